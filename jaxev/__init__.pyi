@@ -1,0 +1,51 @@
+from .distributions import (
+    GEV,
+    GPD,
+    Distribution,
+    Exponential,
+    Gumbel,
+    Maxima,
+    Peaks,
+    PointProcess,
+    Weibull,
+)
+from .estimators.fitting import fit
+from .estimators.result import Fit
+from .intervals.dispatch import interval
+from .intervals.result import Interval
+from .numerics.status import JaxevWarning, Status
+from .records.blocks import block_maxima
+from .records.extremes import Extremes
+from .records.goda import goda_sample
+from .records.peaks import storm_peaks
+from .records.reading import read_record
+from .sites.settings import Settings
+from .sites.site import Analysis, analyse
+
+__version__: str
+
+__all__ = [
+    "GEV",
+    "GPD",
+    "Analysis",
+    "Distribution",
+    "Exponential",
+    "Extremes",
+    "Fit",
+    "Gumbel",
+    "Interval",
+    "JaxevWarning",
+    "Maxima",
+    "Peaks",
+    "PointProcess",
+    "Settings",
+    "Status",
+    "Weibull",
+    "analyse",
+    "block_maxima",
+    "fit",
+    "goda_sample",
+    "interval",
+    "read_record",
+    "storm_peaks",
+]

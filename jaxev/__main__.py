@@ -1,0 +1,3 @@
+from jaxev.cli.main import run
+
+run()

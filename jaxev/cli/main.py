@@ -1,0 +1,41 @@
+"""The `jaxev` command: its subcommands, and how failures become exit statuses."""
+
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from jaxev import __version__
+from jaxev.cli.demo import demo
+from jaxev.cli.fit import fit
+from jaxev.cli.output import complain
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+app = App(
+    name="jaxev",
+    help="Return values of waves, wind, rain or flow, with uncertainty that can be trusted.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+for command in (demo, fit):
+    app.command(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        return app(arguments, exit_on_error=False, print_error=False) or 0
+    except OSError as error:
+        complain("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except (CycloptsError, ValueError) as error:
+        complain("error", str(error))
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return BAD_INPUT
+
+
+def run() -> None:
+    sys.exit(main())

@@ -1,0 +1,74 @@
+"""Printing results for people and for programs."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from jaxev.sites.site import Analysis
+
+NO_ESTIMATE = 1
+
+
+def printable(text: object) -> str:
+    """Text from a user's file, without the control codes that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(text))
+
+
+def complain(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, allow_nan=False, indent=2))
+
+
+def figure(number: float) -> str:
+    """A number to at least four significant figures, and to three decimals where it is modest."""
+    if math.isnan(number) or math.isinf(number):
+        return "-" if math.isnan(number) else "unbounded"
+    if 1 <= abs(number) < 1e9:
+        return f"{number:.{3 if abs(number) < 1000 else 1}f}"
+    return f"{number:.4g}"
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(figure(x) if isinstance(x, float) else printable(x) for x in row))
+    print()
+    Console(markup=False, emoji=False, highlight=False, width=200).print(table)
+
+
+def present(analysis: "Analysis", as_json: bool) -> int:
+    """Print an analysis, and return the exit status that goes with it."""
+    failed = analysis.return_levels["estimate"].isna().all()
+    for note in analysis.warnings:
+        complain("error" if note.startswith("no estimate") else "warning", note)
+    if as_json:
+        print_json(analysis.to_dict())
+    elif not failed:
+        _print_analysis(analysis)
+    return NO_ESTIMATE if failed else 0
+
+
+def _print_analysis(analysis: "Analysis") -> None:
+    fit, settings = analysis.fit, analysis.settings
+    parameters = ", ".join(f"{name} {figure(float(x))}" for name, x in fit.params.items())
+    print(f"Data      {printable(analysis.extremes.column)}: {analysis.extremes.describe()}")
+    print(f"Model     {fit.model} by {settings.method}: {parameters}")
+    print(f"Fit       {analysis.status.label}, log-likelihood {float(fit.loglik):.3f}")
+    columns = ["estimate"]
+    if analysis.interval != "none":
+        print(f"Interval  {100 * settings.level:g}% {analysis.interval}")
+        columns += ["lower", "upper"]
+    rows = analysis.return_levels[columns].itertuples()
+    print_table(["period (years)", *columns], ([f"{T:g}", *row] for T, *row in rows))

@@ -1,0 +1,24 @@
+"""Settings that suit a short process, and that the library leaves alone."""
+
+import os
+import warnings
+
+from jaxev.numerics.cache import cache_folder
+
+
+def keep_compiled_code() -> None:
+    """Turn on JAX's persistent cache, so that a second run skips compilation."""
+    import jax
+
+    folder = cache_folder()
+    if folder is None or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    try:
+        (folder / "compiled").mkdir(parents=True, exist_ok=True, mode=0o700)
+    except OSError:
+        return
+    if os.access(folder / "compiled", os.W_OK):
+        # A damaged entry is only compiled again.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -1,0 +1,39 @@
+"""The families of distributions, one a file."""
+
+from jaxev.distributions.base import Distribution, Family, Maxima, Peaks
+from jaxev.distributions.exponential import Exponential
+from jaxev.distributions.gev import GEV
+from jaxev.distributions.gpd import GPD
+from jaxev.distributions.gumbel import Gumbel
+from jaxev.distributions.point_process import PointProcess
+from jaxev.distributions.weibull import Weibull
+from jaxev.numerics.checks import require_choice
+
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (GEV, GPD, PointProcess, Gumbel, Exponential, Weibull)
+}
+
+
+def resolve_family(model: str | Family) -> Family:
+    """The family that a name stands for. A family, such as a user's own, passes through."""
+    if isinstance(model, type) and issubclass(model, Distribution):
+        return model
+    name = model.lower() if isinstance(model, str) else model
+    require_choice("model", name, FAMILIES)
+    return FAMILIES[name]
+
+
+__all__ = [
+    "FAMILIES",
+    "GEV",
+    "GPD",
+    "Distribution",
+    "Exponential",
+    "Family",
+    "Gumbel",
+    "Maxima",
+    "Peaks",
+    "PointProcess",
+    "Weibull",
+    "resolve_family",
+]

@@ -1,0 +1,42 @@
+"""The stretch (exp(xi t) - 1) / xi that the GEV, the GPD and the point process share."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jaxev.distributions.base import Distribution
+from jaxev.numerics.series import expm1_ratio, log1p_ratio
+from jaxev.numerics.types import Elementwise, Numeric
+
+
+class TailIndexed(Distribution):
+    """Families whose shape is xi, positive for a heavy tail as in Coles (2001)."""
+
+    # The likelihood has no bound below -1, nor, for a GEV, as xi grows.
+    shape_range: ClassVar[tuple[float, float]] = (-1.0, 3.0)
+    shape_starts: ClassVar[tuple[float, ...]] = (0.0, -0.85, -0.5, 0.8, 2.0, 3.0)
+
+    @staticmethod
+    def expand(t: Elementwise, shape: Elementwise) -> Elementwise:
+        infinite = jnp.isinf(t)
+        bounded = infinite & (shape * jnp.sign(t) < 0)
+        end = jnp.where(bounded, -1 / jnp.where(bounded, shape, 1), t)
+        t = jnp.where(infinite, 0, t)
+        return jnp.where(infinite, end, t * expm1_ratio(shape * t))
+
+    @staticmethod
+    def reduce(z: Elementwise, shape: Elementwise) -> Elementwise:
+        return z * log1p_ratio(shape * z)
+
+    @staticmethod
+    def log_slope(t: Elementwise, shape: Elementwise) -> Elementwise:
+        return shape * t
+
+    @staticmethod
+    def tail_index(shape: Numeric) -> Numeric:
+        return shape
+
+    @classmethod
+    def holds(cls, z: Elementwise, shape: Elementwise) -> Bool[Array, "..."]:
+        return (shape * z > -1) & (z >= cls.variate.least)

@@ -1,0 +1,1 @@
+"""Point estimates by maximum likelihood and by probability-weighted moments."""

@@ -1,0 +1,130 @@
+"""`jaxev.fit`: any family and estimator, over any leading axes."""
+
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxev.distributions import Family, resolve_family
+from jaxev.estimators import mle
+from jaxev.estimators.prepare import prepare
+from jaxev.estimators.pwm import fit_moments, has_moment_estimator
+from jaxev.estimators.result import Fit
+from jaxev.estimators.sample import Estimate, Sample, has_estimate, least_size, screen
+from jaxev.estimators.sensitivity import attach_derivatives
+from jaxev.numerics.batching import batch_map
+from jaxev.numerics.checks import require_choice
+from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
+from jaxev.numerics.status import JaxevWarning, Status
+from jaxev.numerics.types import Numeric
+
+ESTIMATORS = ("mle", "pwm", "pwm-plotting")
+
+
+def fit(
+    values: Numeric,
+    model: str | Family = "gev",
+    *,
+    threshold: Numeric | None = None,
+    years: Numeric | None = None,
+    method: str = "mle",
+    minima: bool = False,
+    chunk_size: int | None = None,
+) -> Fit:
+    """Fit a family to each sample along the last axis of `values`.
+
+    Args:
+        values: independent extremes, with shape (..., n). NaN marks a missing value.
+        model: "gev" or "gumbel" for yearly maxima; "gpd", "exponential", "weibull" or "pp" for
+            peaks; or a family of your own.
+        threshold: for peaks, a number or one for each sample. Values above it are kept.
+        years: for peaks, the observed length of the record, which return levels need.
+        method: "mle", "pwm" (unbiased) or "pwm-plotting" (positions (i - 0.35) / n).
+        minima: fit the lower tail; values below the threshold are then kept.
+        chunk_size: samples computed together. It changes speed and memory, never the results.
+
+    >>> from jaxev import goda_sample
+    >>> goda = goda_sample()
+    >>> result = fit(goda.values, "gpd", threshold=goda.threshold, years=goda.years)
+    >>> round(float(result.return_level(50)), 3)
+    8.344
+    """
+    family = resolve_family(model)
+    require_estimator(family, method)
+    values = as_numbers(values)
+    threshold = None if threshold is None else as_numbers(threshold, "threshold")
+    years = None if years is None else as_numbers(years, "years")
+    with working_precision(values, threshold, years) as precision:
+        sample = prepare(family, values, threshold, years, minima, precision)
+        result = Fit(*estimate(family, method, sample, chunk_size), sample, family, method, minima)
+        if not precision.traced and values.ndim == 1 and not has_estimate(result.status):
+            warnings.warn(f"no estimate: {why_no_estimate(result)}", JaxevWarning, stacklevel=2)
+        return precision.deliver(result)
+
+
+def require_estimator(family: Family, method: str) -> None:
+    require_choice("method", method, ESTIMATORS)
+    if method != "mle" and not has_moment_estimator(family):
+        raise ValueError(f"{family.name} defines no from_l_moments, so use method 'mle'")
+
+
+def why_no_estimate(result: Fit) -> str:
+    """The cause, in plain words, for one sample."""
+    n, values = int(result.n), np.asarray(result.sample.values)
+    side = "below" if result.minima else "above"
+    where = f" {side} the threshold {result.threshold:g}" if result.family.uses_threshold else ""
+    if result.status == Status.TOO_FEW:
+        needed = least_size(result.family)
+        return f"there are {n or 'no'} values{where}, and {result.model} needs at least {needed}"
+    if np.isinf(values).any():
+        return "the values include an infinity; use NaN for a missing value"
+    if values[0] == values[n - 1]:
+        return f"all {n} values{where} are equal"
+    return Status(int(result.status)).message
+
+
+def estimate(
+    family: Family, method: str, sample: Sample, chunk_size: int | None = None
+) -> Estimate:
+    """Estimates for a batch of prepared samples."""
+    xp, shape, single = namespace(sample), np.shape(sample.n), family.observation_family()
+    status = screen(family, sample)
+    usable = status == int(Status.OK)
+    missing = xp.full((*shape, 3), np.nan, sample.values.dtype)
+    result = Estimate(missing, missing[..., 0], status)
+
+    def revise(function: Any, rows: tuple, where: Numeric, *static: Any) -> Estimate:
+        return batch_map(
+            function,
+            rows,
+            shape,
+            static=static,
+            where=where,
+            otherwise=result,
+            chunk_size=chunk_size,
+        )
+
+    if method != "mle":
+        result = revise(fit_moments, (sample,), usable, single, method == "pwm-plotting")
+    else:
+        data = jax.lax.stop_gradient(sample) if is_traced(sample) else sample
+        result = revise(mle.fit_from_moments, (data,), usable, single, mle.QUICK_ITERATIONS)
+        doubtful = usable & mle.is_doubtful(single, data, result)
+        result = revise(mle.fit_from_many_starts, (data, result), doubtful, single)
+        if is_traced(sample):
+            result = revise(
+                attach_derivatives, (sample, result), has_estimate(result.status), single
+            )
+    if single is not family:
+        result = revise(_add_count, (sample, result), has_estimate(result.status), family)
+    return result
+
+
+def _add_count(family: Family, sample: Sample, single: Estimate) -> Estimate:
+    """The rate's estimate is n / years whatever the sizes are, so the two fits only combine."""
+    observation = family.observation_family().from_theta(single.theta)
+    model = family.from_observation(observation, sample.rate)
+    count = sample.n * (jnp.log(sample.rate) - 1)
+    return Estimate(model.theta, single.loglik + count, single.status)

@@ -1,0 +1,1 @@
+"""Intervals for return levels and parameters."""

@@ -1,0 +1,124 @@
+"""Limits where the signed root of the likelihood ratio reaches a critical value."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxev.distributions import Family
+from jaxev.estimators.constrained import fit_holding, fit_through
+from jaxev.estimators.result import Fit
+from jaxev.estimators.sample import Estimate, Sample, has_estimate, standardise, status_where
+from jaxev.intervals.result import Limits
+from jaxev.intervals.target import Target
+from jaxev.numerics.batching import append_axes, batch_map
+from jaxev.numerics.precision import is_traced, namespace
+from jaxev.numerics.roots import first_crossing
+from jaxev.numerics.status import Status
+from jaxev.numerics.types import Code, Flag, Numeric, Scalar, Theta
+
+# Critical values may depend on the shape. They are given at these, closest where they move most.
+_XI_NODES = (-1, -0.9, -0.8, -0.7, -0.6, -0.5, -0.4, -0.25, -0.1, 0.1, 0.35, 0.7, 1.2, 2, 3)
+# How far a limit is sought, in e-folds of the estimate.
+_REACH = 50.0
+
+
+def shape_nodes(family: Family) -> np.ndarray:
+    least, most = family.shape_range
+    if least == most:
+        return np.array([least])
+    return least + (np.array(_XI_NODES) + 1) * (most - least) / 4
+
+
+def _ray(
+    target: Target, theta: Theta, estimate: Scalar, side: Scalar
+) -> Callable[[Scalar], Scalar]:
+    """The target against distance from its estimate, on a scale where the root is near linear."""
+    if target.place == 2:
+        return lambda distance: estimate + side * distance
+    if target.place == 1 or not target.family.fits_location:
+        return lambda distance: estimate * jnp.exp(side * distance)
+    start = jnp.arcsinh((estimate - theta[0]) / theta[1])
+    return lambda distance: theta[0] + theta[1] * jnp.sinh(start + side * distance)
+
+
+def _limit(
+    target: Target,
+    fit: Estimate,
+    sample: Sample,
+    period: Scalar,
+    side: Scalar,
+    critical: Float[Array, " nodes"],
+) -> tuple[Scalar, Code]:
+    """One limit for one sample: the lower for side -1, and the upper for +1."""
+    family, index = target.family, target.place
+    frame, standard = standardise(family, sample)
+    theta, top = frame.enter_theta(fit.theta), fit.loglik + sample.n * jnp.log(frame.spread)
+    t = family.period_variate(period, sample.rate) if index is None else jnp.zeros_like(period)
+    ray = _ray(target, theta, target.value(theta, sample.rate, period), side)
+    nodes = jnp.asarray(shape_nodes(family), theta.dtype)
+
+    def critical_at(shape: Scalar) -> Scalar:
+        return jnp.interp(shape, nodes, critical) if len(nodes) > 1 else critical[0]
+
+    def excess(distance: Scalar, last: tuple[Theta, Flag]) -> tuple[Scalar, tuple[Theta, Flag]]:
+        if index is None:
+            held = fit_through(family, standard, last[0], (ray(distance), t))
+        else:
+            held = fit_holding(family, standard, last[0], index, ray(distance))
+        exists = jnp.isfinite(held.value)
+        found = jnp.where(exists, held.theta, last[0])
+        root = jnp.sqrt(2 * jnp.maximum(top - held.value, 0))
+        return root - critical_at(found[2]), (found, held.converged)
+
+    least, most = family.shape_range
+    reach = jnp.full_like(t, _REACH)
+    if index == 2:
+        reach = jnp.where(side > 0, most - theta[2], theta[2] - least)
+    usual_error = (0.7 + 0.2 * jnp.abs(t) * (1 + side / 2)) / jnp.sqrt(sample.n)
+    at_zero = critical_at(theta[2])
+    end = first_crossing(excess, -at_zero, at_zero * usual_error, reach, (theta, jnp.array(True)))
+    held_theta, converged = end.carried
+    limit = ray(end.distance)
+    # A limit that only the cap on the shape holds back would move with the cap.
+    capped = (index is None) & (side > 0) & (family.tail_index(held_theta[2]) >= most) & (most > 0)
+    unbounded = end.exhausted | (capped & (limit > 1))
+    in_data_units = frame.leave_theta(jnp.full(3, limit))[index or 0]
+    status = status_where(end.found & converged, Status.OK, Status.NOT_CONVERGED)
+    limit = jnp.where(status == Status.OK, in_data_units, jnp.nan)
+    return jnp.where(unbounded, side * jnp.inf, limit), status_where(
+        unbounded, Status.UNBOUNDED, status
+    )
+
+
+def likelihood_ratio_limits(
+    target: Target, fit: Fit, periods: Numeric, wanted: Numeric, critical: Numeric
+) -> Limits:
+    """Both limits for each sample and period. `critical` broadcasts to (..., k, 2, nodes)."""
+    xp, shape = namespace(fit, periods, critical), np.shape(fit.status)
+    rows = Estimate(fit.theta, fit.loglik, fit.status), fit.sample
+    if is_traced(fit, periods):
+        rows, periods = jax.lax.stop_gradient((rows, periods))
+    # The side leads the batch, so that a chunk holds limits that take a like number of steps.
+    full = (*shape, len(periods))
+    rows = append_axes(rows, shape, periods.shape)
+    critical = xp.broadcast_to(critical, (*full, 2, len(shape_nodes(target.family))))
+    sides = np.array([-1, 1], periods.dtype).reshape(2, *[1] * len(full))
+    limits, statuses = batch_map(
+        _limit,
+        (
+            *jax.tree.map(lambda x: xp.broadcast_to(x, (2, *x.shape)), rows),
+            xp.broadcast_to(periods, (2, *full)),
+            xp.broadcast_to(sides, (2, *full)),
+            xp.moveaxis(critical, -2, 0),
+        ),
+        (2, *full),
+        static=(target,),
+        where=xp.broadcast_to(wanted & has_estimate(rows[0].status), (2, *full)),
+    )
+    failed = (statuses == int(Status.NOT_CONVERGED)).any(0)
+    return Limits(
+        limits[0], limits[1], xp.where(failed, int(Status.NOT_CONVERGED), statuses.max(0))
+    )

@@ -1,0 +1,60 @@
+"""The result of `jaxev.interval`."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxev.estimators.result import static_field
+from jaxev.numerics.precision import is_traced
+from jaxev.numerics.status import Status, describe_batch
+from jaxev.numerics.types import Numeric
+
+
+class Limits(NamedTuple):
+    """What a method finds, before the statuses of the fit and the period are merged in."""
+
+    lower: Numeric
+    upper: Numeric
+    status: Numeric
+    failures: Numeric = 0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Interval:
+    """Estimates with their limits, each of shape (..., *periods.shape).
+
+    An unbounded limit is infinite, and one that does not exist is NaN; `status` says why.
+    `failures` counts the bootstrap resamples that gave no estimate.
+    """
+
+    estimate: Numeric
+    lower: Numeric
+    upper: Numeric
+    status: Numeric
+    failures: Numeric
+    periods: Numeric
+    method: str = static_field()
+    level: float = static_field()
+    parameter: str | None = static_field(default=None)
+
+    @property
+    def ok(self) -> Numeric:
+        return self.status == int(Status.OK)
+
+    def __repr__(self) -> str:
+        title = f"{100 * self.level:g}% {self.method} interval"
+        if is_traced(self) or np.ndim(self.status) > np.ndim(self.periods):
+            return f"{title}: {describe_batch(self.status)}"
+        names = (
+            [self.parameter] if self.parameter else [f"{T:g} years" for T in np.ravel(self.periods)]
+        )
+        columns = (self.estimate, self.lower, self.upper, self.status, self.failures)
+        lines = [title]
+        for name, *row in zip(names, *map(np.ravel, columns), strict=True):
+            line = f"  {name:>12}  {row[0]:.5g}  ({row[1]:.5g}, {row[2]:.5g})"
+            line += f"  {Status(row[3]).label}" if row[3] else ""
+            lines.append(line + (f"  [{row[4]} resamples failed]" if row[4] else ""))
+        return "\n".join(lines)

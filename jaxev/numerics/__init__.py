@@ -1,0 +1,1 @@
+"""Numerical kernels that know nothing of extremes: series, solvers, precision and batching."""

@@ -1,0 +1,212 @@
+"""The one function that maps a one-sample method over leading axes, chunks and devices."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxev.numerics.precision import is_traced, namespace
+from jaxev.numerics.types import Numeric, PyTree
+
+# Elements in flight at once: a CPU wants them in its cache, an accelerator wants to be full.
+_CPU_CHUNK_ELEMENTS = 2**13
+_ACCELERATOR_CHUNK_ELEMENTS = 2**23
+_CHUNKS_PER_SLAB = 32
+
+
+def padded_length(length: int) -> int:
+    """The next of a few standard lengths, so that similar sizes share one compilation."""
+    granule = max(8, 2 ** (max(length, 1).bit_length() - 3))
+    return granule * math.ceil(max(length, 1) / granule)
+
+
+def append_axes(tree: PyTree, shape: tuple[int, ...], extra: tuple[int, ...]) -> PyTree:
+    """Broadcast leaves that lead with `shape` to lead with `shape + extra`, without copying."""
+    xp = namespace(tree)
+
+    def widen(leaf: Numeric) -> Numeric:
+        own = np.shape(leaf)[len(shape) :]
+        return xp.broadcast_to(
+            xp.reshape(leaf, shape + (1,) * len(extra) + own), shape + extra + own
+        )
+
+    return jax.tree.map(widen, tree)
+
+
+def batch_map(
+    function: Callable[..., PyTree],
+    batched: tuple[PyTree, ...],
+    shape: tuple[int, ...],
+    *,
+    static: tuple[Any, ...] = (),
+    shared: tuple[PyTree, ...] = (),
+    where: Numeric | None = None,
+    otherwise: PyTree | None = None,
+    elements: int | None = None,
+    chunk_size: int | None = None,
+) -> PyTree:
+    """Apply `function(*static, *row, *shared)` to every row of `batched`.
+
+    Concrete input is streamed in slabs through all local devices (or all cores of one CPU) and
+    comes back as NumPy. Traced input stays in the caller's computation, one chunk at a time.
+
+    Args:
+        function: a pure function of one row; pass the same object each time, to compile once.
+        batched: pytrees whose leaves all lead with the axes `shape`.
+        where: the rows to compute. The others cost nothing, and take their value from
+            `otherwise` (by default NaN, or zero for a result that is not floating).
+        elements: the size of one row's working arrays, if larger than its input.
+        chunk_size: the rows computed together, in place of the choice made from `elements`.
+    """
+    rows = math.prod(shape)
+    if chunk_size is None:
+        sizes = [math.prod(np.shape(leaf)[len(shape) :]) for leaf in jax.tree.leaves(batched)]
+        chunk_size = _chunk_size(rows, elements or max(sizes))
+    elif chunk_size < 1:
+        raise ValueError(f"chunk_size must be at least 1, not {chunk_size}")
+    run = _map_in_graph if is_traced(batched, shared, where, otherwise) else _map_from_host
+    mask = namespace(where).broadcast_to(True if where is None else where, shape)
+    return run(_row_function(function, static), batched, shared, mask, otherwise, chunk_size)
+
+
+def _chunk_size(rows: int, elements: int) -> int:
+    on_cpu = jax.default_backend() == "cpu"
+    budget = _CPU_CHUNK_ELEMENTS if on_cpu else _ACCELERATOR_CHUNK_ELEMENTS
+    full = 2 ** int(math.log2(max(1, budget // max(elements, 16))))
+    return min(full, 16 ** math.ceil(math.log2(max(rows, 1)) / 4))
+
+
+@lru_cache(maxsize=512)
+def _row_function(function: Callable[..., PyTree], static: tuple[Any, ...]) -> Any:
+    return jax.jit(lambda row, shared: function(*static, *row, *shared))
+
+
+def _blank(result: Any, shape: tuple[int, ...], xp: Any) -> Numeric:
+    fill = np.nan if jnp.issubdtype(result.dtype, jnp.floating) else 0
+    return xp.full(shape, fill, result.dtype)
+
+
+def _map_chunks(row_function: Any, chunks: PyTree, wanted: jax.Array, shared: PyTree) -> PyTree:
+    """Run the chunks one after another, skipping those that are not `wanted`."""
+
+    def compute(chunk: PyTree) -> PyTree:
+        return jax.vmap(row_function, in_axes=(0, None))(chunk, shared)
+
+    def skip(chunk: PyTree) -> PyTree:
+        return jax.tree.map(lambda x: _blank(x, x.shape, jnp), jax.eval_shape(compute, chunk))
+
+    return jax.lax.map(lambda x: jax.lax.cond(x[0], compute, skip, x[1]), (wanted, chunks))
+
+
+@partial(jax.jit, static_argnums=(0, 5))
+def _map_in_graph(
+    row_function: Any, batched: PyTree, shared: PyTree, mask: Any, otherwise: PyTree, size: int
+) -> PyTree:
+    shape, rows = mask.shape, mask.size
+    count = math.ceil(rows / size)
+    active = jnp.pad(mask.ravel(), (0, count * size - rows)).reshape(count, size)
+    # A skipped row repeats an active one, so it brings no NaN gradient and no slow loop.
+    offsets = jnp.where(active, jnp.arange(size)[None, :], active.argmax(1)[:, None])
+    index = offsets + size * jnp.arange(count)[:, None]
+    chunks = jax.tree.map(lambda x: x.reshape(rows, *x.shape[len(shape) :])[index], batched)
+    results = _map_chunks(row_function, chunks, active.any(1), shared)
+
+    def assemble(result: jax.Array, other: Numeric | None = None) -> jax.Array:
+        own = result.shape[2:]
+        result = result.reshape(count * size, *own)[:rows].reshape(shape + own)
+        other = _blank(result, (), jnp) if other is None else jnp.asarray(other, result.dtype)
+        return jnp.where(mask.reshape(shape + (1,) * len(own)), result, other)
+
+    return jax.tree.map(assemble, results, *([] if otherwise is None else [otherwise]))
+
+
+@lru_cache(maxsize=512)
+def _slab_function(row_function: Any, devices: tuple[Any, ...]) -> Any:
+    run: Any = partial(_map_chunks, row_function)
+    if len(devices) > 1:
+        split, whole = PartitionSpec("rows"), PartitionSpec()
+        mesh = Mesh(np.array(devices), ("rows",))
+        run = jax.shard_map(
+            run, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
+        )
+    return jax.jit(run)
+
+
+def _thread_count(devices: tuple[Any, ...]) -> int:
+    """XLA leaves small CPU kernels on one core, so the cores are shared out from here."""
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _map_from_host(
+    row_function: Any, batched: PyTree, shared: PyTree, mask: Any, otherwise: PyTree, size: int
+) -> PyTree:
+    shape = mask.shape
+    batched = jax.tree.map(np.asarray, batched)
+    row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[len(shape) :], x.dtype), batched)
+    active = np.flatnonzero(mask)
+    if not active.size and otherwise is not None:
+        return otherwise
+
+    def allocate(result: Any, other: Numeric | None = None) -> np.ndarray:
+        output = _blank(result, shape + result.shape, np)
+        if other is not None:
+            output[...] = other
+        return output
+
+    results = row_function.eval_shape(row, shared)
+    outputs = jax.tree.map(allocate, results, *([] if otherwise is None else [otherwise]))
+    if active.size:
+        _fill(outputs, row_function, batched, shared, shape, active, size)
+    return outputs
+
+
+def _fill(
+    outputs: PyTree,
+    row_function: Any,
+    batched: PyTree,
+    shared: PyTree,
+    shape: tuple[int, ...],
+    active: np.ndarray,
+    size: int,
+) -> None:
+    """Compute the `active` rows slab by slab, and write them into `outputs`."""
+    rows = math.prod(shape)
+    devices = tuple(jax.local_devices()) if rows > size else tuple(jax.local_devices()[:1])
+    threads = _thread_count(devices)
+    long_slabs = rows > size and devices[0].platform == "cpu"
+    depth = _CHUNKS_PER_SLAB if long_slabs else 1
+    capacity = depth * len(devices)
+    per_slab = size * min(capacity, math.ceil(active.size / size / threads))
+    run = _slab_function(row_function, devices)
+    # Chunks are dealt to the devices in turn, so that a part-filled slab still uses them all.
+    dealt = np.arange(capacity).reshape(depth, len(devices)).T.ravel()
+    x64 = jax.config.read("jax_enable_x64")
+
+    def compute(index: np.ndarray, wanted: bool = True) -> None:
+        padded = np.pad(index, (0, capacity * size - index.size), mode="edge")
+        at = np.unravel_index(padded.reshape(capacity, size)[dealt], shape or (1,))
+        chunks = jax.tree.map(lambda x: (x if shape else x[None])[at], batched)
+        with jax.enable_x64(x64):
+            results = run(chunks, wanted & (dealt * size < index.size), shared)
+        for output, result in zip(jax.tree.leaves(outputs), jax.tree.leaves(results), strict=True):
+            own = result.shape[2:]
+            in_order = np.asarray(result)[np.argsort(dealt)].reshape(capacity * size, *own)
+            output.reshape(rows, *own)[index] = in_order[: index.size]
+
+    slabs = [active[first : first + per_slab] for first in range(0, active.size, per_slab)]
+    if len(slabs) == 1:
+        compute(slabs[0])
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        # An idle pass compiles the function once, before the threads race to do it.
+        pool.submit(compute, slabs[0], wanted=False).result()
+        list(pool.map(compute, slabs))

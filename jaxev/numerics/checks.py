@@ -1,0 +1,42 @@
+"""Argument checks whose errors name the bad value and what was expected."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from jaxev.numerics.precision import is_traced
+from jaxev.numerics.types import Numeric
+
+
+def require(value: Numeric, holds: Callable[[np.ndarray], Numeric], expected: str) -> None:
+    """Raise unless `holds` is true of every element. Traced values cannot be seen, and pass."""
+    if is_traced(value):
+        return
+    array = np.asarray(value)
+    bad = array[~np.asarray(holds(array))]
+    if bad.size:
+        raise ValueError(f"{expected}, not {bad.flat[0]:g}")
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+
+
+def require_level(level: float) -> None:
+    if np.ndim(level) != 0 or not 0 < level < 1:
+        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {level!r}")
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def require_broadcast(name: str, value: Numeric, shape: tuple[int, ...]) -> None:
+    try:
+        np.broadcast_to(np.empty(np.shape(value), bool), shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {np.shape(value)}; expected a number or shape {shape}"
+        ) from None

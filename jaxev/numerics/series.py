@@ -1,0 +1,86 @@
+"""Ratios that are 0/0 at zero, with values and derivatives of any order right through zero."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from jaxev.numerics.types import Elementwise
+
+_EULER = 0.5772156649015329
+_ZETA_FROM_TWO = (
+    1.6449340668482264,
+    1.2020569031595942,
+    1.0823232337111381,
+    1.03692775514337,
+    1.0173430619844492,
+    1.008349277381923,
+    1.0040773561979444,
+    1.0020083928260821,
+    1.000994575127818,
+    1.0004941886041194,
+    1.000246086553308,
+)
+
+
+def _split_at_series_radius(a: Elementwise) -> tuple[Elementwise, Elementwise, Elementwise, int]:
+    """Where the series applies, an argument safe for each branch, and the number of terms."""
+    radius, terms = (0.03, 11) if a.dtype == jnp.float64 else (0.15, 9)
+    near = jnp.abs(a) < radius
+    return near, jnp.where(near, a, 0), jnp.where(near, 1, a), terms
+
+
+def _polynomial(coefficients: Sequence[float], a: Elementwise) -> Elementwise:
+    total = jnp.full_like(a, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * a + coefficient
+    return total
+
+
+def _log1p_series(order: int, a: Elementwise, terms: int) -> Elementwise:
+    powers = range(order, order + terms)
+    return _polynomial([(-1) ** j * math.perm(j, order) / (j + 1) for j in powers], a)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _log1p_ratio(order: int, a: Elementwise) -> Elementwise:
+    near, small, large, terms = _split_at_series_radius(a)
+    direct = jnp.log1p(large) / large
+    for k in range(1, order + 1):
+        direct = (math.factorial(k - 1) * (-1) ** (k - 1) / (1 + large) ** k - k * direct) / large
+    return jnp.where(near, _log1p_series(order, small, terms), direct)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _expm1_ratio(order: int, a: Elementwise) -> Elementwise:
+    near, small, large, terms = _split_at_series_radius(a)
+    direct = jnp.expm1(large) / large
+    for k in range(1, order + 1):
+        direct = (jnp.exp(large) - k * direct) / large
+    series = _polynomial([1 / (math.factorial(j) * (j + order + 1)) for j in range(terms)], small)
+    return jnp.where(near, series, direct)
+
+
+for _ratio in (_log1p_ratio, _expm1_ratio):
+    _ratio.defjvp(lambda order, a, da, f=_ratio: (f(order, *a), f(order + 1, *a) * da[0]))
+
+
+def log1p_ratio(a: Elementwise) -> Elementwise:
+    """log(1 + a) / a, for a > -1."""
+    return _log1p_ratio(0, jnp.asarray(a))
+
+
+def expm1_ratio(a: Elementwise) -> Elementwise:
+    """(exp(a) - 1) / a."""
+    return _expm1_ratio(0, jnp.asarray(a))
+
+
+def log_gamma_ratio(a: Elementwise) -> Elementwise:
+    """log Gamma(1 - a) / a, for a < 1."""
+    near, small, large, terms = _split_at_series_radius(a)
+    coefficients = [_EULER] + [zeta / k for k, zeta in enumerate(_ZETA_FROM_TWO[:terms], start=2)]
+    large = jnp.where(near, -1, large)
+    return jnp.where(near, _polynomial(coefficients, small), gammaln(1 - large) / large)

@@ -1,0 +1,61 @@
+"""What became of each sample in a batch."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from jaxev.numerics.precision import is_traced
+from jaxev.numerics.types import Numeric
+
+
+class Status(IntEnum):
+    """The outcome for one sample. Results hold these as integer codes; 0 is `ok`."""
+
+    OK = 0
+    BOUNDARY = 1
+    TOO_FEW = 2
+    DEGENERATE = 3
+    NOT_CONVERGED = 4
+    UNBOUNDED = 5
+    SHORT_PERIOD = 6
+    NO_VARIANCE = 7
+
+    @property
+    def label(self) -> str:
+        """The name used in JSON and in files, such as `too_few`."""
+        return self.name.lower()
+
+    @property
+    def message(self) -> str:
+        """The outcome in plain words."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "the result is regular",
+    Status.BOUNDARY: "the likelihood is highest on the edge of the shape's range",
+    Status.TOO_FEW: "there are too few values to fit",
+    Status.DEGENERATE: "the values are all equal, include an infinity, or fit no member of the family",
+    Status.NOT_CONVERGED: "the search did not converge",
+    Status.UNBOUNDED: "the data do not bound one end of the interval",
+    Status.SHORT_PERIOD: "the return period is no longer than the mean time between extremes",
+    Status.NO_VARIANCE: "the estimator has no finite variance at this fit",
+}
+
+
+class JaxevWarning(UserWarning):
+    """A result exists, or a status stands in for it, but it needs a second look."""
+
+
+def count_statuses(codes: Numeric) -> dict[str, int]:
+    """How many samples have each status that occurs."""
+    found, counts = np.unique(np.asarray(codes), return_counts=True)
+    return {Status(code).label: int(count) for code, count in zip(found, counts, strict=True)}
+
+
+def describe_batch(codes: Numeric) -> str:
+    """A line such as "shape (3, 4); 11 ok, 1 too_few"."""
+    if is_traced(codes):
+        return f"shape {codes.shape}, traced"
+    counts = ", ".join(f"{count:,} {label}" for label, count in count_statuses(codes).items())
+    return f"shape {np.shape(codes)}; {counts}"

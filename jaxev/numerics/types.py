@@ -1,0 +1,15 @@
+"""Type aliases shared across the package."""
+
+from typing import Any
+
+from jaxtyping import Array, Bool, Float, Int
+
+Scalar = Float[Array, ""]
+Flag = Bool[Array, ""]
+Code = Int[Array, ""]
+Elementwise = Float[Array, "..."]
+Theta = Float[Array, "3"]  # (loc, scale, shape), whatever the family
+
+# What users pass and get back: a number, a list, or a NumPy, pandas, xarray or JAX array.
+Numeric = Any
+PyTree = Any

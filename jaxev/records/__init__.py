@@ -1,0 +1,1 @@
+"""From files and time series to independent extremes."""

@@ -1,0 +1,63 @@
+"""Extremes drawn from a record, with their times and their other columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxev.distributions import Family, resolve_family
+from jaxev.estimators.fitting import fit
+from jaxev.estimators.result import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Extremes:
+    """Storm peaks over `threshold`, or, where that is None, yearly maxima.
+
+    Attributes:
+        table: one row an extreme, indexed as in the record, with all of its columns.
+        column: the name of the column that holds the values.
+        years: the observed length of the record, without its gaps.
+        span_years: the time from its first observation to its last.
+    """
+
+    table: pd.DataFrame
+    column: Any
+    threshold: float | None
+    years: float | None
+    span_years: float | None = None
+    minima: bool = False
+
+    @property
+    def values(self) -> Float[np.ndarray, " n"]:
+        return self.table[self.column].to_numpy(dtype=np.float64)
+
+    @property
+    def times(self) -> pd.Index:
+        return self.table.index
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def arguments(self) -> dict[str, Any]:
+        """The `threshold`, `years` and `minima` that go with the values."""
+        peaks = {} if self.threshold is None else {"threshold": self.threshold, "years": self.years}
+        return peaks | {"minima": self.minima}
+
+    def fit(self, model: str | Family | None = None, **options: Any) -> Fit:
+        """`jaxev.fit` on these extremes: by default a GPD for peaks and a GEV for maxima."""
+        family = resolve_family(model or ("gev" if self.threshold is None else "gpd"))
+        values = self.values if len(self) else [np.nan]
+        return fit(values, family, **self.arguments(), **options)
+
+    def describe(self) -> str:
+        if self.threshold is None:
+            return f"{len(self)} yearly {'minima' if self.minima else 'maxima'}"
+        text = f"{len(self)} peaks {'under' if self.minima else 'over'} {self.threshold:g}"
+        text += f" in {self.years:.2f} years" if self.years else ""
+        return text + (f" (span {self.span_years:.2f})" if self.span_years else "")
+
+    def __repr__(self) -> str:
+        return f"{self.describe()}\n{self.table}"

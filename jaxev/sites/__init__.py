@@ -1,0 +1,1 @@
+"""Whole workflows: labelled data in, labelled results out."""

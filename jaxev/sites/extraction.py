@@ -1,0 +1,100 @@
+"""Deciding what a site's data are, and drawing from them the extremes that a model needs."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxev.distributions import Family, resolve_family
+from jaxev.numerics.status import JaxevWarning
+from jaxev.records.blocks import block_maxima
+from jaxev.records.exposure import is_event_list
+from jaxev.records.extremes import Extremes
+from jaxev.records.peaks import choose_threshold, storm_peaks
+from jaxev.records.series import SECONDS_PER_YEAR, as_record, as_seconds, valid_rows
+from jaxev.sites.settings import Settings
+
+
+def choose_family(settings: Settings, may_be_maxima: bool) -> Family:
+    """The model asked for. By default a GPD, unless the data can only be yearly maxima."""
+    given = [n for n in ("threshold", "quantile", "years") if getattr(settings, n) is not None]
+    family = resolve_family(settings.model or ("gev" if may_be_maxima and not given else "gpd"))
+    if given and not family.uses_threshold:
+        raise ValueError(f"{family.name} is a model of yearly maxima, and takes no --{given[0]}")
+    if settings.years is not None and not 0 < settings.years < np.inf:
+        raise ValueError(f"years must be positive and finite, not {settings.years:g}")
+    return family
+
+
+def is_yearly(seconds: np.ndarray) -> bool:
+    return len(seconds) > 1 and np.median(np.diff(seconds)) > SECONDS_PER_YEAR * 0.75
+
+
+def _independent(
+    table: pd.DataFrame, column: Any, family: Family, settings: Settings, span: float | None
+) -> Extremes:
+    if not family.uses_threshold:
+        return Extremes(table, column, None, float(len(table)), span, settings.minima)
+    if (years := settings.years or span) is None:
+        raise ValueError("the data have no times, so give the length of the record with --years")
+    values = table[column].to_numpy()
+    threshold = choose_threshold(values, settings.threshold, settings.quantile, settings.minima)
+    beyond = values < threshold if settings.minima else values > threshold
+    return Extremes(table[beyond], column, threshold, years, span, settings.minima)
+
+
+def extract(data: Any, value: Any | None, settings: Settings) -> tuple[Extremes, Family]:
+    """The extremes of a series, a list of events or an array, and the family to fit to them."""
+    as_seconds(settings.separation)
+    if isinstance(data, Extremes):
+        return data, choose_family(settings, data.threshold is None)
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        data = pd.Series(data)
+    table, column = valid_rows(data, value)
+    dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if not dated and not any(dtype.kind == "M" for dtype in table.dtypes):
+        family = choose_family(settings, may_be_maxima=True)
+        if settings.model is None and not family.uses_threshold:
+            warnings.warn(
+                "the data have no times, and are taken as yearly maxima; "
+                "for storm peaks give --threshold and --years",
+                JaxevWarning,
+                stacklevel=2,
+            )
+        return _independent(table, column, family, settings, None), family
+    record = as_record(table, column)
+    yearly = is_yearly(record.seconds)
+    family = choose_family(settings, yearly)
+    events = not yearly and is_event_list(record.seconds)
+    if yearly:
+        span = float(len(record.values)) if family.uses_threshold else record.span_years
+        return _independent(record.table, column, family, settings, span), family
+    if events:
+        warnings.warn(
+            "the times are days apart and irregular, so the rows are taken as independent events, "
+            "observed without gaps",
+            JaxevWarning,
+            stacklevel=2,
+        )
+    if not family.uses_threshold:
+        return block_maxima(
+            record.table,
+            column,
+            year_start=settings.year_start,
+            min_coverage=0 if events else settings.min_coverage,
+            separation=settings.separation,
+            minima=settings.minima,
+        ), family
+    if events:
+        return _independent(record.table, column, family, settings, record.span_years), family
+    peaks = storm_peaks(
+        record.table,
+        column,
+        threshold=settings.threshold,
+        quantile=settings.quantile,
+        separation=settings.separation,
+        minima=settings.minima,
+    )
+    return dataclasses.replace(peaks, years=settings.years or peaks.years or None), family

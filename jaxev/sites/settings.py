@@ -1,0 +1,50 @@
+"""The choices of an analysis. This module imports nothing heavy, so that `--help` is instant."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to go from a record to return levels.
+
+    Parameters
+    ----------
+    model
+        gpd, pp, exponential or weibull for peaks; gev or gumbel for yearly maxima.
+        The default is gpd, or gev for data that are yearly maxima already.
+    threshold
+        Values above this are exceedances. The default is the record's 99th percentile.
+    quantile
+        Set the threshold at this quantile of the record instead.
+    separation
+        An exceedance more than this long after the one before starts a new storm.
+    years
+        The observed length of the record. The default comes from its times, without its gaps.
+    year_start
+        The month in which a year starts, for yearly maxima.
+    min_coverage
+        The share of a year that must be observed for its maximum to count.
+    minima
+        Analyse the lower tail.
+    periods
+        Return periods in years, with commas between. The default is 1,10,100, where they apply.
+    method
+        The estimator: mle, pwm or pwm-plotting.
+    interval
+        profile, delta or none.
+    level
+        The share of the time that an interval should hold the truth.
+    """
+
+    model: str | None = None
+    threshold: float | None = None
+    quantile: float | None = None
+    separation: str = "48h"
+    years: float | None = None
+    year_start: int = 1
+    min_coverage: float = 0.8
+    minima: bool = False
+    periods: str | tuple[float, ...] | None = None
+    method: str = "mle"
+    interval: str | None = None
+    level: float = 0.95

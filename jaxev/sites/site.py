@@ -1,0 +1,161 @@
+"""One site, from its record to a table of return levels."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxev.estimators.result import Fit
+from jaxev.estimators.sample import has_estimate
+from jaxev.intervals.dispatch import choose_method, interval
+from jaxev.numerics.checks import require_level
+from jaxev.numerics.status import JaxevWarning, Status
+from jaxev.records.extremes import Extremes
+from jaxev.sites.extraction import extract
+from jaxev.sites.periods import read_periods
+from jaxev.sites.settings import Settings
+
+_LEVEL_COLUMNS = ["estimate", "lower", "upper"]
+
+
+def json_ready(value: Any) -> Any:
+    """Plain Python values, with None for a number that is missing or unbounded."""
+    if isinstance(value, dict):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The result for one site.
+
+    Attributes:
+        return_levels: `estimate`, `lower`, `upper` and `status`, indexed by `period`.
+        interval: the method behind the limits, or "none".
+        warnings: whatever deserves a second look, in plain words.
+    """
+
+    extremes: Extremes
+    fit: Fit
+    return_levels: pd.DataFrame
+    interval: str
+    settings: Settings
+    warnings: tuple[str, ...]
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self.fit.status))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `jaxev fit --json` prints."""
+        return json_ready(
+            {
+                "model": self.fit.model,
+                "method": self.settings.method,
+                "n": len(self.extremes),
+                "threshold": self.extremes.threshold,
+                "years": self.extremes.years,
+                "span_years": self.extremes.span_years,
+                "params": self.fit.params,
+                "loglik": self.fit.loglik,
+                "status": self.status.label,
+                "interval": self.interval,
+                "level": self.settings.level,
+                "warnings": self.warnings,
+                "return_levels": self.return_levels.reset_index().to_dict("records"),
+            }
+        )
+
+    def __repr__(self) -> str:
+        notes = "".join(f"\nwarning: {note}" for note in self.warnings)
+        return f"{self.extremes.describe()}\n{self.fit}\n{self.return_levels}{notes}"
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this package's warnings as text, and let any others through."""
+    notes: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JaxevWarning)
+        show = warnings.showwarning
+
+        def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if not issubclass(category, JaxevWarning):
+                show(message, category, *place, **more)
+            elif str(message) not in notes:
+                notes.append(str(message))
+
+        warnings.showwarning = keep
+        yield notes
+
+
+def analyse(data: Any, value: Any | None = None, **settings: Any) -> Analysis:
+    """Draw the extremes from one site's data, fit them, and find return levels with their limits.
+
+    Args:
+        data: a pandas Series or DataFrame indexed by time, or extremes that are independent already.
+        value: the column to use, where a DataFrame has several numeric ones.
+        settings: the fields of `jaxev.Settings`, which are the options of `jaxev fit`.
+    """
+    chosen = Settings(**settings)
+    require_level(chosen.level)
+    with collected_warnings() as notes:
+        extremes, family = extract(data, value, chosen)
+        periods = read_periods(chosen.periods, family)
+        fit = extremes.fit(family, method=chosen.method)
+        method = "none" if chosen.interval == "none" else choose_method(fit, None, chosen.interval)
+        table = pd.DataFrame(np.nan, pd.Index(periods, name="period"), _LEVEL_COLUMNS)
+        table["status"] = Status(int(fit.status)).label
+        if has_estimate(fit.status):
+            table = _return_levels(fit, table, method, chosen, notes)
+            notes += _cautions(fit, table)
+    return Analysis(extremes, fit, table, method, chosen, tuple(notes))
+
+
+def _return_levels(
+    fit: Fit, table: pd.DataFrame, method: str, settings: Settings, notes: list[str]
+) -> pd.DataFrame:
+    periods = table.index.to_numpy()
+    shortest = 1 / float(fit.sample.rate) if fit.family.uses_threshold else 1.0
+    valid = periods > shortest
+    if not valid.all():
+        problem = (
+            f"no return level for {', '.join(f'{T:g}' for T in periods[~valid])} years: "
+            f"a period must be longer than {shortest:.4g} years, the mean time between the extremes"
+        )
+        if not valid.any():
+            raise ValueError(problem)
+        if settings.periods is not None:
+            notes.append(problem)
+    table.loc[~valid, "status"] = Status.SHORT_PERIOD.label
+    if method == "none":
+        table.loc[valid, "estimate"] = fit.return_level(periods[valid])
+    else:
+        limits = interval(fit, periods[valid], method, settings.level)
+        table.loc[valid, _LEVEL_COLUMNS] = np.stack(
+            [limits.estimate, limits.lower, limits.upper], 1
+        )
+        table.loc[valid, "status"] = [Status(code).label for code in limits.status]
+    return table[valid] if settings.periods is None else table
+
+
+def _cautions(fit: Fit, table: pd.DataFrame) -> list[str]:
+    notes = []
+    if fit.status == Status.BOUNDARY:
+        notes.append(
+            f"{Status.BOUNDARY.message} ({float(fit.distribution.shape):g}), "
+            "so trust the interval more than the estimate"
+        )
+    if fit.loglik == -np.inf:
+        notes.append("the fitted distribution ends short of an observed value; try --method mle")
+    for status in (Status.UNBOUNDED, Status.NO_VARIANCE, Status.NOT_CONVERGED):
+        if len(periods := table.index[table["status"] == status.label]):
+            notes.append(f"for {', '.join(f'{T:g}' for T in periods)} years, {status.message}")
+    return notes
