@@ -9,6 +9,7 @@ from .distributions import (
     PointProcess,
     Weibull,
 )
+from .distributions.period_maximum import PeriodMaximum
 from .estimators.fitting import fit
 from .estimators.result import Fit
 from .intervals.dispatch import interval
@@ -21,6 +22,7 @@ from .records.peaks import storm_peaks
 from .records.reading import read_record
 from .sites.settings import Settings
 from .sites.site import Analysis, analyse
+from .validation.coverage import Coverage, coverage
 
 __version__: str
 
@@ -28,6 +30,7 @@ __all__ = [
     "GEV",
     "GPD",
     "Analysis",
+    "Coverage",
     "Distribution",
     "Exponential",
     "Extremes",
@@ -37,12 +40,14 @@ __all__ = [
     "JaxevWarning",
     "Maxima",
     "Peaks",
+    "PeriodMaximum",
     "PointProcess",
     "Settings",
     "Status",
     "Weibull",
     "analyse",
     "block_maxima",
+    "coverage",
     "fit",
     "goda_sample",
     "interval",

@@ -35,6 +35,8 @@ class Distribution:
     shape_range: ClassVar[tuple[float, float]] = (0.0, 0.0)
     # Starts for a wide search. At the first, the support must hold any sample.
     shape_starts: ClassVar[tuple[float, ...]] = (0.0,)
+    # The shapes, in rising order, at which the calibrated interval's critical values are simulated.
+    shape_nodes: ClassVar[tuple[float, ...]] = (0.0,)
 
     def __init_subclass__(cls) -> None:
         def rebuild(_: None, leaves: Any) -> Distribution:

@@ -13,7 +13,7 @@ class Exponential(TailIndexed, Peaks):
 
     name = "exponential"
     shape_range = (0.0, 0.0)
-    shape_starts = (0.0,)
+    shape_starts = shape_nodes = (0.0,)
 
     @classmethod
     def from_l_moments(cls, moments: Float[Array, "3"]) -> Theta:

@@ -16,6 +16,10 @@ class TailIndexed(Distribution):
     # The likelihood has no bound below -1, nor, for a GEV, as xi grows.
     shape_range: ClassVar[tuple[float, float]] = (-1.0, 3.0)
     shape_starts: ClassVar[tuple[float, ...]] = (0.0, -0.85, -0.5, 0.8, 2.0, 3.0)
+    shape_nodes: ClassVar[tuple[float, ...]] = (
+        *(-1, -0.9, -0.8, -0.7, -0.6, -0.5, -0.4, -0.25, -0.1),
+        *(0.1, 0.35, 0.7, 1.2, 2, 3),
+    )
 
     @staticmethod
     def expand(t: Elementwise, shape: Elementwise) -> Elementwise:

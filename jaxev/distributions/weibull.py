@@ -20,6 +20,7 @@ class Weibull(Peaks):
     name = "weibull"
     shape_range = (0.05, 50.0)
     shape_starts = (1.0, 0.3, 5.0)
+    shape_nodes = (1.0,)  # k only rescales log x, so a likelihood ratio has one law for every k
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -47,7 +47,7 @@ def _check_arguments(family: Family, values: Numeric, threshold: Numeric, years:
         )
 
 
-def fit_width(values: np.ndarray, width: int) -> np.ndarray:
+def fit_width(values: Numeric, width: int) -> Numeric:
     """Sorted rows, cut or padded with NaN to a width."""
     if width <= values.shape[-1]:
         return np.ascontiguousarray(values[..., :width])

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxev.distributions import Distribution, Family
+from jaxev.distributions.period_maximum import PeriodMaximum
 from jaxev.estimators.information import INFORMATION_KINDS, covariance, information
 from jaxev.estimators.sample import Sample, has_estimate
 from jaxev.numerics.batching import append_axes, batch_map
@@ -24,15 +25,19 @@ def static_field(**options: Any) -> Any:
     return field(metadata={"static": True}, **options)
 
 
+def _require_rate(sample: Sample) -> None:
+    if not is_traced(sample) and np.isnan(sample.years).all() and np.any(sample.n > 0):
+        raise ValueError("this needs the rate of peaks: pass years= with the values")
+
+
 def checked_periods(family: Family, sample: Sample, periods: Numeric) -> Numeric:
     """Return periods as an array. One too short for a lone sample is an error; in a batch, NaN."""
     periods = as_numbers(periods, "periods")
     require(periods, lambda T: np.isfinite(T) & (T > 0), "a period must be a positive number")
     if not family.uses_threshold:
         require(periods, lambda T: T > 1, "for yearly maxima a period must be longer than 1 year")
-    elif not is_traced(sample) and np.size(sample.years):
-        if np.all(np.isnan(sample.years)) and np.any(np.asarray(sample.n) > 0):
-            raise ValueError("return levels need the rate of peaks: pass years= with the values")
+    elif not is_traced(sample):
+        _require_rate(sample)
         if np.ndim(sample.n) == 0 and sample.n > 0:
             rate = float(sample.rate)
             expected = (
@@ -134,6 +139,19 @@ class Fit:
                 chunk_size=256,
             )
             return precision.deliver(self.sign * levels)
+
+    def maximum(self, years: Numeric) -> PeriodMaximum:
+        """The distribution of the largest value in `years`; for minima, of the least."""
+        years = as_numbers(years, "years")
+        require(years, lambda T: np.isfinite(T) & (T > 0), "years must be positive and finite")
+        if self.family.fits_location:
+            return PeriodMaximum(self.distribution, years, self.minima)
+        _require_rate(self.sample)
+        return PeriodMaximum(self.distribution, years * self.sample.rate, self.minima)
+
+    def exceedance_probability(self, level: Numeric, years: Numeric) -> Numeric:
+        """The chance that `level` is passed at least once in a design life of `years`."""
+        return self.maximum(years).exceedance_probability(level)
 
     def information(self, kind: str = "observed") -> Numeric:
         """The "observed" or "expected" information. The latter exists only for xi > -1/2."""

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev.distributions import Family
 from jaxev.estimators.constrained import fit_holding, fit_through
 from jaxev.estimators.result import Fit
 from jaxev.estimators.sample import Estimate, Sample, has_estimate, standardise, status_where
@@ -19,17 +18,8 @@ from jaxev.numerics.roots import first_crossing
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Code, Flag, Numeric, Scalar, Theta
 
-# Critical values may depend on the shape. They are given at these, closest where they move most.
-_XI_NODES = (-1, -0.9, -0.8, -0.7, -0.6, -0.5, -0.4, -0.25, -0.1, 0.1, 0.35, 0.7, 1.2, 2, 3)
 # How far a limit is sought, in e-folds of the estimate.
 _REACH = 50.0
-
-
-def shape_nodes(family: Family) -> np.ndarray:
-    least, most = family.shape_range
-    if least == most:
-        return np.array([least])
-    return least + (np.array(_XI_NODES) + 1) * (most - least) / 4
 
 
 def _ray(
@@ -58,7 +48,7 @@ def _limit(
     theta, top = frame.enter_theta(fit.theta), fit.loglik + sample.n * jnp.log(frame.spread)
     t = family.period_variate(period, sample.rate) if index is None else jnp.zeros_like(period)
     ray = _ray(target, theta, target.value(theta, sample.rate, period), side)
-    nodes = jnp.asarray(shape_nodes(family), theta.dtype)
+    nodes = jnp.asarray(family.shape_nodes, theta.dtype)
 
     def critical_at(shape: Scalar) -> Scalar:
         return jnp.interp(shape, nodes, critical) if len(nodes) > 1 else critical[0]
@@ -100,11 +90,11 @@ def likelihood_ratio_limits(
     xp, shape = namespace(fit, periods, critical), np.shape(fit.status)
     rows = Estimate(fit.theta, fit.loglik, fit.status), fit.sample
     if is_traced(fit, periods):
-        rows, periods = jax.lax.stop_gradient((rows, periods))
+        rows, periods, critical = jax.lax.stop_gradient((rows, periods, critical))
     # The side leads the batch, so that a chunk holds limits that take a like number of steps.
     full = (*shape, len(periods))
     rows = append_axes(rows, shape, periods.shape)
-    critical = xp.broadcast_to(critical, (*full, 2, len(shape_nodes(target.family))))
+    critical = xp.broadcast_to(critical, (*full, 2, len(target.family.shape_nodes)))
     sides = np.array([-1, 1], periods.dtype).reshape(2, *[1] * len(full))
     limits, statuses = batch_map(
         _limit,

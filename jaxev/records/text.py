@@ -225,7 +225,6 @@ def read_delimited(text: str, decimal: str | None = None) -> pd.DataFrame:
             skip_blank_lines=False,
             low_memory=False,
             dtype=str if decimal == "," else None,
-            float_precision="round_trip",
         )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         line = re.search(r"line (\d+)", str(error))

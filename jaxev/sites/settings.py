@@ -31,9 +31,14 @@ class Settings:
     method
         The estimator: mle, pwm or pwm-plotting.
     interval
-        profile, delta or none.
+        calibrated (the default for mle), profile, delta, bootstrap, adjusted-bootstrap (the default
+        for pwm), parametric-bootstrap, adjusted-parametric-bootstrap, studentised-bootstrap or none.
     level
         The share of the time that an interval should hold the truth.
+    resamples
+        The number of resamples in a bootstrap.
+    seed
+        The seed of anything random.
     """
 
     model: str | None = None
@@ -48,3 +53,5 @@ class Settings:
     method: str = "mle"
     interval: str | None = None
     level: float = 0.95
+    resamples: int = 1000
+    seed: int = 0

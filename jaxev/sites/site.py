@@ -138,7 +138,13 @@ def _return_levels(
     if method == "none":
         table.loc[valid, "estimate"] = fit.return_level(periods[valid])
     else:
-        limits = interval(fit, periods[valid], method, settings.level)
+        limits = interval(
+            fit, periods[valid], method, settings.level, settings.seed, resamples=settings.resamples
+        )
+        if failures := limits.failures.max():
+            notes.append(
+                f"{failures} of {settings.resamples} resamples gave no estimate, and are left out"
+            )
         table.loc[valid, _LEVEL_COLUMNS] = np.stack(
             [limits.estimate, limits.lower, limits.upper], 1
         )

@@ -1,0 +1,127 @@
+"""`jaxev coverage`."""
+
+from typing import TYPE_CHECKING
+
+from jaxev.cli.options import Json
+from jaxev.cli.output import print_json, print_table, progress_bar
+from jaxev.cli.startup import keep_compiled_code
+
+if TYPE_CHECKING:
+    from jaxev.validation.coverage import Coverage
+
+
+def coverage(
+    *,
+    model: str = "gpd",
+    n: int = 50,
+    loc: float = 0.0,
+    scale: float = 1.0,
+    xi: float | None = None,
+    k: float | None = None,
+    rate: float | None = None,
+    periods: str = "100",
+    method: str = "mle",
+    interval: str | None = None,
+    level: float = 0.95,
+    replicates: int = 1000,
+    resamples: int = 1000,
+    seed: int = 0,
+    json: Json = False,
+) -> int:
+    """Simulate samples from a known model, and count how often each interval misses the truth.
+
+    Parameters
+    ----------
+    model
+        The family, as for fit.
+    n
+        The size of each sample.
+    loc
+        The true location; for a model of peaks, the threshold.
+    scale
+        The true scale.
+    xi
+        The true tail index. The default is 0.
+    k
+        The true exponent of a Weibull. The default is 1.
+    rate
+        Peaks a year. The default is 2.
+    periods
+        Return periods in years, with commas between.
+    method
+        The estimator: mle, pwm or pwm-plotting.
+    interval
+        Interval methods, with commas between. The default is the estimator's own, and delta.
+    level
+        The share of the time that an interval should hold the truth.
+    replicates
+        The number of simulated samples.
+    resamples
+        The number of resamples in each bootstrap.
+    seed
+        The seed of the simulation.
+    """
+    keep_compiled_code()
+    from jaxev.distributions import resolve_family
+    from jaxev.sites.periods import read_periods
+    from jaxev.sites.site import json_ready
+    from jaxev.validation.coverage import coverage as simulate
+
+    family = resolve_family(model)
+    given = {name: x for name, x in {"xi": xi, "k": k}.items() if x is not None}
+    if foreign := set(given) - set(family.field_names()):
+        raise ValueError(f"{family.name} has no parameter --{foreign.pop()}")
+    shapes = [given.get(name, family.shape_starts[0]) for name in family.field_names()[2:]]
+    truth = family(loc, scale, *shapes)
+    with progress_bar("Simulating", replicates) as advance:
+        result = simulate(
+            truth,
+            n,
+            interval.replace(",", " ").split() if interval else [None, "delta"],
+            read_periods(periods, family),
+            estimator=method,
+            rate=2.0 if rate is None and family.uses_threshold else rate,
+            level=level,
+            replicates=replicates,
+            resamples=resamples,
+            seed=seed,
+            progress=advance,
+        )
+    if json:
+        settings = {"model": family.name, "params": vars(truth), "n": n, "method": method}
+        settings |= {"level": level, "replicates": replicates, "seed": seed}
+        print_json(json_ready(settings | {"results": result.rows()}))
+    else:
+        _print_coverage(result, f"{family.name} by {method}, n = {n}")
+    return 0
+
+
+def _print_coverage(result: "Coverage", subject: str) -> None:
+    print(
+        f"{100 * result.level:g}% intervals, {subject}, on {result.replicates} simulated samples"
+    )
+    print("Rates are in %, with one standard error. Widths are relative to the true level.")
+    rates = ("coverage", "below", "above")
+    print_table(
+        [
+            "interval",
+            "period",
+            "covers",
+            "below truth",
+            "above truth",
+            "failed",
+            "mean width",
+            "median",
+        ],
+        (
+            [
+                row["method"],
+                f"{row['period']:g}",
+                *(f"{100 * row[name]:.1f} +- {100 * row[f'{name}_error']:.1f}" for name in rates),
+                f"{100 * row['failed']:.1f}",
+                row["mean_amplitude"],
+                row["median_amplitude"],
+            ]
+            for row in result.rows()
+        ),
+    )

@@ -1,0 +1,55 @@
+"""Resamples of one sorted sample, which come out sorted, and their estimates."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxev.distributions import Family
+from jaxev.estimators import mle
+from jaxev.estimators.pwm import fit_moments
+from jaxev.estimators.sample import Sample, screen
+from jaxev.numerics.status import Status
+from jaxev.numerics.types import Theta
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def arrival_times(key: Array, count: int, width: int, dtype: type) -> Float[Array, "count width+1"]:
+    """Sums of exponential spacings. For any n, the first n over the next are sorted uniforms.
+
+    A wider or longer table starts with the same numbers, so a sample's resamples do not depend
+    on the batch that it is in.
+    """
+
+    def spacings(index: Array) -> Array:
+        return jax.random.exponential(jax.random.fold_in(key, index), (width + 1,), jnp.float32)
+
+    # Drawing in float32 gives the same resamples in either precision.
+    steps = jax.vmap(spacings)(jnp.arange(count)).astype(dtype)
+    return jnp.cumsum(jnp.maximum(steps, 1e-8), axis=1)
+
+
+def resample(
+    family: Family, theta: Theta | None, sample: Sample, arrivals: Float[Array, " width+1"]
+) -> Sample:
+    """A sample of the same size: from the fitted model, or, with no `theta`, from the values."""
+    n = sample.n.astype(jnp.int32)
+    uniform = jnp.minimum(arrivals[:-1] / arrivals[n], 1 - jnp.finfo(arrivals.dtype).epsneg)
+    if theta is None:
+        values = sample.values[jnp.minimum((uniform * sample.n).astype(jnp.int32), n - 1)]
+    else:
+        model = family.from_theta(theta).observation(sample.threshold)
+        values = model.value_at(model.variate.quantile(uniform))
+    return sample._replace(values=jnp.where(sample.present, values, jnp.nan))
+
+
+def refit(family: Family, estimator: str, sample: Sample) -> Theta:
+    """The estimate from one search, or NaN. An estimate on the boundary counts."""
+    single = family.observation_family()
+    if estimator == "mle":
+        theta = mle.fit_from_moments(single, mle.FULL_ITERATIONS, sample).theta
+    else:
+        theta = fit_moments(single, estimator == "pwm-plotting", sample).theta
+    theta = family.from_observation(single.from_theta(theta), sample.rate).theta
+    return jnp.where(screen(family, sample) == int(Status.OK), theta, jnp.nan)

@@ -1,0 +1,1 @@
+"""Checks on methods and on fits."""
