@@ -22,10 +22,9 @@ def study(name: str, description: str | None, **extra: int) -> Iterator[argparse
     options.out.mkdir(parents=True, exist_ok=True)
     start = time.perf_counter()
     yield options
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(
-        f"\n{time.perf_counter() - start:.0f} s, peak memory {peak:.2f} GB; files in {options.out}"
-    )
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    spent = f"{time.perf_counter() - start:.0f} s ({usage.ru_utime + usage.ru_stime:.0f} s of CPU)"
+    print(f"\n{spent}, peak memory {usage.ru_maxrss / 2**20:.2f} GB; files in {options.out}")
 
 
 def show(table: pd.DataFrame, title: str, path: Path, digits: int = 2) -> None:

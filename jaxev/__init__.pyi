@@ -1,3 +1,6 @@
+from .bayes.aggregate import aggregate_thresholds
+from .bayes.inference import posterior
+from .bayes.posterior import Posterior
 from .distributions import (
     GEV,
     GPD,
@@ -20,6 +23,8 @@ from .records.extremes import Extremes
 from .records.goda import goda_sample
 from .records.peaks import storm_peaks
 from .records.reading import read_record
+from .report.regions import credible_region_table, plot_credible_regions
+from .report.return_levels import plot_return_levels, return_level_table
 from .sites.settings import Settings
 from .sites.site import Analysis, analyse
 from .validation.coverage import Coverage, coverage
@@ -42,15 +47,22 @@ __all__ = [
     "Peaks",
     "PeriodMaximum",
     "PointProcess",
+    "Posterior",
     "Settings",
     "Status",
     "Weibull",
+    "aggregate_thresholds",
     "analyse",
     "block_maxima",
     "coverage",
+    "credible_region_table",
     "fit",
     "goda_sample",
     "interval",
+    "plot_credible_regions",
+    "plot_return_levels",
+    "posterior",
     "read_record",
+    "return_level_table",
     "storm_peaks",
 ]

@@ -97,9 +97,7 @@ def coverage(
 
 
 def _print_coverage(result: "Coverage", subject: str) -> None:
-    print(
-        f"{100 * result.level:g}% intervals, {subject}, on {result.replicates} simulated samples"
-    )
+    print(f"{100 * result.level:g}% intervals, {subject}, on {result.replicates} simulated samples")
     print("Rates are in %, with one standard error. Widths are relative to the true level.")
     rates = ("coverage", "below", "above")
     print_table(

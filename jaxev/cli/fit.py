@@ -21,5 +21,11 @@ def fit(
     from jaxev.records.reading import read_record
     from jaxev.sites.site import analyse
 
-    record = read_record(files, **asdict(reading))
-    return present(analyse(record, record.columns[0], **asdict(options)), json)
+    choices = asdict(reading)
+    only_bounds = reading.value is None and options.lower and options.upper
+    if only_bounds:
+        choices["value"] = [options.lower, options.upper]
+    record = read_record(files, **choices)
+    return present(
+        analyse(record, None if only_bounds else record.columns[0], **asdict(options)), json
+    )

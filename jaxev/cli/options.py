@@ -15,6 +15,7 @@ Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else."
 class AnalysisOptions(Settings):
     __doc__ = Settings.__doc__
     periods: str | None = None
+    delta: str | None = None
 
 
 @Parameter(name="*")

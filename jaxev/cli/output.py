@@ -78,6 +78,10 @@ def _print_analysis(analysis: "Analysis") -> None:
     print(f"Model     {fit.model} by {settings.method}: {parameters}")
     print(f"Fit       {analysis.status.label}, log-likelihood {float(fit.loglik):.3f}")
     columns = ["estimate"]
+    if analysis.posterior is not None:
+        print(f"Posterior {analysis.posterior.describe()}")
+        print("          parameters at the highest density; each estimate is the predictive level")
+        columns.append("median")
     if analysis.interval != "none":
         print(f"Interval  {100 * settings.level:g}% {analysis.interval}")
         columns += ["lower", "upper"]

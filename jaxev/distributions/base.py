@@ -37,6 +37,8 @@ class Distribution:
     shape_starts: ClassVar[tuple[float, ...]] = (0.0,)
     # The shapes, in rising order, at which the calibrated interval's critical values are simulated.
     shape_nodes: ClassVar[tuple[float, ...]] = (0.0,)
+    # The range of the shape's prior, where it is wider than `shape_range`.
+    prior_range: ClassVar[tuple[float, float] | None] = None
 
     def __init_subclass__(cls) -> None:
         def rebuild(_: None, leaves: Any) -> Distribution:
@@ -80,6 +82,16 @@ class Distribution:
         t = cls.reduce(z, shape)
         return jnp.isfinite(t) & (t >= cls.variate.least)
 
+    @classmethod
+    def rise(cls, z: Elementwise, step: Elementwise, shape: Elementwise) -> Elementwise:
+        """reduce(z + step) - reduce(z), accurate however small the step."""
+        t = cls.reduce(z, shape)
+        difference = cls.reduce(z + step, shape) - t
+        tangent = step * jnp.exp(-cls.log_slope(t + difference / 2, shape))
+        return jnp.where(
+            difference < jnp.finfo(t.dtype).eps ** (1 / 3) * jnp.abs(t), tangent, difference
+        )
+
     @staticmethod
     def tail_index(shape: Numeric) -> Numeric:
         """The xi of the GEV or GPD that the upper tail tends to."""
@@ -104,6 +116,10 @@ class Distribution:
     def period_variate(cls, period: Elementwise, rate: Elementwise) -> Elementwise:
         """The variate t of the return level; NaN where the period is too short to have one."""
         raise NotImplementedError
+
+    def events_over(self, x: Elementwise, rate: Elementwise) -> Elementwise:
+        """The mean number of extremes a year over x. The T-year level makes it 1 / T."""
+        return self.survival(x) * (1 if self.fits_location else rate)
 
     # A family that also models the number of values differs from that of one value in these.
 
@@ -163,13 +179,48 @@ class Distribution:
     def value_at(self, t: Elementwise) -> Elementwise:
         return self.loc + self.scale * self.expand(t, self.shape)
 
-    def locate(self, x: Elementwise) -> tuple[Elementwise, Bool[Array, "..."]]:
-        """The variate of x, and whether x is in the support. Outside, the variate is a dummy."""
+    def _standardise(self, x: Elementwise) -> tuple[Elementwise, Bool[Array, "..."]]:
         finite = jnp.isfinite(x)
         z = (jnp.where(finite, x, 0) - self.loc) / self.scale
         inside = finite & self.holds(z, self.shape)
         dummy = jax.lax.stop_gradient(self.expand(jnp.ones_like(self.shape), self.shape))
-        return self.reduce(jnp.where(inside, z, dummy), self.shape), inside
+        return jnp.where(inside, z, dummy), inside
+
+    def locate(self, x: Elementwise) -> tuple[Elementwise, Bool[Array, "..."]]:
+        """The variate of x, and whether x is in the support. Outside, the variate is a dummy."""
+        z, inside = self._standardise(x)
+        return self.reduce(z, self.shape), inside
+
+    def log_group_density(
+        self, x: Elementwise, below: Elementwise, above: Elementwise
+    ) -> Elementwise:
+        """The log chance of (x - below, x + above], over its width where that is finite.
+
+        This is the group likelihood of Wada, Waseda and Jonathan (2016). It tends to the log
+        density as the width shrinks, and an infinite `below` or `above` marks a censored value.
+        """
+        eps = jnp.finfo(x.dtype).eps
+        width = jnp.maximum(below + above, eps * jax.lax.stop_gradient(self.scale))
+        (z_low, has_low), (z_high, has_high) = (
+            self._standardise(x - below),
+            self._standardise(x + above),
+        )
+        both = has_low & has_high
+        z = jnp.where(has_low, z_low, z_high)
+        t = self.reduce(z, self.shape)
+        gap = self.rise(z, jnp.where(both, width, 0) / self.scale, self.shape)
+        # An end beyond the support counts as the end of the support.
+        chance = self.variate.log_between(
+            jnp.where(has_low, t, -jnp.inf),
+            jnp.where(has_high, t + gap, 1 / eps),
+            jnp.where(both, gap, jnp.where(has_low | self.fits_location, 1 / eps, t + eps**2)),
+            jnp.where(jnp.isfinite(width), width, 1),
+        )
+        spans_support = (x - below <= self.loc) & (x + above > self.loc)
+        whole = jnp.where(
+            spans_support, -jnp.log(jnp.where(jnp.isfinite(width), width, 1)), -jnp.inf
+        )
+        return jnp.where(has_low | has_high, chance, whole)
 
     def _beyond_support(self, x: Elementwise, below: float, above: float) -> Elementwise:
         missing = jnp.isnan(x) | jnp.isnan(self.loc + self.scale + self.shape)

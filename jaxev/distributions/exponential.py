@@ -12,7 +12,7 @@ class Exponential(TailIndexed, Peaks):
     """1 - F(x) = exp(-(x - loc) / scale): the GPD with xi held at zero."""
 
     name = "exponential"
-    shape_range = (0.0, 0.0)
+    shape_range = prior_range = (0.0, 0.0)
     shape_starts = shape_nodes = (0.0,)
 
     @classmethod

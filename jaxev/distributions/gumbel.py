@@ -15,7 +15,7 @@ class Gumbel(TailIndexed, Maxima):
     """F(x) = exp(-exp(-(x - loc) / scale)): the GEV with xi held at zero."""
 
     name = "gumbel"
-    shape_range = (0.0, 0.0)
+    shape_range = prior_range = (0.0, 0.0)
     shape_starts = shape_nodes = (0.0,)
 
     @classmethod

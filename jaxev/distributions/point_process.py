@@ -55,6 +55,9 @@ class PointProcess(TailIndexed, Maxima):
         value = -(1 + self.xi) * t - jnp.log(self.scale)
         return jnp.where(inside, value, self._beyond_support(x, -jnp.inf, -jnp.inf))
 
+    def events_over(self, x: Elementwise, rate: Elementwise) -> Elementwise:
+        return self.exceedance_rate(x)
+
     def count_log_likelihood(self, n: Scalar, threshold: Scalar, years: Scalar) -> Scalar:
         t, inside = self.locate(threshold)
         return jnp.where(inside, -n * t - years * jnp.exp(-t), -jnp.inf)

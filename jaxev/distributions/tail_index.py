@@ -15,6 +15,7 @@ class TailIndexed(Distribution):
 
     # The likelihood has no bound below -1, nor, for a GEV, as xi grows.
     shape_range: ClassVar[tuple[float, float]] = (-1.0, 3.0)
+    prior_range: ClassVar[tuple[float, float] | None] = (-3.0, 3.0)
     shape_starts: ClassVar[tuple[float, ...]] = (0.0, -0.85, -0.5, 0.8, 2.0, 3.0)
     shape_nodes: ClassVar[tuple[float, ...]] = (
         *(-1, -0.9, -0.8, -0.7, -0.6, -0.5, -0.4, -0.25, -0.1),
@@ -36,6 +37,12 @@ class TailIndexed(Distribution):
     @staticmethod
     def log_slope(t: Elementwise, shape: Elementwise) -> Elementwise:
         return shape * t
+
+    @classmethod
+    def rise(cls, z: Elementwise, step: Elementwise, shape: Elementwise) -> Elementwise:
+        step = step / (1 + shape * z)
+        # Rounding can put the far end a hair outside a support that holds it.
+        return step * log1p_ratio(jnp.maximum(shape * step, jnp.finfo(step.dtype).epsneg - 1))
 
     @staticmethod
     def tail_index(shape: Numeric) -> Numeric:

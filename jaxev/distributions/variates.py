@@ -49,6 +49,13 @@ class UnitExponential:
         """The variate whose chance of being exceeded is exp(-e)."""
         return e
 
+    @staticmethod
+    def log_between(
+        low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
+    ) -> Elementwise:
+        """log(P(low < t <= high) / per). The `gap` between the two is given, for its precision."""
+        return jnp.log(-jnp.expm1(-gap) / per) - jnp.maximum(low, 0)
+
 
 class StandardGumbel:
     """The variate behind block maxima."""
@@ -82,3 +89,13 @@ class StandardGumbel:
     def from_exponential(e: Elementwise) -> Elementwise:
         """The variate whose chance of being exceeded is exp(-e)."""
         return -jnp.log(-log1mexp(e))
+
+    @staticmethod
+    def log_between(
+        low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
+    ) -> Elementwise:
+        """log(P(low < t <= high) / per). The `gap` between the two is given, for its precision."""
+        # Below -30 the cdf is zero in any precision, and `low` cancels out of the result.
+        low, share = jnp.maximum(low, -30), -jnp.expm1(-gap)
+        inner = share / per * expm1_ratio(-jnp.exp(-low) * share)
+        return jnp.log(inner) - low + StandardGumbel.log_cdf(high)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxev.distributions import Family
 from jaxev.estimators import anchors, reduced
 from jaxev.estimators.anchors import Anchor, guess_near
-from jaxev.estimators.mle import FULL_ITERATIONS
+from jaxev.estimators.mle import FULL_ITERATIONS, accept_corner
 from jaxev.estimators.sample import Sample
 from jaxev.numerics.newton import Maximum, maximise
 from jaxev.numerics.types import Scalar, Theta
@@ -16,8 +16,8 @@ def fit_through(family: Family, sample: Sample, near: Theta, held: Anchor) -> Ma
     searches = reduced if reduced.applies(family, sample) else anchors
     problem = searches.quantile_problem(family, sample, guess_near(family, sample, near), held)
     edge = family.edge_fit(sample.mean(), held)
-    if edge is None:
-        return maximise(problem, FULL_ITERATIONS)
+    if edge is None or sample.grouped:
+        return accept_corner(family, sample, maximise(problem, FULL_ITERATIONS))
     top = maximise(problem, FULL_ITERATIONS, lambda theta: theta[2] <= family.shape_range[0])
     on_edge = sample.n * edge[1] >= top.value
     return top._replace(
@@ -35,4 +35,4 @@ def fit_holding(family: Family, sample: Sample, near: Theta, index: int, value: 
         problem = anchors.free_problem(family, sample, guess._replace(shape=value), (value, value))
     else:
         problem = anchors.scale_problem(family, sample, guess, value)
-    return maximise(problem, FULL_ITERATIONS)
+    return accept_corner(family, sample, maximise(problem, FULL_ITERATIONS))

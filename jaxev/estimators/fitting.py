@@ -7,20 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxev.distributions import Family, resolve_family
+from jaxev.distributions import Family, Weibull, resolve_family
 from jaxev.estimators import mle
-from jaxev.estimators.prepare import prepare
+from jaxev.estimators.least_squares import LEAST_SQUARES, fit_least_squares
+from jaxev.estimators.prepare import Data, prepare
 from jaxev.estimators.pwm import fit_moments, has_moment_estimator
 from jaxev.estimators.result import Fit
 from jaxev.estimators.sample import Estimate, Sample, has_estimate, least_size, screen
 from jaxev.estimators.sensitivity import attach_derivatives
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require_choice
-from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
+from jaxev.numerics.precision import is_traced, namespace, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
 
-ESTIMATORS = ("mle", "pwm", "pwm-plotting")
+ESTIMATORS = ("mle", "pwm", "pwm-plotting", *LEAST_SQUARES)
 
 
 def fit(
@@ -31,6 +32,9 @@ def fit(
     years: Numeric | None = None,
     method: str = "mle",
     minima: bool = False,
+    delta: Numeric | None = None,
+    lower: Numeric | None = None,
+    upper: Numeric | None = None,
     chunk_size: int | None = None,
 ) -> Fit:
     """Fit a family to each sample along the last axis of `values`.
@@ -41,8 +45,12 @@ def fit(
             peaks; or a family of your own.
         threshold: for peaks, a number or one for each sample. Values above it are kept.
         years: for peaks, the observed length of the record, which return levels need.
-        method: "mle", "pwm" (unbiased) or "pwm-plotting" (positions (i - 0.35) / n).
+        method: "mle", "pwm" (unbiased) or "pwm-plotting" (positions (i - 0.35) / n); for a
+            Weibull also "least-squares" (Goda 1988), or such as "least-squares-1.4" to fix its k.
         minima: fit the lower tail; values below the threshold are then kept.
+        delta: each true value is within this of the recorded one: a number, or one for each value.
+        lower: with `upper`, bounds for each value in place of `delta`. An infinite bound marks a
+            censored value, and `values` may then be None.
         chunk_size: samples computed together. It changes speed and memory, never the results.
 
     >>> from jaxev import goda_sample
@@ -53,24 +61,33 @@ def fit(
     """
     family = resolve_family(model)
     require_estimator(family, method)
-    values = as_numbers(values)
-    threshold = None if threshold is None else as_numbers(threshold, "threshold")
-    years = None if years is None else as_numbers(years, "years")
-    with working_precision(values, threshold, years) as precision:
-        sample = prepare(family, values, threshold, years, minima, precision)
+    data = Data.read(values, threshold, years, delta, lower, upper)
+    with working_precision(data) as precision:
+        sample = prepare(family, data, minima, precision)
+        if sample.grouped and method != "mle":
+            raise ValueError(
+                f"delta and bounds need a likelihood: use method 'mle', not {method!r}"
+            )
         result = Fit(*estimate(family, method, sample, chunk_size), sample, family, method, minima)
-        if not precision.traced and values.ndim == 1 and not has_estimate(result.status):
-            warnings.warn(f"no estimate: {why_no_estimate(result)}", JaxevWarning, stacklevel=2)
+        warn_if_alone_and_failed(result)
         return precision.deliver(result)
 
 
 def require_estimator(family: Family, method: str) -> None:
     require_choice("method", method, ESTIMATORS)
+    if method in LEAST_SQUARES and family is not Weibull:
+        raise ValueError(f"method {method!r} is for the model 'weibull', not {family.name!r}")
     if method != "mle" and not has_moment_estimator(family):
         raise ValueError(f"{family.name} defines no from_l_moments, so use method 'mle'")
 
 
-def why_no_estimate(result: Fit) -> str:
+def warn_if_alone_and_failed(result: Fit) -> None:
+    """In a batch a status is enough, but one sample's NaN should not pass unseen."""
+    if not is_traced(result) and np.ndim(result.status) == 0 and not has_estimate(result.status):
+        warnings.warn(f"no estimate: {_why_no_estimate(result)}", JaxevWarning, stacklevel=3)
+
+
+def _why_no_estimate(result: Fit) -> str:
     """The cause, in plain words, for one sample."""
     n, values = int(result.n), np.asarray(result.sample.values)
     side = "below" if result.minima else "above"
@@ -80,6 +97,8 @@ def why_no_estimate(result: Fit) -> str:
         return f"there are {n or 'no'} values{where}, and {result.model} needs at least {needed}"
     if np.isinf(values).any():
         return "the values include an infinity; use NaN for a missing value"
+    if result.sample.grouped and result.status == Status.DEGENERATE:
+        return "the bounds of all the values overlap, so they say too little about the spread"
     if values[0] == values[n - 1]:
         return f"all {n} values{where} are equal"
     return Status(int(result.status)).message
@@ -106,7 +125,9 @@ def estimate(
             chunk_size=chunk_size,
         )
 
-    if method != "mle":
+    if method in LEAST_SQUARES:
+        result = revise(fit_least_squares, (sample,), usable, LEAST_SQUARES[method])
+    elif method != "mle":
         result = revise(fit_moments, (sample,), usable, single, method == "pwm-plotting")
     else:
         data = jax.lax.stop_gradient(sample) if is_traced(sample) else sample

@@ -54,6 +54,8 @@ def _free_block(family: Family, matrix: Float[Array, "3 3"]) -> Float[Array, "p 
 
 def information(family: Family, kind: str, theta: Theta, sample: Sample) -> Float[Array, "p p"]:
     """The observed or expected information of one sample."""
+    if kind == "expected" and sample.grouped:
+        raise ValueError("the expected information ignores delta and bounds; use 'observed'")
     frame, standard = standardise(family, sample)
     theta = frame.enter_theta(theta)
     if kind == "observed":

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxev.distributions import Family
 from jaxev.estimators import anchors, reduced
 from jaxev.estimators.anchors import Guess, ShapeRange, guess_near, usual_guess
+from jaxev.estimators.likelihood import log_likelihood
 from jaxev.estimators.pwm import sample_l_moments
 from jaxev.estimators.sample import Estimate, Frame, Sample, standardise, status_where
 from jaxev.numerics.newton import Maximum, maximise
@@ -22,14 +23,21 @@ _SINGLE_PEAK_SIZE = 20
 _SINGLE_PEAK_TAIL_INDEX = 1.0
 
 
+def accept_corner(family: Family, sample: Sample, top: Maximum) -> Maximum:
+    """At xi = -1 a group likelihood has corners, where a search ends with no flat top to find."""
+    if not sample.grouped:
+        return top
+    return top._replace(converged=top.converged | (family.tail_index(top.theta[2]) <= -1))
+
+
 def climb(
     family: Family, sample: Sample, guess: Guess, shapes: ShapeRange, iterations: Numeric
 ) -> Maximum:
     """The local maximum uphill of `guess`, for a sample in its frame."""
     searches = reduced if reduced.applies(family, sample) else anchors
     problem = searches.free_problem(family, sample, guess, shapes)
-    if family.edge_fit(sample.mean()) is None:
-        return maximise(problem, iterations)
+    if sample.grouped or family.edge_fit(sample.mean()) is None:
+        return accept_corner(family, sample, maximise(problem, iterations))
     # A search that runs into the edge is over: the best fit there has a closed form.
     return maximise(problem, iterations, settled=lambda theta: theta[2] <= family.shape_range[0])
 
@@ -43,6 +51,11 @@ def _moment_guess(family: Family, sample: Sample) -> Guess:
 
 def edge_estimate(family: Family, sample: Sample) -> tuple[Theta, Scalar] | None:
     """The fit at the least shape and its log-likelihood, where the family has a closed form."""
+    if sample.above is not None:
+        # The best end point is close to the highest upper bound.
+        uppers = jnp.sort(sample.values + jnp.where(jnp.isfinite(sample.above), sample.above, 0))
+        edge = edge_estimate(family, Sample(uppers, sample.n, sample.threshold, sample.years))
+        return edge and (edge[0], log_likelihood(family, edge[0], sample))
     frame = Frame.of(family, sample)
     edge = family.edge_fit(frame.enter(sample).mean())
     if edge is None:
@@ -56,10 +69,10 @@ def edge_estimate(family: Family, sample: Sample) -> tuple[Theta, Scalar] | None
 def _conclude(family: Family, sample: Sample, frame: Frame, top: Maximum) -> Estimate:
     """Weigh a search against the edge, and return to the data's units."""
     theta = frame.leave_theta(top.theta)
-    loglik = top.value - sample.n * jnp.log(frame.spread)
+    loglik = top.value - frame.log_jacobian(sample)
     least, most = family.shape_range
     if (edge := edge_estimate(family, sample)) is not None:
-        on_edge = (edge[1] >= loglik) | (theta[2] <= least)
+        on_edge = (edge[1] >= loglik) | ((theta[2] <= least) & (not sample.grouped))
         theta, loglik = jnp.where(on_edge, edge[0], theta), jnp.where(on_edge, edge[1], loglik)
     at_bound = (least < most) & ((theta[2] <= least) | (theta[2] >= most))
     status = status_where(at_bound, Status.BOUNDARY, Status.OK)

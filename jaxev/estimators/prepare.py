@@ -1,20 +1,44 @@
 """From a user's array to sorted samples, with every argument checked on the way."""
 
 import math
+from functools import partial
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxev.distributions import Family
+from jaxev.estimators.bounds import lift_over, read_bounds
 from jaxev.estimators.sample import Sample
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.checks import require, require_broadcast
-from jaxev.numerics.precision import Precision, namespace
+from jaxev.numerics.precision import Precision, as_numbers, is_traced, namespace
 from jaxev.numerics.types import Numeric
 
 # Past this many values, padding to a standard width costs more than one more compilation.
 _WORTH_OWN_WIDTH = 2**21
 # Up to this many samples, compiling is the whole cost, so very few widths are used.
 _FEW_ROWS = 16
+
+
+class Data(NamedTuple):
+    """The numeric arguments of `fit` and `posterior`, each an array or None."""
+
+    values: Numeric
+    threshold: Numeric
+    years: Numeric
+    delta: Numeric
+    lower: Numeric
+    upper: Numeric
+
+    @classmethod
+    def read(cls, *given: Numeric) -> "Data":
+        return cls(
+            *(
+                x if x is None else as_numbers(x, name)
+                for name, x in zip(cls._fields, given, strict=True)
+            )
+        )
 
 
 def _check_arguments(family: Family, values: Numeric, threshold: Numeric, years: Numeric) -> None:
@@ -64,29 +88,39 @@ def _standard_width(values: np.ndarray, n: np.ndarray) -> int:
     return padded_length(longest)
 
 
-def prepare(
-    family: Family,
-    values: Numeric,
-    threshold: Numeric | None,
-    years: Numeric | None,
-    minima: bool,
-    precision: Precision,
-) -> Sample:
+def prepare(family: Family, data: Data, minima: bool, precision: Precision) -> Sample:
     """The samples to fit. Minima are negated, so that all later work is on the upper tail."""
-    _check_arguments(family, values, threshold, years)
-    values = precision.cast(values)
-    xp, shape = namespace(values), values.shape[:-1]
+    data = jax.tree.map(precision.cast, data)
+    values, below, above = read_bounds(data.values, data.delta, data.lower, data.upper)
+    _check_arguments(family, values, data.threshold, data.years)
+    xp, shape = namespace(data), values.shape[:-1]
     threshold, years = (
-        xp.broadcast_to(precision.cast(np.nan if x is None else x), shape)
-        for x in (threshold, years)
+        xp.broadcast_to(precision.cast(np.nan) if x is None else x, shape)
+        for x in (data.threshold, data.years)
     )
     if minima:
-        values, threshold = -values, -threshold
+        values, threshold, below, above = -values, -threshold, above, below
     if family.uses_threshold:
+        if data.delta is None and below is not None:
+            values, below, above = lift_over(threshold, values, below, above, minima)
         kept = values > threshold[..., None]
         values = values if not precision.traced and kept.all() else xp.where(kept, values, np.nan)
-    values = xp.sort(values, axis=-1)
     n = precision.cast(values.shape[-1] - xp.isnan(values).sum(-1))
-    if not precision.traced:
-        values = fit_width(values, _standard_width(values, n))
-    return Sample(values, n, threshold, years)
+    sample = Sample(values, n, threshold, years, below, above)
+    if sample.grouped:
+        order = xp.argsort(values, axis=-1)
+        sample = sample.map_rows(lambda rows: xp.take_along_axis(rows, order, axis=-1))
+    else:
+        sample = sample.map_rows(lambda rows: xp.sort(rows, axis=-1))
+    if precision.traced:
+        return sample
+    return sample.map_rows(partial(fit_width, width=_standard_width(values, n)))
+
+
+def trim(sample: Sample) -> Sample:
+    """Samples with little padding, for work that costs more than compiling it."""
+    if is_traced(sample):
+        return sample
+    return sample.map_rows(
+        partial(fit_width, width=padded_length(int(np.max(sample.n, initial=1))))
+    )

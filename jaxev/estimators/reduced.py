@@ -21,7 +21,7 @@ _LEAST_RISE = 0.01
 
 
 def applies(family: Family, sample: Sample) -> bool:
-    return family in (GEV, GPD)
+    return family in (GEV, GPD) and not sample.grouped
 
 
 class _Sums:

@@ -10,7 +10,7 @@ from jaxev.distributions import Distribution, Family
 from jaxev.distributions.period_maximum import PeriodMaximum
 from jaxev.estimators.information import INFORMATION_KINDS, covariance, information
 from jaxev.estimators.sample import Sample, has_estimate
-from jaxev.numerics.batching import append_axes, batch_map
+from jaxev.numerics.batching import append_axes, batch_map, take_samples
 from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
 from jaxev.numerics.status import Status, describe_batch
@@ -163,6 +163,8 @@ class Fit:
     def covariance(self, information: str = "observed") -> Numeric:
         """The asymptotic covariance: the inverse information for ML, and its own for PWM."""
         require_choice("information", information, INFORMATION_KINDS)
+        if self.method != "mle" and not self.method.startswith("pwm"):
+            raise ValueError(f"method {self.method!r} has no asymptotic covariance")
         return self._matrix(covariance, information if self.method == "mle" else "moments")
 
     def _matrix(self, function: Any, kind: str) -> Numeric:
@@ -179,6 +181,10 @@ class Fit:
             signs = np.array([self.sign if name == "loc" else 1 for name in self.parameter_names])
             signs = np.broadcast_to(np.outer(signs, signs), matrix.shape)
             return precision.deliver(matrix * precision.cast(signs))
+
+    def __getitem__(self, index: Any) -> "Fit":
+        """One sample of a batch, or some of them."""
+        return take_samples(self, index, np.ndim(self.status))
 
     def __repr__(self) -> str:
         title = f"{self.model} fit by {self.method}" + (" to minima" if self.minima else "")

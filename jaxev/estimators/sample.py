@@ -1,5 +1,6 @@
 """A sample of extremes, and its view on a scale that is free of units and origin."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,16 +14,39 @@ from jaxev.numerics.types import Code, Numeric, Scalar, Theta
 
 
 class Sample(NamedTuple):
-    """Extremes in rising order, padded with NaN. Maxima have NaN for threshold and years."""
+    """Extremes in rising order, padded with NaN. Maxima have NaN for threshold and years.
+
+    In a grouped sample, each true value lies at most `below` under the recorded one, and at most
+    `above` over it.
+    """
 
     values: Float[Array, "*batch width"]
     n: Float[Array, " *batch"]
     threshold: Float[Array, " *batch"]
     years: Float[Array, " *batch"]
+    below: Float[Array, "*batch width"] | None = None
+    above: Float[Array, "*batch width"] | None = None
+
+    @property
+    def grouped(self) -> bool:
+        return self.below is not None
+
+    def map_rows(self, function: Callable[[Numeric], Numeric]) -> "Sample":
+        """Apply one rearrangement to the values and to their bounds."""
+        values, below, above = jax.tree.map(function, (self.values, self.below, self.above))
+        return self._replace(values=values, below=below, above=above)
+
+    def certain_ends(self) -> tuple[Numeric, Numeric]:
+        """Two values that any support must reach: for exact data, the least and the largest."""
+        if self.below is None or self.above is None:
+            return self.values[..., 0], self.largest
+        xp = namespace(self)
+        uppers = xp.where(self.present, self.values + self.above, xp.inf)
+        return uppers.min(-1), xp.where(self.present, self.values - self.below, -xp.inf).max(-1)
 
     @property
     def present(self) -> Bool[Array, "*batch width"]:
-        return ~jnp.isnan(self.values)
+        return ~namespace(self).isnan(self.values)
 
     @property
     def rate(self) -> Float[Array, " *batch"]:
@@ -56,13 +80,26 @@ class Frame(NamedTuple):
 
     @classmethod
     def of(cls, family: Family, sample: Sample) -> "Frame":
-        origin = sample.threshold if family.uses_threshold else sample.values[0]
-        return cls(origin, sample.largest - origin)
+        low, high = sample.certain_ends()
+        origin = sample.threshold if family.uses_threshold else low
+        return cls(origin, high - origin)
 
     def enter(self, sample: Sample) -> Sample:
         filled = jnp.where(sample.present, sample.values, self.origin)
         values = jnp.where(sample.present, (filled - self.origin) / self.spread, jnp.nan)
-        return sample._replace(values=values, threshold=sample.threshold - self.origin)
+        below, above = jax.tree.map(self._enter_distance, (sample.below, sample.above))
+        return Sample(values, sample.n, sample.threshold - self.origin, sample.years, below, above)
+
+    def _enter_distance(self, distance: Float[Array, " width"]) -> Float[Array, " width"]:
+        finite = jnp.isfinite(distance)
+        return jnp.where(finite, jnp.where(finite, distance, 0) / self.spread, jnp.inf)
+
+    def log_jacobian(self, sample: Sample) -> Scalar:
+        """What a log-likelihood gains in this frame. A censored value is a chance, with no units."""
+        if sample.below is None or sample.above is None:
+            return sample.n * jnp.log(self.spread)
+        densities = sample.total(jnp.isfinite(sample.below + sample.above).astype(sample.n.dtype))
+        return densities * jnp.log(self.spread)
 
     def enter_theta(self, theta: Theta) -> Theta:
         return jnp.stack([(theta[0] - self.origin) / self.spread, theta[1] / self.spread, theta[2]])
@@ -85,8 +122,10 @@ def least_size(family: Family) -> int:
 def screen(family: Family, sample: Sample) -> Numeric:
     """The status of each sample before any fit: `ok` where a fit is worth trying."""
     xp = namespace(sample)
-    spread = sample.largest - sample.values[..., 0]
-    usable = xp.isfinite(spread) & (spread > 0)
+    low, high = sample.certain_ends()
+    if sample.grouped and family.uses_threshold:
+        low = sample.threshold
+    usable = xp.isfinite(sample.largest - sample.values[..., 0]) & (high > low)
     if family.uses_threshold:
         usable &= xp.isfinite(sample.threshold) & ~(sample.years <= 0)
     status = xp.where(usable, Status.OK, Status.DEGENERATE)

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.estimators.information import covariance
-from jaxev.estimators.prepare import fit_width
+from jaxev.estimators.prepare import trim
 from jaxev.estimators.result import QUADRATURE_ELEMENTS, Fit
 from jaxev.estimators.sample import Sample, has_estimate, status_where
 from jaxev.intervals.resampling import arrival_times, refit, resample
 from jaxev.intervals.result import Limits
 from jaxev.intervals.target import Target
-from jaxev.numerics.batching import batch_map, padded_length
+from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require_count
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.status import Status
@@ -95,7 +95,9 @@ def _limits(
 
     def package(ends: Float[Array, "2 k"], failures: Array) -> Limits:
         trouble = Status.NO_VARIANCE if scheme.studentised else Status.NOT_CONVERGED
-        return Limits(ends[0], ends[1], status_where(jnp.isnan(ends[0]), trouble, Status.OK), failures)
+        return Limits(
+            ends[0], ends[1], status_where(jnp.isnan(ends[0]), trouble, Status.OK), failures
+        )
 
     elements = QUADRATURE_ELEMENTS if scheme.studentised and kind == "moments" else None
     thetas, errors = batch_map(replicate, (arrivals, years), (count,), elements=elements)
@@ -118,12 +120,9 @@ def bootstrap_limits(
     key: Array,
 ) -> tuple[Limits, ...]:
     """The plain and the adjusted limits for every sample, from the same random numbers."""
-    theta, sample = fit.theta, fit.sample
+    theta, sample = fit.theta, trim(fit.sample)
     if is_traced(fit):
         theta, sample = jax.lax.stop_gradient((theta, sample))
-    else:
-        needed = padded_length(int(np.max(sample.n, initial=1)))
-        sample = sample._replace(values=fit_width(sample.values, needed))
     width = sample.values.shape[-1]
     for_sizes, for_counts = jax.random.split(key)
     return batch_map(

@@ -6,7 +6,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from jaxev.bayes.posterior import CREDIBLE_METHODS, Posterior
 from jaxev.estimators.information import INFORMATION_KINDS
+from jaxev.estimators.least_squares import LEAST_SQUARES
 from jaxev.estimators.result import QUADRATURE_ELEMENTS, Fit, checked_periods
 from jaxev.estimators.sample import has_estimate
 from jaxev.intervals.bootstrap import BOOTSTRAPS, Scheme, bootstrap_limits, require_resamples
@@ -24,19 +26,27 @@ from jaxev.numerics.types import Numeric
 METHODS = ("calibrated", "profile", "delta", *BOOTSTRAPS)
 
 
-def applicable_methods(fit: Fit, parameter: str | None = None) -> tuple[str, ...]:
+def applicable_methods(fit: Fit | Posterior, parameter: str | None = None) -> tuple[str, ...]:
     """The methods that suit a fit, with the default first."""
+    if isinstance(fit, Posterior):
+        return CREDIBLE_METHODS
+    if fit.method == "map":
+        raise ValueError("a MAP has no interval of its own; pass the posterior")
+    if fit.method in LEAST_SQUARES:
+        return ("parametric-bootstrap", "bootstrap")
+    if fit.sample.grouped:
+        return tuple(name for name in METHODS[1:] if "parametric" not in name)
     if fit.method != "mle":
         return tuple(dict.fromkeys(("adjusted-bootstrap", *METHODS[2:])))
     calibrates = parameter is None and fit.family.observation_family() is fit.family
     return METHODS if calibrates else METHODS[1:]
 
 
-def choose_method(fit: Fit, parameter: str | None, method: str | None) -> str:
+def choose_method(fit: Fit | Posterior, parameter: str | None, method: str | None) -> str:
     suitable = applicable_methods(fit, parameter)
     if method is None:
         return suitable[0]
-    require_choice("interval method", method, METHODS)
+    require_choice("interval method", method, METHODS + CREDIBLE_METHODS)
     if method not in suitable:
         what = f"the {parameter}" if parameter else "the return levels"
         raise ValueError(
@@ -47,7 +57,7 @@ def choose_method(fit: Fit, parameter: str | None, method: str | None) -> str:
 
 
 def interval(
-    fit: Fit,
+    fit: Fit | Posterior,
     periods: Numeric = None,
     method: str | None = None,
     level: float = 0.95,
@@ -63,6 +73,7 @@ def interval(
         method: "calibrated" (the default for ML), "profile", "delta", "bootstrap",
             "adjusted-bootstrap" (the default for PWM), "parametric-bootstrap",
             "adjusted-parametric-bootstrap" or "studentised-bootstrap".
+            For a posterior: "equal-tailed" (the default), "hpd" or "envelope".
         level: the share of the time that the interval should hold the truth.
         seed: a whole number or a JAX key, for the bootstraps. The other methods are not random.
         parameter: a name from `fit.parameter_names`, in place of `periods`.
@@ -79,7 +90,7 @@ def interval(
 
 
 def several_intervals(
-    fit: Fit,
+    fit: Fit | Posterior,
     periods: Numeric,
     methods: Sequence[str | None],
     level: float,
@@ -91,8 +102,10 @@ def several_intervals(
     """`interval` for each method, without repeating resamples that two of them share."""
     require_level(level)
     require_choice("information", information, INFORMATION_KINDS)
-    if not isinstance(fit, Fit):
-        raise ValueError(f"expected the result of jaxev.fit, not {type(fit).__name__}")
+    if not isinstance(fit, Fit | Posterior):
+        raise ValueError(
+            f"expected the result of jaxev.fit or jaxev.posterior, not {type(fit).__name__}"
+        )
     if (periods is None) == (parameter is None):
         raise ValueError("give either periods, or parameter= with a name such as 'xi'")
     if parameter is not None:
@@ -100,6 +113,8 @@ def several_intervals(
     else:
         periods = checked_periods(fit.family, fit.sample, periods)
     chosen, key = [choose_method(fit, parameter, method) for method in methods], as_key(seed)
+    if isinstance(fit, Posterior):
+        return [_credible(fit, periods, parameter, method, level) for method in chosen]
     if set(chosen) & set(BOOTSTRAPS):
         require_resamples(resamples, level)
     with working_precision(fit, periods, key) as precision:
@@ -136,6 +151,22 @@ def several_intervals(
             return precision.deliver(Interval(*parts))
 
         return [package(method) for method in chosen]
+
+
+def _credible(
+    post: Posterior, periods: Numeric, parameter: str | None, method: str, level: float
+) -> Interval:
+    lower, upper = post.credible_limits(periods, parameter, method, level)
+    estimate = (
+        post.predictive_return_level(periods)
+        if parameter is None
+        else post.median(parameter=parameter)
+    )
+    xp = namespace(post, periods)
+    status = xp.reshape(post.status, np.shape(post.status) + (1,) * np.ndim(periods))
+    status = xp.where(xp.isnan(estimate) & has_estimate(status), int(Status.SHORT_PERIOD), status)
+    parts = estimate, lower, upper, status[()], 0 * status, periods
+    return Interval(*parts, method, float(level), parameter)
 
 
 def _delta(target: Target, kind: str, fit: Fit, periods: Numeric, critical: Numeric) -> Limits:

@@ -45,7 +45,7 @@ def _limit(
     """One limit for one sample: the lower for side -1, and the upper for +1."""
     family, index = target.family, target.place
     frame, standard = standardise(family, sample)
-    theta, top = frame.enter_theta(fit.theta), fit.loglik + sample.n * jnp.log(frame.spread)
+    theta, top = frame.enter_theta(fit.theta), fit.loglik + frame.log_jacobian(sample)
     t = family.period_variate(period, sample.rate) if index is None else jnp.zeros_like(period)
     ray = _ray(target, theta, target.value(theta, sample.rate, period), side)
     nodes = jnp.asarray(family.shape_nodes, theta.dtype)

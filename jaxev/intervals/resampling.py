@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
 from jaxev.estimators import mle
+from jaxev.estimators.least_squares import LEAST_SQUARES, fit_least_squares
 from jaxev.estimators.pwm import fit_moments
 from jaxev.estimators.sample import Sample, screen
 from jaxev.numerics.status import Status
@@ -37,10 +38,10 @@ def resample(
     n = sample.n.astype(jnp.int32)
     uniform = jnp.minimum(arrivals[:-1] / arrivals[n], 1 - jnp.finfo(arrivals.dtype).epsneg)
     if theta is None:
-        values = sample.values[jnp.minimum((uniform * sample.n).astype(jnp.int32), n - 1)]
-    else:
-        model = family.from_theta(theta).observation(sample.threshold)
-        values = model.value_at(model.variate.quantile(uniform))
+        picks = jnp.minimum((uniform * sample.n).astype(jnp.int32), n - 1)
+        return sample.map_rows(lambda rows: jnp.where(sample.present, rows[picks], jnp.nan))
+    model = family.from_theta(theta).observation(sample.threshold)
+    values = model.value_at(model.variate.quantile(uniform))
     return sample._replace(values=jnp.where(sample.present, values, jnp.nan))
 
 
@@ -49,6 +50,8 @@ def refit(family: Family, estimator: str, sample: Sample) -> Theta:
     single = family.observation_family()
     if estimator == "mle":
         theta = mle.fit_from_moments(single, mle.FULL_ITERATIONS, sample).theta
+    elif estimator in LEAST_SQUARES:
+        theta = fit_least_squares(LEAST_SQUARES[estimator], sample).theta
     else:
         theta = fit_moments(single, estimator == "pwm-plotting", sample).theta
     theta = family.from_observation(single.from_theta(theta), sample.rate).theta

@@ -40,6 +40,16 @@ def append_axes(tree: PyTree, shape: tuple[int, ...], extra: tuple[int, ...]) ->
     return jax.tree.map(widen, tree)
 
 
+def take_samples(result: PyTree, index: Any, axes: int) -> PyTree:
+    """The part of a batched result that `index` picks out along its leading `axes`."""
+    index = index if isinstance(index, tuple) else (index,)
+    if len(index) > axes or any(part is Ellipsis for part in index):
+        raise IndexError(
+            f"this result has {axes} batch axes; index them from the first, with no ..."
+        )
+    return jax.tree.map(lambda leaf: leaf[index], result)
+
+
 def batch_map(
     function: Callable[..., PyTree],
     batched: tuple[PyTree, ...],

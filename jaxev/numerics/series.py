@@ -1,7 +1,7 @@
 """Ratios that are 0/0 at zero, with values and derivatives of any order right through zero."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax
@@ -40,6 +40,13 @@ def _polynomial(coefficients: Sequence[float], a: Elementwise) -> Elementwise:
     return total
 
 
+def _over_argument(function: Callable[[Elementwise], Elementwise], a: Elementwise) -> Elementwise:
+    """The values lose no digits near zero; only their derivatives need a series."""
+    least = jnp.finfo(a.dtype).eps ** 2
+    a = jnp.where(jnp.abs(a) < least, least, a)
+    return function(a) / a
+
+
 def _log1p_series(order: int, a: Elementwise, terms: int) -> Elementwise:
     powers = range(order, order + terms)
     return _polynomial([(-1) ** j * math.perm(j, order) / (j + 1) for j in powers], a)
@@ -47,6 +54,8 @@ def _log1p_series(order: int, a: Elementwise, terms: int) -> Elementwise:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log1p_ratio(order: int, a: Elementwise) -> Elementwise:
+    if order == 0:
+        return _over_argument(jnp.log1p, a)
     near, small, large, terms = _split_at_series_radius(a)
     direct = jnp.log1p(large) / large
     for k in range(1, order + 1):
@@ -56,6 +65,8 @@ def _log1p_ratio(order: int, a: Elementwise) -> Elementwise:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _expm1_ratio(order: int, a: Elementwise) -> Elementwise:
+    if order == 0:
+        return _over_argument(jnp.expm1, a)
     near, small, large, terms = _split_at_series_radius(a)
     direct = jnp.expm1(large) / large
     for k in range(1, order + 1):

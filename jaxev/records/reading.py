@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxev.numerics.checks import require_choice
-from jaxev.records.series import valid_rows
+from jaxev.records.series import find_column, valid_rows
 from jaxev.records.text import decode, read_delimited
 from jaxev.records.times import DATE_ORDERS, read_times, time_columns
 
@@ -27,12 +27,16 @@ def _read_table(source: Source, decimal: str | None) -> pd.DataFrame:
 
 
 def _index_by_time(
-    table: pd.DataFrame, value: str | None, time: str | None, date_order: str | None
+    table: pd.DataFrame, value: str | Sequence[str] | None, time: str | None, date_order: str | None
 ) -> pd.DataFrame:
     columns = time_columns(table, time)
     rest = table.drop(columns=columns)
-    rows, column = valid_rows(rest, value)
-    rows = rows[[column, *rows.columns.drop(column)]]
+    if value is None or isinstance(value, str):
+        rows, column = valid_rows(rest, value)
+        rows = rows[[column, *rows.columns.drop(column)]]
+    else:
+        first = [find_column(rest, name) for name in value]
+        rows = rest[[*first, *rest.columns.drop(first)]].dropna(subset=first, how="all")
     if not columns:
         return rows
     times = read_times(table[columns], date_order)[rows.index]
@@ -44,7 +48,7 @@ def _index_by_time(
 
 def read_record(
     sources: Source | Sequence[Source],
-    value: str | None = None,
+    value: str | Sequence[str] | None = None,
     *,
     time: str | None = None,
     date_order: str | None = None,
@@ -54,7 +58,8 @@ def read_record(
 
     Args:
         sources: one file or several, of delimited text, plain or gzipped.
-        value: the column to analyse, where there is more than one choice.
+        value: the column to analyse, where there is more than one choice; or a list, such as two
+            columns of bounds, which are then left as they are.
         time: the column of times, several with commas between, or "none".
         date_order: "day-first", "month-first" or "by-sequence", where the file leaves it open.
         decimal: "." or ",", where the file leaves it open.

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jaxev.distributions import Family, resolve_family
+from jaxev.estimators.bounds import lift_over, read_bounds
+from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.status import JaxevWarning
 from jaxev.records.blocks import block_maxima
 from jaxev.records.exposure import is_event_list
 from jaxev.records.extremes import Extremes
 from jaxev.records.peaks import choose_threshold, storm_peaks
-from jaxev.records.series import SECONDS_PER_YEAR, as_record, as_seconds, valid_rows
+from jaxev.records.series import SECONDS_PER_YEAR, as_record, as_seconds, find_column, valid_rows
 from jaxev.sites.settings import Settings
 
 
@@ -43,6 +45,26 @@ def _independent(
     threshold = choose_threshold(values, settings.threshold, settings.quantile, settings.minima)
     beyond = values < threshold if settings.minima else values > threshold
     return Extremes(table[beyond], column, threshold, years, span, settings.minima)
+
+
+def with_central_values(data: Any, value: Any | None, settings: Settings) -> tuple[Any, Any | None]:
+    """Where a table gives only bounds, add a column of values that lie within them."""
+    if (
+        value is not None
+        or not isinstance(data, pd.DataFrame)
+        or None in (settings.lower, settings.upper)
+    ):
+        return data, value
+    bounds = [
+        as_numbers(data[find_column(data, name)], str(name))
+        for name in (settings.lower, settings.upper)
+    ]
+    values, below, above = read_bounds(None, None, *bounds)
+    if settings.threshold is not None and not isinstance(data.index, pd.DatetimeIndex):
+        sign, (below, above) = (-1, (above, below)) if settings.minima else (1, (below, above))
+        threshold = np.array(sign * settings.threshold)
+        values = sign * lift_over(threshold, sign * values, below, above, settings.minima)[0]
+    return data.assign(**{"bounded value": values}), "bounded value"
 
 
 def extract(data: Any, value: Any | None, settings: Settings) -> tuple[Extremes, Family]:

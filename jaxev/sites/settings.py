@@ -29,14 +29,24 @@ class Settings:
     periods
         Return periods in years, with commas between. The default is 1,10,100, where they apply.
     method
-        The estimator: mle, pwm or pwm-plotting.
+        mle, pwm, pwm-plotting, or least-squares for a Weibull; or, for a posterior, lwm (a grid),
+        mh, mmala or nuts.
+    delta
+        Each true value is within this of the recorded one: a number, or a column of them.
+    lower
+        A column of lower bounds. An infinite bound marks a censored value.
+    upper
+        A column of upper bounds.
     interval
         calibrated (the default for mle), profile, delta, bootstrap, adjusted-bootstrap (the default
         for pwm), parametric-bootstrap, adjusted-parametric-bootstrap, studentised-bootstrap or none.
+        For a posterior: equal-tailed (the default), hpd or envelope.
     level
         The share of the time that an interval should hold the truth.
     resamples
         The number of resamples in a bootstrap.
+    draws
+        The draws that each of four chains keeps, after as many steps of warm-up.
     seed
         The seed of anything random.
     """
@@ -51,7 +61,11 @@ class Settings:
     minima: bool = False
     periods: str | tuple[float, ...] | None = None
     method: str = "mle"
+    delta: str | float | None = None
+    lower: str | None = None
+    upper: str | None = None
     interval: str | None = None
     level: float = 0.95
     resamples: int = 1000
+    draws: int = 1000
     seed: int = 0

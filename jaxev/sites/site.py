@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxev.bayes.posterior import Posterior
 from jaxev.estimators.result import Fit
 from jaxev.estimators.sample import has_estimate
-from jaxev.intervals.dispatch import choose_method, interval
+from jaxev.intervals.dispatch import interval
 from jaxev.numerics.checks import require_level
+from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.records.extremes import Extremes
-from jaxev.sites.extraction import extract
+from jaxev.records.series import find_column
+from jaxev.sites.estimation import diagnostics_of, estimate, interval_method, point_levels
+from jaxev.sites.extraction import extract, with_central_values
 from jaxev.sites.periods import read_periods
 from jaxev.sites.settings import Settings
 
@@ -40,6 +44,7 @@ class Analysis:
         return_levels: `estimate`, `lower`, `upper` and `status`, indexed by `period`.
         interval: the method behind the limits, or "none".
         warnings: whatever deserves a second look, in plain words.
+        posterior: for a Bayesian method; `fit` is then its MAP, and `estimate` the predictive level.
     """
 
     extremes: Extremes
@@ -48,10 +53,11 @@ class Analysis:
     interval: str
     settings: Settings
     warnings: tuple[str, ...]
+    posterior: Posterior | None = None
 
     @property
     def status(self) -> Status:
-        return Status(int(self.fit.status))
+        return Status(int((self.posterior or self.fit).status))
 
     def to_dict(self) -> dict[str, Any]:
         """What `jaxev fit --json` prints."""
@@ -71,6 +77,7 @@ class Analysis:
                 "warnings": self.warnings,
                 "return_levels": self.return_levels.reset_index().to_dict("records"),
             }
+            | diagnostics_of(self.posterior)
         )
 
     def __repr__(self) -> str:
@@ -107,20 +114,44 @@ def analyse(data: Any, value: Any | None = None, **settings: Any) -> Analysis:
     chosen = Settings(**settings)
     require_level(chosen.level)
     with collected_warnings() as notes:
+        data, value = with_central_values(data, value, chosen)
         extremes, family = extract(data, value, chosen)
         periods = read_periods(chosen.periods, family)
-        fit = extremes.fit(family, method=chosen.method)
-        method = "none" if chosen.interval == "none" else choose_method(fit, None, chosen.interval)
+        values = extremes.values if len(extremes) else np.array([np.nan])
+        result = estimate(
+            values, family, chosen, **extremes.arguments(), **_bounds(extremes, chosen)
+        )
+        fit, post = (result.map, result) if isinstance(result, Posterior) else (result, None)
+        method = interval_method(result, chosen)
         table = pd.DataFrame(np.nan, pd.Index(periods, name="period"), _LEVEL_COLUMNS)
         table["status"] = Status(int(fit.status)).label
         if has_estimate(fit.status):
-            table = _return_levels(fit, table, method, chosen, notes)
+            table = _return_levels(result, table, method, chosen, notes)
             notes += _cautions(fit, table)
-    return Analysis(extremes, fit, table, method, chosen, tuple(notes))
+    return Analysis(extremes, fit, table, method, chosen, tuple(notes), post)
+
+
+def _bounds(extremes: Extremes, settings: Settings) -> dict[str, Any]:
+    """`delta`, `lower` and `upper` for the fit, from a number or from the extremes' own columns."""
+
+    def column(name: str) -> np.ndarray:
+        cells = extremes.table[find_column(extremes.table, name)]
+        return as_numbers(cells, f"column {name!r}") if len(cells) else np.array([np.nan])
+
+    bounds: dict[str, Any] = {}
+    if settings.delta is not None:
+        try:
+            bounds["delta"] = float(settings.delta)
+        except ValueError:
+            bounds["delta"] = column(str(settings.delta))
+    for name in ("lower", "upper"):
+        if getattr(settings, name) is not None:
+            bounds[name] = column(getattr(settings, name))
+    return bounds
 
 
 def _return_levels(
-    fit: Fit, table: pd.DataFrame, method: str, settings: Settings, notes: list[str]
+    fit: Fit | Posterior, table: pd.DataFrame, method: str, settings: Settings, notes: list[str]
 ) -> pd.DataFrame:
     periods = table.index.to_numpy()
     shortest = 1 / float(fit.sample.rate) if fit.family.uses_threshold else 1.0
@@ -136,7 +167,7 @@ def _return_levels(
             notes.append(problem)
     table.loc[~valid, "status"] = Status.SHORT_PERIOD.label
     if method == "none":
-        table.loc[valid, "estimate"] = fit.return_level(periods[valid])
+        table.loc[valid, "estimate"] = point_levels(fit, periods[valid])
     else:
         limits = interval(
             fit, periods[valid], method, settings.level, settings.seed, resamples=settings.resamples
@@ -149,6 +180,8 @@ def _return_levels(
             [limits.estimate, limits.lower, limits.upper], 1
         )
         table.loc[valid, "status"] = [Status(code).label for code in limits.status]
+    if isinstance(fit, Posterior):
+        table.loc[valid, "median"] = fit.median(periods[valid])
     return table[valid] if settings.periods is None else table
 
 

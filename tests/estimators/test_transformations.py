@@ -46,7 +46,7 @@ def test_the_batched_fit_exports_for_an_accelerator_with_no_host_callback(platfo
     shape = jax.ShapeDtypeStruct((1000, 50), jnp.float32)
     module = jax.export.export(function, platforms=[platform])(shape).mlir_module()
     assert "stablehlo.while" in module
-    assert "callback" not in module
+    assert "custom_call" not in module
     assert "xf64" not in module
 
 

@@ -1,0 +1,161 @@
+"""`jaxev.posterior`: any family, by grid or by sampler, over any leading axes."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxev.bayes import lattice
+from jaxev.bayes.chains import ChainPosterior, sample_posterior
+from jaxev.bayes.density import Density
+from jaxev.bayes.grid import GridPosterior, grid_posterior
+from jaxev.bayes.posterior import Posterior
+from jaxev.bayes.priors import Prior, check_prior, shape_bounds
+from jaxev.bayes.samplers import SAMPLERS, Run
+from jaxev.distributions import Family, resolve_family
+from jaxev.estimators.fitting import warn_if_alone_and_failed
+from jaxev.estimators.prepare import Data, prepare, trim
+from jaxev.estimators.result import Fit
+from jaxev.estimators.sample import Sample, screen
+from jaxev.numerics.batching import batch_map
+from jaxev.numerics.checks import require_choice, require_count
+from jaxev.numerics.precision import Precision, as_key, is_traced, namespace, working_precision
+from jaxev.numerics.status import JaxevWarning, Status
+from jaxev.numerics.types import Flag, Numeric
+
+POSTERIOR_METHODS = ("grid", "lwm", *SAMPLERS)
+# A prior conflicts with the data if it holds the log-likelihood this far under its best.
+_CONFLICT = 25.0
+
+
+def posterior(
+    values: Numeric,
+    model: str | Family = "gev",
+    *,
+    threshold: Numeric | None = None,
+    years: Numeric | None = None,
+    method: str = "grid",
+    minima: bool = False,
+    delta: Numeric | None = None,
+    lower: Numeric | None = None,
+    upper: Numeric | None = None,
+    prior: Prior | None = None,
+    points: int | None = None,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 1000,
+    seed: Numeric = 0,
+) -> Posterior:
+    """The posterior of each sample along the last axis of `values`. The data are as for `fit`.
+
+    Args:
+        method: "grid" (or "lwm", the likelihood-weighted method), "mh", "mmala" or "nuts".
+        prior: NumPyro distributions by parameter name, in the data's units. The rest are
+            near-uniform in (loc, log scale, xi), with xi from -3 to 3.
+        points: the grid's points on each axis; by default 100 for two parameters and 36 for three.
+        draws: the draws that each of the `chains` keeps, after `warmup` steps of tuning.
+
+    >>> from jaxev import goda_sample
+    >>> post = posterior(goda_sample().values, "gpd", threshold=4.0, years=10.74, delta=0.005)
+    >>> round(float(post.predictive_return_level(50)), 1)
+    10.2
+    """
+    family = resolve_family(model)
+    require_choice("posterior method", method, POSTERIOR_METHODS)
+    for name, count, least in (("chains", chains, 2), ("draws", draws, 20), ("warmup", warmup, 20)):
+        require_count(name, count, least)
+    data, key = Data.read(values, threshold, years, delta, lower, upper), as_key(seed)
+    with working_precision(data, key) as precision:
+        sample = trim(prepare(family, data, minima, precision))
+        density = build_density(family, sample, prior, minima, precision)
+        status = screen_density(density)
+        warn_if_alone_and_failed(Fit(None, None, status, sample, family, method, minima))
+        if method in SAMPLERS:
+            run = Run(warmup, draws, SAMPLERS[method][1])
+            result = solve(sample_posterior, (method, chains, run), density, status, key)
+            assert isinstance(result, ChainPosterior)
+            result.diagnostics.warn()
+        else:
+            result = solve_on_grid(density, status, points)
+        return precision.deliver(result)
+
+
+def build_density(
+    family: Family, sample: Sample, prior: Prior | None, minima: bool, precision: Precision
+) -> Density:
+    prior, xp = check_prior(family, prior), namespace(sample)
+    shapes, anchored = shape_bounds(family, prior), not {"loc", "scale"} & set(prior)
+    prior = jax.tree.map(
+        lambda x: xp.broadcast_to(precision.cast(x), sample.n.shape + np.shape(x)), prior
+    )
+    return Density(sample, prior, family, shapes, anchored, -1 if minima else 1)
+
+
+def _conflicts(density: Density) -> Flag:
+    def best_log_likelihood(of: Density) -> jax.Array:
+        box = lattice.find_box(of)
+        centres = lattice.cell_centres(box, lattice.COARSE_POINTS[box.shape[1]])
+        weights = lattice.log_weights(of, centres)
+        value = of.log_likelihood(of.chart(centres[weights.argmax()])[0])
+        return jnp.where(jnp.isfinite(weights.max()), value, -jnp.inf)
+
+    shapes = shape_bounds(density.family, {})
+    flat = dataclasses.replace(density, prior={}, shapes=shapes, anchored=True)
+    # A firm prior that is a little off costs a long record much likelihood, and is still meant.
+    return (
+        best_log_likelihood(density) < best_log_likelihood(flat) - _CONFLICT - density.sample.n / 2
+    )
+
+
+def screen_density(density: Density) -> Numeric:
+    """The status before any work, with `degenerate` where the prior rules the data out."""
+    status = screen(density.family, density.sample)
+    if not density.prior:
+        return status
+    usable = status == int(Status.OK)
+    conflict = batch_map(_conflicts, (density,), np.shape(status), where=usable, chunk_size=1)
+    if not is_traced(conflict) and usable.any() and conflict[usable].all():
+        raise ValueError(
+            f"the prior of {', '.join(density.prior)} has no mass where the data are; "
+            "check its units, and compare it with the result of jaxev.fit"
+        )
+    return namespace(conflict).where(conflict, int(Status.DEGENERATE), status).astype(np.int32)
+
+
+def solve(
+    function: Any, static: tuple, density: Density, status: Numeric, *shared: Any
+) -> Posterior:
+    usable = status == int(Status.OK)
+    result = batch_map(
+        function,
+        (density,),
+        np.shape(status),
+        static=static,
+        shared=shared,
+        where=usable,
+        chunk_size=1,
+    )
+    status = namespace(result).where(usable, result.status, status)
+    return dataclasses.replace(result, density=density, status=status)
+
+
+def solve_on_grid(density: Density, status: Numeric, points: int | None) -> GridPosterior:
+    points = lattice.FINE_POINTS[len(density.free)] if points is None else points
+    require_count("points", points, 8)
+    result = solve(grid_posterior, (points,), density, status)
+    assert isinstance(result, GridPosterior)
+    if is_traced(result):
+        return result
+    remedies = {
+        Status.BOUNDARY: f"up to {np.nanmax(np.append(result.edge_mass, 0)):.1%} of the posterior lies at "
+        "the edge of the grid{}, so the range of the shape matters; consider a prior on it",
+        Status.NOT_CONVERGED: "the grid is too coarse for the posterior{}; ask for more points",
+    }
+    for code, message in remedies.items():
+        if (found := result.status == int(code)).any():
+            where = f" for {found.sum()} of {found.size} samples" if found.ndim else ""
+            warnings.warn(message.format(where), JaxevWarning, stacklevel=3)
+    return result

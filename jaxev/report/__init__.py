@@ -1,0 +1,1 @@
+"""Plots and reports. Each plot draws a table that can be had on its own."""

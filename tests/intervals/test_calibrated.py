@@ -1,0 +1,64 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxev
+from jaxev.intervals import ratio_tables
+
+
+def test_is_the_default_and_reaches_further_up_than_the_profile(goda):
+    ci = jaxev.interval(goda.fit(), 50)
+    assert ci.method == "calibrated"
+    np.testing.assert_allclose([ci.lower, ci.upper], [7.86, 17.6], rtol=0.05)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_exponential_limits_are_the_exact_chi_square_ones(level):
+    values = stats.expon.rvs(size=6, random_state=0)
+    fit = jaxev.fit(values, "exponential", threshold=0, years=3)
+    ci = jaxev.interval(fit, 100, level=level)
+    exact = 2 * values.sum() / stats.chi2.ppf([(1 + level) / 2, (1 - level) / 2], 12) * np.log(200)
+    np.testing.assert_allclose([ci.lower, ci.upper], exact, rtol=0.025)
+
+
+@pytest.mark.parametrize(
+    "model, rate", [(jaxev.GPD(0, 1, -0.3), 2.0), (jaxev.GEV(0, 1, 0.1), None)]
+)
+def test_both_tails_miss_as_often_as_they_say_on_ten_values(model, rate):
+    result = jaxev.coverage(model, 10, ["calibrated", "profile"], rate=rate, replicates=2000)
+    assert 0.015 < result.below[0, 0] < 0.035
+    assert 0.015 < result.above[0, 0] < 0.035
+    assert result.below[1, 0] > 0.05
+    assert result.failed[0, 0] < 0.002
+
+
+def test_a_fit_on_the_edge_has_an_interval_and_the_batch_changes_nothing(goda):
+    rows = np.stack([np.linspace(4.1, 6, 21), goda.values])
+    ci = jaxev.interval(jaxev.fit(rows, "gpd", threshold=4, years=10.74), 50)
+    assert ci.status.tolist() == [jaxev.Status.BOUNDARY, jaxev.Status.OK]
+    assert ci.lower[0] < ci.estimate[0] < 6 < ci.upper[0] < np.inf
+    assert ci.upper[1] == pytest.approx(jaxev.interval(goda.fit(), 50).upper, rel=1e-8)
+
+
+def test_works_under_jit():
+    def upper(values):
+        return jaxev.interval(jaxev.fit(values, "exponential", threshold=0, years=3), 100).upper
+
+    values = np.array([0.2, 0.7, 1.1, 3.0])
+    assert float(jax.jit(upper)(jnp.asarray(values))) == pytest.approx(upper(values), rel=1e-3)
+
+
+def test_tables_come_back_from_disk_and_a_damaged_one_is_made_again(tmp_path, monkeypatch):
+    def table():
+        monkeypatch.setattr(ratio_tables, "_in_memory", {})
+        return ratio_tables.ratio_tables(jaxev.Exponential, 5, [3.0])[0]
+
+    monkeypatch.setenv("JAXEV_CACHE_DIR", str(tmp_path))
+    first = table()
+    (path,) = tmp_path.rglob("*.npz")
+    path.write_bytes(path.read_bytes()[:300])
+    np.testing.assert_array_equal(table(), first)
+    monkeypatch.setattr(ratio_tables, "_simulate", pytest.fail)
+    np.testing.assert_array_equal(table(), first)
