@@ -1,6 +1,10 @@
 from .bayes.aggregate import aggregate_thresholds
 from .bayes.inference import posterior
 from .bayes.posterior import Posterior
+from .covariates.bases import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
+from .covariates.fitting import fit_covariates
+from .covariates.result import CovariateFit
+from .covariates.sectors import Sector, direction_sectors, months, seasons
 from .distributions import (
     GEV,
     GPD,
@@ -25,9 +29,18 @@ from .records.peaks import storm_peaks
 from .records.reading import read_record
 from .report.regions import credible_region_table, plot_credible_regions
 from .report.return_levels import plot_return_levels, return_level_table
+from .report.varying import (
+    parameter_table,
+    plot_parameter,
+    plot_residuals,
+    plot_sector_levels,
+    residual_table,
+)
+from .sites.analysis import Analysis
 from .sites.settings import Settings
-from .sites.site import Analysis, analyse
+from .sites.site import analyse
 from .validation.coverage import Coverage, coverage
+from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 
 __version__: str
 
@@ -35,34 +48,54 @@ __all__ = [
     "GEV",
     "GPD",
     "Analysis",
+    "Constant",
+    "CovariateFit",
     "Coverage",
     "Distribution",
     "Exponential",
     "Extremes",
     "Fit",
+    "Fourier",
+    "GaussianProcess",
     "Gumbel",
     "Interval",
     "JaxevWarning",
+    "Linear",
     "Maxima",
     "Peaks",
     "PeriodMaximum",
     "PointProcess",
     "Posterior",
+    "Sector",
     "Settings",
+    "Spline",
     "Status",
+    "Tensor",
     "Weibull",
     "aggregate_thresholds",
     "analyse",
     "block_maxima",
     "coverage",
+    "cramer_von_mises",
     "credible_region_table",
+    "direction_sectors",
     "fit",
+    "fit_covariates",
     "goda_sample",
     "interval",
+    "kolmogorov_smirnov",
+    "kullback_leibler",
+    "months",
+    "parameter_table",
     "plot_credible_regions",
+    "plot_parameter",
+    "plot_residuals",
     "plot_return_levels",
+    "plot_sector_levels",
     "posterior",
     "read_record",
+    "residual_table",
     "return_level_table",
+    "seasons",
     "storm_peaks",
 ]

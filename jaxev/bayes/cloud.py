@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
-from jaxev.numerics.roots import first_crossing
+from jaxev.numerics.roots import solve_decreasing
 from jaxev.numerics.types import Scalar
 from jaxev.numerics.weighted import WeightedCdf
 
@@ -73,16 +73,6 @@ class Cloud(NamedTuple):
         # The root is sought outward from the level of the heaviest point.
         heaviest = usable.weight.ravel().argmax()
         centre, unit = levels.ravel()[heaviest], self.theta[..., 1].ravel()[heaviest]
-
-        def surplus(x: Scalar) -> Scalar:
-            return jnp.log(period * self.events_over(family, x))
-
-        at_centre = surplus(centre)
-        side = jnp.where(at_centre > 0, 1, -1).astype(centre.dtype)
-
-        def along(distance: Scalar, _: None) -> tuple[Scalar, None]:
-            return -side * surplus(centre + side * unit * jnp.sinh(distance)), None
-
-        one = jnp.ones_like(centre)
-        root = first_crossing(along, -side * at_centre, 0.3 * one, 60 * one, None)
-        return jnp.where(root.found, centre + side * unit * jnp.sinh(root.distance), jnp.nan)
+        return solve_decreasing(
+            lambda x: jnp.log(period * self.events_over(family, x)), centre, unit
+        )

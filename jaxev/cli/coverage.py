@@ -63,8 +63,8 @@ def coverage(
     """
     keep_compiled_code()
     from jaxev.distributions import resolve_family
+    from jaxev.sites.analysis import json_ready
     from jaxev.sites.periods import read_periods
-    from jaxev.sites.site import json_ready
     from jaxev.validation.coverage import coverage as simulate
 
     family = resolve_family(model)

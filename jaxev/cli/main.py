@@ -9,7 +9,8 @@ from jaxev import __version__
 from jaxev.cli.coverage import coverage
 from jaxev.cli.demo import demo
 from jaxev.cli.fit import fit
-from jaxev.cli.output import complain
+from jaxev.cli.output import NO_ESTIMATE, complain
+from jaxev.numerics.errors import NoEstimate
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -33,6 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         complain("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except (CycloptsError, ValueError) as error:
         complain("error", str(error))
+        return NO_ESTIMATE if isinstance(error, NoEstimate) else BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
     return BAD_INPUT

@@ -16,6 +16,7 @@ class AnalysisOptions(Settings):
     __doc__ = Settings.__doc__
     periods: str | None = None
     delta: str | None = None
+    covariate: Annotated[tuple[str, ...], Parameter(consume_multiple=False)] = ()
 
 
 @Parameter(name="*")

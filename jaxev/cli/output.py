@@ -13,7 +13,7 @@ from rich.progress import Progress
 from rich.table import Table
 
 if TYPE_CHECKING:
-    from jaxev.sites.site import Analysis
+    from jaxev.sites.analysis import Analysis
 
 NO_ESTIMATE = 1
 
@@ -72,12 +72,21 @@ def present(analysis: "Analysis", as_json: bool) -> int:
 
 
 def _print_analysis(analysis: "Analysis") -> None:
+    from jaxev.covariates.result import CovariateFit
+
     fit, settings = analysis.fit, analysis.settings
-    parameters = ", ".join(f"{name} {figure(float(x))}" for name, x in fit.params.items())
+    parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())
     print(f"Data      {printable(analysis.extremes.column)}: {analysis.extremes.describe()}")
-    print(f"Model     {fit.model} by {settings.method}: {parameters}")
+    print(f"Model     {fit.model} by {analysis.method}: {parameters}")
     print(f"Fit       {analysis.status.label}, log-likelihood {float(fit.loglik):.3f}")
     columns = ["estimate"]
+    if isinstance(fit, CovariateFit):
+        print(f"Varying   with {printable(', '.join(fit.covariates))}")
+        print(f"          the parameters above are means over {fit.n} extremes")
+        print(f"          {fit.describe()}")
+        for name, slope in fit.coefficients().items():
+            if ":" in name:
+                print(f"Slope     {printable(name)} {figure(float(slope))}")
     if analysis.posterior is not None:
         print(f"Posterior {analysis.posterior.describe()}")
         print("          parameters at the highest density; each estimate is the predictive level")
@@ -85,5 +94,13 @@ def _print_analysis(analysis: "Analysis") -> None:
     if analysis.interval != "none":
         print(f"Interval  {100 * settings.level:g}% {analysis.interval}")
         columns += ["lower", "upper"]
+    columns += ["maximum_37.5"] if "maximum_37.5" in analysis.return_levels else []
+    headings = [name.replace("maximum_37.5", "maximum, 37.5%") for name in columns]
     rows = analysis.return_levels[columns].itertuples()
-    print_table(["period (years)", *columns], ([f"{T:g}", *row] for T, *row in rows))
+    print_table(["period (years)", *headings], ([f"{T:g}", *row] for T, *row in rows))
+    for group, table in analysis.groups.items():
+        rows = table[["n", *columns, "status"]].replace({"status": {"ok": ""}}).itertuples()
+        print_table(
+            [group[:-1], "period", "n", *headings, ""],
+            ([name, f"{T:g}", *row] for (name, T), *row in rows),
+        )

@@ -107,6 +107,10 @@ def _map_chunks(row_function: Any, chunks: PyTree, wanted: jax.Array, shared: Py
     """Run the chunks one after another, skipping those that are not `wanted`."""
 
     def compute(chunk: PyTree) -> PyTree:
+        if len(jax.tree.leaves(chunk)[0]) == 1:
+            # Without vmap, a row's own branches stay branches.
+            row = jax.tree.map(lambda x: x[0], chunk)
+            return jax.tree.map(lambda x: x[None], row_function(row, shared))
         return jax.vmap(row_function, in_axes=(0, None))(chunk, shared)
 
     def skip(chunk: PyTree) -> PyTree:

@@ -66,3 +66,15 @@ def first_crossing(
         _Bracket(zero, far, zero, value_at_zero, first, carried, jnp.array(False), jnp.int32(0)),
     )
     return Crossing(end.trial, end.found, ~end.found & (end.inner >= reach), end.carried)
+
+
+def solve_decreasing(function: Callable[[Scalar], Scalar], centre: Scalar, unit: Scalar) -> Scalar:
+    """The root of a falling function, sought from `centre` in ever longer strides; NaN if none."""
+    at_centre, one = function(centre), jnp.ones_like(centre)
+    side = jnp.where(at_centre > 0, one, -one)
+
+    def along(distance: Scalar, _: None) -> tuple[Scalar, None]:
+        return -side * function(centre + side * unit * jnp.sinh(distance)), None
+
+    root = first_crossing(along, -side * at_centre, 0.5 * one, 60 * one, None)
+    return jnp.where(root.found, centre + side * unit * jnp.sinh(root.distance), jnp.nan)

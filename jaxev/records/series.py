@@ -129,3 +129,9 @@ def first_maxima(values: Float[np.ndarray, " m"], starts: Int[np.ndarray, " runs
     tops = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)))
     candidates = np.flatnonzero(values == tops)
     return candidates[np.searchsorted(candidates, starts)]
+
+
+def year_fraction(times: pd.DatetimeIndex) -> Float[np.ndarray, " n"]:
+    """The share of its own calendar year that has gone by at each time."""
+    days = times.dayofyear - 1 + (times.hour + times.minute / 60) / 24
+    return np.asarray(days / (365 + times.is_leap_year))

@@ -25,3 +25,8 @@ def require_one(result: Fit | Posterior) -> None:
         raise ValueError(f"this shows one sample, not a batch of shape {np.shape(result.status)}")
     if not has_estimate(result.status) and not (isinstance(result, Posterior) and result.map.ok):
         raise ValueError(f"there is nothing to show: {Status(int(result.status)).message}")
+
+
+def literal(text: object) -> str:
+    """A user's text for a label, where dollar signs would otherwise start mathematics."""
+    return str(text).replace("$", r"\$")

@@ -35,7 +35,12 @@ def is_yearly(seconds: np.ndarray) -> bool:
 
 
 def _independent(
-    table: pd.DataFrame, column: Any, family: Family, settings: Settings, span: float | None
+    table: pd.DataFrame,
+    column: Any,
+    family: Family,
+    settings: Settings,
+    span: float | None,
+    keep_all: bool,
 ) -> Extremes:
     if not family.uses_threshold:
         return Extremes(table, column, None, float(len(table)), span, settings.minima)
@@ -43,6 +48,7 @@ def _independent(
         raise ValueError("the data have no times, so give the length of the record with --years")
     values = table[column].to_numpy()
     threshold = choose_threshold(values, settings.threshold, settings.quantile, settings.minima)
+    threshold = float(np.nextafter(values.min(), -np.inf)) if keep_all else threshold
     beyond = values < threshold if settings.minima else values > threshold
     return Extremes(table[beyond], column, threshold, years, span, settings.minima)
 
@@ -67,9 +73,16 @@ def with_central_values(data: Any, value: Any | None, settings: Settings) -> tup
     return data.assign(**{"bounded value": values}), "bounded value"
 
 
-def extract(data: Any, value: Any | None, settings: Settings) -> tuple[Extremes, Family]:
-    """The extremes of a series, a list of events or an array, and the family to fit to them."""
+def extract(
+    data: Any, value: Any | None, settings: Settings, storm_quantile: float | None = None
+) -> tuple[Extremes, Family]:
+    """The extremes of a series, a list of events or an array, and the family to fit to them.
+
+    With a `storm_quantile` the threshold is left for later: a series gives its storms over that
+    quantile, and a list gives all of its events.
+    """
     as_seconds(settings.separation)
+    keep_all = storm_quantile is not None
     if isinstance(data, Extremes):
         return data, choose_family(settings, data.threshold is None)
     if not isinstance(data, pd.Series | pd.DataFrame):
@@ -85,14 +98,14 @@ def extract(data: Any, value: Any | None, settings: Settings) -> tuple[Extremes,
                 JaxevWarning,
                 stacklevel=2,
             )
-        return _independent(table, column, family, settings, None), family
+        return _independent(table, column, family, settings, None, keep_all), family
     record = as_record(table, column)
     yearly = is_yearly(record.seconds)
     family = choose_family(settings, yearly)
     events = not yearly and is_event_list(record.seconds)
     if yearly:
         span = float(len(record.values)) if family.uses_threshold else record.span_years
-        return _independent(record.table, column, family, settings, span), family
+        return _independent(record.table, column, family, settings, span, keep_all), family
     if events:
         warnings.warn(
             "the times are days apart and irregular, so the rows are taken as independent events, "
@@ -110,12 +123,14 @@ def extract(data: Any, value: Any | None, settings: Settings) -> tuple[Extremes,
             minima=settings.minima,
         ), family
     if events:
-        return _independent(record.table, column, family, settings, record.span_years), family
+        return _independent(
+            record.table, column, family, settings, record.span_years, keep_all
+        ), family
     peaks = storm_peaks(
         record.table,
         column,
         threshold=settings.threshold,
-        quantile=settings.quantile,
+        quantile=storm_quantile or settings.quantile,
         separation=settings.separation,
         minima=settings.minima,
     )

@@ -24,13 +24,24 @@ class Settings:
         The month in which a year starts, for yearly maxima.
     min_coverage
         The share of a year that must be observed for its maximum to count.
+    direction
+        A column of directions in degrees. The model varies with it, and sectors get their levels.
+    season
+        Let the model vary with the time of year, and give each month's levels.
+    covariate
+        A column with a linear effect, or "year" for a trend. Repeat it for several.
+    sectors
+        The number of direction sectors, of which the first is centred on north.
+    local_quantile
+        With covariates, the threshold is this smooth quantile of the storm peaks. The default is 0.7,
+        of the storms over the record's 90th percentile, unless a threshold or quantile is given.
     minima
         Analyse the lower tail.
     periods
         Return periods in years, with commas between. The default is 1,10,100, where they apply.
     method
-        mle, pwm, pwm-plotting, or least-squares for a Weibull; or, for a posterior, lwm (a grid),
-        mh, mmala or nuts.
+        mle (the default), pwm, pwm-plotting, or least-squares for a Weibull; or, for a posterior,
+        lwm (a grid), mh, mmala or nuts. With covariates: hmc (the default), nuts, mmala, mh or mle.
     delta
         Each true value is within this of the recorded one: a number, or a column of them.
     lower
@@ -58,9 +69,14 @@ class Settings:
     years: float | None = None
     year_start: int = 1
     min_coverage: float = 0.8
+    direction: str | None = None
+    season: bool = False
+    covariate: tuple[str, ...] = ()
+    sectors: int = 8
+    local_quantile: float | None = None
     minima: bool = False
     periods: str | tuple[float, ...] | None = None
-    method: str = "mle"
+    method: str | None = None
     delta: str | float | None = None
     lower: str | None = None
     upper: str | None = None

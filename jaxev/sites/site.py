@@ -1,9 +1,5 @@
 """One site, from its record to a table of return levels."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,92 +11,17 @@ from jaxev.estimators.sample import has_estimate
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.checks import require_level
 from jaxev.numerics.precision import as_numbers
-from jaxev.numerics.status import JaxevWarning, Status
+from jaxev.numerics.status import Status
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import find_column
-from jaxev.sites.estimation import diagnostics_of, estimate, interval_method, point_levels
+from jaxev.sites.analysis import Analysis, collected_warnings
+from jaxev.sites.estimation import estimate, interval_method, point_levels
 from jaxev.sites.extraction import extract, with_central_values
 from jaxev.sites.periods import read_periods
 from jaxev.sites.settings import Settings
+from jaxev.sites.varying import analyse_varying
 
 _LEVEL_COLUMNS = ["estimate", "lower", "upper"]
-
-
-def json_ready(value: Any) -> Any:
-    """Plain Python values, with None for a number that is missing or unbounded."""
-    if isinstance(value, dict):
-        return {key: json_ready(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [json_ready(item) for item in value]
-    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
-    """The result for one site.
-
-    Attributes:
-        return_levels: `estimate`, `lower`, `upper` and `status`, indexed by `period`.
-        interval: the method behind the limits, or "none".
-        warnings: whatever deserves a second look, in plain words.
-        posterior: for a Bayesian method; `fit` is then its MAP, and `estimate` the predictive level.
-    """
-
-    extremes: Extremes
-    fit: Fit
-    return_levels: pd.DataFrame
-    interval: str
-    settings: Settings
-    warnings: tuple[str, ...]
-    posterior: Posterior | None = None
-
-    @property
-    def status(self) -> Status:
-        return Status(int((self.posterior or self.fit).status))
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `jaxev fit --json` prints."""
-        return json_ready(
-            {
-                "model": self.fit.model,
-                "method": self.settings.method,
-                "n": len(self.extremes),
-                "threshold": self.extremes.threshold,
-                "years": self.extremes.years,
-                "span_years": self.extremes.span_years,
-                "params": self.fit.params,
-                "loglik": self.fit.loglik,
-                "status": self.status.label,
-                "interval": self.interval,
-                "level": self.settings.level,
-                "warnings": self.warnings,
-                "return_levels": self.return_levels.reset_index().to_dict("records"),
-            }
-            | diagnostics_of(self.posterior)
-        )
-
-    def __repr__(self) -> str:
-        notes = "".join(f"\nwarning: {note}" for note in self.warnings)
-        return f"{self.extremes.describe()}\n{self.fit}\n{self.return_levels}{notes}"
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gather this package's warnings as text, and let any others through."""
-    notes: list[str] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", JaxevWarning)
-        show = warnings.showwarning
-
-        def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-            if not issubclass(category, JaxevWarning):
-                show(message, category, *place, **more)
-            elif str(message) not in notes:
-                notes.append(str(message))
-
-        warnings.showwarning = keep
-        yield notes
 
 
 def analyse(data: Any, value: Any | None = None, **settings: Any) -> Analysis:
@@ -113,6 +34,12 @@ def analyse(data: Any, value: Any | None = None, **settings: Any) -> Analysis:
     """
     chosen = Settings(**settings)
     require_level(chosen.level)
+    if chosen.direction is not None or chosen.season or chosen.covariate:
+        return analyse_varying(data, value, chosen)
+    if chosen.local_quantile is not None:
+        raise ValueError(
+            "a local quantile needs --direction, --season or --covariate; use --quantile"
+        )
     with collected_warnings() as notes:
         data, value = with_central_values(data, value, chosen)
         extremes, family = extract(data, value, chosen)

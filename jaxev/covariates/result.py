@@ -1,0 +1,360 @@
+"""The result of a fit with covariates."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxev.bayes.diagnostics import Diagnostics
+from jaxev.bayes.export import to_arviz
+from jaxev.covariates import levels
+from jaxev.covariates.bases import Values
+from jaxev.covariates.design import Formula
+from jaxev.covariates.levels import Climate
+from jaxev.covariates.sectors import EVERYTHING, Cells, Sector
+from jaxev.distributions import FAMILIES, Family
+from jaxev.numerics.batching import append_axes, batch_map
+from jaxev.numerics.checks import require, require_choice, require_level
+from jaxev.numerics.precision import as_numbers, working_precision
+from jaxev.numerics.status import JaxevWarning, Status
+from jaxev.numerics.types import Numeric
+
+# Return levels use at most this many draws, evenly spaced, and this many values of a covariate.
+_MOST_DRAWS = 1000
+_MOST_WORK = 400_000
+_NODES = 9
+Sectors = Sequence[Sector] | None
+At = Mapping[str, float] | None
+
+
+class Threshold(NamedTuple):
+    """What is taken from the values before they are fitted: a curve, or just `origin`."""
+
+    formula: Formula | None
+    beta: Numeric
+    origin: float
+    unit: float
+
+    def at(self, values: Values, rows: int) -> Float[np.ndarray, " rows"]:
+        if self.formula is None:
+            return np.full(rows, self.origin)
+        return self.origin + self.unit * self.formula.predictors(self.beta, values, rows)[0]
+
+
+class Curves(NamedTuple):
+    """Coefficients with their uncertainty: (chains, draws, p), with one chain for a bootstrap."""
+
+    formula: Formula
+    estimate: Numeric
+    draws: Numeric
+    roughness: Numeric
+    converged: bool
+    diagnostics: Diagnostics | None
+    failures: int
+
+    @property
+    def stacked(self) -> Float[np.ndarray, "1+draws p"]:
+        return np.vstack([self.estimate, *self.draws])
+
+    def warn(self) -> None:
+        if self.diagnostics is not None:
+            self.diagnostics.warn()
+            return
+        warnings.warn(
+            f"the penalised fit of {' and '.join(self.formula.response.names)}, or {self.failures} of its "
+            "resamples, did not converge; use smoother terms, or method 'hmc'",
+            JaxevWarning,
+            stacklevel=3,
+        )
+
+
+class SectorLevels(NamedTuple):
+    """Arrays with shape (sectors, periods). `flag` is "ok", or the first of these that applies:
+    "empty" (no exceedance was seen in the sector, so its level rests on its neighbours),
+    "short_period" (it has under one exceedance in the period) and "under_threshold" (the level
+    lies under the threshold in a part of the sector, so it is too low)."""
+
+    names: tuple[str, ...]
+    periods: Numeric
+    n: Numeric
+    estimate: Numeric
+    lower: Numeric
+    upper: Numeric
+    flag: Numeric
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CovariateFit:
+    """A GPD or GEV that varies with covariates.
+
+    Where a method takes `at`, it fixes covariates that are not periodic, such as {"year": 2050}.
+    Those not fixed range over their values in the record.
+
+    Attributes:
+        values: the extremes that were fitted, and `covariates` theirs.
+        missing: the number of extremes that lacked a covariate.
+        loglik: at the penalised estimate; for a sampler, at the posterior mean of a smooth model.
+    """
+
+    model: str
+    method: str
+    values: Numeric
+    covariates: dict[str, np.ndarray]
+    threshold: Threshold
+    unit: float
+    sizes: Curves
+    cells: Cells
+    events: Numeric
+    years: float | None
+    missing: int
+    loglik: float
+    status: Status
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.model]
+
+    @property
+    def n(self) -> int:
+        return len(self.values)
+
+    @property
+    def ok(self) -> bool:
+        return self.status == Status.OK
+
+    @property
+    def diagnostics(self) -> Diagnostics | None:
+        """For a sampler: of each roughness, and of each parameter at values across the covariates."""
+        return self.sizes.diagnostics
+
+    @property
+    def roughness(self) -> dict[str, float]:
+        """Each smooth term's roughness coefficient: as chosen, or its posterior median."""
+        return {name: float(np.median(x)) for name, x in self._roughness_draws().items()}
+
+    def _roughness_draws(self) -> dict[str, Numeric]:
+        names = [
+            f"{name}: {block.name}"
+            for name, block in self.sizes.formula.layout()
+            if block.penalised
+        ]
+        return {name: self.sizes.roughness[..., i] for i, name in enumerate(names)}
+
+    def coefficients(self, draws: bool = False) -> dict[str, Numeric]:
+        """Each parameter's intercept and slopes, in the data's units and through its link."""
+        formula, beta = self.sizes.formula, self.sizes.draws if draws else self.sizes.estimate
+        spans, logged = dict(formula.spans), getattr(formula.response, "link", "") == "log"
+        found, column = {}, 0
+        for name, block in formula.layout():
+            own, column = beta[..., column], column + block.columns.shape[1]
+            in_logs = logged and name in ("nu", "scale")
+            own = own * (1 if in_logs or name == "xi" else self.unit)
+            if block.name == "intercept":
+                found[name] = own + (
+                    np.log(self.unit) if in_logs else self.threshold.origin * (name == "loc")
+                )
+            elif not block.penalised and block.name in spans:
+                low, high = spans[block.name]
+                found[f"{name}: {block.name}"] = own / (high - low)
+                found[name] = found[name] - own * (low + high) / 2 / (high - low)
+        return found
+
+    def parameters(
+        self, covariates: Mapping[str, Numeric] | None = None, draws: bool = False
+    ) -> dict[str, Numeric]:
+        """`loc`, `scale` and `xi` at covariate values, by default the sample's. For a GPD, `loc` is
+        the threshold. With `draws`, each has a leading axis over the draws or resamples."""
+        values = self.covariates if covariates is None else self._complete(covariates)
+        theta = self._theta(self.sizes.stacked[1:] if draws else self.sizes.estimate, values)
+        return dict(zip(("loc", "scale", "xi"), np.moveaxis(theta, -1, 0), strict=True))
+
+    def residuals(self) -> Float[np.ndarray, " n"]:
+        """Each value as a unit exponential variate, which is what they are if the model is right."""
+        return -self.family(*self.parameters().values()).log_survival(self.values)
+
+    def return_levels(
+        self, periods: Numeric, sectors: Sectors = None, level: float = 0.95, at: At = None
+    ) -> SectorLevels:
+        """The level passed once in each period in each sector, with an equal-tailed interval.
+
+        The estimate is the posterior median, or the level at the penalised estimate.
+        """
+        require_level(level)
+        periods, sectors = self._periods(periods), sectors or [EVERYTHING]
+        climate, shares = self._climate(at), self._shares(sectors, at)
+        shape = (len(climate.events), len(sectors), len(periods))
+        rows = (
+            append_axes(climate, shape[:1], shape[1:]),
+            _spread(shares[:, None], shape),
+            np.broadcast_to(periods, shape),
+        )
+        with working_precision():
+            found = batch_map(levels.return_level, rows, shape, static=(self.family,))
+        # A draw with no level has one somewhere under the threshold.
+        tails = [0.5, (1 - level) / 2, (1 + level) / 2]
+        ends = np.quantile(
+            np.nan_to_num(found[1:], nan=-np.inf),
+            tails,
+            axis=0,
+            method="median_unbiased" if np.isfinite(found).all() else "nearest",
+        )
+        median, lower, upper = np.where(np.isfinite(ends), ends, np.nan)
+        estimate = found[0] if self.method == "mle" else median
+        n = np.array([s.holds(self.covariates, self.cells.periods, self.n).sum() for s in sectors])
+        weight = shares * climate.events[0] * self.family.uses_threshold
+        hidden = (weight[:, None] * (climate.theta[0, :, 0] > estimate[..., None])).sum(-1)
+        problems = [
+            np.broadcast_to(n[:, None] == 0, estimate.shape),
+            np.isnan(estimate),
+            hidden * periods > 0.05,
+        ]
+        flag = np.select(problems, ["empty", "short_period", "under_threshold"], "ok")
+        return SectorLevels(
+            tuple(s.name for s in sectors), periods, n, estimate, lower, upper, flag
+        )
+
+    def maximum_cdf(
+        self, x: Numeric, years: float, sectors: Sectors = None, at: At = None, draws: bool = False
+    ) -> Numeric:
+        """The cdf of the maximum in `years`, with shape (sectors, x), averaged over the parameters.
+
+        With `draws`, one for each along a leading axis. In each of those, the cdfs of sectors that
+        make up the circle multiply to that of all directions.
+        """
+        climate = jax.tree.map(lambda leaf: leaf[1:], self._climate(at))
+        shared = (
+            self._shares(sectors or [EVERYTHING], at),
+            self._periods(years, 0)[0],
+            np.ravel(as_numbers(x, "x")),
+        )
+        with working_precision():
+            cdfs = batch_map(
+                levels.maximum_cdfs,
+                (climate,),
+                climate.events.shape[:1],
+                static=(self.family,),
+                shared=shared,
+                chunk_size=1,
+            )
+        return cdfs if draws else cdfs.mean(0)
+
+    def maximum_quantile(
+        self, p: float, years: Numeric, sectors: Sectors = None, at: At = None
+    ) -> Numeric:
+        """A quantile of `maximum_cdf`, such as 0.375, with shape (sectors, years)."""
+        require_level(p)
+        years, shares = self._periods(years, 0), self._shares(sectors or [EVERYTHING], at)
+        shape, climate = (
+            (len(shares), len(years)),
+            jax.tree.map(lambda leaf: leaf[1:], self._climate(at)),
+        )
+        rows = _spread(shares[:, None], shape), np.broadcast_to(years, shape), np.full(shape, p)
+        with working_precision():
+            return batch_map(
+                levels.maximum_quantile,
+                rows,
+                shape,
+                static=(self.family,),
+                shared=(climate,),
+                chunk_size=1,
+            )
+
+    def to_arviz(self) -> Any:
+        """The intercepts, slopes and roughness coefficients for ArviZ."""
+        if self.diagnostics is None:
+            raise ValueError("a penalised fit has no chains; use a sampler such as method 'hmc'")
+        roughness = {f"roughness of {name}": x for name, x in self._roughness_draws().items()}
+        return to_arviz(self.coefficients(draws=True) | roughness, {})
+
+    def _complete(self, given: Mapping[str, Numeric]) -> dict[str, np.ndarray]:
+        if set(given) != set(self.covariates):
+            raise ValueError(
+                f"give values of {', '.join(self.covariates)}, not of {', '.join(given)}"
+            )
+        arrays = np.broadcast_arrays(*(np.ravel(as_numbers(x, name)) for name, x in given.items()))
+        require(arrays, np.isfinite, "covariates must be finite")
+        return dict(zip(given, arrays, strict=True))
+
+    def _theta(self, beta: Numeric, values: Values) -> Float[np.ndarray, "*draws rows 3"]:
+        formula, rows = self.sizes.formula, len(next(iter(values.values())))
+        with working_precision():
+            theta = np.array(
+                _link(formula.response, formula.predictors(beta, values, rows)), np.float64
+            )
+        theta[..., :2] *= self.unit
+        theta[..., 0] += self.threshold.at(values, rows)
+        return theta
+
+    def _periods(self, periods: Numeric, least: float | None = None) -> np.ndarray:
+        least = float(not self.family.uses_threshold) if least is None else least
+        periods = np.ravel(as_numbers(periods, "periods"))
+        require(
+            periods,
+            lambda T: np.isfinite(T) & (least < T),
+            f"a period must be over {least:g} years",
+        )
+        return periods
+
+    def _other_nodes(self, at: At) -> dict[str, np.ndarray]:
+        """Equally likely joint values of the covariates that the cells do not span."""
+        others = [name for name in self.covariates if name not in self.cells.periods]
+        for name in at or {}:
+            require_choice("covariate to fix", name, others)
+        free = [name for name in others if name not in (at or {})]
+        rows = np.argsort(self.covariates[free[0]]) if free else np.zeros(1, int)
+        if free and self.cells.periods:
+            rows = rows[((np.arange(_NODES) + 0.5) / _NODES * self.n).astype(int)]
+        return {
+            n: self.covariates[n][rows] if n in free else np.full(len(rows), (at or {})[n])
+            for n in others
+        }
+
+    def _node_count(self, at: At) -> int:
+        return max(map(len, self._other_nodes(at).values()), default=1)
+
+    def _shares(self, sectors: Sequence[Sector], at: At) -> Float[np.ndarray, "sectors cells"]:
+        return np.repeat([s.share_of(self.cells) for s in sectors], self._node_count(at), axis=1)
+
+    def _climate(self, at: At) -> Climate:
+        """At the estimate, and then for each draw that is used."""
+        if self.events is None and self.family.uses_threshold:
+            raise ValueError("this needs the rate of peaks: pass years= to fit_covariates")
+        nodes, beta = self._node_count(at), self.sizes.stacked
+        values = {name: np.repeat(x, nodes) for name, x in self.cells.centres.items()}
+        values |= {name: np.tile(x, self.cells.count) for name, x in self._other_nodes(at).items()}
+        most = min(_MOST_DRAWS, max(200, _MOST_WORK // (nodes * self.cells.count)), len(beta) - 1)
+        used = np.append(0, np.linspace(1, len(beta) - 1, most).astype(int))
+        events = np.broadcast_to(
+            1.0 if self.events is None else self.events, (len(beta), self.cells.count)
+        )
+        arrays: list[Numeric] = [
+            self._theta(beta[used], values),
+            np.repeat(events[used], nodes, axis=1) / nodes,
+        ]
+        return Climate(*arrays)
+
+    def describe(self) -> str:
+        if self.diagnostics is not None:
+            return f"{len(self.sizes.draws)} chains: {self.diagnostics.describe()}"
+        return f"{self.sizes.draws.shape[1]} resamples, of which {self.sizes.failures} did not converge"
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{self.model} by {self.method}, varying with {', '.join(self.covariates)}: {self.status.label}"
+        ]
+        lines.append(f"  n = {self.n}; {self.describe()}")
+        lines += [
+            f"  {name:<7}{x.min():.4g} to {x.max():.4g}" for name, x in self.parameters().items()
+        ]
+        return "\n".join(lines)
+
+
+_link = jax.jit(lambda response, eta: response.theta(eta), static_argnums=0)
+
+
+def _spread(rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.broadcast_to(rows, shape + rows.shape[-1:])

@@ -1,0 +1,131 @@
+"""The result for one site."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxev.bayes.posterior import Posterior
+from jaxev.covariates.result import CovariateFit
+from jaxev.estimators.result import Fit
+from jaxev.numerics.status import JaxevWarning, Status
+from jaxev.records.extremes import Extremes
+from jaxev.sites.estimation import diagnostics_of
+from jaxev.sites.settings import Settings
+
+
+def json_ready(value: Any) -> Any:
+    """Plain Python values, with None for a number that is missing or unbounded."""
+    if isinstance(value, dict):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _by_name(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "n": rows["n"].iloc[0],
+            "return_levels": rows.drop(columns="n").droplevel(0).reset_index().to_dict("records"),
+        }
+        for name, rows in table.groupby(level="name", sort=False)
+    ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The result for one site.
+
+    Attributes:
+        return_levels: `estimate`, `lower`, `upper` and `status`, indexed by `period`.
+        interval: the method behind the limits, or "none".
+        warnings: whatever deserves a second look, in plain words.
+        posterior: for a Bayesian method; `fit` is then its MAP, and `estimate` the predictive level.
+        groups: with covariates, the return levels of "sectors", "months" and "covariates",
+            each indexed by `name` and `period`.
+    """
+
+    extremes: Extremes
+    fit: Fit | CovariateFit
+    return_levels: pd.DataFrame
+    interval: str
+    settings: Settings
+    warnings: tuple[str, ...]
+    posterior: Posterior | None = None
+    groups: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def status(self) -> Status:
+        return Status(int((self.posterior or self.fit).status))
+
+    @property
+    def method(self) -> str:
+        return self.settings.method or self.fit.method
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The parameters; where they vary, their means over the extremes."""
+        if isinstance(self.fit, CovariateFit):
+            return {name: float(x.mean()) for name, x in self.fit.parameters().items()}
+        return {name: float(x) for name, x in self.fit.params.items()}
+
+    @property
+    def threshold(self) -> float | None:
+        varies = isinstance(self.fit, CovariateFit) and self.fit.threshold.formula is not None
+        return self.params["loc"] if varies else self.extremes.threshold
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `jaxev fit --json` prints."""
+        return json_ready(
+            {
+                "model": self.fit.model,
+                "method": self.method,
+                "n": self.fit.n,
+                "threshold": self.threshold,
+                "years": self.extremes.years,
+                "span_years": self.extremes.span_years,
+                "params": self.params,
+                "loglik": self.fit.loglik,
+                "status": self.status.label,
+                "interval": self.interval,
+                "level": self.settings.level,
+                "warnings": self.warnings,
+                "return_levels": self.return_levels.reset_index().to_dict("records"),
+            }
+            | diagnostics_of(self.posterior or self.fit)
+            | {group: _by_name(table) for group, table in self.groups.items()}
+            | (
+                {"coefficients": self.fit.coefficients()}
+                if isinstance(self.fit, CovariateFit)
+                else {}
+            )
+        )
+
+    def __repr__(self) -> str:
+        notes = "".join(f"\nwarning: {note}" for note in self.warnings)
+        return f"{self.extremes.describe()}\n{self.fit}\n{self.return_levels}{notes}"
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this package's warnings as text, and let any others through."""
+    notes: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JaxevWarning)
+        show = warnings.showwarning
+
+        def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if not issubclass(category, JaxevWarning):
+                show(message, category, *place, **more)
+            elif str(message) not in notes:
+                notes.append(str(message))
+
+        warnings.showwarning = keep
+        yield notes

@@ -1,0 +1,1 @@
+"""Speed and memory beside peers, as ratios within one run. All data are simulated unless named."""

@@ -1,0 +1,75 @@
+"""Fits, for each sample"""
+
+import shutil
+import subprocess
+import tempfile
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+import jaxev
+from benchmarks.timing import Options, line, once, own, peer, process, timed
+
+EVD = """
+library(evd); x <- as.matrix(read.table(commandArgs(TRUE)[1]))
+cat(system.time(for (i in seq_len(nrow(x))) try({call}, silent = TRUE))[["elapsed"]] / nrow(x))
+"""
+MEMORY = """
+import resource, numpy as np, jaxev
+values = np.random.default_rng(0).gumbel(size=({count}, 50))
+jaxev.fit(values, "gev").return_level(100)
+print(values.nbytes)
+"""
+
+
+def evd_seconds(values: np.ndarray, call: str) -> float | None:
+    if shutil.which("Rscript") is None:
+        return None
+    with tempfile.NamedTemporaryFile("w", suffix=".txt") as file:
+        np.savetxt(file.name, values)
+        script = ";".join(EVD.format(call=call).strip().splitlines())
+        done = subprocess.run(["Rscript", "-e", script, file.name], capture_output=True, text=True)
+    return float(done.stdout) if done.returncode == 0 else None
+
+
+def each(function, rows: np.ndarray) -> float:
+    with warnings.catch_warnings(action="ignore"):
+        return once(lambda: [function(row) for row in rows]) / len(rows)
+
+
+def run(options: Options) -> None:
+    from lmoments3 import distr
+
+    count = options.size(100_000)
+    cases = [
+        (
+            jaxev.GEV(5, 1, -0.1),
+            50,
+            {},
+            stats.genextreme.fit,
+            "fgev(x[i,], std.err = FALSE)",
+            distr.gev,
+        ),
+        (
+            *(jaxev.GPD(0, 1, -0.1), 100, {"threshold": 0}),
+            *(partial(stats.genpareto.fit, floc=0), "fpot(x[i,], 0, std.err = FALSE)", distr.gpa),
+        ),
+    ]
+    for model, n, peaks, scipy_fit, evd_call, l_moments in cases:
+        values = model.to_scipy().rvs((count, n), random_state=0)
+        fit = partial(jaxev.fit, options.given(values), model.name, **peaks)
+        ours = own(f"{model.name.upper()} by ML, {count:,} samples of {n}", timed(fit), count)
+        peer("SciPy", each(scipy_fit, values[: options.size(100)]), ours)
+        if (seconds := evd_seconds(values[: options.size(1000)], evd_call)) is None:
+            line("  R's evd", "not installed")
+        else:
+            peer("R's evd", seconds, ours)
+        ours = own(f"{model.name.upper()} by PWM", timed(partial(fit, method="pwm")), count)
+        peer("lmoments3", each(l_moments.lmom_fit, values[: options.size(500)]), ours)
+    _, peak, size = process("-c", MEMORY.format(count=10 * count))
+    line(
+        f"Peak memory of {10 * count:,} GEV fits, beyond the input",
+        f"{peak - int(size) / 2**30:.2f} GB",
+    )
