@@ -1,5 +1,6 @@
 """The study of Jones, Randell, Ewans and Jonathan (2016): four bases and three methods on six
-simulated cases. As in the paper, the three large cases use manifold MALA alone.
+simulated cases. As in the paper, the three large cases use manifold MALA alone. The default
+sampler joins them on Case 2.
 
 Each finished replicate is kept on disk, so the same command carries on after a stop.
 """
@@ -24,7 +25,12 @@ BASES = {
     "GP": jaxev.GaussianProcess("direction", 50),
 }
 CHAINS = {"chains": 2, "draws": 100, "warmup": 30}
-METHODS = {"mmala": CHAINS | {"thin": 6}, "mh": CHAINS | {"thin": 30}, "mle": {"resamples": 100}}
+METHODS = {
+    "mmala": CHAINS | {"thin": 6},
+    "mh": CHAINS | {"thin": 30},
+    "mle": {"resamples": 100},
+    "hmc": {"chains": 2, "draws": 100, "warmup": 100, "thin": 3},
+}
 SECTORS = [jaxev.Sector("all"), *jaxev.direction_sectors()]
 DIRECTIONS, LEVELS = np.arange(2.5, 360, 5), np.geomspace(0.05, 400, 200)
 YEARS, SIMULATED_MAXIMA = 10, 1000
@@ -109,8 +115,13 @@ if __name__ == "__main__":
         warnings.simplefilter("ignore", jaxev.JaxevWarning)
         (parts := options.out / "parts").mkdir(exist_ok=True)
         designs = [
-            (n, b, m) for n in CASES for b in BASES for m in METHODS if n <= 3 or m == "mmala"
+            (n, b, m)
+            for n in CASES
+            for b in BASES
+            for m in METHODS
+            if m == "mmala" or (n <= 3 and m != "hmc")
         ]
+        designs.append((2, "spline", "hmc"))
         if options.quick:
             designs, options.replicates = [(2, "constant", "mh")], 1
         with ThreadPoolExecutor(options.threads) as pool:

@@ -25,8 +25,10 @@ from .numerics.status import JaxevWarning, Status
 from .records.blocks import block_maxima
 from .records.extremes import Extremes
 from .records.goda import goda_sample
+from .records.hindcast import simulate_hindcast
 from .records.peaks import storm_peaks
 from .records.reading import read_record
+from .report.maps import plot_map
 from .report.regions import credible_region_table, plot_credible_regions
 from .report.return_levels import plot_return_levels, return_level_table
 from .report.varying import (
@@ -37,6 +39,9 @@ from .report.varying import (
     residual_table,
 )
 from .sites.analysis import Analysis
+from .sites.grid import analyse_grid
+from .sites.grid_job import write_grid
+from .sites.grid_output import open_result
 from .sites.settings import Settings
 from .sites.site import analyse
 from .validation.coverage import Coverage, coverage
@@ -74,6 +79,7 @@ __all__ = [
     "Weibull",
     "aggregate_thresholds",
     "analyse",
+    "analyse_grid",
     "block_maxima",
     "coverage",
     "cramer_von_mises",
@@ -86,8 +92,10 @@ __all__ = [
     "kolmogorov_smirnov",
     "kullback_leibler",
     "months",
+    "open_result",
     "parameter_table",
     "plot_credible_regions",
+    "plot_map",
     "plot_parameter",
     "plot_residuals",
     "plot_return_levels",
@@ -97,5 +105,7 @@ __all__ = [
     "residual_table",
     "return_level_table",
     "seasons",
+    "simulate_hindcast",
     "storm_peaks",
+    "write_grid",
 ]

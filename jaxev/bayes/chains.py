@@ -105,10 +105,12 @@ def sample_posterior(
     def theta_at(position: Point) -> Array:
         return density.chart(point_at(position)[0])[0]
 
+    @jax.jit
     def log_density(position: Point) -> Scalar:
         point, jacobian = point_at(position)
         return density.log_weight(point) + jacobian
 
+    @jax.jit
     def metric(position: Point) -> Float[Array, "d d"]:
         # The scores' outer product exists for any shape, unlike the expected information. Far
         # from the data it grows without limit, so it is capped, and it is floored at the spread.
@@ -127,7 +129,7 @@ def sample_posterior(
     )
     thetas = jax.vmap(jax.vmap(theta_at))(result.positions)
     heights = jax.lax.map(density.log_value, thetas.reshape(-1, 3), batch_size=min(128, run.draws))
-    diagnostics = Diagnostics.of(thetas[..., density.free], result)
+    diagnostics = Diagnostics.of(thetas[..., density.free], result.acceptance, result.diverging)
     status = status_where(diagnostics.sound, Status.OK, Status.NOT_CONVERGED)
     status = status_where(jnp.isfinite(mean).all(), status, Status.DEGENERATE)
     thetas, heights = jax.vmap(jax.vmap(frame.leave_theta))(thetas), heights.reshape(chains, -1)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev.bayes.samplers import Chain
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.status import JaxevWarning
 from jaxev.numerics.types import Numeric
@@ -27,10 +26,12 @@ class Diagnostics(NamedTuple):
     diverging: Numeric
 
     @classmethod
-    def of(cls, draws: Float[Array, "chains draws p"], chains: Chain) -> "Diagnostics":
+    def of(
+        cls, draws: Float[Array, "chains draws p"], acceptance: Numeric, diverging: Numeric
+    ) -> "Diagnostics":
         from blackjax.diagnostics import ess_bulk, rhat
 
-        shares = (jnp.mean(x, dtype=draws.dtype) for x in (chains.acceptance, chains.diverging))
+        shares = (jnp.mean(x, dtype=draws.dtype) for x in (acceptance, diverging))
         each = (f(draws).reshape(draws.shape[2:]).astype(draws.dtype) for f in (rhat, ess_bulk))
         return cls(*each, *shares)
 

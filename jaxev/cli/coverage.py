@@ -73,7 +73,7 @@ def coverage(
         raise ValueError(f"{family.name} has no parameter --{foreign.pop()}")
     shapes = [given.get(name, family.shape_starts[0]) for name in family.field_names()[2:]]
     truth = family(loc, scale, *shapes)
-    with progress_bar("Simulating", replicates) as advance:
+    with progress_bar("Simulating") as show:
         result = simulate(
             truth,
             n,
@@ -85,7 +85,7 @@ def coverage(
             replicates=replicates,
             resamples=resamples,
             seed=seed,
-            progress=advance,
+            progress=show,
         )
     if json:
         settings = {"model": family.name, "params": vars(truth), "n": n, "method": method}

@@ -9,7 +9,9 @@ from jaxev import __version__
 from jaxev.cli.coverage import coverage
 from jaxev.cli.demo import demo
 from jaxev.cli.fit import fit
+from jaxev.cli.grid import grid
 from jaxev.cli.output import NO_ESTIMATE, complain
+from jaxev.cli.simulate import simulate
 from jaxev.numerics.errors import NoEstimate
 
 BAD_INPUT = 2
@@ -22,7 +24,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (demo, fit, coverage):
+for command in (demo, fit, grid, coverage, simulate):
     app.command(command)
 
 

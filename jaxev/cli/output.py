@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from jaxev.sites.analysis import Analysis
 
 NO_ESTIMATE = 1
+_SECONDS_BETWEEN_LINES = 10
 
 
 def printable(text: object) -> str:
@@ -28,12 +30,20 @@ def complain(kind: str, message: str) -> None:
 
 
 @contextmanager
-def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error, and the function that advances it."""
-    console = Console(stderr=True)
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A function to call with (done, total). It draws a bar on a terminal, and lines in a log."""
+    console, last_line = Console(stderr=True), time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        nonlocal last_line
+        bar.update(task, completed=done, total=total)
+        if not console.is_terminal and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+            print(f"{description}: {done} of {total}", file=sys.stderr, flush=True)
+            last_line = time.monotonic()
+
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(description, total=total)
-        yield lambda done: bar.advance(task, done)
+        task = bar.add_task(description, total=None)
+        yield show
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -52,7 +62,9 @@ def figure(number: float) -> str:
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
-        table.add_column(heading, justify="right", no_wrap=True)
+        table.add_column(
+            heading, justify="left" if heading in ("", "meaning") else "right", no_wrap=True
+        )
     for row in rows:
         table.add_row(*(figure(x) if isinstance(x, float) else printable(x) for x in row))
     print()

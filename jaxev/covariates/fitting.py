@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxev.bayes.diagnostics import LEAST_ESS
 from jaxev.bayes.samplers import Run
 from jaxev.covariates.bases import Basis, Values
 from jaxev.covariates.design import Formula
@@ -33,6 +34,7 @@ class _Effort(NamedTuple):
     method: str
     chains: int
     run: Run
+    extensions: int
     resamples: int
 
 
@@ -71,10 +73,13 @@ def fit_covariates(
         method: "hmc", "nuts", "mmala" or "mh" for a posterior; or "mle" for penalised likelihood,
             with `roughness` from cross-validation unless given, and `resamples` bootstrap refits.
         link: "log" or "identity", for nu or the scale.
+        thin: the sweeps between kept draws. Unless it is given, chains that mix poorly are run on,
+            for up to thirteen times their first length.
     """
     require_choice("model with covariates", model, ("gpd", "gev"))
     require_choice("method with covariates", method, COVARIATE_METHODS)
     require_choice("link", link, ("log", "identity"))
+    extensions = 2 if thin is None and draws * chains >= 2 * LEAST_ESS else 0
     thin = SAMPLERS[method].thin if thin is None and method != "mle" else thin or 1
     counts = {"chains": chains, "draws": draws, "warmup": warmup, "resamples": resamples}
     for name, count in counts.items():
@@ -92,7 +97,10 @@ def fit_covariates(
     y, x = y[present], wrap({name: v[present] for name, v in x.items()}, periods)
     known = _known_rows(y, x)
     y, x = y[known], {name: v[known] for name, v in x.items()}
-    effort, key = _Effort(method, chains, Run(warmup, draws, thin), resamples), as_key(seed)
+    effort, key = (
+        _Effort(method, chains, Run(warmup, draws, thin), extensions, resamples),
+        as_key(seed),
+    )
     with working_precision(values) as precision:
         keys = jax.random.split(key, 3)
         if model == "gev":
@@ -198,7 +206,7 @@ def _estimate(
         if roughness is not None:
             raise ValueError("a sampler finds the roughness itself; roughness is for method 'mle'")
         beta, roughness, report = sample_regression(
-            effort.method, effort.chains, effort.run, regression, key
+            effort.method, effort.chains, effort.run, effort.extensions, regression, _generator(key)
         )
         # With no penalty the prior is flat, and the mode is the familiar ML estimate.
         centre = (

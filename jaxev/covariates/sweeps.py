@@ -71,18 +71,16 @@ def _hamiltonian(no_u_turn: bool) -> Callable[[Whitened, Array, State, Steps], t
         import blackjax
 
         for_jitter, for_move = jax.random.split(key)
-        position = model.to_position(*state)
+        position, log_density = model.to_position(*state), jax.jit(model.log_density)
         # A step that varies cannot resonate, and now and then is short enough to leave a wall.
-        step = steps[0] * jax.random.uniform(for_jitter, (), steps.dtype, 0.6, 1.4)
+        step = steps[0] * jnp.minimum(jax.random.uniform(for_jitter, (), steps.dtype, 0.1, 2), 1.2)
         if no_u_turn:
-            sampler = blackjax.nuts(
-                model.log_density, step, jnp.ones_like(position), max_num_doublings=7
-            )
+            sampler = blackjax.nuts(log_density, step, jnp.ones_like(position), max_num_doublings=7)
         else:
             leaps = jnp.minimum(jnp.ceil(_TRAJECTORY_LENGTH / steps[0]), _MOST_LEAPS).astype(
                 jnp.int32
             )
-            sampler = blackjax.hmc(model.log_density, step, jnp.ones_like(position), leaps)
+            sampler = blackjax.hmc(log_density, step, jnp.ones_like(position), leaps)
         moved, info = sampler.step(for_move, sampler.init(position))
         return State(*model.from_position(moved.position)), jnp.full_like(
             steps, info.acceptance_rate
@@ -99,7 +97,7 @@ class Sampler(NamedTuple):
 
 
 SAMPLERS = {
-    "hmc": Sampler(_hamiltonian(no_u_turn=False), 0.75, 0.2, 1),
+    "hmc": Sampler(_hamiltonian(no_u_turn=False), 0.8, 0.2, 1),
     "nuts": Sampler(_hamiltonian(no_u_turn=True), 0.8, 0.2, 1),
     "mmala": Sampler(_manifold, 0.574, 0.5, 10),
     "mh": Sampler(_random_walk, 0.25, 0.2, 100),

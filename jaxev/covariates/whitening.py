@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxev.covariates.backfit import backfit
 from jaxev.covariates.regression import Coefficients, Design, Regression, Roughness
-from jaxev.numerics.types import Scalar
+from jaxev.numerics.types import Numeric, Scalar
 
 # The shape and the rate of the gamma prior on each roughness coefficient.
 PRIOR_SHAPE = PRIOR_RATE = 1e-3
@@ -115,7 +115,7 @@ class Whitened(NamedTuple):
         return self.regression.log_likelihood(beta) + prior + jnp.log(self.spread(roughness)).sum()
 
 
-def gamma_posterior(regression: Regression, beta: Coefficients) -> tuple[Roughness, Roughness]:
+def gamma_posterior(regression: Regression, beta: Coefficients) -> tuple[Numeric, Roughness]:
     """The shape and rate of each roughness given the coefficients. The shape has half the rank."""
     member = regression.membership
-    return jnp.asarray(PRIOR_SHAPE + member.sum(1) / 2), PRIOR_RATE + member @ beta**2 / 2
+    return PRIOR_SHAPE + member.sum(1) / 2, PRIOR_RATE + member @ beta**2 / 2

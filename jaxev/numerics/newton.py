@@ -41,6 +41,7 @@ class Problem(NamedTuple):
     start: Point
     box: Box
     refuge: Point | None = None  # where to back off to, if the model does not exist at the start
+    parameters: int = 3
 
 
 class Maximum(NamedTuple):
@@ -62,7 +63,7 @@ class _Search(NamedTuple):
 def _expand(model: Model, point: Point) -> Quadratic:
     """Derivatives one scalar at a time, which a batch turns into plain vector arithmetic."""
     variables = tuple(point)
-    slope = jax.value_and_grad(lambda *at: model(*at)[0], range(len(variables)))
+    slope = jax.jit(jax.value_and_grad(lambda *at: model(*at)[0], range(len(variables))))
     columns = []
     for i, variable in enumerate(variables):
 
@@ -100,7 +101,7 @@ def maximise(
 
     The search also ends, as converged, when `settled` is true of the parameters twice in a row.
     """
-    model_near, start, box, refuge = problem
+    model_near, start, box, refuge, parameters = problem
     refuge = start if refuge is None else refuge
     eps = float(jnp.finfo(start.dtype).eps)
 
@@ -121,7 +122,7 @@ def maximise(
         stayed = old._replace(step=0.4 * old.step, iteration=old.iteration + 1)
         return jax.tree.map(partial(jnp.where, accept), moved, stayed)
 
-    unknown = jnp.full(3, jnp.nan, start.dtype)
+    unknown = jnp.full(parameters, jnp.nan, start.dtype)
     lowest = jnp.array(-jnp.inf, start.dtype)
     end = jax.lax.while_loop(
         lambda search: ~search.converged & (search.iteration < iterations),

@@ -57,7 +57,7 @@ def _log1p_ratio(order: int, a: Elementwise) -> Elementwise:
     if order == 0:
         return _over_argument(jnp.log1p, a)
     near, small, large, terms = _split_at_series_radius(a)
-    direct = jnp.log1p(large) / large
+    direct = _over_argument(jnp.log1p, a)
     for k in range(1, order + 1):
         direct = (math.factorial(k - 1) * (-1) ** (k - 1) / (1 + large) ** k - k * direct) / large
     return jnp.where(near, _log1p_series(order, small, terms), direct)
@@ -68,7 +68,7 @@ def _expm1_ratio(order: int, a: Elementwise) -> Elementwise:
     if order == 0:
         return _over_argument(jnp.expm1, a)
     near, small, large, terms = _split_at_series_radius(a)
-    direct = jnp.expm1(large) / large
+    direct = _over_argument(jnp.expm1, a)
     for k in range(1, order + 1):
         direct = (jnp.exp(large) - k * direct) / large
     series = _polynomial([1 / (math.factorial(j) * (j + order + 1)) for j in range(terms)], small)

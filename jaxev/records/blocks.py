@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxev.numerics.status import JaxevWarning
-from jaxev.records.exposure import steps_between
+from jaxev.records.exposure import distinct_patterns, steps_between
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import SECONDS_PER_YEAR, Duration, as_record, as_seconds, first_maxima
 
@@ -34,13 +34,16 @@ def complete_blocks(
     """Which blocks hold enough data. A series with one value a year is its own maxima."""
     if not 0 <= min_coverage <= 1:
         raise ValueError(f"min_coverage must be a share from 0 to 1, not {min_coverage}")
+    valid, of_site = distinct_patterns(valid)
     steps = steps_between(seconds, valid)
     first = valid & (np.cumsum(valid, axis=1) == 1)
     observed = np.where(steps.are_gaps(separation) | first, steps.usual, steps.lengths)
     # A year of 360 or 365 days must count as whole.
     coverage = np.add.reduceat(observed, starts, axis=1) / (360 * 86400)
     yearly = steps.usual > SECONDS_PER_YEAR / 2
-    return np.logical_or.reduceat(valid, starts, axis=1) & (yearly | (coverage >= min_coverage))
+    return (np.logical_or.reduceat(valid, starts, axis=1) & (yearly | (coverage >= min_coverage)))[
+        of_site
+    ]
 
 
 def block_maxima(

@@ -32,12 +32,22 @@ def steps_between(
     return Steps(lengths, np.take_along_axis(np.sort(lengths, axis=1), median, axis=1))
 
 
+def distinct_patterns(valid: Bool[np.ndarray, "sites time"]) -> tuple[np.ndarray, np.ndarray]:
+    """The patterns of missing values, of which a grid has few, and the one that each site has."""
+    packed = np.ascontiguousarray(np.packbits(valid, axis=1))
+    _, first, of_site = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
+    return valid[first], of_site
+
+
 def observed_years(
     seconds: Float[np.ndarray, " time"], valid: Bool[np.ndarray, "sites time"], separation: float
 ) -> Float[np.ndarray, " sites"]:
     """The sum of the steps, without gaps longer than both `separation` and 1.5 usual steps."""
-    steps = steps_between(seconds, valid)
-    return np.where(steps.are_gaps(separation), 0, steps.lengths).sum(1) / SECONDS_PER_YEAR
+    patterns, of_site = distinct_patterns(valid)
+    steps = steps_between(seconds, patterns)
+    return (np.where(steps.are_gaps(separation), 0, steps.lengths).sum(1) / SECONDS_PER_YEAR)[
+        of_site
+    ]
 
 
 def is_event_list(seconds: Float[np.ndarray, " time"]) -> bool:

@@ -22,6 +22,16 @@ def check_threshold(threshold: Any | None, quantile: float | None) -> float:
     return DEFAULT_QUANTILE if quantile is None else quantile
 
 
+def row_quantiles(
+    values: Float[np.ndarray, "sites time"], quantile: float
+) -> Float[np.ndarray, " sites"]:
+    """Each row's quantile, without its NaN. NumPy's own would loop over the rows."""
+    ordered, last = np.sort(values, axis=1), np.maximum((~np.isnan(values)).sum(1) - 1, 0)
+    rank = quantile * last
+    low, high = (ordered[np.arange(len(values)), f(rank).astype(int)] for f in (np.floor, np.ceil))
+    return low + rank % 1 * (high - low)
+
+
 def choose_threshold(
     values: Float[np.ndarray, " n"], threshold: float | None, quantile: float | None, minima: bool
 ) -> float:
@@ -29,7 +39,7 @@ def choose_threshold(
     quantile = check_threshold(threshold, quantile)
     if threshold is None:
         sign = -1 if minima else 1
-        return sign * float(np.quantile(sign * values, quantile))
+        return sign * float(row_quantiles(sign * values[None], quantile)[0])
     if not np.isfinite(threshold):
         raise ValueError(f"threshold must be finite, not {threshold}")
     return float(threshold)

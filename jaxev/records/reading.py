@@ -16,7 +16,7 @@ from jaxev.records.times import DATE_ORDERS, read_times, time_columns
 Source = str | os.PathLike[str]
 
 
-def _read_table(source: Source, decimal: str | None) -> pd.DataFrame:
+def read_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
     raw = Path(source).read_bytes()
     if raw.startswith(b"\x1f\x8b"):
         try:
@@ -26,7 +26,7 @@ def _read_table(source: Source, decimal: str | None) -> pd.DataFrame:
     return read_delimited(decode(raw), decimal)
 
 
-def _index_by_time(
+def index_by_time(
     table: pd.DataFrame, value: str | Sequence[str] | None, time: str | None, date_order: str | None
 ) -> pd.DataFrame:
     columns = time_columns(table, time)
@@ -71,7 +71,7 @@ def read_record(
     tables = []
     for source in [sources] if isinstance(sources, str | os.PathLike) else sources:
         try:
-            tables.append(_index_by_time(_read_table(source, decimal), value, time, date_order))
+            tables.append(index_by_time(read_table(source, decimal), value, time, date_order))
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from None
     if not tables:

@@ -30,6 +30,9 @@ class Settings:
         Let the model vary with the time of year, and give each month's levels.
     covariate
         A column with a linear effect, or "year" for a trend. Repeat it for several.
+    at
+        The value of a single covariate at which to give the levels. By default, one site's levels
+        are over all its values in the record, and a grid's are at the last.
     sectors
         The number of direction sectors, of which the first is centred on north.
     local_quantile
@@ -72,6 +75,7 @@ class Settings:
     direction: str | None = None
     season: bool = False
     covariate: tuple[str, ...] = ()
+    at: float | None = None
     sectors: int = 8
     local_quantile: float | None = None
     minima: bool = False
@@ -85,3 +89,7 @@ class Settings:
     resamples: int = 1000
     draws: int = 1000
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        names = (self.covariate,) if isinstance(self.covariate, str) else tuple(self.covariate)
+        object.__setattr__(self, "covariate", names)

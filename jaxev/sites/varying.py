@@ -38,7 +38,7 @@ def _covariates(extremes: Extremes, settings: Settings) -> dict[str, np.ndarray]
         if not dated and "season" not in [str(name).lower() for name in table]:
             raise ValueError("--season needs times, or a column 'season' that runs from 0 to 1")
         found["season"] = year_fraction(table.index) if dated else column("season")
-    for name in [settings.covariate] if isinstance(settings.covariate, str) else settings.covariate:
+    for name in settings.covariate:
         if name in ("direction", "season"):
             raise ValueError(f"{name} is periodic: use --{name}, not --covariate")
         from_times = dated and name.lower() in ("year", "time") and name not in table
@@ -52,6 +52,8 @@ def _check(settings: Settings) -> None:
     for name in ("minima", "delta", "lower", "upper"):
         if getattr(settings, name) not in (None, False):
             raise ValueError(f"--{name} does not combine with --direction, --season or --covariate")
+    if settings.at is not None and len(settings.covariate) != 1:
+        raise ValueError("--at needs exactly one --covariate")
     own = "bootstrap" if settings.method == "mle" else "equal-tailed"
     if settings.interval not in (None, own, "none"):
         raise ValueError(
@@ -109,9 +111,9 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
             resamples=settings.resamples,
             seed=settings.seed,
         )
-        table = _levels(
-            fit, periods, [EVERYTHING, *(s for part in grouped.values() for s in part)], settings
-        )
+        sectors = [EVERYTHING, *(sector for part in grouped.values() for sector in part)]
+        at = None if settings.at is None else {list(covariates)[-1]: settings.at}
+        table = _levels(fit, periods, sectors, settings, at)
         groups = {group: table.loc[[s.name for s in part]] for group, part in grouped.items()}
         fixings = [
             _levels(fit, periods, [Sector(f"{name} = {x:.6g}")], settings, {name: x})

@@ -89,7 +89,7 @@ def coverage(
     replicates: int = 1000,
     resamples: int = 1000,
     seed: Numeric = 0,
-    progress: Callable[[int], object] | None = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Coverage:
     """Simulate samples from a known model, and count how often each method's interval misses.
 
@@ -98,7 +98,7 @@ def coverage(
         n: the size of each sample; for a point process, its mean size.
         methods: names as for `jaxev.interval`; by default, the estimator's default.
         rate: the peaks a year, for a model of peaks.
-        progress: called with the number of replicates just finished.
+        progress: called with the replicates done and their total.
     """
     sign = 1
     if isinstance(model, Fit):
@@ -126,7 +126,7 @@ def coverage(
         intervals = several_intervals(fitted, periods, names, level, for_resamples, None, resamples)
         found.append([(x.lower, x.upper, x.failures / resamples) for x in intervals])
         if progress is not None:
-            progress(min(block, replicates - i * block))
+            progress(min((i + 1) * block, replicates), replicates)
     lower, upper, failures = np.moveaxis(np.concatenate(found, axis=2)[:, :, :replicates], 0, 2)
     if sign < 0:
         lower, upper, truth = -upper, -lower, -truth

@@ -9,7 +9,7 @@ from jaxev import GEV, PeriodMaximum, Weibull
 def test_peaks_match_simulated_lifetimes(goda):
     fit, rng = goda.fit(), np.random.default_rng(0)
     counts = rng.poisson(25 * 21 / 10.74, 4000)
-    maxima = [stats.genpareto.rvs(fit.xi, 4, fit.scale, n, rng).max() for n in counts]
+    maxima = [stats.genpareto.rvs(fit.xi, 4, fit.scale, n, random_state=rng).max() for n in counts]
     assert stats.kstest(maxima, fit.maximum(25).cdf).pvalue > 0.01
     assert fit.maximum(25).cdf(fit.maximum(25).quantile(0.375)) == pytest.approx(0.375)
     assert fit.exceedance_probability(fit.return_level(100), 25) == pytest.approx(1 - np.exp(-0.25))

@@ -9,7 +9,12 @@ import jaxev
 
 def test_rates_and_width_of_the_exponential_delta_interval_are_known():
     steps = []
-    options = {"estimator": "pwm", "rate": 2.0, "replicates": 3100, "progress": steps.append}
+    options = {
+        "estimator": "pwm",
+        "rate": 2.0,
+        "replicates": 3100,
+        "progress": lambda *x: steps.append(x),
+    }
     result = jaxev.coverage(jaxev.Exponential(0, 3), 16, "delta", **options)
     mean, reach = stats.gamma(16, scale=1 / 16), 1.959964 / 4
     assert result.below == pytest.approx(
@@ -21,7 +26,7 @@ def test_rates_and_width_of_the_exponential_delta_interval_are_known():
     )
     assert result.median_amplitude == pytest.approx(2 * reach * mean.median(), rel=0.02)
     assert result.coverage + result.below + result.above + result.failed == pytest.approx(1)
-    assert sum(steps) == 3100
+    assert steps[-2:] == [(3000, 3100), (3100, 3100)]
 
 
 def test_a_fit_stands_for_its_own_model_and_failures_count_as_misses(goda):

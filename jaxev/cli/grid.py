@@ -1,0 +1,92 @@
+"""`jaxev grid`."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions
+from jaxev.cli.output import complain, print_json, print_table, progress_bar
+from jaxev.cli.startup import keep_compiled_code
+
+
+def grid(
+    *files: str,
+    out: Path,
+    reading: ReadingOptions = ReadingOptions(),
+    options: AnalysisOptions = AnalysisOptions(),
+    threshold_map: Path | None = None,
+    maps: Path | None = None,
+    chunk_size: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    restart: bool = False,
+    json: Json = False,
+) -> int:
+    """Find the return levels of every site of a grid. After a stop, the same command carries on.
+
+    Parameters
+    ----------
+    files
+        NetCDF (one file, or several along time), Zarr, or a table with one column a station.
+    out
+        The result: a name that ends in .nc or .zarr.
+    threshold_map
+        A NetCDF file or Zarr store with a threshold for each site.
+    maps
+        Draw the return level, its interval's width and xi in this .png, .pdf or .svg file.
+    chunk_size
+        The sites that are read, fitted and saved together.
+    scheduler
+        The address of a Dask scheduler, whose workers can read the same files.
+    overwrite
+        Replace the output if it exists.
+    restart
+        Discard the saved chunks of an unfinished run.
+    """
+    if maps is not None and (
+        maps.suffix not in (".png", ".pdf", ".svg") or not maps.parent.is_dir()
+    ):
+        raise ValueError(
+            f"--maps must be a .png, .pdf or .svg file in a folder that exists, not {maps}"
+        )
+    if maps is not None and maps.exists() and not overwrite:
+        raise ValueError(f"{maps} exists; use --overwrite to replace it")
+    keep_compiled_code()
+    from jaxev.numerics.status import Status
+    from jaxev.sites.analysis import collected_warnings
+    from jaxev.sites.grid_job import write_grid
+    from jaxev.sites.grid_output import open_result
+
+    with collected_warnings() as notes, progress_bar("Fitting") as show:
+        counts = write_grid(
+            files,
+            out,
+            threshold_map=threshold_map,
+            chunk_size=chunk_size,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            restart=restart,
+            progress=show,
+            **asdict(reading),
+            **asdict(options),
+        )
+    # What is said of some samples in a chunk is in the statuses already.
+    notes = [note for note in notes if " samples" not in note]
+    for note in notes:
+        complain("warning", note)
+    if maps is not None:
+        from jaxev.report.maps import summary_maps
+
+        with open_result(out) as result:
+            summary_maps(result).savefig(maps, dpi=130)
+    if json:
+        print_json({"out": str(out), "statuses": counts, "warnings": notes})
+    else:
+        print(f"Wrote {out}")
+        print_table(
+            ["status", "sites", "meaning"],
+            (
+                [label, f"{count:,}", Status[label.upper()].message]
+                for label, count in counts.items()
+            ),
+        )
+    return 0

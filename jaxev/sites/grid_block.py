@@ -1,0 +1,172 @@
+"""The analysis of one block of sites, from plain arrays to plain arrays."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from jaxev.bayes.inference import POSTERIOR_METHODS
+from jaxev.bayes.posterior import Posterior
+from jaxev.covariates.trend import fit_trend, trend_limits
+from jaxev.distributions import GEV
+from jaxev.intervals.dispatch import interval
+from jaxev.numerics.precision import working_precision
+from jaxev.numerics.status import Status
+from jaxev.sites.estimation import diagnostics_of, estimate, interval_method, point_levels
+from jaxev.sites.grid_extremes import extract_grid
+from jaxev.sites.grid_plan import Plan
+
+Results = dict[str, np.ndarray]
+# A block holds at most this many values, and this many sites; a posterior is far larger than a fit.
+_BLOCK_VALUES, _BLOCK_SITES, _POSTERIOR_SITES = 2**22, 2**14, 2**8
+_INTEGERS = {"n": np.int32, "failures": np.int32, "status": np.int8, "interval_status": np.int8}
+
+
+def sites_per_block(plan: Plan, times: int) -> int:
+    most = _POSTERIOR_SITES if plan.settings.method in POSTERIOR_METHODS else _BLOCK_SITES
+    return max(1, min(most, _BLOCK_VALUES // times))
+
+
+def analyse_block(plan: Plan, values: np.ndarray, **companions: np.ndarray) -> Results:
+    """Results for values with shape (..., time).
+
+    `companions` broadcast against the values: `covariate`, and a `threshold` with no time axis.
+    """
+    shape, times = values.shape[:-1], values.shape[-1]
+    flat: Results = {"values": values.reshape(-1, times)}
+    for name, x in companions.items():
+        flat[name] = (
+            np.broadcast_to(x, shape).ravel()
+            if name == "threshold"
+            else np.broadcast_to(x, values.shape).reshape(-1, times)
+        )
+    step = sites_per_block(plan, times)
+    parts = [
+        _analyse_sites(plan, **{name: x[first : first + step] for name, x in flat.items()})
+        for first in range(0, len(flat["values"]), step)
+    ]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return {
+        name: x.reshape(shape + x.shape[1:]).astype(_INTEGERS.get(name, np.float64))
+        for name, x in joined.items()
+    }
+
+
+def _analyse_sites(
+    plan: Plan,
+    values: np.ndarray,
+    threshold: np.ndarray | None = None,
+    covariate: np.ndarray | None = None,
+) -> Results:
+    settings, sign = plan.settings, -1 if plan.settings.minima else 1
+    order = slice(None) if plan.timeline is None else plan.timeline.order
+    infinite = np.isinf(values).any(1)
+    # Land and ice are left out of all the work on series.
+    live = np.flatnonzero(~np.isnan(values).all(1) & ~infinite)
+    series = sign * values[live][:, order].astype(np.float64)
+    if threshold is None and settings.threshold is not None:
+        threshold = np.full(len(values), settings.threshold)
+    found = extract_grid(
+        series, plan, None if threshold is None else sign * threshold[live].astype(np.float64)
+    )
+
+    def for_all(own: Any) -> np.ndarray:
+        full = np.full((len(values), *own.shape[1:]), np.nan)
+        full[live] = own
+        return full
+
+    extremes = for_all(sign * found.take(series))
+    if covariate is not None:
+        results = _trend(plan, extremes, for_all(found.take(covariate[live][:, order])))
+    elif found.threshold is None:
+        results = _stationary(plan, extremes)
+    else:
+        peaks = {"threshold": for_all(sign * found.threshold), "years": for_all(found.years)}
+        results = _stationary(plan, extremes, **peaks) | peaks
+    for name in {"status", "interval_status"} & set(results):
+        results[name] = np.where(infinite, Status.DEGENERATE, results[name].T).T
+    return results
+
+
+def _stationary(plan: Plan, extremes: np.ndarray, **peaks: np.ndarray) -> Results:
+    settings = plan.settings
+    result = estimate(
+        extremes, plan.family, settings, minima=settings.minima, delta=settings.delta, **peaks
+    )
+    fit, method = (
+        result.map if isinstance(result, Posterior) else result,
+        interval_method(result, settings),
+    )
+    if method == "none":
+        levels = point_levels(result, plan.periods)
+        found = {"return_level": levels, "lower": np.nan * levels, "upper": np.nan * levels}
+    else:
+        ci = interval(
+            result,
+            plan.periods,
+            method,
+            settings.level,
+            settings.seed,
+            resamples=settings.resamples,
+        )
+        found = {
+            "return_level": ci.estimate,
+            "lower": ci.lower,
+            "upper": ci.upper,
+            "interval_status": ci.status,
+        }
+        found |= {"failures": ci.failures} if "bootstrap" in method else {}
+    if isinstance(result, Posterior):
+        found["median"] = result.median(plan.periods)
+    return (
+        found
+        | fit.params
+        | {"loglik": fit.loglik, "n": fit.n, "status": result.status}
+        | diagnostics_of(result)
+    )
+
+
+def _trend(plan: Plan, extremes: np.ndarray, covariate: np.ndarray) -> Results:
+    sign = -1 if plan.settings.minima else 1
+    values, covariate = sign * extremes, covariate - plan.reference
+    with working_precision():
+        fit = fit_trend(values, covariate)
+        loc, slope, scale, xi = fit.parameters.T
+        levels = sign * GEV(loc[:, None], scale[:, None], xi[:, None]).return_level(plan.periods)
+        found = {"return_level": levels, "lower": np.nan * levels, "upper": np.nan * levels}
+        if plan.settings.interval != "none":
+            critical = NormalDist().inv_cdf((1 + plan.settings.level) / 2)
+            limits, statuses = trend_limits(fit, values, covariate, plan.periods, critical)
+            found["lower"], found["upper"] = np.moveaxis(sign * limits[..., ::sign], -1, 0)
+            failed = (statuses == Status.NOT_CONVERGED).any(-1)
+            found["interval_status"] = np.where(
+                failed, Status.NOT_CONVERGED, np.maximum(statuses.max(-1), fit.status[:, None])
+            )
+    found |= {
+        "loc": sign * loc,
+        "trend": sign * slope,
+        "scale": scale,
+        "xi": xi,
+        "loglik": fit.loglik,
+    }
+    return found | {"n": (~np.isnan(values)).sum(1), "status": fit.status}
+
+
+def blank_results(plan: Plan, times: int, companions: list[str]) -> Results:
+    """The results of one empty site: their names and types, and an early check of the settings."""
+    shapes = {name: () if name == "threshold" else (times,) for name in companions}
+    return analyse_block(
+        plan, np.full(times, np.nan), **{name: np.zeros(shape) for name, shape in shapes.items()}
+    )
+
+
+def interval_name(plan: Plan) -> str:
+    """The method that the settings come to."""
+    if plan.reference is not None or plan.settings.interval == "none":
+        return plan.settings.interval or "profile"
+    nothing = np.full((2, 1), np.nan)
+    peaks = {"threshold": 1.0, "years": 1.0} if plan.family.uses_threshold else {}
+    return interval_method(
+        estimate(nothing, plan.family, plan.settings, delta=plan.settings.delta, **peaks),
+        plan.settings,
+    )

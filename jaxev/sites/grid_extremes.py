@@ -1,0 +1,79 @@
+"""The extremes of many sites at once, by the same kernels as those of one site."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxev.records.blocks import block_starts, block_years, complete_blocks
+from jaxev.records.exposure import observed_years
+from jaxev.records.peaks import check_threshold, peak_positions, row_quantiles
+from jaxev.records.series import SECONDS_PER_YEAR, first_maxima
+from jaxev.sites.grid_plan import Plan
+
+Series = Float[np.ndarray, "sites time"]
+PerSite = Float[np.ndarray, " sites"]
+
+
+class GridExtremes(NamedTuple):
+    """`rows` holds the time index of each site's extremes, padded with -1."""
+
+    rows: Int[np.ndarray, "sites n"]
+    threshold: PerSite | None = None
+    years: PerSite | None = None
+
+    def take(self, series: Series) -> Float[np.ndarray, "sites n"]:
+        return np.where(self.rows >= 0, np.take_along_axis(series, self.rows, axis=1), np.nan)
+
+
+def _pack(site: np.ndarray, time: np.ndarray, sites: int) -> Int[np.ndarray, "sites n"]:
+    counts = np.bincount(site, minlength=sites)
+    rows = np.full((sites, max(counts.max(initial=0), 1)), -1)
+    rows[site, np.arange(len(site)) - (np.cumsum(counts) - counts)[site]] = time
+    return rows
+
+
+def maxima_positions(
+    values: Series, starts: Int[np.ndarray, " blocks"]
+) -> Int[np.ndarray, "sites blocks"]:
+    """The time index of the first largest value of each block."""
+    offsets = values.shape[1] * np.arange(len(values))[:, None]
+    flat = np.where(np.isnan(values), -np.inf, values).ravel()
+    return (
+        first_maxima(flat, (offsets + starts).ravel()).reshape(len(values), len(starts)) - offsets
+    )
+
+
+def _years(valid: np.ndarray, plan: Plan) -> PerSite:
+    if plan.settings.years is not None or plan.timeline is None:
+        return np.full(len(valid), plan.settings.years)
+    if plan.kind == "ready":
+        return valid.sum(1).astype(float)
+    seconds = plan.timeline.seconds
+    if plan.kind == "events":
+        years = (
+            seconds[-1 - valid[:, ::-1].argmax(1)] - seconds[valid.argmax(1)]
+        ) / SECONDS_PER_YEAR
+    else:
+        years = observed_years(seconds, valid, plan.separation)
+    # A model's year is one turn of its own calendar.
+    return years * (365.25 / plan.timeline.days_a_year)
+
+
+def extract_grid(values: Series, plan: Plan, threshold: PerSite | None) -> GridExtremes:
+    """From values in order of time, whose upper tail is wanted."""
+    settings, timeline, valid = plan.settings, plan.timeline, ~np.isnan(values)
+    if not plan.family.uses_threshold:
+        if timeline is None or plan.kind == "ready":
+            return GridExtremes(np.broadcast_to(np.arange(values.shape[1]), values.shape))
+        starts = block_starts(block_years(timeline, settings.year_start))
+        coverage = settings.min_coverage if plan.kind == "series" else 0
+        kept = complete_blocks(timeline.seconds, valid, starts, coverage, plan.separation)
+        return GridExtremes(np.where(kept, maxima_positions(values, starts), -1))
+    if threshold is None:
+        threshold = row_quantiles(values, check_threshold(None, settings.quantile))
+    if timeline is not None and plan.kind == "series":
+        site, time = peak_positions(timeline.seconds, values, threshold, plan.separation)
+    else:
+        site, time = np.nonzero(values > threshold[:, None])
+    return GridExtremes(_pack(site, time, len(values)), threshold, _years(valid, plan))

@@ -1,0 +1,128 @@
+"""What is to be done to every site of a grid, settled once from its time axis and the settings."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxev.distributions import Family
+from jaxev.estimators.sample import least_size
+from jaxev.numerics.checks import require, require_level
+from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.status import JaxevWarning
+from jaxev.records.blocks import block_years
+from jaxev.records.exposure import is_event_list
+from jaxev.records.peaks import check_threshold
+from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
+from jaxev.records.timeline import Timeline
+from jaxev.sites.extraction import choose_family, is_yearly
+from jaxev.sites.periods import read_periods
+from jaxev.sites.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`kind` is "series", "events" (independent, at known times) or "ready" (independent items)."""
+
+    settings: Settings
+    family: Family
+    periods: np.ndarray
+    timeline: Timeline | None
+    kind: str
+    reference: float | None  # the covariate's value at which levels are given
+
+    @classmethod
+    def of(cls, times: Any, settings: Settings, covariate: np.ndarray | None = None) -> "Plan":
+        require_level(settings.level)
+        check_threshold(settings.threshold, settings.quantile)
+        timeline = Timeline.of(times)
+        ready = timeline is None or is_yearly(timeline.seconds)
+        family = choose_family(settings, ready)
+        kind = (
+            "ready"
+            if timeline is None or ready
+            else "events"
+            if is_event_list(timeline.seconds)
+            else "series"
+        )
+        periods = read_periods(settings.periods, family)
+        if not family.uses_threshold:
+            require(
+                periods, lambda T: T > 1, "for yearly maxima a period must be longer than 1 year"
+            )
+        elif timeline is None and settings.years is None:
+            raise ValueError(
+                "the data have no times, so give the length of the record with --years"
+            )
+        if timeline is None and settings.model is None and not family.uses_threshold:
+            warnings.warn(
+                "the data have no times, and are taken as yearly maxima", JaxevWarning, stacklevel=3
+            )
+        plan = cls(
+            settings, family, periods, timeline, kind, _reference(settings, timeline, covariate)
+        )
+        plan._check_options()
+        plan._check_length(len(times))
+        return plan
+
+    @property
+    def separation(self) -> float:
+        return as_seconds(self.settings.separation)
+
+    def _check_options(self) -> None:
+        settings = self.settings
+        for name in ("direction", "season", "local_quantile", "lower", "upper"):
+            if getattr(settings, name) not in (None, False):
+                raise ValueError(f"--{name.replace('_', '-')} is for one site, with jaxev fit")
+        if self.reference is not None:
+            plain = settings.method in (None, "mle") and settings.delta is None
+            if self.family.name != "gev" or not plain or len(settings.covariate) > 1:
+                raise ValueError("on a grid, a trend is in one covariate, for the model gev by mle")
+            if settings.interval not in (None, "profile", "none"):
+                raise ValueError(
+                    f"with a trend the interval is profile or none, not {settings.interval}"
+                )
+
+    def _check_length(self, most: int) -> None:
+        held = f"the record holds {most} values"
+        if self.timeline is not None and self.kind != "ready":
+            span = self.timeline.seconds[-1]
+            held = (
+                f"the record spans {span / 86400:.1f} days"
+                if span < SECONDS_PER_YEAR
+                else f"the record spans {span / SECONDS_PER_YEAR:.1f} years"
+            )
+            if not self.family.uses_threshold:
+                most = len(np.unique(block_years(self.timeline, self.settings.year_start)))
+            elif self.kind == "series":
+                most = min(most, 1 + int(span / max(self.separation, 1)))
+        if most < least_size(self.family):
+            raise NoEstimate(
+                f"too short to fit: {held}, which gives at most {most} of the "
+                f"{least_size(self.family)} extremes that {self.family.name} needs"
+            )
+
+
+def _reference(
+    settings: Settings, timeline: Timeline | None, covariate: np.ndarray | None
+) -> float | None:
+    if covariate is None:
+        if settings.at is not None:
+            raise ValueError("--at needs a --covariate")
+        return None
+    require(covariate, np.isfinite, "the covariate must be finite at every time")
+    if np.ptp(covariate) == 0:
+        raise ValueError("the covariate never changes, so it explains nothing")
+    return (
+        float(covariate[-1 if timeline is None else timeline.order[-1]])
+        if settings.at is None
+        else settings.at
+    )
+
+
+def year_covariate(times: Any) -> np.ndarray:
+    """The calendar year of each time, in the data's own order."""
+    if (timeline := Timeline.of(times)) is None:
+        raise ValueError("a trend in the year needs times")
+    return timeline.year[np.argsort(timeline.order)].astype(float)

@@ -1,0 +1,71 @@
+"""Grids: 50 maxima a cell, from file to file in a fresh process, compilation counted"""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import jaxev
+from benchmarks.timing import Options, line, once, peer, process
+
+
+def write_maxima(path: Path, rows: int, columns: int) -> None:
+    import dask.array as da
+
+    uniform = da.random.default_rng(0).uniform(1e-9, 1, (50, rows, columns), chunks=(1, -1, -1))
+    maxima = (30 - 15 * ((-np.log(uniform)) ** 0.1 - 1)).astype(np.float32)
+    coords = {
+        "time": pd.date_range("1971", periods=50, freq="YS"),
+        "lat": np.arange(rows),
+        "lon": np.arange(columns),
+    }
+    xr.DataArray(
+        maxima, coords, name="maxima", attrs={"units": "K", "comment": "simulated"}
+    ).to_netcdf(path)
+
+
+def run(options: Options) -> None:
+    from xclim.indices.stats import fit
+
+    rows = options.size(360)
+    cells = 720 * rows
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder) / "maxima.nc"
+
+        def analyse(interval: str) -> tuple[float, float]:
+            command = (
+                "grid",
+                source,
+                "--out",
+                Path(folder) / "out.nc",
+                "--overwrite",
+                "--periods",
+                "100",
+            )
+            return process(
+                "-m", jaxev.__name__, *command, "--interval", interval, JAXEV_CACHE_DIR=""
+            )[:2]
+
+        write_maxima(source, rows, 720)
+        seconds, peak = analyse("none")
+        line(f"{cells:,} cells, no interval", f"{seconds:.1f} s", f"{peak:.2f} GB")
+        with xr.open_dataarray(source) as maxima, warnings.catch_warnings(action="ignore"):
+            some = maxima[:, 0, : options.size(200)].load()
+            fit(some[:, :2], "genextreme", "ML")
+            peer(
+                f"xclim, scaled from {some.shape[1]} cells",
+                once(lambda: fit(some, "genextreme", "ML")) / some.shape[1] * cells,
+                seconds,
+            )
+        seconds, most = analyse("calibrated")
+        line("with calibrated intervals, simulation counted", f"{seconds:.1f} s", f"{most:.2f} GB")
+        write_maxima(source, 10 * rows, 720)
+        seconds, larger = analyse("none")
+        line(
+            f"{10 * cells:,} cells, no interval",
+            f"{seconds:.1f} s",
+            f"{larger:.2f} GB, {larger / peak - 1:+.0%}",
+        )
