@@ -1,4 +1,5 @@
 from .bayes.aggregate import aggregate_thresholds
+from .bayes.boxcox import flag_poor_fits
 from .bayes.inference import posterior
 from .bayes.posterior import Posterior
 from .covariates.bases import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
@@ -8,6 +9,7 @@ from .covariates.sectors import Sector, direction_sectors, months, seasons
 from .distributions import (
     GEV,
     GPD,
+    BoxCoxProcess,
     Distribution,
     Exponential,
     Gumbel,
@@ -28,6 +30,8 @@ from .records.goda import goda_sample
 from .records.hindcast import simulate_hindcast
 from .records.peaks import storm_peaks
 from .records.reading import read_record
+from .records.selection import in_months, in_sector, peak_direction
+from .records.storm_table import match_storms
 from .report.maps import plot_map
 from .report.regions import credible_region_table, plot_credible_regions
 from .report.return_levels import plot_return_levels, return_level_table
@@ -42,8 +46,10 @@ from .sites.analysis import Analysis
 from .sites.grid import analyse_grid
 from .sites.grid_job import write_grid
 from .sites.grid_output import open_result
+from .sites.pooling import Pooled, pool
 from .sites.settings import Settings
 from .sites.site import analyse
+from .sites.stability import threshold_stability
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 
@@ -53,6 +59,7 @@ __all__ = [
     "GEV",
     "GPD",
     "Analysis",
+    "BoxCoxProcess",
     "Constant",
     "CovariateFit",
     "Coverage",
@@ -70,6 +77,7 @@ __all__ = [
     "Peaks",
     "PeriodMaximum",
     "PointProcess",
+    "Pooled",
     "Posterior",
     "Sector",
     "Settings",
@@ -87,19 +95,25 @@ __all__ = [
     "direction_sectors",
     "fit",
     "fit_covariates",
+    "flag_poor_fits",
     "goda_sample",
+    "in_months",
+    "in_sector",
     "interval",
     "kolmogorov_smirnov",
     "kullback_leibler",
+    "match_storms",
     "months",
     "open_result",
     "parameter_table",
+    "peak_direction",
     "plot_credible_regions",
     "plot_map",
     "plot_parameter",
     "plot_residuals",
     "plot_return_levels",
     "plot_sector_levels",
+    "pool",
     "posterior",
     "read_record",
     "residual_table",
@@ -107,5 +121,6 @@ __all__ = [
     "seasons",
     "simulate_hindcast",
     "storm_peaks",
+    "threshold_stability",
     "write_grid",
 ]

@@ -1,6 +1,6 @@
 """A posterior by Markov chain Monte Carlo."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -15,7 +15,6 @@ from jaxev.bayes.export import to_arviz
 from jaxev.bayes.posterior import Posterior
 from jaxev.bayes.samplers import SAMPLERS, Run
 from jaxev.estimators.likelihood import log_terms
-from jaxev.estimators.result import static_field
 from jaxev.estimators.sample import status_where
 from jaxev.numerics.newton import Point
 from jaxev.numerics.status import Status
@@ -31,7 +30,7 @@ class ChainPosterior(Posterior):
     log_values: Numeric
     diverging: Numeric
     diagnostics: Diagnostics
-    sampler: str = static_field()
+    sampler: str = field(metadata={"static": True})
 
     @property
     def method(self) -> str:

@@ -34,7 +34,7 @@ class Cloud(NamedTuple):
 
     def apply(self, family: Family, function: Callable[..., Array]) -> Array:
         """`function(distribution, rate)` at every point, along one leading axis."""
-        thetas, rates = self.theta.reshape(-1, 3), self.rate.ravel()
+        thetas, rates = self.theta.reshape(self.rate.size, -1), self.rate.ravel()
         return jax.vmap(lambda theta, rate: function(family.from_theta(theta), rate))(thetas, rates)
 
     def quantity(

@@ -9,24 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxev.bayes import lattice
+from jaxev.bayes.boxcox import BOXCOX_SAMPLERS, sample_boxcox
 from jaxev.bayes.chains import ChainPosterior, sample_posterior
 from jaxev.bayes.density import Density
 from jaxev.bayes.grid import GridPosterior, grid_posterior
 from jaxev.bayes.posterior import Posterior
 from jaxev.bayes.priors import Prior, check_prior, shape_bounds
 from jaxev.bayes.samplers import SAMPLERS, Run
-from jaxev.distributions import Family, resolve_family
+from jaxev.distributions import BoxCoxProcess, Family, resolve_family
 from jaxev.estimators.fitting import warn_if_alone_and_failed
 from jaxev.estimators.prepare import Data, prepare, trim
 from jaxev.estimators.result import Fit
 from jaxev.estimators.sample import Sample, screen
 from jaxev.numerics.batching import batch_map
-from jaxev.numerics.checks import require_choice, require_count
+from jaxev.numerics.checks import require, require_choice, require_count
 from jaxev.numerics.precision import Precision, as_key, is_traced, namespace, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Flag, Numeric
 
-POSTERIOR_METHODS = ("grid", "lwm", *SAMPLERS)
+POSTERIOR_METHODS = ("grid", "lwm", *SAMPLERS, "independence")
 # A prior conflicts with the data if it holds the log-likelihood this far under its best.
 _CONFLICT = 25.0
 
@@ -37,13 +38,14 @@ def posterior(
     *,
     threshold: Numeric | None = None,
     years: Numeric | None = None,
-    method: str = "grid",
+    method: str | None = None,
     minima: bool = False,
     delta: Numeric | None = None,
     lower: Numeric | None = None,
     upper: Numeric | None = None,
     prior: Prior | None = None,
     points: int | None = None,
+    lam_range: tuple[float, float] = (0.0, 4.0),
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 1000,
@@ -52,7 +54,9 @@ def posterior(
     """The posterior of each sample along the last axis of `values`. The data are as for `fit`.
 
     Args:
-        method: "grid" (or "lwm", the likelihood-weighted method), "mh", "mmala" or "nuts".
+        method: "grid" (the default; also "lwm", the likelihood-weighted method), "mh", "mmala" or
+            "nuts". For the model "boxcox-pp": "independence" (the default), "mh" or "nuts".
+        lam_range: for "boxcox-pp", the range of the uniform prior on the Box-Cox power.
         prior: NumPyro distributions by parameter name, in the data's units. The rest are
             near-uniform in (loc, log scale, xi), with xi from -3 to 3.
         points: the grid's points on each axis; by default 100 for two parameters and 36 for three.
@@ -64,7 +68,9 @@ def posterior(
     10.2
     """
     family = resolve_family(model)
-    require_choice("posterior method", method, POSTERIOR_METHODS)
+    methods = tuple(BOXCOX_SAMPLERS) if family is BoxCoxProcess else ("grid", "lwm", *SAMPLERS)
+    method = method or methods[0]
+    require_choice(f"{family.name} posterior method", method, methods)
     for name, count, least in (("chains", chains, 2), ("draws", draws, 20), ("warmup", warmup, 20)):
         require_count(name, count, least)
     data, key = Data.read(values, threshold, years, delta, lower, upper), as_key(seed)
@@ -73,14 +79,45 @@ def posterior(
         density = build_density(family, sample, prior, minima, precision)
         status = screen_density(density)
         warn_if_alone_and_failed(Fit(None, None, status, sample, family, method, minima))
-        if method in SAMPLERS:
+        if family is BoxCoxProcess:
+            static = (
+                method,
+                chains,
+                Run(warmup, draws, BOXCOX_SAMPLERS[method]),
+                _checked_range(lam_range),
+            )
+            result = solve(sample_boxcox, static, density, _screen_boxcox(density, status), key)
+        elif method in SAMPLERS:
             run = Run(warmup, draws, SAMPLERS[method][1])
             result = solve(sample_posterior, (method, chains, run), density, status, key)
-            assert isinstance(result, ChainPosterior)
-            result.diagnostics.warn()
         else:
             result = solve_on_grid(density, status, points)
+        if isinstance(result, ChainPosterior):
+            result.diagnostics.warn()
         return precision.deliver(result)
+
+
+def _checked_range(lam_range: tuple[float, float]) -> tuple[float, float]:
+    if np.shape(lam_range) != (2,) or not 0 <= lam_range[0] < lam_range[1] <= 20:
+        raise ValueError(f"lam_range must be two rising numbers from 0 to 20, not {lam_range}")
+    return float(lam_range[0]), float(lam_range[1])
+
+
+def _screen_boxcox(density: Density, status: Numeric) -> Numeric:
+    sample = density.sample
+    if sample.grouped or density.prior or density.sign < 0:
+        raise ValueError("boxcox-pp takes no delta, bounds, prior or minima")
+    if np.ndim(status) == 0:
+        require(
+            sample.threshold,
+            lambda u: u > 0,
+            "a Box-Cox scale needs the values and the threshold above zero",
+        )
+    return (
+        namespace(sample)
+        .where(sample.threshold <= 0, int(Status.DEGENERATE), status)
+        .astype(np.int32)
+    )
 
 
 def build_density(

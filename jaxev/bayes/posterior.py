@@ -51,9 +51,34 @@ class Posterior:
     def _draw(self, key: Array, count: int) -> Float[Array, "count 3"]:
         cloud = self._cloud()
         weights = cloud.weight.ravel()
-        return cloud.parameters.reshape(-1, 3)[
+        return cloud.parameters.reshape(len(weights), -1)[
             jax.random.choice(key, len(weights), (count,), p=weights)
         ]
+
+    def _highest(self) -> tuple[Theta, Scalar]:
+        cloud, density = self._cloud(), self.density
+        frame, least = density.frame, density.shapes[0]
+        if not density.sample.grouped:
+            # The density of exact values has no bound beyond the range that is fitted.
+            least = min(max(least, self.family.shape_range[0]), density.shapes[1])
+        heights = jnp.where(cloud.theta[..., 2] >= least, cloud.log_density, -jnp.inf)
+        best = frame.enter_theta(cloud.parameters.reshape(-1, 3)[heights.argmax()])
+
+        def model(*point: Scalar) -> tuple[Scalar, Theta]:
+            theta = jnp.stack(
+                [point[0] if len(point) == 3 else best[0], jnp.exp(point[-2]), point[-1]]
+            )
+            return self._log_density(frame.leave_theta(theta)), theta
+
+        start = jnp.stack([best[0], jnp.log(best[1]), best[2]])[
+            0 if self.family.fits_location else 1 :
+        ]
+        top = maximise(
+            Problem(lambda _: model, start, shape_box(start, (least, density.shapes[1]))), 40
+        )
+        theta = jnp.where(top.converged, top.theta, model(*top.point)[1])
+        loglik = density.log_likelihood(theta) - frame.log_jacobian(density.sample)
+        return frame.leave_theta(theta), loglik
 
     def _grid_axes(self) -> int:
         return 0
@@ -89,7 +114,9 @@ class Posterior:
     @property
     def map(self) -> Fit:
         """The point of highest density, as a fit: `post.map.xi`, `post.map.return_level(100)`."""
-        theta, loglik = self._ask(_highest)
+        return self._as_fit(*self._ask(type(self)._highest))
+
+    def _as_fit(self, theta: Numeric, loglik: Numeric) -> Fit:
         status = namespace(self).where(self._has_result(), int(Status.OK), self.status)[()]
         return Fit(theta, loglik, status, self.sample, self.family, "map", self.density.sign < 0)
 
@@ -165,9 +192,11 @@ class Posterior:
             raise ValueError(
                 f"a point needs {', '.join(self.parameter_names)}, not {', '.join(given)}"
             )
-        names, xp = [*self.family.field_names(), ""][:3], namespace(given)
-        loc, scale, shape = (as_numbers(given.get(name, 0.0), name) for name in names)
-        return xp.stack(xp.broadcast_arrays(self.density.sign * loc, scale, shape), axis=-1)
+        names, xp = self.family.field_names(), namespace(given)
+        loc, *rest = (
+            as_numbers(given.get(name, 0.0), name) for name in [*names, ""][: max(3, len(names))]
+        )
+        return xp.stack(xp.broadcast_arrays(self.density.sign * loc, *rest), axis=-1)
 
     def _limits(
         self, periods: Numeric, parameter: str | None, method: str, level: float
@@ -249,28 +278,6 @@ def _ask_each(
     return jax.vmap(lambda item: question(*static, post, item, *shared))(items)
 
 
-def _highest(post: Posterior) -> tuple[Theta, Scalar]:
-    cloud, density = post._cloud(), post.density
-    frame, least = density.frame, density.shapes[0]
-    if not density.sample.grouped:
-        # The density of exact values has no bound beyond the range that is fitted.
-        least = min(max(least, post.family.shape_range[0]), density.shapes[1])
-    heights = jnp.where(cloud.theta[..., 2] >= least, cloud.log_density, -jnp.inf)
-    best = frame.enter_theta(cloud.parameters.reshape(-1, 3)[heights.argmax()])
-
-    def model(*point: Scalar) -> tuple[Scalar, Theta]:
-        theta = jnp.stack([point[0] if len(point) == 3 else best[0], jnp.exp(point[-2]), point[-1]])
-        return post._log_density(frame.leave_theta(theta)), theta
-
-    start = jnp.stack([best[0], jnp.log(best[1]), best[2]])[0 if post.family.fits_location else 1 :]
-    top = maximise(
-        Problem(lambda _: model, start, shape_box(start, (least, density.shapes[1]))), 40
-    )
-    theta = jnp.where(top.converged, top.theta, model(*top.point)[1])
-    loglik = density.log_likelihood(theta) - frame.log_jacobian(density.sample)
-    return frame.leave_theta(theta), loglik
-
-
 def _predictive_level(post: Posterior, period: Scalar) -> Scalar:
     level = post._cloud().predictive_level(post.family, period)
     return jnp.where(period * post.density.sample.rate <= 1, jnp.nan, level)
@@ -278,9 +285,11 @@ def _predictive_level(post: Posterior, period: Scalar) -> Scalar:
 
 def _predictive_cdf(post: Posterior, x: Scalar) -> Scalar:
     cloud, sign = post._cloud(), post.density.sign
-    model = post.family.from_theta(cloud.theta).observation(post.density.sample.threshold)
-    share = jnp.nan_to_num(cloud.rate / post.density.sample.rate, nan=1)
-    beyond = cloud.mean(share * model.survival(sign * x))
+    beyond = cloud.events_over(post.family, sign * x)
+    if post.family.uses_threshold:
+        cloud = cloud._replace(rate=jnp.nan_to_num(cloud.rate, nan=1))
+        ends = (jnp.maximum(sign * x, post.sample.threshold), post.sample.threshold)
+        beyond = jnp.divide(*(cloud.events_over(post.family, end) for end in ends))
     return 1 - beyond if sign > 0 else beyond
 
 

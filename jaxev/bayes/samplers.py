@@ -98,7 +98,9 @@ def manifold_langevin(
     return keep_draws(lambda state, key: move(state, key, log_step), state, for_draws, run)
 
 
-def no_u_turn(key: Array, log_density: LogDensity, metric: Metric, start: Point, run: Run) -> Chain:
+def no_u_turn(
+    key: Array, log_density: LogDensity, metric: Metric | None, start: Point, run: Run
+) -> Chain:
     """BlackJAX's NUTS, with its windowed adaptation of the step size and the mass matrix."""
     import blackjax
 

@@ -11,6 +11,7 @@ from jaxev.cli.demo import demo
 from jaxev.cli.fit import fit
 from jaxev.cli.grid import grid
 from jaxev.cli.output import NO_ESTIMATE, complain
+from jaxev.cli.pool import pool
 from jaxev.cli.simulate import simulate
 from jaxev.numerics.errors import NoEstimate
 
@@ -24,7 +25,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (demo, fit, grid, coverage, simulate):
+for command in (demo, fit, grid, pool, coverage, simulate):
     app.command(command)
 
 

@@ -16,6 +16,8 @@ class AnalysisOptions(Settings):
     __doc__ = Settings.__doc__
     periods: str | None = None
     delta: str | None = None
+    months: str | None = None
+    lam_range: str = "0,4"
     covariate: Annotated[tuple[str, ...], Parameter(consume_multiple=False)] = ()
 
 

@@ -101,12 +101,14 @@ def _print_analysis(analysis: "Analysis") -> None:
                 print(f"Slope     {printable(name)} {figure(float(slope))}")
     if analysis.posterior is not None:
         print(f"Posterior {analysis.posterior.describe()}")
-        print("          parameters at the highest density; each estimate is the predictive level")
-        columns.append("median")
+        where = "are posterior medians" if settings.is_boxcox else "are at the highest density"
+        print(f"          the parameters {where}; each estimate is the predictive level")
     if analysis.interval != "none":
         print(f"Interval  {100 * settings.level:g}% {analysis.interval}")
         columns += ["lower", "upper"]
-    columns += ["maximum_37.5"] if "maximum_37.5" in analysis.return_levels else []
+    columns += [
+        name for name in ("median", "ratio", "maximum_37.5") if name in analysis.return_levels
+    ]
     headings = [name.replace("maximum_37.5", "maximum, 37.5%") for name in columns]
     rows = analysis.return_levels[columns].itertuples()
     print_table(["period (years)", *headings], ([f"{T:g}", *row] for T, *row in rows))

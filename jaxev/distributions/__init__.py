@@ -1,6 +1,7 @@
 """The families of distributions, one a file."""
 
 from jaxev.distributions.base import Distribution, Family, Maxima, Peaks
+from jaxev.distributions.boxcox import BoxCoxProcess
 from jaxev.distributions.exponential import Exponential
 from jaxev.distributions.gev import GEV
 from jaxev.distributions.gpd import GPD
@@ -10,7 +11,8 @@ from jaxev.distributions.weibull import Weibull
 from jaxev.numerics.checks import require_choice
 
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in (GEV, GPD, PointProcess, Gumbel, Exponential, Weibull)
+    family.name: family
+    for family in (GEV, GPD, PointProcess, Gumbel, Exponential, Weibull, BoxCoxProcess)
 }
 
 
@@ -27,6 +29,7 @@ __all__ = [
     "FAMILIES",
     "GEV",
     "GPD",
+    "BoxCoxProcess",
     "Distribution",
     "Exponential",
     "Family",

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxev.distributions import Family, Weibull, resolve_family
+from jaxev.distributions import BoxCoxProcess, Family, Weibull, resolve_family
 from jaxev.estimators import mle
 from jaxev.estimators.least_squares import LEAST_SQUARES, fit_least_squares
 from jaxev.estimators.prepare import Data, prepare
@@ -75,6 +75,10 @@ def fit(
 
 def require_estimator(family: Family, method: str) -> None:
     require_choice("method", method, ESTIMATORS)
+    if family is BoxCoxProcess:
+        raise ValueError(
+            "boxcox-pp is fitted by sampling: use jaxev.posterior, or a method such as independence"
+        )
     if method in LEAST_SQUARES and family is not Weibull:
         raise ValueError(f"method {method!r} is for the model 'weibull', not {family.name!r}")
     if method != "mle" and not has_moment_estimator(family):

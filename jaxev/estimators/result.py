@@ -89,7 +89,8 @@ class Fit:
     @property
     def xi(self) -> Numeric:
         """The tail index: positive for a heavy tail, and zero for Gumbel, exponential and Weibull."""
-        return self.family.tail_index(self.distribution.shape)
+        model = self.distribution
+        return getattr(model, "xi", self.family.tail_index(model.shape))
 
     @property
     def params(self) -> dict[str, Numeric]:

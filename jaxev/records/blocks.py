@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxev.numerics.status import JaxevWarning
 from jaxev.records.exposure import distinct_patterns, steps_between
 from jaxev.records.extremes import Extremes
-from jaxev.records.series import SECONDS_PER_YEAR, Duration, as_record, as_seconds, first_maxima
+from jaxev.records.series import SECONDS_PER_YEAR, Duration, as_record, as_seconds, maxima_positions
 
 
 def block_years(times: Any, year_start: int) -> Int[np.ndarray, " time"]:
@@ -54,6 +54,7 @@ def block_maxima(
     min_coverage: float = 0.8,
     separation: Duration = "48h",
     minima: bool = False,
+    where: Any | None = None,
 ) -> Extremes:
     """The largest value of each year. A year with too little data is dropped, with a warning.
 
@@ -64,8 +65,9 @@ def block_maxima(
         min_coverage: the share of a year that must be observed.
         separation: a gap up to this long still counts as observed.
         minima: take the smallest value instead.
+        where: true for each row that may be a maximum; the others still count as observed.
     """
-    record = as_record(data, value)
+    record = as_record(data, value, where)
     years = block_years(record.times, year_start)
     starts, valid = block_starts(years), np.ones((1, len(years)), bool)
     kept = complete_blocks(record.seconds, valid, starts, min_coverage, as_seconds(separation))[0]
@@ -76,6 +78,7 @@ def block_maxima(
             JaxevWarning,
             stacklevel=2,
         )
-    rows = first_maxima(-record.values if minima else record.values, starts)[kept]
+    rows = maxima_positions(record.upper_tail(minima), starts)[0]
+    rows = rows[kept & (rows >= 0)]
     table = record.table.iloc[rows]
     return Extremes(table, record.column, None, float(len(rows)), record.span_years, minima)

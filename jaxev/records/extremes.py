@@ -21,6 +21,7 @@ class Extremes:
         column: the name of the column that holds the values.
         years: the observed length of the record, without its gaps.
         span_years: the time from its first observation to its last.
+        peak_direction: the centre of the sector that was selected, if one was.
     """
 
     table: pd.DataFrame
@@ -29,6 +30,7 @@ class Extremes:
     years: float | None
     span_years: float | None = None
     minima: bool = False
+    peak_direction: float | None = None
 
     @property
     def values(self) -> Float[np.ndarray, " n"]:
@@ -57,6 +59,9 @@ class Extremes:
             return f"{len(self)} yearly {'minima' if self.minima else 'maxima'}"
         text = f"{len(self)} peaks {'under' if self.minima else 'over'} {self.threshold:g}"
         text += f" in {self.years:.2f} years" if self.years else ""
+        text += (
+            "" if self.peak_direction is None else f", from around {self.peak_direction:g} degrees"
+        )
         return text + (f" (span {self.span_years:.2f})" if self.span_years else "")
 
     def __repr__(self) -> str:

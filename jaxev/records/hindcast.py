@@ -107,7 +107,7 @@ def simulate_hindcast(
     times = pd.date_range(start, periods=round(years * 365.25 * 8), freq="3h", unit="s")
     rng, slots = np.random.default_rng(seed), len(times[::_STEPS_PER_SLOT])
     storms = _Storms(
-        rng.random(slots) < _storm_chance(times.dayofyear[::_STEPS_PER_SLOT].to_numpy() / 365.25),
+        rng.random(slots) < _storm_chance(times.day_of_year[::_STEPS_PER_SLOT].to_numpy() / 365.25),
         rng.integers(6, 10, slots),
         rng.vonmises(0, _CONCENTRATION, slots),
         rng.normal(size=(slots, 2 * _WAVES)),

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxev.numerics.errors import NoEstimate
 from jaxev.records.exposure import observed_years
 from jaxev.records.extremes import Extremes
-from jaxev.records.series import Duration, as_record, as_seconds, first_maxima
+from jaxev.records.series import Duration, as_record, as_seconds, first_maxima, maxima_positions
 
 DEFAULT_QUANTILE = 0.99
+BLOCK_QUANTILE = 0.5
 
 
 def check_threshold(threshold: Any | None, quantile: float | None) -> float:
@@ -58,6 +60,16 @@ def peak_positions(
     return site[peaks], time[peaks]
 
 
+def block_peak_positions(
+    seconds: Float[np.ndarray, " time"], values: Float[np.ndarray, "sites time"], block: float
+) -> tuple[Int[np.ndarray, "sites blocks"], Float[np.ndarray, "sites blocks"]]:
+    """The time index and the value of the maximum of each block of `block` seconds."""
+    if not block > 0:
+        raise ValueError("a block must be longer than zero")
+    rows = maxima_positions(values, np.flatnonzero(np.diff(seconds // block, prepend=-1)))
+    return rows, np.where(rows >= 0, np.take_along_axis(values, rows, axis=1), np.nan)
+
+
 def storm_peaks(
     data: pd.Series | pd.DataFrame,
     value: Any | None = None,
@@ -65,7 +77,9 @@ def storm_peaks(
     threshold: float | None = None,
     quantile: float | None = None,
     separation: Duration = "48h",
+    block: Duration | None = None,
     minima: bool = False,
+    where: Any | None = None,
 ) -> Extremes:
     """The peak of each storm in a series, and the years that the series observes.
 
@@ -75,14 +89,24 @@ def storm_peaks(
         data: a Series or DataFrame indexed by time, in any order.
         value: the column to use, where a DataFrame has several numeric ones.
         threshold: values above it are exceedances. By default it is the `quantile`, 0.99.
+        block: take the maxima of contiguous blocks this long as the peaks. The quantile is then
+            of those maxima, and 0.5 by default.
         minima: find the troughs under the threshold instead.
+        where: true for each row that may be a peak; the others still count in the years.
     """
-    record, apart = as_record(data, value), as_seconds(separation)
-    threshold = choose_threshold(record.values, threshold, quantile, minima)
-    sign = -1 if minima else 1
-    values = sign * record.values[None]
-    _, rows = peak_positions(record.seconds, values, np.array([sign * threshold]), apart)
-    years = float(observed_years(record.seconds, ~np.isnan(values), apart)[0])
+    record, apart = as_record(data, value, where), as_seconds(separation)
+    if not record.selected.any():
+        raise NoEstimate("the selected months and sector hold no data")
+    values, sign = record.upper_tail(minima), -1 if minima else 1
+    if block is None:
+        threshold = choose_threshold(sign * values[0], threshold, quantile, minima)
+        _, rows = peak_positions(record.seconds, values, np.array([sign * threshold]), apart)
+    else:
+        positions, tops = block_peak_positions(record.seconds, values, as_seconds(block, "block"))
+        quantile = BLOCK_QUANTILE if threshold is None and quantile is None else quantile
+        threshold = choose_threshold(sign * tops[0], threshold, quantile, minima)
+        rows = positions[tops > sign * threshold]
+    years = float(observed_years(record.seconds, np.ones(values.shape, bool), apart)[0])
     return Extremes(
         record.table.iloc[rows], record.column, threshold, years, record.span_years, minima
     )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxev.numerics.status import JaxevWarning
 
@@ -21,6 +21,11 @@ class Record(NamedTuple):
     column: Any
     values: Float[np.ndarray, " time"]
     seconds: Float[np.ndarray, " time"]
+    selected: Bool[np.ndarray, " time"]
+
+    def upper_tail(self, minima: bool) -> Float[np.ndarray, "1 time"]:
+        """The values as one row, negated for minima, and NaN where they are not selected."""
+        return np.where(self.selected, -self.values if minima else self.values, np.nan)[None]
 
     @property
     def span_years(self) -> float:
@@ -100,9 +105,15 @@ def valid_rows(data: pd.Series | pd.DataFrame, value: Any | None) -> tuple[pd.Da
     return data[numbers.notna().to_numpy()], column
 
 
-def as_record(data: pd.Series | pd.DataFrame, value: Any | None = None) -> Record:
+def as_record(
+    data: pd.Series | pd.DataFrame, value: Any | None = None, where: Any | None = None
+) -> Record:
     """A record from a Series or DataFrame indexed by time, or with one column of times."""
     table, column = valid_rows(data, value)
+    if where is not None and np.shape(where) != (len(data),):
+        raise ValueError(f"where has shape {np.shape(where)}, but the record has {len(data)} rows")
+    present = (data if isinstance(data, pd.Series) else data[column]).notna().to_numpy()
+    table = table.assign(_selected=True if where is None else np.asarray(where, bool)[present])
     if isinstance(table.index, pd.PeriodIndex):
         table = table.to_timestamp()
     if not isinstance(table.index, pd.DatetimeIndex):
@@ -119,7 +130,8 @@ def as_record(data: pd.Series | pd.DataFrame, value: Any | None = None) -> Recor
         table = table[table.index.notna()]
     table = table.sort_index(kind="stable")
     seconds = (table.index - table.index[0]).total_seconds().to_numpy()
-    return Record(table, column, table[column].to_numpy(), seconds)
+    selected = table.pop("_selected").to_numpy()
+    return Record(table, column, table[column].to_numpy(), seconds, selected)
 
 
 def first_maxima(values: Float[np.ndarray, " m"], starts: Int[np.ndarray, " runs"]) -> np.ndarray:
@@ -133,5 +145,15 @@ def first_maxima(values: Float[np.ndarray, " m"], starts: Int[np.ndarray, " runs
 
 def year_fraction(times: pd.DatetimeIndex) -> Float[np.ndarray, " n"]:
     """The share of its own calendar year that has gone by at each time."""
-    days = times.dayofyear - 1 + (times.hour + times.minute / 60) / 24
+    days = times.day_of_year - 1 + (times.hour + times.minute / 60) / 24
     return np.asarray(days / (365 + times.is_leap_year))
+
+
+def maxima_positions(
+    values: Float[np.ndarray, "sites time"], starts: Int[np.ndarray, " blocks"]
+) -> Int[np.ndarray, "sites blocks"]:
+    """The time index of the first largest value of each block, or -1 where it has none."""
+    offsets = values.shape[1] * np.arange(len(values))[:, None]
+    flat = np.where(np.isnan(values), -np.inf, values).ravel()
+    found = first_maxima(flat, (offsets + starts).ravel()).reshape(len(values), len(starts))
+    return np.where(flat[found] > -np.inf, found - offsets, -1)

@@ -67,7 +67,7 @@ class Analysis:
 
     @property
     def method(self) -> str:
-        return self.settings.method or self.fit.method
+        return self.settings.method or (self.posterior or self.fit).method
 
     @property
     def params(self) -> dict[str, float]:
@@ -91,6 +91,7 @@ class Analysis:
                 "threshold": self.threshold,
                 "years": self.extremes.years,
                 "span_years": self.extremes.span_years,
+                "peak_direction": self.extremes.peak_direction,
                 "params": self.params,
                 "loglik": self.fit.loglik,
                 "status": self.status.label,

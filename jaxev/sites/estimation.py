@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from jaxev.bayes.boxcox import BoxCoxPosterior
 from jaxev.bayes.chains import ChainPosterior
 from jaxev.bayes.grid import GridPosterior
 from jaxev.bayes.inference import POSTERIOR_METHODS, posterior
@@ -18,16 +19,35 @@ from jaxev.sites.settings import Settings
 
 def estimate(values: Numeric, family: Family, settings: Settings, **data: Any) -> Fit | Posterior:
     """A fit or a posterior, as the method asks."""
-    method = settings.method or "mle"
+    method = settings.method or ("independence" if settings.is_boxcox else "mle")
     require_choice("method", method, ESTIMATORS + POSTERIOR_METHODS)
     if method in ESTIMATORS:
         return fit(values, family, method=method, **data)
     run: dict[str, Any] = {"draws": settings.draws, "warmup": settings.draws, "seed": settings.seed}
+    ends = settings.lam_range
+    try:
+        run["lam_range"] = tuple(map(float, ends.split(",") if isinstance(ends, str) else ends))
+    except ValueError:
+        raise ValueError(f"lam_range must be two numbers, such as 0,4, not {ends!r}") from None
     return posterior(values, family, method=method, **run, **data)
 
 
 def interval_method(result: Fit | Posterior, settings: Settings) -> str:
     return "none" if settings.interval == "none" else choose_method(result, None, settings.interval)
+
+
+def point_fit(result: Fit | Posterior) -> Fit:
+    """The parameters to report: a posterior's MAP, or medians where lam makes the MAP erratic."""
+    if isinstance(result, BoxCoxPosterior):
+        return result.medians
+    return result.map if isinstance(result, Posterior) else result
+
+
+def further_levels(result: Fit | Posterior, periods: Numeric) -> dict[str, Numeric]:
+    found = {"median": result.median(periods)} if isinstance(result, Posterior) else {}
+    if isinstance(result, BoxCoxPosterior):
+        found["ratio"] = result.ratio_to_three_parameters(periods)
+    return found
 
 
 def point_levels(result: Fit | Posterior, periods: Numeric) -> Numeric:
@@ -42,9 +62,14 @@ def diagnostics_of(result: Fit | Posterior | CovariateFit) -> dict[str, Numeric]
         isinstance(result, ChainPosterior | CovariateFit)
         and (chains := result.diagnostics) is not None
     ):
-        return {
+        found = {
             "rhat": chains.rhat.max(-1),
             "ess": chains.ess.min(-1),
             "acceptance": chains.acceptance,
         }
+        return found | (
+            {"loglik_per_peak": result.loglik_per_peak}
+            if isinstance(result, BoxCoxPosterior)
+            else {}
+        )
     return {"edge_mass": result.edge_mass} if isinstance(result, GridPosterior) else {}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxev.distributions import Family, resolve_family
 from jaxev.estimators.bounds import lift_over, read_bounds
+from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.status import JaxevWarning
 from jaxev.records.blocks import block_maxima
@@ -16,12 +17,15 @@ from jaxev.records.exposure import is_event_list
 from jaxev.records.extremes import Extremes
 from jaxev.records.peaks import choose_threshold, storm_peaks
 from jaxev.records.series import SECONDS_PER_YEAR, as_record, as_seconds, find_column, valid_rows
+from jaxev.sites.preparation import select
 from jaxev.sites.settings import Settings
 
 
 def choose_family(settings: Settings, may_be_maxima: bool) -> Family:
     """The model asked for. By default a GPD, unless the data can only be yearly maxima."""
-    given = [n for n in ("threshold", "quantile", "years") if getattr(settings, n) is not None]
+    given = [
+        n for n in ("threshold", "quantile", "years", "block") if getattr(settings, n) is not None
+    ]
     family = resolve_family(settings.model or ("gev" if may_be_maxima and not given else "gpd"))
     if given and not family.uses_threshold:
         raise ValueError(f"{family.name} is a model of yearly maxima, and takes no --{given[0]}")
@@ -88,50 +92,61 @@ def extract(
     if not isinstance(data, pd.Series | pd.DataFrame):
         data = pd.Series(data)
     table, column = valid_rows(data, value)
-    dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
-    if not dated and not any(dtype.kind == "M" for dtype in table.dtypes):
-        family = choose_family(settings, may_be_maxima=True)
-        if settings.model is None and not family.uses_threshold:
-            warnings.warn(
-                "the data have no times, and are taken as yearly maxima; "
-                "for storm peaks give --threshold and --years",
-                JaxevWarning,
-                stacklevel=2,
-            )
-        return _independent(table, column, family, settings, None, keep_all), family
-    record = as_record(table, column)
-    yearly = is_yearly(record.seconds)
-    family = choose_family(settings, yearly)
-    events = not yearly and is_event_list(record.seconds)
-    if yearly:
-        span = float(len(record.values)) if family.uses_threshold else record.span_years
-        return _independent(record.table, column, family, settings, span, keep_all), family
-    if events:
-        warnings.warn(
-            "the times are days apart and irregular, so the rows are taken as independent events, "
-            "observed without gaps",
-            JaxevWarning,
-            stacklevel=2,
-        )
-    if not family.uses_threshold:
-        return block_maxima(
-            record.table,
-            column,
-            year_start=settings.year_start,
-            min_coverage=0 if events else settings.min_coverage,
-            separation=settings.separation,
-            minima=settings.minima,
-        ), family
-    if events:
-        return _independent(
-            record.table, column, family, settings, record.span_years, keep_all
-        ), family
-    peaks = storm_peaks(
-        record.table,
-        column,
-        threshold=settings.threshold,
-        quantile=storm_quantile or settings.quantile,
-        separation=settings.separation,
-        minima=settings.minima,
+    record = None
+    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) or any(
+        x.kind == "M" for x in table.dtypes
+    ):
+        record = as_record(table, column)
+        table = record.table
+    directions = (
+        None if settings.direction is None else table[find_column(table, settings.direction)]
     )
-    return dataclasses.replace(peaks, years=settings.years or peaks.years or None), family
+    where, peak = select(
+        settings, table.index, (-1 if settings.minima else 1) * table[column].to_numpy(), directions
+    )
+    if where is not None and not where.any():
+        raise NoEstimate("the selected months and sector hold no data")
+    yearly = record is None or is_yearly(record.seconds)
+    family = choose_family(settings, yearly)
+    events = record is not None and not yearly and is_event_list(record.seconds)
+    _say_what_is_assumed(
+        record is None and settings.model is None and not family.uses_threshold, events
+    )
+    common: dict[str, Any] = {
+        "separation": settings.separation,
+        "minima": settings.minima,
+        "where": where,
+    }
+    if record is None or yearly or (events and family.uses_threshold):
+        span = record and (
+            float(len(table)) if yearly and family.uses_threshold else record.span_years
+        )
+        found = _independent(
+            table if where is None else table[where], column, family, settings, span, keep_all
+        )
+    elif family.uses_threshold:
+        quantile = storm_quantile or settings.quantile
+        found = storm_peaks(
+            table,
+            column,
+            threshold=settings.threshold,
+            quantile=quantile,
+            block=settings.block,
+            **common,
+        )
+        found = dataclasses.replace(found, years=settings.years or found.years or None)
+    else:
+        coverage = 0 if events else settings.min_coverage
+        found = block_maxima(
+            table, column, year_start=settings.year_start, min_coverage=coverage, **common
+        )
+    return dataclasses.replace(found, peak_direction=None if peak is None else float(peak)), family
+
+
+def _say_what_is_assumed(undated_maxima: bool, events: bool) -> None:
+    if undated_maxima:
+        message = "the data have no times, and are taken as yearly maxima; for peaks give --threshold and --years"
+        warnings.warn(message, JaxevWarning, stacklevel=3)
+    if events:
+        message = "the times are days apart and irregular, so rows are taken as independent events, with no gaps"
+        warnings.warn(message, JaxevWarning, stacklevel=3)

@@ -58,6 +58,7 @@ def analyse_grid(
     time: str | None = None,
     threshold: Any = None,
     covariate: Any = None,
+    direction: Any = None,
     **settings: Any,
 ) -> Any:
     """Return levels for every site of an xarray DataArray, as a Dataset.
@@ -69,6 +70,7 @@ def analyse_grid(
         time: the dimension along which the samples lie, where it is not clear.
         threshold: a number, or a map as a DataArray; or give `quantile`.
         covariate: for a GEV with a trend in its location: "year", or one value for each time.
+        direction: a DataArray like `data`, in degrees, for `peak_sector`.
         settings: the other fields of `jaxev.Settings`, which are the options of `jaxev grid`.
     """
     import xarray as xr
@@ -85,6 +87,9 @@ def analyse_grid(
         settings["covariate"] = covariate
         covariate = data[covariate] if covariate in data.coords and covariate != dim else None
     trend = None if covariate is None else aligned("covariate", covariate, data, [dim]).values
+    if direction is not None:
+        companions["direction"] = aligned("direction", direction, data, list(map(str, data.dims)))
+        settings["direction"] = str(companions["direction"].name)
     chosen = Settings(threshold=None if threshold is None else float(threshold), **settings)
     plan, trend = make_plan(times, chosen, trend, "threshold" in companions)
     if trend is not None:

@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 
 from jaxev.bayes.inference import POSTERIOR_METHODS
-from jaxev.bayes.posterior import Posterior
 from jaxev.covariates.trend import fit_trend, trend_limits
 from jaxev.distributions import GEV
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.precision import working_precision
 from jaxev.numerics.status import Status
-from jaxev.sites.estimation import diagnostics_of, estimate, interval_method, point_levels
+from jaxev.sites.estimation import (
+    diagnostics_of,
+    estimate,
+    further_levels,
+    interval_method,
+    point_fit,
+    point_levels,
+)
 from jaxev.sites.grid_extremes import extract_grid
 from jaxev.sites.grid_plan import Plan
 
@@ -23,14 +29,18 @@ _INTEGERS = {"n": np.int32, "failures": np.int32, "status": np.int8, "interval_s
 
 
 def sites_per_block(plan: Plan, times: int) -> int:
-    most = _POSTERIOR_SITES if plan.settings.method in POSTERIOR_METHODS else _BLOCK_SITES
+    most = (
+        _POSTERIOR_SITES
+        if plan.settings.method in POSTERIOR_METHODS or plan.settings.is_boxcox
+        else _BLOCK_SITES
+    )
     return max(1, min(most, _BLOCK_VALUES // times))
 
 
 def analyse_block(plan: Plan, values: np.ndarray, **companions: np.ndarray) -> Results:
     """Results for values with shape (..., time).
 
-    `companions` broadcast against the values: `covariate`, and a `threshold` with no time axis.
+    `companions` broadcast against the values: `covariate`, `direction`, and a `threshold` with no time axis.
     """
     shape, times = values.shape[:-1], values.shape[-1]
     flat: Results = {"values": values.reshape(-1, times)}
@@ -57,6 +67,7 @@ def _analyse_sites(
     values: np.ndarray,
     threshold: np.ndarray | None = None,
     covariate: np.ndarray | None = None,
+    direction: np.ndarray | None = None,
 ) -> Results:
     settings, sign = plan.settings, -1 if plan.settings.minima else 1
     order = slice(None) if plan.timeline is None else plan.timeline.order
@@ -66,8 +77,9 @@ def _analyse_sites(
     series = sign * values[live][:, order].astype(np.float64)
     if threshold is None and settings.threshold is not None:
         threshold = np.full(len(values), settings.threshold)
-    found = extract_grid(
-        series, plan, None if threshold is None else sign * threshold[live].astype(np.float64)
+    threshold = None if threshold is None else sign * threshold[live].astype(np.float64)
+    found, notes = extract_grid(
+        series, plan, threshold, None if direction is None else direction[live][:, order]
     )
 
     def for_all(own: Any) -> np.ndarray:
@@ -83,6 +95,7 @@ def _analyse_sites(
     else:
         peaks = {"threshold": for_all(sign * found.threshold), "years": for_all(found.years)}
         results = _stationary(plan, extremes, **peaks) | peaks
+    results |= {name: for_all(x) for name, x in notes.items()}
     for name in {"status", "interval_status"} & set(results):
         results[name] = np.where(infinite, Status.DEGENERATE, results[name].T).T
     return results
@@ -94,7 +107,7 @@ def _stationary(plan: Plan, extremes: np.ndarray, **peaks: np.ndarray) -> Result
         extremes, plan.family, settings, minima=settings.minima, delta=settings.delta, **peaks
     )
     fit, method = (
-        result.map if isinstance(result, Posterior) else result,
+        point_fit(result),
         interval_method(result, settings),
     )
     if method == "none":
@@ -116,8 +129,7 @@ def _stationary(plan: Plan, extremes: np.ndarray, **peaks: np.ndarray) -> Result
             "interval_status": ci.status,
         }
         found |= {"failures": ci.failures} if "bootstrap" in method else {}
-    if isinstance(result, Posterior):
-        found["median"] = result.median(plan.periods)
+    found |= further_levels(result, plan.periods)
     return (
         found
         | fit.params

@@ -7,9 +7,16 @@ from jaxtyping import Float, Int
 
 from jaxev.records.blocks import block_starts, block_years, complete_blocks
 from jaxev.records.exposure import observed_years
-from jaxev.records.peaks import check_threshold, peak_positions, row_quantiles
-from jaxev.records.series import SECONDS_PER_YEAR, first_maxima
+from jaxev.records.peaks import (
+    BLOCK_QUANTILE,
+    block_peak_positions,
+    check_threshold,
+    peak_positions,
+    row_quantiles,
+)
+from jaxev.records.series import SECONDS_PER_YEAR, as_seconds, maxima_positions
 from jaxev.sites.grid_plan import Plan
+from jaxev.sites.preparation import select
 
 Series = Float[np.ndarray, "sites time"]
 PerSite = Float[np.ndarray, " sites"]
@@ -33,17 +40,6 @@ def _pack(site: np.ndarray, time: np.ndarray, sites: int) -> Int[np.ndarray, "si
     return rows
 
 
-def maxima_positions(
-    values: Series, starts: Int[np.ndarray, " blocks"]
-) -> Int[np.ndarray, "sites blocks"]:
-    """The time index of the first largest value of each block."""
-    offsets = values.shape[1] * np.arange(len(values))[:, None]
-    flat = np.where(np.isnan(values), -np.inf, values).ravel()
-    return (
-        first_maxima(flat, (offsets + starts).ravel()).reshape(len(values), len(starts)) - offsets
-    )
-
-
 def _years(valid: np.ndarray, plan: Plan) -> PerSite:
     if plan.settings.years is not None or plan.timeline is None:
         return np.full(len(valid), plan.settings.years)
@@ -60,20 +56,39 @@ def _years(valid: np.ndarray, plan: Plan) -> PerSite:
     return years * (365.25 / plan.timeline.days_a_year)
 
 
-def extract_grid(values: Series, plan: Plan, threshold: PerSite | None) -> GridExtremes:
-    """From values in order of time, whose upper tail is wanted."""
+def extract_grid(
+    values: Series, plan: Plan, threshold: PerSite | None, directions: Series | None
+) -> tuple[GridExtremes, dict[str, PerSite]]:
+    """From values in order of time, whose upper tail is wanted; and what the selection came to."""
     settings, timeline, valid = plan.settings, plan.timeline, ~np.isnan(values)
+    where, peak = select(settings, timeline, values, directions)
+    chosen = values if where is None else np.where(where, values, np.nan)
+    notes = {} if peak is None else {"peak_direction": peak}
     if not plan.family.uses_threshold:
         if timeline is None or plan.kind == "ready":
-            return GridExtremes(np.broadcast_to(np.arange(values.shape[1]), values.shape))
+            return GridExtremes(np.where(np.isnan(chosen), -1, np.arange(values.shape[1]))), notes
         starts = block_starts(block_years(timeline, settings.year_start))
         coverage = settings.min_coverage if plan.kind == "series" else 0
         kept = complete_blocks(timeline.seconds, valid, starts, coverage, plan.separation)
-        return GridExtremes(np.where(kept, maxima_positions(values, starts), -1))
-    if threshold is None:
-        threshold = row_quantiles(values, check_threshold(None, settings.quantile))
-    if timeline is not None and plan.kind == "series":
-        site, time = peak_positions(timeline.seconds, values, threshold, plan.separation)
+        return GridExtremes(np.where(kept, maxima_positions(chosen, starts), -1)), notes
+    seconds = timeline.seconds if timeline is not None and plan.kind == "series" else None
+    if seconds is not None and settings.block is not None:
+        block = as_seconds(settings.block, "block")
+        rows, tops = block_peak_positions(seconds, chosen, block)
+        if threshold is None:
+            threshold = row_quantiles(
+                tops, BLOCK_QUANTILE if settings.quantile is None else settings.quantile
+            )
+        over = tops > threshold[:, None]
+        site, time = np.nonzero(over)[0], rows[over]
+        if where is not None:
+            unselected = block_peak_positions(seconds, values, block)[1] > threshold[:, None]
+            notes["retained"] = over.sum(1) / np.maximum(unselected.sum(1), 1)
     else:
-        site, time = np.nonzero(values > threshold[:, None])
-    return GridExtremes(_pack(site, time, len(values)), threshold, _years(valid, plan))
+        if threshold is None:
+            threshold = row_quantiles(chosen, check_threshold(None, settings.quantile))
+        if seconds is None:
+            site, time = np.nonzero(chosen > threshold[:, None])
+        else:
+            site, time = peak_positions(seconds, chosen, threshold, plan.separation)
+    return GridExtremes(_pack(site, time, len(values)), threshold, _years(valid, plan)), notes

@@ -88,7 +88,7 @@ def _on_cluster(client: Any, job: _Job, tiles: dict[int, Tile]) -> Iterator[tupl
         return list(started)
 
     # Only a few tiles a thread are in flight, so that results never pile up on the workers.
-    running = as_completed(submit(max(4, 3 * sum(client.nthreads().values()))))
+    running = as_completed(submit(max(4, 3 * sum(client.nthreads().values()))), loop=client.loop)
     try:
         for future in running:
             yield numbers.pop(future), future.result()
@@ -155,7 +155,14 @@ def _prepare(
             [aligned("the covariate", x, part, [dim]).values for x, part in columns]
         )
     plan, covariate = make_plan(times, settings, covariate, threshold is not None)
-    return _Job(plan, dim, tuple(sites), {"values": parts}, threshold, covariate)
+    variables = {"values": parts}
+    if settings.direction is not None:
+        variables["direction"] = open_variable(paths, settings.direction, time)
+        if variables["direction"][0].sizes != parts[0].sizes:
+            raise ValueError(
+                f"{settings.direction} does not have the dimensions of {parts[0].name}"
+            )
+    return _Job(plan, dim, tuple(sites), variables, threshold, covariate)
 
 
 def _assemble(saved: Checkpoints, cuts: list[list[slice]], blank: Results) -> dict[str, Any]:

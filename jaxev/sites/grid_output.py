@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxev import __version__
+from jaxev.bayes.boxcox import flag_poor_fits
 from jaxev.numerics.status import Status
 from jaxev.records.gridded import is_zarr, open_dataset
 from jaxev.records.reading import Source
@@ -29,6 +30,13 @@ _VARIABLES = {
     "scale": ("scale", True),
     "threshold": ("threshold", True),
     "xi": ("tail index, positive for a heavy tail", False),
+    "lam": ("Box-Cox power", False),
+    "slope": ("change in the transformed shape for each unit of the Box-Cox power", False),
+    "ratio": ("posterior median level over the three-parameter ML level", False),
+    "loglik_per_peak": ("posterior median log-likelihood for each peak", False),
+    "poor_fit": ("1 where the likelihood for each peak is far under that of most sites", False),
+    "peak_direction": ("centre of the selected sector in degrees", False),
+    "retained": ("share of the block maxima over the threshold that the selection keeps", False),
     "k": ("Weibull exponent", False),
     "trend": ("change in the location for each unit of the covariate", False),
     "loglik": ("log-likelihood", False),
@@ -53,6 +61,14 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
     """A Dataset from arrays with shape (*sites, [period]), labelled like the `source` DataArray."""
     import xarray as xr
 
+    if (quality := arrays.get("loglik_per_peak")) is not None:
+        lazy = hasattr(quality, "rechunk")
+        flags = (
+            quality.rechunk(-1).map_blocks(flag_poor_fits, dtype=bool)
+            if lazy
+            else flag_poor_fits(quality)
+        )
+        arrays = arrays | {"poor_fit": flags.astype(np.int8)}
     sites = [name for name in source.dims if name != dim]
     coords = {name: x.variable.copy() for name, x in source.coords.items() if dim not in x.dims}
     for x in coords.values():

@@ -72,7 +72,11 @@ class Plan:
 
     def _check_options(self) -> None:
         settings = self.settings
-        for name in ("direction", "season", "local_quantile", "lower", "upper"):
+        if settings.varies_with_direction:
+            raise ValueError(
+                "on a grid, --direction only selects data, with --peak-sector; for sectors use jaxev fit"
+            )
+        for name in ("season", "local_quantile", "lower", "upper"):
             if getattr(settings, name) not in (None, False):
                 raise ValueError(f"--{name.replace('_', '-')} is for one site, with jaxev fit")
         if self.reference is not None:

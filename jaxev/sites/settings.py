@@ -10,7 +10,7 @@ class Settings:
     Parameters
     ----------
     model
-        gpd, pp, exponential or weibull for peaks; gev or gumbel for yearly maxima.
+        gpd, pp, boxcox-pp, exponential or weibull for peaks; gev or gumbel for yearly maxima.
         The default is gpd, or gev for data that are yearly maxima already.
     threshold
         Values above this are exceedances. The default is the record's 99th percentile.
@@ -20,6 +20,14 @@ class Settings:
         An exceedance more than this long after the one before starts a new storm.
     years
         The observed length of the record. The default comes from its times, without its gaps.
+    months
+        Use only these months, such as 10-3 or 6,7,8. The years are not shortened.
+    peak_sector
+        Use only directions within this many degrees of the site's peak direction. It needs
+        direction, and is then 30 by default for boxcox-pp.
+    block
+        In place of storm peaks, take the maxima of blocks this long, such as 48h. The threshold
+        is then their median, or their quantile.
     year_start
         The month in which a year starts, for yearly maxima.
     min_coverage
@@ -45,6 +53,7 @@ class Settings:
     method
         mle (the default), pwm, pwm-plotting, or least-squares for a Weibull; or, for a posterior,
         lwm (a grid), mh, mmala or nuts. With covariates: hmc (the default), nuts, mmala, mh or mle.
+        For boxcox-pp: independence (the default), mh or nuts.
     delta
         Each true value is within this of the recorded one: a number, or a column of them.
     lower
@@ -57,6 +66,8 @@ class Settings:
         For a posterior: equal-tailed (the default), hpd or envelope.
     level
         The share of the time that an interval should hold the truth.
+    lam_range
+        For boxcox-pp, the range of the uniform prior on the Box-Cox power.
     resamples
         The number of resamples in a bootstrap.
     draws
@@ -70,6 +81,9 @@ class Settings:
     quantile: float | None = None
     separation: str = "48h"
     years: float | None = None
+    months: str | tuple[int, ...] | None = None
+    peak_sector: float | None = None
+    block: str | None = None
     year_start: int = 1
     min_coverage: float = 0.8
     direction: str | None = None
@@ -86,6 +100,7 @@ class Settings:
     upper: str | None = None
     interval: str | None = None
     level: float = 0.95
+    lam_range: str | tuple[float, float] = "0,4"
     resamples: int = 1000
     draws: int = 1000
     seed: int = 0
@@ -93,3 +108,17 @@ class Settings:
     def __post_init__(self) -> None:
         names = (self.covariate,) if isinstance(self.covariate, str) else tuple(self.covariate)
         object.__setattr__(self, "covariate", names)
+
+    @property
+    def is_boxcox(self) -> bool:
+        return getattr(self.model, "name", str(self.model)).lower() == "boxcox-pp"
+
+    @property
+    def sector_half_width(self) -> float | None:
+        """Where this is set, `direction` selects the data instead of being a covariate."""
+        implied = self.is_boxcox and self.direction is not None
+        return 30.0 if self.peak_sector is None and implied else self.peak_sector
+
+    @property
+    def varies_with_direction(self) -> bool:
+        return self.direction is not None and self.sector_half_width is None

@@ -15,7 +15,13 @@ from jaxev.numerics.status import Status
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import find_column
 from jaxev.sites.analysis import Analysis, collected_warnings
-from jaxev.sites.estimation import estimate, interval_method, point_levels
+from jaxev.sites.estimation import (
+    estimate,
+    further_levels,
+    interval_method,
+    point_fit,
+    point_levels,
+)
 from jaxev.sites.extraction import extract, with_central_values
 from jaxev.sites.periods import read_periods
 from jaxev.sites.settings import Settings
@@ -34,7 +40,7 @@ def analyse(data: Any, value: Any | None = None, **settings: Any) -> Analysis:
     """
     chosen = Settings(**settings)
     require_level(chosen.level)
-    if chosen.direction is not None or chosen.season or chosen.covariate:
+    if chosen.varies_with_direction or chosen.season or chosen.covariate:
         return analyse_varying(data, value, chosen)
     if chosen.local_quantile is not None:
         raise ValueError(
@@ -48,7 +54,7 @@ def analyse(data: Any, value: Any | None = None, **settings: Any) -> Analysis:
         result = estimate(
             values, family, chosen, **extremes.arguments(), **_bounds(extremes, chosen)
         )
-        fit, post = (result.map, result) if isinstance(result, Posterior) else (result, None)
+        fit, post = point_fit(result), result if isinstance(result, Posterior) else None
         method = interval_method(result, chosen)
         table = pd.DataFrame(np.nan, pd.Index(periods, name="period"), _LEVEL_COLUMNS)
         table["status"] = Status(int(fit.status)).label
@@ -107,8 +113,8 @@ def _return_levels(
             [limits.estimate, limits.lower, limits.upper], 1
         )
         table.loc[valid, "status"] = [Status(code).label for code in limits.status]
-    if isinstance(fit, Posterior):
-        table.loc[valid, "median"] = fit.median(periods[valid])
+    for name, column in further_levels(fit, periods[valid]).items():
+        table.loc[valid, name] = column
     return table[valid] if settings.periods is None else table
 
 

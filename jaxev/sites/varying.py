@@ -32,8 +32,8 @@ def _covariates(extremes: Extremes, settings: Settings) -> dict[str, np.ndarray]
     def column(name: str) -> np.ndarray:
         return as_numbers(table[find_column(table, name)], f"column {name!r}")
 
-    if settings.direction is not None:
-        found["direction"] = column(settings.direction)
+    if settings.varies_with_direction:
+        found["direction"] = column(str(settings.direction))
     if settings.season:
         if not dated and "season" not in [str(name).lower() for name in table]:
             raise ValueError("--season needs times, or a column 'season' that runs from 0 to 1")
@@ -78,7 +78,7 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
     """`analyse`, for settings that name covariates."""
     _check(settings)
     grouped = (
-        {"sectors": direction_sectors(settings.sectors)} if settings.direction is not None else {}
+        {"sectors": direction_sectors(settings.sectors)} if settings.varies_with_direction else {}
     )
     grouped |= {"months": months()} if settings.season else {}
     fixed = settings.threshold is not None or settings.quantile is not None

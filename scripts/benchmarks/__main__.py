@@ -8,7 +8,7 @@ import jax
 
 from benchmarks.timing import Options
 
-WORKLOADS = ("fits", "intervals", "posteriors", "covariates", "grids")
+WORKLOADS = ("fits", "intervals", "posteriors", "covariates", "grids", "boxcox")
 
 parser = argparse.ArgumentParser(
     prog="scripts/benchmark", description="Time jaxev beside its peers."

@@ -54,7 +54,9 @@ def test_each_cell_equals_its_one_site_result(gappy, settings):
 
 def test_labels_are_kept_and_dask_gives_the_same_lazily(hindcast):
     members = xr.concat([hindcast.hs, 2 * hindcast.hs], pd.Index(["a", "b"], name="member"))
-    threshold = members.quantile(0.99, "time").drop_vars("quantile")[:, ::-1]
+    threshold = (
+        members.astype(float).quantile(0.99, "time", skipna=False).drop_vars("quantile")[:, ::-1]
+    )
     eager = jaxev.analyse_grid(members, interval="none")
     lazy = jaxev.analyse_grid(members.chunk(time=9000, lat=2), threshold=threshold, interval="none")
     assert lazy.return_level.chunks is not None

@@ -1,0 +1,91 @@
+"""`jaxev pool`."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from jaxev.cli.options import Json, ReadingOptions
+from jaxev.cli.output import complain, print_json, print_table
+from jaxev.cli.startup import keep_compiled_code
+
+if TYPE_CHECKING:
+    from jaxev.sites.pooling import Pooled
+
+
+def pool(
+    file: str,
+    /,
+    *,
+    threshold: float,
+    years: float | None = None,
+    reading: ReadingOptions = ReadingOptions(),
+    separation: str = "48h",
+    periods: str = "10,100",
+    level: float = 0.95,
+    resamples: int = 1000,
+    seed: int = 0,
+    json: Json = False,
+) -> int:
+    """Fit one GPD to neighbouring sites, with intervals that allow for their dependence.
+
+    Parameters
+    ----------
+    file
+        A table with one row a storm and one column a site; or series, as a table or as NetCDF.
+    threshold
+        Values above this are exceedances.
+    years
+        The length of the record. The default comes from its times.
+    separation
+        Where there are times, a lull at all sites longer than this ends a storm.
+    periods
+        Return periods in years, with commas between.
+    level
+        The share of the time that an interval should hold the truth.
+    resamples
+        The number of resamples of the storms.
+    seed
+        The seed of the resampling.
+    """
+    keep_compiled_code()
+    from jaxev.distributions import GPD
+    from jaxev.records.storm_table import StormTable, match_storms, read_sites
+    from jaxev.sites import pooling
+    from jaxev.sites.analysis import collected_warnings
+    from jaxev.sites.periods import read_periods
+
+    with collected_warnings() as notes:
+        table = read_sites(file, **asdict(reading))
+        storms = (
+            match_storms(table, threshold, separation)
+            if table.index.name == "time"
+            else StormTable(table, None)
+        )
+        if (length := storms.years if years is None else years) is None:
+            raise ValueError(
+                "the table has no times, so give the length of the record with --years"
+            )
+        result = pooling.pool(
+            storms.peaks,
+            threshold=threshold,
+            years=length,
+            periods=read_periods(periods, GPD),
+            level=level,
+            resamples=resamples,
+            seed=seed,
+        )
+    for note in notes:
+        complain("warning", note)
+    if json:
+        print_json(result.to_dict() | {"warnings": notes})
+    else:
+        _print_pooled(result)
+    return 0
+
+
+def _print_pooled(result: "Pooled") -> None:
+    print(f"Data      {result.describe()}")
+    print(f"Model     one gpd for {result.fit.n} values over {result.fit.threshold:g}")
+    print(f"Interval  {100 * result.level:g}% storm-wise studentised bootstrap")
+    levels = result.return_levels.rename(index="{:g} years".format)
+    rows = [row for table in (levels, result.parameters) for row in table.iloc[:, :5].itertuples()]
+    print_table(["quantity", "estimate", "lower", "upper", "naive lower", "naive upper"], rows)
