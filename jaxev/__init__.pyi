@@ -25,6 +25,7 @@ from .intervals.dispatch import interval
 from .intervals.result import Interval
 from .numerics.status import JaxevWarning, Status
 from .records.blocks import block_maxima
+from .records.clustering import extremal_index
 from .records.extremes import Extremes
 from .records.goda import goda_sample
 from .records.hindcast import simulate_hindcast
@@ -32,9 +33,19 @@ from .records.peaks import storm_peaks
 from .records.reading import read_record
 from .records.selection import in_months, in_sector, peak_direction
 from .records.storm_table import match_storms
+from .report.diagnostics import (
+    density_table,
+    plot_density,
+    plot_probabilities,
+    plot_quantiles,
+    quantile_table,
+)
 from .report.maps import plot_map
+from .report.page import write_report
+from .report.record import plot_record, plot_stability
 from .report.regions import credible_region_table, plot_credible_regions
 from .report.return_levels import plot_return_levels, return_level_table
+from .report.tables import write_csv
 from .report.varying import (
     parameter_table,
     plot_parameter,
@@ -52,6 +63,8 @@ from .sites.site import analyse
 from .sites.stability import threshold_stability
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
+from .validation.goodness import anderson_darling
+from .validation.threshold import select_threshold
 
 __version__: str
 
@@ -88,11 +101,14 @@ __all__ = [
     "aggregate_thresholds",
     "analyse",
     "analyse_grid",
+    "anderson_darling",
     "block_maxima",
     "coverage",
     "cramer_von_mises",
     "credible_region_table",
+    "density_table",
     "direction_sectors",
+    "extremal_index",
     "fit",
     "fit_covariates",
     "flag_poor_fits",
@@ -108,19 +124,28 @@ __all__ = [
     "parameter_table",
     "peak_direction",
     "plot_credible_regions",
+    "plot_density",
     "plot_map",
     "plot_parameter",
+    "plot_probabilities",
+    "plot_quantiles",
+    "plot_record",
     "plot_residuals",
     "plot_return_levels",
     "plot_sector_levels",
+    "plot_stability",
     "pool",
     "posterior",
+    "quantile_table",
     "read_record",
     "residual_table",
     "return_level_table",
     "seasons",
+    "select_threshold",
     "simulate_hindcast",
     "storm_peaks",
     "threshold_stability",
+    "write_csv",
     "write_grid",
+    "write_report",
 ]

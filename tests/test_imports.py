@@ -2,7 +2,10 @@ HEAVY = "{'matplotlib', 'dask', 'numpyro', 'blackjax'}"
 
 
 def test_help_does_not_import_jax(python):
-    code = "import sys; from jaxev.cli.main import main; main(['fit', '--help']); print('jax' in sys.modules)"
+    code = (
+        "import sys; from jaxev.cli.main import main; main(['fit', "
+        "'--help']); print('jax' in sys.modules)"
+    )
     assert python("-c", code).endswith("False\n")
 
 

@@ -77,9 +77,15 @@ class Target(NamedTuple):
 
     def natural(self, point: Anchored) -> tuple[Natural, Scalar]:
         """The same point in the paper's parameters, and the log Jacobian."""
-        low, rise, xi, lam = point[0], jnp.exp(point[1]), point[2], point[3]
+        rise, xi, lam = jnp.exp(point[1]), point[2], point[3]
         top = box_cox(jnp.log(self.sample.largest / self.sample.threshold), lam)
-        log_scale = jnp.log(top / GPD.expand(rise, xi)) - xi * low
+        excess_scale, width = top / GPD.expand(rise, xi), self.sample.n**-0.5
+        # Where loc reaches zero the density has a pole, so t bends to near that wall and never meet it.
+        reach = 1 / jnp.maximum(lam * excess_scale, 0.1)
+        wall = GPD.reduce(reach / (1 + jnp.maximum(xi * reach - 0.999, 0) / 0.999), -xi)
+        bend = jax.nn.softplus((point[0] - wall) / width)
+        low = point[0] - width * bend
+        log_scale = jnp.log(excess_scale) - xi * low
         log_loc = log_of_inverse(-jnp.exp(log_scale) * GPD.expand(low, xi), lam)
         found = [
             jnp.exp(log_loc),
@@ -87,9 +93,8 @@ class Target(NamedTuple):
             xi - self.slope * (lam - 1),
             lam,
         ]
-        return jnp.stack(found), point[1] + 2 * log_scale + xi * (2 * low + rise) + (
-            1 - lam
-        ) * log_loc
+        jacobian = point[1] - bend + 2 * log_scale + xi * (2 * low + rise) + (1 - lam) * log_loc
+        return jnp.stack(found), jacobian
 
     def log_weight(self, point: Anchored) -> Scalar:
         natural, jacobian = self.natural(point)

@@ -17,6 +17,7 @@ from jaxev.estimators.result import Fit, checked_periods
 from jaxev.estimators.sample import Sample, has_estimate
 from jaxev.numerics.batching import batch_map, take_samples
 from jaxev.numerics.checks import require, require_choice, require_count, require_level
+from jaxev.numerics.display import html_table
 from jaxev.numerics.newton import Problem, maximise
 from jaxev.numerics.precision import as_key, as_numbers, is_traced, namespace, working_precision
 from jaxev.numerics.status import Status, describe_batch
@@ -260,10 +261,19 @@ class Posterior:
         if is_traced(self) or np.ndim(self.status):
             return f"{title}: {describe_batch(self.status)}"
         lines = [f"{title}: {Status(int(self.status)).label}, n = {self.n}", f"  {self.describe()}"]
-        for name, values in self.draws(20_000).items():
-            low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-            lines.append(f"  {name:<7}median {middle:.3g}, 95% from {low:.3g} to {high:.3g}")
-        return "\n".join(lines)
+        line = "  {:<7}median {:.3g}, 95% from {:.3g} to {:.3g}"
+        return "\n".join(lines + [line.format(*row) for row in self._summary()])
+
+    def _summary(self) -> list[list[Any]]:
+        draws = self.draws(20_000)
+        return [[name, *np.quantile(x, [0.5, 0.025, 0.975])] for name, x in draws.items()]
+
+    def _repr_html_(self) -> str | None:
+        if is_traced(self) or np.ndim(self.status):
+            return None
+        return html_table(
+            repr(self).splitlines()[0], ["parameter", "median", "2.5%", "97.5%"], self._summary()
+        )
 
 
 def _probabilities(p: Numeric, name: str) -> Numeric:

@@ -1,16 +1,31 @@
 """`jaxev demo`."""
 
-from jaxev.cli.options import Json
+from pathlib import Path
+
+from jaxev.cli.options import Json, SavingOptions
 from jaxev.cli.output import present
+from jaxev.cli.saving import save_results
 from jaxev.cli.startup import keep_compiled_code
 
 
-def demo(*, json: Json = False) -> int:
-    """Find return levels for Goda's 21 storm-peak wave heights, which ship with the package."""
+def demo(*, report: str | None = None, json: Json = False) -> int:
+    """Find return levels for Goda's 21 storm-peak wave heights, which ship with the package.
+
+    Parameters
+    ----------
+    report
+        Where to write the report, or none. The default is jaxev-demo.html, or none with --json.
+    """
+    report = report or ("none" if json else "jaxev-demo.html")
+    saving = SavingOptions(report=None if report == "none" else Path(report))
+    saving.check()
     keep_compiled_code()
     from jaxev.records.goda import goda_sample
     from jaxev.sites.site import analyse
 
     if not json:
-        print("Significant wave heights in metres, from Goda (1988).\n")
-    return present(analyse(goda_sample(), periods=(10, 50, 100)), json)
+        print("Significant wave heights in metres, from Goda (1988).\n", flush=True)
+    analysis = analyse(goda_sample(), periods=(10, 50, 100))
+    status = present(analysis, json)
+    save_results(analysis, saving)
+    return status

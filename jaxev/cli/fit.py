@@ -5,27 +5,40 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions
+from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import present
+from jaxev.cli.saving import save_results
 from jaxev.cli.startup import keep_compiled_code
 
 
 def fit(
-    *files: Annotated[str, Parameter(help="One record, in one file or several.")],
+    *files: Annotated[
+        str, Parameter(help="One record, in one file or several; - is standard input.")
+    ],
     reading: ReadingOptions = ReadingOptions(),
     options: AnalysisOptions = AnalysisOptions(),
+    sheet: Annotated[
+        str | None, Parameter(help="The sheet of a workbook that has several.")
+    ] = None,
+    saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
     """Find the return levels of one site, from a series or from independent extremes."""
+    saving.check()
     keep_compiled_code()
     from jaxev.records.reading import read_record
+    from jaxev.sites.analysis import collected_warnings
     from jaxev.sites.site import analyse
 
     choices = asdict(reading)
     only_bounds = reading.value is None and options.lower and options.upper
     if only_bounds:
         choices["value"] = [options.lower, options.upper]
-    record = read_record(files, **choices)
-    return present(
-        analyse(record, None if only_bounds else record.columns[0], **asdict(options)), json
-    )
+    companions = [*options.covariate, *filter(None, [options.direction])]
+    # The analysis carries the reader's warnings along with its own.
+    with collected_warnings():
+        record = read_record(files, sheet=sheet, companions=companions, **choices)
+    analysis = analyse(record, None if only_bounds else record.columns[0], **asdict(options))
+    if (status := present(analysis, json)) == 0:
+        save_results(analysis, saving)
+    return status

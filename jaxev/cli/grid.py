@@ -3,8 +3,9 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions
+from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import complain, print_json, print_table, progress_bar
+from jaxev.cli.saving import save_results
 from jaxev.cli.startup import keep_compiled_code
 
 
@@ -19,6 +20,7 @@ def grid(
     scheduler: str | None = None,
     overwrite: bool = False,
     restart: bool = False,
+    saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
     """Find the return levels of every site of a grid. After a stop, the same command carries on.
@@ -50,6 +52,7 @@ def grid(
         )
     if maps is not None and maps.exists() and not overwrite:
         raise ValueError(f"{maps} exists; use --overwrite to replace it")
+    saving.check()
     keep_compiled_code()
     from jaxev.numerics.status import Status
     from jaxev.sites.analysis import collected_warnings
@@ -73,11 +76,12 @@ def grid(
     notes = [note for note in notes if " samples" not in note]
     for note in notes:
         complain("warning", note)
-    if maps is not None:
-        from jaxev.report.maps import summary_maps
+    with open_result(out) as result:
+        if maps is not None:
+            from jaxev.report.maps import summary_maps
 
-        with open_result(out) as result:
             summary_maps(result).savefig(maps, dpi=130)
+        save_results(result, saving, files, notes)
     if json:
         print_json({"out": str(out), "statuses": counts, "warnings": notes})
     else:

@@ -12,6 +12,7 @@ from jaxev.cli.fit import fit
 from jaxev.cli.grid import grid
 from jaxev.cli.output import NO_ESTIMATE, complain
 from jaxev.cli.pool import pool
+from jaxev.cli.saving import remember_command
 from jaxev.cli.simulate import simulate
 from jaxev.numerics.errors import NoEstimate
 
@@ -31,6 +32,7 @@ for command in (demo, fit, grid, pool, coverage, simulate):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    remember_command(sys.argv[1:] if arguments is None else arguments)
     try:
         return app(arguments, exit_on_error=False, print_error=False) or 0
     except OSError as error:
@@ -38,6 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (CycloptsError, ValueError) as error:
         complain("error", str(error))
         return NO_ESTIMATE if isinstance(error, NoEstimate) else BAD_INPUT
+    except MemoryError:
+        complain("error", "out of memory; on a grid, try a smaller --chunk-size")
     except KeyboardInterrupt:
         return INTERRUPTED
     return BAD_INPUT

@@ -1,10 +1,12 @@
 """Options that several commands share."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
+from jaxev.report.saving import check_replaceable
 from jaxev.sites.settings import Settings
 
 Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else.")]
@@ -15,6 +17,7 @@ Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else."
 class AnalysisOptions(Settings):
     __doc__ = Settings.__doc__
     periods: str | None = None
+    threshold: str | None = None
     delta: str | None = None
     months: str | None = None
     lam_range: str = "0,4"
@@ -36,9 +39,38 @@ class ReadingOptions:
         day-first, month-first or by-sequence, where the file leaves it open.
     decimal
         The decimal mark, where the file leaves it open.
+    missing
+        A number that means a missing value. Repeat it for several.
+    keep
+        A number that is real, though it looks like a code or a spike.
     """
 
     value: str | None = None
     time: str | None = None
     date_order: str | None = None
     decimal: str | None = None
+    missing: Annotated[tuple[float, ...], Parameter(consume_multiple=False)] = ()
+    keep: Annotated[tuple[float, ...], Parameter(consume_multiple=False)] = ()
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class SavingOptions:
+    """What to save beside the printed result.
+
+    Parameters
+    ----------
+    report
+        Write a self-contained, printable page to this .html file.
+    csv
+        Write the table of results to this .csv file.
+    """
+
+    report: Path | None = None
+    csv: Path | None = None
+
+    def check(self) -> None:
+        """Fail before the work, not after it."""
+        for path, suffix in ((self.report, ".html"), (self.csv, ".csv")):
+            if path is not None:
+                check_replaceable(path, suffix)

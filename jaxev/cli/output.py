@@ -1,7 +1,6 @@
 """Printing results for people and for programs."""
 
 import json
-import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +11,8 @@ from rich import box
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
+
+from jaxev.numerics.formatting import figure
 
 if TYPE_CHECKING:
     from jaxev.sites.analysis import Analysis
@@ -50,15 +51,6 @@ def print_json(content: dict[str, Any]) -> None:
     print(json.dumps(content, allow_nan=False, indent=2))
 
 
-def figure(number: float) -> str:
-    """A number to at least four significant figures, and to three decimals where it is modest."""
-    if math.isnan(number) or math.isinf(number):
-        return "-" if math.isnan(number) else "unbounded"
-    if 1 <= abs(number) < 1e9:
-        return f"{number:.{3 if abs(number) < 1000 else 1}f}"
-    return f"{number:.4g}"
-
-
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
@@ -85,9 +77,12 @@ def present(analysis: "Analysis", as_json: bool) -> int:
 
 def _print_analysis(analysis: "Analysis") -> None:
     from jaxev.covariates.result import CovariateFit
+    from jaxev.records.reading import describe_reading
 
     fit, settings = analysis.fit, analysis.settings
     parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())
+    for i, line in enumerate(describe_reading(analysis.reading) if analysis.reading else []):
+        print(f"{'' if i else 'Read':<10}{printable(line)}")
     print(f"Data      {printable(analysis.extremes.column)}: {analysis.extremes.describe()}")
     print(f"Model     {fit.model} by {analysis.method}: {parameters}")
     print(f"Fit       {analysis.status.label}, log-likelihood {float(fit.loglik):.3f}")

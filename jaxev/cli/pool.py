@@ -3,8 +3,9 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from jaxev.cli.options import Json, ReadingOptions
+from jaxev.cli.options import Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import complain, print_json, print_table
+from jaxev.cli.saving import save_results
 from jaxev.cli.startup import keep_compiled_code
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ def pool(
     level: float = 0.95,
     resamples: int = 1000,
     seed: int = 0,
+    saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
     """Fit one GPD to neighbouring sites, with intervals that allow for their dependence.
@@ -46,6 +48,7 @@ def pool(
     seed
         The seed of the resampling.
     """
+    saving.check()
     keep_compiled_code()
     from jaxev.distributions import GPD
     from jaxev.records.storm_table import StormTable, match_storms, read_sites
@@ -79,6 +82,7 @@ def pool(
         print_json(result.to_dict() | {"warnings": notes})
     else:
         _print_pooled(result)
+    save_results(result, saving, [file], notes, seed)
     return 0
 
 
@@ -86,6 +90,5 @@ def _print_pooled(result: "Pooled") -> None:
     print(f"Data      {result.describe()}")
     print(f"Model     one gpd for {result.fit.n} values over {result.fit.threshold:g}")
     print(f"Interval  {100 * result.level:g}% storm-wise studentised bootstrap")
-    levels = result.return_levels.rename(index="{:g} years".format)
-    rows = [row for table in (levels, result.parameters) for row in table.iloc[:, :5].itertuples()]
-    print_table(["quantity", "estimate", "lower", "upper", "naive lower", "naive upper"], rows)
+    table = result.table()
+    print_table([name.replace("_", " ") for name in table.columns], table.to_numpy())

@@ -38,6 +38,7 @@ def simulate(
     hindcast = simulate_hindcast((int(sizes[1]), int(sizes[2])), years, land=land, seed=seed)
     save(hindcast, out, overwrite)
     print(
-        f"Wrote {out}: simulated waves at {int((~hindcast.land).sum())} sea cells for {years:g} years"
+        f"Wrote {out}: simulated waves at {int((~hindcast.land).sum())} "
+        f"sea cells for {years:g} years"
     )
     return 0

@@ -19,6 +19,7 @@ from jaxev.covariates.sectors import EVERYTHING, Cells, Sector
 from jaxev.distributions import FAMILIES, Family
 from jaxev.numerics.batching import append_axes, batch_map
 from jaxev.numerics.checks import require, require_choice, require_level
+from jaxev.numerics.display import html_table
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
@@ -65,7 +66,8 @@ class Curves(NamedTuple):
             self.diagnostics.warn()
             return
         warnings.warn(
-            f"the penalised fit of {' and '.join(self.formula.response.names)}, or {self.failures} of its "
+            f"the penalised fit of {' and '.join(self.formula.response.names)}, "
+            f"or {self.failures} of its "
             "resamples, did not converge; use smoother terms, or method 'hmc'",
             JaxevWarning,
             stacklevel=3,
@@ -340,11 +342,24 @@ class CovariateFit:
     def describe(self) -> str:
         if self.diagnostics is not None:
             return f"{len(self.sizes.draws)} chains: {self.diagnostics.describe()}"
-        return f"{self.sizes.draws.shape[1]} resamples, of which {self.sizes.failures} did not converge"
+        return (
+            f"{self.sizes.draws.shape[1]} resamples, "
+            f"of which {self.sizes.failures} did not converge"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [[name, x.min(), x.mean(), x.max()] for name, x in self.parameters().items()]
+        return html_table(
+            repr(self).splitlines()[0],
+            ["parameter", "least", "mean", "most"],
+            rows,
+            [self.describe()],
+        )
 
     def __repr__(self) -> str:
         lines = [
-            f"{self.model} by {self.method}, varying with {', '.join(self.covariates)}: {self.status.label}"
+            f"{self.model} by {self.method}, varying with "
+            f"{', '.join(self.covariates)}: {self.status.label}"
         ]
         lines.append(f"  n = {self.n}; {self.describe()}")
         lines += [

@@ -39,7 +39,8 @@ class Sector(NamedTuple):
             return np.ones(cells.count)
         if self.covariate not in cells.periods:
             raise ValueError(
-                f"sector {self.name!r} needs a model of peaks with the periodic covariate {self.covariate!r}"
+                f"sector {self.name!r} needs a model of peaks with "
+                f"the periodic covariate {self.covariate!r}"
             )
         period = cells.periods[self.covariate]
         step, width = period / cells.sizes[self.covariate], self._width(period)

@@ -76,8 +76,13 @@ class BoxCoxProcess(TailIndexed, Maxima):
         value = (self.lam - 1) * self._log_ratio(x) - jnp.log(self.scale) - (1 + self.shape) * t
         return jnp.where(inside, value, -jnp.inf)
 
+    @precise
+    def exceedances(self, x: Numeric) -> Numeric:
+        """The mean number of events over x in one unit of time."""
+        return -self.log_cdf(x)
+
     def events_over(self, x: Elementwise, rate: Elementwise) -> Elementwise:
-        return -rate * self.log_cdf(x)
+        return rate * self.exceedances(x)
 
     @precise
     def log_likelihood(self, exceedances: Numeric, threshold: Numeric) -> Scalar:

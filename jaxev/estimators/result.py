@@ -12,6 +12,7 @@ from jaxev.estimators.information import INFORMATION_KINDS, covariance, informat
 from jaxev.estimators.sample import Sample, has_estimate
 from jaxev.numerics.batching import append_axes, batch_map, take_samples
 from jaxev.numerics.checks import require, require_choice
+from jaxev.numerics.display import batch_table
 from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
 from jaxev.numerics.status import Status, describe_batch
 from jaxev.numerics.types import Numeric
@@ -186,6 +187,12 @@ class Fit:
     def __getitem__(self, index: Any) -> "Fit":
         """One sample of a batch, or some of them."""
         return take_samples(self, index, np.ndim(self.status))
+
+    def _repr_html_(self) -> str | None:
+        if is_traced(self):
+            return None
+        columns = {"n": self.n} | self.params | {"loglik": self.loglik}
+        return batch_table(repr(self).splitlines()[0], columns, self.status)
 
     def __repr__(self) -> str:
         title = f"{self.model} fit by {self.method}" + (" to minima" if self.minima else "")

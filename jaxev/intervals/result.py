@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxev.estimators.result import static_field
+from jaxev.numerics.display import batch_table
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.status import Status, describe_batch
 from jaxev.numerics.types import Numeric
@@ -43,6 +44,13 @@ class Interval:
     @property
     def ok(self) -> Numeric:
         return self.status == int(Status.OK)
+
+    def _repr_html_(self) -> str | None:
+        if is_traced(self):
+            return None
+        columns = {"quantity": self.parameter} if self.parameter else {"period": self.periods}
+        columns |= {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
+        return batch_table(repr(self).splitlines()[0], columns, self.status)
 
     def __repr__(self) -> str:
         title = f"{100 * self.level:g}% {self.method} interval"

@@ -35,7 +35,9 @@ _MESSAGES = {
     Status.OK: "the result is regular",
     Status.BOUNDARY: "the likelihood is highest on the edge of the shape's range",
     Status.TOO_FEW: "there are too few values to fit",
-    Status.DEGENERATE: "the values are all equal, include an infinity, or fit no member of the family",
+    Status.DEGENERATE: (
+        "the values are all equal, include an infinity, or fit no member of the family"
+    ),
     Status.NOT_CONVERGED: "the search did not converge",
     Status.UNBOUNDED: "the data do not bound one end of the interval",
     Status.SHORT_PERIOD: "the return period is no longer than the mean time between extremes",

@@ -64,5 +64,8 @@ class Extremes:
         )
         return text + (f" (span {self.span_years:.2f})" if self.span_years else "")
 
+    def _repr_html_(self) -> str:
+        return f"<p>{self.describe()}</p>{self.table.to_html(max_rows=20)}"
+
     def __repr__(self) -> str:
         return f"{self.describe()}\n{self.table}"

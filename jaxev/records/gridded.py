@@ -1,99 +1,36 @@
-"""Opening NetCDF, Zarr and wide tables, without reading their values."""
+"""One variable over many sites, from NetCDF, Zarr or a wide table."""
 
-import math
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from jaxev.records.reading import Source, index_by_time, read_table
-from jaxev.records.series import list_columns, valid_rows
+from jaxev.numerics.status import JaxevWarning
+from jaxev.records.containers import Source
+from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
+from jaxev.records.reading import index_by_time, read_table, set_aside_codes
+from jaxev.records.series import numeric_column
 from jaxev.records.timeline import find_time
 from jaxev.records.times import time_columns
 
-NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_ZARR_FILES = ("zarr.json", ".zgroup")
 
-
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in _ZARR_FILES)
-
-
-def _mark(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4)
-
-
-def is_gridded(path: Source) -> bool:
-    path = Path(path)
-    return (
-        path.is_dir()
-        or path.suffix in (".nc", ".nc4")
-        or (path.is_file() and _mark(path) in NETCDF_MARKS)
+def site_columns(
+    table: pd.DataFrame, sites: list[Any], time: str | None, **options: Any
+) -> pd.DataFrame:
+    """The columns of the sites as numbers, without missing-value codes, and indexed by any times."""
+    for name in sites:
+        table[name] = numeric_column(table, name)
+    rows = index_by_time(table, sites, time, options.get("date_order"))[sites]
+    # The sites are judged together, since one short column says little about what is usual.
+    together, notes = pd.DataFrame({"the table": rows.to_numpy().ravel()}), list[str]()
+    set_aside_codes(
+        together, ["the table"], options.get("missing", ()), options.get("keep", ()), notes
     )
-
-
-def _check_classic_length(path: Path, dataset: Any) -> None:
-    """The NetCDF library reads zeros past the end of a classic file that was cut short."""
-    from scipy.io import netcdf_file
-
-    if _mark(path) in NETCDF_MARKS[:2]:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            netcdf_file(file, mmap=True).close()
-    elif _mark(path) == NETCDF_MARKS[2]:
-        sizes = (
-            math.prod(x.shape) * np.dtype(x.encoding["dtype"]).itemsize
-            for x in dataset.variables.values()
-        )
-        if sum(sizes) > path.stat().st_size:
-            raise ValueError("it is shorter than its header says")
-
-
-def open_dataset(source: Source) -> Any:
-    """A lazy Dataset whose times are not decoded yet, since those of bounds may be nonsense."""
-    import xarray as xr
-
-    path = Path(source)
-    path.stat()
-    options = {"decode_times": False, "decode_timedelta": False, "chunks": None, "cache": False}
-    if path.is_dir() and not is_zarr(path):
-        raise ValueError("this is a folder, but not a Zarr store")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            dataset = xr.open_dataset(
-                path.resolve(), engine="zarr" if path.is_dir() else "netcdf4", **options
-            )
-        if path.is_file():
-            _check_classic_length(path, dataset)
-    except (OSError, ValueError, TypeError, IndexError, RuntimeError) as error:
-        raise ValueError(
-            f"the file is cut short or damaged, or is not NetCDF or Zarr ({error})"
-        ) from None
-    return dataset
-
-
-def pick_variable(dataset: Any, name: str | None) -> Any:
-    """One variable, in any letter case, with its times decoded."""
-    import xarray as xr
-
-    names = [
-        str(key)
-        for key, x in dataset.data_vars.items()
-        if x.ndim and not str(key).endswith(("_bnds", "_bounds"))
-    ]
-    matches = names if name is None else [key for key in names if key.casefold() == name.casefold()]
-    matches = [name] if name is not None and name in dataset.variables else matches
-    if len(matches) != 1:
-        problem = "name a variable with --value" if name is None else f"no variable {name!r}"
-        raise ValueError(f"{problem}; the variables are {list_columns(names)}")
-    data = dataset[matches[0]]
-    clocks = {
-        key: x.variable for key, x in data.coords.items() if " since " in str(x.attrs.get("units"))
-    }
-    with warnings.catch_warnings(action="ignore"):
-        return data.assign_coords(xr.decode_cf(xr.Dataset(clocks)).variables) if clocks else data
+    for note in notes:
+        warnings.warn(note, JaxevWarning, stacklevel=2)
+    return pd.DataFrame(together.to_numpy().reshape(rows.shape), rows.index, rows.columns)
 
 
 def _from_wide_table(source: Source, name: str | None, time: str | None, **options: Any) -> Any:
@@ -101,10 +38,7 @@ def _from_wide_table(source: Source, name: str | None, time: str | None, **optio
 
     table = read_table(source, options.get("decimal"))
     stations = table.columns.drop(time_columns(table, time))
-    for station in stations:
-        if table[station].dtype.kind not in "fiu" and table[station].notna().any():
-            valid_rows(table, station)
-    rows = index_by_time(table, list(stations), time, options.get("date_order"))
+    rows = site_columns(table, list(stations), time, **options)
     coords = {"time": rows.index.to_numpy() if rows.index.name == "time" else np.arange(len(rows))}
     coords["station"] = np.array(stations, dtype=object)
     return xr.DataArray(rows.to_numpy(np.float64), coords, name=name or "value")
@@ -118,6 +52,10 @@ def open_variable(
     for source in sources:
         try:
             if is_gridded(source):
+                if options.get("missing"):
+                    raise ValueError(
+                        "--missing is for tables; NetCDF and Zarr declare theirs as _FillValue"
+                    )
                 parts.append(pick_variable(open_dataset(source), name))
             else:
                 parts.append(_from_wide_table(source, name, time, **options))
@@ -138,5 +76,6 @@ def _check_same_sites(first: Any, other: Any, time: str | None) -> None:
         raise ValueError("its sites differ from those of the first file")
     if first.attrs.get("units") != other.attrs.get("units"):
         raise ValueError(
-            f"its units are {other.attrs.get('units')}, but the first file's are {first.attrs.get('units')}"
+            f"its units are {other.attrs.get('units')}, "
+            f"but the first file's are {first.attrs.get('units')}"
         )

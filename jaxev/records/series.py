@@ -1,6 +1,7 @@
 """A user's pandas object as a clean series in time, and the durations that describe it."""
 
 import datetime
+import re
 import warnings
 from typing import Any, NamedTuple
 
@@ -52,25 +53,56 @@ def as_seconds(duration: Duration, name: str = "separation") -> float:
 
 
 def find_column(table: pd.DataFrame, name: Any) -> Any:
-    """The column called `name`, in any letter case."""
+    """The column called `name`, in any letter case, with or without its units in brackets."""
     if name in table.columns:
         return name
-    wanted = str(name).strip().casefold()
-    matches = [column for column in table.columns if str(column).strip().casefold() == wanted]
-    if len(matches) != 1:
-        raise ValueError(f"no column {name!r}; the columns are {list_columns(table.columns)}")
-    return matches[0]
+    for pattern in (r"\s", r"\s|[(\[].*"):
+        wanted, *names = (re.sub(pattern, "", str(x)).casefold() for x in (name, *table.columns))
+        if names.count(wanted) == 1:
+            return table.columns[names.index(wanted)]
+    raise ValueError(f"no column {name!r}; the columns are {list_columns(table.columns)}")
 
 
 def list_columns(columns: Any) -> str:
     return ", ".join(map(str, columns))
 
 
+def _may_be_measured(column: pd.Series) -> bool:
+    """Mostly numbers, and not just a count of the rows."""
+    start = column.dropna().head(200)
+    if (
+        start.dtype.kind in "mM"
+        or (numbers := pd.to_numeric(start, errors="coerce")).notna().mean() < 0.5
+    ):
+        return False
+    return len(start) > 0 and not (
+        len(start) > 2 and numbers.iloc[0] in (0, 1) and (numbers.diff()[1:] == 1).all()
+    )
+
+
+def numeric_column(data: pd.DataFrame, column: Any) -> pd.Series:
+    """A column as floats. A word or an infinity in it is an error that says where."""
+    if data[column].dtype.kind in "mM":
+        raise ValueError(f"column {column!r} holds times, not measurements")
+    numbers = pd.to_numeric(data[column], errors="coerce").astype(np.float64)
+    for bad, kind in (
+        (numbers.isna() & data[column].notna(), "is not a number"),
+        (np.isinf(numbers), "is infinite"),
+    ):
+        if bad.any():
+            first, unit = data[column][bad.to_numpy()], data.index.name or "row"
+            raise ValueError(
+                f"column {column!r}: '{first.iloc[0]}' at {unit} {first.index[0]} {kind} "
+                f"({bad.sum()} such in all); leave a missing value empty"
+            )
+    return numbers
+
+
 def value_column(table: pd.DataFrame, value: Any | None) -> Any:
     """The named column, or the only numeric one."""
     if value is not None:
         return find_column(table, value)
-    numeric = table.columns if table.shape[1] == 1 else table.select_dtypes("number").columns
+    numeric = [name for name in table if table.shape[1] == 1 or _may_be_measured(table[name])]
     if len(numeric) != 1:
         raise ValueError(
             f"name the column to analyse (value=, or --value): one of {list_columns(table.columns)}"
@@ -85,19 +117,7 @@ def valid_rows(data: pd.Series | pd.DataFrame, value: Any | None) -> tuple[pd.Da
     if not isinstance(data, pd.DataFrame):
         raise ValueError(f"expected a pandas Series or DataFrame, not {type(data).__name__}")
     column = value_column(data, value)
-    if data[column].dtype.kind in "mM":
-        raise ValueError(f"column {column!r} holds times, not measurements")
-    numbers = pd.to_numeric(data[column], errors="coerce").astype(np.float64)
-    for bad, kind in (
-        (numbers.isna() & data[column].notna(), "is not a number"),
-        (np.isinf(numbers), "is infinite"),
-    ):
-        if bad.any():
-            first = data[column][bad.to_numpy()]
-            raise ValueError(
-                f"column {column!r}: '{first.iloc[0]}' at {data.index.name or 'row'} {first.index[0]} {kind} "
-                f"({bad.sum()} such in all); leave a missing value empty"
-            )
+    numbers = numeric_column(data, column)
     if not numbers.notna().any():
         raise ValueError(f"column {column!r} has no values: it is empty or all missing")
     data = data.copy(deep=False)

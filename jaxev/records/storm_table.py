@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from jaxev.numerics.precision import as_numbers
+from jaxev.records.containers import Source
+from jaxev.records.datasets import is_gridded
 from jaxev.records.exposure import is_event_list, observed_years
-from jaxev.records.gridded import is_gridded, open_variable
-from jaxev.records.reading import Source, index_by_time, read_table
+from jaxev.records.gridded import open_variable, site_columns
+from jaxev.records.reading import read_table
 from jaxev.records.series import (
     SECONDS_PER_YEAR,
     Duration,
     as_seconds,
     first_maxima,
     list_columns,
-    valid_rows,
 )
 from jaxev.records.timeline import find_time
 from jaxev.records.times import time_columns
@@ -96,10 +97,7 @@ def read_sites(
             raise ValueError(
                 f"no column holds a site; the columns are {list_columns(table.columns)}"
             )
-        for name in sites:
-            if table[name].notna().any():
-                valid_rows(table, name)
-        rows = index_by_time(table, sites, time, options.get("date_order"))[sites]
+        rows = site_columns(table, sites, time, **options)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
     return rows.reset_index(drop=True) if clocks and (rows.index.day_of_year == 1).all() else rows

@@ -156,6 +156,15 @@ def find_header(rows: list[Row]) -> tuple[int | None, int]:
 
 def column_names(header: Row, width: int) -> list[str]:
     """Distinct, trimmed names, with "column N" where the file gives none."""
+    while len(header) > width and (
+        split := [i for i, x in enumerate(header[:-1]) if x.count("(") > x.count(")")]
+    ):
+        # A separator inside brackets, left unquoted.
+        header = [
+            *header[: split[0]],
+            ", ".join(header[split[0] : split[0] + 2]),
+            *header[split[0] + 2 :],
+        ]
     names: list[str] = []
     for i in range(max(width, len(header))):
         name = " ".join(header[i].lstrip("#").split()) if i < len(header) else ""

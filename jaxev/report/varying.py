@@ -9,6 +9,7 @@ from jaxev.covariates.sectors import EVERYTHING, Sector, direction_sectors
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
 from jaxev.report.canvas import Axes, axes_or_new, literal
+from jaxev.report.diagnostics import against_diagonal
 
 
 def _typical(fit: CovariateFit, name: str) -> float:
@@ -102,10 +103,7 @@ def plot_residuals(
     fit: CovariateFit, sector: Sector = EVERYTHING, *, ax: Axes | None = None
 ) -> Axes:
     """The QQ plot of `residual_table`."""
-    table, ax = residual_table(fit, sector), axes_or_new(ax)
-    ax.fill_between(table.expected, table.lower, table.upper, alpha=0.2, lw=0)
-    ax.plot(table.expected, table.expected, lw=1)
-    ax.plot(table.expected, table.observed, "k.", markersize=3)
+    ax = against_diagonal(table := residual_table(fit, sector), ax)
     ax.set(
         xlabel="exponential quantile",
         ylabel="residual",

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxev.bayes.posterior import Posterior
 from jaxev.covariates.result import CovariateFit
 from jaxev.estimators.result import Fit
+from jaxev.numerics.display import html_table
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.records.extremes import Extremes
 from jaxev.sites.estimation import diagnostics_of
@@ -50,6 +51,7 @@ class Analysis:
         posterior: for a Bayesian method; `fit` is then its MAP, and `estimate` the predictive level.
         groups: with covariates, the return levels of "sectors", "months" and "covariates",
             each indexed by `name` and `period`.
+        record: the series from which the extremes came; and `reading`, what was read to get it.
     """
 
     extremes: Extremes
@@ -60,6 +62,8 @@ class Analysis:
     warnings: tuple[str, ...]
     posterior: Posterior | None = None
     groups: dict[str, pd.DataFrame] = field(default_factory=dict)
+    record: pd.Series | None = None
+    reading: dict[str, Any] | None = None
 
     @property
     def status(self) -> Status:
@@ -98,6 +102,7 @@ class Analysis:
                 "interval": self.interval,
                 "level": self.settings.level,
                 "warnings": self.warnings,
+                "reading": self.reading and {k: x for k, x in self.reading.items() if k != "notes"},
                 "return_levels": self.return_levels.reset_index().to_dict("records"),
             }
             | diagnostics_of(self.posterior or self.fit)
@@ -108,6 +113,15 @@ class Analysis:
                 else {}
             )
         )
+
+    def table(self) -> pd.DataFrame:
+        """All the return levels, overall and by any group, one a row."""
+        overall = pd.concat({"all": self.return_levels}, names=["name"])
+        return pd.concat({"all": overall} | self.groups, names=["group"]).reset_index()
+
+    def _repr_html_(self) -> str:
+        table = self.table() if self.groups else self.return_levels.reset_index()
+        return html_table(self.extremes.describe(), table.columns, table.to_numpy(), self.warnings)
 
     def __repr__(self) -> str:
         notes = "".join(f"\nwarning: {note}" for note in self.warnings)

@@ -15,10 +15,15 @@ from jaxev.numerics.status import JaxevWarning
 from jaxev.records.blocks import block_maxima
 from jaxev.records.exposure import is_event_list
 from jaxev.records.extremes import Extremes
-from jaxev.records.peaks import choose_threshold, storm_peaks
+from jaxev.records.peaks import check_threshold, choose_threshold, storm_peaks
 from jaxev.records.series import SECONDS_PER_YEAR, as_record, as_seconds, find_column, valid_rows
 from jaxev.sites.preparation import select
 from jaxev.sites.settings import Settings
+from jaxev.validation.threshold import select_threshold
+
+# The candidates for an automatic threshold are the storms over this quantile of a series.
+AUTO_QUANTILE = 0.95
+AS_GIVEN = "the intervals take it as given, so they leave out the uncertainty of that choice"
 
 
 def choose_family(settings: Settings, may_be_maxima: bool) -> Family:
@@ -51,7 +56,9 @@ def _independent(
     if (years := settings.years or span) is None:
         raise ValueError("the data have no times, so give the length of the record with --years")
     values = table[column].to_numpy()
-    threshold = choose_threshold(values, settings.threshold, settings.quantile, settings.minima)
+    threshold = choose_threshold(
+        values, settings.given_threshold, settings.quantile, settings.minima
+    )
     threshold = float(np.nextafter(values.min(), -np.inf)) if keep_all else threshold
     beyond = values < threshold if settings.minima else values > threshold
     return Extremes(table[beyond], column, threshold, years, span, settings.minima)
@@ -70,9 +77,9 @@ def with_central_values(data: Any, value: Any | None, settings: Settings) -> tup
         for name in (settings.lower, settings.upper)
     ]
     values, below, above = read_bounds(None, None, *bounds)
-    if settings.threshold is not None and not isinstance(data.index, pd.DatetimeIndex):
+    if settings.given_threshold is not None and not isinstance(data.index, pd.DatetimeIndex):
         sign, (below, above) = (-1, (above, below)) if settings.minima else (1, (below, above))
-        threshold = np.array(sign * settings.threshold)
+        threshold = np.array(sign * settings.given_threshold)
         values = sign * lift_over(threshold, sign * values, below, above, settings.minima)[0]
     return data.assign(**{"bounded value": values}), "bounded value"
 
@@ -86,8 +93,16 @@ def extract(
     quantile, and a list gives all of its events.
     """
     as_seconds(settings.separation)
+    if settings.threshold == "auto":
+        settings = dataclasses.replace(
+            settings, threshold=_automatic_threshold(data, value, settings)
+        )
     keep_all = storm_quantile is not None
     if isinstance(data, Extremes):
+        if settings.threshold is not None or settings.quantile is not None:
+            raise ValueError(
+                "these extremes have their threshold already; pass their values to set another"
+            )
         return data, choose_family(settings, data.threshold is None)
     if not isinstance(data, pd.Series | pd.DataFrame):
         data = pd.Series(data)
@@ -129,7 +144,7 @@ def extract(
         found = storm_peaks(
             table,
             column,
-            threshold=settings.threshold,
+            threshold=settings.given_threshold,
             quantile=quantile,
             block=settings.block,
             **common,
@@ -143,10 +158,35 @@ def extract(
     return dataclasses.replace(found, peak_direction=None if peak is None else float(peak)), family
 
 
+def _automatic_threshold(data: Any, value: Any | None, settings: Settings) -> float:
+    check_threshold(settings.threshold, settings.quantile)
+    family = choose_family(settings, may_be_maxima=False)
+    candidates, _ = extract(
+        data, value, dataclasses.replace(settings, threshold=None, model=family.name), AUTO_QUANTILE
+    )
+    sign = -1 if settings.minima else 1
+    threshold = sign * float(
+        select_threshold(sign * np.append(candidates.values, np.nan), seed=settings.seed).threshold
+    )
+    if np.isnan(threshold):
+        raise NoEstimate(f"{len(candidates)} peaks are too few to choose a threshold from")
+    warnings.warn(
+        f"the threshold {threshold:g} was chosen from the data; {AS_GIVEN}",
+        JaxevWarning,
+        stacklevel=3,
+    )
+    return threshold
+
+
 def _say_what_is_assumed(undated_maxima: bool, events: bool) -> None:
     if undated_maxima:
-        message = "the data have no times, and are taken as yearly maxima; for peaks give --threshold and --years"
+        message = (
+            "with no times, the values are taken as yearly maxima; "
+            "peaks need --threshold and --years"
+        )
         warnings.warn(message, JaxevWarning, stacklevel=3)
     if events:
-        message = "the times are days apart and irregular, so rows are taken as independent events, with no gaps"
+        message = (
+            "the times are days apart and irregular, so the rows are taken as independent events"
+        )
         warnings.warn(message, JaxevWarning, stacklevel=3)

@@ -68,7 +68,7 @@ def analyse_grid(
     Args:
         data: series or ready-made maxima, with any other dimensions in any order.
         time: the dimension along which the samples lie, where it is not clear.
-        threshold: a number, or a map as a DataArray; or give `quantile`.
+        threshold: a number, "auto", or a map as a DataArray; or give `quantile`.
         covariate: for a GEV with a trend in its location: "year", or one value for each time.
         direction: a DataArray like `data`, in degrees, for `peak_sector`.
         settings: the other fields of `jaxev.Settings`, which are the options of `jaxev grid`.
@@ -90,7 +90,9 @@ def analyse_grid(
     if direction is not None:
         companions["direction"] = aligned("direction", direction, data, list(map(str, data.dims)))
         settings["direction"] = str(companions["direction"].name)
-    chosen = Settings(threshold=None if threshold is None else float(threshold), **settings)
+    chosen = Settings(
+        threshold=threshold if isinstance(threshold, str | None) else float(threshold), **settings
+    )
     plan, trend = make_plan(times, chosen, trend, "threshold" in companions)
     if trend is not None:
         companions["covariate"] = xr.DataArray(trend, dims=dim)

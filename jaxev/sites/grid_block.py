@@ -19,7 +19,7 @@ from jaxev.sites.estimation import (
     point_fit,
     point_levels,
 )
-from jaxev.sites.grid_extremes import extract_grid
+from jaxev.sites.grid_extremes import automatic_thresholds, extract_grid
 from jaxev.sites.grid_plan import Plan
 
 Results = dict[str, np.ndarray]
@@ -75,12 +75,13 @@ def _analyse_sites(
     # Land and ice are left out of all the work on series.
     live = np.flatnonzero(~np.isnan(values).all(1) & ~infinite)
     series = sign * values[live][:, order].astype(np.float64)
-    if threshold is None and settings.threshold is not None:
-        threshold = np.full(len(values), settings.threshold)
+    if threshold is None and settings.given_threshold is not None:
+        threshold = np.full(len(values), settings.given_threshold)
     threshold = None if threshold is None else sign * threshold[live].astype(np.float64)
-    found, notes = extract_grid(
-        series, plan, threshold, None if direction is None else direction[live][:, order]
-    )
+    direction = None if direction is None else direction[live][:, order]
+    if settings.threshold == "auto":
+        threshold = automatic_thresholds(series, plan, direction)
+    found, notes = extract_grid(series, plan, threshold, direction)
 
     def for_all(own: Any) -> np.ndarray:
         full = np.full((len(values), *own.shape[1:]), np.nan)

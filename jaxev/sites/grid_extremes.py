@@ -1,5 +1,6 @@
 """The extremes of many sites at once, by the same kernels as those of one site."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ from jaxev.records.peaks import (
     row_quantiles,
 )
 from jaxev.records.series import SECONDS_PER_YEAR, as_seconds, maxima_positions
+from jaxev.sites.extraction import AUTO_QUANTILE
 from jaxev.sites.grid_plan import Plan
 from jaxev.sites.preparation import select
+from jaxev.validation.threshold import select_threshold
 
 Series = Float[np.ndarray, "sites time"]
 PerSite = Float[np.ndarray, " sites"]
@@ -92,3 +95,12 @@ def extract_grid(
         else:
             site, time = peak_positions(seconds, chosen, threshold, plan.separation)
     return GridExtremes(_pack(site, time, len(values)), threshold, _years(valid, plan)), notes
+
+
+def automatic_thresholds(values: Series, plan: Plan, directions: Series | None) -> PerSite:
+    low = dataclasses.replace(
+        plan, settings=dataclasses.replace(plan.settings, threshold=None, quantile=AUTO_QUANTILE)
+    )
+    everything = None if plan.kind == "series" else np.full(len(values), -np.inf)
+    candidates, _ = extract_grid(values, low, everything, directions)
+    return select_threshold(candidates.take(values), seed=plan.settings.seed).threshold

@@ -16,8 +16,9 @@ from jaxev.estimators.sample import has_estimate
 from jaxev.numerics.checks import require_count
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.status import Status, count_statuses
-from jaxev.records.gridded import is_gridded, open_dataset, open_variable, pick_variable
-from jaxev.records.reading import Source
+from jaxev.records.containers import Source
+from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
+from jaxev.records.gridded import open_variable
 from jaxev.records.timeline import find_time
 from jaxev.sites.checkpoints import Checkpoints, fingerprint
 from jaxev.sites.grid import aligned, make_plan
@@ -194,6 +195,8 @@ def write_grid(
     time: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    missing: Sequence[float] = (),
+    keep: Sequence[float] = (),
     threshold_map: Source | None = None,
     chunk_size: int | None = None,
     scheduler: str | None = None,
@@ -211,7 +214,12 @@ def write_grid(
     if out.resolve() in [path.resolve() for path in inputs]:
         raise ValueError(f"the output {out} is one of the inputs")
     check_destination(out, overwrite)
-    reading = {"date_order": date_order, "decimal": decimal}
+    reading = {
+        "date_order": date_order,
+        "decimal": decimal,
+        "missing": list(missing),
+        "keep": list(keep),
+    }
     job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
     source, times = (
         job.variables["values"][0],
@@ -246,7 +254,8 @@ def write_grid(
             f"{count:,} {label}" for label, count in count_statuses(statuses).items()
         )
         raise NoEstimate(
-            f"no site has an estimate ({counts}): the record is too short, or the threshold too high"
+            f"no site has an estimate ({counts}): the record "
+            "is too short, or the threshold too high"
         )
     save(
         describe(_assemble(saved, cuts, blank), source, job.dim, job.plan),

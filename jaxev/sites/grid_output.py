@@ -14,8 +14,8 @@ import numpy as np
 from jaxev import __version__
 from jaxev.bayes.boxcox import flag_poor_fits
 from jaxev.numerics.status import Status
-from jaxev.records.gridded import is_zarr, open_dataset
-from jaxev.records.reading import Source
+from jaxev.records.containers import Source
+from jaxev.records.datasets import is_zarr, open_dataset
 from jaxev.sites.grid_block import interval_name
 from jaxev.sites.grid_plan import Plan
 

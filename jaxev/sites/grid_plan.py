@@ -16,7 +16,7 @@ from jaxev.records.exposure import is_event_list
 from jaxev.records.peaks import check_threshold
 from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
 from jaxev.records.timeline import Timeline
-from jaxev.sites.extraction import choose_family, is_yearly
+from jaxev.sites.extraction import AS_GIVEN, choose_family, is_yearly
 from jaxev.sites.periods import read_periods
 from jaxev.sites.settings import Settings
 
@@ -59,6 +59,10 @@ class Plan:
             warnings.warn(
                 "the data have no times, and are taken as yearly maxima", JaxevWarning, stacklevel=3
             )
+        if settings.threshold == "auto":
+            warnings.warn(
+                f"each threshold is chosen from the data; {AS_GIVEN}", JaxevWarning, stacklevel=3
+            )
         plan = cls(
             settings, family, periods, timeline, kind, _reference(settings, timeline, covariate)
         )
@@ -74,7 +78,8 @@ class Plan:
         settings = self.settings
         if settings.varies_with_direction:
             raise ValueError(
-                "on a grid, --direction only selects data, with --peak-sector; for sectors use jaxev fit"
+                "on a grid, --direction only selects data, "
+                "with --peak-sector; for sectors use jaxev fit"
             )
         for name in ("season", "local_quantile", "lower", "upper"):
             if getattr(settings, name) not in (None, False):

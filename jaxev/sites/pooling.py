@@ -17,6 +17,7 @@ from jaxev.intervals.bootstrap import require_resamples, tail_quantiles
 from jaxev.intervals.pooled import resampled, studentise
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require, require_count, require_level
+from jaxev.numerics.display import html_table
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
@@ -94,6 +95,14 @@ class Pooled:
             f"(mean rank correlation {self.mean_rank_correlation:.2f})"
         )
 
+    def table(self) -> pd.DataFrame:
+        """The return levels and the parameters, one a row."""
+        both = pd.concat([self.return_levels.rename(index="{:g} years".format), self.parameters])
+        return both.iloc[:, :5].rename_axis("quantity").reset_index()
+
+    def _repr_html_(self) -> str:
+        return html_table(self.describe(), self.table().columns, self.table().to_numpy())
+
     def __repr__(self) -> str:
         return f"{self.describe()}\n{self.parameters.iloc[:, :5]}\n{self.return_levels.iloc[:, :5]}"
 
@@ -104,7 +113,8 @@ def _site_table(values: np.ndarray, names: Any, threshold: float) -> pd.DataFram
     columns = {"storms": seen, "exceedances": (values > threshold).sum(0), "status": status}
     if len(lacking := names[status != "ok"]):
         warnings.warn(
-            f"storms are missing at {', '.join(map(str, lacking[:10]))}{' etc.' * (len(lacking) > 10)}; "
+            "storms are missing at "
+            f"{', '.join(map(str, lacking[:10]))}{' etc.' * (len(lacking) > 10)}; "
             "they are taken as missing at random, and the rate allows for them",
             JaxevWarning,
             stacklevel=3,

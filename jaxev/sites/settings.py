@@ -13,7 +13,8 @@ class Settings:
         gpd, pp, boxcox-pp, exponential or weibull for peaks; gev or gumbel for yearly maxima.
         The default is gpd, or gev for data that are yearly maxima already.
     threshold
-        Values above this are exceedances. The default is the record's 99th percentile.
+        Values above this are exceedances. The default is the record's 99th percentile; auto chooses
+        one by expected quantile discrepancy.
     quantile
         Set the threshold at this quantile of the record instead.
     separation
@@ -77,7 +78,7 @@ class Settings:
     """
 
     model: str | None = None
-    threshold: float | None = None
+    threshold: float | str | None = None
     quantile: float | None = None
     separation: str = "48h"
     years: float | None = None
@@ -108,6 +109,17 @@ class Settings:
     def __post_init__(self) -> None:
         names = (self.covariate,) if isinstance(self.covariate, str) else tuple(self.covariate)
         object.__setattr__(self, "covariate", names)
+        if isinstance(self.threshold, str) and self.threshold != "auto":
+            try:
+                object.__setattr__(self, "threshold", float(self.threshold))
+            except ValueError:
+                raise ValueError(
+                    f"threshold must be a number or auto, not {self.threshold!r}"
+                ) from None
+
+    @property
+    def given_threshold(self) -> float | None:
+        return None if isinstance(self.threshold, str) else self.threshold
 
     @property
     def is_boxcox(self) -> bool:

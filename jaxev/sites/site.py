@@ -1,5 +1,6 @@
 """One site, from its record to a table of return levels."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,16 @@ def analyse(data: Any, value: Any | None = None, **settings: Any) -> Analysis:
     """
     chosen = Settings(**settings)
     require_level(chosen.level)
-    if chosen.varies_with_direction or chosen.season or chosen.covariate:
-        return analyse_varying(data, value, chosen)
+    varies = chosen.varies_with_direction or chosen.season or chosen.covariate
+    result = (analyse_varying if varies else _analyse_stationary)(data, value, chosen)
+    reading, record = getattr(data, "attrs", {}).get("reading"), None
+    if isinstance(getattr(data, "index", None), pd.DatetimeIndex):
+        record = data if isinstance(data, pd.Series) else data.get(result.extremes.column)
+    notes = (*(reading["notes"] if reading else ()), *result.warnings)
+    return dataclasses.replace(result, record=record, reading=reading, warnings=notes)
+
+
+def _analyse_stationary(data: Any, value: Any | None, chosen: Settings) -> Analysis:
     if chosen.local_quantile is not None:
         raise ValueError(
             "a local quantile needs --direction, --season or --covariate; use --quantile"

@@ -91,7 +91,8 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
         extremes, family = extract(data, value, settings, None if fixed else _STORM_QUANTILE)
         if grouped and not family.uses_threshold:
             raise ValueError(
-                "sectors and months need storm peaks; use --model gpd, and --years if there are no times"
+                "sectors and months need storm peaks; use --model gpd, "
+                "and --years if there are no times"
             )
         periods, covariates = (
             read_periods(settings.periods, family),

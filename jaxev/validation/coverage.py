@@ -14,6 +14,7 @@ from jaxev.estimators.result import Fit, static_field
 from jaxev.estimators.sample import has_estimate, least_size
 from jaxev.intervals.dispatch import several_intervals
 from jaxev.numerics.checks import require, require_count
+from jaxev.numerics.display import html_table
 from jaxev.numerics.precision import as_key, as_numbers
 from jaxev.numerics.types import Numeric
 
@@ -65,6 +66,12 @@ class Coverage:
             for i, method in enumerate(self.methods)
             for j, period in enumerate(self.periods)
         ]
+
+    def _repr_html_(self) -> str:
+        names = ["method", "period", "coverage", "below", "above", "failed", "median_amplitude"]
+        return html_table(
+            repr(self).splitlines()[0], names, ([row[x] for x in names] for row in self.rows())
+        )
 
     def __repr__(self) -> str:
         title = (

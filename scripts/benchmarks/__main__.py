@@ -22,7 +22,8 @@ if unknown := set(arguments.workloads) - set(WORKLOADS):
 
 devices = jax.local_devices()
 print(
-    f"{len(devices)} x {devices[0].device_kind}, {os.cpu_count()} cores, {platform.machine()}; Python "
+    f"{len(devices)} x {devices[0].device_kind}, "
+    f"{os.cpu_count()} cores, {platform.machine()}; Python "
     f"{platform.python_version()}, JAX {jax.__version__}, float{32 if arguments.float32 else 64}"
 )
 with tempfile.TemporaryDirectory() as cache:

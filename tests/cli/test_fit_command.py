@@ -17,7 +17,7 @@ def series(tmp_path_factory):
 
 
 def test_demo(command):
-    status, out, _ = command("demo")
+    status, out, _ = command("demo", "--report", "none")
     assert status == 0
     assert "21 peaks over 4 in 10.74 years" in out
     assert "8.344" in out

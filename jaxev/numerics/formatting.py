@@ -1,0 +1,12 @@
+"""Numbers for people to read. Nothing heavy is imported here."""
+
+import math
+
+
+def figure(number: float) -> str:
+    """A number to at least four significant figures, and to three decimals where it is modest."""
+    if math.isnan(number) or math.isinf(number):
+        return "-" if math.isnan(number) else "unbounded"
+    if 1 <= abs(number) < 1e9:
+        return f"{number:.{3 if abs(number) < 1000 else 1}f}"
+    return f"{number:.4g}"

@@ -1,0 +1,103 @@
+"""Opening NetCDF files and Zarr stores, without reading their values."""
+
+import hashlib
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxev.records.containers import Source
+from jaxev.records.series import list_columns
+
+NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_ZARR_FILES = ("zarr.json", ".zgroup")
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in _ZARR_FILES)
+
+
+def _mark(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def is_gridded(path: Source) -> bool:
+    path = Path(path)
+    return (
+        path.is_dir()
+        or path.suffix in (".nc", ".nc4")
+        or (path.is_file() and _mark(path) in NETCDF_MARKS)
+    )
+
+
+def _check_classic_length(path: Path, dataset: Any) -> None:
+    """The NetCDF library reads zeros past the end of a classic file that was cut short."""
+    from scipy.io import netcdf_file
+
+    if _mark(path) in NETCDF_MARKS[:2]:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            netcdf_file(file, mmap=True).close()
+    elif _mark(path) == NETCDF_MARKS[2]:
+        sizes = (
+            math.prod(x.shape) * np.dtype(x.encoding["dtype"]).itemsize
+            for x in dataset.variables.values()
+        )
+        if sum(sizes) > path.stat().st_size:
+            raise ValueError("it is shorter than its header says")
+
+
+def open_dataset(source: Source) -> Any:
+    """A lazy Dataset whose times are not decoded yet, since those of bounds may be nonsense."""
+    import xarray as xr
+
+    path = Path(source)
+    path.stat()
+    options = {"decode_times": False, "decode_timedelta": False, "chunks": None, "cache": False}
+    if path.is_dir() and not is_zarr(path):
+        raise ValueError("this is a folder, but not a Zarr store")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            dataset = xr.open_dataset(
+                path.resolve(), engine="zarr" if path.is_dir() else "netcdf4", **options
+            )
+        if path.is_file():
+            _check_classic_length(path, dataset)
+    except (OSError, ValueError, TypeError, IndexError, RuntimeError) as error:
+        raise ValueError(
+            f"the file is cut short or damaged, or is not NetCDF or Zarr ({error})"
+        ) from None
+    return dataset
+
+
+def pick_variable(dataset: Any, name: str | None) -> Any:
+    """One variable, in any letter case, with its times decoded."""
+    import xarray as xr
+
+    names = [
+        str(key)
+        for key, x in dataset.data_vars.items()
+        if x.ndim and not str(key).endswith(("_bnds", "_bounds"))
+    ]
+    matches = names if name is None else [key for key in names if key.casefold() == name.casefold()]
+    matches = [name] if name is not None and name in dataset.variables else matches
+    if len(matches) != 1:
+        problem = "name a variable with --value" if name is None else f"no variable {name!r}"
+        raise ValueError(f"{problem}; the variables are {list_columns(names)}")
+    data = dataset[matches[0]]
+    clocks = {
+        key: x.variable for key, x in data.coords.items() if " since " in str(x.attrs.get("units"))
+    }
+    with warnings.catch_warnings(action="ignore"):
+        return data.assign_coords(xr.decode_cf(xr.Dataset(clocks)).variables) if clocks else data
+
+
+def checksum(source: Source) -> str:
+    """The SHA-256 of a file, or of the files in a store one after another."""
+    path, digest = Path(source), hashlib.sha256()
+    for file in sorted(x for x in path.rglob("*") if x.is_file()) if path.is_dir() else [path]:
+        with file.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return digest.hexdigest()

@@ -1,0 +1,297 @@
+"""The sections of one site's report."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxev.covariates.result import CovariateFit
+from jaxev.covariates.sectors import EVERYTHING, direction_sectors, seasons
+from jaxev.distributions import BoxCoxProcess
+from jaxev.estimators.result import Fit
+from jaxev.intervals.dispatch import applicable_methods, several_intervals
+from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.formatting import figure
+from jaxev.records.clustering import extremal_index
+from jaxev.records.peaks import storm_peaks
+from jaxev.records.reading import describe_reading
+from jaxev.report import diagnostics, varying
+from jaxev.report.record import plot_record, plot_stability
+from jaxev.report.regions import plot_credible_regions
+from jaxev.report.return_levels import observed_periods, plot_return_levels
+from jaxev.report.sections import Picture, Section, Table, panels
+from jaxev.sites.analysis import Analysis
+from jaxev.sites.stability import threshold_stability
+from jaxev.validation.coverage import coverage
+from jaxev.validation.goodness import anderson_darling
+
+_REPLICATES, _RESAMPLES = 500, 200
+Parts = list[str | Table | Picture]
+
+
+def _longest_period(analysis: Analysis) -> float:
+    return float(analysis.return_levels["estimate"].dropna().index.max())
+
+
+def _design(analysis: Analysis) -> Section:
+    fit, level = analysis.fit, analysis.settings.level
+    limits = (
+        ""
+        if analysis.interval == "none"
+        else f", with {100 * level:g}% {analysis.interval} intervals"
+    )
+    parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())
+    meaning = (
+        "passed on average once in the period"
+        if fit.family.uses_threshold
+        else "passed in a year with a chance of one over the period"
+    )
+    if analysis.posterior is not None:
+        meaning += ", averaged over the uncertainty of the parameters"
+    basis = (
+        f"Basis: {analysis.extremes.describe()}; {fit.model} "
+        f"by {analysis.method}, with {parameters}"
+    )
+    if isinstance(fit, CovariateFit):
+        basis += f" as means over the {fit.n} extremes that were fitted; {fit.describe()}"
+    elif analysis.posterior is not None:
+        basis += f"; {analysis.posterior.describe()}"
+    return Section(
+        "Design values",
+        [
+            Table.of(analysis.return_levels.reset_index()),
+            f"Each is the level {meaning}{limits}.",
+            f"{basis}.",
+        ],
+    )
+
+
+def _record(analysis: Analysis) -> Section:
+    extremes, series = analysis.extremes, analysis.record
+    parts: Parts = (
+        [f"Read: {'; '.join(describe_reading(analysis.reading))}."] if analysis.reading else []
+    )
+    if series is not None:
+        drawing, (ax,) = panels(1, 1, 3.2)
+        plot_record(series, extremes, analysis.settings.separation, ax=ax)
+        parts.append(Picture.of(drawing, "The record. Its gaps do not count as observed years."))
+    order = np.argsort(extremes.values if extremes.minima else -extremes.values)[:5]
+    when = [f" ({str(time)[:10]})" if series is not None else "" for time in extremes.times[order]]
+    listed = ", ".join(f"{x:g}{at}" for x, at in zip(extremes.values[order], when, strict=True))
+    parts.append(f"The most extreme values are {listed}.")
+    if _was_declustered(analysis):
+        assert extremes.threshold is not None
+        with contextlib.suppress(NoEstimate):
+            found = extremal_index(series, threshold=extremes.threshold, minima=extremes.minima)
+            parts.append(
+                f"The extremal index is {found.estimate:.2f}, "
+                f"which implies {found.storms} storms at a separation of "
+                f"{found.separation_hours:g} hours. The separation used, "
+                f"{analysis.settings.separation}, gives {len(extremes)}."
+            )
+    return Section("The record", parts)
+
+
+def _was_declustered(analysis: Analysis) -> bool:
+    settings, series, threshold = analysis.settings, analysis.record, analysis.extremes.threshold
+    if (
+        series is None
+        or threshold is None
+        or settings.block
+        or settings.months
+        or settings.sector_half_width
+    ):
+        return False
+    return bool(
+        (series < threshold if settings.minima else series > threshold).sum()
+        > len(analysis.extremes)
+    )
+
+
+def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
+    post, settings = analysis.posterior, analysis.settings
+    drawing, axes = panels(4, 2, 3.2)
+    shortest, longest = observed_periods(fit).index[[0, -1]]
+    periods = np.geomspace(1.5 * shortest, max(_longest_period(analysis), 2 * longest), 10)
+    method = None if analysis.interval == "none" else analysis.interval
+    options = {"level": settings.level, "seed": settings.seed, "resamples": settings.resamples}
+    plot_return_levels(post or fit, periods, method, ax=axes[0], **options)
+    for ax, plot in zip(
+        axes[1:],
+        (diagnostics.plot_density, diagnostics.plot_quantiles, diagnostics.plot_probabilities),
+        strict=True,
+    ):
+        plot(fit, ax=ax)
+    caption = (
+        "Return levels, density, QQ and PP plots. The last three bands hold "
+        "95% of samples simulated from the fit, point by point."
+    )
+    parts: Parts = [Picture.of(drawing, caption)]
+    if post is None and not fit.sample.grouped:
+        test = anderson_darling(fit, seed=settings.seed)
+        verdict = (
+            "The data speak against this model."
+            if test.p_value < 0.05
+            else "The data do not speak against the model."
+        )
+        parts.append(
+            f"Anderson-Darling statistic {test.statistic:.2f}, "
+            f"bootstrap p-value {test.p_value:.3f}. {verdict}"
+        )
+    if post is not None and len(post.parameter_names) > 1 and fit.family is not BoxCoxProcess:
+        drawing, (ax,) = panels(1, 2, 3.5)
+        plot_credible_regions(post, ax=ax)
+        parts.append(Picture.of(drawing, "Credible regions, and the point of highest density."))
+    return Section("How well the model fits", parts)
+
+
+def _threshold(analysis: Analysis) -> Section:
+    extremes, period = analysis.extremes, _longest_period(analysis)
+    values, sign = extremes.values, -1 if extremes.minima else 1
+    assert extremes.threshold is not None and extremes.years is not None
+    if _was_declustered(analysis):
+        assert analysis.record is not None
+        beyond = (sign * analysis.record > sign * extremes.threshold).mean()
+        lower, apart = 1 - min(4 * beyond, max(0.1, beyond)), analysis.settings.separation
+        values = storm_peaks(
+            analysis.record, quantile=lower, separation=apart, minima=extremes.minima
+        ).values
+    if len(values) < 20:
+        return Section("The threshold", ["There are too few peaks to compare thresholds."])
+    rising = np.sort(sign * values)
+    table = threshold_stability(
+        values,
+        sign * np.linspace(rising[0], rising[-11], 20),
+        years=extremes.years,
+        period=period,
+        minima=extremes.minima,
+    )
+    drawing, axes = panels(4, 2, 2.6)
+    for ax, quantity in zip(
+        axes, ("mean_excess", "xi", "modified_scale", "return_level"), strict=True
+    ):
+        plot_stability(table, quantity, ax=ax).axvline(extremes.threshold, color="C3", lw=1)
+    axes[3].set_ylabel(f"{period:g}-year level")
+    caption = (
+        "GPD fits against the threshold; red marks the one used. Beyond a sound "
+        "threshold the mean excess is linear and the rest are level."
+    )
+    return Section(
+        "The threshold",
+        [Picture.of(drawing, caption), "Every interval here takes the threshold as given."],
+    )
+
+
+def _methods(analysis: Analysis, fit: Fit) -> Section:
+    result, settings, period = (
+        analysis.posterior or fit,
+        analysis.settings,
+        _longest_period(analysis),
+    )
+    names = [
+        name
+        for name in applicable_methods(result)
+        if name != "studentised-bootstrap" or name == analysis.interval
+    ]
+    found = several_intervals(
+        result, period, names, settings.level, settings.seed, None, settings.resamples
+    )
+    table = pd.DataFrame(
+        {"method": names}
+        | {end: [float(getattr(x, end)) for x in found] for end in ("lower", "upper")}
+    )
+    note = "Credible intervals describe belief, and no coverage is simulated for them."
+    if analysis.posterior is None:
+        resamples = max(_RESAMPLES, int(4 / (1 - settings.level)))
+        check = coverage(
+            fit,
+            None,
+            names,
+            period,
+            level=settings.level,
+            replicates=_REPLICATES,
+            resamples=resamples,
+            seed=settings.seed,
+        )
+        shares = {
+            "covers": check.coverage,
+            "wholly below": check.below,
+            "wholly above": check.above,
+            "no interval": check.failed,
+        }
+        table = table.assign(
+            **{name: [f"{x:.1%}" for x in share[:, 0]] for name, share in shares.items()}
+        )
+        note = (
+            f"The shares are of {_REPLICATES} exact samples of {fit.n} "
+            f"simulated from this fit, with {resamples} resamples "
+            "in each bootstrap. They are good to about 2 points, "
+            "and assume that the model is right. "
+            f"Each side should miss {50 * (1 - settings.level):g}% of the time."
+        )
+    return Section(f"Interval methods for the {period:g}-year level", [Table.of(table), note])
+
+
+def _groups(analysis: Analysis, fit: CovariateFit) -> Iterator[Section]:
+    sectors = direction_sectors(analysis.settings.sectors)
+    for group, table in analysis.groups.items():
+        parts: Parts = [Table.of(table.reset_index().rename(columns={"name": group[:-1]}))]
+        if group == "sectors":
+            drawing, _ = panels(0, 1)
+            drawing.set_size_inches(9, 5)
+            varying.plot_sector_levels(
+                fit,
+                analysis.return_levels.index[-3:],
+                sectors,
+                ax=drawing.add_subplot(projection="polar"),
+            )
+            parts.insert(
+                0,
+                Picture.of(
+                    drawing, "Return levels by direction, with the interval of the longest period."
+                ),
+            )
+        yield Section(f"By {group[:-1]}", parts)
+
+
+def _varying_checks(analysis: Analysis, fit: CovariateFit) -> Section:
+    drawing, axes = panels(3 * len(fit.covariates), 3, 2.8)
+    for ax, (name, parameter) in zip(
+        axes, ((c, p) for c in fit.covariates for p in ("loc", "scale", "xi")), strict=True
+    ):
+        varying.plot_parameter(fit, parameter, name, ax=ax)
+    caption = "Each parameter with its 95% band. The intervals take the threshold as given."
+    shown = [
+        EVERYTHING,
+        *(direction_sectors(analysis.settings.sectors) if "sectors" in analysis.groups else []),
+    ]
+    shown += seasons() if "months" in analysis.groups else []
+    shown = [
+        sector
+        for sector in shown
+        if sector.holds(fit.covariates, fit.cells.periods, fit.n).sum() > 1
+    ]
+    residuals, axes = panels(len(shown), 4 if len(shown) > 1 else 2, 2.4)
+    for ax, sector in zip(axes, shown, strict=True):
+        varying.plot_residuals(fit, sector, ax=ax)
+    second = "Residuals, which are exponential if the model is right, with pointwise 95% bands."
+    return Section(
+        "The model and its fit", [Picture.of(drawing, caption), Picture.of(residuals, second)]
+    )
+
+
+def site_sections(analysis: Analysis) -> Iterator[Section]:
+    fit = analysis.fit
+    if analysis.return_levels["estimate"].isna().all():
+        raise NoEstimate("there is no estimate to report")
+    yield _design(analysis)
+    yield _record(analysis)
+    if isinstance(fit, CovariateFit):
+        yield from _groups(analysis, fit)
+        yield _varying_checks(analysis, fit)
+        return
+    yield _fit_checks(analysis, fit)
+    if fit.family.uses_threshold:
+        yield _threshold(analysis)
+    yield _methods(analysis, fit)

@@ -1,0 +1,149 @@
+"""The sections of the reports for pooled sites and for a grid."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxev.distributions import FAMILIES
+from jaxev.numerics.status import Status, count_statuses
+from jaxev.report import diagnostics
+from jaxev.report.maps import plot_map, summary_maps
+from jaxev.report.sections import Picture, Section, Table, panels
+from jaxev.sites.pooling import Pooled
+from jaxev.validation.coverage import coverage
+
+
+def pooled_sections(pooled: Pooled) -> Iterator[Section]:
+    meaning = (
+        f"The levels are those of any one site. Their {100 * pooled.level:g}% "
+        "intervals resample whole storms, and so "
+        "allow for dependence; the naive ones take all values as independent."
+    )
+    basis = (
+        f"Basis: {pooled.describe()}; one GPD for {pooled.fit.n} "
+        f"values over {pooled.fit.threshold:g}."
+    )
+    yield Section("Design values", [Table.of(pooled.table()), meaning, basis])
+    drawing, axes = panels(3, 3)
+    diagnostics.plot_quantiles(pooled.fit, ax=axes[0])
+    diagnostics.plot_density(pooled.fit, ax=axes[1])
+    drawing.colorbar(
+        axes[2].imshow(pooled.rank_correlations, vmin=-1, vmax=1, cmap="RdBu_r"),
+        label="rank correlation",
+    )
+    axes[2].set(xlabel="site number", ylabel="site number")
+    caption = (
+        "QQ and density plots of all values, whose bands assume "
+        "independence and so are too narrow; and the dependence."
+    )
+    yield Section("How well the model fits", [Picture.of(drawing, caption)])
+    yield Section("The sites", [Table.of(pooled.sites.reset_index())])
+
+
+def _typical_coverage(result: Any, good: np.ndarray) -> Iterator[Section]:
+    """At the median site, where the interval is one whose coverage can be simulated."""
+    settings, family = json.loads(result.attrs["settings"]), FAMILIES.get(result.attrs["model"])
+    if (
+        family is None
+        or "trend" in result
+        or "median" in result
+        or settings["minima"]
+        or result.attrs["interval"] == "none"
+    ):
+        return
+    middle = {
+        name: float(np.median(result[name].values[good])) for name in (*family.field_names(), "n")
+    }
+    rate = (
+        middle["n"] / float(np.median(result["years"].values[good]))
+        if family.uses_threshold
+        else None
+    )
+    truth, period = (
+        family(*(middle[name] for name in family.field_names())),
+        float(result["period"].max()),
+    )
+    estimator = settings["method"] or "mle"
+    methods = list(
+        dict.fromkeys(
+            [result.attrs["interval"], *(["profile", "delta"] if estimator == "mle" else [])]
+        )
+    )
+    check = coverage(
+        truth,
+        round(middle["n"]),
+        methods,
+        period,
+        estimator=estimator,
+        rate=rate,
+        level=result.attrs["level"],
+        replicates=500,
+        resamples=settings["resamples"],
+        seed=settings["seed"],
+    )
+    shares = {
+        "covers": check.coverage,
+        "wholly below": check.below,
+        "wholly above": check.above,
+        "no interval": check.failed,
+    }
+    table = pd.DataFrame(
+        {"method": methods}
+        | {name: [f"{x:.1%}" for x in share[:, 0]] for name, share in shares.items()}
+    )
+    note = (
+        f"Shares of 500 samples of {check.n}, simulated with the sites' "
+        "median parameters. They are good to about 2 points."
+    )
+    yield Section(f"Interval methods for the {period:g}-year level", [Table.of(table), note])
+
+
+def grid_sections(result: Any) -> Iterator[Section]:
+    counts, good = (
+        count_statuses(result["status"].values),
+        result["status"].values <= Status.BOUNDARY,
+    )
+    rows = []
+    for period in result["period"].values:
+        here = result.sel(period=period)
+        levels, widths = (
+            pd.Series(np.ravel(x.values))
+            for x in (here["return_level"], here["upper"] - here["lower"])
+        )
+        rows.append([period, levels.min(), levels.median(), levels.max(), widths.median()])
+    table = pd.DataFrame(
+        rows, columns=["period", "least", "median", "most", "median width of the interval"]
+    )
+    units, attrs = result["return_level"].attrs.get("units"), result.attrs
+    basis = (
+        f"Levels over the sites{f', in {units}' if units else ''}, from the "
+        f"model {attrs['model']}; interval: {attrs['interval']}."
+    )
+    if "covariate_reference" in attrs:
+        basis += f" They hold where the covariate is {attrs['covariate_reference']:g}."
+    comment = [f"The input says: {attrs['input_comment']}"] if "input_comment" in attrs else []
+    maps = Picture.of(summary_maps(result), "Grey marks sites with no estimate, or no bound.")
+    yield Section("Design values", [Table.of(table), basis, *comment, maps])
+    names = [
+        name
+        for name in ("n", "threshold", "years", "scale", "trend", "lam", "ess")
+        if name in result
+    ]
+    drawing, axes = panels(len(names), 2, 3.2)
+    for ax, name in zip(axes, names, strict=True):
+        plot_map(result[name].where(result["n"] > 0), ax=ax)
+    outcomes = [
+        [label, f"{count:,}", Status[label.upper()].message] for label, count in counts.items()
+    ]
+    yield Section(
+        "The sites",
+        [
+            Table(["status", "sites", "meaning"], outcomes),
+            Picture.of(drawing, "What each site's fit rests on."),
+        ],
+    )
+    if good.any():
+        yield from _typical_coverage(result, good)

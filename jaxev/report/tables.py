@@ -1,0 +1,39 @@
+"""Results as CSV."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxev.numerics.status import Status
+from jaxev.records.containers import Source
+from jaxev.report.saving import write_text
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    is_formula = isinstance(cell, str) and (
+        cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")
+    )
+    return f"'{cell}" if is_formula else cell
+
+
+def _grid_table(result: Any) -> pd.DataFrame:
+    sites = [dim for dim in result["return_level"].dims if dim != "period"]
+    table = result.to_dataframe([*sites, "period"]).reset_index()
+    for name in {"status", "interval_status"} & set(table):
+        table[name] = table[name].map({int(status): status.label for status in Status})
+    table.insert(0, "site_number", table.index // result.sizes["period"])
+    return table
+
+
+def write_csv(result: Any, path: Source) -> None:
+    """Save the table of an analysis, a pooled fit or a grid's Dataset."""
+    table = _grid_table(result) if hasattr(result, "data_vars") else result.table()
+    words = [name for name in table if table[name].dtype.kind not in "fiubM"]
+    table[words] = table[words].map(
+        lambda x: _inert(x.decode(errors="replace") if isinstance(x, bytes) else x)
+    )
+    write_text(
+        Path(path), ".csv", table.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+    )

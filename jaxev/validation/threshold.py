@@ -1,0 +1,89 @@
+"""Choosing a threshold by expected quantile discrepancy (Murphy, Tawn and Varty)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxev.distributions import GEV, GPD
+from jaxev.estimators.prepare import Data, prepare, trim
+from jaxev.estimators.sample import Sample
+from jaxev.intervals.resampling import arrival_times, refit, resample
+from jaxev.numerics.batching import append_axes, batch_map
+from jaxev.numerics.checks import require, require_count
+from jaxev.numerics.precision import as_key, as_numbers, namespace, working_precision
+from jaxev.numerics.types import Numeric, Scalar
+
+_LEVELS = 200
+_LEAST_EXCESSES = 10
+
+
+class ThresholdChoice(NamedTuple):
+    """The best `threshold`, or NaN where no candidate leaves ten values; and each candidate's score."""
+
+    threshold: Numeric
+    candidates: Numeric
+    discrepancy: Numeric
+
+
+def _sample_quantiles(sample: Sample, p: Array) -> Array:
+    rank = p * (sample.n - 1)
+    low, high = (sample.values[f(rank).astype(jnp.int32)] for f in (jnp.floor, jnp.ceil))
+    return low + rank % 1 * (high - low)
+
+
+def _discrepancy(
+    whole: Sample, share: Scalar, arrivals: Float[Array, "resamples width+1"]
+) -> tuple[Scalar, Scalar]:
+    """One candidate, and the mean gap between fitted and sample quantiles over resamples."""
+    threshold, width = _sample_quantiles(whole, share), len(whole.values)
+    skipped = (whole.values <= threshold).sum()
+    over = jnp.take(whole.values, jnp.arange(width) + skipped, fill_value=jnp.nan)
+    sample = Sample(over, whole.n - skipped.astype(share.dtype), threshold, whole.n)
+    p = jnp.arange(1, _LEVELS + 1, dtype=share.dtype) / (_LEVELS + 1)
+
+    def gap(times: Float[Array, " width+1"]) -> Scalar:
+        again = resample(GPD, None, sample, times)
+        model = GPD.from_theta(refit(GPD, "mle", again))
+        return jnp.abs(model.quantile(p) - _sample_quantiles(again, p)).mean()
+
+    gaps = batch_map(gap, (arrivals,), (len(arrivals),), where=sample.n >= _LEAST_EXCESSES)
+    return threshold, jnp.nanmean(gaps)
+
+
+def select_threshold(
+    values: Numeric, quantiles: Numeric | None = None, *, resamples: int = 100, seed: Numeric = 0
+) -> ThresholdChoice:
+    """For each sample of independent peaks, the threshold over which a GPD fits best.
+
+    An interval computed afterwards takes the threshold as given.
+
+    Args:
+        quantiles: the candidates, as quantiles of each sample; by default 0, 0.05, ..., 0.95.
+    """
+    quantiles = (
+        np.arange(20) / 20 if quantiles is None else np.ravel(as_numbers(quantiles, "quantiles"))
+    )
+    require(quantiles, lambda q: (q >= 0) & (q < 1), "quantiles must be from 0 to under 1")
+    require_count("resamples", resamples, 10)
+    data, key = Data.read(values, None, None, None, None, None), as_key(seed)
+    with working_precision(data, key) as precision:
+        sample = trim(prepare(GEV, data, False, precision))
+        xp, shape = namespace(sample), (*sample.n.shape, len(quantiles))
+        rows = append_axes(sample, shape[:-1], shape[-1:])
+        shared = (arrival_times(key, resamples, sample.values.shape[-1], precision.dtype),)
+        shares = xp.broadcast_to(precision.cast(quantiles), shape)
+        candidates, scores = batch_map(
+            _discrepancy,
+            (rows, shares),
+            shape,
+            shared=shared,
+            where=rows.n > _LEAST_EXCESSES,
+            chunk_size=1,
+        )
+        best = xp.where(xp.isnan(scores), np.inf, scores).argmin(-1)[..., None]
+        chosen = xp.take_along_axis(xp.where(xp.isnan(scores), np.nan, candidates), best, axis=-1)[
+            ..., 0
+        ]
+        return precision.deliver(ThresholdChoice(chosen, candidates, scores))
