@@ -41,7 +41,7 @@ def table_4() -> pd.DataFrame:
         "ML, calibrated": fifty_years(fit, "calibrated"),
         "Goda's Weibull": [*fifty_years(weibull, "parametric-bootstrap"), 10.38, 6.99, 13.77],
     }
-    return pd.DataFrame(rows.values(), rows, COLUMNS)
+    return pd.DataFrame({name: pd.Series(row) for name, row in rows.items()}).set_axis(COLUMNS).T
 
 
 def figure_6(axes) -> None:

@@ -54,12 +54,20 @@ class AggregatePosterior(Posterior):
 
         return logsumexp(jax.vmap(at_own_threshold)(self.components))
 
-    def _cloud(self) -> Cloud:
+    def _envelope_cloud(self) -> Cloud:
+        """A level depends on its threshold too, so its region is one in (threshold, scale, xi)."""
         cloud, lowest = jax.vmap(GridPosterior._cloud)(self.components), self.sample.threshold
         loc, scale, xi = jnp.moveaxis(cloud.theta, -1, 0)
         referred = jnp.stack([jnp.full_like(loc, lowest), scale - xi * (loc - lowest), xi], -1)
-        heights = batch_map(self._log_density, (referred,), loc.shape, chunk_size=128)
+        heights = cloud.log_density - self.components.log_evidence[:, None, None]
         return Cloud(cloud.theta, cloud.weight / len(loc), heights, cloud.rate, referred)
+
+    def _cloud(self) -> Cloud:
+        cloud = self._envelope_cloud()
+        heights = batch_map(
+            self._log_density, (cloud.parameters,), cloud.weight.shape, chunk_size=128
+        )
+        return cloud._replace(log_density=heights)
 
 
 def aggregate_thresholds(

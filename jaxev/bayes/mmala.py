@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
+from jaxev.numerics.cholesky import cholesky, solve_factored, solve_upper
 from jaxev.numerics.types import Flag, PyTree, Scalar
 
 LogDensity = Callable[[PyTree], Scalar]
@@ -38,8 +38,8 @@ def init(
     """The state at a position. Unless `simplified`, the drift follows the change in the metric too."""
     flat, unravel = ravel_pytree(position)
     logdensity, gradient = jax.value_and_grad(lambda x: logdensity_fn(unravel(x)))(flat)
-    factor = jnp.linalg.cholesky(metric_fn(position))
-    drift = cho_solve((factor, True), gradient)
+    factor = cholesky(metric_fn(position))
+    drift = solve_factored(factor, gradient)
     if not simplified:
         # The divergence of the inverse metric, as in Xifara et al. (2014).
         change = jax.jacfwd(lambda x: jnp.linalg.inv(metric_fn(unravel(x))))(flat)
@@ -66,7 +66,7 @@ def build_kernel(simplified: bool = True) -> Callable[..., tuple[MMALAState, MMA
         for_noise, for_choice = jax.random.split(rng_key)
         flat, unravel = ravel_pytree(state.position)
         noise = jax.random.normal(for_noise, flat.shape, flat.dtype)
-        jump = step_size * solve_triangular(state.metric_factor, noise, trans=1, lower=True)
+        jump = step_size * solve_upper(state.metric_factor.T, noise)
         moved = unravel(flat + step_size**2 / 2 * state.drift + jump)
         proposal = init(moved, logdensity_fn, metric_fn, simplified)
         log_ratio = proposal.logdensity - state.logdensity

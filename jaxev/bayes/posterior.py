@@ -46,6 +46,9 @@ class Posterior:
     def _cloud(self) -> Cloud:
         raise NotImplementedError
 
+    def _envelope_cloud(self) -> Cloud:
+        return self._cloud()
+
     def _log_density(self, theta: Theta) -> Scalar:
         return self.density.log_value(self.density.frame.enter_theta(theta))
 
@@ -322,7 +325,7 @@ def _function_quantile(
 def _limits(
     parameter: str | None, method: str, post: Posterior, period: Scalar, level: Scalar
 ) -> tuple[Scalar, Scalar]:
-    cloud = post._cloud()
+    cloud = post._envelope_cloud() if method == "envelope" else post._cloud()
     values = cloud.quantity(post.family, parameter, period)
     if method == "envelope":
         ends = cloud.envelope(values, level, post._grid_axes())

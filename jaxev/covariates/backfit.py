@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from jaxev.covariates.regression import Coefficients, Conditional, Regression, Roughness
+from jaxev.numerics.cholesky import cholesky, solve_factored, solve_upper
 from jaxev.numerics.types import Code, Flag, Numeric, PyTree, Scalar
 
 
@@ -26,7 +26,7 @@ def scale_by_information() -> Any:
     def update(
         updates: PyTree, state: PyTree, params: PyTree = None, *, information: Array, **_: Any
     ) -> tuple[PyTree, PyTree]:
-        return -cho_solve(cho_factor(information), updates), state
+        return -solve_factored(cholesky(information), updates), state
 
     return optax.GradientTransformationExtraArgs(lambda _: optax.EmptyState(), update)
 
@@ -87,8 +87,8 @@ def quasi_newton(
     import optax
 
     precisions = regression.precisions(roughness)
-    factor = jnp.linalg.cholesky(regression.full_information(start) + jnp.diag(precisions))
-    stretch = solve_triangular(factor, jnp.eye(len(start), dtype=start.dtype), trans=1, lower=True)
+    factor = cholesky(regression.full_information(start) + jnp.diag(precisions))
+    stretch = solve_upper(factor.T, jnp.eye(len(start), dtype=start.dtype))
 
     def loss(at: Coefficients) -> Scalar:
         beta = start + stretch @ at

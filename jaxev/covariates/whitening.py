@@ -11,11 +11,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxev.covariates.backfit import backfit
 from jaxev.covariates.regression import Coefficients, Design, Regression, Roughness
+from jaxev.numerics.cholesky import solve_upper
 from jaxev.numerics.types import Numeric, Scalar
 
 # The shape and the rate of the gamma prior on each roughness coefficient.
@@ -103,7 +103,7 @@ class Whitened(NamedTuple):
 
     def to_position(self, beta: Coefficients, roughness: Roughness) -> Position:
         own = (beta - self._mean(roughness)) / self.spread(roughness)
-        own = own if self.coupling is None else solve_triangular(self.coupling, own)
+        own = own if self.coupling is None else solve_upper(self.coupling, own)
         return jnp.append(own, jnp.log(roughness / self.roughness) / self._log_roughness_spread())
 
     def log_density(self, position: Position) -> Scalar:

@@ -20,6 +20,14 @@ def site_columns(
     table: pd.DataFrame, sites: list[Any], time: str | None, **options: Any
 ) -> pd.DataFrame:
     """The columns of the sites as numbers, without missing-value codes, and indexed by any times."""
+    # A column with no number in it holds labels or remarks, not a site.
+    sites = [
+        x
+        for x in sites
+        if table[x].isna().all() or pd.to_numeric(table[x], errors="coerce").notna().any()
+    ]
+    if not sites:
+        raise ValueError("no column holds numbers")
     for name in sites:
         table[name] = numeric_column(table, name)
     rows = index_by_time(table, sites, time, options.get("date_order"))[sites]
@@ -40,7 +48,7 @@ def _from_wide_table(source: Source, name: str | None, time: str | None, **optio
     stations = table.columns.drop(time_columns(table, time))
     rows = site_columns(table, list(stations), time, **options)
     coords = {"time": rows.index.to_numpy() if rows.index.name == "time" else np.arange(len(rows))}
-    coords["station"] = np.array(stations, dtype=object)
+    coords["station"] = np.array(rows.columns, dtype=object)
     return xr.DataArray(rows.to_numpy(np.float64), coords, name=name or "value")
 
 

@@ -17,7 +17,6 @@ from jaxev.records.series import (
     Duration,
     as_seconds,
     first_maxima,
-    list_columns,
 )
 from jaxev.records.timeline import find_time
 from jaxev.records.times import time_columns
@@ -91,12 +90,6 @@ def read_sites(
             for name in table.columns.drop(clocks)
             if not (_LABEL.fullmatch(name) and table[name].is_unique)
         ]
-        if sites and table[sites[0]].dtype == "string":
-            sites = sites[1:]
-        if not sites:
-            raise ValueError(
-                f"no column holds a site; the columns are {list_columns(table.columns)}"
-            )
         rows = site_columns(table, sites, time, **options)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None

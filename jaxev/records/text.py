@@ -44,6 +44,7 @@ _UNIT = re.compile(
     r"|mb|mi|nmi|yr|mo|dy|hr|mn|utc|gmt|units?|m3/s|yyyy\W.*)",
     re.I,
 )
+_SPOILT = re.compile(r"\d[.,\uff0e]\d|^#[A-Z/0]+[!?]")
 Row = list[str]
 
 
@@ -84,7 +85,7 @@ def _is_datum(cell: str) -> bool:
 def _usual_width(rows: list[Row]) -> int:
     with_data = [row for row in rows if any(map(_is_datum, row))]
     widths = Counter(map(len, with_data[len(with_data) // 2 :] or [[]]))
-    return widths.most_common(1)[0][0]
+    return min(widths, key=lambda width: (-widths[width], width))
 
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
@@ -145,6 +146,9 @@ def find_header(rows: list[Row]) -> tuple[int | None, int]:
     while first > 1 and any(map(DATE_OR_CLOCK.fullmatch, rows[first - 1][:1])):
         first -= 1
     candidates = [i for i in range(first) if names_columns(rows[i])]
+    if len(candidates) > 1 and len(rows[first - 1]) == 1 and _SPOILT.search(rows[first - 1][0]):
+        # In a single column, a first value that is spoilt must not be taken for the name.
+        first, candidates = first - 1, candidates[:-1]
     plain = [i for i in candidates if not gives_units(rows[i])]
     if plain or candidates:
         return (plain or candidates)[-1], first
@@ -219,7 +223,7 @@ def read_delimited(text: str, decimal: str | None = None) -> pd.DataFrame:
     names = column_names([] if header is None else rows[header], _usual_width(rows[first:]))
     body = "".join(text.split("\n", first)[first:])
     if "#" in body:
-        body = re.sub(r"(?m)^[ \t]*#(?!N/A).*$", "", body)
+        body = re.sub(r"(?m)^[ \t]*#(?![A-Z/0]+[!?]|N/A).*$", "", body)
     # One column more than is named takes in a separator at the end of a row.
     spare = len(names)
     placeholders = (" " if separator == _WHITESPACE else separator).join("0" * (spare + 1))

@@ -166,7 +166,9 @@ def _parse_stamps(text: pd.Series) -> pd.Series:
     if re.fullmatch(r"\d{4}-\d\d-\d\d-\d\d", example):
         forms: list[str | None] = ["%Y-%m-%d-%H"]
     else:
-        forms = ["ISO8601", guess_datetime_format(example.title()), "mixed"]
+        guess = guess_datetime_format(example.title()) or ""
+        # pandas guesses a 24-hour clock from a morning time, and then ignores "AM" and "PM".
+        forms = ["ISO8601", guess.replace("%H", "%I") if "%p" in guess else guess, "mixed"]
     times = pd.Series(pd.NaT, text.index, "datetime64[us]")
     for form in filter(None, forms):
         left = text[times.isna() & text.notna()]

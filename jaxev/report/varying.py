@@ -79,7 +79,7 @@ def plot_sector_levels(
         return np.append(np.repeat(levels, 12), levels[0])
 
     for period, levels in zip(found.periods, found.estimate.T, strict=True):
-        (line,) = ax.plot(angles, around(levels), label=f"{period:g} years")
+        (line,) = ax.plot(angles, around(levels), label=f"{period:g}-year")
     band = around(found.lower[:, -1]), around(found.upper[:, -1])
     ax.fill_between(angles, *band, color=line.get_color(), alpha=0.2, lw=0, label="95% interval")
     ax.set(theta_zero_location="N", theta_direction=-1, rmin=0)

@@ -54,7 +54,7 @@ def test_the_slope_is_that_of_scipys_profile(default):
 
 def test_both_samplers_agree_with_nuts(default):
     nuts, walk = (
-        jaxev.posterior(PEAKS, "boxcox-pp", threshold=2, years=10, method=m, warmup=400)
+        jaxev.posterior(PEAKS, "boxcox-pp", threshold=2, years=10, method=m, warmup=400, draws=1500)
         for m in ("nuts", "mh")
     )
     assert ((walk.acceptance > 0.25) & (walk.acceptance < 0.5)).all()

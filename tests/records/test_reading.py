@@ -150,6 +150,7 @@ def test_a_lone_spike_is_named(read, spike):
             "could be day-first or month-first; use --date-order",
         ),
         ("date,hs\n2020-01-01,1\n2020-13-01,2\n", "line 3: '2020-13-01' is not a time"),
+        ("hs\nabout 4.5\n2\n3\n", "'about 4.5' at line 2 is not a number"),
         ("year,hs\n2000,1\n2000,2\n2001,3\n", "--time none"),
         ('hs\n"1,234"\n"2,345"\n', "decimals or thousands"),
         ("a,hs\n1,2\n2,3\n3,4,5\n4,5\n", "line 4 has more cells"),

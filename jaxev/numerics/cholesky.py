@@ -1,0 +1,37 @@
+"""Cholesky factors and solves that are safe under `vmap` and threads.
+
+On a CPU, jaxlib shares a batch of LAPACK calls out over its thread pool and waits inside that
+pool. With as many such calls under way as there are cores, it waits for ever. So here a batch of
+large systems is solved one system after another.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+Matrix = Float[Array, "p p"]
+_LARGEST_BATCHED = 4
+
+
+def _unbatched(function: Callable[..., Array], matrix: Matrix, *rest: Array) -> Array:
+    if len(matrix) > _LARGEST_BATCHED and jax.default_backend() == "cpu":
+        function = sequential_vmap(function)
+    return function(matrix, *rest)
+
+
+def cholesky(matrix: Matrix) -> Matrix:
+    """The lower factor."""
+    return _unbatched(lambda x: jnp.linalg.cholesky(x, symmetrize_input=False), matrix)
+
+
+def solve_upper(upper: Matrix, right: Float[Array, "p ..."]) -> Float[Array, "p ..."]:
+    return _unbatched(lambda matrix, x: solve_triangular(matrix, x), upper, right)
+
+
+def solve_factored(factor: Matrix, right: Float[Array, " p"]) -> Float[Array, " p"]:
+    """The solution of the system whose lower factor is given."""
+    return _unbatched(lambda lower, x: jax.scipy.linalg.cho_solve((lower, True), x), factor, right)
