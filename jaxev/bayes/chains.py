@@ -127,7 +127,9 @@ def sample_posterior(
         jax.random.split(for_chains, chains), starts
     )
     thetas = jax.vmap(jax.vmap(theta_at))(result.positions)
-    heights = jax.lax.map(density.log_value, thetas.reshape(-1, 3), batch_size=min(128, run.draws))
+    heights = jax.vmap(lambda theta: density.log_value(theta, one_by_one=True))(
+        thetas.reshape(-1, 3)
+    )
     diagnostics = Diagnostics.of(thetas[..., density.free], result.acceptance, result.diverging)
     status = status_where(diagnostics.sound, Status.OK, Status.NOT_CONVERGED)
     status = status_where(jnp.isfinite(mean).all(), status, Status.DEGENERATE)

@@ -46,13 +46,13 @@ class Density:
     def free(self) -> np.ndarray:
         return np.array(self.family.free_indices())
 
-    def log_likelihood(self, theta: Theta) -> Scalar:
-        return log_likelihood(self.family, theta, self.frame.enter(self.sample))
+    def log_likelihood(self, theta: Theta, one_by_one: bool = False) -> Scalar:
+        return log_likelihood(self.family, theta, self.frame.enter(self.sample), one_by_one)
 
-    def log_value(self, theta: Theta) -> Scalar:
+    def log_value(self, theta: Theta, one_by_one: bool = False) -> Scalar:
         """The log density of (loc, log scale, shape), up to a constant."""
         prior = log_prior(self.family, self.prior, self.frame, self.sign, theta)
-        value = self.log_likelihood(theta) + prior
+        value = self.log_likelihood(theta, one_by_one) + prior
         in_range = (theta[2] >= self.shapes[0]) & (theta[2] <= self.shapes[1])
         return jnp.where(in_range & (value < jnp.inf), value, -jnp.inf)
 
@@ -69,10 +69,12 @@ class Density:
         ends = [high, low] if family.fits_location else [high]
         return theta, size + sum(jnp.log(theta[1]) + family.log_slope(t, shape) for t in ends)
 
-    def log_weight(self, point: Point) -> Scalar:
+    def log_weight(self, point: Point, one_by_one: bool = False) -> Scalar:
         """The log density of a point's own coordinates, up to a constant."""
         theta, jacobian = self.chart(point)
-        return jnp.where(jnp.isfinite(jacobian), self.log_value(theta) + jacobian, -jnp.inf)
+        return jnp.where(
+            jnp.isfinite(jacobian), self.log_value(theta, one_by_one) + jacobian, -jnp.inf
+        )
 
     def limits(self) -> Bounds:
         """The box outside which the prior is zero."""

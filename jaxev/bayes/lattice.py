@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.bayes.density import Bounds, Density
-from jaxev.numerics.batching import batch_map
 from jaxev.numerics.types import Code, Flag, Scalar
 
 # Points an axis for one, two and three parameters.
@@ -17,6 +16,8 @@ COARSE_POINTS = {1: 32, 2: 20, 3: 12}
 FINE_POINTS = {1: 400, 2: 100, 3: 36}
 # Cells this far below the best, in log density, hold a few parts in a million of the mass.
 _NEGLIGIBLE = 12.0
+# The box grows only for heavier cells than that, so that it does not grow and shrink by turns.
+_TOUCHING = 8.0
 _MOST_PASSES = 14
 
 
@@ -31,8 +32,7 @@ def log_cell_volume(box: Bounds, points: int) -> Scalar:
 
 
 def log_weights(density: Density, centres: Float[Array, "m d"]) -> Float[Array, " m"]:
-    width = density.sample.values.shape[-1]
-    return batch_map(density.log_weight, (centres,), (len(centres),), elements=width)
+    return jax.vmap(lambda point: density.log_weight(point, one_by_one=True))(centres)
 
 
 def find_box(density: Density) -> Bounds:
@@ -50,7 +50,13 @@ def find_box(density: Density) -> Bounds:
             jnp.where(held, centres, -jnp.inf).max(0),
         )
         # Mass in an outer cell means that there is more beyond it.
-        touching = jnp.stack([low < box[0] + cell, high > box[1] - cell])
+        heavy = (values >= values.max() - _TOUCHING)[:, None]
+        touching = jnp.stack(
+            [
+                (heavy & (centres < box[:1] + cell[None])).any(0),
+                (heavy & (centres > box[1:] - cell[None])).any(0),
+            ]
+        )
         margin = jnp.where(touching, points / 4, 1.0).astype(cell.dtype) * cell[None]
         new = jnp.clip(jnp.stack([low - margin[0], high + margin[1]]), limits[:1], limits[1:])
         grew = (touching & (new != box)).any()

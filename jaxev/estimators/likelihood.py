@@ -1,10 +1,11 @@
 """The log-likelihood of one sample."""
 
+import jax
 from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
 from jaxev.estimators.sample import Sample
-from jaxev.numerics.types import Scalar, Theta
+from jaxev.numerics.types import Code, Scalar, Theta
 
 
 def log_terms(family: Family, theta: Theta, sample: Sample) -> Float[Array, " width"]:
@@ -15,8 +16,19 @@ def log_terms(family: Family, theta: Theta, sample: Sample) -> Float[Array, " wi
     return model.log_group_density(sample.values, sample.below, sample.above)
 
 
-def log_likelihood(family: Family, theta: Theta, sample: Sample) -> Scalar:
-    """The log-likelihood at (loc, scale, shape)."""
-    model = family.from_theta(theta)
-    count = model.count_log_likelihood(sample.n, sample.threshold, sample.years)
-    return sample.total(log_terms(family, theta, sample)) + count
+def log_likelihood(
+    family: Family, theta: Theta, sample: Sample, one_by_one: bool = False
+) -> Scalar:
+    """The log-likelihood at (loc, scale, shape).
+
+    Under a `vmap` over very many `theta`, taking the values `one_by_one` is faster and needs no
+    memory for all their terms, but has no reverse-mode derivative.
+    """
+    count = family.from_theta(theta).count_log_likelihood(sample.n, sample.threshold, sample.years)
+    if not one_by_one:
+        return sample.total(log_terms(family, theta, sample)) + count
+
+    def add(i: Code, total: Scalar) -> Scalar:
+        return total + log_terms(family, theta, sample.map_rows(lambda row: row[i]))
+
+    return jax.lax.fori_loop(0, sample.n.astype("int32"), add, count)

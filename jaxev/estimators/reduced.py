@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from jaxev.distributions import GEV, GPD, Family
 from jaxev.estimators.anchors import Anchor, Guess, ShapeRange, shape_box
 from jaxev.estimators.sample import Sample
+from jaxev.numerics import logarithm
 from jaxev.numerics.newton import Box, Model, Point, Problem
 from jaxev.numerics.series import expm1_ratio, log1p_ratio
 from jaxev.numerics.types import Scalar, Theta
@@ -27,13 +28,19 @@ def applies(family: Family, sample: Sample) -> bool:
 class _Sums:
     """The two sums to second order around a bend. Padding sits at x = 0, where Y is zero."""
 
-    def __init__(self, x: Float[Array, " width"], n: Scalar, bend: Scalar) -> None:
+    def __init__(
+        self,
+        x: Float[Array, " width"],
+        n: Scalar,
+        bend: Scalar,
+        log1p: Callable[[Array], Array] = jnp.log1p,
+    ) -> None:
         # Expanding a little to the side of zero costs less than a series for every value.
         least = float(jnp.finfo(x.dtype).eps) ** 0.25 / 2
         self.bend = jnp.where(jnp.abs(bend) < least, least, bend)
         self.padding, self.per_bend = len(x) - n, 1 / self.bend
         stretched = jnp.expm1(self.bend) * x
-        self.y = jnp.log1p(stretched) * self.per_bend
+        self.y = log1p(stretched) * self.per_bend
         self.v = (stretched + x) / (1 + stretched)  # the derivative of c Y in c
         self.y_sums = self._by_bend(self.y.sum(), self.v.sum(), (self.v * (1 - self.v)).sum())
 
@@ -143,7 +150,8 @@ def _gev(sample: Sample, guess: Guess, shapes: ShapeRange, held: Anchor | None) 
     x = _filled(sample, origin, spread)
 
     def model_near(point: Point) -> Model:
-        sums = _Sums(x, n, point[0] * point[1])
+        # XLA vectorises its own log1p only where the result goes straight into a sum.
+        sums = _Sums(x, n, point[0] * point[1], logarithm.log1p)
         of_exp = sums.of_exp_near(point[0])
 
         def model(rise: Scalar, xi: Scalar) -> tuple[Scalar, Theta]:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
+from jaxev.numerics.logarithm import log1p
 from jaxev.numerics.types import Elementwise
 
 _EULER = 0.5772156649015329
@@ -55,9 +56,9 @@ def _log1p_series(order: int, a: Elementwise, terms: int) -> Elementwise:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log1p_ratio(order: int, a: Elementwise) -> Elementwise:
     if order == 0:
-        return _over_argument(jnp.log1p, a)
+        return _over_argument(log1p, a)
     near, small, large, terms = _split_at_series_radius(a)
-    direct = _over_argument(jnp.log1p, a)
+    direct = _over_argument(log1p, a)
     for k in range(1, order + 1):
         direct = (math.factorial(k - 1) * (-1) ** (k - 1) / (1 + large) ** k - k * direct) / large
     return jnp.where(near, _log1p_series(order, small, terms), direct)

@@ -11,7 +11,7 @@ from jaxev.bayes.aggregate import AggregatePosterior
 from jaxev.bayes.posterior import Posterior
 from jaxev.report.canvas import Axes, axes_or_new, require_one
 
-_CELLS = 120
+_CELLS = 200
 
 
 def mass_above(density: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def credible_region_table(post: Posterior) -> pd.DataFrame:
     edges = [np.linspace(a - 0.1 * (b - a), b + 0.1 * (b - a), _CELLS + 1) for a, b in spans]
     scale, shape = back((edges[0][1:] + edges[0][:-1]) / 2), (edges[1][1:] + edges[1][:-1]) / 2
     if len(names) == 3:
-        levels = mass_above(gaussian_filter(np.histogram2d(*points, edges)[0], 2.5))
+        levels = mass_above(gaussian_filter(np.histogram2d(*points, edges)[0], 4))
     else:
         mesh = {"scale": scale[:, None], other: shape[None, :]}
         marks = np.linspace(0.9995, 0.0005, 400)
@@ -61,10 +61,14 @@ def plot_credible_regions(
 ) -> Axes:
     """Draw the contours of `credible_region_table` and the MAP, and return the axes."""
     table, ax = credible_region_table(post), axes_or_new(ax)
+    inside = table.to_numpy() <= max(levels)
+    rows, columns = (np.flatnonzero(inside.any(axis)) for axis in (1, 0))
+    table = table.iloc[max(rows[0] - 4, 0) : rows[-1] + 5, max(columns[0] - 4, 0) : columns[-1] + 5]
     contours = ax.contour(
         table.columns, table.index, table, sorted(levels), colors=[color], linewidths=1
     )
-    ax.clabel(contours, fmt="{:.0%}".format, fontsize=7)
+    if label is None:
+        ax.clabel(contours, fmt="{:.0%}".format, fontsize=7)
     top = post.map.params
     ax.plot(top[str(table.columns.name)], top["scale"], "+", color=color, label=label)
     ax.set(xlabel=table.columns.name, ylabel="scale")

@@ -52,7 +52,12 @@ def threshold_stability(
     thresholds = np.ravel(as_numbers(thresholds, "thresholds"))
     rows = np.broadcast_to(values, (len(thresholds), len(values)))
     result = estimate(
-        rows, family, Settings(method=method), threshold=thresholds, years=years, minima=minima
+        rows,
+        family,
+        Settings(model=family.name, method=method),
+        threshold=thresholds,
+        years=years,
+        minima=minima,
     )
     excesses = pd.DataFrame(result.sample.values - result.sample.threshold[:, None]).T
     found: dict[str, Any] = {

@@ -8,7 +8,16 @@ import jax
 
 from benchmarks.timing import Options
 
-WORKLOADS = ("fits", "intervals", "posteriors", "covariates", "grids", "boxcox")
+WORKLOADS = (
+    "fits",
+    "intervals",
+    "posteriors",
+    "covariates",
+    "grids",
+    "boxcox",
+    "process",
+    "scaling",
+)
 
 parser = argparse.ArgumentParser(
     prog="scripts/benchmark", description="Time jaxev beside its peers."

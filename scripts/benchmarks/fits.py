@@ -17,10 +17,9 @@ library(evd); x <- as.matrix(read.table(commandArgs(TRUE)[1]))
 cat(system.time(for (i in seq_len(nrow(x))) try({call}, silent = TRUE))[["elapsed"]] / nrow(x))
 """
 MEMORY = """
-import resource, numpy as np, jaxev
+import numpy as np, jaxev
 values = np.random.default_rng(0).gumbel(size=({count}, 50))
 jaxev.fit(values, "gev").return_level(100)
-print(values.nbytes)
 """
 
 
@@ -37,6 +36,16 @@ def evd_seconds(values: np.ndarray, call: str) -> float | None:
 def each(function, rows: np.ndarray) -> float:
     with warnings.catch_warnings(action="ignore"):
         return once(lambda: [function(row) for row in rows]) / len(rows)
+
+
+def yardsticks(values: np.ndarray, xi: np.ndarray, ours: float) -> None:
+    from benchmarks.numba_gev import fit_all, transcendentals
+
+    seconds = timed(lambda: fit_all(values)).seconds / len(values)
+    shapes, evaluations = fit_all(values)
+    peer(f"Numba kernel, xi within {np.abs(shapes - np.asarray(xi)).max():.0e}", seconds, ours)
+    floor = timed(lambda: transcendentals(values)).seconds / len(values) * evaluations.mean()
+    peer(f"floor: logs and exponentials of {evaluations.mean():.1f} steps", floor, ours)
 
 
 def run(options: Options) -> None:
@@ -66,10 +75,15 @@ def run(options: Options) -> None:
             line("  R's evd", "not installed")
         else:
             peer("R's evd", seconds, ours)
+        if model.name == "gev":
+            yardsticks(values, fit().xi, ours)
         ours = own(f"{model.name.upper()} by PWM", timed(partial(fit, method="pwm")), count)
         peer("lmoments3", each(l_moments.lmom_fit, values[: options.size(500)]), ours)
-    _, peak, size = process("-c", MEMORY.format(count=10 * count))
-    line(
-        f"Peak memory of {10 * count:,} GEV fits, beyond the input",
-        f"{peak - int(size) / 2**30:.2f} GB",
-    )
+    for size in (count, 10 * count):
+        seconds, peak, _ = process("-c", MEMORY.format(count=size))
+        beyond = peak - size * 50 * 8 / 2**30
+        line(
+            f"{size:,} GEV fits in a fresh process",
+            f"{seconds:.1f} s",
+            f"{beyond:.2f} GB beyond the input",
+        )

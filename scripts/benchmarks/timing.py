@@ -73,5 +73,5 @@ def peer(label: str, seconds: float, ours: float) -> None:
     line(
         f"  {label}",
         duration(seconds),
-        f"{seconds / ours:,.{0 if seconds > 20 * ours else 1}f} times as long",
+        f"{seconds / ours:,.{0 if seconds > 20 * ours else 2}f} times as long",
     )

@@ -1,0 +1,53 @@
+"""Logarithms that a CPU can vectorise.
+
+Before JAX 0.12, XLA calls the C library for each float64 log, which keeps a whole fused loop scalar.
+These are plain arithmetic, good to about one unit in the last place.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxev.numerics.types import Elementwise
+
+_ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
+_MANTISSA_BITS, _TERMS = 52, 10
+
+
+def _log_of_sum(x: Elementwise, lost: Elementwise | float) -> Elementwise:
+    """log(x + lost), where `lost` is what rounding took from x."""
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    # log m = 2 atanh(s), where |s| < 0.172 because m is within a factor of root two of one.
+    s = (mantissa - 1 + jnp.where(exponent == 0, lost, 0)) / (mantissa + 1)
+    series = jnp.full_like(s, 1 / (2 * _TERMS - 1))
+    for k in range(_TERMS - 2, -1, -1):
+        series = series * (s * s) + 1 / (2 * k + 1)
+    value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + 2 * s * series
+    return jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan))
+
+
+def _is_slow(x: Elementwise) -> bool:
+    return (
+        x.dtype == jnp.float64 and jax.default_backend() == "cpu" and jax.__version_info__ < (0, 12)
+    )
+
+
+@jax.custom_jvp
+def log(x: Elementwise) -> Elementwise:
+    return _log_of_sum(x, 0.0) if _is_slow(x) else jnp.log(x)
+
+
+@jax.custom_jvp
+def log1p(a: Elementwise) -> Elementwise:
+    if not _is_slow(a):
+        return jnp.log1p(a)
+    # The absolute value keeps the compiler from simplifying (1 + a) - 1 to a.
+    return _log_of_sum(1 + a, a - (jnp.abs(1 + a) - 1))
+
+
+log.defjvps(lambda change, _, x: change / x)
+log1p.defjvps(lambda change, _, a: change / (1 + a))
