@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxev.bayes import questions
 from jaxev.bayes.cloud import Cloud
 from jaxev.bayes.density import Density
 from jaxev.distributions import Distribution, Family
@@ -127,19 +128,19 @@ class Posterior:
     def predictive_return_level(self, periods: Numeric) -> Numeric:
         """The level passed once in each period on average, over both chance and the parameters."""
         periods = checked_periods(self.family, self.sample, periods)
-        return self.density.sign * self._ask(_predictive_level, over=periods)
+        return self.density.sign * self._ask(questions.predictive_level, over=periods)
 
     def predictive_cdf(self, x: Numeric) -> Numeric:
         """The chance that a new extreme is at or below x."""
-        return self._ask(_predictive_cdf, over=as_numbers(x, "x"))
+        return self._ask(questions.predictive_cdf, over=as_numbers(x, "x"))
 
     def predictive(self, function: Callable[[Distribution], Numeric]) -> Numeric:
         """The posterior mean of any JAX function of the distribution, such as `lambda d: d.cdf(9)`."""
-        return self._ask(_expectation, function)
+        return self._ask(questions.expectation, function)
 
     def quantile(self, function: Callable[[Distribution], Numeric], p: Numeric) -> Numeric:
         """Posterior quantiles of any JAX function from the distribution to one number."""
-        return self._ask(_function_quantile, function, over=_probabilities(p, "p"))
+        return self._ask(questions.function_quantile, function, over=_probabilities(p, "p"))
 
     def median(self, periods: Numeric = None, *, parameter: str | None = None) -> Numeric:
         """The posterior median of the return levels, or of a parameter."""
@@ -157,24 +158,24 @@ class Posterior:
         """Values that span 99.9% of one parameter's posterior, and its density at each."""
         require_choice(f"{self.model} parameter", parameter, self.parameter_names)
         require_count("bins", bins, 2)
-        return self._ask(_marginal, parameter, bins)
+        return self._ask(questions.marginal, parameter, bins)
 
     def draws(self, count: int = 1000, seed: Numeric = 0) -> dict[str, Numeric]:
         """Random draws of each estimated parameter, with shape (..., count)."""
         require_count("count", count, 1)
-        return self._by_name(self._ask(_draws, count, shared=(as_key(seed),)))
+        return self._by_name(self._ask(questions.draws, count, shared=(as_key(seed),)))
 
     def log_density(self, **point: Numeric) -> Numeric:
         """The log density up to a constant, at parameters given by name."""
-        return self._ask(_log_density, over=self._point(point), own_axes=1)
+        return self._ask(questions.log_density, over=self._point(point), own_axes=1)
 
     def contour(self, levels: Numeric) -> Numeric:
         """The `log_density` on the border of the credible region of each level."""
-        return self._ask(_contour, over=_probabilities(levels, "a level"))
+        return self._ask(questions.contour, over=_probabilities(levels, "a level"))
 
     def credible_level(self, **point: Numeric) -> Numeric:
         """The level of the smallest credible region that holds a point, such as `scale=2, xi=0`."""
-        return self._ask(_credible_level, over=self._point(point), own_axes=1)
+        return self._ask(questions.credible_level, over=self._point(point), own_axes=1)
 
     def contains(self, level: float = 0.95, **point: Numeric) -> Numeric:
         """Whether the joint credible region holds a point."""
@@ -210,7 +211,9 @@ class Posterior:
         else:
             require_choice(f"{self.model} parameter", parameter, self.parameter_names)
         over = np.ones(()) if periods is None else periods
-        lower, upper = self._ask(_limits, parameter, method, over=over, shared=(np.float64(level),))
+        lower, upper = self._ask(
+            questions.limits, parameter, method, over=over, shared=(np.float64(level),)
+        )
         return (
             (-upper, -lower)
             if self.density.sign < 0 and parameter in (None, "loc")
@@ -237,7 +240,7 @@ class Posterior:
             over = precision.cast(over)
             extra, own = over.shape[: over.ndim - own_axes], over.shape[over.ndim - own_axes :]
             answers = batch_map(
-                _ask_each,
+                questions.ask_each,
                 (post,),
                 shape,
                 static=(question, static),
@@ -283,82 +286,3 @@ def _probabilities(p: Numeric, name: str) -> Numeric:
     p = as_numbers(p, name)
     require(p, lambda x: (x >= 0) & (x <= 1), f"{name} must be from 0 to 1")
     return p
-
-
-def _ask_each(
-    question: Callable[..., PyTree], static: tuple, post: Posterior, items: Array, *shared: PyTree
-) -> PyTree:
-    return jax.vmap(lambda item: question(*static, post, item, *shared))(items)
-
-
-def _predictive_level(post: Posterior, period: Scalar) -> Scalar:
-    level = post._cloud().predictive_level(post.family, period)
-    return jnp.where(period * post.density.sample.rate <= 1, jnp.nan, level)
-
-
-def _predictive_cdf(post: Posterior, x: Scalar) -> Scalar:
-    cloud, sign = post._cloud(), post.density.sign
-    beyond = cloud.events_over(post.family, sign * x)
-    if post.family.uses_threshold:
-        cloud = cloud._replace(rate=jnp.nan_to_num(cloud.rate, nan=1))
-        ends = (jnp.maximum(sign * x, post.sample.threshold), post.sample.threshold)
-        beyond = jnp.divide(*(cloud.events_over(post.family, end) for end in ends))
-    return 1 - beyond if sign > 0 else beyond
-
-
-def _expectation(function: Callable[[Distribution], Numeric], post: Posterior) -> Array:
-    cloud = post._cloud()
-    values = cloud.apply(
-        post.family, lambda model, _: jnp.asarray(function(model), cloud.weight.dtype)
-    )
-    weight = cloud.weight.reshape(-1, *[1] * (values.ndim - 1))
-    return jnp.where(weight > 0, weight * values, 0).sum(0)
-
-
-def _function_quantile(
-    function: Callable[[Distribution], Numeric], post: Posterior, p: Scalar
-) -> Scalar:
-    cloud = post._cloud()
-    return cloud.cdf_of(cloud.apply(post.family, lambda model, _: function(model))).quantile(p)
-
-
-def _limits(
-    parameter: str | None, method: str, post: Posterior, period: Scalar, level: Scalar
-) -> tuple[Scalar, Scalar]:
-    cloud = post._envelope_cloud() if method == "envelope" else post._cloud()
-    values = cloud.quantity(post.family, parameter, period)
-    if method == "envelope":
-        ends = cloud.envelope(values, level, post._grid_axes())
-    elif method == "hpd":
-        ends = cloud.cdf_of(values).shortest(level)
-    else:
-        ends = cloud.cdf_of(values).quantile(jnp.stack([1 - level, 1 + level]) / 2)
-    ends = jnp.where((parameter is None) & (period * post.density.sample.rate <= 1), jnp.nan, ends)
-    return ends[0], ends[1]
-
-
-def _marginal(parameter: str, bins: int, post: Posterior) -> tuple[Array, Array]:
-    cloud = post._cloud()
-    cdf = cloud.cdf_of(post._by_name(cloud.parameters)[parameter])
-    low, high = cdf.quantile(jnp.array([0.0005, 0.9995], cloud.weight.dtype))
-    edges = jnp.linspace(low, high, bins + 1)
-    return (edges[1:] + edges[:-1]) / 2, jnp.diff(cdf.at(edges)) / jnp.diff(edges)
-
-
-def _draws(count: int, post: Posterior, key: Array) -> Array:
-    return post._draw(key, count)
-
-
-def _log_density(post: Posterior, theta: Theta) -> Scalar:
-    if not post.family.fits_location:
-        theta = theta.at[0].set(post.density.sample.threshold)
-    return post._log_density(theta)
-
-
-def _contour(post: Posterior, level: Scalar) -> Scalar:
-    return post._cloud().contour(level)
-
-
-def _credible_level(post: Posterior, theta: Theta) -> Scalar:
-    cloud = post._cloud()
-    return jnp.minimum(cloud.mean(cloud.log_density > _log_density(post, theta)), 1)

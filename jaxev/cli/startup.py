@@ -1,5 +1,6 @@
 """Settings that suit a short process, and that the library leaves alone."""
 
+import gc
 import os
 import warnings
 
@@ -8,6 +9,8 @@ from jaxev.numerics.cache import cache_folder
 
 def keep_compiled_code() -> None:
     """Turn on JAX's persistent cache, so that a second run skips compilation."""
+    # Importing and tracing make many objects and little garbage.
+    gc.set_threshold(50_000)
     import jax
 
     folder = cache_folder()

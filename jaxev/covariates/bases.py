@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import BSpline
 
 from jaxev.numerics.checks import require_count
 
@@ -144,6 +143,8 @@ class Spline(_Smooth):
             raise ValueError(f"order must be 1 or 2, not {self.order!r}")
 
     def functions(self, position: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n size"]:
+        from scipy.interpolate import BSpline
+
         intervals = self.size if self.period else self.size - 3
         knots = np.arange(-3, intervals + 4) / intervals
         splines = BSpline.design_matrix(position, knots, 3).toarray()

@@ -1,7 +1,7 @@
 """The result of a fit with covariates."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,25 +11,16 @@ from jaxtyping import Float
 
 from jaxev.bayes.diagnostics import Diagnostics
 from jaxev.bayes.export import to_arviz
-from jaxev.covariates import levels
 from jaxev.covariates.bases import Values
 from jaxev.covariates.design import Formula
-from jaxev.covariates.levels import Climate
-from jaxev.covariates.sectors import EVERYTHING, Cells, Sector
+from jaxev.covariates.outlook import At, Outlook, SectorLevels, Sectors
+from jaxev.covariates.sectors import Cells
 from jaxev.distributions import FAMILIES, Family
-from jaxev.numerics.batching import append_axes, batch_map
-from jaxev.numerics.checks import require, require_choice, require_level
+from jaxev.numerics.checks import require, require_level
 from jaxev.numerics.display import html_table
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
-
-# Return levels use at most this many draws, evenly spaced, and this many values of a covariate.
-_MOST_DRAWS = 1000
-_MOST_WORK = 400_000
-_NODES = 9
-Sectors = Sequence[Sector] | None
-At = Mapping[str, float] | None
 
 
 class Threshold(NamedTuple):
@@ -72,21 +63,6 @@ class Curves(NamedTuple):
             JaxevWarning,
             stacklevel=3,
         )
-
-
-class SectorLevels(NamedTuple):
-    """Arrays with shape (sectors, periods). `flag` is "ok", or the first of these that applies:
-    "empty" (no exceedance was seen in the sector, so its level rests on its neighbours),
-    "short_period" (it has under one exceedance in the period) and "under_threshold" (the level
-    lies under the threshold in a part of the sector, so it is too low)."""
-
-    names: tuple[str, ...]
-    periods: Numeric
-    n: Numeric
-    estimate: Numeric
-    lower: Numeric
-    upper: Numeric
-    flag: Numeric
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -186,38 +162,7 @@ class CovariateFit:
         The estimate is the posterior median, or the level at the penalised estimate.
         """
         require_level(level)
-        periods, sectors = self._periods(periods), sectors or [EVERYTHING]
-        climate, shares = self._climate(at), self._shares(sectors, at)
-        shape = (len(climate.events), len(sectors), len(periods))
-        rows = (
-            append_axes(climate, shape[:1], shape[1:]),
-            _spread(shares[:, None], shape),
-            np.broadcast_to(periods, shape),
-        )
-        with working_precision():
-            found = batch_map(levels.return_level, rows, shape, static=(self.family,))
-        # A draw with no level has one somewhere under the threshold.
-        tails = [0.5, (1 - level) / 2, (1 + level) / 2]
-        ends = np.quantile(
-            np.nan_to_num(found[1:], nan=-np.inf),
-            tails,
-            axis=0,
-            method="median_unbiased" if np.isfinite(found).all() else "nearest",
-        )
-        median, lower, upper = np.where(np.isfinite(ends), ends, np.nan)
-        estimate = found[0] if self.method == "mle" else median
-        n = np.array([s.holds(self.covariates, self.cells.periods, self.n).sum() for s in sectors])
-        weight = shares * climate.events[0] * self.family.uses_threshold
-        hidden = (weight[:, None] * (climate.theta[0, :, 0] > estimate[..., None])).sum(-1)
-        problems = [
-            np.broadcast_to(n[:, None] == 0, estimate.shape),
-            np.isnan(estimate),
-            hidden * periods > 0.05,
-        ]
-        flag = np.select(problems, ["empty", "short_period", "under_threshold"], "ok")
-        return SectorLevels(
-            tuple(s.name for s in sectors), periods, n, estimate, lower, upper, flag
-        )
+        return Outlook(self, sectors, at).return_levels(periods, level)
 
     def maximum_cdf(
         self, x: Numeric, years: float, sectors: Sectors = None, at: At = None, draws: bool = False
@@ -227,21 +172,7 @@ class CovariateFit:
         With `draws`, one for each along a leading axis. In each of those, the cdfs of sectors that
         make up the circle multiply to that of all directions.
         """
-        climate = jax.tree.map(lambda leaf: leaf[1:], self._climate(at))
-        shared = (
-            self._shares(sectors or [EVERYTHING], at),
-            self._periods(years, 0)[0],
-            np.ravel(as_numbers(x, "x")),
-        )
-        with working_precision():
-            cdfs = batch_map(
-                levels.maximum_cdfs,
-                (climate,),
-                climate.events.shape[:1],
-                static=(self.family,),
-                shared=shared,
-                chunk_size=1,
-            )
+        cdfs = Outlook(self, sectors, at).maximum_cdfs(x, years)
         return cdfs if draws else cdfs.mean(0)
 
     def maximum_quantile(
@@ -249,21 +180,7 @@ class CovariateFit:
     ) -> Numeric:
         """A quantile of `maximum_cdf`, such as 0.375, with shape (sectors, years)."""
         require_level(p)
-        years, shares = self._periods(years, 0), self._shares(sectors or [EVERYTHING], at)
-        shape, climate = (
-            (len(shares), len(years)),
-            jax.tree.map(lambda leaf: leaf[1:], self._climate(at)),
-        )
-        rows = _spread(shares[:, None], shape), np.broadcast_to(years, shape), np.full(shape, p)
-        with working_precision():
-            return batch_map(
-                levels.maximum_quantile,
-                rows,
-                shape,
-                static=(self.family,),
-                shared=(climate,),
-                chunk_size=1,
-            )
+        return Outlook(self, sectors, at).maximum_quantile(p, years)
 
     def to_arviz(self) -> Any:
         """The intercepts, slopes and roughness coefficients for ArviZ."""
@@ -290,54 +207,6 @@ class CovariateFit:
         theta[..., :2] *= self.unit
         theta[..., 0] += self.threshold.at(values, rows)
         return theta
-
-    def _periods(self, periods: Numeric, least: float | None = None) -> np.ndarray:
-        least = float(not self.family.uses_threshold) if least is None else least
-        periods = np.ravel(as_numbers(periods, "periods"))
-        require(
-            periods,
-            lambda T: np.isfinite(T) & (least < T),
-            f"a period must be over {least:g} years",
-        )
-        return periods
-
-    def _other_nodes(self, at: At) -> dict[str, np.ndarray]:
-        """Equally likely joint values of the covariates that the cells do not span."""
-        others = [name for name in self.covariates if name not in self.cells.periods]
-        for name in at or {}:
-            require_choice("covariate to fix", name, others)
-        free = [name for name in others if name not in (at or {})]
-        rows = np.argsort(self.covariates[free[0]]) if free else np.zeros(1, int)
-        if free and self.cells.periods:
-            rows = rows[((np.arange(_NODES) + 0.5) / _NODES * self.n).astype(int)]
-        return {
-            n: self.covariates[n][rows] if n in free else np.full(len(rows), (at or {})[n])
-            for n in others
-        }
-
-    def _node_count(self, at: At) -> int:
-        return max(map(len, self._other_nodes(at).values()), default=1)
-
-    def _shares(self, sectors: Sequence[Sector], at: At) -> Float[np.ndarray, "sectors cells"]:
-        return np.repeat([s.share_of(self.cells) for s in sectors], self._node_count(at), axis=1)
-
-    def _climate(self, at: At) -> Climate:
-        """At the estimate, and then for each draw that is used."""
-        if self.events is None and self.family.uses_threshold:
-            raise ValueError("this needs the rate of peaks: pass years= to fit_covariates")
-        nodes, beta = self._node_count(at), self.sizes.stacked
-        values = {name: np.repeat(x, nodes) for name, x in self.cells.centres.items()}
-        values |= {name: np.tile(x, self.cells.count) for name, x in self._other_nodes(at).items()}
-        most = min(_MOST_DRAWS, max(200, _MOST_WORK // (nodes * self.cells.count)), len(beta) - 1)
-        used = np.append(0, np.linspace(1, len(beta) - 1, most).astype(int))
-        events = np.broadcast_to(
-            1.0 if self.events is None else self.events, (len(beta), self.cells.count)
-        )
-        arrays: list[Numeric] = [
-            self._theta(beta[used], values),
-            np.repeat(events[used], nodes, axis=1) / nodes,
-        ]
-        return Climate(*arrays)
 
     def describe(self) -> str:
         if self.diagnostics is not None:
@@ -369,7 +238,3 @@ class CovariateFit:
 
 
 _link = jax.jit(lambda response, eta: response.theta(eta), static_argnums=0)
-
-
-def _spread(rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return np.broadcast_to(rows, shape + rows.shape[-1:])

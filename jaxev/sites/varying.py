@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxev.covariates.fitting import DEFAULT_LOCAL_QUANTILE, fit_covariates
-from jaxev.covariates.result import At, CovariateFit
+from jaxev.covariates.outlook import At
+from jaxev.covariates.result import CovariateFit
 from jaxev.covariates.sectors import EVERYTHING, Sector, direction_sectors, months
 from jaxev.numerics.precision import as_numbers
 from jaxev.records.extremes import Extremes

@@ -4,12 +4,15 @@ It has the same start, variables, stride limits and tolerance, but no second pas
 """
 
 import math
+from functools import partial
 
 import numba
 import numpy as np
 
+kernel = partial(numba.njit, error_model="numpy")
 
-@numba.njit
+
+@kernel
 def start(x):
     n = len(x)
     mean = second = third = 0.0
@@ -33,7 +36,7 @@ def start(x):
     ), xi
 
 
-@numba.njit
+@kernel
 def expand(x, d, xi):
     """The log-likelihood with the location profiled out, and its derivatives in (rise d, xi)."""
     n, c = len(x), xi * d
@@ -62,7 +65,7 @@ def expand(x, d, xi):
     )
 
 
-@numba.njit
+@kernel
 def fit(x):
     x = (x - x[0]) / (x[-1] - x[0])
     (d, xi), best, step_d, step_xi = start(x), -math.inf, 0.0, 0.0
@@ -82,7 +85,7 @@ def fit(x):
     return math.nan, 60
 
 
-@numba.njit(parallel=True)
+@kernel(parallel=True)
 def fit_sorted(rows):
     shapes, evaluations = np.empty(len(rows)), np.empty(len(rows))
     for i in numba.prange(len(rows)):
@@ -94,7 +97,7 @@ def fit_all(values):
     return fit_sorted(np.sort(values, axis=1))
 
 
-@numba.njit(parallel=True)
+@kernel(parallel=True)
 def transcendentals(rows):
     """One log and one exponential for each value, which is what one step cannot do without."""
     totals = np.zeros(len(rows))

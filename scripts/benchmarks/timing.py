@@ -40,19 +40,27 @@ def timed(function: Callable[[], object], repeats: int = 3) -> Timing:
     return Timing(best, max(first - best, 0))
 
 
-def process(*arguments: str, **environment: str) -> tuple[float, float, str]:
+# A child's peak memory starts at its parent's, so a small process in between does the measuring.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print("\\n", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def process(*arguments: object, **environment: str) -> tuple[float, float, str]:
     """Seconds, peak gigabytes and output of a fresh Python process."""
     start = time.perf_counter()
-    command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=os.environ | environment
-    ) as child:
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise RuntimeError(f"{command} ended with status {child.returncode}")
-    return time.perf_counter() - start, usage.ru_maxrss / 2**20, output
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, env=os.environ | environment, check=True
+    )
+    output, _, peak = done.stdout.rstrip().rpartition("\n")
+    return (
+        time.perf_counter() - start,
+        int(peak) / (2**30 if sys.platform == "darwin" else 2**20),
+        output,
+    )
 
 
 def duration(seconds: float) -> str:
