@@ -2,6 +2,7 @@
 of the storm-wise bootstrap (Table 3), and the skewness of the 100-year maximum (Figure 8)."""
 
 import itertools
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,20 +15,23 @@ import jaxev
 
 THRESHOLD, STORMS, SITES, YEARS = 2.5, 150, 72, 105
 TRUTH = jaxev.GPD(THRESHOLD, 2.7, -0.1)
-# The paper's third case resamples a proprietary hindcast; a Gaussian copula stands in for it.
-CORRELATIONS = {"none": 0.0, "perfect": 1.0, "partial": 0.75}
+# The paper's third case resamples a proprietary hindcast. Two stand-ins with its rank correlation of
+# about 0.73 replace it: the paper's own common storm plus noise, and a Gaussian copula, under
+# which the sites grow independent in the tail.
+CORRELATIONS = {"none": 0.0, "perfect": 1.0, "Gaussian": 0.75, "common storm": None}
+COMMON = jaxev.GPD(0, 2.4, -0.02).to_scipy()
 PRINTED = {
     "none": [(-1.8, 2.1), (-1.8, 2.1), (-1.9, 1.9)],
     "perfect": [(-10.6, 39.9), (-13.8, 28.5), (-17.9, 18.7)],
-    "partial": [(-10.3, 25.2), (-8.2, 14.0), (-11.0, 11.6)],
 }
+PRINTED_PARTIAL = [(-10.3, 25.2), (-8.2, 14.0), (-11.0, 11.6)]
 
 
 def mean_estimates(noise: float, storms: int, sites: int, most: int) -> pd.Series:
     """Each site sees a common GPD storm plus its own normal noise. Large samples get fewer replicates."""
     rng = np.random.default_rng([storms, sites])
     replicates = max(10, min(most, 5000 * most // (storms * sites)))
-    common = jaxev.GPD(0, 2.4, -0.02).to_scipy().rvs((replicates, storms, 1), random_state=rng)
+    common = COMMON.rvs((replicates, storms, 1), random_state=rng)
     values = (common + noise * rng.standard_normal((replicates, storms, sites))).reshape(
         replicates, -1
     )
@@ -53,15 +57,25 @@ def draw_bias(table: pd.DataFrame, path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
+def probabilities(case: str, rng: np.random.Generator) -> np.ndarray:
+    """Uniform at each site, and dependent between the sites."""
+    if (rho := CORRELATIONS[case]) is not None:
+        return ndtr(
+            rho**0.5 * rng.normal(size=(STORMS, 1))
+            + (1 - rho) ** 0.5 * rng.normal(size=(STORMS, SITES))
+        )
+    values = COMMON.rvs((STORMS, 1), random_state=rng) + rng.normal(size=(STORMS, SITES))
+    grid, sizes = np.linspace(-6, 45, 400), np.arange(0.025, 50, 0.05)
+    weights = COMMON.pdf(sizes) / COMMON.pdf(sizes).sum()
+    return 1 - np.exp(np.interp(values, grid, np.log(ndtr(sizes - grid[:, None]) @ weights)))
+
+
 def coverage(case: str, replicates: int, resamples: int) -> pd.DataFrame:
-    rho, rng = CORRELATIONS[case], np.random.default_rng(list(CORRELATIONS).index(case))
+    rng = np.random.default_rng(list(CORRELATIONS).index(case))
     truth, tables = [TRUTH.return_level(100, STORMS / YEARS), TRUTH.xi, TRUTH.scale], []
     for seed in range(replicates):
-        field = rho**0.5 * rng.normal(size=(STORMS, 1)) + (1 - rho) ** 0.5 * rng.normal(
-            size=(STORMS, SITES)
-        )
         pooled = jaxev.pool(
-            TRUTH.quantile(ndtr(field)),
+            TRUTH.quantile(probabilities(case, rng)),
             threshold=THRESHOLD,
             years=YEARS,
             resamples=resamples,
@@ -76,7 +90,7 @@ def coverage(case: str, replicates: int, resamples: int) -> pd.DataFrame:
             )
         )
     table = pd.concat(tables).groupby(level=0, sort=False).mean()
-    table[["printed lower", "printed upper"]] = PRINTED[case]
+    table[["printed lower", "printed upper"]] = PRINTED.get(case, PRINTED_PARTIAL)
     return table
 
 
@@ -94,6 +108,7 @@ def draw_skewness(path: Path) -> None:
 
 if __name__ == "__main__":
     with study("jonathan_ewans", __doc__, replicates=500, resamples=500) as options:
+        warnings.simplefilter("ignore", jaxev.JaxevWarning)
         if options.quick:
             cases = {"perfect": coverage("perfect", 2, 40)}
         else:

@@ -26,8 +26,8 @@ BASES = {
 }
 CHAINS = {"chains": 2, "draws": 100, "warmup": 30}
 METHODS = {
-    "mmala": CHAINS | {"thin": 6},
-    "mh": CHAINS | {"thin": 30},
+    "mmala": CHAINS | {"thin": 3},
+    "mh": CHAINS | {"thin": 20},
     "mle": {"resamples": 100},
     "hmc": {"chains": 2, "draws": 100, "warmup": 100, "thin": 3},
 }

@@ -13,7 +13,11 @@ from jaxev.cli.startup import keep_compiled_code
 
 def fit(
     *files: Annotated[
-        str, Parameter(help="One record, in one file or several; - is standard input.")
+        str,
+        Parameter(
+            help="One record, in one file or several; - is standard input.",
+            allow_leading_hyphen=True,
+        ),
     ],
     reading: ReadingOptions = ReadingOptions(),
     options: AnalysisOptions = AnalysisOptions(),
@@ -24,6 +28,9 @@ def fit(
     json: Json = False,
 ) -> int:
     """Find the return levels of one site, from a series or from independent extremes."""
+    # Letting "-" through also lets through any option that is misspelt.
+    if unknown := [name for name in files if name.startswith("-") and name != "-"]:
+        raise ValueError(f"unknown option {unknown[0]}; see jaxev fit --help")
     saving.check()
     keep_compiled_code()
     from jaxev.records.reading import read_record

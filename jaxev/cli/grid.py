@@ -76,12 +76,6 @@ def grid(
     notes = [note for note in notes if " samples" not in note]
     for note in notes:
         complain("warning", note)
-    with open_result(out) as result:
-        if maps is not None:
-            from jaxev.report.maps import summary_maps
-
-            summary_maps(result).savefig(maps, dpi=130)
-        save_results(result, saving, files, notes)
     if json:
         print_json({"out": str(out), "statuses": counts, "warnings": notes})
     else:
@@ -93,4 +87,10 @@ def grid(
                 for label, count in counts.items()
             ),
         )
+    with open_result(out) as result:
+        if maps is not None:
+            from jaxev.report.maps import summary_maps
+
+            summary_maps(result).savefig(maps, dpi=130)
+        save_results(result, saving, files, notes)
     return 0

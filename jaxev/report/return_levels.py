@@ -60,7 +60,7 @@ def plot_return_levels(
     ax.plot(observed, "k.", markersize=4, label="observed")
     core = np.concatenate([table.estimate.dropna(), observed])
     span = np.ptp(core)
-    shown = np.clip(table[["lower", "upper"]], core.min() - 1.5 * span, core.max() + 1.5 * span)
+    shown = np.clip(table[["lower", "upper"]], core.min() - 50 * span, core.max() + 50 * span)
     ax.fill_between(
         table.index,
         *shown.T.to_numpy(),

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxev.numerics.formatting import figure
+from jaxev.validation.coverage import Coverage
 
 
 class Table(NamedTuple):
@@ -63,3 +64,14 @@ def panels(count: int, columns: int, height: float = 3.0) -> tuple[Any, list[Any
     rows = math.ceil(count / columns)
     drawing = Figure(figsize=(9, height * rows), layout="constrained")
     return drawing, [drawing.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def coverage_columns(check: Coverage) -> dict[str, list[str]]:
+    """The outcome for each method, at the first period."""
+    shares = {
+        "covers": check.coverage,
+        "wholly below": check.below,
+        "wholly above": check.above,
+        "no interval": check.failed,
+    }
+    return {name: [f"{x:.1%}" for x in share[:, 0]] for name, share in shares.items()}

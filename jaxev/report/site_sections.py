@@ -20,7 +20,7 @@ from jaxev.report import diagnostics, varying
 from jaxev.report.record import plot_record, plot_stability
 from jaxev.report.regions import plot_credible_regions
 from jaxev.report.return_levels import observed_periods, plot_return_levels
-from jaxev.report.sections import Picture, Section, Table, panels
+from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
 from jaxev.sites.analysis import Analysis
 from jaxev.sites.stability import threshold_stability
 from jaxev.validation.coverage import coverage
@@ -162,7 +162,7 @@ def _threshold(analysis: Analysis) -> Section:
     rising = np.sort(sign * values)
     table = threshold_stability(
         values,
-        sign * np.linspace(rising[0], rising[-11], 20),
+        sign * np.linspace(min(rising[0], sign * extremes.threshold), rising[-11], 20),
         years=extremes.years,
         period=period,
         minima=extremes.minima,
@@ -214,15 +214,7 @@ def _methods(analysis: Analysis, fit: Fit) -> Section:
             resamples=resamples,
             seed=settings.seed,
         )
-        shares = {
-            "covers": check.coverage,
-            "wholly below": check.below,
-            "wholly above": check.above,
-            "no interval": check.failed,
-        }
-        table = table.assign(
-            **{name: [f"{x:.1%}" for x in share[:, 0]] for name, share in shares.items()}
-        )
+        table = table.assign(**coverage_columns(check))
         note = (
             f"The shares are of {_REPLICATES} exact samples of {fit.n} "
             f"simulated from this fit, with {resamples} resamples "

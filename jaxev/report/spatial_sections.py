@@ -11,7 +11,7 @@ from jaxev.distributions import FAMILIES
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.report import diagnostics
 from jaxev.report.maps import plot_map, summary_maps
-from jaxev.report.sections import Picture, Section, Table, panels
+from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
 from jaxev.sites.pooling import Pooled
 from jaxev.validation.coverage import coverage
 
@@ -84,16 +84,7 @@ def _typical_coverage(result: Any, good: np.ndarray) -> Iterator[Section]:
         resamples=settings["resamples"],
         seed=settings["seed"],
     )
-    shares = {
-        "covers": check.coverage,
-        "wholly below": check.below,
-        "wholly above": check.above,
-        "no interval": check.failed,
-    }
-    table = pd.DataFrame(
-        {"method": methods}
-        | {name: [f"{x:.1%}" for x in share[:, 0]] for name, share in shares.items()}
-    )
+    table = pd.DataFrame({"method": methods} | coverage_columns(check))
     note = (
         f"Shares of 500 samples of {check.n}, simulated with the sites' "
         "median parameters. They are good to about 2 points."

@@ -1,5 +1,7 @@
 import gzip
+import io
 import json
+import sys
 
 import numpy as np
 import pandas as pd
@@ -39,6 +41,12 @@ def test_json_is_strict_and_alone_on_standard_output(command, series):
 def test_yearly_maxima_of_a_series(command, series):
     _, out, _ = command("fit", series, "--value", "hs", "--model", "gev", "--interval", "none")
     assert "12 yearly maxima" in out
+
+
+def test_standard_input(command, series, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(series.read_bytes())))
+    _, out, _ = command("fit", "-", "--value", "hs", "--model", "gev", "--interval", "none")
+    assert "4,383 values" in out
 
 
 def test_sydney(command, data):
