@@ -166,9 +166,11 @@ def _parse_stamps(text: pd.Series) -> pd.Series:
     if re.fullmatch(r"\d{4}-\d\d-\d\d-\d\d", example):
         forms: list[str | None] = ["%Y-%m-%d-%H"]
     else:
-        guess = guess_datetime_format(example.title()) or ""
-        # pandas guesses a 24-hour clock from a morning time, and then ignores "AM" and "PM".
-        forms = ["ISO8601", guess.replace("%H", "%I") if "%p" in guess else guess, "mixed"]
+        guess = guess_datetime_format(re.sub(r"(?i)[ap]m$", "", example.title()).strip()) or ""
+        # From one time with "AM" or "PM", pandas would guess a 24-hour clock for them all.
+        if re.search(r"(?i)[ap]m$", example):
+            guess = guess.replace("%H", "%I") + " %p"
+        forms = ["ISO8601", guess, "mixed"]
     times = pd.Series(pd.NaT, text.index, "datetime64[us]")
     for form in filter(None, forms):
         left = text[times.isna() & text.notna()]
