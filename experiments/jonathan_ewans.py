@@ -15,10 +15,16 @@ import jaxev
 
 THRESHOLD, STORMS, SITES, YEARS = 2.5, 150, 72, 105
 TRUTH = jaxev.GPD(THRESHOLD, 2.7, -0.1)
-# The paper's third case resamples a proprietary hindcast. Two stand-ins with its rank correlation of
-# about 0.73 replace it: the paper's own common storm plus noise, and a Gaussian copula, under
-# which the sites grow independent in the tail.
-CORRELATIONS = {"none": 0.0, "perfect": 1.0, "Gaussian": 0.75, "common storm": None}
+# The paper's third case resamples a proprietary hindcast; here it resamples one simulated table. Two
+# harder cases draw fresh storms, with the same rank correlation of about 0.73: the paper's own common
+# storm plus noise, and a Gaussian copula, under which the sites grow independent in the tail.
+CORRELATIONS = {
+    "none": 0.0,
+    "perfect": 1.0,
+    "Gaussian": 0.75,
+    "common storm": None,
+    "resampled": None,
+}
 COMMON = jaxev.GPD(0, 2.4, -0.02).to_scipy()
 PRINTED = {
     "none": [(-1.8, 2.1), (-1.8, 2.1), (-1.9, 1.9)],
@@ -72,10 +78,16 @@ def probabilities(case: str, rng: np.random.Generator) -> np.ndarray:
 
 def coverage(case: str, replicates: int, resamples: int) -> pd.DataFrame:
     rng = np.random.default_rng(list(CORRELATIONS).index(case))
-    truth, tables = [TRUTH.return_level(100, STORMS / YEARS), TRUTH.xi, TRUTH.scale], []
+    model, tables = TRUTH, []
+    if case == "resampled":
+        record = TRUTH.quantile(probabilities(case, rng))
+        model = jaxev.fit(record.ravel(), "gpd", threshold=THRESHOLD).distribution
+    truth = [model.return_level(100, STORMS / YEARS), model.xi, model.scale]
     for seed in range(replicates):
         pooled = jaxev.pool(
-            TRUTH.quantile(probabilities(case, rng)),
+            rng.choice(record, STORMS)
+            if case == "resampled"
+            else TRUTH.quantile(probabilities(case, rng)),
             threshold=THRESHOLD,
             years=YEARS,
             resamples=resamples,

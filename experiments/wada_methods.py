@@ -2,6 +2,7 @@
 bootstrap, on simulated samples. The paper's own samples are unpublished."""
 
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -19,8 +20,9 @@ PERIODS = 1 / (1 - PROBABILITIES)
 
 
 def by_posterior(method: str, values: np.ndarray, size: int, seed: int) -> jaxev.Posterior:
+    """`size` counts grid points, or the steps of four chains that keep one draw in ten."""
     effort = (
-        {"points": round(size**0.5)} if method == "grid" else {"draws": size // 4, "seed": seed}
+        {"points": round(size**0.5)} if method == "grid" else {"draws": size // 40, "seed": seed}
     )
     return jaxev.posterior(
         values, "gpd", threshold=4, years=len(values), delta=0.005, method=method, **effort
@@ -53,6 +55,7 @@ def draw_bootstrap(axes, fits: jaxev.Fit) -> None:
 
 if __name__ == "__main__":
     with study("wada_methods", __doc__, repeats=100) as options:
+        warnings.simplefilter("ignore", jaxev.JaxevWarning)
         methods = {"grid": partial(by_posterior, "grid"), "bootstrap": by_bootstrap}
         cases, sizes = [(20, 0.0)], (10**4,)
         if not options.quick:

@@ -78,7 +78,12 @@ class Precision:
 
     def deliver(self, tree: PyTree) -> PyTree:
         """JAX arrays for a caller who gave them; otherwise NumPy arrays and scalars."""
-        return jax.tree.map(jnp.asarray if self.returns_jax else lambda x: np.asarray(x)[()], tree)
+
+        def as_numpy(leaf: Numeric) -> Numeric:
+            # A view of JAX's own memory would be read-only.
+            return (np.array(leaf) if isinstance(leaf, jax.Array) else np.asarray(leaf))[()]
+
+        return jax.tree.map(jnp.asarray if self.returns_jax else as_numpy, tree)
 
 
 @contextmanager

@@ -80,6 +80,7 @@ def test_return_levels_follow_their_definitions():
 
 def test_precision_follows_the_input():
     assert GEV(0, 1, 0.1).cdf([1, 2]).dtype == np.float64
+    assert GEV(0, 1, 0.1).sample(0, 3).flags.writeable
     single = GEV(0, 1, 0.1).cdf(jnp.ones(2))
     assert isinstance(single, jax.Array)
     assert single.dtype == np.float32
