@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 import jaxev
 
 TRUTH, LARGEST = jaxev.GPD(0, 1, -0.2), 100
+# A wide range is close to the vague prior; a narrow one is more like the sea.
+SHAPES = {"wide": (-0.5, 1.5), "narrow": (-0.25, 0.0)}
 PERIODS = np.geomspace(1e3, 1e6, 7)  # counted in events
 
 
@@ -21,11 +23,11 @@ def mean_levels(n: int, power: int, replicates: int) -> np.ndarray:
     return (fit.return_level(PERIODS) ** (1 / power)).mean(0)
 
 
-def model_coverage(sites: int) -> pd.DataFrame:
-    """About 500 peaks over 3 m in one record, with lam drawn from its prior for each site."""
+def model_coverage(sites: int, shapes: tuple[float, float]) -> pd.DataFrame:
+    """About 500 peaks over 3 m in one record, with lam from its prior and the transformed shape in a range."""
     rng = np.random.default_rng(0)
     lam, counts = rng.uniform(0, 4, (sites, 1)), rng.poisson(500, (sites, 1))
-    truth = jaxev.BoxCoxProcess(3.0, 1.2, rng.uniform(-0.25, 0, (sites, 1)), lam, 0.0)
+    truth = jaxev.BoxCoxProcess(3.0, 1.2, rng.uniform(*shapes, (sites, 1)), lam, 0.0)
     # An event's variate over the threshold is exponential, so it passes its level with chance 1 / T.
     values = truth.return_level(1 / rng.random((sites, counts.max())))
     values[np.arange(values.shape[1]) >= counts] = np.nan
@@ -64,7 +66,7 @@ if __name__ == "__main__":
         )
         if not options.quick:
             show(
-                model_coverage(options.sites),
+                pd.concat({name: model_coverage(options.sites, x) for name, x in SHAPES.items()}),
                 "90% intervals, in %",
                 options.out / "coverage.csv",
                 1,
