@@ -2,7 +2,8 @@
 simulated cases. As in the paper, the three large cases use manifold MALA alone. The default
 sampler joins them on Case 2.
 
-Each finished replicate is kept on disk, so the same command carries on after a stop.
+Each finished replicate is kept on disk, so the same command carries on after a stop. With
+--case N, only that case runs, with the spline by the default sampler against the constant model.
 """
 
 import time
@@ -76,7 +77,7 @@ def assess(case: Case, basis: str, method: str, seed: int, true_cdfs: np.ndarray
 
 
 def replicate(index: int, designs: list[tuple[int, str, str]], folder: Path) -> pd.DataFrame:
-    path = folder / f"{index}-of-{len(designs)}.csv"
+    path = folder / f"{index}-of-{len(designs)}-from-case-{designs[0][0]}.csv"
     if not path.exists():
         truths = {
             n: np.array([c.maximum_cdf(LEVELS, YEARS, s) for s in SECTORS])
@@ -110,7 +111,7 @@ def box_plots(rows: pd.DataFrame, column: str, sectors: list[str], path: Path) -
 
 
 if __name__ == "__main__":
-    with study("jones", __doc__, replicates=100, threads=2) as options:
+    with study("jones", __doc__, replicates=100, threads=2, case=0) as options:
         # The chains are short on purpose; their effective sizes are one of the results.
         warnings.simplefilter("ignore", jaxev.JaxevWarning)
         (parts := options.out / "parts").mkdir(exist_ok=True)
@@ -122,6 +123,8 @@ if __name__ == "__main__":
             if m == "mmala" or (n <= 3 and m != "hmc")
         ]
         designs.append((2, "spline", "hmc"))
+        if options.case:
+            designs = [(options.case, "spline", "hmc"), (options.case, "constant", "mmala")]
         if options.quick:
             designs, options.replicates = [(2, "constant", "mh")], 1
         with ThreadPoolExecutor(options.threads) as pool:

@@ -4,6 +4,7 @@ At a fixed lam the likelihood is a Poisson count times a GPD of the transformed 
 the slope c and the approximation need only two-parameter fits along a row of lam.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -25,6 +26,9 @@ Anchored = Float[
 _NODES, _CELLS = 24, 256
 _VARIANCES = (1e4, 1e4, 1e2)
 _DEGREES_OF_FREEDOM = 8
+# loc belongs near the threshold. As it falls to zero a flat prior opens a funnel, in which the scale
+# has no bound and no sampler mixes, so its prior starts at this share of the threshold.
+_LEAST_LOC = 0.5
 
 
 class Profile(NamedTuple):
@@ -65,7 +69,11 @@ class Target(NamedTuple):
         return BoxCoxProcess(point[0], jnp.exp(point[1]), point[2], point[3], self.slope)
 
     def log_prior(self, point: Natural) -> Scalar:
-        allowed = (point[3] >= self.lam_range[0]) & (point[3] <= self.lam_range[1]) & (point[0] > 0)
+        allowed = (
+            (point[3] >= self.lam_range[0])
+            & (point[3] <= self.lam_range[1])
+            & (point[0] > _LEAST_LOC)
+        )
         allowed &= jnp.abs(self.model(point).shape) <= 3
         return jnp.where(
             allowed, -(point[:3] ** 2 / jnp.array(_VARIANCES, point.dtype)).sum() / 2, -jnp.inf
@@ -80,8 +88,10 @@ class Target(NamedTuple):
         rise, xi, lam = jnp.exp(point[1]), point[2], point[3]
         top = box_cox(jnp.log(self.sample.largest / self.sample.threshold), lam)
         excess_scale, width = top / GPD.expand(rise, xi), self.sample.n**-0.5
-        # Where loc reaches zero the density has a pole, so t bends to near that wall and never meet it.
-        reach = 1 / jnp.maximum(lam * excess_scale, 0.1)
+        # t bends so as to near the wall where loc is least, and never meet it.
+        reach = jnp.minimum(
+            -box_cox(jnp.full_like(lam, math.log(_LEAST_LOC)), lam) / excess_scale, 10
+        )
         wall = GPD.reduce(reach / (1 + jnp.maximum(xi * reach - 0.999, 0) / 0.999), -xi)
         bend = jax.nn.softplus((point[0] - wall) / width)
         low = point[0] - width * bend
@@ -93,7 +103,8 @@ class Target(NamedTuple):
             xi - self.slope * (lam - 1),
             lam,
         ]
-        jacobian = point[1] - bend + 2 * log_scale + xi * (2 * low + rise) + (1 - lam) * log_loc
+        jacobian = point[1] - bend + 2 * log_scale + xi * (2 * low + rise) - jnp.log(top)
+        jacobian += (1 - lam) * log_loc
         return jnp.stack(found), jacobian
 
     def log_weight(self, point: Anchored) -> Scalar:
@@ -122,7 +133,9 @@ class Approximation(NamedTuple):
             def model(log_rise: Scalar, xi: Scalar) -> tuple[Scalar, Array]:
                 scale = y.max() / GPD.expand(jnp.exp(log_rise), xi)
                 value = (2 - sample.n) * jnp.log(scale) - (1 + xi) * GPD.reduce(y / scale, xi).sum()
-                return value + log_rise + xi * jnp.exp(log_rise), jnp.stack([log_rise, xi])
+                return value + log_rise + xi * jnp.exp(log_rise) - jnp.log(y.max()), jnp.stack(
+                    [log_rise, xi]
+                )
 
             start = jnp.stack(
                 [jnp.log(jnp.log(sample.n) + 0.3), jnp.clip(jnp.nan_to_num(xi), -0.9, 2)]

@@ -1,11 +1,13 @@
 import json
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
 
 import jaxev
+from jaxev.bayes.boxcox_model import Target
 
 PEAKS = 2 * (1 + np.random.default_rng(0).standard_exponential((2, 120))) ** (1 / 1.5)
 
@@ -50,6 +52,13 @@ def test_the_slope_is_that_of_scipys_profile(default):
     np.testing.assert_allclose(default.profile.loglik[0, 1:], logliks, atol=1e-4)
     slope = np.polyfit(lam, [f[0] for f in fits], 1, w=np.exp((logliks - logliks.max()) / 2))[0]
     assert default.slope[0] == pytest.approx(slope, rel=0.03)
+
+
+def test_the_samplers_coordinates_have_the_right_jacobian(x64):
+    sample = jaxev.fit(PEAKS[0], "gpd", threshold=2, years=10).sample
+    target, point = Target(sample, 0.2, (0, 4)), np.array([0.1, 1.5, 0.1, 2.5])
+    slopes, claimed = jax.jit(jax.jacfwd(target.natural, has_aux=True))(point)
+    assert claimed == pytest.approx(np.linalg.slogdet(slopes)[1])
 
 
 def test_both_samplers_agree_with_nuts(default):
