@@ -24,7 +24,7 @@ def mean_levels(n: int, power: int, replicates: int) -> np.ndarray:
 
 
 def model_coverage(sites: int, shapes: tuple[float, float]) -> pd.DataFrame:
-    """About 500 peaks over 3 m in one record, with lam from its prior and the transformed shape in a range."""
+    """About 500 peaks over 3 m, with lam from its prior and the transformed shape in a range."""
     rng = np.random.default_rng(0)
     lam, counts = rng.uniform(0, 4, (sites, 1)), rng.poisson(500, (sites, 1))
     truth = jaxev.BoxCoxProcess(3.0, 1.2, rng.uniform(*shapes, (sites, 1)), lam, 0.0)
