@@ -5,7 +5,7 @@ from pathlib import Path
 from jaxev.cli.options import Json, SavingOptions
 from jaxev.cli.output import present
 from jaxev.cli.saving import save_results
-from jaxev.cli.startup import keep_compiled_code
+from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
 
 def demo(*, report: str | None = None, json: Json = False) -> int:
@@ -19,6 +19,7 @@ def demo(*, report: str | None = None, json: Json = False) -> int:
     report = report or ("none" if json else "jaxev-demo.html")
     saving = SavingOptions(report=None if report == "none" else Path(report))
     saving.check()
+    favour_quick_compilation()
     keep_compiled_code()
     from jaxev.records.goda import goda_sample
     from jaxev.sites.site import analyse

@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import present
 from jaxev.cli.saving import save_results
-from jaxev.cli.startup import keep_compiled_code
+from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
 
 def fit(
@@ -32,6 +32,7 @@ def fit(
     if unknown := [name for name in files if name.startswith("-") and name != "-"]:
         raise ValueError(f"unknown option {unknown[0]}; see jaxev fit --help")
     saving.check()
+    favour_quick_compilation()
     keep_compiled_code()
     from jaxev.records.reading import read_record
     from jaxev.sites.analysis import collected_warnings

@@ -1,5 +1,6 @@
 """The `jaxev` command: its subcommands, and how failures become exit statuses."""
 
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -48,4 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> None:
-    sys.exit(main())
+    status = main()
+    # Spare the interpreter a last sweep through every object that JAX made.
+    gc.freeze()
+    sys.exit(status)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from jaxev.cli.options import Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import complain, print_json, print_table
 from jaxev.cli.saving import save_results
-from jaxev.cli.startup import keep_compiled_code
+from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
 if TYPE_CHECKING:
     from jaxev.sites.pooling import Pooled
@@ -49,6 +49,7 @@ def pool(
         The seed of the resampling.
     """
     saving.check()
+    favour_quick_compilation()
     keep_compiled_code()
     from jaxev.distributions import GPD
     from jaxev.records.storm_table import StormTable, match_storms, read_sites

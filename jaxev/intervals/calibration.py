@@ -7,7 +7,7 @@ import itertools
 from statistics import NormalDist
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxev.distributions import Family
 from jaxev.estimators.result import Fit
@@ -22,6 +22,8 @@ _PEAK_VARIATES = np.array([0.1, 0.5, 1, 1.5, 2, 2.5, 3, 3.75, 4.5, 5.5, 7, 9, 12
 _MAXIMUM_VARIATES = np.array([-2, -1, 0, 0.75, 1.5, 2.25, 3, 3.75, 4.6, 5.5, 7, 9.2, 12, 16])
 # At a low level both quantiles can fall on one side; the interval then stops at the estimate.
 _LEAST_CRITICAL = 1e-3
+# From this size on, a limit's shape lies near the estimate's, so far shapes are not simulated.
+_LOCAL_SIZE = 64
 
 
 def _quantile(table: Table, score: float) -> Float[np.ndarray, " shapes"]:
@@ -43,16 +45,32 @@ def _neighbours(x: Numeric, nodes: np.ndarray) -> list[tuple[Numeric, Numeric]]:
     return [(index, 1 - weight), (index + 1, weight)]
 
 
+def _nodes_in_reach(fit: Fit, score: float) -> Numeric:
+    """For each sample and shape node, the nearest node that the sample's limits could reach."""
+    xp, nodes = namespace(fit), np.array(fit.family.shape_nodes)
+    shape, n = fit.theta[..., 2:], fit.sample.n[..., None]
+    # The shape's standard error is about (1 + xi) / sqrt(n), and its likelihood is skewed.
+    reach = 1.5 * (score + 1) * xp.maximum(1 + shape, 1) / xp.sqrt(n)
+    reach = xp.where(n < _LOCAL_SIZE, np.inf, reach)
+    nodes = nodes.astype(shape.dtype).reshape(*[1] * (shape.ndim - 1), -1)
+    first = (nodes[..., 1:] <= shape - reach).sum(-1, keepdims=True)
+    last = (nodes[..., :-1] < shape + reach).sum(-1, keepdims=True)
+    return xp.clip(np.arange(nodes.size, dtype=first.dtype).reshape(nodes.shape), first, last)
+
+
 def _table_of_criticals(
-    family: Family, needed: np.ndarray, variates: np.ndarray, level: float
-) -> np.ndarray:
-    score = NormalDist().inv_cdf((1 + level) / 2)
-    criticals = np.full((*needed.shape, 2, len(family.shape_nodes)), score)
-    for i in np.flatnonzero(needed[:-1].any(1)):
-        columns = np.flatnonzero(needed[i])
-        tables = ratio_tables(family, int(_SIZES[i]), variates[columns].tolist())
+    family: Family,
+    needed: Bool[np.ndarray, "sizes variates shapes"],
+    variates: np.ndarray,
+    score: float,
+) -> Float[np.ndarray, "sizes variates 2 shapes"]:
+    criticals = np.full((len(_SIZES), len(variates), 2, len(family.shape_nodes)), score)
+    for i in np.flatnonzero(needed[:-1].any((1, 2))):
+        columns = np.flatnonzero(needed[i].any(1))
+        tables = ratio_tables(family, int(_SIZES[i]), variates[columns].tolist(), needed[i].any(0))
         criticals[i, columns] = [[_quantile(t, score), -_quantile(t, -score)] for t in tables]
-    return np.maximum(criticals, _LEAST_CRITICAL)
+    # What was not simulated still needs a number, since it may be multiplied by a zero weight.
+    return np.where(needed[:, :, None], np.maximum(criticals, _LEAST_CRITICAL), score)
 
 
 def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
@@ -67,18 +85,22 @@ def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
         )
     by_size = _neighbours(-1 / xp.sqrt(sample.n[..., None]), -1 / np.sqrt(_SIZES))
     corners = list(itertools.product(by_size, _neighbours(t, variates)))
-    needed = np.zeros((len(_SIZES), len(variates)), bool)
+    score = NormalDist().inv_cdf((1 + level) / 2)
+    nodes = _nodes_in_reach(fit, score)
+    needed = np.zeros((len(_SIZES), len(variates), len(family.shape_nodes)), bool)
     if is_traced(fit, periods):
         # The sizes cannot be seen, so every one that the rows could hold is made ready.
         possible = (least_size(family) <= _SIZES) & (np.roll(_SIZES, 1) < sample.values.shape[-1])
         possible[0] = least_size(family) <= _SIZES[0]
         columns = slice(None) if is_traced(t) else np.concatenate([j for _, (j, _) in corners])
-        needed[:, columns] = possible[:, None]
+        needed[:, columns] = possible[:, None, None]
     else:
         for (i, size_weight), (j, weight) in corners:
             used = has_estimate(fit.status)[..., None] & (size_weight * weight > 0)
-            needed[np.broadcast_to(i, used.shape)[used], np.broadcast_to(j, used.shape)[used]] = (
-                True
-            )
-    criticals = xp.asarray(_table_of_criticals(family, needed, variates, level), sample.n.dtype)
-    return sum((a * b)[..., None, None] * criticals[i, j] for (i, a), (j, b) in corners)
+            i, j = (np.broadcast_to(x, used.shape)[used][:, None] for x in (i, j))
+            needed[
+                i, j, np.broadcast_to(nodes[..., None, :], (*used.shape, needed.shape[2]))[used]
+            ] = True
+    table = xp.asarray(_table_of_criticals(family, needed, variates, score), sample.n.dtype)
+    criticals = sum((a * b)[..., None, None] * table[i, j] for (i, a), (j, b) in corners)
+    return xp.take_along_axis(criticals, nodes[..., None, None, :], axis=-1)

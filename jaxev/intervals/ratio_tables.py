@@ -13,7 +13,7 @@ from statistics import NormalDist
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxev.distributions import FAMILIES, Family
 from jaxev.estimators import mle
@@ -31,7 +31,9 @@ _VERSION = 1
 SCORES = np.linspace(-3, 3, 121)
 _MOST_VARIATES = 16
 
+# A row for each of the family's shape nodes, which is NaN until it is needed.
 Table = Float[np.ndarray, "shapes scores"]
+Rows = Bool[np.ndarray, " shapes"]
 _in_memory: dict[tuple[Family, int, float], Table] = {}
 _lock = threading.Lock()
 
@@ -60,13 +62,13 @@ def _signed_roots(
     return jax.lax.fori_loop(0, count, add, jnp.zeros_like(targets))
 
 
-def _simulate(family: Family, n: int, targets: list[float]) -> list[Table]:
+def _simulate(family: Family, n: int, targets: list[float], rows: Rows) -> list[Table]:
     replicates = 20_000 if n <= 32 else 10_000 if n <= 128 else 5_000
     # One set of uniforms serves every shape and target, which keeps the tables smooth.
     uniforms = np.sort(np.random.default_rng([_VERSION, n]).random((replicates, n)), axis=1)
     variates = -np.log(-np.log(uniforms)) if family.fits_location else -np.log1p(-uniforms)
     variates = fit_width(variates, max(16, 2 ** (n - 1).bit_length()))
-    shapes = np.array(family.shape_nodes, np.float64)[:, None]
+    shapes = np.array(family.shape_nodes, np.float64)[rows, None]
     batch = (len(shapes), replicates)
     with working_precision():
         roots = batch_map(
@@ -89,15 +91,14 @@ def _path(family: Family, n: int, target: float) -> Path | None:
     return folder / f"critical-values-{_VERSION}" / f"{family.name}-n{n}-t{target:g}.npz"
 
 
-def _load(family: Family, path: Path | None) -> Table | None:
-    """The stored table, unless it is absent or damaged; the archive carries its own checksum."""
-    if path is None:
-        return None
-    with contextlib.suppress(Exception), path.open("rb") as file, np.load(file) as archive:
-        table = archive["quantiles"]
-        if table.shape == (len(family.shape_nodes), len(SCORES)) and np.isfinite(table).all():
-            return table
-    return None
+def _load(family: Family, path: Path | None) -> Table:
+    """The stored table, or an empty one if it is absent or damaged, as its checksum shows."""
+    empty = np.full((len(family.shape_nodes), len(SCORES)), np.nan)
+    if path is not None:
+        with contextlib.suppress(Exception), path.open("rb") as file, np.load(file) as archive:
+            if (table := archive["quantiles"]).shape == empty.shape:
+                return table
+    return empty
 
 
 def _store(path: Path | None, table: Table) -> None:
@@ -111,15 +112,17 @@ def _store(path: Path | None, table: Table) -> None:
             os.replace(Path(scratch) / path.name, path)
 
 
-def ratio_tables(family: Family, n: int, targets: list[float]) -> list[Table]:
-    """One table for each target variate: from memory, from disk, or simulated now."""
+def ratio_tables(family: Family, n: int, targets: list[float], rows: Rows) -> list[Table]:
+    """A table with these rows for each target variate: from memory, from disk, or simulated now."""
     with _lock:
         for target in targets:
-            key = family, n, target
-            if key not in _in_memory and (table := _load(family, _path(*key))) is not None:
-                _in_memory[key] = table
-        if missing := [target for target in targets if (family, n, target) not in _in_memory]:
-            for target, table in zip(missing, _simulate(family, n, missing), strict=True):
-                _in_memory[family, n, target] = table
-                _store(_path(family, n, target), table)
-        return [_in_memory[family, n, target] for target in targets]
+            if (key := (family, n, target)) not in _in_memory:
+                _in_memory[key] = _load(family, _path(*key))
+        tables = {target: _in_memory[family, n, target] for target in targets}
+        gaps = {target: rows & np.isnan(table).any(1) for target, table in tables.items()}
+        if missing := [target for target in targets if gaps[target].any()]:
+            lacking = np.any(list(gaps.values()), axis=0)
+            for target, part in zip(missing, _simulate(family, n, missing, lacking), strict=True):
+                tables[target][lacking] = part
+                _store(_path(family, n, target), tables[target])
+        return list(tables.values())

@@ -19,6 +19,8 @@ from jaxev.numerics.types import Numeric, PyTree
 _CPU_CHUNK_ELEMENTS = 2**13
 _ACCELERATOR_CHUNK_ELEMENTS = 2**23
 _CHUNKS_PER_SLAB = 32
+# One chunk this small runs in milliseconds, so its cost is all in compiling.
+_BRIEF_ROWS, _BRIEF_ELEMENTS = 16, 2**11
 
 
 def padded_length(length: int) -> int:
@@ -75,15 +77,19 @@ def batch_map(
         elements: the size of one row's working arrays, if larger than its input.
         chunk_size: the rows computed together, in place of the choice made from `elements`.
     """
-    rows = math.prod(shape)
+    rows, brief = math.prod(shape), False
     if chunk_size is None:
         sizes = [math.prod(np.shape(leaf)[len(shape) :]) for leaf in jax.tree.leaves(batched)]
-        chunk_size = _chunk_size(rows, elements or max(sizes))
+        elements = elements or max(sizes)
+        chunk_size = _chunk_size(rows, elements)
+        brief = rows <= chunk_size <= _BRIEF_ROWS and elements <= _BRIEF_ELEMENTS
     elif chunk_size < 1:
         raise ValueError(f"chunk_size must be at least 1, not {chunk_size}")
-    run = _map_in_graph if is_traced(batched, shared, where, otherwise) else _map_from_host
     mask = namespace(where).broadcast_to(True if where is None else where, shape)
-    return run(_row_function(function, static), batched, shared, mask, otherwise, chunk_size)
+    work = _row_function(function, static), batched, shared, mask, otherwise, chunk_size
+    if is_traced(batched, shared, where, otherwise):
+        return _map_in_graph(*work)
+    return _map_from_host(*work, brief)
 
 
 def _chunk_size(rows: int, elements: int) -> int:
@@ -142,7 +148,7 @@ def _map_in_graph(
 
 
 @lru_cache(maxsize=512)
-def _slab_function(row_function: Any, devices: tuple[Any, ...]) -> Any:
+def _slab_function(row_function: Any, devices: tuple[Any, ...], brief: bool) -> Any:
     run: Any = partial(_map_chunks, row_function)
     if len(devices) > 1:
         split, whole = PartitionSpec("rows"), PartitionSpec()
@@ -150,7 +156,16 @@ def _slab_function(row_function: Any, devices: tuple[Any, ...]) -> Any:
         run = jax.shard_map(
             run, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
         )
-    return jax.jit(run)
+    quickly = brief and devices[0].platform == "cpu"
+    return jax.jit(run, compiler_options=_quick_compilation() if quickly else None)
+
+
+def _quick_compilation() -> dict[str, Any]:
+    """Options under which XLA compiles for a CPU several times as fast, to slower code."""
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0}
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 def _thread_count(devices: tuple[Any, ...]) -> int:
@@ -161,7 +176,13 @@ def _thread_count(devices: tuple[Any, ...]) -> int:
 
 
 def _map_from_host(
-    row_function: Any, batched: PyTree, shared: PyTree, mask: Any, otherwise: PyTree, size: int
+    row_function: Any,
+    batched: PyTree,
+    shared: PyTree,
+    mask: Any,
+    otherwise: PyTree,
+    size: int,
+    brief: bool,
 ) -> PyTree:
     shape = mask.shape
     batched = jax.tree.map(np.asarray, batched)
@@ -179,7 +200,7 @@ def _map_from_host(
     results = row_function.eval_shape(row, shared)
     outputs = jax.tree.map(allocate, results, *([] if otherwise is None else [otherwise]))
     if active.size:
-        _fill(outputs, row_function, batched, shared, shape, active, size)
+        _fill(outputs, row_function, batched, shared, shape, active, size, brief)
     return outputs
 
 
@@ -191,6 +212,7 @@ def _fill(
     shape: tuple[int, ...],
     active: np.ndarray,
     size: int,
+    brief: bool,
 ) -> None:
     """Compute the `active` rows slab by slab, and write them into `outputs`."""
     rows = math.prod(shape)
@@ -200,7 +222,7 @@ def _fill(
     depth = _CHUNKS_PER_SLAB if long_slabs else 1
     capacity = depth * len(devices)
     per_slab = size * min(capacity, math.ceil(active.size / size / threads))
-    run = _slab_function(row_function, devices)
+    run = _slab_function(row_function, devices, brief)
     # Chunks are dealt to the devices in turn, so that a part-filled slab still uses them all.
     dealt = np.arange(capacity).reshape(depth, len(devices)).T.ravel()
     x64 = jax.config.read("jax_enable_x64")

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxev
-from jaxev.intervals import ratio_tables
+from jaxev.intervals import calibration, ratio_tables
 
 
 def test_is_the_default_and_reaches_further_up_than_the_profile(goda):
@@ -42,6 +42,21 @@ def test_a_fit_on_the_edge_has_an_interval_and_the_batch_changes_nothing(goda):
     assert ci.upper[1] == pytest.approx(jaxev.interval(goda.fit(), 50).upper, rel=1e-8)
 
 
+def test_leaving_out_far_shapes_changes_no_limit(monkeypatch):
+    values = (
+        jaxev.GPD(0, 1, np.linspace(-0.8, 1, 16))
+        .quantile(np.random.default_rng(0).random((64, 16)))
+        .T
+    )
+    fit = jaxev.fit(values, "gpd", threshold=0, years=64 / np.exp(4.5) * 100)
+    alone = jaxev.interval(fit[5], 100)
+    near = jaxev.interval(fit, 100)
+    monkeypatch.setattr(calibration, "_LOCAL_SIZE", np.inf)
+    every = jaxev.interval(fit, 100)
+    np.testing.assert_allclose([near.lower, near.upper], [every.lower, every.upper], rtol=1e-4)
+    assert alone.upper == pytest.approx(near.upper[5], rel=1e-8)
+
+
 def test_works_under_jit():
     def upper(values):
         return jaxev.interval(jaxev.fit(values, "exponential", threshold=0, years=3), 100).upper
@@ -53,7 +68,7 @@ def test_works_under_jit():
 def test_tables_come_back_from_disk_and_a_damaged_one_is_made_again(tmp_path, monkeypatch):
     def table():
         monkeypatch.setattr(ratio_tables, "_in_memory", {})
-        return ratio_tables.ratio_tables(jaxev.Exponential, 5, [3.0])[0]
+        return ratio_tables.ratio_tables(jaxev.Exponential, 5, [3.0], np.array([True]))[0]
 
     monkeypatch.setenv("JAXEV_CACHE_DIR", str(tmp_path))
     first = table()
