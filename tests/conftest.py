@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -10,6 +11,14 @@ from hypothesis import Phase, settings
 
 import jaxev
 from jaxev.cli.main import main
+from jaxev.cli.startup import favour_quick_compilation
+
+# Most of the suite's time goes to tracing and compiling, and its workers already fill the cores.
+favour_quick_compilation()
+os.environ["XLA_FLAGS"] = (
+    os.environ.get("XLA_FLAGS", "") + " --xla_cpu_parallel_codegen_split_count=1"
+)
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",
@@ -51,6 +60,14 @@ def expected(data):
 @pytest.fixture(scope="session")
 def goda():
     return jaxev.goda_sample()
+
+
+@pytest.fixture
+def unoptimised():
+    """For tests whose large programs take much longer to compile than to run."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

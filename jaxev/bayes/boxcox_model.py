@@ -44,7 +44,7 @@ class Profile(NamedTuple):
 
         def at(lam: Scalar) -> tuple[Scalar, Scalar]:
             excesses = Sample(box_cox(logs, lam), sample.n, 0 * lam, sample.years)
-            fit = mle.fit_from_moments(GPD, mle.FULL_ITERATIONS, excesses)
+            fit = mle.fit_from_moments(GPD, excesses)
             return fit.theta[2], fit.loglik + (lam - 1) * sample.total(logs)
 
         lams = jnp.linspace(*lam_range, _NODES, dtype=logs.dtype)

@@ -73,7 +73,8 @@ def posterior(
     require_choice(f"{family.name} posterior method", method, methods)
     for name, count, least in (("chains", chains, 2), ("draws", draws, 20), ("warmup", warmup, 20)):
         require_count(name, count, least)
-    data, key = Data.read(values, threshold, years, delta, lower, upper), as_key(seed)
+    data = Data.read(values, threshold, years, delta, lower, upper)
+    key = None if method == "grid" else as_key(seed)
     with working_precision(data, key) as precision:
         sample = trim(prepare(family, data, minima, precision))
         density = build_density(family, sample, prior, minima, precision)

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxev.distributions.variates import StandardGumbel, UnitExponential
 from jaxev.numerics.checks import require
+from jaxev.numerics.logarithm import log
 from jaxev.numerics.precision import as_key, as_numbers, precise, working_precision
 from jaxev.numerics.types import Elementwise, Numeric, Scalar, Theta
 
@@ -205,7 +206,7 @@ class Distribution:
             self._standardise(x - below),
             self._standardise(x + above),
         )
-        both = has_low & has_high
+        both, per = has_low & has_high, jnp.where(jnp.isfinite(width), width, 1)
         z = jnp.where(has_low, z_low, z_high)
         t = self.reduce(z, self.shape)
         gap = self.rise(z, jnp.where(both, width, 0) / self.scale, self.shape)
@@ -214,12 +215,10 @@ class Distribution:
             jnp.where(has_low, t, -jnp.inf),
             jnp.where(has_high, t + gap, 1 / eps),
             jnp.where(both, gap, jnp.where(has_low | self.fits_location, 1 / eps, t + eps**2)),
-            jnp.where(jnp.isfinite(width), width, 1),
+            per,
         )
         spans_support = (x - below <= self.loc) & (x + above > self.loc)
-        whole = jnp.where(
-            spans_support, -jnp.log(jnp.where(jnp.isfinite(width), width, 1)), -jnp.inf
-        )
+        whole = jnp.where(spans_support, -log(per), -jnp.inf)
         return jnp.where(has_low | has_high, chance, whole)
 
     def _beyond_support(self, x: Elementwise, below: float, above: float) -> Elementwise:

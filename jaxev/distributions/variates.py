@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from jaxev.numerics.logarithm import log
+from jaxev.numerics.logarithm import expm1, log
 from jaxev.numerics.series import expm1_ratio
 from jaxev.numerics.types import Elementwise
 
@@ -55,7 +55,7 @@ class UnitExponential:
         low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
     ) -> Elementwise:
         """log(P(low < t <= high) / per). The `gap` between the two is given, for its precision."""
-        return log(-jnp.expm1(-gap) * (1 / per)) - jnp.maximum(low, 0)
+        return log(-expm1(-gap) * (1 / per)) - jnp.maximum(low, 0)
 
 
 class StandardGumbel:
@@ -97,6 +97,6 @@ class StandardGumbel:
     ) -> Elementwise:
         """log(P(low < t <= high) / per). The `gap` between the two is given, for its precision."""
         # Below -30 the cdf is zero in any precision, and `low` cancels out of the result.
-        low, share = jnp.maximum(low, -30), -jnp.expm1(-gap)
+        low, share = jnp.maximum(low, -30), -expm1(-gap)
         inner = share * (1 / per) * expm1_ratio(-jnp.exp(-low) * share)
         return log(inner) - low + StandardGumbel.log_cdf(high)

@@ -118,12 +118,15 @@ def estimate(
     missing = xp.full((*shape, 3), np.nan, sample.values.dtype)
     result = Estimate(missing, missing[..., 0], status)
 
-    def revise(function: Any, rows: tuple, where: Numeric, *static: Any) -> Estimate:
+    def revise(
+        function: Any, rows: tuple, where: Numeric, *static: Any, shared: tuple = ()
+    ) -> Estimate:
         return batch_map(
             function,
             rows,
             shape,
             static=static,
+            shared=shared,
             where=where,
             otherwise=result,
             chunk_size=chunk_size,
@@ -135,7 +138,13 @@ def estimate(
         result = revise(fit_moments, (sample,), usable, single, method == "pwm-plotting")
     else:
         data = jax.lax.stop_gradient(sample) if is_traced(sample) else sample
-        result = revise(mle.fit_from_moments, (data,), usable, single, mle.QUICK_ITERATIONS)
+        pending = usable
+        # Under a trace, each pass would be compiled apart.
+        for iterations in mle.QUICK_PASSES[-1:] if is_traced(sample) else mle.QUICK_PASSES:
+            result = revise(
+                mle.fit_from_moments, (data,), pending, single, shared=(np.int32(iterations),)
+            )
+            pending = result.status == int(Status.NOT_CONVERGED)
         doubtful = usable & mle.is_doubtful(single, data, result)
         result = revise(mle.fit_from_many_starts, (data, result), doubtful, single)
         if is_traced(sample):

@@ -15,8 +15,8 @@ from jaxev.numerics.newton import Maximum, maximise
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Flag, Numeric, Scalar, Theta
 
-# A batch waits for its slowest member, so the first pass is short and stragglers get a second.
-QUICK_ITERATIONS = 10
+# A batch waits for its slowest member, so passes are short, and only stragglers go on to the next.
+QUICK_PASSES = (4, 10)
 FULL_ITERATIONS = 60
 # Below this size, or with a shape this far out, a likelihood may have a second maximum.
 _SINGLE_PEAK_SIZE = 20
@@ -83,7 +83,9 @@ def _conclude(family: Family, sample: Sample, frame: Frame, top: Maximum) -> Est
     )
 
 
-def fit_from_moments(family: Family, iterations: int, sample: Sample) -> Estimate:
+def fit_from_moments(
+    family: Family, sample: Sample, iterations: Numeric = FULL_ITERATIONS
+) -> Estimate:
     """One search, from the PWM estimate."""
     frame, standard = standardise(family, sample)
     top = climb(family, standard, _moment_guess(family, standard), family.shape_range, iterations)

@@ -40,13 +40,12 @@ class _Sums:
         self.bend = jnp.where(jnp.abs(bend) < least, least, bend)
         self.padding, self.per_bend = len(x) - n, 1 / self.bend
         stretched = jnp.expm1(self.bend) * x
-        self.y = log1p(stretched) * self.per_bend
+        # XLA keeps the result of a full division, where it would repeat the log for each use.
+        self.y = log1p(stretched) / (self.bend + 0 * x)
         self.v = (stretched + x) / (1 + stretched)  # the derivative of c Y in c
-        self.y_sums = self._by_bend(self.y.sum(), self.v.sum(), (self.v * (1 - self.v)).sum())
-
-    def _by_bend(self, y: Scalar, v: Scalar, curve: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        y, v, vv = self.y.sum(), self.v.sum(), (self.v * self.v).sum()
         slope = (v - y) * self.per_bend
-        return y, slope, (curve - 2 * slope) * self.per_bend
+        self.y_sums = y, slope, (v - vv - 2 * slope) * self.per_bend
 
     def of_y(self, bend: Scalar) -> Scalar:
         value, first, second = self.y_sums
@@ -54,12 +53,12 @@ class _Sums:
 
     def of_exp_near(self, centre: Scalar) -> Callable[[Scalar, Scalar], Scalar]:
         """The sum of exp(-rise * Y) as a function of (bend, rise), around a rise."""
-        y, gap = self.y, self.v - self.y
-        e = jnp.exp(-centre * y)
-        total, ey, eyy = e.sum() - self.padding, (e * y).sum(), (e * y * y).sum()
-        first = (e * gap).sum() * self.per_bend
-        mixed = (e * gap * y).sum() * self.per_bend
-        curve = (e * (self.v * (1 - self.v) - gap * gap * (centre * self.per_bend))).sum()
+        y, v, e = self.y, self.v, jnp.exp(-centre * self.y)
+        # XLA sums a single product much faster than a longer expression.
+        total, ey, ev = e.sum() - self.padding, (e * y).sum(), (e * v).sum()
+        eyy, evy, evv = (e * y * y).sum(), (e * v * y).sum(), (e * v * v).sum()
+        first, mixed = (ev - ey) * self.per_bend, (evy - eyy) * self.per_bend
+        curve = ev - evv - centre * ((evv - evy) * self.per_bend - mixed)
         second = (curve - 2 * first) * self.per_bend
 
         def of_exp(bend: Scalar, rise: Scalar) -> Scalar:

@@ -51,7 +51,7 @@ def _signed_roots(
     truth = jnp.stack([zero, zero + 1, shape])
     frame, sample = standardise(family, Sample(family.expand(variates, shape), n, zero, n))
     truth = frame.enter_theta(truth)
-    best = mle.fit_from_moments(family, mle.FULL_ITERATIONS, sample)
+    best = mle.fit_from_moments(family, sample)
 
     def add(i: Code, roots: Float[Array, " most"]) -> Float[Array, " most"]:
         level, estimate = (family.from_theta(x).value_at(targets[i]) for x in (truth, best.theta))

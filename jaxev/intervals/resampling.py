@@ -49,7 +49,7 @@ def refit(family: Family, estimator: str, sample: Sample) -> Theta:
     """The estimate from one search, or NaN. An estimate on the boundary counts."""
     single = family.observation_family()
     if estimator == "mle":
-        theta = mle.fit_from_moments(single, mle.FULL_ITERATIONS, sample).theta
+        theta = mle.fit_from_moments(single, sample).theta
     elif estimator in LEAST_SQUARES:
         theta = fit_least_squares(LEAST_SQUARES[estimator], sample).theta
     else:

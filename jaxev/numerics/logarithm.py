@@ -1,7 +1,7 @@
-"""Logarithms that a CPU can vectorise.
+"""Logarithms, and the inverse of log1p, that a CPU can vectorise.
 
 Before JAX 0.12, XLA calls the C library for each float64 log, which keeps a whole fused loop scalar.
-These are plain arithmetic, good to about one unit in the last place.
+These are plain arithmetic, good to a unit or two in the last place.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from jaxev.numerics.types import Elementwise
 
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
-_MANTISSA_BITS, _TERMS = 52, 10
+_MANTISSA_BITS, _TERMS, _EXP_TERMS = 52, 10, 14
 
 
 def _log_of_sum(x: Elementwise, lost: Elementwise | float) -> Elementwise:
@@ -49,5 +49,16 @@ def log1p(a: Elementwise) -> Elementwise:
     return _log_of_sum(1 + a, a - (jnp.abs(1 + a) - 1))
 
 
+@jax.custom_jvp
+def expm1(a: Elementwise) -> Elementwise:
+    if not _is_slow(a):
+        return jnp.expm1(a)
+    series = jnp.full_like(a, 1 / math.factorial(_EXP_TERMS))
+    for k in range(_EXP_TERMS - 1, 0, -1):
+        series = series * a + 1 / math.factorial(k)
+    return jnp.where(jnp.abs(a) < 0.5, a * series, jnp.exp(a) - 1)
+
+
+expm1.defjvps(lambda change, _, a: change * jnp.exp(a))
 log.defjvps(lambda change, _, x: change / x)
 log1p.defjvps(lambda change, _, a: change / (1 + a))

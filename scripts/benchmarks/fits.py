@@ -43,7 +43,7 @@ def yardsticks(values: np.ndarray, xi: np.ndarray, ours: float) -> None:
 
     seconds = timed(lambda: fit_all(values)).seconds / len(values)
     shapes, evaluations = fit_all(values)
-    peer(f"Numba kernel, xi within {np.abs(shapes - np.asarray(xi)).max():.0e}", seconds, ours)
+    peer(f"Numba kernel, xi within {np.nanmax(np.abs(shapes - np.asarray(xi))):.0e}", seconds, ours)
     floor = timed(lambda: transcendentals(values)).seconds / len(values) * evaluations.mean()
     peer(f"floor: logs and exponentials of {evaluations.mean():.1f} steps", floor, ours)
 

@@ -9,6 +9,8 @@ from scipy import stats
 import jaxev
 from jaxev.bayes.boxcox_model import Target
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 PEAKS = 2 * (1 + np.random.default_rng(0).standard_exponential((2, 120))) ** (1 / 1.5)
 
 

@@ -7,6 +7,8 @@ from scipy import stats
 
 import jaxev
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def lwm(goda, **options):
     return jaxev.posterior(goda.values, "gpd", **goda.arguments(), **{"delta": 0.005} | options)

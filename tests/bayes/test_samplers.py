@@ -7,6 +7,8 @@ from scipy import stats
 import jaxev
 from jaxev.bayes import mmala
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 MAXIMA = np.round(jaxev.GEV(10, 2, 0.1).to_scipy().rvs(24, random_state=0), 1)
 
 

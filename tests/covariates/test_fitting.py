@@ -11,6 +11,8 @@ import jaxev
 from jaxev.covariates.design import Formula
 from jaxev.covariates.responses import Excesses
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 RNG = np.random.default_rng(0)
 DIRECTION = RNG.uniform(0, 360, 400)
 SCALE = np.exp(0.6 * np.sin(np.radians(DIRECTION)))

@@ -8,6 +8,8 @@ from scipy import optimize, stats
 import jaxev
 from jaxev import GEV, GPD, Weibull
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 INF = np.inf
 
 

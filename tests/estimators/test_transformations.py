@@ -12,6 +12,8 @@ from jaxev.estimators.anchors import usual_guess
 from jaxev.estimators.likelihood import log_likelihood
 from jaxev.estimators.sample import Sample
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 VALUES = GEV(10, 2, 0.1).to_scipy().rvs((2, 24), random_state=1)
 
 

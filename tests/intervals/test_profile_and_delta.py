@@ -5,6 +5,8 @@ from scipy import optimize, stats
 import jaxev
 from jaxev import GEV, Status
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
 

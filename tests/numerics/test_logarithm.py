@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from jaxev.numerics.logarithm import log, log1p
+from jaxev.numerics.logarithm import expm1, log, log1p
 
 
 def test_matches_numpy_to_rounding_over_the_whole_range(x64):
@@ -20,4 +20,6 @@ def test_matches_numpy_to_rounding_over_the_whole_range(x64):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(jax.jit(log)(x), np.log(x), rtol=7e-16)
         np.testing.assert_allclose(jax.jit(log1p)(a), np.log1p(a), rtol=7e-16)
+        np.testing.assert_allclose(jax.jit(expm1)(a), np.expm1(a), rtol=1e-15)
+    assert jax.grad(jax.grad(expm1))(jax.numpy.zeros(())) == 1
     assert jax.grad(jax.grad(log1p))(jax.numpy.ones(())) == -0.25

@@ -8,6 +8,8 @@ import xarray as xr
 import jaxev
 from jaxev import Status
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 @pytest.fixture(scope="module")
 def hindcast():
