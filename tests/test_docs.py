@@ -16,7 +16,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.stem
 )
-def test_examples_run(page, command, tmp_path, monkeypatch):
+def test_examples_run(page, command, tmp_path, monkeypatch, request):
+    if page.stem != "README":
+        request.getfixturevalue("unoptimised")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = {"__name__": "__main__"}

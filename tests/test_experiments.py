@@ -11,5 +11,5 @@ STUDIES = sorted(
 
 @pytest.mark.parametrize("script", STUDIES, ids=lambda path: path.stem)
 def test_quick_setting_runs_and_saves_a_table(python, script, tmp_path):
-    python(script, "--quick", "--out", tmp_path)
+    python(script, "--quick", "--out", tmp_path, JAX_DISABLE_MOST_OPTIMIZATIONS="1")
     assert any(len(table.read_text().splitlines()) > 1 for table in tmp_path.glob("*.csv"))

@@ -1,3 +1,5 @@
+import os
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,6 +40,6 @@ print(jax.local_device_count())
 
 def test_four_devices_agree_with_one(python, tmp_path):
     for count in (1, 4):
-        flags = f"--xla_force_host_platform_device_count={count} --xla_backend_optimization_level=0"
+        flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={count}"
         assert int(python("-c", FOUR_DEVICES, tmp_path / f"{count}.npy", XLA_FLAGS=flags)) == count
     np.testing.assert_allclose(np.load(tmp_path / "4.npy"), np.load(tmp_path / "1.npy"), rtol=1e-10)
