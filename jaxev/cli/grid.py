@@ -6,7 +6,10 @@ from pathlib import Path
 from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import complain, print_json, print_table, progress_bar
 from jaxev.cli.saving import save_results
-from jaxev.cli.startup import keep_compiled_code
+from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
+
+# These take so little time for each site that compiling matters more, even on a global grid.
+_QUICK_INTERVALS = (None, "none", "delta", "profile", "calibrated")
 
 
 def grid(
@@ -53,6 +56,9 @@ def grid(
     if maps is not None and maps.exists() and not overwrite:
         raise ValueError(f"{maps} exists; use --overwrite to replace it")
     saving.check()
+    by_likelihood = options.method in (None, "mle") and not options.is_boxcox
+    if by_likelihood and options.interval in _QUICK_INTERVALS:
+        favour_quick_compilation()
     keep_compiled_code()
     from jaxev.numerics.status import Status
     from jaxev.sites.analysis import collected_warnings

@@ -9,7 +9,7 @@ from jaxev.numerics.cache import cache_folder
 
 
 def favour_quick_compilation() -> None:
-    """JAX 0.10's older CPU code generator compiles a third faster, which is what one site waits for."""
+    """JAX 0.10's older CPU code generator compiles up to twice as fast, to somewhat slower code."""
     flags = os.environ.get("XLA_FLAGS", "")
     # XLA stops the process at a flag that it does not know, and later versions drop this one.
     if version("jaxlib").startswith("0.10.") and "xla_cpu_use_fusion_emitters" not in flags:

@@ -156,12 +156,14 @@ def _slab_function(row_function: Any, devices: tuple[Any, ...], brief: bool) -> 
         run = jax.shard_map(
             run, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
         )
-    quickly = brief and devices[0].platform == "cpu"
-    return jax.jit(run, compiler_options=_quick_compilation() if quickly else None)
+    on_cpu = devices[0].platform == "cpu"
+    return jax.jit(run, compiler_options=_cpu_options(brief) if on_cpu else None)
 
 
-def _quick_compilation() -> dict[str, Any]:
-    """Options under which XLA compiles for a CPU several times as fast, to slower code."""
+def _cpu_options(brief: bool) -> dict[str, Any]:
+    """The widest vectors that the CPU has; or, for brief work, slower code that compiles fast."""
+    if not brief:
+        return {"xla_cpu_prefer_vector_width": 512}
     options: dict[str, Any] = {"xla_backend_optimization_level": 0}
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False

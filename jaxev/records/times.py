@@ -86,7 +86,8 @@ def _from_parts(table: pd.DataFrame) -> pd.Series:
     # Counting months reaches years such as 1650 or 2300, which nanoseconds do not.
     months = ((year - 1970) * 12 + parts["month"] - 1).fillna(0).to_numpy(np.int64)
     start = months.astype("datetime64[M]")
-    days = (start + 1).astype("datetime64[D]") - start.astype("datetime64[D]")
+    end = start + np.timedelta64(1, "M")
+    days = end.astype("datetime64[D]") - start.astype("datetime64[D]")
     valid = year.between(1, 9999)
     seconds = 0 * year
     limits = {"month": (1, 12), "day": (1, days.astype(int)), "hour": (0, 24), "minute": (0, 60)}

@@ -4,13 +4,14 @@ import shutil
 import subprocess
 import tempfile
 import warnings
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy import stats
 
 import jaxev
-from benchmarks.timing import Options, line, once, own, peer, process, timed
+from benchmarks.timing import Options, best_in_turn, duration, line, once, own, peer, process, timed
 
 EVD = """
 library(evd); x <- as.matrix(read.table(commandArgs(TRUE)[1]))
@@ -38,14 +39,16 @@ def each(function, rows: np.ndarray) -> float:
         return once(lambda: [function(row) for row in rows]) / len(rows)
 
 
-def yardsticks(values: np.ndarray, xi: np.ndarray, ours: float) -> None:
+def yardsticks(values: np.ndarray, fit: Callable[[], jaxev.Fit]) -> None:
     from benchmarks.numba_gev import fit_all, transcendentals
 
-    seconds = timed(lambda: fit_all(values)).seconds / len(values)
     shapes, evaluations = fit_all(values)
-    peer(f"Numba kernel, xi within {np.nanmax(np.abs(shapes - np.asarray(xi))):.0e}", seconds, ours)
-    floor = timed(lambda: transcendentals(values)).seconds / len(values) * evaluations.mean()
-    peer(f"floor: logs and exponentials of {evaluations.mean():.1f} steps", floor, ours)
+    rivals = fit, partial(fit_all, values), partial(transcendentals, values)
+    ours, kernel, step = np.array(best_in_turn(*rivals, repeats=10)) / len(values)
+    difference, steps = np.nanmax(np.abs(shapes - np.asarray(fit().xi))), evaluations.mean()
+    line("The same, in turn with the yardsticks", duration(ours))
+    peer(f"Numba kernel, xi within {difference:.0e}", kernel, ours)
+    peer(f"floor: logs and exponentials of {steps:.1f} steps", step * steps, ours)
 
 
 def run(options: Options) -> None:
@@ -76,7 +79,7 @@ def run(options: Options) -> None:
         else:
             peer("R's evd", seconds, ours)
         if model.name == "gev":
-            yardsticks(values, fit().xi, ours)
+            yardsticks(values, fit)
         ours = own(f"{model.name.upper()} by PWM", timed(partial(fit, method="pwm")), count)
         peer("lmoments3", each(l_moments.lmom_fit, values[: options.size(500)]), ours)
     for size in (count, 10 * count):

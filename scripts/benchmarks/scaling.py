@@ -29,8 +29,8 @@ SCRIPT = """
 import time, warnings, numpy as np, jaxev
 warnings.simplefilter("ignore")
 peaks = {{"threshold": 1.0, "years": 10}}
-everything = 1 + np.random.default_rng(0).exponential(size=({size}, 200))
-for values in (everything[:{warm}], everything):
+values = 1 + np.random.default_rng(0).exponential(size=({size}, 200))
+for _ in range(2):
     start = time.perf_counter()
     {work}
 print(time.perf_counter() - start)
@@ -46,9 +46,7 @@ print(time.perf_counter() - start)
 def run(options: Options) -> None:
     for label, (usual, work) in WORKLOADS.items():
         for size in (options.size(usual), 10 * options.size(usual)):
-            _, peak, seconds = process(
-                "-c", SCRIPT.format(size=size, warm=options.size(usual) // 4 + 17, work=work)
-            )
+            _, peak, seconds = process("-c", SCRIPT.format(size=size, work=work))
             line(f"{label}: {size:,}", f"{float(seconds):.2f} s", f"{peak:.2f} GB")
     with tempfile.TemporaryDirectory() as folder:
         for rows in (options.size(10**6), options.size(10**7)):

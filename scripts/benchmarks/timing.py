@@ -40,6 +40,11 @@ def timed(function: Callable[[], object], repeats: int = 3) -> Timing:
     return Timing(best, max(first - best, 0))
 
 
+def best_in_turn(*functions: Callable[[], object], repeats: int) -> list[float]:
+    """For close rivals: taking turns gives each the same share of a shared machine's slow spells."""
+    return np.min([[once(f) for f in functions] for _ in range(repeats)], axis=0).tolist()
+
+
 # A child's peak memory starts at its parent's, so a small process in between does the measuring.
 LAUNCHER = """
 import resource, subprocess, sys
