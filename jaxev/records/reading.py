@@ -119,6 +119,8 @@ def set_aside_codes(
 
 def _merge_repeats(record: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, int]:
     """One row for each time: of those that differ, the one with the largest value."""
+    if record.index.is_monotonic_increasing and record.index.is_unique:
+        return record, 0
     values = record.iloc[:, 0].to_numpy(np.float64)
     record = record.iloc[np.lexsort((-values, record.index.to_numpy()))]
     repeated = record.index.duplicated()
