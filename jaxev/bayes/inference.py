@@ -22,7 +22,7 @@ from jaxev.estimators.prepare import Data, prepare, trim
 from jaxev.estimators.result import Fit
 from jaxev.estimators.sample import Sample, screen
 from jaxev.numerics.batching import batch_map
-from jaxev.numerics.checks import require, require_choice, require_count
+from jaxev.numerics.checks import MOST_REPEATS, require, require_choice, require_count
 from jaxev.numerics.precision import Precision, as_key, is_traced, namespace, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Flag, Numeric
@@ -72,7 +72,7 @@ def posterior(
     method = method or methods[0]
     require_choice(f"{family.name} posterior method", method, methods)
     for name, count, least in (("chains", chains, 2), ("draws", draws, 20), ("warmup", warmup, 20)):
-        require_count(name, count, least)
+        require_count(name, count, least, MOST_REPEATS)
     data = Data.read(values, threshold, years, delta, lower, upper)
     key = None if method == "grid" else as_key(seed)
     with working_precision(data, key) as precision:

@@ -31,7 +31,7 @@ def fit(
     # Letting "-" through also lets through any option that is misspelt.
     if unknown := [name for name in files if name.startswith("-") and name != "-"]:
         raise ValueError(f"unknown option {unknown[0]}; see jaxev fit --help")
-    saving.check()
+    saving.check(files)
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.records.reading import read_record
@@ -45,7 +45,14 @@ def fit(
     companions = [*options.covariate, *filter(None, [options.direction])]
     # The analysis carries the reader's warnings along with its own.
     with collected_warnings():
-        record = read_record(files, sheet=sheet, companions=companions, **choices)
+        record = read_record(
+            files,
+            sheet=sheet,
+            companions=companions,
+            members=options.members,
+            minima=options.minima,
+            **choices,
+        )
     analysis = analyse(record, None if only_bounds else record.columns[0], **asdict(options))
     if (status := present(analysis, json)) == 0:
         save_results(analysis, saving)

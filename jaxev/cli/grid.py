@@ -7,6 +7,7 @@ from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptio
 from jaxev.cli.output import complain, print_json, print_table, progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
+from jaxev.sites.safety import require_apart
 
 # These take so little time for each site that compiling matters more, even on a global grid.
 _QUICK_INTERVALS = (None, "none", "delta", "profile", "calibrated")
@@ -55,7 +56,8 @@ def grid(
         )
     if maps is not None and maps.exists() and not overwrite:
         raise ValueError(f"{maps} exists; use --overwrite to replace it")
-    saving.check()
+    saving.check([*files, out])
+    require_apart([] if maps is None else [maps], [*files, out])
     by_likelihood = options.method in (None, "mle") and not options.is_boxcox
     if by_likelihood and options.interval in _QUICK_INTERVALS:
         favour_quick_compilation()

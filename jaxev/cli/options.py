@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from jaxev.report.saving import check_replaceable
+from jaxev.sites.safety import require_apart
 from jaxev.sites.settings import Settings
 
 Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else.")]
@@ -43,6 +45,10 @@ class ReadingOptions:
         A number that means a missing value. Repeat it for several.
     keep
         A number that is real, though it looks like a code or a spike.
+    site
+        The column that names each row's site in a long table. For jaxev fit, COLUMN=NAME picks one.
+    keep_flagged
+        Keep the values that the file flags as bad, or puts outside its valid range.
     """
 
     value: str | None = None
@@ -51,6 +57,8 @@ class ReadingOptions:
     decimal: str | None = None
     missing: Annotated[tuple[float, ...], Parameter(consume_multiple=False)] = ()
     keep: Annotated[tuple[float, ...], Parameter(consume_multiple=False)] = ()
+    site: str | None = None
+    keep_flagged: bool = False
 
 
 @Parameter(name="*")
@@ -69,8 +77,9 @@ class SavingOptions:
     report: Path | None = None
     csv: Path | None = None
 
-    def check(self) -> None:
+    def check(self, inputs: Sequence[str | Path] = ()) -> None:
         """Fail before the work, not after it."""
+        require_apart([path for path in (self.report, self.csv) if path is not None], inputs)
         for path, suffix in ((self.report, ".html"), (self.csv, ".csv")):
             if path is not None:
                 check_replaceable(path, suffix)

@@ -20,6 +20,7 @@ def pool(
     years: float | None = None,
     reading: ReadingOptions = ReadingOptions(),
     separation: str = "48h",
+    unlisted: str | None = None,
     periods: str = "10,100",
     level: float = 0.95,
     resamples: int = 1000,
@@ -39,6 +40,8 @@ def pool(
         The length of the record. The default comes from its times.
     separation
         Where there are times, a lull at all sites longer than this ends a storm.
+    unlisted
+        What the times with no row are: quiet, where only high values are listed, or missing.
     periods
         Return periods in years, with commas between.
     level
@@ -48,7 +51,7 @@ def pool(
     seed
         The seed of the resampling.
     """
-    saving.check()
+    saving.check([file])
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.distributions import GPD
@@ -60,7 +63,7 @@ def pool(
     with collected_warnings() as notes:
         table = read_sites(file, **asdict(reading))
         storms = (
-            match_storms(table, threshold, separation)
+            match_storms(table, threshold, separation, unlisted)
             if table.index.name == "time"
             else StormTable(table, None)
         )
@@ -77,18 +80,19 @@ def pool(
             resamples=resamples,
             seed=seed,
         )
+    span = storms.peaks.attrs.get("span_years")
     for note in notes:
         complain("warning", note)
     if json:
-        print_json(result.to_dict() | {"warnings": notes})
+        print_json(result.to_dict() | {"span_years": span, "warnings": notes})
     else:
-        _print_pooled(result)
+        _print_pooled(result, span)
     save_results(result, saving, [file], notes, seed)
     return 0
 
 
-def _print_pooled(result: "Pooled") -> None:
-    print(f"Data      {result.describe()}")
+def _print_pooled(result: "Pooled", span: float | None) -> None:
+    print(f"Data      {result.describe()}" + (f" (span {span:.2f})" if span else ""))
     print(f"Model     one gpd for {result.fit.n} values over {result.fit.threshold:g}")
     print(f"Interval  {100 * result.level:g}% storm-wise studentised bootstrap")
     table = result.table()

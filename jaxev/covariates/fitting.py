@@ -1,5 +1,6 @@
 """`jaxev.fit_covariates`: the threshold, the sizes and the rate of extremes that vary."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from jaxev.covariates.result import CovariateFit, Curves, Threshold
 from jaxev.covariates.sampling import sample_regression
 from jaxev.covariates.sectors import Cells
 from jaxev.covariates.sweeps import SAMPLERS
-from jaxev.numerics.checks import require, require_choice, require_count
+from jaxev.numerics.checks import MOST_REPEATS, require, require_choice, require_count
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.precision import as_key, as_numbers, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
@@ -57,6 +58,7 @@ def fit_covariates(
     thin: int | None = None,
     resamples: int = 200,
     seed: Numeric = 0,
+    month_years: Numeric | None = None,
 ) -> CovariateFit:
     """Fit a GPD or a GEV whose parameters vary with covariates, to one sample.
 
@@ -75,6 +77,7 @@ def fit_covariates(
         link: "log" or "identity", for nu or the scale.
         thin: the sweeps between kept draws. Unless it is given, chains that mix poorly are run on,
             for up to thirteen times their first length.
+        month_years: the years for which each month was observed, where outages make them differ.
     """
     require_choice("model with covariates", model, ("gpd", "gev"))
     require_choice("method with covariates", method, COVARIATE_METHODS)
@@ -83,7 +86,7 @@ def fit_covariates(
     thin = SAMPLERS[method].thin if thin is None and method != "mle" else thin or 1
     counts = {"chains": chains, "draws": draws, "warmup": warmup, "resamples": resamples}
     for name, count in counts.items():
-        require_count(name, count, 2 if name == "chains" else 20)
+        require_count(name, count, 2 if name == "chains" else 20, MOST_REPEATS)
     require_count("thin", thin, 1)
     _check_threshold(model, threshold, quantile, years, rate)
     y = np.asarray(as_numbers(values), np.float64)
@@ -125,7 +128,9 @@ def fit_covariates(
         if rate is not None:
             events = np.broadcast_to(rate(**cells.centres), (1, cells.count)) / cells.count
         elif model == "gpd" and years is not None:
-            counted, events = _fit_rate(cells, x, len(y), bases["rate"], effort, precision, keys[2])
+            counted, events = _fit_rate(
+                cells, x, len(y), bases["rate"], effort, precision, keys[2], month_years
+            )
             # Peaks with no covariate are shared out as those with one are.
             events = events / known.mean() / years
     troubled = [part for part in (sizes, counted) if part is not None and not part.converged]
@@ -259,6 +264,7 @@ def _fit_rate(
     effort: _Effort,
     precision: Any,
     key: jax.Array,
+    month_years: Numeric | None,
 ) -> tuple[Curves | None, np.ndarray]:
     """The expected count in each cell over the record: the estimate, and then each draw."""
     if not basis.periods():
@@ -266,7 +272,12 @@ def _fit_rate(
         totals = np.append(count, _generator(key).gamma(count, size=draws))
         return None, np.repeat(totals[:, None], cells.count, axis=1) / cells.count
     formula = Formula.of(Counts(), [basis], cells.centres)
-    regression = precision.adopt(formula.regression(cells.tally(x, count), cells.centres))
+    tally = cells.tally(x, count)
+    exposure = cells.exposure(month_years, tally)
+    # A count over its exposure, weighted by that exposure, has the Poisson likelihood.
+    regression = formula.regression(tally / exposure, cells.centres)
+    weight = regression.weight * np.resize(exposure, len(regression.weight))
+    regression = precision.adopt(dataclasses.replace(regression, weight=weight))
     if effort.method != "mle":
         effort = effort._replace(method="hmc", run=effort.run._replace(thin=1))
     curves = _estimate(formula, regression, effort, None, key)

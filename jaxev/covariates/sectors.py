@@ -3,7 +3,7 @@
 import calendar
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -129,3 +129,15 @@ class Cells:
         for name, size in self.sizes.items():
             index = index * size + (values[name] / self.periods[name] * size).astype(int) % size
         return np.bincount(index, minlength=self.count).astype(float)
+
+    def exposure(self, month_years: Any | None, tally: np.ndarray) -> Float[np.ndarray, " cells"]:
+        """How long each cell was observed, on a scale that leaves the total count as it is."""
+        if month_years is None or "season" not in self.periods or not np.any(month_years):
+            return np.ones(self.count)
+        if np.shape(month_years) != (12,):
+            raise ValueError(f"month_years must be 12 numbers, not shape {np.shape(month_years)}")
+        month = (12 * self.centres["season"] / self.periods["season"]).astype(int)
+        # A month outside the season counts as observed and calm.
+        years = np.asarray(month_years, np.float64)[month]
+        years = np.where(years > 0, years, years.max())
+        return years * (tally / years).sum() / tally.sum()

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxev.distributions import BoxCoxProcess, Family, Weibull, resolve_family
+from jaxev.distributions import GEV, BoxCoxProcess, Family, Weibull, resolve_family
 from jaxev.estimators import mle
 from jaxev.estimators.least_squares import LEAST_SQUARES, fit_least_squares
 from jaxev.estimators.prepare import Data, prepare
@@ -105,6 +105,11 @@ def _why_no_estimate(result: Fit) -> str:
         return "the bounds of all the values overlap, so they say too little about the spread"
     if values[0] == values[n - 1]:
         return f"all {n} values{where} are equal"
+    if result.status == Status.DEGENERATE and result.method == "mle" and values[0] == values[1]:
+        return (
+            f"the likelihood collapses onto {np.sum(values[:n] == values[0])} tied values; give their "
+            "rounding with --delta, or use --method pwm"
+        )
     return Status(int(result.status)).message
 
 
@@ -147,6 +152,7 @@ def estimate(
             pending = result.status == int(Status.NOT_CONVERGED)
         doubtful = usable & mle.is_doubtful(single, data, result)
         result = revise(mle.fit_from_many_starts, (data, result), doubtful, single)
+        result = _without_collapses(single, data, result)
         if is_traced(sample):
             result = revise(
                 attach_derivatives, (sample, result), has_estimate(result.status), single
@@ -154,6 +160,25 @@ def estimate(
     if single is not family:
         result = revise(_add_count, (sample, result), has_estimate(result.status), family)
     return result
+
+
+def _without_collapses(family: Family, sample: Sample, result: Estimate) -> Estimate:
+    """Ties at a GEV's least value let its likelihood grow without bound as the scale shrinks."""
+    if family is not GEV or sample.grouped:
+        return result
+    xp, xi = namespace(sample, result), result.theta[..., 2]
+    suspect = (sample.values[..., :2].max(-1) == sample.values[..., 0]) & ~(xi < 1)
+    if xp is np and not suspect.any():
+        return result
+    inside = np.arange(sample.values.shape[-1]) < sample.n[..., None]
+    ties = ((sample.values == sample.values[..., :1]) & inside).sum(-1)
+    xi = xp.where(result.status == int(Status.NOT_CONVERGED), family.shape_range[1], xi)
+    collapsed = suspect & (ties * (xi + 1) >= 0.999 * sample.n)
+    return Estimate(
+        xp.where(collapsed[..., None], np.nan, result.theta),
+        xp.where(collapsed, np.nan, result.loglik)[()],
+        xp.where(collapsed, int(Status.DEGENERATE), result.status).astype(result.status.dtype)[()],
+    )
 
 
 def _add_count(family: Family, sample: Sample, single: Estimate) -> Estimate:

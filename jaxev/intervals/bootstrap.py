@@ -16,7 +16,7 @@ from jaxev.intervals.resampling import arrival_times, refit, resample
 from jaxev.intervals.result import Limits
 from jaxev.intervals.target import Target
 from jaxev.numerics.batching import batch_map
-from jaxev.numerics.checks import require_count
+from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric, Scalar, Theta
@@ -41,7 +41,12 @@ BOOTSTRAPS = {
 
 def require_resamples(resamples: int, level: float) -> None:
     """Each tail must hold a resample, or its limit is only the most extreme one drawn."""
-    require_count(f"resamples, at level {level:g},", resamples, math.ceil(2 / (1 - level) - 1e-9))
+    require_count(
+        f"resamples, at level {level:g},",
+        resamples,
+        math.ceil(2 / (1 - level) - 1e-9),
+        MOST_REPEATS,
+    )
 
 
 def tail_quantiles(

@@ -7,6 +7,9 @@ import numpy as np
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.types import Numeric
 
+# Resamples, draws or replicates: more would add no accuracy that the data could support.
+MOST_REPEATS = 1_000_000
+
 
 def require(value: Numeric, holds: Callable[[np.ndarray], Numeric], expected: str) -> None:
     """Raise unless `holds` is true of every element. Traced values cannot be seen, and pass."""
@@ -28,9 +31,11 @@ def require_level(level: float) -> None:
         raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {level!r}")
 
 
-def require_count(name: str, value: object, least: int) -> None:
+def require_count(name: str, value: object, least: int, most: float = np.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if value > most:
+        raise ValueError(f"{name} is {value:,}, beyond the limit of {most:,}")
 
 
 def require_broadcast(name: str, value: Numeric, shape: tuple[int, ...]) -> None:

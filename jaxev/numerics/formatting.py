@@ -10,3 +10,10 @@ def figure(number: float) -> str:
     if 1 <= abs(number) < 1e9:
         return f"{number:.{3 if abs(number) < 1000 else 1}f}"
     return f"{number:.4g}"
+
+
+def duration(seconds: float) -> str:
+    hours = seconds / 3600
+    if hours < 1:
+        return f"{60 * hours:.3g} min"
+    return f"{hours:.3g} h" if hours < 48 else f"{hours / 24:.0f} days"

@@ -1,16 +1,17 @@
 """Calendar block maxima."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxev.numerics.status import JaxevWarning
-from jaxev.records.exposure import distinct_patterns, steps_between
+from jaxev.extremes.clock import Calendar, Clock
+from jaxev.extremes.observation import observe
+from jaxev.extremes.rules import Rules
+from jaxev.records.drawing import draw_from_record
 from jaxev.records.extremes import Extremes
-from jaxev.records.series import SECONDS_PER_YEAR, Duration, as_record, as_seconds, maxima_positions
+from jaxev.records.series import Duration, as_record, as_seconds
 
 
 def block_years(times: Any, year_start: int) -> Int[np.ndarray, " time"]:
@@ -32,18 +33,14 @@ def complete_blocks(
     separation: float,
 ) -> Bool[np.ndarray, "sites blocks"]:
     """Which blocks hold enough data. A series with one value a year is its own maxima."""
-    if not 0 <= min_coverage <= 1:
-        raise ValueError(f"min_coverage must be a share from 0 to 1, not {min_coverage}")
-    valid, of_site = distinct_patterns(valid)
-    steps = steps_between(seconds, valid)
-    first = valid & (np.cumsum(valid, axis=1) == 1)
-    observed = np.where(steps.are_gaps(separation) | first, steps.usual, steps.lengths)
-    # A year of 360 or 365 days must count as whole.
-    coverage = np.add.reduceat(observed, starts, axis=1) / (360 * 86400)
-    yearly = steps.usual > SECONDS_PER_YEAR / 2
-    return (np.logical_or.reduceat(valid, starts, axis=1) & (yearly | (coverage >= min_coverage)))[
-        of_site
-    ]
+    rules = Rules(peaks=False, separation=separation, min_coverage=min_coverage)
+    calendar = Calendar.plain(seconds)
+    seen = observe(np.where(valid, 0, np.nan), Clock(seconds, calendar), rules)
+    ends, edges = calendar.in_months(np.append(seconds[starts], np.inf)), range(calendar.months + 1)
+    so_far = np.pad(seen.by_month.cumsum(1), ((0, 0), (1, 0)))
+    days = np.diff([np.interp(ends, edges, row) for row in so_far]) * 365.25 / 12
+    enough = seen.yearly[:, None] | (days >= 360 * min_coverage)
+    return np.logical_or.reduceat(valid, starts, axis=1) & enough
 
 
 def block_maxima(
@@ -55,6 +52,7 @@ def block_maxima(
     separation: Duration = "48h",
     minima: bool = False,
     where: Any | None = None,
+    unlisted: str | None = None,
 ) -> Extremes:
     """The largest value of each year. A year with too little data is dropped, with a warning.
 
@@ -62,23 +60,18 @@ def block_maxima(
         data: a Series or DataFrame indexed by time, in any order.
         value: the column to use, where a DataFrame has several numeric ones.
         year_start: the month in which a year starts; 7 keeps a northern winter in one block.
+            A season that crosses the New Year is kept whole without it.
         min_coverage: the share of a year that must be observed.
         separation: a gap up to this long still counts as observed.
         minima: take the smallest value instead.
         where: true for each row that may be a maximum; the others still count as observed.
+        unlisted: "quiet" or "missing": what the times with no row are, where that is not clear.
     """
-    record = as_record(data, value, where)
-    years = block_years(record.times, year_start)
-    starts, valid = block_starts(years), np.ones((1, len(years)), bool)
-    kept = complete_blocks(record.seconds, valid, starts, min_coverage, as_seconds(separation))[0]
-    if not kept.all():
-        dropped = ", ".join(map(str, years[starts[~kept]]))
-        warnings.warn(
-            f"dropped the years with under {min_coverage:.0%} of their data: {dropped}",
-            JaxevWarning,
-            stacklevel=2,
-        )
-    rows = maxima_positions(record.upper_tail(minima), starts)[0]
-    rows = rows[kept & (rows >= 0)]
-    table = record.table.iloc[rows]
-    return Extremes(table, record.column, None, float(len(rows)), record.span_years, minima)
+    rules = Rules(
+        peaks=False,
+        separation=as_seconds(separation),
+        year_start=year_start,
+        min_coverage=min_coverage,
+        unlisted=unlisted,
+    )
+    return draw_from_record(as_record(data, value, where), rules, None, minima)

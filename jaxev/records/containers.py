@@ -9,13 +9,16 @@ import sys
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import pandas as pd
 
-from jaxev.records.text import decode, read_delimited, tidy_table
+from jaxev.records.cells import tidy_table
+from jaxev.records.columns import matching_column
+from jaxev.records.formats import read_text, with_conventions
+from jaxev.records.text import plain_bytes, read_delimited
 
 Source = str | os.PathLike[str]
 # Ten million rows of a dozen columns take about a third of MOST_BYTES.
@@ -76,7 +79,9 @@ def _allowance(packed: bytes) -> int:
     return min(MOST_BYTES, max(_FREE_BYTES, MOST_PACKING * len(packed)))
 
 
-def _workbook(content: bytes, sheet: str | None, decimal: str | None) -> pd.DataFrame:
+def _workbook(
+    content: bytes, sheet: str | None, decimal: str | None, labels: Collection[str]
+) -> pd.DataFrame:
     """A sheet, by way of text, so that its titles and units are found as in any other table."""
     import openpyxl
 
@@ -98,10 +103,10 @@ def _workbook(content: bytes, sheet: str | None, decimal: str | None) -> pd.Data
                     texts[page.title] = text.getvalue()
     if len(texts) != 1:
         raise ValueError(f"choose a sheet with --sheet: one of {', '.join(book.sheetnames)}")
-    return read_delimited(texts.popitem()[1], decimal)
+    return read_delimited(texts.popitem()[1], decimal, labels)
 
 
-def _parquet(content: bytes, decimal: str | None) -> pd.DataFrame:
+def _parquet(content: bytes, decimal: str | None, labels: Collection[str]) -> pd.DataFrame:
     from pyarrow import ArrowException, parquet
 
     try:
@@ -116,13 +121,9 @@ def _parquet(content: bytes, decimal: str | None) -> pd.DataFrame:
         table = file.read().to_pandas()
     except (ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is cut short or damaged ({error})") from None
-    return numbered(
-        tidy_table(
-            table.reset_index(drop=table.index.dtype.kind in "iu" and not table.index.name),
-            ",",
-            decimal,
-        )
-    )
+    table = table.reset_index(drop=table.index.dtype.kind in "iu" and not table.index.name)
+    labelled = [matching_column(table.columns, name) for name in labels]
+    return numbered(tidy_table(table, ",", decimal, labelled))
 
 
 def numbered(table: pd.DataFrame) -> pd.DataFrame:
@@ -130,7 +131,12 @@ def numbered(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _archive(
-    content: bytes, sheet: str | None, decimal: str | None, allowance: int, depth: int
+    content: bytes,
+    sheet: str | None,
+    decimal: str | None,
+    allowance: int,
+    depth: int,
+    labels: Collection[str],
 ) -> Iterator[pd.DataFrame]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = [member for member in archive.infolist() if not member.is_dir()]
@@ -140,7 +146,7 @@ def _archive(
                 f"{allowance / 2**20:,.0f} MB or {MOST_MEMBERS:,} files"
             )
         if "xl/workbook.xml" in archive.namelist():
-            yield _workbook(content, sheet, decimal)
+            yield with_conventions(_workbook(content, sheet, decimal, labels))
             return
         members = [
             m
@@ -156,7 +162,12 @@ def _archive(
                     inner = _read_within(stream, allowance)
                 # Members share one allowance, so that packing inside packing cannot multiply it.
                 yield from tables_in(
-                    inner, sheet, decimal, allowance * len(inner) // max(packed, 1), depth + 1
+                    inner,
+                    sheet,
+                    decimal,
+                    allowance * len(inner) // max(packed, 1),
+                    depth + 1,
+                    labels,
                 )
             except ValueError as error:
                 raise ValueError(f"{member.filename}: {error}") from None
@@ -168,23 +179,27 @@ def tables_in(
     decimal: str | None = None,
     allowance: int | None = None,
     depth: int = 0,
+    labels: Collection[str] = (),
 ) -> Iterator[pd.DataFrame]:
-    """The tables in a file. Its kind is told by its content, never by its name."""
+    """The tables in a file. Its kind is told by its content, never by its name.
+
+    Columns of `labels` stay text.
+    """
     allowance = _allowance(content) if allowance is None else allowance
     if depth > 2:
         raise ValueError("it is packed more than two levels deep")
     try:
         if content.startswith(b"\x1f\x8b"):
             inner = _read_within(gzip.GzipFile(fileobj=io.BytesIO(content)), allowance)
-            yield from tables_in(inner, sheet, decimal, allowance, depth + 1)
+            yield from tables_in(inner, sheet, decimal, allowance, depth + 1, labels)
         elif content.startswith(b"PK\x03\x04"):
-            yield from _archive(content, sheet, decimal, allowance, depth)
+            yield from _archive(content, sheet, decimal, allowance, depth, labels)
         elif content.startswith(b"PAR1"):
-            yield _parquet(content, decimal)
+            yield with_conventions(_parquet(content, decimal, labels))
         elif content.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("this is an old or locked Excel file; save it as .xlsx or .csv")
         else:
-            yield read_delimited(decode(content), decimal)
+            yield with_conventions(read_text(plain_bytes(content), decimal, labels))
     except (
         EOFError,
         zlib.error,

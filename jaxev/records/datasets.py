@@ -1,15 +1,19 @@
 """Opening NetCDF files and Zarr stores, without reading their values."""
 
+import contextlib
 import hashlib
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxev.records.columns import list_columns
 from jaxev.records.containers import Source
-from jaxev.records.series import list_columns
+from jaxev.records.declarations import flag_names
+from jaxev.records.time_axes import decode_times, has_time_units
 
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _ZARR_FILES = ("zarr.json", ".zgroup")
@@ -72,26 +76,57 @@ def open_dataset(source: Source) -> Any:
     return dataset
 
 
-def pick_variable(dataset: Any, name: str | None) -> Any:
-    """One variable, in any letter case, with its times decoded."""
-    import xarray as xr
-
-    names = [
+def variable_names(dataset: Any) -> list[str]:
+    """The variables that may be measurements: not bounds, times or another's flags."""
+    flags = {name for x in dataset.data_vars.values() for name in flag_names(x, dataset.data_vars)}
+    return [
         str(key)
         for key, x in dataset.data_vars.items()
-        if x.ndim and not str(key).endswith(("_bnds", "_bounds"))
+        if x.ndim and key not in flags and not has_time_units(x)
+        if not str(key).endswith(("_bnds", "_bounds"))
     ]
+
+
+def _grid_mappings(data: Any) -> list[str]:
+    named = str(data.attrs.get("grid_mapping", data.encoding.get("grid_mapping", "")))
+    return [word.rstrip(":") for word in named.split()]
+
+
+def pick_variable(dataset: Any, name: str | None) -> Any:
+    """One variable, in any letter case, with its times decoded.
+
+    Its flags, its grid mapping and any times that the file left loose come as coordinates.
+    """
+    names = variable_names(dataset)
     matches = names if name is None else [key for key in names if key.casefold() == name.casefold()]
     matches = [name] if name is not None and name in dataset.variables else matches
+    if name is None and len(matches) > 1:
+        most = max(dataset[key].ndim for key in names)
+        places = r"(nav_|x)?(lat|lon|latitude|longitude|long)|station_?(name|id)"
+        matches = [
+            key for key in names if dataset[key].ndim == most or not re.fullmatch(places, key, re.I)
+        ]
     if len(matches) != 1:
         problem = "name a variable with --value" if name is None else f"no variable {name!r}"
         raise ValueError(f"{problem}; the variables are {list_columns(names)}")
     data = dataset[matches[0]]
-    clocks = {
-        key: x.variable for key, x in data.coords.items() if " since " in str(x.attrs.get("units"))
-    }
-    with warnings.catch_warnings(action="ignore"):
-        return data.assign_coords(xr.decode_cf(xr.Dataset(clocks)).variables) if clocks else data
+    loose = [key for key, x in dataset.data_vars.items() if x.ndim == 1 and has_time_units(x)]
+    dated = any(has_time_units(x) and x.ndim == 1 for x in data.coords.values())
+    beside = [
+        *flag_names(data, dataset.data_vars),
+        *_grid_mappings(data),
+        *([] if dated else loose),
+    ]
+    data = dataset.set_coords([x for x in beside if x in dataset.data_vars and x != data.name])[
+        data.name
+    ]
+    decoded = {}
+    for key, x in data.coords.items():
+        if has_time_units(x):
+            # The axis is decoded again when it is chosen, and any fault is reported then.
+            with contextlib.suppress(ValueError):
+                decoded[key] = x.dims, decode_times(x.variable)
+    return data.assign_coords(decoded)
 
 
 def checksum(source: Source) -> str:

@@ -1,11 +1,14 @@
-"""How much time a record observes, for many sites at once."""
+"""Steps and gaps from plain seconds. Exposure itself is found by `jaxev.extremes`."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxev.records.series import SECONDS_PER_YEAR
+from jaxev.extremes.clock import SECONDS_PER_YEAR, Calendar, Clock
+from jaxev.extremes.exposure import Stretches
+from jaxev.extremes.survey import distinct_patterns as distinct_patterns
+from jaxev.extremes.survey import survey
 
 _GAP_IN_STEPS = 1.5
 
@@ -32,27 +35,24 @@ def steps_between(
     return Steps(lengths, np.take_along_axis(np.sort(lengths, axis=1), median, axis=1))
 
 
-def distinct_patterns(valid: Bool[np.ndarray, "sites time"]) -> tuple[np.ndarray, np.ndarray]:
-    """The patterns of missing values, of which a grid has few, and the one that each site has."""
-    packed = np.ascontiguousarray(np.packbits(valid, axis=1))
-    _, first, of_site = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
-    return valid[first], of_site
-
-
 def observed_years(
     seconds: Float[np.ndarray, " time"], valid: Bool[np.ndarray, "sites time"], separation: float
 ) -> Float[np.ndarray, " sites"]:
-    """The sum of the steps, without gaps longer than both `separation` and 1.5 usual steps."""
+    """The sum of the steps that are not gaps."""
     patterns, of_site = distinct_patterns(valid)
-    steps = steps_between(seconds, patterns)
-    return (np.where(steps.are_gaps(separation), 0, steps.lengths).sum(1) / SECONDS_PER_YEAR)[
-        of_site
-    ]
+    found = survey(Clock(seconds, Calendar.plain(seconds)), patterns, separation)
+    return np.asarray(Stretches.between(found, found.is_gap).seconds / SECONDS_PER_YEAR)[of_site]
 
 
 def is_event_list(seconds: Float[np.ndarray, " time"]) -> bool:
     """Whether times are far apart and irregular, as those of storm peaks are."""
-    steps = np.diff(seconds)
-    if len(steps) < 4 or (usual := np.median(steps)) < 86400:
-        return False
-    return bool(np.mean(np.abs(steps - usual) <= 0.12 * usual) < 0.5)
+    return len(seconds) > 0 and bool(
+        survey(Clock(seconds, Calendar.plain(seconds))).is_event_list[0]
+    )
+
+
+def gaps_between(clock: Clock, separation: float) -> Float[np.ndarray, "gaps 2"]:
+    """The start and the end of each gap in a time axis. A list of events has none."""
+    found = survey(clock, None, separation)
+    real = found.is_gap[0] & ~found.is_event_list[0]
+    return np.stack([found.gaps.start[0, real], found.gaps.end[0, real]], axis=1)

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxev.distributions import Family, resolve_family
 from jaxev.estimators.fitting import fit
 from jaxev.estimators.result import Fit
+from jaxev.records.selection import name_months
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +23,10 @@ class Extremes:
         years: the observed length of the record, without its gaps.
         span_years: the time from its first observation to its last.
         peak_direction: the centre of the sector that was selected, if one was.
+        season: the months that the levels are for, where that is not the whole year.
+        month_years: the years for which each month was observed.
+        members: the number of runs whose extremes are pooled.
+        cautions: the sum of the `jaxev.Caution` flags that apply.
     """
 
     table: pd.DataFrame
@@ -31,6 +36,10 @@ class Extremes:
     span_years: float | None = None
     minima: bool = False
     peak_direction: float | None = None
+    season: tuple[int, ...] | None = None
+    month_years: tuple[float, ...] | None = None
+    members: int = 1
+    cautions: int = 0
 
     @property
     def values(self) -> Float[np.ndarray, " n"]:
@@ -56,13 +65,16 @@ class Extremes:
 
     def describe(self) -> str:
         if self.threshold is None:
-            return f"{len(self)} yearly {'minima' if self.minima else 'maxima'}"
-        text = f"{len(self)} peaks {'under' if self.minima else 'over'} {self.threshold:g}"
-        text += f" in {self.years:.2f} years" if self.years else ""
+            text = f"{len(self)} yearly {'minima' if self.minima else 'maxima'}"
+        else:
+            text = f"{len(self)} peaks {'under' if self.minima else 'over'} {self.threshold:g}"
+            text += f" in {self.years:.2f} years" if self.years else ""
+        text += f" from {self.members} members" if self.members > 1 else ""
         text += (
             "" if self.peak_direction is None else f", from around {self.peak_direction:g} degrees"
         )
-        return text + (f" (span {self.span_years:.2f})" if self.span_years else "")
+        text += f" (span {self.span_years:.2f})" if self.span_years else ""
+        return text + (f", for {name_months(self.season)}" if self.season else "")
 
     def _repr_html_(self) -> str:
         return f"<p>{self.describe()}</p>{self.table.to_html(max_rows=20)}"

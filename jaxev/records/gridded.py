@@ -1,73 +1,128 @@
-"""One variable over many sites, from NetCDF, Zarr or a wide table."""
+"""One variable over many sites, from NetCDF, Zarr or a table."""
 
-import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxev.numerics.status import JaxevWarning
+from jaxev.records.columns import matching_column
 from jaxev.records.containers import Source
 from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
-from jaxev.records.reading import index_by_time, read_table, set_aside_codes
-from jaxev.records.series import numeric_column
-from jaxev.records.timeline import find_time
-from jaxev.records.times import time_columns
+from jaxev.records.declarations import as_measurements, flag_names, obey, version_dims
+from jaxev.records.long_tables import members_by_repetition
+from jaxev.records.station_tables import from_long_tables, from_wide_table
+from jaxev.records.station_tables import site_columns as site_columns
+from jaxev.records.time_axes import find_time, join_times
+from jaxev.records.timeline import Timeline
+from jaxev.records.units import common_units
+
+_TABLE_OPTIONS = ("date_order", "decimal", "missing", "keep", "members", "keep_flagged")
 
 
-def site_columns(
-    table: pd.DataFrame, sites: list[Any], time: str | None, **options: Any
-) -> pd.DataFrame:
-    """The columns of the sites as numbers, without missing-value codes, and indexed by any times."""
-    # A column with no number in it holds labels or remarks, not a site.
-    sites = [
-        x
-        for x in sites
-        if table[x].isna().all() or pd.to_numeric(table[x], errors="coerce").notna().any()
-    ]
-    if not sites:
-        raise ValueError("no column holds numbers")
-    for name in sites:
-        table[name] = numeric_column(table, name)
-    rows = index_by_time(table, sites, time, options.get("date_order"))[sites]
-    # The sites are judged together, since one short column says little about what is usual.
-    together, notes = pd.DataFrame({"the table": rows.to_numpy().ravel()}), list[str]()
-    set_aside_codes(
-        together, ["the table"], options.get("missing", ()), options.get("keep", ()), notes
+class Field(NamedTuple):
+    """A lazy variable, in `parts` along time. A site's items lie along `along`: any runs, then time.
+
+    `times` and `members` label those items, run after run.
+    """
+
+    parts: list[Any]
+    along: tuple[str, ...]
+    times: np.ndarray
+    members: np.ndarray | None
+    keep_flagged: bool = False
+
+    @classmethod
+    def of(
+        cls, parts: Sequence[Any], time: str | None, members: str | None, keep_flagged: bool = False
+    ) -> "Field":
+        axes = [find_time(part, time) for part in parts]
+        dim, times = axes[0][0], join_times([axis[1] for axis in axes])
+        parts = [
+            as_measurements(
+                part if own == dim else part.drop_vars(dim, errors="ignore").rename({own: dim})
+            )
+            for part, (own, _) in zip(parts, axes, strict=True)
+        ]
+        first = parts[0]
+        common_units((part.attrs.get("units") for part in parts), first.name)
+        known = pd.Index([*first.dims, *first.coords]).unique().drop(dim)
+        name = None if members is None else matching_column(known, members)
+        if members is None:
+            labels = None
+        elif name is None or first[name].ndim > 1:
+            labels = members_by_repetition(Timeline.of(times), members, known)
+        elif first[name].dims in ((dim,), ()):
+            labels = np.concatenate([np.broadcast_to(x[name].values, x.sizes[dim]) for x in parts])
+        else:
+            runs = first[name].dims[0]
+            labels = np.repeat(np.arange(first.sizes[runs]), len(times))
+            return cls(parts, (runs, dim), np.tile(times, first.sizes[runs]), labels, keep_flagged)
+        return cls(parts, (dim,), times, labels, keep_flagged)
+
+    @property
+    def dim(self) -> str:
+        return self.along[-1]
+
+    @property
+    def template(self) -> Any:
+        """The first part, with the dimensions of the sites and of time alone."""
+        return _without_spare_dims(self.parts[0], self.along[:-1])
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return tuple(str(name) for name in self.template.dims if name != self.dim)
+
+    def in_order_of(self, other: "Field") -> "Field":
+        """With its sites' dimensions in the same order."""
+        return self._replace(parts=[part.transpose(*other.sites, ...) for part in self.parts])
+
+    def load(self, tile: tuple[slice, ...] | None = None) -> np.ndarray:
+        """The values of a tile of sites, with shape (*sites, items), as `obey` leaves them."""
+        sites = self.sites
+        window = {} if tile is None else dict(zip(sites, tile, strict=True))
+        try:
+            # Reading in the file's own order, and turning afterwards, is far the faster way.
+            pieces = [
+                obey(_bare(part).isel(window).load(), self.keep_flagged) for part in self.parts
+            ]
+        except RuntimeError as error:
+            raise ValueError(f"the input is cut short or damaged ({error})") from None
+        joined = np.concatenate([x.transpose(*sites, *self.along).values for x in pieces], axis=-1)
+        return joined.reshape(*joined.shape[: len(sites)], -1)
+
+
+def _bare(part: Any) -> Any:
+    flags = flag_names(part, part.coords)
+    return part.drop_vars([name for name in part.coords if name not in flags])
+
+
+def _without_spare_dims(part: Any, runs: Sequence[str] = ()) -> Any:
+    spare = [*version_dims(part), *runs]
+    return part.isel(dict.fromkeys(spare, 0), drop=True).drop_vars(
+        flag_names(part, part.coords), errors="ignore"
     )
-    for note in notes:
-        warnings.warn(note, JaxevWarning, stacklevel=2)
-    return pd.DataFrame(together.to_numpy().reshape(rows.shape), rows.index, rows.columns)
-
-
-def _from_wide_table(source: Source, name: str | None, time: str | None, **options: Any) -> Any:
-    import xarray as xr
-
-    table = read_table(source, options.get("decimal"))
-    stations = table.columns.drop(time_columns(table, time))
-    rows = site_columns(table, list(stations), time, **options)
-    coords = {"time": rows.index.to_numpy() if rows.index.name == "time" else np.arange(len(rows))}
-    coords["station"] = np.array(rows.columns, dtype=object)
-    return xr.DataArray(rows.to_numpy(np.float64), coords, name=name or "value")
 
 
 def open_variable(
     sources: Sequence[Source], name: str | None, time: str | None = None, **options: Any
 ) -> list[Any]:
     """A lazy DataArray from each file. The files must hold the same sites, at different times."""
-    parts = []
+    parts, layouts = [], []
     for source in sources:
         try:
             if is_gridded(source):
-                if options.get("missing"):
-                    raise ValueError(
-                        "--missing is for tables; NetCDF and Zarr declare theirs as _FillValue"
-                    )
                 parts.append(pick_variable(open_dataset(source), name))
             else:
-                parts.append(_from_wide_table(source, name, time, **options))
-            _check_same_sites(parts[0], parts[-1], time if is_gridded(source) else None)
+                parts.append(from_wide_table(source, name, time, **options))
+            dim, _ = find_time(parts[-1], time if is_gridded(source) else None)
+            layouts.append(_without_spare_dims(parts[-1]).isel({dim: 0}, drop=True))
+            first, last = layouts[0], layouts[-1]
+            if dict(first.sizes) != dict(last.sizes) or not all(
+                np.array_equal(first[d], last[d]) for d in first.dims
+            ):
+                raise ValueError("its sites differ from those of the first file")
+            common_units((x.attrs.get("units") for x in (first, last)), first.name)
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from None
     if not parts:
@@ -75,15 +130,33 @@ def open_variable(
     return parts
 
 
-def _check_same_sites(first: Any, other: Any, time: str | None) -> None:
-    dim, _ = find_time(other, time)
-    sites = [part.isel({dim: 0}, drop=True, missing_dims="ignore") for part in (first, other)]
-    if dict(sites[0].sizes) != dict(sites[1].sizes) or not all(
-        sites[0][d].equals(sites[1][d]) for d in sites[0].dims
-    ):
-        raise ValueError("its sites differ from those of the first file")
-    if first.attrs.get("units") != other.attrs.get("units"):
+def open_fields(
+    sources: Sequence[Source],
+    value: str | None,
+    time: str | None = None,
+    direction: str | None = None,
+    covariate: str | None = None,
+    **options: Any,
+) -> dict[str, Field]:
+    """The "values", and any "direction" or "covariate". `options` are those of `read_record`."""
+    site, options = options.get("site"), {x: options[x] for x in _TABLE_OPTIONS if x in options}
+    gridded = any(map(is_gridded, sources))
+    if site is None:
+        names = {"values": value} | {
+            key: x for key, x in (("direction", direction), ("covariate", covariate)) if x
+        }
+        parts = {key: open_variable(sources, name, time, **options) for key, name in names.items()}
+    elif gridded:
         raise ValueError(
-            f"its units are {other.attrs.get('units')}, "
-            f"but the first file's are {first.attrs.get('units')}"
+            "--site names the column of a long table; a NetCDF file's sites are its dimensions"
         )
+    else:
+        found = from_long_tables(sources, value, site, direction, covariate, time=time, **options)
+        parts = {key: [data] for key, data in found.items()}
+    members, keep_flagged = options.get("members"), options.get("keep_flagged", False)
+    return {
+        key: Field.of(
+            x, time if gridded else None, None if key == "covariate" else members, keep_flagged
+        )
+        for key, x in parts.items()
+    }

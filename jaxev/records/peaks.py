@@ -6,32 +6,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxev.extremes.buffers import maxima_positions, take
+from jaxev.extremes.rules import Rules
+from jaxev.extremes.storms import Storms
+from jaxev.extremes.thresholds import BLOCK_QUANTILE as BLOCK_QUANTILE
+from jaxev.extremes.thresholds import DEFAULT_QUANTILE as DEFAULT_QUANTILE
+from jaxev.extremes.thresholds import check_threshold as check_threshold
+from jaxev.extremes.thresholds import row_quantiles as row_quantiles
 from jaxev.numerics.errors import NoEstimate
-from jaxev.records.exposure import observed_years
+from jaxev.records.drawing import draw_from_record
 from jaxev.records.extremes import Extremes
-from jaxev.records.series import Duration, as_record, as_seconds, first_maxima, maxima_positions
-
-DEFAULT_QUANTILE = 0.99
-BLOCK_QUANTILE = 0.5
-
-
-def check_threshold(threshold: Any | None, quantile: float | None) -> float:
-    """The quantile to use where there is no threshold."""
-    if threshold is not None and quantile is not None:
-        raise ValueError("give a threshold or a quantile, not both")
-    if quantile is not None and not 0 <= quantile < 1:
-        raise ValueError(f"quantile must be from 0 to under 1, such as 0.99, not {quantile}")
-    return DEFAULT_QUANTILE if quantile is None else quantile
-
-
-def row_quantiles(
-    values: Float[np.ndarray, "sites time"], quantile: float
-) -> Float[np.ndarray, " sites"]:
-    """Each row's quantile, without its NaN. NumPy's own would loop over the rows."""
-    ordered, last = np.sort(values, axis=1), np.maximum((~np.isnan(values)).sum(1) - 1, 0)
-    rank = quantile * last
-    low, high = (ordered[np.arange(len(values)), f(rank).astype(int)] for f in (np.floor, np.ceil))
-    return low + rank % 1 * (high - low)
+from jaxev.records.series import Duration, as_record, as_seconds
 
 
 def choose_threshold(
@@ -42,8 +27,6 @@ def choose_threshold(
     if threshold is None:
         sign = -1 if minima else 1
         return sign * float(row_quantiles(sign * values[None], quantile)[0])
-    if not np.isfinite(threshold):
-        raise ValueError(f"threshold must be finite, not {threshold}")
     return float(threshold)
 
 
@@ -54,10 +37,9 @@ def peak_positions(
     separation: float,
 ) -> tuple[Int[np.ndarray, " peaks"], Int[np.ndarray, " peaks"]]:
     """The site and the time index of every storm's peak."""
-    site, time = np.nonzero(values > threshold[:, None])
-    new_storm = (np.diff(site, prepend=-1) > 0) | (np.diff(seconds[time], prepend=0) > separation)
-    peaks = first_maxima(values[site, time], np.flatnonzero(new_storm))
-    return site[peaks], time[peaks]
+    apart = np.full(len(values), separation)
+    places = Storms.none(len(values)).add(seconds, values, 0, threshold, apart).peaks.positions
+    return np.nonzero(places >= 0)[0], np.asarray(places[places >= 0])
 
 
 def block_peak_positions(
@@ -67,7 +49,7 @@ def block_peak_positions(
     if not block > 0:
         raise ValueError("a block must be longer than zero")
     rows = maxima_positions(values, np.flatnonzero(np.diff(seconds // block, prepend=-1)))
-    return rows, np.where(rows >= 0, np.take_along_axis(values, rows, axis=1), np.nan)
+    return rows, np.asarray(take(values, rows))
 
 
 def storm_peaks(
@@ -80,6 +62,7 @@ def storm_peaks(
     block: Duration | None = None,
     minima: bool = False,
     where: Any | None = None,
+    unlisted: str | None = None,
 ) -> Extremes:
     """The peak of each storm in a series, and the years that the series observes.
 
@@ -93,20 +76,18 @@ def storm_peaks(
             of those maxima, and 0.5 by default.
         minima: find the troughs under the threshold instead.
         where: true for each row that may be a peak; the others still count in the years.
+        unlisted: "quiet" or "missing": what the times with no row are, where that is not clear.
     """
-    record, apart = as_record(data, value, where), as_seconds(separation)
+    check_threshold(threshold, quantile)
+    rules = Rules(
+        peaks=True,
+        separation=as_seconds(separation),
+        quantile=quantile,
+        block=None if block is None else as_seconds(block, "block"),
+        unlisted=unlisted,
+        decluster=True,
+    )
+    record = as_record(data, value, where)
     if not record.selected.any():
         raise NoEstimate("the selected months and sector hold no data")
-    values, sign = record.upper_tail(minima), -1 if minima else 1
-    if block is None:
-        threshold = choose_threshold(sign * values[0], threshold, quantile, minima)
-        _, rows = peak_positions(record.seconds, values, np.array([sign * threshold]), apart)
-    else:
-        positions, tops = block_peak_positions(record.seconds, values, as_seconds(block, "block"))
-        quantile = BLOCK_QUANTILE if threshold is None and quantile is None else quantile
-        threshold = choose_threshold(sign * tops[0], threshold, quantile, minima)
-        rows = positions[tops > sign * threshold]
-    years = float(observed_years(record.seconds, np.ones(values.shape, bool), apart)[0])
-    return Extremes(
-        record.table.iloc[rows], record.column, threshold, years, record.span_years, minima
-    )
+    return draw_from_record(record, rules, threshold, minima)

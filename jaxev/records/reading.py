@@ -1,26 +1,26 @@
 """Files, as they were delivered, joined into one record."""
 
-import os
-import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxev.numerics.checks import require_choice
-from jaxev.numerics.status import JaxevWarning
-from jaxev.records.containers import Source, load, numbered, tables_in
-from jaxev.records.datasets import checksum, is_gridded, open_dataset, pick_variable
-from jaxev.records.exposure import is_event_list, steps_between
-from jaxev.records.screening import find_codes, find_spikes
-from jaxev.records.series import find_column, numeric_column, valid_rows, value_column
-from jaxev.records.timeline import find_time
-from jaxev.records.times import DATE_ORDERS, read_times, time_columns
+from jaxev.extremes.clock import DAY, Clock
+from jaxev.numerics.formatting import duration
+from jaxev.numerics.notes import collected_warnings, warn
+from jaxev.records.columns import valid_rows
+from jaxev.records.containers import Source, load, tables_in
+from jaxev.records.exposure import gaps_between
+from jaxev.records.long_tables import arrange_rows, check_one_site, merge_rows
+from jaxev.records.rows import Reader
+from jaxev.records.rows import index_by_time as index_by_time
+from jaxev.records.screening import find_spikes
+from jaxev.records.screening import set_aside_codes as set_aside_codes
+from jaxev.records.timeline import Timeline
+from jaxev.records.times import is_dated
 
-# NDBC renamed these columns in 2007.
-_NDBC_NAMES = {"WD": "WDIR", "BAR": "PRES"}
-_LEAST_GAP = 48 * 3600
+_LEAST_GAP = 2 * DAY
 
 
 def read_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
@@ -31,132 +31,32 @@ def read_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
     return tables[0]
 
 
-def _from_dataset(source: Source, value: Any, time: str | None) -> pd.DataFrame:
-    """A one-site NetCDF file or Zarr store, with every variable along its time axis."""
-    with open_dataset(source) as dataset:
-        series = [
-            name
-            for name, x in dataset.data_vars.items()
-            if x.size > 1 and not name.endswith("_bnds")
-        ]
-        data = pick_variable(
-            dataset[series], value if isinstance(value, str) else next(iter(series), None)
-        )
-        dim, times = find_time(data, time)
-        if data.size > len(times):
-            raise ValueError(
-                f"{data.name} has {data.size // len(times)} sites; use jaxev grid or jaxev pool"
-            )
-        if times.dtype == object:
-            raise ValueError(
-                "the times are on a model calendar; jaxev grid reads those, for one site too"
-            )
-        columns = {
-            str(name): dataset[name].values.ravel()
-            for name in series
-            if dataset[name].sizes.get(dim) == dataset[name].size
-        }
-    dated = times.dtype.kind == "M" or dim.lower() == "year"
-    return numbered(pd.DataFrame(({"time": times} if dated else {}) | columns))
-
-
-def index_by_time(
-    table: pd.DataFrame, needed: Sequence[Any], time: str | None, date_order: str | None
-) -> pd.DataFrame:
-    """The rows with something in the `needed` columns, which come first, indexed by any times."""
-    columns = time_columns(table, time)
-    rest = table.drop(columns=columns)
-    rows = rest[[*needed, *rest.columns.drop(list(needed))]].dropna(subset=list(needed), how="all")
-    if not columns or rows.empty:
-        return rows
-    times = read_times(table[columns], date_order)[rows.index]
-    if len(unread := times.index[times.isna()]):
-        cells = " ".join(str(cell) for cell in table.loc[unread[0], columns])
-        raise ValueError(
-            f"{table.index.name} {unread[0]}: '{cells}' is not a time ({len(unread)} such in all)"
-        )
-    return rows.set_axis(pd.DatetimeIndex(times, name="time"))
-
-
-def _tidy(
-    table: pd.DataFrame, value: Any, time: str | None, date_order: str | None
-) -> pd.DataFrame:
-    if {"WSPD", "WVHT"} <= set(table):
-        table = table.rename(columns=_NDBC_NAMES)
-        value = _NDBC_NAMES.get(value.upper(), value) if isinstance(value, str) else value
-    # Times that are to be ignored are still no candidates for the value.
-    rest = table.drop(
-        columns=time_columns(table, None if time == "none" and value is None else time)
+def _in_order_of_time(
+    record: pd.DataFrame, timeline: Timeline, reader: Reader, minima: bool
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """One row for each member and time, member after member; and a description of the times."""
+    layout = arrange_rows(record, timeline, reader.members)
+    numbers = record.iloc[:, :1].apply(pd.to_numeric, errors="coerce").fillna(0)
+    ranked = (
+        record if reader.is_single else record.assign(**{record.columns[0]: numbers.iloc[:, 0]})
     )
-    if value is not None and not isinstance(value, str):
-        return index_by_time(table, [find_column(rest, name) for name in value], time, date_order)
-    column = value_column(rest, value)
-    table[column] = numeric_column(table, column)
-    return index_by_time(table, [column], time, date_order)
-
-
-def set_aside_codes(
-    record: pd.DataFrame,
-    columns: list[Any],
-    missing: Collection[float],
-    keep: Collection[float],
-    notes: list[str],
-) -> dict[str, int]:
-    counts: dict[str, int] = {}
-    for name in columns:
-        values = pd.to_numeric(record[name], errors="coerce").to_numpy(np.float64)
-        codes, remarks = find_codes(values, name, missing, keep)
-        record[name] = record[name].mask(np.isin(values, list(codes)))
-        counts |= {f"{code:g} in {name}": count for code, count in codes.items()}
-        guessed = [code for code in codes if not np.isclose(code, list(missing)).any()]
-        notes += remarks + [
-            f"{code:g} in {name!r} is taken as a code for missing ({codes[code]:,} "
-            f"times); if it is real, use --keep={code:g}"
-            for code in guessed
-        ]
-    return counts
-
-
-def _merge_repeats(record: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, int]:
-    """One row for each time: of those that differ, the one with the largest value."""
-    if record.index.is_monotonic_increasing and record.index.is_unique:
-        return record, 0
-    values = record.iloc[:, 0].to_numpy(np.float64)
-    record = record.iloc[np.lexsort((-values, record.index.to_numpy()))]
-    repeated = record.index.duplicated()
-    if not repeated.any():
-        return record, 0
-    differs = repeated & (record.iloc[:, 0].diff() != 0).to_numpy()
-    times = record.index[~repeated]
-    if differs.any() and (times.day_of_year == 1).all():
-        raise ValueError(
-            "some years have several values; for independent peaks use --time none and --years"
-        )
-    if is_event_list((times - times[0]).total_seconds().to_numpy()):
-        repeated, differs = repeated & ~differs, differs & False
-    if repeated.any():
-        note = f"{repeated.sum():,} repeated times are merged"
-        notes.append(
-            note
-            + (
-                f"; {differs.sum():,} had different values, and the largest is kept"
-                if differs.any()
-                else ""
-            )
-        )
-    return record[~repeated], int(repeated.sum())
-
-
-def _describe_times(times: pd.DatetimeIndex) -> dict[str, Any]:
-    seconds = (times - times[0]).total_seconds().to_numpy()
-    steps = steps_between(seconds, np.ones((1, len(seconds)), bool))
-    gaps = steps.lengths[steps.are_gaps(_LEAST_GAP) & (not is_event_list(seconds))]
-    found = {
-        "start": times[0].isoformat(),
-        "end": times[-1].isoformat(),
-        "step_hours": float(steps.usual[0, 0]) / 3600,
+    merged = merge_rows(ranked, record.columns[0], layout, minima)
+    warn(*merged.notes)
+    clock = layout.distinct_clock
+    assert isinstance(clock, Clock)
+    gaps, steps = np.diff(gaps_between(clock, _LEAST_GAP)), np.diff(clock.seconds)
+    described = {
+        "repeats": merged.repeats,
+        "start": record.index[timeline.order[0]].isoformat(),
+        "end": record.index[timeline.order[-1]].isoformat(),
+        "step_hours": float(np.quantile(steps, 0.5, method="lower")) / 3600 if len(steps) else 0.0,
+        "gaps": len(gaps),
+        "gap_days": float(gaps.sum()) / DAY,
     }
-    return found | {"gaps": len(gaps), "gap_days": float(gaps.sum()) / 86400}
+    rows = layout.source[~np.isnan(merged.values[0])]
+    return record if len(rows) == len(record) and (np.diff(rows) > 0).all() else record.iloc[
+        rows
+    ], described
 
 
 def read_record(
@@ -170,6 +70,10 @@ def read_record(
     missing: Collection[float] = (),
     keep: Collection[float] = (),
     companions: Collection[str] = (),
+    site: str | None = None,
+    members: str | None = None,
+    keep_flagged: bool = False,
+    minima: bool = False,
 ) -> pd.DataFrame:
     """The rows that have a value, with that column first, indexed by time where there is one.
 
@@ -185,62 +89,52 @@ def read_record(
         decimal: "." or ",", where the file leaves it open.
         missing: numbers that mean a missing value; and `keep`, numbers that are real.
         companions: other columns to clear of missing-value codes, such as directions.
+        site: "COLUMN=NAME", to read one site of a long table or of a dimension.
+        members: the column or dimension that labels an ensemble's runs, which may share their times.
+        keep_flagged: keep the values that the file flags as bad, or puts outside its valid range.
+        minima: where a time repeats with another value, keep the least and not the largest.
     """
-    if date_order is not None:
-        require_choice("date order", date_order, DATE_ORDERS)
-    if decimal is not None:
-        require_choice("decimal mark", decimal, (".", ","))
-    tables, files, rows = [], {}, 0
-    for source in [sources] if isinstance(sources, str | os.PathLike) else sources:
-        try:
-            found, files[str(source)] = _open(source, value, time, sheet, decimal)
-            rows += sum(map(len, found))
-            tables += [_tidy(table, value, time, date_order) for table in found]
-        except ValueError as error:
-            raise ValueError(f"{source}: {error}") from None
-    record, notes = _join(tables), list[str]()
-    is_single = value is None or isinstance(value, str)
-    others = [
-        find_column(record, name)
-        for name in companions
-        if str(name).lower() not in ("year", "time")
-    ]
-    reading: dict[str, Any] = {"files": files, "rows": rows, "empty": rows - len(record)}
-    reading["codes"] = set_aside_codes(
-        record, [*record.columns[: 1 if is_single else 0], *others], missing, keep, notes
+    reader = Reader(
+        value=value,
+        time=time,
+        date_order=date_order,
+        decimal=decimal,
+        sheet=sheet,
+        missing=missing,
+        keep=keep,
+        companions=companions,
+        site=site,
+        members=members,
+        keep_flagged=keep_flagged,
     )
-    record = valid_rows(record, record.columns[0])[0] if is_single else record
-    if dated := isinstance(record.index, pd.DatetimeIndex):
-        record, reading["repeats"] = _merge_repeats(record, notes)
-        reading |= _describe_times(record.index)
-    if is_single:
-        notes += find_spikes(record.iloc[:, 0].to_numpy(), dated, keep)
-    for note in notes:
-        warnings.warn(note, JaxevWarning, stacklevel=2)
-    record.attrs["reading"] = reading | {"used": len(record), "notes": notes}
+    with collected_warnings() as notes:
+        record, times = reader.read(sources), dict[str, Any]()
+        record = valid_rows(record, record.columns[0])[0] if reader.is_single else record
+        valid = len(record)
+        timeline = Timeline.of_dates(record.index) if valid and is_dated(record.index) else None
+        check_one_site(record, timeline, [record.columns[0], members])
+        if timeline is not None:
+            record, times = _in_order_of_time(record, timeline, reader, minima)
+        if reader.is_single:
+            warn(*find_spikes(record.iloc[:, 0].to_numpy(), timeline is not None, keep))
+    warn(*notes)
+    own_codes = sum(
+        n for code, n in reader.codes.items() if code.endswith(f" in {record.columns[0]}")
+    )
+    record.attrs["reading"] = {
+        "files": reader.files,
+        "rows": reader.rows,
+        "empty": reader.rows - valid - own_codes - reader.aside.total(),
+        "codes": dict(+reader.codes),
+        "aside": dict(+reader.aside),
+        "skipped_lines": dict(+reader.skipped),
+        "units": record.attrs["units"].get(record.columns[0]),
+        "time": time,
+        **times,
+        "used": len(record),
+        "notes": notes,
+    }
     return record
-
-
-def _open(
-    source: Any, value: Any, time: str | None, sheet: str | None, decimal: str | None
-) -> tuple[list[pd.DataFrame], str]:
-    """The tables of one source, and its SHA-256."""
-    if str(source) != "-" and is_gridded(source):
-        return [_from_dataset(source, value, time)], checksum(source)
-    loaded = load(source)
-    return list(tables_in(loaded.content, sheet, decimal)), loaded.checksum
-
-
-def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    if not tables:
-        raise ValueError("name at least one file")
-    name = tables[0].columns[0]
-    tables = [table for table in tables if len(table)] or tables[:1]
-    if len({isinstance(table.index, pd.DatetimeIndex) for table in tables}) > 1:
-        raise ValueError(
-            "some of the files have times and some have none, so they cannot be joined"
-        )
-    return pd.concat([table.rename(columns={table.columns[0]: name}) for table in tables])
 
 
 def describe_reading(reading: dict[str, Any]) -> list[str]:
@@ -251,14 +145,7 @@ def describe_reading(reading: dict[str, Any]) -> list[str]:
         f"rows in {files} file{'s' * (files > 1)}"
     ]
     if "start" in reading:
-        hours = reading["step_hours"]
-        step = (
-            f"{60 * hours:g} min"
-            if hours < 1
-            else f"{hours:g} h"
-            if hours < 48
-            else f"{hours / 24:.0f} days"
-        )
+        step = duration(3600 * reading["step_hours"])
         gaps = (
             f"{reading['gaps']} gaps of {reading['gap_days']:,.0f} days in all"
             if reading["gaps"]
@@ -267,6 +154,7 @@ def describe_reading(reading: dict[str, Any]) -> list[str]:
         lines.append(f"{reading['start'][:10]} to {reading['end'][:10]}, usual step {step}, {gaps}")
     aside = {"empty": reading["empty"], "repeated": reading.get("repeats", 0)}
     aside |= {f"of {code}": count for code, count in reading["codes"].items()}
+    aside |= reading.get("aside", {})
     if parts := [f"{count:,} {kind}" for kind, count in aside.items() if count]:
         lines.append(f"set aside: {', '.join(parts)}")
     return lines

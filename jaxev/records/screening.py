@@ -1,10 +1,14 @@
 """Telling missing-value codes and spikes from real extremes."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from jaxev.extremes.cautions import Caution
+from jaxev.records.declarations import DEFAULT_FILL
 
 _NINES = [float(f"{'9' * whole}.{'9' * places}") for whole in range(2, 11) for places in range(4)]
 _CODES = np.array(
@@ -12,7 +16,11 @@ _CODES = np.array(
 )
 _FILL_SIZE = 1e19  # NetCDF's fill value, and its like
 # A code this many whole ranges away from the rest of the record is no measurement.
-_FAR = 4.0
+_FAR, _FAR_IN_A_LONG_RECORD, _LONG = 4.0, 1.0, 500
+
+
+class DoubtfulCode(ValueError):
+    """A value may be a code or may be real, and the result depends on which."""
 
 
 class Screened(NamedTuple):
@@ -64,13 +72,14 @@ def find_codes(
         piled = count >= 3 * (neighbours + 1)
         if (
             not len(rest)
-            or beyond > _FAR * np.ptp(rest)
+            or beyond
+            > (_FAR if rest_counts.sum() <= _LONG else _FAR_IN_A_LONG_RECORD) * np.ptp(rest)
             or code < 0 <= rest[0]
             or (beyond > 0 and piled)
         ):
             codes[code] = count
         elif piled and count >= 5:
-            raise ValueError(
+            raise DoubtfulCode(
                 f"column {name!r}: {code:g} comes {count} times, "
                 "far more than the values around it, "
                 f"and may be a code for missing; {_options(code)}"
@@ -94,8 +103,8 @@ def find_spikes(
         # Two or three like spikes hide each other, so the widest step among the top four counts.
         step = int(np.argmax(-np.diff(tops)))
         gap, body = tops[step] - tops[step + 1], tops[step + 1] - x.min()
-        alone = gap > (0.75 if is_series and len(x) > 500 else 3) * body > 0
-        if is_series and len(x) > 500 and not alone:
+        alone = gap > (0.75 if is_series and len(x) > _LONG else 3) * body > 0
+        if is_series and len(x) > _LONG and not alone:
             # Where values change little from step to step, a lone jump up and back is suspect too.
             smooth = np.corrcoef(x[1:], x[:-1])[0, 1] > 0.9 if body > 0 else False
             beside = x[[i for i in (top - 1, top + 1) if 0 <= i < len(x)]].max()
@@ -107,3 +116,88 @@ def find_spikes(
                 f"and may be a spike; it is kept: {_options(value)}"
             )
     return remarks
+
+
+def set_aside_codes(
+    record: pd.DataFrame,
+    columns: list[Any],
+    missing: Collection[float],
+    keep: Collection[float],
+    notes: list[str],
+) -> dict[str, int]:
+    """Clear these columns of codes, in place, and count each."""
+    counts: dict[str, int] = {}
+    for name in columns:
+        values = pd.to_numeric(record[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        real = record.attrs.get("real", {}).get(name, ())
+        codes, remarks = find_codes(values, name, missing, [*keep, *real])
+        if codes:
+            record[name] = record[name].mask(np.isin(values, list(codes)))
+        counts |= {f"{code:g} in {name}": count for code, count in codes.items()}
+        guessed = [code for code in codes if not np.isclose(code, list(missing)).any()]
+        notes += remarks + [
+            f"{code:g} in {name!r} is taken as a code for missing ({codes[code]:,} "
+            f"times); if it is real, use --keep={code:g}"
+            for code in guessed
+        ]
+    return counts
+
+
+def _ends(values: Float[np.ndarray, "sites time"]) -> tuple[np.ndarray, np.ndarray]:
+    return np.fmin.reduce(values, 1, initial=np.inf), np.fmax.reduce(values, 1, initial=-np.inf)
+
+
+def _may_hold_codes(
+    values: Float[np.ndarray, "sites time"], missing: Collection[float]
+) -> Bool[np.ndarray, " sites"]:
+    least, most = _ends(values)
+    found = np.maximum(-least, most) >= _FILL_SIZE
+    for code in (*_CODES, *missing):
+        within = (least <= code + 1e-6 * abs(code)) & (most >= code - 1e-6 * abs(code)) & ~found
+        if len(sites := np.flatnonzero(within)):
+            found[sites] = matches(values[sites], code).any(1)
+    return found
+
+
+def _may_hold_spikes(
+    values: Float[np.ndarray, "sites time"], is_series: bool
+) -> Bool[np.ndarray, " sites"]:
+    """By counts alone, which every site that `find_spikes` remarks on must pass."""
+    counts, found = np.count_nonzero(~np.isnan(values), axis=1), np.zeros(len(values), bool)
+    long, (least, most) = is_series & (counts > _LONG), _ends(values)
+    reach = np.where(counts > 0, most - least, 0) / np.where(long, 1.75, 4)
+    for beyond, edge, top in ((np.greater, least + reach, most), (np.less, most - reach, least)):
+        found |= np.count_nonzero(beyond(values, edge[:, None]), axis=1) <= 3
+        if long.any():
+            at = (values == top[:, None]).argmax(1)[:, None] + [-1, 1]
+            beside = np.take_along_axis(values, at % values.shape[1], 1) - top[:, None]
+            jump = np.take_along_axis(beside, np.abs(beside).argmin(1)[:, None], 1)
+            nearer = np.count_nonzero(beyond(values, top[:, None] + jump / 0.6), axis=1)
+            found |= long & ((2 * nearer >= counts) | np.isnan(jump[:, 0]))
+    return found & (counts >= 10)
+
+
+def screen_sites(
+    values: Float[np.ndarray, "sites time"],
+    is_series: bool,
+    missing: Collection[float] = (),
+    keep: Collection[float] = (),
+) -> Int[np.ndarray, " sites"]:
+    """Clear each site of codes, in place, by the rules for one site; and give its cautions."""
+    cautions = np.zeros(len(values), np.int32)
+    for site in np.flatnonzero(_may_hold_codes(values, missing)):
+        row = values[site]
+        if (declared := matches(row, DEFAULT_FILL)).any():
+            row[declared], cautions[site] = np.nan, Caution.DECLARED_BAD
+        try:
+            codes, remarks = find_codes(row, "", missing, keep)
+        except DoubtfulCode:
+            row[:], cautions[site] = np.nan, Caution.DOUBTFUL_CODE
+            continue
+        row[np.isin(row, list(codes))] = np.nan
+        guessed = any(not np.isclose(code, list(missing)).any() for code in codes)
+        cautions[site] |= Caution.CODES * guessed | Caution.SPIKE * bool(remarks)
+    for site in np.flatnonzero(_may_hold_spikes(values, is_series)):
+        row = values[site]
+        cautions[site] |= Caution.SPIKE * bool(find_spikes(row[~np.isnan(row)], is_series, keep))
+    return cautions

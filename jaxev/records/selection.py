@@ -33,9 +33,21 @@ def read_months(months: str | Iterable[int]) -> list[int]:
     return found
 
 
+def name_months(months: Iterable[int]) -> str:
+    """Such as "October to March"."""
+    chosen, runs = set(months), []
+    for first in sorted(month for month in chosen if (month - 2) % 12 + 1 not in chosen):
+        last = first
+        while last % 12 + 1 in chosen:
+            last = last % 12 + 1
+        runs.append(" to ".join(calendar.month_name[i] for i in dict.fromkeys((first, last))))
+    return ", ".join(runs) or "the whole year"
+
+
 def in_months(times: Any, months: str | Iterable[int]) -> Bool[np.ndarray, " time"]:
     """Which times fall in the months. Pass it as `where`, and the years stay as they were."""
-    return np.isin(times.month, read_months(months))
+    own = times.month if hasattr(times, "month") else [time.month for time in times]
+    return np.isin(own, read_months(months))
 
 
 def _degrees(directions: Numeric) -> np.ndarray:

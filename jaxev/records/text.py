@@ -1,31 +1,32 @@
 """Delimited text as people and agencies save it, turned into a table."""
 
 import codecs
-import csv
 import io
+import itertools
 import re
-from collections import Counter
+import warnings
+from collections.abc import Collection, Iterator
 
+import numpy as np
 import pandas as pd
 
-MISSING_WORDS = (
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "mm",
-    "-",
-    "--",
-    "---",
-    "?",
-    ".",
+from jaxev.numerics.notes import warn
+from jaxev.records.cells import tidy_column as tidy_column
+from jaxev.records.cells import tidy_table as tidy_table
+from jaxev.records.columns import matching_column
+from jaxev.records.heading import DATE_OR_CLOCK as DATE_OR_CLOCK
+from jaxev.records.heading import MISSING_WORDS as MISSING_WORDS
+from jaxev.records.heading import (
+    PREVIEW_LINES,
+    WHITESPACE,
+    Heading,
+    is_datum,
+    read_heading,
+    split_line,
 )
-_PREVIEW_LINES = 400
-_WHITESPACE = r"\s+"
+from jaxev.records.heading import column_names as column_names
+from jaxev.records.heading import find_header as find_header
+
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -33,19 +34,12 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.I)
-DATE_OR_CLOCK = re.compile(
-    r"(\w{3,9},? )?(\d{1,4}[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+\d{2,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}"
-    r"|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{4}-\d\d$|\d{8}T\d|\d{1,2}:\d\d).*",
-    re.I,
-)
-_UNIT = re.compile(
-    r"#?([(\[].*[)\]]|-+|=+|%|[cmk]?m|metres?|meters?|ft|s|secs?|seconds|deg\w*|°\w*|m/s|kn?ts?|hpa"
-    r"|mb|mi|nmi|yr|mo|dy|hr|mn|utc|gmt|units?|m3/s|yyyy\W.*)",
-    re.I,
-)
-_SPOILT = re.compile(r"\d[.,\uff0e]\d|^#[A-Z/0]+[!?]")
-Row = list[str]
+_COMMENT = re.compile(rb"(?m)^[ \t]*#(?![A-Z/0]+[!?]|N/A).*$")
+# The parser makes a Python object of each word, so it gets only this much at a time.
+_BLOCK_BYTES, _PREVIEW_BYTES = 2**23, 2**20
+# Only a table of many stations has longer lines, and that has more than a few of them.
+LONGEST_LONE_LINE = 100_000
+_NOT_A_NUMBER = ["", "NA", "NaN", "nan", "N/A", "null", "NULL"]
 
 
 def decode(raw: bytes) -> str:
@@ -69,193 +63,140 @@ def decode(raw: bytes) -> str:
     return text
 
 
-def _split(line: str, separator: str) -> Row:
-    if separator == _WHITESPACE:
-        line, separator = " ".join(line.split()), " "
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    ]
+def plain_bytes(raw: bytes) -> bytes:
+    """`decode`, as UTF-8. Most large files are that already, and are not copied."""
+    if raw.isascii() and not re.search(rb"[\x00-\x08\x1a]", raw[:2000] + raw[-1:]):
+        raw = raw.replace(b"\r\n", b"\n") if b"\r" in raw and b"\r\r" not in raw else raw
+        if b"\r" not in raw:
+            return raw
+    return decode(raw).encode(errors="replace")
 
 
-def _is_datum(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or DATE_OR_CLOCK.fullmatch(cell))
+def first_lines(content: bytes) -> list[bytes]:
+    lines, size = [], 0
+    for line in itertools.islice(io.BytesIO(content), PREVIEW_LINES):
+        lines.append(line)
+        if (size := size + len(line)) > _PREVIEW_BYTES and len(lines) >= 12:
+            break
+    return lines
 
 
-def _usual_width(rows: list[Row]) -> int:
-    with_data = [row for row in rows if any(map(_is_datum, row))]
-    widths = Counter(map(len, with_data[len(with_data) // 2 :] or [[]]))
-    return min(widths, key=lambda width: (-widths[width], width))
+def _refuse_a_lone_long_line(content: bytes) -> None:
+    """Wherever a line is that long, one of these windows falls wholly inside it."""
+    window, found = LONGEST_LONE_LINE // 2, {}
+    for start in range(0, len(content) - window, window):
+        if content.find(b"\n", start, start + window) < 0:
+            first, last = content.rfind(b"\n", 0, start) + 1, content.find(b"\n", start)
+            found[first] = (len(content) if last < 0 else last) - first
+        if len(found) > 4:
+            return
+    if found and (length := max(found.values())) > LONGEST_LONE_LINE:
+        line = content.count(b"\n", 0, max(found, key=found.__getitem__)) + 1
+        if length > 20 * (len(content) - length) / max(content.count(b"\n"), 1):
+            raise ValueError(
+                f"line {line} is {length // 1000:,} kB long, beyond the limit of "
+                f"{LONGEST_LONE_LINE // 1000} kB for a line unlike the others; "
+                "a table needs one row on each line"
+            )
 
 
-def _find_separator(lines: list[str], decimal: str | None) -> str:
-    for separator in "\t;|":
-        if _usual_width([_split(line, separator) for line in lines]) > 1:
-            return separator
-    for separator in (",", _WHITESPACE):
-        rows = [_split(line, separator) for line in lines]
-        if (width := _usual_width(rows)) < 2:
-            continue
-        header, _ = find_header(rows)
-        if header is not None and len(rows[header]) >= width - (width > 2):
-            return separator
-        if separator == "," and width == 2 and re.fullmatch(r"\s*-?\d+,\d+\s*", lines[-1]):
-            named = any(re.search("[a-z]", line, re.I) for line in lines[:20])
-            if not named and decimal is None:
-                raise ValueError(
-                    f"'{lines[-1].strip()}' is one number or two; say which with --decimal , or ."
-                )
-            if decimal != ".":
-                continue
-        if header is None:
-            return separator
-    return "\t"
+def _blocks(content: bytes, start: int) -> Iterator[bytes]:
+    """Whole lines, never cut inside quotes."""
+    while start < len(content):
+        end, quotes = start, 0
+        while end == start or (quotes % 2 and end < len(content)):
+            cut = content.find(b"\n", end + (_BLOCK_BYTES if end == start else 0)) + 1
+            quotes, end = quotes + content.count(b'"', end, cut or None), cut or len(content)
+        yield content[start:end]
+        start = end
 
 
-def find_header(rows: list[Row]) -> tuple[int | None, int]:
-    """The row of column names, if there is one, and the first row of data."""
-    body = [row for row in rows if any(map(_is_datum, row))]
-    body = body[len(body) // 2 :]
-    counts = Counter(i for row in body for i, cell in enumerate(row) if _is_datum(cell))
-    places = [i for i, count in counts.items() if count > max(counts.values()) / 2]
-
-    def is_data(row: Row) -> bool:
-        cells = [row[i] for i in places if i < len(row)]
-        filled = [cell for cell in cells if cell.lower() not in MISSING_WORDS]
-        data = sum(map(_is_datum, filled))
-        return (
-            data > len(filled) / 2 and len(cells) > len(places) / 2 and not row[0].startswith("#")
-        )
-
-    def names_columns(row: Row) -> bool:
-        words = [row[i] for i in places if i < len(row) and row[i].strip("-=?. ")]
-        return 2 * len(words) > len(places) or (
-            len(places) == 2 and row[:1] == [""] and bool(words)
-        )
-
-    def gives_units(row: Row) -> bool:
-        cells = [cell for cell in row if cell]
-        return 2 * sum(
-            bool(_UNIT.fullmatch(cell)) or cell.lower() in MISSING_WORDS for cell in cells
-        ) >= len(cells)
-
-    first = next((i for i, row in enumerate(rows) if row and is_data(row)), len(rows))
-    if not places:
-        return 0, 1
-    # A first row with a date beside a word is still data, and the word must not pass unseen.
-    while first > 1 and any(map(DATE_OR_CLOCK.fullmatch, rows[first - 1][:1])):
-        first -= 1
-    candidates = [i for i in range(first) if names_columns(rows[i])]
-    if len(candidates) > 1 and len(rows[first - 1]) == 1 and _SPOILT.search(rows[first - 1][0]):
-        # In a single column, a first value that is spoilt must not be taken for the name.
-        first, candidates = first - 1, candidates[:-1]
-    plain = [i for i in candidates if not gives_units(rows[i])]
-    if plain or candidates:
-        return (plain or candidates)[-1], first
-    # Stations are often named by number, and then only the first cell is a word.
-    if first < len(rows) and len(rows[first]) > 2 and 0 in places and not _is_datum(rows[first][0]):
-        return first, first + 1
-    return None, first
-
-
-def column_names(header: Row, width: int) -> list[str]:
-    """Distinct, trimmed names, with "column N" where the file gives none."""
-    while len(header) > width and (
-        split := [i for i, x in enumerate(header[:-1]) if x.count("(") > x.count(")")]
-    ):
-        # A separator inside brackets, left unquoted.
-        header = [
-            *header[: split[0]],
-            ", ".join(header[split[0] : split[0] + 2]),
-            *header[split[0] + 2 :],
-        ]
-    names: list[str] = []
-    for i in range(max(width, len(header))):
-        name = " ".join(header[i].lstrip("#").split()) if i < len(header) else ""
-        name = name or f"column {i + 1}"
-        names.append(f"{name} ({i + 1})" if name in names else name)
-    return names
-
-
-def _uses_decimal_comma(cells: pd.Series, separator: str, name: object) -> bool:
-    with_comma = cells[cells.str.contains(",", regex=False)]
-    if with_comma.empty or with_comma.str.contains(r",.*[.,]").any():
-        return False
-    if separator == ";" or not with_comma.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}").all():
-        return True
-    if cells.str.contains(".", regex=False).any():
-        return False
-    raise ValueError(
-        f"column {name!r}: the comma in '{with_comma.iloc[0]}' marks decimals or thousands; "
-        "say which with --decimal , or ."
-    )
-
-
-def tidy_column(column: pd.Series, separator: str, decimal: str | None) -> pd.Series:
-    """Numbers where the cells are numbers in any usual spelling, and otherwise trimmed text."""
-    if column.dtype.kind in "fiuM":
-        return column
-    text = column.astype("string").str.strip()
-    text = text.mask(text.str.lower().isin(MISSING_WORDS))
-    cells = text.dropna()
-    preview = list(cells.head(200))
-    numeric = sum(bool(_NUMBER.fullmatch(x) and not DATE_OR_CLOCK.fullmatch(x)) for x in preview)
-    if 2 * numeric < len(preview):
-        return text
-    comma = decimal == "," if decimal else _uses_decimal_comma(cells, separator, column.name)
-    grouping = r"\." if comma else ","
-    plain = text.str.replace(rf"[' {grouping}](\d{{3}})\b", r"\1", regex=True)
-    plain = plain.str.replace(",", ".", regex=False) if comma else plain
-    numbers = pd.to_numeric(plain, errors="coerce").astype("float64")
-    unread = numbers.isna() & text.notna()
-    # A stray word stays a word, so that it is reported if this column is the one analysed.
-    return numbers.astype(object).mask(unread, text) if unread.any() else numbers
-
-
-def read_delimited(text: str, decimal: str | None = None) -> pd.DataFrame:
-    """The table in `text`, indexed by line number."""
-    lines = text.split("\n", _PREVIEW_LINES)[:_PREVIEW_LINES]
-    if not text.strip():
-        raise ValueError("the file is empty")
-    separator = _find_separator([line for line in lines if line.strip()] or [""], decimal)
-    rows = [_split(line, separator) for line in lines]
-    header, first = find_header(rows)
-    names = column_names([] if header is None else rows[header], _usual_width(rows[first:]))
-    body = "".join(text.split("\n", first)[first:])
-    if "#" in body:
-        body = re.sub(r"(?m)^[ \t]*#(?![A-Z/0]+[!?]|N/A).*$", "", body)
+def _parse(
+    block: bytes, heading: Heading, line: int, as_text: set[int], labels: set[int]
+) -> pd.DataFrame:
+    """The rows of a block that starts after this line, indexed by their own lines."""
+    separator, spare = heading.separator, len(heading.names)
+    block = _COMMENT.sub(b"", block) if b"#" in block else block
     # One column more than is named takes in a separator at the end of a row.
-    spare = len(names)
-    placeholders = (" " if separator == _WHITESPACE else separator).join("0" * (spare + 1))
+    placeholders = (" " if separator == WHITESPACE else separator).join("0" * (spare + 1))
+    blanks = {i: [""] if i in labels else _NOT_A_NUMBER for i in range(spare + 1)}
     try:
-        table = pd.read_csv(
-            io.StringIO(f"{placeholders}\n{body}"),
-            sep=separator,
-            header=0,
-            names=range(spare + 1),
-            index_col=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            dtype=str if decimal == "," else None,
-        )
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            table = pd.read_csv(
+                io.BytesIO(f"{placeholders}\n".encode() + block),
+                sep=separator,
+                header=0,
+                names=range(spare + 1),
+                index_col=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+                dtype=dict.fromkeys(as_text | labels, str) or None,
+                keep_default_na=not labels,
+                na_values=blanks if labels else None,
+            )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        line = re.search(r"line (\d+)", str(error))
-        where = f"line {int(line[1]) + first - 1}" if line else "a line"
+        found = re.search(r"line (\d+)", str(error))
+        where = f"line {int(found[1]) + line - 1}" if found else "a line"
         raise ValueError(
             f"{where} has more cells than the {spare} columns, or an open quote"
         ) from None
-    table.index = pd.RangeIndex(first + 1, first + 1 + len(table), name="line")
+    table.index = pd.RangeIndex(line + 1, line + 1 + len(table), name="line")
+    if len(table) < block.count(b"\n") + (not block.endswith(b"\n")):
+        table.index = _lines_of_broken_rows(table, heading)
     if len(overflow := table.pop(spare).dropna()):
         raise ValueError(f"line {overflow.index[0]} has more cells than the {spare} columns")
-    table.columns = pd.Index(names)
-    return tidy_table(table, separator, decimal)
+    return table
 
 
-def tidy_table(table: pd.DataFrame, separator: str, decimal: str | None) -> pd.DataFrame:
-    """Without empty rows, repeated headers or unnamed empty columns, and with numbers as numbers."""
-    repeated = table.iloc[:, -1].isin([table.columns[-1]])
-    table = table[~repeated]
-    table = pd.DataFrame({name: tidy_column(table[name], separator, decimal) for name in table})
-    unused = [n for n in table if re.fullmatch(r"column \d+", str(n)) and table[n].isna().all()]
-    return table.drop(columns=unused).dropna(how="all")
+def _lines_of_broken_rows(table: pd.DataFrame, heading: Heading) -> pd.Index:
+    """Where cells hold line breaks. A stray quote does that too, by swallowing the rows after it."""
+    words = table.select_dtypes(exclude=["number", "bool"]).astype("string")
+    breaks = words.apply(lambda column: column.str.count("\n")).sum(axis=1).to_numpy(int)
+    lines = pd.Index(table.index + np.cumsum(breaks) - breaks, name="line")
+    for line, cells in zip(lines[breaks > 0], words[breaks > 0].fillna("").to_numpy(), strict=True):
+        for inner in (part for cell in cells for part in cell.split("\n")[1:3]):
+            row = split_line(inner[:1000], heading.separator)
+            if len(row) == len(heading.names) > 1 and 2 * sum(map(is_datum, row)) >= len(row):
+                raise ValueError(f"line {line} opens a quote that swallows the rows after it")
+    return lines
+
+
+def read_delimited(
+    text: str | bytes, decimal: str | None = None, labels: Collection[str] = ()
+) -> pd.DataFrame:
+    """The table in `text`, indexed by line number. Columns named in `labels` stay text.
+
+    Its `attrs` hold the columns' `units`, and the count of each kind of line that was `skipped`.
+    """
+    content = text.encode() if isinstance(text, str) else text
+    if not content or content.isspace():
+        raise ValueError("the file is empty")
+    _refuse_a_lone_long_line(content)
+    lines = first_lines(content)
+    heading = read_heading([line.decode().rstrip("\n") for line in lines], decimal)
+    if heading.unread:
+        warn(
+            f"line {heading.unread[0]} lies under the names but is not a row of data; it is left out"
+        )
+    start, names = sum(map(len, lines[: heading.lines])), pd.Index(heading.names)
+    labelled = [name for label in labels if (name := matching_column(names, label)) is not None]
+
+    def parse(as_text: set[int]) -> list[pd.DataFrame]:
+        tables, line, kept = [], heading.lines, set(names.get_indexer(labelled).tolist())
+        for block in _blocks(content, start) if start < len(content) else [b""]:
+            tables.append(_parse(block, heading, line, as_text, kept))
+            line += block.count(b"\n")
+        return tables
+
+    tables = parse(set(range(len(names))) if decimal == "," else set())
+    kinds = np.array([[dtype.kind in "fiu" for dtype in table.dtypes] for table in tables])
+    if len(mixed := np.flatnonzero(kinds.any(0) & ~kinds.all(0))):
+        tables.clear()
+        tables = parse(set(mixed.tolist()))
+    table = pd.concat(tables).set_axis(names, axis=1)
+    tables.clear()
+    table = tidy_table(table, heading.separator, decimal, labelled)
+    table.attrs["skipped"]["heading"] = heading.lines
+    table.attrs["units"] = heading.units
+    return table

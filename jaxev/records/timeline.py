@@ -1,4 +1,4 @@
-"""The time axis of gridded data, on any calendar."""
+"""Times on any calendar, as the seconds and months that the kernels work with."""
 
 from typing import Any, NamedTuple
 
@@ -6,76 +6,91 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxev.records.series import list_columns
+from jaxev.extremes.clock import DAY, Calendar, Clock
+from jaxev.records.time_axes import are_times
+from jaxev.records.time_axes import find_time as find_time
+from jaxev.records.times import is_model_time
 
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
-_AXIS_NAMES = ("time", "year", "years")
 
 
 class Timeline(NamedTuple):
-    """Times in rising order. `order` picks them from the data's own axis."""
+    """Times in rising order, from 0 at the first. `order` picks them from the data's own axis."""
 
     order: Int[np.ndarray, " time"]
     seconds: Float[np.ndarray, " time"]
-    year: Int[np.ndarray, " time"]
-    month: Int[np.ndarray, " time"]
-    days_a_year: float
+    calendar: Calendar
 
     @classmethod
     def of(cls, times: Any) -> "Timeline | None":
         """From datetime64, cftime or whole years. Anything else counts items, and has no timeline."""
-        times = np.asarray(times)
-        if (
-            times.dtype.kind in "fiu"
-            and len(times)
-            and (times % 1 == 0).all()
-            and 1000 < times.min() <= times.max() < 9999
-        ):
-            times = (times.astype(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[s]")
-        if not _are_times(times):
-            return None
-        if pd.isna(times).any():
-            raise ValueError(f"{pd.isna(times).sum()} of the times are missing")
-        order = np.argsort(times, kind="stable")
-        times = times[order]
-        if times.dtype.kind == "M":
-            index = pd.DatetimeIndex(times)
-            seconds = (index - index[0]).total_seconds().to_numpy()
-            return cls(order, seconds, index.year.to_numpy(), index.month.to_numpy(), 365.25)
-        seconds, year, month = np.transpose(
-            [((t - times[0]).total_seconds(), t.year, t.month) for t in times]
-        )
-        days = _DAYS_A_YEAR.get(getattr(times[0], "calendar", ""), 365.25)
-        return cls(order, seconds, year.astype(int), month.astype(int), days)
+        if not isinstance(times, pd.DatetimeIndex):
+            times = np.asarray(times)
+            whole = times.dtype.kind in "fiu" and len(times) and not (times % 1).any()
+            if whole and 1000 < times.min() <= times.max() < 9999:
+                times = (times.astype(np.int64) - 1970).astype("datetime64[Y]")
+            if not are_times(times):
+                return None
+        return cls.of_dates(times)
+
+    @classmethod
+    def of_dates(cls, times: Any) -> "Timeline":
+        if (missing := pd.isna(times).sum()) > 0:
+            raise ValueError(f"{missing} of the times are missing")
+        seconds, calendar = (_on_model_calendar if is_model_time(times[0]) else _ordinary)(times)
+        if (seconds[1:] >= seconds[:-1]).all():
+            return cls(np.arange(len(seconds)), seconds, calendar)
+        order = np.argsort(seconds, kind="stable")
+        return cls(order, seconds[order], calendar)
+
+    @property
+    def clock(self) -> Clock:
+        seconds: Any = self.seconds
+        return Clock(seconds, self.calendar)
+
+    @property
+    def year(self) -> Int[np.ndarray, " time"]:
+        return self.calendar.first_year + np.asarray(self.calendar.month_number(self.seconds)) // 12
+
+    @property
+    def month(self) -> Int[np.ndarray, " time"]:
+        return np.asarray(self.calendar.month_number(self.seconds)) % 12 + 1
+
+    @property
+    def decimal_year(self) -> Float[np.ndarray, " time"]:
+        januaries = self.calendar.edges[::12]
+        return self.calendar.first_year + np.interp(self.seconds, januaries, range(len(januaries)))
+
+    @property
+    def days_a_year(self) -> float:
+        return self.calendar.year / DAY
+
+    def in_own_order(self, x: np.ndarray) -> np.ndarray:
+        return x[np.argsort(self.order)]
 
 
-def _are_times(values: Any) -> bool:
-    return values.dtype.kind == "M" or (
-        values.dtype == object and hasattr(np.asarray(values).flat[0], "timetuple")
-    )
+def _ordinary(times: Any) -> tuple[np.ndarray, Calendar]:
+    times = pd.DatetimeIndex(times)
+    first, last = times.min(), times.max()
+    months = np.arange(12 * (first.year - 1970), 12 * (last.year - 1969) + 1)
+    edges = pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
+    if times.tz is not None:
+        edges = edges.tz_localize(times.tz, np.ones(len(edges), bool), "shift_forward")
+    # Counted in ticks, since a difference of nanoseconds overflows after 292 years.
+    ticks, start = np.timedelta64(1, "s") // np.timedelta64(1, times.unit), times.asi8.min()
+    seconds = (times.asi8 - start).view(np.uint64) / ticks
+    starts = (edges.as_unit("s").asi8 - start // ticks) - start % ticks / ticks
+    return seconds, Calendar.around(starts, first.year, 365.25 * DAY)
 
 
-def find_time(data: Any, name: str | None) -> tuple[str, np.ndarray]:
-    """The dimension of a DataArray along which its samples lie, and the coordinate on it."""
-    if 0 in data.shape:
-        raise ValueError(f"{data.name or 'the data'} is empty: its sizes are {dict(data.sizes)}")
-    axes = {str(key): x for key, x in data.coords.items() if x.ndim == 1}
-    dated = [
-        key for key in sorted(axes, key=lambda key: key not in data.dims) if _are_times(axes[key])
+def _on_model_calendar(times: Any) -> tuple[np.ndarray, Calendar]:
+    first, last = min(times), max(times)
+    january = first.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    edges = [
+        january.replace(year=first.year + month // 12, month=month % 12 + 1)
+        for month in range(12 * (last.year - first.year + 1) + 1)
     ]
-    if name is None:
-        found = dated or [
-            str(key) for key in (*data.dims, *axes) if str(key).lower() in _AXIS_NAMES
-        ]
-        if not found:
-            raise ValueError(
-                f"{data.name or 'the data'} has no time axis; if one of its dimensions "
-                f"({list_columns(data.dims)}) holds ready-made maxima, name it with --time"
-            )
-        name = found[0]
-    if name not in axes and name not in data.dims:
-        raise ValueError(f"no dimension {name!r}; the dimensions are {list_columns(data.dims)}")
-    dim = data[name].dims[0]
-    return str(dim), data[
-        next((key for key in (name, *dated) if key in dated and axes[key].dims == (dim,)), name)
-    ].values
+    seconds, starts = (np.array([(t - first).total_seconds() for t in x]) for x in (times, edges))
+    return seconds, Calendar.around(
+        starts, first.year, _DAYS_A_YEAR.get(first.calendar, 365.25) * DAY
+    )

@@ -1,8 +1,5 @@
 """The result for one site."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +10,8 @@ from jaxev.bayes.posterior import Posterior
 from jaxev.covariates.result import CovariateFit
 from jaxev.estimators.result import Fit
 from jaxev.numerics.display import html_table
-from jaxev.numerics.status import JaxevWarning, Status
+from jaxev.numerics.notes import collected_warnings as collected_warnings
+from jaxev.numerics.status import Status
 from jaxev.records.extremes import Extremes
 from jaxev.sites.estimation import diagnostics_of
 from jaxev.sites.settings import Settings
@@ -52,6 +50,7 @@ class Analysis:
         groups: with covariates, the return levels of "sectors", "months" and "covariates",
             each indexed by `name` and `period`.
         record: the series from which the extremes came; and `reading`, what was read to get it.
+        dry_years: the extremes of zero, which are a mass of their own; `fit` is of the others.
     """
 
     extremes: Extremes
@@ -64,6 +63,7 @@ class Analysis:
     groups: dict[str, pd.DataFrame] = field(default_factory=dict)
     record: pd.Series | None = None
     reading: dict[str, Any] | None = None
+    dry_years: int = 0
 
     @property
     def status(self) -> Status:
@@ -105,6 +105,9 @@ class Analysis:
                 "reading": self.reading and {k: x for k, x in self.reading.items() if k != "notes"},
                 "return_levels": self.return_levels.reset_index().to_dict("records"),
             }
+            | ({"season": self.extremes.season} if self.extremes.season else {})
+            | ({"members": self.extremes.members} if self.extremes.members > 1 else {})
+            | ({"dry_years": self.dry_years} if self.dry_years else {})
             | diagnostics_of(self.posterior or self.fit)
             | {group: _by_name(table) for group, table in self.groups.items()}
             | (
@@ -126,21 +129,3 @@ class Analysis:
     def __repr__(self) -> str:
         notes = "".join(f"\nwarning: {note}" for note in self.warnings)
         return f"{self.extremes.describe()}\n{self.fit}\n{self.return_levels}{notes}"
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gather this package's warnings as text, and let any others through."""
-    notes: list[str] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", JaxevWarning)
-        show = warnings.showwarning
-
-        def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-            if not issubclass(category, JaxevWarning):
-                show(message, category, *place, **more)
-            elif str(message) not in notes:
-                notes.append(str(message))
-
-        warnings.showwarning = keep
-        yield notes

@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,7 @@ class Checkpoints:
 
     def __init__(self, folder: Path, identity: dict[str, Any], restart: bool) -> None:
         self.folder, manifest = folder, folder / "manifest.json"
-        if manifest.exists() and restart:
+        if manifest.exists() and (restart or self.is_empty):
             self.remove()
         if manifest.exists():
             self._require_same(manifest, identity)
@@ -69,11 +69,16 @@ class Checkpoints:
     def _path(self, index: int) -> Path:
         return self.folder / f"{index}.npz"
 
-    def has(self, index: int) -> bool:
+    @property
+    def is_empty(self) -> bool:
+        return not any(self.folder.glob("*.npz"))
+
+    def has(self, index: int, names: Collection[str] = ()) -> bool:
         """Whether a chunk is there and whole; one that is damaged is simply made again."""
         try:
             with zipfile.ZipFile(self._path(index)) as archive:
-                return archive.testzip() is None
+                held = {name.removesuffix(".npy") for name in archive.namelist()}
+                return held >= set(names) and archive.testzip() is None
         except (OSError, zipfile.BadZipFile):
             return False
 

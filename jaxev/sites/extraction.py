@@ -1,7 +1,6 @@
 """Deciding what a site's data are, and drawing from them the extremes that a model needs."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,26 @@ import pandas as pd
 
 from jaxev.distributions import Family, resolve_family
 from jaxev.estimators.bounds import lift_over, read_bounds
+from jaxev.extremes import extraction
+from jaxev.extremes.clock import Calendar, Clock
+from jaxev.extremes.thresholds import check_threshold
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.notes import warn
 from jaxev.numerics.precision import as_numbers
-from jaxev.numerics.status import JaxevWarning
-from jaxev.records.blocks import block_maxima
-from jaxev.records.exposure import is_event_list
+from jaxev.records.drawing import draw_extremes
 from jaxev.records.extremes import Extremes
-from jaxev.records.peaks import check_threshold, choose_threshold, storm_peaks
-from jaxev.records.series import SECONDS_PER_YEAR, as_record, as_seconds, find_column, valid_rows
-from jaxev.sites.preparation import select
+from jaxev.records.long_tables import arrange_rows
+from jaxev.records.series import as_seconds, find_column
+from jaxev.records.timeline import Timeline
+from jaxev.records.times import is_dated
+from jaxev.sites.preparation import rules_for, select
 from jaxev.sites.settings import Settings
+from jaxev.sites.site_table import site_table
 from jaxev.validation.threshold import select_threshold
 
 # The candidates for an automatic threshold are the storms over this quantile of a series.
 AUTO_QUANTILE = 0.95
+_MOST_YEARS = 2000
 AS_GIVEN = "the intervals take it as given, so they leave out the uncertainty of that choice"
 
 
@@ -40,28 +45,7 @@ def choose_family(settings: Settings, may_be_maxima: bool) -> Family:
 
 
 def is_yearly(seconds: np.ndarray) -> bool:
-    return len(seconds) > 1 and np.median(np.diff(seconds)) > SECONDS_PER_YEAR * 0.75
-
-
-def _independent(
-    table: pd.DataFrame,
-    column: Any,
-    family: Family,
-    settings: Settings,
-    span: float | None,
-    keep_all: bool,
-) -> Extremes:
-    if not family.uses_threshold:
-        return Extremes(table, column, None, float(len(table)), span, settings.minima)
-    if (years := settings.years or span) is None:
-        raise ValueError("the data have no times, so give the length of the record with --years")
-    values = table[column].to_numpy()
-    threshold = choose_threshold(
-        values, settings.given_threshold, settings.quantile, settings.minima
-    )
-    threshold = float(np.nextafter(values.min(), -np.inf)) if keep_all else threshold
-    beyond = values < threshold if settings.minima else values > threshold
-    return Extremes(table[beyond], column, threshold, years, span, settings.minima)
+    return extraction.is_yearly(Clock(seconds, Calendar.plain(seconds)))
 
 
 def with_central_values(data: Any, value: Any | None, settings: Settings) -> tuple[Any, Any | None]:
@@ -77,7 +61,7 @@ def with_central_values(data: Any, value: Any | None, settings: Settings) -> tup
         for name in (settings.lower, settings.upper)
     ]
     values, below, above = read_bounds(None, None, *bounds)
-    if settings.given_threshold is not None and not isinstance(data.index, pd.DatetimeIndex):
+    if settings.given_threshold is not None and not is_dated(data.index):
         sign, (below, above) = (-1, (above, below)) if settings.minima else (1, (below, above))
         threshold = np.array(sign * settings.given_threshold)
         values = sign * lift_over(threshold, sign * values, below, above, settings.minima)[0]
@@ -97,22 +81,19 @@ def extract(
         settings = dataclasses.replace(
             settings, threshold=_automatic_threshold(data, value, settings)
         )
-    keep_all = storm_quantile is not None
     if isinstance(data, Extremes):
         if settings.threshold is not None or settings.quantile is not None:
             raise ValueError(
                 "these extremes have their threshold already; pass their values to set another"
             )
         return data, choose_family(settings, data.threshold is None)
-    if not isinstance(data, pd.Series | pd.DataFrame):
-        data = pd.Series(data)
-    table, column = valid_rows(data, value)
-    record = None
-    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) or any(
-        x.kind == "M" for x in table.dtypes
-    ):
-        record = as_record(table, column)
-        table = record.table
+    check_threshold(settings.threshold, settings.quantile)
+    table, column = site_table(data, value, settings, screen=False)
+    timeline = Timeline.of_dates(table.index) if is_dated(table.index) else None
+    layout = arrange_rows(table, timeline, settings.members)
+    family = choose_family(settings, timeline is None or layout.is_yearly)
+    if timeline is None:
+        check_undated(settings, family, len(table), _said_undated(table), table[column].to_numpy())
     directions = (
         None if settings.direction is None else table[find_column(table, settings.direction)]
     )
@@ -121,41 +102,51 @@ def extract(
     )
     if where is not None and not where.any():
         raise NoEstimate("the selected months and sector hold no data")
-    yearly = record is None or is_yearly(record.seconds)
-    family = choose_family(settings, yearly)
-    events = record is not None and not yearly and is_event_list(record.seconds)
-    _say_what_is_assumed(
-        record is None and settings.model is None and not family.uses_threshold, events
+    rules = rules_for(settings, family.uses_threshold, storm_quantile)
+    found = draw_extremes(
+        table, column, layout, rules, settings.given_threshold, settings.minima, where
     )
-    common: dict[str, Any] = {
-        "separation": settings.separation,
-        "minima": settings.minima,
-        "where": where,
-    }
-    if record is None or yearly or (events and family.uses_threshold):
-        span = record and (
-            float(len(table)) if yearly and family.uses_threshold else record.span_years
+    peak_direction = None if peak is None else float(peak)
+    years = found.years or (None if family.uses_threshold else 0.0)
+    return dataclasses.replace(found, peak_direction=peak_direction, years=years), family
+
+
+def _said_undated(table: pd.DataFrame) -> bool:
+    return str(table.attrs.get("reading", {}).get("time")).lower() == "none"
+
+
+def check_undated(
+    settings: Settings, family: Family, count: int, said: bool, values: np.ndarray | None = None
+) -> None:
+    """Values with no times are yearly maxima or peaks; thousands of them are more likely a series."""
+    if family.uses_threshold:
+        if settings.years is None:
+            raise ValueError(
+                "the data have no times, so give the length of the record with --years"
+            )
+        return
+    many = count >= _MOST_YEARS and not said
+    if many and (settings.model is None or (values is not None and _is_persistent(values))):
+        raise ValueError(
+            f"no times were found, and {count:,} values look more like a series than like yearly "
+            "maxima; give their times (--time, or a DatetimeIndex), or if they are maxima say so "
+            "with --time none, or call jaxev.fit"
         )
-        found = _independent(
-            table if where is None else table[where], column, family, settings, span, keep_all
+    if many:
+        warn(f"with no times, all {count:,} values are taken as yearly maxima")
+    elif settings.model is None:
+        warn(
+            "with no times, the values are taken as yearly maxima; "
+            "peaks need --threshold and --years"
         )
-    elif family.uses_threshold:
-        quantile = storm_quantile or settings.quantile
-        found = storm_peaks(
-            table,
-            column,
-            threshold=settings.given_threshold,
-            quantile=quantile,
-            block=settings.block,
-            **common,
-        )
-        found = dataclasses.replace(found, years=settings.years or found.years or None)
-    else:
-        coverage = 0 if events else settings.min_coverage
-        found = block_maxima(
-            table, column, year_start=settings.year_start, min_coverage=coverage, **common
-        )
-    return dataclasses.replace(found, peak_direction=None if peak is None else float(peak)), family
+
+
+def _is_persistent(values: np.ndarray) -> bool:
+    """Each value follows the last, though they are not simply sorted."""
+    centred = pd.Series(values).rank().to_numpy() - (len(values) + 1) / 2
+    steps = np.diff(values)
+    is_sorted = (steps >= 0).all() or (steps <= 0).all()
+    return not is_sorted and centred[1:] @ centred[:-1] > 0.2 * (centred @ centred)
 
 
 def _automatic_threshold(data: Any, value: Any | None, settings: Settings) -> float:
@@ -170,23 +161,5 @@ def _automatic_threshold(data: Any, value: Any | None, settings: Settings) -> fl
     )
     if np.isnan(threshold):
         raise NoEstimate(f"{len(candidates)} peaks are too few to choose a threshold from")
-    warnings.warn(
-        f"the threshold {threshold:g} was chosen from the data; {AS_GIVEN}",
-        JaxevWarning,
-        stacklevel=3,
-    )
+    warn(f"the threshold {threshold:g} was chosen from the data; {AS_GIVEN}")
     return threshold
-
-
-def _say_what_is_assumed(undated_maxima: bool, events: bool) -> None:
-    if undated_maxima:
-        message = (
-            "with no times, the values are taken as yearly maxima; "
-            "peaks need --threshold and --years"
-        )
-        warnings.warn(message, JaxevWarning, stacklevel=3)
-    if events:
-        message = (
-            "the times are days apart and irregular, so the rows are taken as independent events"
-        )
-        warnings.warn(message, JaxevWarning, stacklevel=3)

@@ -8,24 +8,34 @@ import numpy as np
 from jaxev.bayes.inference import POSTERIOR_METHODS
 from jaxev.covariates.trend import fit_trend, trend_limits
 from jaxev.distributions import GEV
-from jaxev.intervals.dispatch import interval
+from jaxev.extremes.cautions import Caution
 from jaxev.numerics.precision import working_precision
 from jaxev.numerics.status import Status
+from jaxev.records.arrangement import refuse_several_records
+from jaxev.records.declarations import DEFAULT_FILL
+from jaxev.records.screening import matches, screen_sites
+from jaxev.records.units import looks_like_radians
+from jaxev.sites.doubts import doubts, physical_range
 from jaxev.sites.estimation import (
     diagnostics_of,
     estimate,
-    further_levels,
     interval_method,
     point_fit,
-    point_levels,
 )
 from jaxev.sites.grid_extremes import automatic_thresholds, extract_grid
 from jaxev.sites.grid_plan import Plan
+from jaxev.sites.levels import levels_of
 
 Results = dict[str, np.ndarray]
 # A block holds at most this many values, and this many sites; a posterior is far larger than a fit.
 _BLOCK_VALUES, _BLOCK_SITES, _POSTERIOR_SITES = 2**22, 2**14, 2**8
-_INTEGERS = {"n": np.int32, "failures": np.int32, "status": np.int8, "interval_status": np.int8}
+_INTEGERS = {
+    "cautions": np.int32,
+    "n": np.int32,
+    "failures": np.int32,
+    "status": np.int8,
+    "interval_status": np.int8,
+}
 
 
 def sites_per_block(plan: Plan, times: int) -> int:
@@ -69,70 +79,88 @@ def _analyse_sites(
     covariate: np.ndarray | None = None,
     direction: np.ndarray | None = None,
 ) -> Results:
-    settings, sign = plan.settings, -1 if plan.settings.minima else 1
-    order = slice(None) if plan.timeline is None else plan.timeline.order
-    infinite = np.isinf(values).any(1)
+    settings, context, layout = plan.settings, plan.context, plan.layout
+    sign, infinite = -1 if settings.minima else 1, np.isinf(values).any(1)
     # Land and ice are left out of all the work on series.
     live = np.flatnonzero(~np.isnan(values).all(1) & ~infinite)
-    series = sign * values[live][:, order].astype(np.float64)
+    series = layout.lay_out(values[live].astype(np.float64, copy=False))
+    rows = series.reshape(len(live), layout.source.size)
+    cautions = screen_sites(rows, plan.timeline is not None, context.missing, context.keep)
+    never_negative = np.fmin.reduce(rows, 1) >= 0
+    merged = layout.merge((-rows if settings.minima else rows).reshape(series.shape))
+    refuse_several_records(merged)
+    series = merged.values.reshape(rows.shape)
     if threshold is None and settings.given_threshold is not None:
         threshold = np.full(len(values), settings.given_threshold)
     threshold = None if threshold is None else sign * threshold[live].astype(np.float64)
-    direction = None if direction is None else direction[live][:, order]
-    if settings.threshold == "auto":
-        threshold = automatic_thresholds(series, plan, direction)
-    found, notes = extract_grid(series, plan, threshold, direction)
 
-    def for_all(own: Any) -> np.ndarray:
-        full = np.full((len(values), *own.shape[1:]), np.nan)
+    def laid_out(companion: np.ndarray) -> np.ndarray:
+        return layout.lay_out(companion[live].astype(np.float64)).reshape(rows.shape)
+
+    def for_all(own: Any, fill: float = np.nan) -> np.ndarray:
+        full = np.full((len(values), *own.shape[1:]), fill)
         full[live] = own
         return full
 
-    extremes = for_all(sign * found.take(series))
+    direction = None if direction is None else _degrees(laid_out(direction))
+    if settings.threshold == "auto":
+        threshold = automatic_thresholds(series, plan, direction)
+    found, notes = extract_grid(series, plan, threshold, direction)
+    cautions = for_all(cautions | notes.pop("cautions"), 0)
+    extremes, notes = for_all(sign * found.take(series)), {k: for_all(x) for k, x in notes.items()}
     if covariate is not None:
-        results = _trend(plan, extremes, for_all(found.take(covariate[live][:, order])))
+        results = _trend(plan, extremes, for_all(found.take(laid_out(covariate))))
     elif found.threshold is None:
-        results = _stationary(plan, extremes)
+        dry = (extremes == 0) & for_all(never_negative, False)[:, None]
+        results = _with_dry_years(plan, np.where(dry, np.nan, extremes), dry.sum(1))
+        cautions |= Caution.DRY_YEARS.where(dry.any(1))
     else:
-        peaks = {"threshold": for_all(sign * found.threshold), "years": for_all(found.years)}
-        results = _stationary(plan, extremes, **peaks) | peaks
-    results |= {name: for_all(x) for name, x in notes.items()}
+        peaks = {"threshold": for_all(sign * found.threshold), "years": notes["years"]}
+        results = _stationary(plan, extremes, 0, **peaks) | peaks
+    results |= notes
+    bounds = physical_range(context.name, context.units, for_all(never_negative, False))
+    limits = np.stack([results[name] for name in ("return_level", "lower", "upper")])
+    results["cautions"] = cautions | doubts(
+        extremes,
+        results.get("threshold"),
+        notes["years"],
+        plan.periods,
+        limits,
+        bounds,
+        settings.minima,
+    )
+    spoilt = infinite | (cautions & Caution.DOUBTFUL_CODE > 0)
     for name in {"status", "interval_status"} & set(results):
-        results[name] = np.where(infinite, Status.DEGENERATE, results[name].T).T
+        results[name] = np.where(spoilt, Status.DEGENERATE, results[name].T).T
     return results
 
 
-def _stationary(plan: Plan, extremes: np.ndarray, **peaks: np.ndarray) -> Results:
+def _degrees(directions: np.ndarray) -> np.ndarray:
+    directions = np.where(matches(directions, DEFAULT_FILL), np.nan, directions)
+    radians = looks_like_radians(directions)[:, None]
+    return np.where(radians, np.degrees(directions) % 360, directions)
+
+
+def _with_dry_years(plan: Plan, wet: np.ndarray, dry: np.ndarray) -> Results:
+    """Sites with the same counts of years share their periods, and so make one batch."""
+    results = _stationary(plan, np.where(dry[:, None] > 0, np.nan, wet))
+    results = {name: np.array(x) for name, x in results.items()}
+    counts = np.stack([dry, (~np.isnan(wet)).sum(1)], axis=1)
+    for pair in np.unique(counts[dry > 0], axis=0):
+        sites = (counts == pair).all(1)
+        for name, x in _stationary(plan, wet[sites], int(pair[0])).items():
+            results[name][sites] = x
+    return results
+
+
+def _stationary(plan: Plan, extremes: np.ndarray, dry: int = 0, **peaks: np.ndarray) -> Results:
     settings = plan.settings
     result = estimate(
         extremes, plan.family, settings, minima=settings.minima, delta=settings.delta, **peaks
     )
-    fit, method = (
-        point_fit(result),
-        interval_method(result, settings),
-    )
-    if method == "none":
-        levels = point_levels(result, plan.periods)
-        found = {"return_level": levels, "lower": np.nan * levels, "upper": np.nan * levels}
-    else:
-        ci = interval(
-            result,
-            plan.periods,
-            method,
-            settings.level,
-            settings.seed,
-            resamples=settings.resamples,
-        )
-        found = {
-            "return_level": ci.estimate,
-            "lower": ci.lower,
-            "upper": ci.upper,
-            "interval_status": ci.status,
-        }
-        found |= {"failures": ci.failures} if "bootstrap" in method else {}
-    found |= further_levels(result, plan.periods)
+    fit, method = point_fit(result), interval_method(result, settings)
     return (
-        found
+        levels_of(result, plan.periods, method, settings, dry)
         | fit.params
         | {"loglik": fit.loglik, "n": fit.n, "status": result.status}
         | diagnostics_of(result)

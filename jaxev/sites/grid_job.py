@@ -13,18 +13,23 @@ import numpy as np
 
 from jaxev import __version__
 from jaxev.estimators.sample import has_estimate
+from jaxev.extremes.cautions import summarise
 from jaxev.numerics.checks import require_count
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.records.containers import Source
-from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
-from jaxev.records.gridded import open_variable
-from jaxev.records.timeline import find_time
+from jaxev.records.datasets import open_dataset, pick_variable
+from jaxev.records.declarations import DEFAULT_FILL
+from jaxev.records.gridded import Field, open_fields
+from jaxev.records.screening import matches
+from jaxev.records.units import as_degrees
 from jaxev.sites.checkpoints import Checkpoints, fingerprint
-from jaxev.sites.grid import aligned, make_plan
+from jaxev.sites.grid import aligned, context_of, make_plan
 from jaxev.sites.grid_block import Results, analyse_block, blank_results, sites_per_block
 from jaxev.sites.grid_output import check_destination, describe, save, settings_text
 from jaxev.sites.grid_plan import Plan
+from jaxev.sites.safety import locked, require_apart
 from jaxev.sites.settings import Settings
 
 Tile = tuple[slice, ...]
@@ -33,27 +38,18 @@ Progress = Callable[[int, int], object]
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """All that a worker needs. Each variable is a lazy DataArray for each file."""
+    """All that a worker needs."""
 
     plan: Plan
-    dim: str
-    sites: tuple[str, ...]
-    variables: dict[str, list[Any]]
+    fields: dict[str, Field]
     threshold: np.ndarray | None
     covariate: np.ndarray | None
 
     def run(self, tile: Tile) -> Results:
-        window, given = dict(zip(self.sites, tile, strict=True)), {}
-        try:
-            for name, parts in self.variables.items():
-                # Reading in the file's own order, and turning afterwards, is far the faster way.
-                pieces = [
-                    part.variable.isel(window).load().transpose(*self.sites, self.dim)
-                    for part in parts
-                ]
-                given[name] = np.concatenate([piece.values for piece in pieces], axis=-1)
-        except RuntimeError as error:
-            raise ValueError(f"the input is cut short or damaged ({error})") from None
+        given = {name: field.load(tile) for name, field in self.fields.items()}
+        if "direction" in given:
+            units = self.fields["direction"].template.attrs.get("units")
+            given["direction"] = as_degrees(given["direction"], units)
         given |= {} if self.threshold is None else {"threshold": self.threshold[tile]}
         given |= {} if self.covariate is None else {"covariate": self.covariate}
         return analyse_block(self.plan, **given)
@@ -129,16 +125,12 @@ def _prepare(
     settings: Settings,
     reading: dict[str, Any],
 ) -> _Job:
-    parts = open_variable(paths, value, time, **reading)
-    axes = [
-        find_time(part, time if is_gridded(path) else None)
-        for part, path in zip(parts, paths, strict=True)
-    ]
-    dim, times = axes[0][0], np.concatenate([axis[1] for axis in axes])
-    if len(parts) > 1 and times.dtype.kind in "MO" and len(np.unique(times)) < len(times):
-        raise ValueError("the files overlap in time, so some extremes would count twice")
-    sites = [str(name) for name in parts[0].dims if name != dim]
-    threshold = covariate = None
+    named = next((x for x in settings.covariate[:1] if x.lower() not in ("year", "time")), None)
+    fields = open_fields(
+        paths, value, time, settings.direction, named, members=settings.members, **reading
+    )
+    values, threshold, covariate = fields["values"], None, None
+    source, sites = values.template, list(values.sites)
     if threshold_map is not None:
         if settings.threshold is not None:
             raise ValueError("give a threshold or a map of them, not both")
@@ -146,24 +138,21 @@ def _prepare(
         given = aligned(
             "the threshold map",
             pick_variable(dataset, "threshold" if "threshold" in dataset else None),
-            parts[0],
+            source,
             sites,
         )
-        threshold = given.variable.set_dims({name: parts[0].sizes[name] for name in sites}).values
-    if settings.covariate and settings.covariate[0].lower() not in ("year", "time"):
-        columns = zip(open_variable(paths, settings.covariate[0], time), parts, strict=True)
-        covariate = np.concatenate(
-            [aligned("the covariate", x, part, [dim]).values for x, part in columns]
-        )
-    plan, covariate = make_plan(times, settings, covariate, threshold is not None)
-    variables = {"values": parts}
-    if settings.direction is not None:
-        variables["direction"] = open_variable(paths, settings.direction, time)
-        if variables["direction"][0].sizes != parts[0].sizes:
-            raise ValueError(
-                f"{settings.direction} does not have the dimensions of {parts[0].name}"
-            )
-    return _Job(plan, dim, tuple(sites), variables, threshold, covariate)
+        threshold = given.variable.set_dims({name: source.sizes[name] for name in sites}).values
+    if (trend := fields.pop("covariate", None)) is not None:
+        aligned("the covariate", trend.template, source, [values.dim])
+        covariate = np.resize(trend.load(), len(values.times))
+        covariate = np.where(matches(covariate, DEFAULT_FILL), np.nan, covariate)
+    context = context_of(values, time, reading["missing"], reading["keep"])
+    plan, covariate = make_plan(values.times, settings, covariate, threshold is not None, context)
+    if "direction" in fields:
+        if fields["direction"].template.sizes != source.sizes:
+            raise ValueError(f"{settings.direction} does not have the dimensions of {source.name}")
+        fields["direction"] = fields["direction"].in_order_of(values)
+    return _Job(plan, fields, threshold, covariate)
 
 
 def _assemble(saved: Checkpoints, cuts: list[list[slice]], blank: Results) -> dict[str, Any]:
@@ -197,6 +186,8 @@ def write_grid(
     decimal: str | None = None,
     missing: Sequence[float] = (),
     keep: Sequence[float] = (),
+    site: str | None = None,
+    keep_flagged: bool = False,
     threshold_map: Source | None = None,
     chunk_size: int | None = None,
     scheduler: str | None = None,
@@ -211,43 +202,67 @@ def write_grid(
     """
     paths = [Path(x) for x in ([sources] if isinstance(sources, str | os.PathLike) else sources)]
     out, inputs = Path(out), paths + ([] if threshold_map is None else [Path(threshold_map)])
-    if out.resolve() in [path.resolve() for path in inputs]:
-        raise ValueError(f"the output {out} is one of the inputs")
+    partial = out.with_name(f"{out.name}.partial")
+    require_apart([out, partial], inputs)
     check_destination(out, overwrite)
-    reading = {
+    reading: dict[str, Any] = {
         "date_order": date_order,
         "decimal": decimal,
         "missing": list(missing),
         "keep": list(keep),
     }
-    job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
-    source, times = (
-        job.variables["values"][0],
-        sum(part.sizes[job.dim] for part in job.variables["values"]),
-    )
-    extras = [name for name in ("threshold", "covariate") if getattr(job, name) is not None]
-    blank = blank_results(job.plan, times, [*extras, *list(job.variables)[1:]])
-    chunk_size = sites_per_block(job.plan, times) if chunk_size is None else chunk_size
-    require_count("chunk_size", chunk_size, 1)
-    cuts = _cuts(tuple(source.sizes[name] for name in job.sites), chunk_size)
-    tiles = dict(enumerate(itertools.product(*cuts)))
-    identity = {
-        "input": [fingerprint(inputs), str(source.name), job.dim, reading],
-        "settings": settings_text(job.plan),
-    }
-    identity |= {"chunk size": str(chunk_size), "version": __version__}
-    with _client(scheduler) as client:
-        saved = Checkpoints(out.with_name(f"{out.name}.partial"), identity, restart)
-        left = {i: tile for i, tile in tiles.items() if not saved.has(i)}
-        report = progress or (lambda done, total: None)
-        report(len(tiles) - len(left), len(tiles))
-        local = ((i, job.run(tile)) for i, tile in left.items())
+    reading |= {"site": site} if site else {}
+    reading |= {"keep_flagged": True} if keep_flagged else {}
+    with locked(out):
+        job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
+        values = job.fields["values"]
+        source, times = values.template, len(values.times)
+        extras = [name for name in ("threshold", "covariate") if getattr(job, name) is not None]
+        blank = blank_results(job.plan, times, [*extras, *list(job.fields)[1:]])
+        chunk_size = sites_per_block(job.plan, times) if chunk_size is None else chunk_size
+        require_count("chunk_size", chunk_size, 1)
+        cuts = _cuts(tuple(source.sizes[name] for name in values.sites), chunk_size)
+        tiles = dict(enumerate(itertools.product(*cuts)))
+        identity = {
+            "input": [fingerprint(inputs), str(source.name), values.dim, reading],
+            "settings": settings_text(job.plan),
+        }
+        identity |= {"chunk size": str(chunk_size), "version": __version__}
+        with _client(scheduler) as client:
+            saved = Checkpoints(partial, identity, restart)
+            left = {i: tile for i, tile in tiles.items() if not saved.has(i, blank)}
+            _finish(job, left, len(tiles), saved, client, progress or (lambda done, total: None))
+        statuses, cautions = (
+            np.concatenate([saved.load(i, name).ravel() for i in tiles])
+            for name in ("status", "cautions")
+        )
+        warn(*summarise(cautions))
+        _require_an_estimate(statuses, saved)
+        result = describe(_assemble(saved, cuts, blank), source, values.dim, job.plan)
+        save(result, out, overwrite, saved.folder)
+        saved.remove()
+    return count_statuses(statuses)
+
+
+def _finish(
+    job: _Job, left: dict[int, Tile], total: int, saved: Checkpoints, client: Any, report: Progress
+) -> None:
+    report(total - len(left), total)
+    local = ((i, job.run(tile)) for i, tile in left.items())
+    try:
         for done, (i, results) in enumerate(
             local if client is None else _on_cluster(client, job, left), 1
         ):
             saved.store(i, results)
-            report(len(tiles) - len(left) + done, len(tiles))
-    statuses = np.concatenate([saved.load(i, "status").ravel() for i in tiles])
+            report(total - len(left) + done, total)
+    except ValueError:
+        # The command must change, and should not then be told of chunks that do not exist.
+        if saved.is_empty:
+            saved.remove()
+        raise
+
+
+def _require_an_estimate(statuses: np.ndarray, saved: Checkpoints) -> None:
     if not (has_estimate(statuses) | (statuses == Status.NOT_CONVERGED)).any():
         saved.remove()
         counts = ", ".join(
@@ -257,11 +272,3 @@ def write_grid(
             f"no site has an estimate ({counts}): the record "
             "is too short, or the threshold too high"
         )
-    save(
-        describe(_assemble(saved, cuts, blank), source, job.dim, job.plan),
-        out,
-        overwrite,
-        saved.folder,
-    )
-    saved.remove()
-    return count_statuses(statuses)

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxev import __version__
 from jaxev.bayes.boxcox import flag_poor_fits
+from jaxev.extremes.cautions import Caution
 from jaxev.numerics.status import Status
 from jaxev.records.containers import Source
 from jaxev.records.datasets import is_zarr, open_dataset
@@ -42,6 +43,8 @@ _VARIABLES = {
     "loglik": ("log-likelihood", False),
     "n": ("number of extremes", False),
     "years": ("observed length of the record in years", False),
+    "span_years": ("years from the first value to the last", False),
+    "cautions": ("what deserves a second look", False),
     "status": ("outcome of the fit", False),
     "interval_status": ("outcome of the interval", False),
     "failures": ("bootstrap resamples with no estimate", False),
@@ -54,6 +57,7 @@ _VARIABLES = {
 
 def settings_text(plan: Plan) -> str:
     chosen = dataclasses.asdict(plan.settings) | {"periods": plan.periods.tolist()}
+    chosen = {k: x for k, x in chosen.items() if x is not None or k not in ("members", "unlisted")}
     return json.dumps(chosen, sort_keys=True, default=lambda x: np.asarray(x).tolist())
 
 
@@ -91,6 +95,9 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
         if name.endswith("status"):
             attrs["flag_values"] = np.array(list(Status), np.int8)
             attrs["flag_meanings"] = " ".join(status.label for status in Status)
+        if name == "cautions":
+            attrs["flag_masks"] = np.array(list(Caution), np.int32)
+            attrs["flag_meanings"] = " ".join(caution.label for caution in Caution)
     kept = ("standard_name", "long_name", "cell_methods", "comment", "source")
     result.attrs = {
         f"input_{key}": str(source.attrs[key]) for key in kept if key in source.attrs

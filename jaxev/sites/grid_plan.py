@@ -1,29 +1,52 @@
 """What is to be done to every site of a grid, settled once from its time axis and the settings."""
 
-import warnings
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxev.distributions import Family
 from jaxev.estimators.sample import least_size
+from jaxev.extremes.survey import survey
+from jaxev.extremes.thresholds import check_threshold
 from jaxev.numerics.checks import require, require_level
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.status import JaxevWarning
+from jaxev.numerics.notes import warn
+from jaxev.records.arrangement import Arrangement
 from jaxev.records.blocks import block_years
-from jaxev.records.exposure import is_event_list
-from jaxev.records.peaks import check_threshold
 from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
 from jaxev.records.timeline import Timeline
-from jaxev.sites.extraction import AS_GIVEN, choose_family, is_yearly
+from jaxev.sites.extraction import AS_GIVEN, check_undated, choose_family
 from jaxev.sites.periods import read_periods
 from jaxev.sites.settings import Settings
 
 
+class Context(NamedTuple):
+    """What is known of the data beside their times.
+
+    Attributes:
+        members: the run to which each item belongs.
+        yearly: each site has one value a year, on dates of its own.
+        undated: the user has said that the items are independent extremes.
+        name: the variable's, with its `units`, from which its physical range may follow.
+    """
+
+    members: np.ndarray | None = None
+    yearly: bool = False
+    undated: bool = False
+    missing: Collection[float] = ()
+    keep: Collection[float] = ()
+    name: str | None = None
+    units: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`kind` is "series", "events" (independent, at known times) or "ready" (independent items)."""
+    """`kind` is "series", "events" (independent, at known times) or "ready" (independent items).
+
+    `layout` orders a site's items by member and time; the `timeline` is that of the result.
+    """
 
     settings: Settings
     family: Family
@@ -31,41 +54,40 @@ class Plan:
     timeline: Timeline | None
     kind: str
     reference: float | None  # the covariate's value at which levels are given
+    layout: Arrangement
+    context: Context
 
     @classmethod
-    def of(cls, times: Any, settings: Settings, covariate: np.ndarray | None = None) -> "Plan":
+    def of(
+        cls,
+        times: Any,
+        settings: Settings,
+        covariate: np.ndarray | None = None,
+        context: Context | None = None,
+    ) -> "Plan":
         require_level(settings.level)
         check_threshold(settings.threshold, settings.quantile)
-        timeline = Timeline.of(times)
-        ready = timeline is None or is_yearly(timeline.seconds)
-        family = choose_family(settings, ready)
-        kind = (
-            "ready"
-            if timeline is None or ready
-            else "events"
-            if is_event_list(timeline.seconds)
-            else "series"
-        )
+        context, own = context or Context(), Timeline.of(times)
+        layout = Arrangement.of(own, len(times), context.members)
+        clock, kind = layout.distinct_clock, "ready"
+        if clock is not None and not layout.is_yearly:
+            kind = "events" if context.yearly or survey(clock).is_event_list[0] else "series"
+        family = choose_family(settings, kind == "ready" or context.yearly)
         periods = read_periods(settings.periods, family)
         if not family.uses_threshold:
             require(
                 periods, lambda T: T > 1, "for yearly maxima a period must be longer than 1 year"
             )
-        elif timeline is None and settings.years is None:
-            raise ValueError(
-                "the data have no times, so give the length of the record with --years"
-            )
-        if timeline is None and settings.model is None and not family.uses_threshold:
-            warnings.warn(
-                "the data have no times, and are taken as yearly maxima", JaxevWarning, stacklevel=3
+        if own is None:
+            check_undated(settings, family, len(times), context.undated)
+        if (repeats := layout.source.shape[1] - len(layout.starts)) and kind != "events":
+            warn(
+                f"{repeats:,} repeated times are merged; where values differ, the most extreme is kept"
             )
         if settings.threshold == "auto":
-            warnings.warn(
-                f"each threshold is chosen from the data; {AS_GIVEN}", JaxevWarning, stacklevel=3
-            )
-        plan = cls(
-            settings, family, periods, timeline, kind, _reference(settings, timeline, covariate)
-        )
+            warn(f"each threshold is chosen from the data; {AS_GIVEN}")
+        reference = _reference(settings, own, covariate)
+        plan = cls(settings, family, periods, layout.timeline, kind, reference, layout, context)
         plan._check_options()
         plan._check_length(len(times))
         return plan
@@ -93,8 +115,8 @@ class Plan:
                     f"with a trend the interval is profile or none, not {settings.interval}"
                 )
 
-    def _check_length(self, most: int) -> None:
-        held = f"the record holds {most} values"
+    def _check_length(self, items: int) -> None:
+        held, most = f"the record holds {items} values", items
         if self.timeline is not None and self.kind != "ready":
             span = self.timeline.seconds[-1]
             held = (
@@ -105,7 +127,8 @@ class Plan:
             if not self.family.uses_threshold:
                 most = len(np.unique(block_years(self.timeline, self.settings.year_start)))
             elif self.kind == "series":
-                most = min(most, 1 + int(span / max(self.separation, 1)))
+                most = 1 + int(span / max(self.separation, 1))
+            most = min(items, most * len(self.layout.source))
         if most < least_size(self.family):
             raise NoEstimate(
                 f"too short to fit: {held}, which gives at most {most} of the "

@@ -7,6 +7,8 @@ from jaxev.distributions import Family
 from jaxev.numerics.checks import require
 from jaxev.numerics.types import Numeric
 
+MOST_PERIODS = 1000
+
 
 def read_periods(periods: Numeric | None, family: Family) -> Float[np.ndarray, " k"]:
     """Periods from numbers, from text such as "1,10,100", or by default."""
@@ -19,5 +21,7 @@ def read_periods(periods: Numeric | None, family: Family) -> Float[np.ndarray, "
         years = np.empty(0)
     if not years.size:
         raise ValueError(f"periods must be numbers of years, such as 1,10,100, not {periods!r}")
+    if years.size > MOST_PERIODS:
+        raise ValueError(f"{years.size:,} periods are beyond the limit of {MOST_PERIODS:,}")
     require(years, lambda T: np.isfinite(T) & (T > 0), "a period must be a positive number")
     return years

@@ -13,14 +13,20 @@ class Settings:
         gpd, pp, boxcox-pp, exponential or weibull for peaks; gev or gumbel for yearly maxima.
         The default is gpd, or gev for data that are yearly maxima already.
     threshold
-        Values above this are exceedances. The default is the record's 99th percentile; auto chooses
-        one by expected quantile discrepancy.
+        Values above this are exceedances. The default is the record's 99th percentile, or lower if
+        that leaves under one storm a year; auto chooses one by expected quantile discrepancy.
     quantile
         Set the threshold at this quantile of the record instead.
     separation
         An exceedance more than this long after the one before starts a new storm.
     years
-        The observed length of the record. The default comes from its times, without its gaps.
+        The observed length of the record, over all its members. The default comes from its times,
+        without its gaps.
+    unlisted
+        What the times with no row are: quiet, where a file lists only wet or high values, or
+        missing. By default it is told from the record, with a warning.
+    members
+        The column or dimension that labels the runs of an ensemble. Their extremes are pooled.
     months
         Use only these months, such as 10-3 or 6,7,8. The years are not shortened.
     peak_sector
@@ -34,7 +40,8 @@ class Settings:
     min_coverage
         The share of a year that must be observed for its maximum to count.
     direction
-        A column of directions in degrees. The model varies with it, and sectors get their levels.
+        A column of directions, in degrees, radians or compass points. The model varies with it,
+        and sectors get their levels.
     season
         Let the model vary with the time of year, and give each month's levels.
     covariate
@@ -105,6 +112,8 @@ class Settings:
     resamples: int = 1000
     draws: int = 1000
     seed: int = 0
+    unlisted: str | None = None
+    members: str | None = None
 
     def __post_init__(self) -> None:
         names = (self.covariate,) if isinstance(self.covariate, str) else tuple(self.covariate)

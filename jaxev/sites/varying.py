@@ -12,6 +12,7 @@ from jaxev.covariates.sectors import EVERYTHING, Sector, direction_sectors, mont
 from jaxev.numerics.precision import as_numbers
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import find_column, year_fraction
+from jaxev.records.times import is_dated
 from jaxev.sites.analysis import Analysis, collected_warnings
 from jaxev.sites.extraction import extract
 from jaxev.sites.periods import read_periods
@@ -28,7 +29,7 @@ _FLAGS = {
 
 def _covariates(extremes: Extremes, settings: Settings) -> dict[str, np.ndarray]:
     table, found = extremes.table, {}
-    dated = isinstance(table.index, pd.DatetimeIndex)
+    dated = is_dated(table.index) or not len(table)
 
     def column(name: str) -> np.ndarray:
         return as_numbers(table[find_column(table, name)], f"column {name!r}")
@@ -43,9 +44,8 @@ def _covariates(extremes: Extremes, settings: Settings) -> dict[str, np.ndarray]
         if name in ("direction", "season"):
             raise ValueError(f"{name} is periodic: use --{name}, not --covariate")
         from_times = dated and name.lower() in ("year", "time") and name not in table
-        found[name] = (
-            table.index.year.to_numpy() + year_fraction(table.index) if from_times else column(name)
-        )
+        years = [time.year for time in table.index] if from_times else None
+        found[name] = years + year_fraction(table.index) if from_times else column(name)
     return found
 
 
@@ -103,6 +103,7 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
             {"threshold": extremes.threshold} if local is None else {"quantile": local}
         )
         peaks["years"] = extremes.years
+        peaks["month_years"] = extremes.month_years if settings.season else None
         fit = fit_covariates(
             extremes.values,
             covariates,

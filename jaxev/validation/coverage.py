@@ -13,7 +13,7 @@ from jaxev.estimators.fitting import fit
 from jaxev.estimators.result import Fit, static_field
 from jaxev.estimators.sample import has_estimate, least_size
 from jaxev.intervals.dispatch import several_intervals
-from jaxev.numerics.checks import require, require_count
+from jaxev.numerics.checks import MOST_REPEATS, require, require_count
 from jaxev.numerics.display import html_table
 from jaxev.numerics.precision import as_key, as_numbers
 from jaxev.numerics.types import Numeric
@@ -116,7 +116,7 @@ def coverage(
         model = model.distribution
     model, periods = _checked_model(model, n, rate), np.ravel(as_numbers(periods, "periods"))
     assert n is not None
-    require_count("replicates", replicates, 2)
+    require_count("replicates", replicates, 2, MOST_REPEATS)
     truth = model.return_level(periods, rate or 1.0)
     require(
         periods[np.isnan(truth)], lambda T: T != T, "a period must exceed the time between extremes"
@@ -154,7 +154,7 @@ def _checked_model(model: Distribution, n: int | None, rate: float | None) -> Di
         raise ValueError(f"model must be a fit, or such as jaxev.GEV(0, 1, 0.1), not {model!r}")
     if any(np.ndim(x) or not np.isfinite(x) for x in jax.tree.leaves(model)):
         raise ValueError(f"the model needs one finite value for each parameter, not {model}")
-    require_count("n", n, least_size(type(model)))
+    require_count("n", n, least_size(type(model)), MOST_REPEATS)
     if model.uses_threshold and not (rate is not None and 0 < rate < np.inf):
         raise ValueError(f"{model.name} needs a positive rate of peaks a year, not {rate}")
     if not model.uses_threshold and rate is not None:

@@ -12,7 +12,7 @@ from jaxev.estimators.result import Fit
 from jaxev.estimators.sample import Sample, has_estimate
 from jaxev.intervals.resampling import arrival_times, refit, resample
 from jaxev.numerics.batching import batch_map
-from jaxev.numerics.checks import require_count
+from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.numerics.precision import as_key, working_precision
 from jaxev.numerics.types import Numeric, Scalar, Theta
 
@@ -59,7 +59,7 @@ def _test(
 
 def anderson_darling(fit: Fit, resamples: int = 1000, seed: Numeric = 0) -> GoodnessOfFit:
     """Test each sample against its fit, allowing for the parameters having been estimated."""
-    require_count("resamples", resamples, 20)
+    require_count("resamples", resamples, 20, MOST_REPEATS)
     if not isinstance(fit, Fit) or fit.sample.grouped or fit.method == "map":
         raise ValueError(
             "the test needs the result of jaxev.fit on exact values, with no delta or bounds"

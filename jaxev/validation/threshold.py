@@ -11,7 +11,7 @@ from jaxev.estimators.prepare import Data, prepare, trim
 from jaxev.estimators.sample import Sample
 from jaxev.intervals.resampling import arrival_times, refit, resample
 from jaxev.numerics.batching import append_axes, batch_map
-from jaxev.numerics.checks import require, require_count
+from jaxev.numerics.checks import MOST_REPEATS, require, require_count
 from jaxev.numerics.precision import as_key, as_numbers, namespace, working_precision
 from jaxev.numerics.types import Numeric, Scalar
 
@@ -66,7 +66,7 @@ def select_threshold(
         np.arange(20) / 20 if quantiles is None else np.ravel(as_numbers(quantiles, "quantiles"))
     )
     require(quantiles, lambda q: (q >= 0) & (q < 1), "quantiles must be from 0 to under 1")
-    require_count("resamples", resamples, 10)
+    require_count("resamples", resamples, 10, MOST_REPEATS)
     data, key = Data.read(values, None, None, None, None, None), as_key(seed)
     with working_precision(data, key) as precision:
         sample = trim(prepare(GEV, data, False, precision))

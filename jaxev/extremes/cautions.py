@@ -1,0 +1,116 @@
+"""What deserves a second look in a site's result, as flags that a batch can carry."""
+
+from enum import IntFlag
+
+import numpy as np
+
+from jaxev.numerics.precision import namespace
+from jaxev.numerics.types import Numeric
+
+
+class Caution(IntFlag):
+    """A grid's `cautions` holds the sum of those that apply at each site."""
+
+    SEASON = 1
+    PART_OF_A_YEAR = 2
+    STEP_CHANGES = 4
+    UNEVEN_OUTAGES = 8
+    UNLISTED_QUIET = 16
+    UNLISTED_MISSING = 32
+    EVENTS = 64
+    LONG_LULL = 128
+    YEARS_DROPPED = 256
+    YEARS_UNLISTED = 512
+    THRESHOLD_LOWERED = 1024
+    CODES = 2048
+    DOUBTFUL_CODE = 4096
+    SPIKE = 8192
+    FAR_BEYOND = 16384
+    TWO_KINDS = 32768
+    IMPOSSIBLE = 65536
+    DRY_YEARS = 131072
+    DECLARED_BAD = 262144
+
+    @property
+    def label(self) -> str:
+        return str(self.name).lower()
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+    def where(self, condition: Numeric) -> Numeric:
+        """This flag at each site where the condition holds, and 0 elsewhere."""
+        return namespace(condition).where(condition, int(self), 0).astype(np.int32)
+
+
+_MESSAGES = {
+    Caution.SEASON: "the levels are for one season, not for the whole year",
+    Caution.PART_OF_A_YEAR: "the record has not seen every season, so its rate may be far off",
+    Caution.STEP_CHANGES: (
+        "the time step changes, and coarse steps lower the peaks, so the levels may be too low"
+    ),
+    Caution.UNEVEN_OUTAGES: (
+        "the outages fall unevenly over the seasons, so the years are counted month by month"
+    ),
+    Caution.UNLISTED_QUIET: (
+        "only wet or high values seem to be listed, so the times between are taken as quiet; "
+        "if they were not observed use --unlisted missing, or give --years"
+    ),
+    Caution.UNLISTED_MISSING: (
+        "the record has many gaps, which are taken as not observed; if only wet or high values "
+        "are listed use --unlisted quiet, or give --years"
+    ),
+    Caution.EVENTS: (
+        "the times are days apart and irregular, so the rows are taken as independent events"
+    ),
+    Caution.LONG_LULL: (
+        "a lull of over a year is taken as an outage, and left out of the years; "
+        "if it was observed, give --years"
+    ),
+    Caution.YEARS_DROPPED: "years with too little data are dropped; see --min-coverage",
+    Caution.YEARS_UNLISTED: (
+        "some years list no value and are left out; if they were calm the levels are too high, "
+        "and peaks (--model gpd) avoid that"
+    ),
+    Caution.THRESHOLD_LOWERED: (
+        "the default threshold would leave under one storm a year, so it is lowered; "
+        "set another with --threshold or --quantile"
+    ),
+    Caution.CODES: (
+        "values such as 999 or -99.9 are taken as codes for missing; if they are real, use --keep"
+    ),
+    Caution.DOUBTFUL_CODE: (
+        "a value such as 99 comes far more often than those around it, so there is no estimate; "
+        "settle it with --missing or --keep"
+    ),
+    Caution.SPIKE: (
+        "the most extreme value may be a spike or a code; it is kept: settle it with --missing "
+        "or --keep"
+    ),
+    Caution.DECLARED_BAD: (
+        "values that the file marks as bad, out of range or unwritten are set aside; "
+        "--keep-flagged keeps the first two kinds"
+    ),
+    Caution.FAR_BEYOND: "a level lies far beyond the record, and rests on the fitted shape alone",
+    Caution.TWO_KINDS: (
+        "the sample looks like a mix of two kinds of storm, such as hurricanes and winter storms, "
+        "which one tail fits badly; analyse each kind apart, or raise the threshold"
+    ),
+    Caution.IMPOSSIBLE: "some levels or limits lie outside what is physically possible for such a variable",
+    Caution.DRY_YEARS: "years of zero are treated as a mass at zero, and the others are fitted",
+}
+
+
+def count_cautions(flags: Numeric) -> dict[Caution, int]:
+    """How many sites have each caution that occurs."""
+    counts = {caution: np.count_nonzero(np.asarray(flags) & int(caution)) for caution in Caution}
+    return {caution: int(count) for caution, count in counts.items() if count}
+
+
+def summarise(flags: Numeric) -> list[str]:
+    """A line for each caution that any site has."""
+    return [
+        f"at {count:,} of {np.size(flags):,} sites, {caution.message}"
+        for caution, count in count_cautions(flags).items()
+    ]

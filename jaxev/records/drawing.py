@@ -1,0 +1,99 @@
+"""One site's rows through the batched extraction, and back to labelled `Extremes`."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from jaxev.extremes.batch import ExtremeBatch
+from jaxev.extremes.cautions import Caution
+from jaxev.extremes.extraction import extract
+from jaxev.extremes.rules import Rules
+from jaxev.numerics.formatting import duration
+from jaxev.numerics.notes import warn
+from jaxev.records.arrangement import Arrangement
+from jaxev.records.extremes import Extremes
+from jaxev.records.long_tables import merge_rows
+from jaxev.records.selection import name_months
+from jaxev.records.series import Record
+
+
+def _in_words(
+    caution: Caution, found: Extremes, batch: ExtremeBatch, layout: Arrangement, rules: Rules
+) -> str:
+    if caution == Caution.SEASON:
+        return (
+            f"the levels are for the season {name_months(found.season or ())}, not the whole year"
+        )
+    if caution == Caution.STEP_CHANGES:
+        steps = " and ".join(duration(float(step)) for step in batch.steps[0])
+        return caution.message.replace("changes", f"changes between {steps}")
+    if caution == Caution.THRESHOLD_LOWERED:
+        return caution.message.replace("lowered", f"moved to {found.threshold:g}")
+    if caution == Caution.YEARS_DROPPED and layout.timeline is not None:
+        years = layout.timeline.calendar.first_year + np.flatnonzero(batch.dropped[0])
+        listed = ", ".join(map(str, years))
+        return f"dropped the years with under {rules.min_coverage:.0%} of their data: {listed}"
+    return caution.message
+
+
+def draw_extremes(
+    table: pd.DataFrame,
+    column: Any,
+    layout: Arrangement,
+    rules: Rules,
+    threshold: float | None,
+    minima: bool,
+    where: Bool[np.ndarray, " rows"] | None = None,
+    unsaid: int = 0,
+) -> Extremes:
+    """The extremes of a table's rows. Each caution that applies is a warning, unless `unsaid`."""
+    sign = -1 if minima else 1
+    merged = merge_rows(table, column, layout, minima)
+    batch = extract(
+        merged.values,
+        layout.clock,
+        rules,
+        None if threshold is None else np.array([sign * threshold], np.float64),
+        None if where is None else layout.lay_out(where[None], False),
+    )
+    places, exposure = batch.positions[0], batch.exposure
+    years, span, season = (
+        float(exposure.years[0]),
+        float(exposure.span_years[0]),
+        exposure.season[0],
+    )
+    found = Extremes(
+        table.iloc[layout.source.ravel()[places[places >= 0]]],
+        column,
+        sign * float(batch.threshold[0]) if rules.peaks else None,
+        years,
+        None if np.isnan(span) else span,
+        minima,
+        season=None if season.all() else tuple((np.flatnonzero(season) + 1).tolist()),
+        month_years=None if np.isnan(span) else tuple(exposure.by_month[0].tolist()),
+        members=len(layout.source),
+        cautions=int(batch.cautions[0]),
+    )
+    said = Caution(found.cautions & ~int(unsaid))
+    warn(*merged.notes, *(_in_words(caution, found, batch, layout, rules) for caution in said))
+    return found
+
+
+def draw_from_record(
+    record: Record, rules: Rules, threshold: float | None, minima: bool
+) -> Extremes:
+    """A selection that is one of whole months is taken as a season."""
+    timeline, where = record.timeline, None if record.selected.all() else record.selected
+    unsaid = Caution.PART_OF_A_YEAR | Caution.EVENTS
+    if where is not None and where.any():
+        months = np.unique(timeline.month[where])
+        if (np.isin(timeline.month, months) == where).all():
+            rules = dataclasses.replace(rules, months=tuple(months.tolist()))
+            unsaid |= Caution.SEASON
+    layout = Arrangement.of(timeline, len(record.values))
+    return draw_extremes(
+        record.table, record.column, layout, rules, threshold, minima, where, unsaid
+    )
