@@ -73,6 +73,7 @@ __all__ = [
     "GPD",
     "Analysis",
     "BoxCoxProcess",
+    "Caution",
     "Constant",
     "CovariateFit",
     "Coverage",

@@ -20,8 +20,9 @@ DAYS = 360  # the parts of a year, thirty to each month
 _HOLE, _OFF_SEASON, _LEAST_SEASONS = 15, 0.1, 1.5
 # In a list of events, a lull of over a year and of this many mean lulls is an outage.
 _OUTAGE_IN_LULLS = 15
-# The plain count of years stands unless accounting for the seasons moves it by more than this.
-_MATERIAL = 0.02
+# The plain count of years stands unless accounting for the seasons moves it by more than this,
+# which is less than the sampling error of the rate in most records.
+_MATERIAL = 0.05
 
 
 class Exposure(NamedTuple):

@@ -14,7 +14,8 @@ from jaxev.records.timeline import Timeline
 
 MOST_CELLS = 2**28
 SEVERAL_RECORDS = (
-    "for runs of an ensemble use --members NAME, and for a table of several sites --site COLUMN"
+    "for runs of an ensemble use --members NAME; for a table of several sites, use "
+    "jaxev grid --site COLUMN, or pick one with --site COLUMN=NAME"
 )
 # Files that overlap differ at fewer of their times than this; separate records differ at more.
 _SHARE_OF_SEPARATE_RECORDS = 0.3
@@ -31,6 +32,12 @@ class Merged(NamedTuple):
     def is_several_records(self) -> bool:
         kept = np.count_nonzero(~np.isnan(self.values)) if self.different else 1
         return self.different >= _SHARE_OF_SEPARATE_RECORDS * kept
+
+    def objection(self, reason: str = "") -> str:
+        return (
+            f"{self.different:,} values repeat a time with another value{reason}, so these seem "
+            f"to be several records; {SEVERAL_RECORDS}"
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -132,11 +139,3 @@ class Arrangement(NamedTuple):
             repeated[row, time], different = again, np.zeros(1, bool)
         merged = np.where(repeated, np.nan, rows).reshape(values.shape)
         return Merged(merged, int(repeated.sum()), int(different.sum()))
-
-
-def refuse_several_records(merged: Merged, reason: str = "") -> None:
-    if merged.is_several_records:
-        raise ValueError(
-            f"{merged.different:,} values repeat a time with another value{reason}, so these seem "
-            f"to be several records; {SEVERAL_RECORDS}"
-        )

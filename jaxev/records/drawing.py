@@ -51,7 +51,9 @@ def draw_extremes(
 ) -> Extremes:
     """The extremes of a table's rows. Each caution that applies is a warning, unless `unsaid`."""
     sign = -1 if minima else 1
-    merged = merge_rows(table, column, layout, minima)
+    merged, objection = merge_rows(table, column, layout, minima)
+    if objection := objection or table.attrs.get("reading", {}).get("objection"):
+        raise ValueError(objection)
     batch = extract(
         merged.values,
         layout.clock,

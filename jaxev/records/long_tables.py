@@ -11,7 +11,6 @@ from jaxev.records.arrangement import (
     Arrangement,
     Merged,
     occurrences,
-    refuse_several_records,
 )
 from jaxev.records.columns import find_column, list_columns, matching_column
 from jaxev.records.time_finding import is_named
@@ -74,16 +73,17 @@ def _label_of_repeats(table: pd.DataFrame, column: Any, layout: Arrangement) -> 
     return None
 
 
-def merge_rows(table: pd.DataFrame, column: Any, layout: Arrangement, minima: bool) -> Merged:
-    """The values, negated for minima, with one for each time. Several records in one are refused."""
+def merge_rows(
+    table: pd.DataFrame, column: Any, layout: Arrangement, minima: bool
+) -> tuple[Merged, str | None]:
+    """The values, negated for minima, with one for each time; and any reason not to analyse them."""
     values = table[column].to_numpy(np.float64)[None]
     merged = layout.merge(layout.lay_out(-values if minima else values))
-    if merged.is_several_records:
-        if len(layout.source) == 1 and (label := _label_of_repeats(table, column, layout)):
-            refuse_several_records(merged, f", which column {label!r} tells apart")
-        if layout.restarts:
-            refuse_several_records(merged)
-    return merged
+    if not merged.is_several_records:
+        return merged, None
+    if len(layout.source) == 1 and (label := _label_of_repeats(table, column, layout)):
+        return merged, merged.objection(f", which column {label!r} tells apart")
+    return merged, merged.objection() if layout.restarts else None
 
 
 def check_one_site(table: pd.DataFrame, timeline: Timeline | None, spare: list[Any]) -> None:

@@ -40,8 +40,8 @@ def _in_order_of_time(
     ranked = (
         record if reader.is_single else record.assign(**{record.columns[0]: numbers.iloc[:, 0]})
     )
-    merged = merge_rows(ranked, record.columns[0], layout, minima)
-    warn(*merged.notes)
+    merged, objection = merge_rows(ranked, record.columns[0], layout, minima)
+    warn(*([objection] if objection else merged.notes))
     clock = layout.distinct_clock
     assert isinstance(clock, Clock)
     gaps, steps = np.diff(gaps_between(clock, _LEAST_GAP)), np.diff(clock.seconds)
@@ -53,6 +53,7 @@ def _in_order_of_time(
         "gaps": len(gaps),
         "gap_days": float(gaps.sum()) / DAY,
     }
+    described |= {"objection": objection} if objection else {}
     rows = layout.source[~np.isnan(merged.values[0])]
     return record if len(rows) == len(record) and (np.diff(rows) > 0).all() else record.iloc[
         rows

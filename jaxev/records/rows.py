@@ -110,9 +110,10 @@ class Reader:
         if not (value is None or isinstance(value, str)):
             return [find_column(table, name) for name in value]
         if value is not None:
-            # Times that are named outright are no candidates.
-            rest = table.drop(columns=time_columns(table, self.time or "none"))
-            return [find_column(rest, renamed.get(value.upper(), value))]
+            value = renamed.get(value.upper(), value)
+            if self.time is None and (found := matching_column(table.columns, value)) is not None:
+                return [found]
+            return [find_column(table.drop(columns=time_columns(table, self.time)), value)]
         labels = [matching_column(table.columns, name) for name in self._labels]
         labels += [name for name in table if is_named(name, SITE_NAME) and table.shape[1] > 2]
         rest = table.drop(columns=[name for name in labels if name is not None])

@@ -108,7 +108,7 @@ def find_spikes(
             # Where values change little from step to step, a lone jump up and back is suspect too.
             smooth = np.corrcoef(x[1:], x[:-1])[0, 1] > 0.9 if body > 0 else False
             beside = x[[i for i in (top - 1, top + 1) if 0 <= i < len(x)]].max()
-            alone = smooth and x[top] - beside > 0.6 * (x[top] - np.median(x))
+            alone = smooth and x[top] - beside > max(0.6 * (x[top] - np.median(x)), x.std())
         if alone and not any(matches(values[[top]], value)[0] for value in keep):
             value = float(values[top])
             remarks.append(

@@ -58,7 +58,13 @@ def match_storms(
     highest = pd.DataFrame({"highest": np.fmax.reduce(values, axis=1), "row": range(len(series))})
     layout = Arrangement.of(timeline, len(series))
     found = draw_extremes(
-        highest, "highest", layout, rules, threshold, False, unsaid=Caution.EVENTS
+        highest,
+        "highest",
+        layout,
+        rules,
+        threshold,
+        False,
+        unsaid=Caution.EVENTS | Caution.PART_OF_A_YEAR,
     )
     over = highest["highest"].to_numpy()[timeline.order] > threshold
     starts = np.flatnonzero(np.diff(timeline.seconds[over], prepend=-np.inf) > rules.separation)

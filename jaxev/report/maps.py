@@ -1,16 +1,54 @@
 """Maps of a grid's results."""
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxev.report.canvas import Axes, axes_or_new, literal
 
+_AXES = {
+    "east": ("longitude", r"(nav_|x|grid_?)?lon(g|gitude)?(_\w+)?", r"rlon|x\w*|east\w*|lon.*"),
+    "north": (
+        "latitude",
+        r"(nav_|x|grid_?)?lat(itude)?(_\w+)?",
+        r"rlat|y(?!ear)\w*|north\w*|lat.*",
+    ),
+}
 
-def _coordinate(field: Any, starts: tuple[str, ...]) -> Any:
-    return next(
-        (x for name, x in field.coords.items() if x.ndim and str(name).lower().startswith(starts)),
-        None,
+
+def _coordinate(field: Any, direction: str) -> tuple[Any, bool]:
+    """True longitudes or latitudes if there are any, and else the grid's own axis."""
+    standard, geographic, own = _AXES[direction]
+    numeric = [x for x in field.coords.values() if x.ndim and x.dtype.kind in "fiu"]
+    for x in numeric:
+        units = str(x.attrs.get("units", "")).lower()
+        declared = x.attrs.get("standard_name") == standard or units.endswith(f"_{direction}")
+        if declared or re.fullmatch(geographic, str(x.name), re.I):
+            return x, True
+    return next((x for x in numeric if re.fullmatch(own, str(x.name), re.I)), None), False
+
+
+def _unbroken(longitudes: np.ndarray) -> np.ndarray:
+    """Without a jump where the sites cross the date line or the prime meridian."""
+    known = np.sort(longitudes[np.isfinite(longitudes)] % 360)
+    if not len(known):
+        return longitudes
+    steps = np.diff(known, append=known[0] + 360)
+    if 360 - steps.max() >= np.nanmax(longitudes) - np.nanmin(longitudes) - 1:
+        return longitudes
+    west = known[(steps.argmax() + 1) % len(known)]
+    return (longitudes - west + 1e-6) % 360 + (west - 360 * (west > 270)) - 1e-6
+
+
+def _is_a_mesh(x: np.ndarray, y: np.ndarray) -> bool:
+    """Cells can be drawn where every corner is known, and no row jumps back across the map."""
+    if x.ndim != 2 or min(x.shape) < 2 or not np.isfinite(x + y).all():
+        return False
+    return all(
+        np.abs(np.diff(x, axis=axis)).max() <= 0.6 * np.ptp(x) or x.shape[axis] == 2
+        for axis in (0, 1)
     )
 
 
@@ -21,7 +59,7 @@ def plot_map(field: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     value are grey. `style` goes to Matplotlib.
     """
     ax, field = axes_or_new(ax), field.squeeze()
-    x, y = _coordinate(field, ("lon", "x")), _coordinate(field, ("lat", "y"))
+    (x, geographic), (y, _) = _coordinate(field, "east"), _coordinate(field, "north")
     placed = x is not None and y is not None
     dims = list(dict.fromkeys((*y.dims, *x.dims))) if placed else list(field.dims[-2:])
     others = [dim for dim in field.dims if dim not in dims]
@@ -41,11 +79,20 @@ def plot_map(field: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
         )
     if not placed:
         drawn = ax.pcolormesh(values, **style)
-    elif field.ndim == 1:
-        drawn = ax.scatter(x, y, c=values, s=14, **style)
     else:
-        mesh = [axis.variable.set_dims(dict(field.sizes)).values for axis in (x, y)]
-        drawn = ax.pcolormesh(*mesh, values, shading="nearest", rasterized=True, **style)
+        across, up = (axis.variable.set_dims(dict(field.sizes)).values for axis in (x, y))
+        across = _unbroken(across) if geographic else across
+        if x.ndim == 1 and field.ndim == 2:
+            order = np.argsort(across[0])
+            across, values = across[:, order], values[:, order]
+        if _is_a_mesh(across, up):
+            # Matplotlib warns of any curved mesh, though it draws it well.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                drawn = ax.pcolormesh(
+                    across, up, values, shading="nearest", rasterized=True, **style
+                )
+        else:
+            drawn = ax.scatter(across, up, c=values, s=14 if values.size < 3000 else 3, **style)
     labels = [x.name, y.name] if placed else dims[::-1]
     ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]), facecolor="0.85")
     ax.figure.colorbar(drawn, ax=ax, label=units)

@@ -3,12 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from jaxev.records.exposure import is_event_list, steps_between
+from jaxev.records.exposure import gaps_between
 from jaxev.records.extremes import Extremes
-from jaxev.records.series import Duration, as_record, as_seconds
+from jaxev.records.series import Duration, as_record, as_seconds, year_fraction
 from jaxev.report.canvas import Axes, axes_or_new, literal
 
 _COLUMNS = 2000
+
+
+def _on_an_axis(times: pd.Index, like: np.ndarray | None = None) -> np.ndarray:
+    """Dates; or years, for a model's calendar or for years near 0, which Matplotlib cannot label."""
+    as_dates = isinstance(times, pd.DatetimeIndex) and times.min().year > 1000
+    if as_dates if like is None else like.dtype.kind == "M":
+        return pd.DatetimeIndex(times).tz_localize(None).to_numpy()
+    return np.array([time.year for time in times]) + year_fraction(times)
 
 
 def plot_record(
@@ -20,11 +28,8 @@ def plot_record(
 ) -> Axes:
     """A series with its gaps shaded, and its extremes and threshold. A long one is drawn as its range."""
     record, ax = as_record(series), axes_or_new(ax)
-    times = record.times.tz_localize(None).to_numpy()
-    steps = steps_between(record.seconds, np.ones((1, len(times)), bool))
-    gaps = np.flatnonzero(
-        steps.are_gaps(as_seconds(separation))[0] & (not is_event_list(record.seconds))
-    )
+    times = _on_an_axis(record.times)
+    gaps = gaps_between(record.timeline.clock, as_seconds(separation))
     if len(times) > _COLUMNS:
         starts = np.flatnonzero(
             np.diff(record.seconds // (record.seconds[-1] / _COLUMNS), prepend=-1)
@@ -34,7 +39,8 @@ def plot_record(
     else:
         ax.plot(times, record.values, color="0.55", lw=0.8)
     if len(gaps):
-        spans = list(zip(times[gaps - 1], times[gaps] - times[gaps - 1], strict=True))
+        opens, closes = times[np.searchsorted(record.seconds, gaps.T)]
+        spans = list(zip(opens, closes - opens, strict=True))
         ax.broken_barh(
             spans,
             (0, 1),
@@ -46,7 +52,7 @@ def plot_record(
         )
     if extremes is not None:
         ax.plot(
-            pd.DatetimeIndex(extremes.times).tz_localize(None),
+            _on_an_axis(extremes.times, times),
             extremes.values,
             "C3.",
             markersize=4,

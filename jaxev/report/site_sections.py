@@ -1,5 +1,6 @@
 """The sections of one site's report."""
 
+import calendar
 import contextlib
 from collections.abc import Iterator
 
@@ -21,7 +22,7 @@ from jaxev.report.record import plot_record, plot_stability
 from jaxev.report.regions import plot_credible_regions
 from jaxev.report.return_levels import observed_periods, plot_return_levels
 from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
-from jaxev.sites.analysis import Analysis
+from jaxev.sites.analysis import Analysis, collected_warnings
 from jaxev.sites.stability import threshold_stability
 from jaxev.validation.coverage import coverage
 from jaxev.validation.goodness import anderson_darling
@@ -53,6 +54,11 @@ def _design(analysis: Analysis) -> Section:
         f"Basis: {analysis.extremes.describe()}; {fit.model} "
         f"by {analysis.method}, with {parameters}"
     )
+    if analysis.dry_years:
+        basis += (
+            f"; {analysis.dry_years} dry years are a mass at zero, and the fit, its plots and "
+            "its checks are of the other years alone"
+        )
     if isinstance(fit, CovariateFit):
         basis += f" as means over the {fit.n} extremes that were fitted; {fit.describe()}"
     elif analysis.posterior is not None:
@@ -80,6 +86,10 @@ def _record(analysis: Analysis) -> Section:
     when = [f" ({str(time)[:10]})" if series is not None else "" for time in extremes.times[order]]
     listed = ", ".join(f"{x:g}{at}" for x, at in zip(extremes.values[order], when, strict=True))
     parts.append(f"The most extreme values are {listed}.")
+    months = np.array(extremes.month_years or [0])
+    if extremes.season or np.ptp(months) > 0.1 * months.max():
+        parts.append("The years for which each month was observed:")
+        parts.append(Table(list(calendar.month_abbr)[1:], [[f"{x:.1f}" for x in months]]))
     if _was_declustered(analysis):
         assert extremes.threshold is not None
         with contextlib.suppress(NoEstimate):
@@ -100,6 +110,7 @@ def _was_declustered(analysis: Analysis) -> bool:
         or threshold is None
         or settings.block
         or settings.months
+        or settings.members
         or settings.sector_half_width
     ):
         return False
@@ -154,9 +165,11 @@ def _threshold(analysis: Analysis) -> Section:
         assert analysis.record is not None
         beyond = (sign * analysis.record > sign * extremes.threshold).mean()
         lower, apart = 1 - min(4 * beyond, max(0.1, beyond)), analysis.settings.separation
-        values = storm_peaks(
-            analysis.record, quantile=lower, separation=apart, minima=extremes.minima
-        ).values
+        # Whatever there is to say of the record has been said by the analysis.
+        with collected_warnings():
+            values = storm_peaks(
+                analysis.record, quantile=lower, separation=apart, minima=extremes.minima
+            ).values
     if len(values) < 20:
         return Section("The threshold", ["There are too few peaks to compare thresholds."])
     rising = np.sort(sign * values)

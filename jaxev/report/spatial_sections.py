@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.distributions import FAMILIES
+from jaxev.extremes.cautions import count_cautions
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.report import diagnostics
 from jaxev.report.maps import plot_map, summary_maps
@@ -121,7 +122,7 @@ def grid_sections(result: Any) -> Iterator[Section]:
     names = [
         name
         for name in ("n", "threshold", "years", "scale", "trend", "lam", "ess")
-        if name in result
+        if name in result and (name != "years" or "threshold" in result)
     ]
     drawing, axes = panels(len(names), 2, 3.2)
     for ax, name in zip(axes, names, strict=True):
@@ -129,10 +130,13 @@ def grid_sections(result: Any) -> Iterator[Section]:
     outcomes = [
         [label, f"{count:,}", Status[label.upper()].message] for label, count in counts.items()
     ]
+    flagged = count_cautions(result["cautions"].values) if "cautions" in result else {}
+    cautions = [[x.label, f"{count:,}", x.message] for x, count in flagged.items()]
     yield Section(
         "The sites",
         [
             Table(["status", "sites", "meaning"], outcomes),
+            *([Table(["caution", "sites", "meaning"], cautions)] if cautions else []),
             Picture.of(drawing, "What each site's fit rests on."),
         ],
     )

@@ -11,7 +11,6 @@ from jaxev.distributions import GEV
 from jaxev.extremes.cautions import Caution
 from jaxev.numerics.precision import working_precision
 from jaxev.numerics.status import Status
-from jaxev.records.arrangement import refuse_several_records
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.screening import matches, screen_sites
 from jaxev.records.units import looks_like_radians
@@ -88,7 +87,8 @@ def _analyse_sites(
     cautions = screen_sites(rows, plan.timeline is not None, context.missing, context.keep)
     never_negative = np.fmin.reduce(rows, 1) >= 0
     merged = layout.merge((-rows if settings.minima else rows).reshape(series.shape))
-    refuse_several_records(merged)
+    if merged.is_several_records:
+        raise ValueError(merged.objection())
     series = merged.values.reshape(rows.shape)
     if threshold is None and settings.given_threshold is not None:
         threshold = np.full(len(values), settings.given_threshold)

@@ -53,6 +53,13 @@ _VARIABLES = {
     "ess": ("least effective sample size", False),
     "acceptance": ("acceptance rate", False),
 }
+# These attributes name variables that a result does not have.
+_REFERENCES = ("bounds", "ancillary_variables", "formula_terms")
+_PLACES = {
+    name: {"standard_name": standard, "units": units}
+    for standard, units in (("latitude", "degrees_north"), ("longitude", "degrees_east"))
+    for name in (standard, standard[:3])
+}
 
 
 def settings_text(plan: Plan) -> str:
@@ -75,23 +82,29 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
         arrays = arrays | {"poor_fit": flags.astype(np.int8)}
     sites = [name for name in source.dims if name != dim]
     coords = {name: x.variable.copy() for name, x in source.coords.items() if dim not in x.dims}
-    for x in coords.values():
-        x.attrs.pop("bounds", None)
-        x.encoding = {}
+    for name, x in coords.items():
+        x.attrs = {key: item for key, item in x.attrs.items() if key not in _REFERENCES}
+        x.encoding = {"_FillValue": None} if name in sites and x.dtype.kind == "f" else {}
+        x.attrs = _PLACES.get(str(name).lower(), {}) | x.attrs
+        if not {"long_name", "standard_name", "grid_mapping_name"} & set(x.attrs):
+            x.attrs["long_name"] = str(name)
     if clash := {*coords, *sites} & {*arrays, "period"}:
         raise ValueError(
             f"the input's coordinate {clash.pop()!r} has the name of a result; rename it"
         )
     variables = {name: ((*sites, "period")[: x.ndim], x) for name, x in arrays.items()}
-    period = "period", plan.periods, {"long_name": "return period in years"}
+    period = "period", plan.periods, {"long_name": "return period in years"}, {"_FillValue": None}
     result = xr.Dataset(variables, coords | {"period": period}).transpose("period", ...)
     subject = str(source.attrs.get("long_name", source.name or "the data"))
+    mapping = source.attrs.get("grid_mapping", source.encoding.get("grid_mapping"))
     for name in arrays:
         meaning, has_units = _VARIABLES[name]
         attrs = result[name].attrs
         attrs["long_name"] = f"{meaning}: {subject}" if has_units else meaning
         if has_units and "units" in source.attrs:
             attrs["units"] = source.attrs["units"]
+        if mapping and all(word.rstrip(":") in coords for word in mapping.split()):
+            attrs["grid_mapping"] = mapping
         if name.endswith("status"):
             attrs["flag_values"] = np.array(list(Status), np.int8)
             attrs["flag_meanings"] = " ".join(status.label for status in Status)
@@ -104,6 +117,7 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
     } | {
         "Conventions": "CF-1.11",
         "title": f"Return levels of {subject}",
+        "history": f"made by jaxev {__version__}",
         "jaxev_version": __version__,
         "jaxev_format_version": FORMAT_VERSION,
         "model": plan.family.name,

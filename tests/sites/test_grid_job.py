@@ -50,8 +50,9 @@ def test_many_files_in_any_order_and_a_threshold_map(source, reference, tmp_path
     files = [tmp_path / "early.nc", tmp_path / "late.zarr"]
     jaxev.write_grid(files, tmp_path / "out.nc", threshold_map=tmp_path / "map.nc", **SETTINGS)
     assert_same(tmp_path / "out.nc", reference)
-    with pytest.raises(ValueError, match="overlap in time"):
-        jaxev.write_grid([source, files[0]], tmp_path / "twice.nc", "hs")
+    with pytest.warns(jaxev.JaxevWarning, match="4,000 repeated times are merged"):
+        jaxev.write_grid([source, files[0]], tmp_path / "twice.nc", "hs", **SETTINGS)
+    assert_same(tmp_path / "twice.nc", reference)
 
 
 KILLED = """
