@@ -21,6 +21,7 @@ from .distributions import (
 from .distributions.period_maximum import PeriodMaximum
 from .estimators.fitting import fit
 from .estimators.result import Fit
+from .extremes.cautions import Caution
 from .intervals.dispatch import interval
 from .intervals.result import Interval
 from .numerics.status import JaxevWarning, Status

@@ -11,7 +11,7 @@ from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import AnyArray, Numeric
 
 # A long step is no gap if, of the _NEIGHBOURS steps on one side, _ALIKE are nearly as long.
-_NEIGHBOURS, _ALIKE, _GAP_IN_STEPS = 7, 3, 1.5
+_NEIGHBOURS, _ALIKE, _GAP_IN_STEPS = 7, 6, 1.5
 # Steps longer than this observe nothing between them, unless most of the record's are so long.
 _SPARSE = 45 * DAY
 _STEP_CLASSES = 64  # two to each doubling, from one second

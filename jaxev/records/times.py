@@ -91,6 +91,14 @@ def is_dated(index: Any) -> bool:
     )
 
 
+def _with_digits_as_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy(deep=False)
+    for name, dtype in table.dtypes.items():
+        if dtype.kind not in "fiub" and table[name].head(20).astype(str).str.isdigit().all():
+            table[name] = pd.to_numeric(table[name], errors="coerce")
+    return table
+
+
 def with_times(data: Any, value: Any | None = None) -> Any | None:
     """A Series or DataFrame, indexed by its times wherever it holds them; or None if it has none.
 
@@ -111,10 +119,12 @@ def with_times(data: Any, value: Any | None = None) -> Any | None:
         return data.set_index(stamped[0]) if isinstance(data, pd.DataFrame) else None
     labels = rows.index.to_frame(index=False).rename(columns=lambda x: x or "index")
     own = rows.reset_index(drop=True)
-    for table in [labels] + [own] * (own.shape[1] > 1 and own.columns.is_unique):
+    for source in [labels] + [own] * (own.shape[1] > 1 and own.columns.is_unique):
+        table = _with_digits_as_numbers(source)
         modelled = [name for name in table if is_model_time(table[name].iloc[0])]
         columns = modelled or time_columns(table, None, [value])
-        if not columns or (len(columns) == 1 and as_part(table[columns[0]].head(9)).max() <= 9999):
+        start = as_part(table[columns[0]].head(50)) if len(columns) == 1 else None
+        if not columns or (start is not None and start.max() <= 9999 and not (start % 1).any()):
             continue
         try:
             times = read_times(table[columns])
@@ -122,5 +132,5 @@ def with_times(data: Any, value: Any | None = None) -> Any | None:
             raise ValueError(
                 f"the times cannot be read ({error}); give the record a DatetimeIndex"
             ) from None
-        return (data.drop(columns=columns) if table is own else data).set_axis(time_index(times))
+        return (data.drop(columns=columns) if source is own else data).set_axis(time_index(times))
     return None

@@ -112,7 +112,7 @@ def extract(
 
 
 def _said_undated(table: pd.DataFrame) -> bool:
-    return str(table.attrs.get("reading", {}).get("time")).lower() == "none"
+    return (table.attrs.get("reading", {}).get("time") or "").lower() == "none"
 
 
 def check_undated(
