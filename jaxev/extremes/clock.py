@@ -11,7 +11,7 @@ from jaxev.numerics.types import AnyArray, Numeric
 
 DAY = 86400.0
 SECONDS_PER_YEAR = 365.25 * DAY
-_PIECE_VALUES = 2**20
+_PIECE_VALUES = 2**17
 
 
 class Calendar(NamedTuple):

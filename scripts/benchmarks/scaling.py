@@ -48,6 +48,7 @@ def run(options: Options) -> None:
         for size in (options.size(usual), 10 * options.size(usual)):
             _, peak, seconds = process("-c", SCRIPT.format(size=size, work=work))
             line(f"{label}: {size:,}", f"{float(seconds):.2f} s", f"{peak:.2f} GB")
+    best = []
     with tempfile.TemporaryDirectory() as folder:
         for rows in (options.size(10**6), options.size(10**7)):
             times = pd.date_range("1900", periods=rows, freq="5min", unit="s")
@@ -55,5 +56,7 @@ def run(options: Options) -> None:
                 table({"time": times, "hs": np.random.default_rng(0).uniform(0, 5, rows).round(2)}),
                 path := Path(folder) / "rows.csv",
             )
-            _, peak, seconds = process("-c", READING, path)
-            line(f"reading a CSV file, rows: {rows:,}", f"{float(seconds):.2f} s", f"{peak:.2f} GB")
+            runs = [process("-c", READING, path) for _ in range(3)]
+            best.append(min(float(seconds) for _, _, seconds in runs))
+            line(f"reading a CSV file, rows: {rows:,}", f"{best[-1]:.2f} s", f"{runs[0][1]:.2f} GB")
+    line("ten times the rows, best of three", f"{best[1] / best[0]:.1f} times")

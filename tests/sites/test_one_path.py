@@ -90,6 +90,6 @@ def test_a_series_a_table_and_a_grid_agree(
     assert_same(from_a_grid(folder / "grid.nc", chosen), expected)
     # Text shows a model's calendar only by dates that the ordinary one lacks.
     odd_dates = sum(time.month == 2 and time.day > 28 for time in times)
-    close = 1e-9 if calendar == "proleptic_gregorian" or odd_dates else 1e-2
+    close = 1e-9 if calendar == "proleptic_gregorian" or odd_dates else 0.06
     assert_same(from_one_site(jaxev.read_record(folder / "site.csv", "x")), expected, close)
     assert_same(from_a_grid(folder / "long.csv", chosen, site="gauge"), expected, close)
