@@ -87,6 +87,14 @@ def gives_units(row: Row) -> bool:
     return 2 * units >= len(cells)
 
 
+def _is_dated_like(row: Row, usual: Row) -> bool:
+    pairs = zip(row, usual, strict=False) if len(row) == len(usual) else ()
+    both = (
+        DATE_OR_CLOCK.fullmatch(ours) and DATE_OR_CLOCK.fullmatch(theirs) for ours, theirs in pairs
+    )
+    return any(map(DATE_OR_CLOCK.fullmatch, row[:1])) or any(both)
+
+
 def find_header(rows: list[Row]) -> tuple[int | None, int]:
     """The row of column names, if there is one, and the first row of data."""
     body = [row for row in rows if any(map(is_datum, row))]
@@ -112,7 +120,7 @@ def find_header(rows: list[Row]) -> tuple[int | None, int]:
     if not places:
         return 0, 1
     # A first row with a date beside a word is still data, and the word must not pass unseen.
-    while first > 1 and any(map(DATE_OR_CLOCK.fullmatch, rows[first - 1][:1])):
+    while first > 1 and _is_dated_like(rows[first - 1], body[0]):
         first -= 1
     candidates = [i for i in range(first) if names_columns(rows[i])]
     if len(candidates) > 1 and len(rows[first - 1]) == 1 and _SPOILT.search(rows[first - 1][0]):

@@ -130,6 +130,12 @@ class Reader:
 
     def tidy(self, table: pd.DataFrame) -> pd.DataFrame:
         self.rows += (count := len(table))
+        if (
+            not count
+            and isinstance(self.value, str)
+            and matching_column(table.columns, self.value) is None
+        ):
+            raise ValueError("it has no rows of data")
         self.skipped.update(table.attrs.get("skipped", {}))
         if self.site is not None and not table.attrs.get("obeyed"):
             table = one_site(table, self.site)

@@ -1,6 +1,7 @@
 """Tables of many stations as arrays: wide, with one column each, or long, with one row a value."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from jaxev.numerics.notes import warn
 from jaxev.records.arrangement import MOST_CELLS, occurrences
-from jaxev.records.columns import find_column, matching_column, numeric_column
+from jaxev.records.columns import find_column, list_columns, matching_column, numeric_column
 from jaxev.records.containers import Source
 from jaxev.records.long_tables import SITE_NAME
 from jaxev.records.reading import read_table
@@ -82,6 +83,16 @@ def from_wide_table(source: Source, name: str | None, time: str | None, **option
     )
 
 
+def _number_sites(labels: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Names that only differ in their encoding are one site. Any that nearly match are pointed out."""
+    station, written = pd.factorize(labels)
+    same, names = pd.factorize(pd.Index([unicodedata.normalize("NFKC", str(x)) for x in written]))
+    plain = pd.Index([name.casefold().rstrip(".") for name in names])
+    if len(alike := names[plain.duplicated(keep=False)]):
+        warn(f"the sites {list_columns(alike, 6)} have nearly the same names, and are kept apart")
+    return np.append(same, -1)[station], names
+
+
 def from_long_tables(
     sources: Sequence[Source],
     value: str | None,
@@ -96,7 +107,7 @@ def from_long_tables(
     others = {key: x for key, x in (("direction", direction), ("covariate", covariate)) if x}
     rows = Reader(value=value, labels=[site], companions=others.values(), **options).read(sources)
     site, units = find_column(rows, site), rows.attrs["units"]
-    station, names = pd.factorize(rows[site])
+    station, names = _number_sites(rows[site])
     if (station < 0).any() or not len(rows):
         raise ValueError(f"{(station < 0).sum():,} of the {len(rows):,} values have no {site!r}")
     keys = {"time": rows.index} if is_dated(rows.index) else {}

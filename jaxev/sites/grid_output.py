@@ -86,7 +86,7 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
         x.attrs = {key: item for key, item in x.attrs.items() if key not in _REFERENCES}
         x.encoding = {"_FillValue": None} if name in sites and x.dtype.kind == "f" else {}
         x.attrs = _PLACES.get(str(name).lower(), {}) | x.attrs
-        if not {"long_name", "standard_name", "grid_mapping_name"} & set(x.attrs):
+        if not {"long_name", "standard_name"} & set(x.attrs):
             x.attrs["long_name"] = str(name)
     if clash := {*coords, *sites} & {*arrays, "period"}:
         raise ValueError(

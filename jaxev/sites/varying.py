@@ -117,6 +117,12 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
         sectors = [EVERYTHING, *(sector for part in grouped.values() for sector in part)]
         at = None if settings.at is None else {list(covariates)[-1]: settings.at}
         table = _levels(fit, periods, sectors, settings, at)
+        if settings.season and extremes.season:
+            unseen = [
+                s.name for i, s in enumerate(grouped["months"], 1) if i not in extremes.season
+            ]
+            table.loc[unseen, table.columns.drop(["status", "n"])] = np.nan
+            table.loc[unseen, "status"] = "out_of_season"
         groups = {group: table.loc[[s.name for s in part]] for group, part in grouped.items()}
         fixings = [
             _levels(fit, periods, [Sector(f"{name} = {x:.6g}")], settings, {name: x})

@@ -60,7 +60,7 @@ def test_a_rotated_grid_keeps_its_mapping_and_is_drawn_where_it_lies(rotated, tm
     jaxev.write_grid(tmp_path / "in.nc", tmp_path / "out.nc", **QUICK)
     with jaxev.open_result(tmp_path / "out.nc") as result:
         assert result.return_level.grid_mapping == "pole"
-        assert result.pole.attrs == rotated.pole.attrs
+        assert result.pole.attrs.items() >= rotated.pole.attrs.items()
         ax = plot_map(result.xi)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("lon", "lat")
     assert 174 < ax.get_xlim()[0] < ax.get_xlim()[1] < 185
