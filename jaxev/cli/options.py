@@ -79,7 +79,7 @@ class SavingOptions:
 
     def check(self, inputs: Sequence[str | Path] = ()) -> None:
         """Fail before the work, not after it."""
-        require_apart([path for path in (self.report, self.csv) if path is not None], inputs)
         for path, suffix in ((self.report, ".html"), (self.csv, ".csv")):
             if path is not None:
                 check_replaceable(path, suffix)
+                require_apart([path], inputs)

@@ -81,7 +81,12 @@ def _record(analysis: Analysis) -> Section:
     if series is not None:
         drawing, (ax,) = panels(1, 1, 3.2)
         plot_record(series, extremes, analysis.settings.separation, ax=ax)
-        parts.append(Picture.of(drawing, "The record. Its gaps do not count as observed years."))
+        gaps = (
+            "The months out of season do not shorten its"
+            if extremes.season
+            else "Its gaps do not count as observed"
+        )
+        parts.append(Picture.of(drawing, f"The record. {gaps} years."))
     order = np.argsort(extremes.values if extremes.minima else -extremes.values)[:5]
     when = [f" ({str(time)[:10]})" if series is not None else "" for time in extremes.times[order]]
     listed = ", ".join(f"{x:g}{at}" for x, at in zip(extremes.values[order], when, strict=True))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxev.extremes.cautions import summarise
+from jaxev.extremes.cautions import Caution, summarise
 from jaxev.extremes.survey import distinct_patterns, survey
 from jaxev.numerics.notes import warn
 from jaxev.records.declarations import obey
@@ -189,5 +189,6 @@ def analyse_grid(
     )
     arrays = {name: x.data for name, x in zip(blank, results, strict=True)}
     if data.chunks is None:
-        warn(*summarise(arrays["cautions"]))
+        # In any large batch some shapes are wild by chance; there the flag is enough.
+        warn(*summarise(arrays["cautions"] & ~int(Caution.FAR_BEYOND)))
     return describe(arrays, field.template, dim, plan)

@@ -30,7 +30,7 @@ def test_a_wild_level_is_doubted_at_a_site_and_on_a_grid():
     assert f"largest value seen is {waves.max():.4g}" in notes
     tame = stats.genextreme.ppf(np.arange(1, 31) / 31, 0.1, 4, 0.8)
     grid = xr.DataArray(np.c_[waves, tame], {"time": YEARS}, ("time", "x"), "hs")
-    with pytest.warns(jaxev.JaxevWarning, match="at 1 of 2 sites, a level lies far beyond"):
+    with pytest.warns(jaxev.JaxevWarning, match="at 1 of 2 sites, some levels or limits"):
         assert jaxev.analyse_grid(grid, **options).cautions.values.tolist() == [
             Caution.FAR_BEYOND | Caution.IMPOSSIBLE,
             0,
