@@ -5,6 +5,9 @@ The names in `__init__.pyi` load on first use, so that the command line starts w
 
 import lazy_loader
 
+from jaxev._moved import keep_old_paths
+
 __version__ = "0.1.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+keep_old_paths()

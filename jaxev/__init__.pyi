@@ -1,11 +1,3 @@
-from .bayes.aggregate import aggregate_thresholds
-from .bayes.boxcox import flag_poor_fits
-from .bayes.inference import posterior
-from .bayes.posterior import Posterior
-from .covariates.bases import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
-from .covariates.fitting import fit_covariates
-from .covariates.result import CovariateFit
-from .covariates.sectors import Sector, direction_sectors, months, seasons
 from .distributions import (
     GEV,
     GPD,
@@ -19,11 +11,19 @@ from .distributions import (
     Weibull,
 )
 from .distributions.period_maximum import PeriodMaximum
-from .estimators.fitting import fit
-from .estimators.result import Fit
 from .extremes.cautions import Caution
+from .inference.fit_result import Fit
+from .inference.fitting import fit
+from .inference.posteriors.aggregate import aggregate_thresholds
+from .inference.posteriors.boxcox import flag_poor_fits
+from .inference.posteriors.fitting import posterior
+from .inference.posteriors.posterior import Posterior
+from .inference.smooth.fitting import fit_covariates
+from .inference.smooth.result import CovariateFit
 from .intervals.dispatch import interval
 from .intervals.result import Interval
+from .models.sectors import Sector, direction_sectors, months, seasons
+from .models.terms import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
 from .numerics.status import JaxevWarning, Status
 from .records.blocks import block_maxima
 from .records.clustering import extremal_index
@@ -54,18 +54,18 @@ from .report.varying import (
     plot_sector_levels,
     residual_table,
 )
-from .sites.analysis import Analysis
-from .sites.grid import analyse_grid
-from .sites.grid_job import write_grid
-from .sites.grid_output import open_result
-from .sites.pooling import Pooled, pool
-from .sites.settings import Settings
-from .sites.site import analyse
-from .sites.stability import threshold_stability
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 from .validation.goodness import anderson_darling
 from .validation.threshold import select_threshold
+from .workflows.analysis import Analysis
+from .workflows.grid.arrays import analyse_grid
+from .workflows.grid.job import write_grid
+from .workflows.grid.output import open_result
+from .workflows.pooling import Pooled, pool
+from .workflows.settings import Settings
+from .workflows.site import analyse
+from .workflows.stability import threshold_stability
 
 __version__: str
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import jaxev
-from jaxev.bayes import mmala
 from jaxev.cli.main import app
+from jaxev.inference.samplers import mmala
 
 PINNED = Path(__file__).with_name("interface.json")
 STORED = Path(__file__).with_name("stored")

@@ -63,9 +63,9 @@ def coverage(
     """
     keep_compiled_code()
     from jaxev.distributions import resolve_family
-    from jaxev.sites.analysis import json_ready
-    from jaxev.sites.periods import read_periods
     from jaxev.validation.coverage import coverage as simulate
+    from jaxev.workflows.analysis import json_ready
+    from jaxev.workflows.periods import read_periods
 
     family = resolve_family(model)
     given = {name: x for name, x in {"xi": xi, "k": k}.items() if x is not None}

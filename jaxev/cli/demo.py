@@ -22,7 +22,7 @@ def demo(*, report: str | None = None, json: Json = False) -> int:
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.records.goda import goda_sample
-    from jaxev.sites.site import analyse
+    from jaxev.workflows.site import analyse
 
     if not json:
         print("Significant wave heights in metres, from Goda (1988).\n", flush=True)

@@ -35,8 +35,8 @@ def fit(
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.records.reading import read_record
-    from jaxev.sites.analysis import collected_warnings
-    from jaxev.sites.site import analyse
+    from jaxev.workflows.analysis import collected_warnings
+    from jaxev.workflows.site import analyse
 
     choices = asdict(reading)
     only_bounds = reading.value is None and options.lower and options.upper

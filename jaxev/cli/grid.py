@@ -7,7 +7,7 @@ from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptio
 from jaxev.cli.output import complain, print_json, print_table, progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.sites.safety import require_apart
+from jaxev.workflows.safety import require_apart
 
 # These take so little time for each site that compiling matters more, even on a global grid.
 _QUICK_INTERVALS = (None, "none", "delta", "profile", "calibrated")
@@ -63,9 +63,9 @@ def grid(
         favour_quick_compilation()
     keep_compiled_code()
     from jaxev.numerics.status import Status
-    from jaxev.sites.analysis import collected_warnings
-    from jaxev.sites.grid_job import write_grid
-    from jaxev.sites.grid_output import open_result
+    from jaxev.workflows.analysis import collected_warnings
+    from jaxev.workflows.grid.job import write_grid
+    from jaxev.workflows.grid.output import open_result
 
     with collected_warnings() as notes, progress_bar("Fitting") as show:
         counts = write_grid(

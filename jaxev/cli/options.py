@@ -8,8 +8,8 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from jaxev.report.saving import check_replaceable
-from jaxev.sites.safety import require_apart
-from jaxev.sites.settings import Settings
+from jaxev.workflows.safety import require_apart
+from jaxev.workflows.settings import Settings
 
 Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else.")]
 

@@ -15,7 +15,7 @@ from rich.table import Table
 from jaxev.numerics.formatting import figure
 
 if TYPE_CHECKING:
-    from jaxev.sites.analysis import Analysis
+    from jaxev.workflows.analysis import Analysis
 
 NO_ESTIMATE = 1
 _SECONDS_BETWEEN_LINES = 10
@@ -76,7 +76,7 @@ def present(analysis: "Analysis", as_json: bool) -> int:
 
 
 def _print_analysis(analysis: "Analysis") -> None:
-    from jaxev.covariates.result import CovariateFit
+    from jaxev.inference.smooth.result import CovariateFit
     from jaxev.records.reading import describe_reading
 
     fit, settings = analysis.fit, analysis.settings

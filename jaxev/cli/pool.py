@@ -9,7 +9,7 @@ from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
 if TYPE_CHECKING:
-    from jaxev.sites.pooling import Pooled
+    from jaxev.workflows.pooling import Pooled
 
 
 def pool(
@@ -56,9 +56,9 @@ def pool(
     keep_compiled_code()
     from jaxev.distributions import GPD
     from jaxev.records.storm_table import StormTable, match_storms, read_sites
-    from jaxev.sites import pooling
-    from jaxev.sites.analysis import collected_warnings
-    from jaxev.sites.periods import read_periods
+    from jaxev.workflows import pooling
+    from jaxev.workflows.analysis import collected_warnings
+    from jaxev.workflows.periods import read_periods
 
     with collected_warnings() as notes:
         table = read_sites(file, **asdict(reading))

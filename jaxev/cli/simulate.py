@@ -31,7 +31,7 @@ def simulate(
         Replace the output if it exists.
     """
     from jaxev.records.hindcast import simulate_hindcast
-    from jaxev.sites.grid_output import save
+    from jaxev.workflows.grid.output import save
 
     if not (sizes := re.fullmatch(r"(\d+)[x,](\d+)", shape)):
         raise ValueError(f"shape must be such as 12x16, not {shape!r}")

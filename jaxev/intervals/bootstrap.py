@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev.estimators.information import covariance
-from jaxev.estimators.prepare import trim
-from jaxev.estimators.result import QUADRATURE_ELEMENTS, Fit
-from jaxev.estimators.sample import Sample, has_estimate, status_where
+from jaxev.extremes.prepare import trim
+from jaxev.extremes.sample import Sample, has_estimate, status_where
+from jaxev.inference.fit_result import QUADRATURE_ELEMENTS, Fit
+from jaxev.inference.information import covariance
 from jaxev.intervals.resampling import arrival_times, refit, resample
 from jaxev.intervals.result import Limits
 from jaxev.intervals.target import Target

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxev.distributions import Family
-from jaxev.estimators.result import Fit
-from jaxev.estimators.sample import has_estimate, least_size
+from jaxev.extremes.sample import has_estimate, least_size
+from jaxev.inference.fit_result import Fit
 from jaxev.intervals.ratio_tables import SCORES, Table, ratio_tables
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import Numeric

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxev.estimators.information import covariance
-from jaxev.estimators.sample import Sample, status_where
+from jaxev.extremes.sample import Sample, status_where
+from jaxev.inference.information import covariance
 from jaxev.intervals.result import Limits
 from jaxev.intervals.target import Target
 from jaxev.numerics.status import Status

@@ -6,11 +6,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxev.bayes.posterior import CREDIBLE_METHODS, Posterior
-from jaxev.estimators.information import INFORMATION_KINDS
-from jaxev.estimators.least_squares import LEAST_SQUARES
-from jaxev.estimators.result import QUADRATURE_ELEMENTS, Fit, checked_periods
-from jaxev.estimators.sample import has_estimate
+from jaxev.extremes.sample import has_estimate
+from jaxev.inference.fit_result import QUADRATURE_ELEMENTS, Fit, checked_periods
+from jaxev.inference.information import INFORMATION_KINDS
+from jaxev.inference.least_squares import LEAST_SQUARES
+from jaxev.inference.posteriors.posterior import CREDIBLE_METHODS, Posterior
 from jaxev.intervals.bootstrap import BOOTSTRAPS, Scheme, bootstrap_limits, require_resamples
 from jaxev.intervals.calibration import calibrated_criticals
 from jaxev.intervals.delta import delta_limits

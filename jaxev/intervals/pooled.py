@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxev.distributions import GPD
-from jaxev.estimators import mle
-from jaxev.estimators.anchors import usual_guess
-from jaxev.estimators.sample import Sample
+from jaxev.extremes.sample import Sample
+from jaxev.inference import mle
+from jaxev.inference.anchors import usual_guess
 from jaxev.numerics.types import Scalar, Theta
 
 Quantities = Float[Array, " 2+periods"]  # xi, the scale, and the excess of each return level

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev.estimators.constrained import fit_holding, fit_through
-from jaxev.estimators.result import Fit
-from jaxev.estimators.sample import Estimate, Sample, has_estimate, standardise, status_where
+from jaxev.extremes.sample import Estimate, Sample, has_estimate, standardise, status_where
+from jaxev.inference.constrained import fit_holding, fit_through
+from jaxev.inference.fit_result import Fit
 from jaxev.intervals.result import Limits
 from jaxev.intervals.target import Target
 from jaxev.numerics.batching import append_axes, batch_map

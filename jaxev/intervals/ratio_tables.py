@@ -16,10 +16,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxev.distributions import FAMILIES, Family
-from jaxev.estimators import mle
-from jaxev.estimators.constrained import fit_through
-from jaxev.estimators.prepare import fit_width
-from jaxev.estimators.sample import Sample, standardise
+from jaxev.extremes.prepare import fit_width
+from jaxev.extremes.sample import Sample, standardise
+from jaxev.inference import mle
+from jaxev.inference.constrained import fit_through
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.cache import cache_folder
 from jaxev.numerics.precision import working_precision

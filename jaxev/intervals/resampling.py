@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
-from jaxev.estimators import mle
-from jaxev.estimators.least_squares import LEAST_SQUARES, fit_least_squares
-from jaxev.estimators.pwm import fit_moments
-from jaxev.estimators.sample import Sample, screen
+from jaxev.extremes.sample import Sample, screen
+from jaxev.inference import mle
+from jaxev.inference.least_squares import LEAST_SQUARES, fit_least_squares
+from jaxev.inference.pwm import fit_moments
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Theta
 

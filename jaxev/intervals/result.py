@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxev.estimators.result import static_field
+from jaxev.inference.fit_result import static_field
 from jaxev.numerics.display import batch_table
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.status import Status, describe_batch

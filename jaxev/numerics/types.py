@@ -1,5 +1,6 @@
 """Type aliases shared across the package."""
 
+from dataclasses import field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,3 +21,8 @@ if TYPE_CHECKING:
     AnyArray = Any
 else:
     AnyArray = np.ndarray | Array
+
+
+def static_field(**options: Any) -> Any:
+    """A field of a result that is a setting, not an array."""
+    return field(metadata={"static": True}, **options)

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxev.distributions import Family, resolve_family
-from jaxev.estimators.fitting import fit
-from jaxev.estimators.result import Fit
+from jaxev.inference.fit_result import Fit
+from jaxev.inference.fitting import fit
 from jaxev.records.selection import name_months
 
 

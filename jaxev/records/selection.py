@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxev.covariates.inputs import wrap
+from jaxev.models.covariates import wrap
 from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.types import Numeric
 

@@ -24,6 +24,7 @@ from jaxev.records.heading import (
     read_heading,
     split_line,
 )
+from jaxev.records.heading import Row as Row
 from jaxev.records.heading import column_names as column_names
 from jaxev.records.heading import find_header as find_header
 

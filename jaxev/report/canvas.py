@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxev.bayes.posterior import Posterior
-from jaxev.estimators.result import Fit
-from jaxev.estimators.sample import has_estimate
+from jaxev.extremes.sample import has_estimate
+from jaxev.inference.fit_result import Fit
+from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.numerics.status import Status
 
 Axes = Any  # of Matplotlib, which is imported only when something is drawn

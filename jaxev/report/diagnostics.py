@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.distributions import BoxCoxProcess
-from jaxev.estimators.result import Fit
+from jaxev.inference.fit_result import Fit
 from jaxev.numerics.types import Numeric
 from jaxev.report.canvas import Axes, axes_or_new, require_one
 

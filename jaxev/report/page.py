@@ -12,8 +12,8 @@ from jaxev.records.containers import Source
 from jaxev.report.saving import check_replaceable, write_text
 from jaxev.report.site_sections import site_sections
 from jaxev.report.spatial_sections import grid_sections, pooled_sections
-from jaxev.sites.analysis import Analysis, collected_warnings
-from jaxev.sites.pooling import Pooled
+from jaxev.workflows.analysis import Analysis, collected_warnings
+from jaxev.workflows.pooling import Pooled
 
 
 def write_report(

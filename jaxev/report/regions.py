@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
-from jaxev.bayes.aggregate import AggregatePosterior
-from jaxev.bayes.posterior import Posterior
+from jaxev.inference.posteriors.aggregate import AggregatePosterior
+from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.report.canvas import Axes, axes_or_new, require_one
 
 _CELLS = 200

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.bayes.posterior import Posterior
-from jaxev.estimators.result import Fit
+from jaxev.inference.fit_result import Fit
+from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.types import Numeric
 from jaxev.report.canvas import Axes, axes_or_new, require_one

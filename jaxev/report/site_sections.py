@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxev.covariates.result import CovariateFit
-from jaxev.covariates.sectors import EVERYTHING, direction_sectors, seasons
 from jaxev.distributions import BoxCoxProcess
-from jaxev.estimators.result import Fit
+from jaxev.inference.fit_result import Fit
+from jaxev.inference.smooth.result import CovariateFit
 from jaxev.intervals.dispatch import applicable_methods, several_intervals
+from jaxev.models.sectors import EVERYTHING, direction_sectors, seasons
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.formatting import figure
 from jaxev.records.clustering import extremal_index
@@ -22,10 +22,10 @@ from jaxev.report.record import plot_record, plot_stability
 from jaxev.report.regions import plot_credible_regions
 from jaxev.report.return_levels import observed_periods, plot_return_levels
 from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
-from jaxev.sites.analysis import Analysis, collected_warnings
-from jaxev.sites.stability import threshold_stability
 from jaxev.validation.coverage import coverage
 from jaxev.validation.goodness import anderson_darling
+from jaxev.workflows.analysis import Analysis, collected_warnings
+from jaxev.workflows.stability import threshold_stability
 
 _REPLICATES, _RESAMPLES = 500, 200
 Parts = list[str | Table | Picture]

@@ -13,8 +13,8 @@ from jaxev.numerics.status import Status, count_statuses
 from jaxev.report import diagnostics
 from jaxev.report.maps import plot_map, summary_maps
 from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
-from jaxev.sites.pooling import Pooled
 from jaxev.validation.coverage import coverage
+from jaxev.workflows.pooling import Pooled
 
 
 def pooled_sections(pooled: Pooled) -> Iterator[Section]:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxev.covariates.result import CovariateFit
-from jaxev.covariates.sectors import EVERYTHING, Sector, direction_sectors
+from jaxev.inference.smooth.result import CovariateFit
+from jaxev.models.sectors import EVERYTHING, Sector, direction_sectors
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
 from jaxev.report.canvas import Axes, axes_or_new, literal

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from jaxev.distributions import Distribution
-from jaxev.estimators.fitting import fit
-from jaxev.estimators.result import Fit, static_field
-from jaxev.estimators.sample import has_estimate, least_size
+from jaxev.extremes.sample import has_estimate, least_size
+from jaxev.inference.fit_result import Fit, static_field
+from jaxev.inference.fitting import fit
 from jaxev.intervals.dispatch import several_intervals
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count
 from jaxev.numerics.display import html_table

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
-from jaxev.estimators.prepare import trim
-from jaxev.estimators.result import Fit
-from jaxev.estimators.sample import Sample, has_estimate
+from jaxev.extremes.prepare import trim
+from jaxev.extremes.sample import Sample, has_estimate
+from jaxev.inference.fit_result import Fit
 from jaxev.intervals.resampling import arrival_times, refit, resample
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require_count

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.distributions import GEV, GPD
-from jaxev.estimators.prepare import Data, prepare, trim
-from jaxev.estimators.sample import Sample
+from jaxev.extremes.prepare import Data, prepare, trim
+from jaxev.extremes.sample import Sample
 from jaxev.intervals.resampling import arrival_times, refit, resample
 from jaxev.numerics.batching import append_axes, batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count

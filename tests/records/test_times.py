@@ -6,7 +6,7 @@ import xarray as xr
 
 import jaxev
 from jaxev.records.gridded import open_fields
-from jaxev.sites.extraction import extract
+from jaxev.workflows.extraction import extract
 
 DAYS = pd.date_range("1991", "2000-12-31")
 VALUES = np.random.default_rng(0).gamma(2, size=len(DAYS)).round(2)

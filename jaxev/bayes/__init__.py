@@ -1,1 +1,0 @@
-"""Posteriors: on a grid, as in the likelihood-weighted method, and by sampling."""

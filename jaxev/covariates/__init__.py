@@ -1,1 +1,0 @@
-"""Models whose parameters vary with direction, season or any covariate (Jones et al. 2016)."""

@@ -1,1 +1,0 @@
-"""Point estimates by maximum likelihood and by probability-weighted moments."""

@@ -1,0 +1,126 @@
+"""From a user's array to sorted samples, with every argument checked on the way."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxev.distributions import Family
+from jaxev.extremes.bounds import lift_over, read_bounds
+from jaxev.extremes.sample import Sample
+from jaxev.numerics.batching import padded_length
+from jaxev.numerics.checks import require, require_broadcast
+from jaxev.numerics.precision import Precision, as_numbers, is_traced, namespace
+from jaxev.numerics.types import Numeric
+
+# Past this many values, padding to a standard width costs more than one more compilation.
+_WORTH_OWN_WIDTH = 2**21
+# Up to this many samples, compiling is the whole cost, so very few widths are used.
+_FEW_ROWS = 16
+
+
+class Data(NamedTuple):
+    """The numeric arguments of `fit` and `posterior`, each an array or None."""
+
+    values: Numeric
+    threshold: Numeric
+    years: Numeric
+    delta: Numeric
+    lower: Numeric
+    upper: Numeric
+
+    @classmethod
+    def read(cls, *given: Numeric) -> "Data":
+        return cls(
+            *(
+                x if x is None else as_numbers(x, name)
+                for name, x in zip(cls._fields, given, strict=True)
+            )
+        )
+
+
+def _check_arguments(family: Family, values: Numeric, threshold: Numeric, years: Numeric) -> None:
+    if values.ndim == 0 or values.shape[-1] == 0:
+        raise ValueError(f"values is empty: expected shape (..., n) with n > 0, not {values.shape}")
+    if not family.uses_threshold:
+        if threshold is not None or years is not None:
+            raise ValueError(
+                f"{family.name} is a model of yearly maxima, and takes no threshold or years; "
+                "for peaks over a threshold use gpd or pp"
+            )
+        return
+    if threshold is None:
+        raise ValueError(f"{family.name} is a model of peaks, and needs a threshold")
+    if years is None and family.fits_location:
+        raise ValueError(f"{family.name} models the rate of peaks, and needs years")
+    require_broadcast("threshold", threshold, values.shape[:-1])
+    # NaN stands for a cell with no data in a map of thresholds or years, but never alone.
+    require(
+        threshold,
+        lambda u: np.isfinite(u) | (np.isnan(u) & (u.ndim > 0)),
+        "threshold must be finite",
+    )
+    if years is not None:
+        require_broadcast("years", years, values.shape[:-1])
+        require(
+            years,
+            lambda y: (np.isfinite(y) & (y > 0)) | ((np.isnan(y) | (y == 0)) & (y.ndim > 0)),
+            "years must be positive and finite",
+        )
+
+
+def fit_width(values: Numeric, width: int) -> Numeric:
+    """Sorted rows, cut or padded with NaN to a width."""
+    if width <= values.shape[-1]:
+        return np.ascontiguousarray(values[..., :width])
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, width - values.shape[-1])]
+    return np.pad(values, padding, constant_values=np.nan)
+
+
+def _standard_width(values: np.ndarray, n: np.ndarray) -> int:
+    longest = int(n.max(initial=1))
+    if n.size <= _FEW_ROWS:
+        return 128 * 4 ** max(0, math.ceil(math.log2(longest / 128) / 2))
+    if values.size > _WORTH_OWN_WIDTH:
+        return min(values.shape[-1], padded_length(longest))
+    return padded_length(longest)
+
+
+def prepare(family: Family, data: Data, minima: bool, precision: Precision) -> Sample:
+    """The samples to fit. Minima are negated, so that all later work is on the upper tail."""
+    data = jax.tree.map(precision.cast, data)
+    values, below, above = read_bounds(data.values, data.delta, data.lower, data.upper)
+    _check_arguments(family, values, data.threshold, data.years)
+    xp, shape = namespace(data), values.shape[:-1]
+    threshold, years = (
+        xp.broadcast_to(precision.cast(np.nan) if x is None else x, shape)
+        for x in (data.threshold, data.years)
+    )
+    if minima:
+        values, threshold, below, above = -values, -threshold, above, below
+    if family.uses_threshold:
+        if data.delta is None and below is not None:
+            values, below, above = lift_over(threshold, values, below, above, minima)
+        kept = values > threshold[..., None]
+        values = values if not precision.traced and kept.all() else xp.where(kept, values, np.nan)
+    n = precision.cast(values.shape[-1] - xp.isnan(values).sum(-1))
+    sample = Sample(values, n, threshold, years, below, above)
+    if sample.grouped:
+        order = xp.argsort(values, axis=-1)
+        sample = sample.map_rows(lambda rows: xp.take_along_axis(rows, order, axis=-1))
+    else:
+        sample = sample.map_rows(lambda rows: xp.sort(rows, axis=-1))
+    if precision.traced:
+        return sample
+    return sample.map_rows(partial(fit_width, width=_standard_width(values, n)))
+
+
+def trim(sample: Sample) -> Sample:
+    """Samples with little padding, for work that costs more than compiling it."""
+    if is_traced(sample):
+        return sample
+    return sample.map_rows(
+        partial(fit_width, width=padded_length(int(np.max(sample.n, initial=1))))
+    )

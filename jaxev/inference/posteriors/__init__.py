@@ -1,0 +1,1 @@
+"""Posteriors of the stationary families, by grid or by chains."""

@@ -1,0 +1,1 @@
+"""Markov chains for any log density, and the checks on them."""

@@ -1,0 +1,1 @@
+"""Samplers and back-fitting that are tuned for one site's smooth GPD or GEV."""

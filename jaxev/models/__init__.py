@@ -1,0 +1,1 @@
+"""Models, their terms and their priors."""

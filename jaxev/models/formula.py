@@ -1,0 +1,90 @@
+"""From bases and covariate values to the arrays of a regression, and back to new values."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxev.models.predictors import Design, Regression
+from jaxev.models.responses import Response
+from jaxev.models.terms import Basis, Block, Spans, Values
+from jaxev.numerics.batching import padded_length
+from jaxev.numerics.types import Numeric
+
+_GROUPS_PER_FUNCTION = 3
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A basis for each predictor of a response, tied to the covariates' fitted spans."""
+
+    response: Response
+    bases: tuple[Basis, ...]
+    spans: tuple[tuple[str, tuple[float, float]], ...]
+
+    @classmethod
+    def of(cls, response: Response, bases: list[Basis], values: Values) -> "Formula":
+        spans = tuple((name, (float(x.min()), float(x.max()))) for name, x in values.items())
+        return cls(response, tuple(bases), spans)
+
+    def blocks(self, basis: Basis, values: Values, rows: int) -> list[Block]:
+        intercept = Block("intercept", np.ones((rows, 1)), penalised=False)
+        # A term that two others both bring, as tensors can, is taken once.
+        distinct = {
+            (b.name, b.penalised, b.columns.shape): b
+            for b in basis.blocks(values, dict(self.spans))
+        }
+        return [intercept, *distinct.values()]
+
+    def layout(self) -> list[tuple[str, Block]]:
+        """Each block in order, with the name of its predictor."""
+        anywhere = {name: np.array(span[:1]) for name, span in self.spans}
+        named = zip(self.response.names, self.bases, strict=True)
+        return [(name, block) for name, basis in named for block in self.blocks(basis, anywhere, 1)]
+
+    def matrices(self, values: Values, rows: int) -> list[Float[np.ndarray, "rows k"]]:
+        return [
+            np.hstack([b.columns for b in self.blocks(basis, values, rows)]) for basis in self.bases
+        ]
+
+    def predictors(self, beta: Numeric, values: Values, rows: int) -> tuple[Numeric, ...]:
+        """For coefficients with shape (..., p), each predictor with shape (..., rows)."""
+        matrices = self.matrices(values, rows)
+        parts = np.split(np.asarray(beta), np.cumsum([m.shape[1] for m in matrices])[:-1], axis=-1)
+        return tuple(part @ matrix.T for part, matrix in zip(parts, matrices, strict=True))
+
+    def regression(self, y: Float[np.ndarray, " n"], values: Values) -> Regression:
+        n = len(y)
+        rows = np.minimum(np.arange(padded_length(n)), n - 1)
+        values = {name: x[rows] for name, x in values.items()}
+        matrices = self.matrices(values, len(rows))
+        designs = [
+            _design(m, b, values, dict(self.spans))
+            for m, b in zip(matrices, self.bases, strict=True)
+        ]
+        intercepts = zip(self.response.intercepts(y), matrices, strict=True)
+        start = np.concatenate([x * (np.arange(m.shape[1]) == 0) for x, m in intercepts])
+        blocks: list[int] = []
+        for _, block in self.layout():
+            blocks += [max(blocks) + 1 if block.penalised else -1] * block.columns.shape[1]
+        arrays: list[Numeric] = [y[rows], (np.arange(len(rows)) < n) * 1.0, tuple(designs), start]
+        return Regression(arrays[0], arrays[1], arrays[2], arrays[3], self.response, tuple(blocks))
+
+
+def _design(matrix: Numeric, basis: Basis, values: Values, spans: Spans) -> Design:
+    bins = {name: _GROUPS_PER_FUNCTION * size for name, size in basis.resolution().items()}
+    groups = math.prod(bins.values())
+    group: Numeric = np.arange(len(matrix), dtype=np.int32)
+    if groups >= len(matrix):
+        return Design(matrix, group, matrix)
+    group = 0 * group
+    for name, count in bins.items():
+        low, high = spans[name]
+        position = np.minimum(count * (values[name] - low) / ((high - low) or 1), count - 1)
+        group = group * count + position.astype(np.int32)
+    totals: Numeric = np.zeros((groups, matrix.shape[1]))
+    np.add.at(totals, group, matrix)
+    return Design(
+        matrix, group, totals / np.maximum(np.bincount(group, minlength=groups), 1)[:, None]
+    )

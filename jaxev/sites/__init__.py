@@ -1,1 +1,0 @@
-"""Whole workflows: labelled data in, labelled results out."""

@@ -1,0 +1,1 @@
+"""Plans, blocks and files for many sites."""

@@ -1,0 +1,194 @@
+"""`jaxev.analyse_grid`: an xarray DataArray in, a Dataset out."""
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from jaxev.extremes.cautions import Caution, summarise
+from jaxev.extremes.survey import distinct_patterns, survey
+from jaxev.numerics.notes import warn
+from jaxev.records.declarations import obey
+from jaxev.records.gridded import Field
+from jaxev.records.timeline import Timeline
+from jaxev.records.units import as_degrees
+from jaxev.workflows.grid.block import analyse_block, blank_results, sites_per_block
+from jaxev.workflows.grid.output import describe
+from jaxev.workflows.grid.plan import Context, Plan, year_covariate
+from jaxev.workflows.settings import Settings
+
+
+def aligned(name: str, given: Any, data: Any, allowed: list[str]) -> Any:
+    """A DataArray that goes with `data`, on some of its dimensions and with the same labels."""
+    import xarray as xr
+
+    if not isinstance(given, xr.DataArray):
+        shape = tuple(data.sizes[dim] for dim in allowed)
+        if np.shape(given) != shape:
+            raise ValueError(
+                f"{name} has shape {np.shape(given)}; expected {shape}, along {allowed}"
+            )
+        return xr.DataArray(np.asarray(given, np.float64), dims=allowed)
+    if extra := set(given.dims) - set(allowed):
+        raise ValueError(f"{name} may vary along {allowed}, but not along {extra.pop()!r}")
+    try:
+        labels = {
+            dim: data[dim] for dim in given.dims if dim in data.indexes and dim in given.indexes
+        }
+        given = given.sel({dim: x for dim, x in labels.items() if not x.equals(given[dim])})
+        return xr.align(data, given, join="exact", copy=False)[1].reset_coords(drop=True)
+    except (KeyError, ValueError):
+        raise ValueError(f"the coordinates of {name} do not match those of the data") from None
+
+
+def make_plan(
+    times: np.ndarray,
+    settings: Settings,
+    covariate: np.ndarray | None,
+    has_map: bool,
+    context: Context | None = None,
+) -> tuple[Plan, np.ndarray | None]:
+    """The plan, and the covariate, which for "year" comes from the times."""
+    if covariate is None and settings.covariate:
+        if settings.covariate[0].lower() not in ("year", "time"):
+            raise ValueError(
+                f"no covariate {settings.covariate[0]!r}; give its values, or use 'year'"
+            )
+        covariate = year_covariate(times)
+    # A map stands in for a number while the model is chosen and checked.
+    plan = Plan.of(
+        times,
+        dataclasses.replace(settings, threshold=0.0) if has_map else settings,
+        covariate,
+        context,
+    )
+    return dataclasses.replace(plan, settings=settings), covariate
+
+
+def _each_site_is_yearly(field: Field) -> bool:
+    """As in a table of stations' yearly peaks, whose dates differ."""
+    data, timeline = field.parts[0], Timeline.of(field.times)
+    in_memory = isinstance(data.variable._data, np.ndarray)
+    if timeline is None or not in_memory or len(field.parts) > 1 or field.members is not None:
+        return False
+    if (
+        data.isel({name: 0 for name in data.dims if name != field.dim}).count()
+        > timeline.calendar.months / 6
+    ):
+        return False
+    valid = ~np.isnan(field.load().reshape(-1, len(field.times)))[:, timeline.order]
+    found = survey(timeline.clock, distinct_patterns(valid)[0])
+    return bool(found.is_yearly.any() and (found.is_yearly | (found.tallies.steps < 4)).all())
+
+
+def context_of(
+    field: Field, time: str | None, missing: Collection[float], keep: Collection[float]
+) -> Context:
+    data, yearly = field.template, _each_site_is_yearly(field)
+    name = str(data.attrs.get("standard_name", data.name))
+    return Context(
+        field.members, yearly, time is not None, missing, keep, name, data.attrs.get("units")
+    )
+
+
+def analyse_grid(
+    data: Any,
+    *,
+    time: str | None = None,
+    threshold: Any = None,
+    covariate: Any = None,
+    direction: Any = None,
+    missing: Collection[float] = (),
+    keep: Collection[float] = (),
+    keep_flagged: bool = False,
+    **settings: Any,
+) -> Any:
+    """Return levels for every site of an xarray DataArray, as a Dataset.
+
+    Dask-backed data give a lazy result, which the current scheduler or Client computes. Its
+    `cautions` say where a second look is needed; for data in memory they are warnings too.
+
+    Args:
+        data: series or ready-made maxima, with any other dimensions in any order.
+        time: the dimension along which the samples lie, where it is not clear.
+        threshold: a number, "auto", or a map as a DataArray; or give `quantile`.
+        covariate: for a GEV with a trend in its location: "year", or one value for each time.
+        direction: a DataArray like `data`, for `peak_sector`.
+        missing: numbers that mean a missing value; and `keep`, numbers that are real.
+        keep_flagged: keep values outside the valid range, or marked bad by a coordinate of flags.
+        settings: the other fields of `jaxev.Settings`, which are the options of `jaxev grid`.
+    """
+    import xarray as xr
+
+    if not isinstance(data, xr.DataArray):
+        raise ValueError(
+            f"expected an xarray DataArray, such as dataset['hs'], not {type(data).__name__}"
+        )
+    field = Field.of([data], time, settings.get("members"), keep_flagged)
+    dim, times, along, sites, companions = (
+        field.dim,
+        field.times,
+        list(field.along),
+        list(field.sites),
+        {},
+    )
+    if np.ndim(threshold):
+        companions["threshold"], threshold = aligned("threshold", threshold, data, sites), None
+    if isinstance(covariate, str):
+        settings["covariate"] = covariate
+        covariate = data[covariate] if covariate in data.coords and covariate != dim else None
+    trend = None if covariate is None else aligned("covariate", covariate, data, [dim]).values
+    if direction is not None:
+        direction = aligned("direction", direction, data, list(map(str, data.dims)))
+        settings["direction"] = str(direction.name)
+        direction = as_degrees(obey(direction), direction.attrs.get("units"))
+        companions["direction"] = direction.expand_dims(
+            {x: data.sizes[x] for x in along if x not in direction.dims}
+        )
+    chosen = Settings(
+        threshold=threshold if isinstance(threshold, str | None) else float(threshold), **settings
+    )
+    trend = None if trend is None else np.resize(trend, len(times))
+    context = context_of(field, time, missing, keep)
+    plan, trend = make_plan(times, chosen, trend, "threshold" in companions, context)
+    if trend is not None:
+        companions["covariate"] = xr.DataArray(
+            trend.reshape([data.sizes[x] for x in along]), dims=along
+        )
+    blank, data = blank_results(plan, len(times), list(companions)), obey(data, keep_flagged)
+    if data.chunks is not None:
+        limit = data.dtype.itemsize * len(times) * sites_per_block(plan, len(times))
+        whole_series = data.chunk(dict.fromkeys(along, -1))
+        if (
+            whole_series.data.chunksize
+            and np.prod(whole_series.data.chunksize) * data.dtype.itemsize > limit
+        ):
+            chunks = tuple(-1 if name in along else "auto" for name in data.dims)
+            whole_series = data.copy(data=data.data.rechunk(chunks, block_size_limit=limit))
+        data = whole_series
+
+    def on_block(values: np.ndarray, *others: np.ndarray) -> tuple[np.ndarray, ...]:
+        given = {
+            name: x if name == "threshold" else x.reshape(*x.shape[: -len(along)], len(times))
+            for name, x in zip(["values", *names], (values, *others), strict=True)
+        }
+        found = analyse_block(plan, **given)
+        return tuple(found[name] for name in blank)
+
+    names = list(companions)
+    results = xr.apply_ufunc(
+        on_block,
+        data,
+        *companions.values(),
+        input_core_dims=[along, *([] if name == "threshold" else along for name in names)],
+        output_core_dims=[["period"] * x.ndim for x in blank.values()],
+        dask="parallelized",
+        output_dtypes=[x.dtype for x in blank.values()],
+        dask_gufunc_kwargs={"output_sizes": {"period": len(plan.periods)}, "allow_rechunk": True},
+    )
+    arrays = {name: x.data for name, x in zip(blank, results, strict=True)}
+    if data.chunks is None:
+        # In any large batch some shapes are wild by chance; there the flag is enough.
+        warn(*summarise(arrays["cautions"] & ~int(Caution.FAR_BEYOND)))
+    return describe(arrays, field.template, dim, plan)

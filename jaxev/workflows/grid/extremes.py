@@ -1,0 +1,63 @@
+"""The extremes of many sites at once, by the same kernels as those of one site."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxev.extremes.buffers import take
+from jaxev.extremes.extraction import extract
+from jaxev.validation.threshold import select_threshold
+from jaxev.workflows.extraction import AUTO_QUANTILE
+from jaxev.workflows.grid.plan import Plan
+from jaxev.workflows.preparation import rules_for, select
+
+Series = Float[np.ndarray, "sites time"]
+PerSite = Float[np.ndarray, " sites"]
+
+
+class GridExtremes(NamedTuple):
+    """`rows` holds the time index of each site's extremes, padded with -1."""
+
+    rows: Int[np.ndarray, "sites n"]
+    threshold: PerSite | None = None
+    years: PerSite | None = None
+
+    def take(self, series: Series) -> Float[np.ndarray, "sites n"]:
+        return np.asarray(take(series, self.rows))
+
+
+def extract_grid(
+    values: Series,
+    plan: Plan,
+    threshold: PerSite | None,
+    directions: Series | None,
+    storm_quantile: float | None = None,
+) -> tuple[GridExtremes, dict[str, np.ndarray]]:
+    """From values as the plan lays them out, whose upper tail is wanted; and what else was learnt."""
+    layout, shape = plan.layout, (len(values), *plan.layout.source.shape)
+    rules = rules_for(plan.settings, plan.family.uses_threshold, storm_quantile)
+    timeline = plan.timeline and plan.timeline._replace(
+        seconds=np.tile(plan.timeline.seconds, shape[1])
+    )
+    where, peak = select(plan.settings, timeline, values, directions)
+    where, values = None if where is None else where.reshape(shape), values.reshape(shape)
+    found = extract(values, layout.clock, rules, threshold, where)
+    notes = {
+        "years": found.exposure.years,
+        "span_years": found.exposure.span_years,
+        "cautions": found.cautions,
+    }
+    notes |= {} if peak is None else {"peak_direction": peak}
+    if rules.peaks and rules.block and where is not None and plan.kind == "series":
+        unselected = extract(values, layout.clock, rules, np.asarray(found.threshold)).positions
+        notes["retained"] = (found.positions >= 0).sum(1) / np.maximum((unselected >= 0).sum(1), 1)
+    peaks: Any = (found.threshold, found.exposure.years) if rules.peaks else ()
+    return GridExtremes(np.asarray(found.positions), *peaks), {
+        k: np.asarray(x) for k, x in notes.items()
+    }
+
+
+def automatic_thresholds(values: Series, plan: Plan, directions: Series | None) -> PerSite:
+    candidates, _ = extract_grid(values, plan, None, directions, AUTO_QUANTILE)
+    return select_threshold(candidates.take(values), seed=plan.settings.seed).threshold

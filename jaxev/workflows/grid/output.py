@@ -1,0 +1,186 @@
+"""Results as a CF dataset, and the files that hold it."""
+
+import dataclasses
+import errno
+import json
+import os
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxev import __version__
+from jaxev.extremes.cautions import Caution
+from jaxev.inference.posteriors.boxcox import flag_poor_fits
+from jaxev.numerics.status import Status
+from jaxev.records.containers import Source
+from jaxev.records.datasets import is_zarr, open_dataset
+from jaxev.workflows.grid.block import interval_name
+from jaxev.workflows.grid.plan import Plan
+
+FORMAT_VERSION = 1
+# Each variable's description, and whether it has the data's units.
+_VARIABLES = {
+    "return_level": ("return level", True),
+    "lower": ("lower limit of the return level", True),
+    "upper": ("upper limit of the return level", True),
+    "median": ("posterior median of the return level", True),
+    "loc": ("location", True),
+    "scale": ("scale", True),
+    "threshold": ("threshold", True),
+    "xi": ("tail index, positive for a heavy tail", False),
+    "lam": ("Box-Cox power", False),
+    "slope": ("change in the transformed shape for each unit of the Box-Cox power", False),
+    "ratio": ("posterior median level over the three-parameter ML level", False),
+    "loglik_per_peak": ("posterior median log-likelihood for each peak", False),
+    "poor_fit": ("1 where the likelihood for each peak is far under that of most sites", False),
+    "peak_direction": ("centre of the selected sector in degrees", False),
+    "retained": ("share of the block maxima over the threshold that the selection keeps", False),
+    "k": ("Weibull exponent", False),
+    "trend": ("change in the location for each unit of the covariate", False),
+    "loglik": ("log-likelihood", False),
+    "n": ("number of extremes", False),
+    "years": ("observed length of the record in years", False),
+    "span_years": ("years from the first value to the last", False),
+    "cautions": ("what deserves a second look", False),
+    "status": ("outcome of the fit", False),
+    "interval_status": ("outcome of the interval", False),
+    "failures": ("bootstrap resamples with no estimate", False),
+    "edge_mass": ("posterior mass at the edge of the grid", False),
+    "rhat": ("largest R-hat", False),
+    "ess": ("least effective sample size", False),
+    "acceptance": ("acceptance rate", False),
+}
+# These attributes name variables that a result does not have.
+_REFERENCES = ("bounds", "ancillary_variables", "formula_terms")
+_PLACES = {
+    name: {"standard_name": standard, "units": units}
+    for standard, units in (("latitude", "degrees_north"), ("longitude", "degrees_east"))
+    for name in (standard, standard[:3])
+}
+
+
+def settings_text(plan: Plan) -> str:
+    chosen = dataclasses.asdict(plan.settings) | {"periods": plan.periods.tolist()}
+    chosen = {k: x for k, x in chosen.items() if x is not None or k not in ("members", "unlisted")}
+    return json.dumps(chosen, sort_keys=True, default=lambda x: np.asarray(x).tolist())
+
+
+def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
+    """A Dataset from arrays with shape (*sites, [period]), labelled like the `source` DataArray."""
+    import xarray as xr
+
+    if (quality := arrays.get("loglik_per_peak")) is not None:
+        lazy = hasattr(quality, "rechunk")
+        flags = (
+            quality.rechunk(-1).map_blocks(flag_poor_fits, dtype=bool)
+            if lazy
+            else flag_poor_fits(quality)
+        )
+        arrays = arrays | {"poor_fit": flags.astype(np.int8)}
+    sites = [name for name in source.dims if name != dim]
+    coords = {name: x.variable.copy() for name, x in source.coords.items() if dim not in x.dims}
+    for name, x in coords.items():
+        x.attrs = {key: item for key, item in x.attrs.items() if key not in _REFERENCES}
+        x.encoding = {"_FillValue": None} if name in sites and x.dtype.kind == "f" else {}
+        x.attrs = _PLACES.get(str(name).lower(), {}) | x.attrs
+        if not {"long_name", "standard_name"} & set(x.attrs):
+            x.attrs["long_name"] = str(name)
+    if clash := {*coords, *sites} & {*arrays, "period"}:
+        raise ValueError(
+            f"the input's coordinate {clash.pop()!r} has the name of a result; rename it"
+        )
+    variables = {name: ((*sites, "period")[: x.ndim], x) for name, x in arrays.items()}
+    period = "period", plan.periods, {"long_name": "return period in years"}, {"_FillValue": None}
+    result = xr.Dataset(variables, coords | {"period": period}).transpose("period", ...)
+    subject = str(source.attrs.get("long_name", source.name or "the data"))
+    mapping = source.attrs.get("grid_mapping", source.encoding.get("grid_mapping"))
+    for name in arrays:
+        meaning, has_units = _VARIABLES[name]
+        attrs = result[name].attrs
+        attrs["long_name"] = f"{meaning}: {subject}" if has_units else meaning
+        if has_units and "units" in source.attrs:
+            attrs["units"] = source.attrs["units"]
+        if mapping and all(word.rstrip(":") in coords for word in mapping.split()):
+            attrs["grid_mapping"] = mapping
+        if name.endswith("status"):
+            attrs["flag_values"] = np.array(list(Status), np.int8)
+            attrs["flag_meanings"] = " ".join(status.label for status in Status)
+        if name == "cautions":
+            attrs["flag_masks"] = np.array(list(Caution), np.int32)
+            attrs["flag_meanings"] = " ".join(caution.label for caution in Caution)
+    kept = ("standard_name", "long_name", "cell_methods", "comment", "source")
+    result.attrs = {
+        f"input_{key}": str(source.attrs[key]) for key in kept if key in source.attrs
+    } | {
+        "Conventions": "CF-1.11",
+        "title": f"Return levels of {subject}",
+        "history": f"made by jaxev {__version__}",
+        "jaxev_version": __version__,
+        "jaxev_format_version": FORMAT_VERSION,
+        "model": plan.family.name,
+        "interval": interval_name(plan),
+        "level": plan.settings.level,
+        "settings": settings_text(plan),
+    }
+    return (
+        result
+        if plan.reference is None
+        else result.assign_attrs(covariate_reference=plan.reference)
+    )
+
+
+def check_destination(path: Path, overwrite: bool) -> None:
+    if path.suffix not in (".nc", ".zarr"):
+        raise ValueError(f"the output must end in .nc or .zarr, not {path.name!r}")
+    if not path.parent.is_dir():
+        raise ValueError(f"the folder {path.parent} does not exist")
+    if os.path.lexists(path) and not overwrite:
+        raise ValueError(f"{path} exists; use --overwrite to replace it")
+    if path.is_dir() and not is_zarr(path):
+        raise ValueError(f"{path} is a folder that holds no Zarr store, and will not be replaced")
+
+
+def save(dataset: Any, path: Path, overwrite: bool, scratch: Path | None = None) -> None:
+    """Write NetCDF or Zarr beside `path`, and move it into place only when it is whole."""
+    import dask
+
+    check_destination(path, overwrite)
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=scratch or path.parent) as folder:
+        draft, old = Path(folder) / f"new{path.suffix}", Path(folder) / "old"
+        try:
+            with dask.config.set(scheduler="synchronous"), warnings.catch_warnings(action="ignore"):
+                dataset.to_zarr(draft) if path.suffix == ".zarr" else dataset.to_netcdf(
+                    draft, engine="netcdf4"
+                )
+        except RuntimeError as error:
+            # This is all that the NetCDF library says of a full disk.
+            raise OSError(
+                errno.EIO, f"could not be written; is the disk full? ({error})", str(path)
+            ) from None
+        except OSError as error:
+            raise OSError(
+                error.errno, f"could not be written: {error.strerror}", str(path)
+            ) from None
+        check_destination(path, overwrite)
+        if path.is_dir() or (draft.is_dir() and path.exists()):
+            path.rename(old)
+        try:
+            os.replace(draft, path)
+        except OSError:
+            if old.exists():
+                old.rename(path)
+            raise
+
+
+def open_result(path: Source) -> Any:
+    """Open a stored result of `jaxev grid` as an xarray Dataset."""
+    dataset = open_dataset(path)
+    version = dataset.attrs.get("jaxev_format_version")
+    if version is None:
+        raise ValueError(f"{path} is not a result of jaxev grid")
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}, which needs a newer jaxev")
+    return dataset
