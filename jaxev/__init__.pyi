@@ -4,6 +4,7 @@ from .distributions import (
     BoxCoxProcess,
     Distribution,
     Exponential,
+    ExtendedGPD,
     Gumbel,
     Maxima,
     Peaks,
@@ -12,8 +13,11 @@ from .distributions import (
 )
 from .distributions.period_maximum import PeriodMaximum
 from .extremes.cautions import Caution
+from .extremes.sample import Sample
+from .inference.estimate import Estimate
 from .inference.fit_result import Fit
 from .inference.fitting import fit
+from .inference.model_fit import ModelFit
 from .inference.posteriors.aggregate import aggregate_thresholds
 from .inference.posteriors.boxcox import flag_poor_fits
 from .inference.posteriors.fitting import posterior
@@ -22,6 +26,10 @@ from .inference.smooth.fitting import fit_covariates
 from .inference.smooth.result import CovariateFit
 from .intervals.dispatch import interval
 from .intervals.result import Interval
+from .models.background import Background
+from .models.base import Model
+from .models.registry import register
+from .models.regression import Regression
 from .models.sectors import Sector, direction_sectors, months, seasons
 from .models.terms import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
 from .numerics.status import JaxevWarning, Status
@@ -54,6 +62,7 @@ from .report.varying import (
     plot_sector_levels,
     residual_table,
 )
+from .validation.comparison import compare
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 from .validation.goodness import anderson_darling
@@ -73,13 +82,16 @@ __all__ = [
     "GEV",
     "GPD",
     "Analysis",
+    "Background",
     "BoxCoxProcess",
     "Caution",
     "Constant",
     "CovariateFit",
     "Coverage",
     "Distribution",
+    "Estimate",
     "Exponential",
+    "ExtendedGPD",
     "Extremes",
     "Fit",
     "Fourier",
@@ -89,11 +101,15 @@ __all__ = [
     "JaxevWarning",
     "Linear",
     "Maxima",
+    "Model",
+    "ModelFit",
     "Peaks",
     "PeriodMaximum",
     "PointProcess",
     "Pooled",
     "Posterior",
+    "Regression",
+    "Sample",
     "Sector",
     "Settings",
     "Spline",
@@ -105,6 +121,7 @@ __all__ = [
     "analyse_grid",
     "anderson_darling",
     "block_maxima",
+    "compare",
     "coverage",
     "cramer_von_mises",
     "credible_region_table",
@@ -140,6 +157,7 @@ __all__ = [
     "posterior",
     "quantile_table",
     "read_record",
+    "register",
     "residual_table",
     "return_level_table",
     "seasons",

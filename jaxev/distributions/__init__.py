@@ -2,6 +2,7 @@
 
 from jaxev.distributions.base import Distribution, Family, Maxima, Peaks
 from jaxev.distributions.boxcox import BoxCoxProcess
+from jaxev.distributions.egpd import ExtendedGPD
 from jaxev.distributions.exponential import Exponential
 from jaxev.distributions.gev import GEV
 from jaxev.distributions.gpd import GPD
@@ -12,7 +13,7 @@ from jaxev.numerics.checks import require_choice
 
 FAMILIES: dict[str, Family] = {
     family.name: family
-    for family in (GEV, GPD, PointProcess, Gumbel, Exponential, Weibull, BoxCoxProcess)
+    for family in (GEV, GPD, PointProcess, Gumbel, Exponential, Weibull, BoxCoxProcess, ExtendedGPD)
 }
 
 
@@ -32,6 +33,7 @@ __all__ = [
     "BoxCoxProcess",
     "Distribution",
     "Exponential",
+    "ExtendedGPD",
     "Family",
     "Gumbel",
     "Maxima",

@@ -41,6 +41,10 @@ class Distribution:
     # The range of the shape's prior, where it is wider than `shape_range`.
     prior_range: ClassVar[tuple[float, float] | None] = None
 
+    # For a family with several shapes: each one's name, least value, start and largest value. Its
+    # three functions then get them as a tuple. At the starts, the support must hold any sample.
+    shapes: ClassVar[tuple[tuple[str, float, float, float], ...]] = ()
+
     def __init_subclass__(cls) -> None:
         def rebuild(_: None, leaves: Any) -> Distribution:
             # JAX rebuilds pytrees around placeholders, which must skip validation.
@@ -136,6 +140,12 @@ class Distribution:
         """The distribution of one value of a sample taken over `threshold`."""
         return self
 
+    def extreme_quantile(self, threshold: Numeric, p: Numeric) -> Numeric:
+        return self.observation(threshold).quantile(p)
+
+    def extreme_cdf(self, threshold: Numeric, x: Numeric) -> Numeric:
+        return self.observation(threshold).cdf(x)
+
     def count_log_likelihood(self, n: Scalar, threshold: Scalar, years: Scalar) -> Scalar:
         """What the number of values adds to the log-likelihood."""
         return jnp.zeros_like(n)
@@ -145,6 +155,23 @@ class Distribution:
     @classmethod
     def field_names(cls) -> tuple[str, ...]:
         return tuple(field.name for field in dataclasses.fields(cls))
+
+    @classmethod
+    def has_several_shapes(cls) -> bool:
+        return len(cls.field_names()) > 3 and cls.shape is Distribution.shape
+
+    @classmethod
+    def shape_ranges(cls) -> dict[str, tuple[float, float]]:
+        usual = (-np.inf, np.inf) if cls.has_several_shapes() else cls.shape_range
+        return dict.fromkeys(cls.field_names()[2:], usual) | {
+            x[0]: (x[1], x[3]) for x in cls.shapes
+        }
+
+    @classmethod
+    def plain_shapes(cls) -> dict[str, float]:
+        return dict.fromkeys(cls.field_names()[2:], cls.shape_starts[0]) | {
+            x[0]: x[2] for x in cls.shapes
+        }
 
     @classmethod
     def free_indices(cls) -> tuple[int, ...]:
@@ -163,13 +190,17 @@ class Distribution:
 
     @property
     def shape(self) -> Numeric:
-        """The shape parameter under any name; zero for a family that has none."""
+        """The shape parameter under any name; zero for a family that has none, and a tuple for several."""
         names = self.field_names()
+        if len(names) > 3:
+            return tuple(getattr(self, name) for name in names[2:])
         return getattr(self, names[2]) if len(names) > 2 else 0 * self.scale
 
     @property
     def theta(self) -> Float[Array, "... 3"]:
-        return jnp.stack(jnp.broadcast_arrays(self.loc, self.scale, self.shape), axis=-1)
+        return jnp.stack(
+            jnp.broadcast_arrays(self.loc, self.scale, *jax.tree.leaves(self.shape)), axis=-1
+        )
 
     # Between values and variates. These take JAX arrays.
 
@@ -184,7 +215,9 @@ class Distribution:
         finite = jnp.isfinite(x)
         z = (jnp.where(finite, x, 0) - self.loc) / self.scale
         inside = finite & self.holds(z, self.shape)
-        dummy = jax.lax.stop_gradient(self.expand(jnp.ones_like(self.shape), self.shape))
+        dummy = jax.lax.stop_gradient(
+            self.expand(jnp.ones_like(jax.tree.leaves(self.shape)[0]), self.shape)
+        )
         return jnp.where(inside, z, dummy), inside
 
     def locate(self, x: Elementwise) -> tuple[Elementwise, Bool[Array, "..."]]:
@@ -222,7 +255,7 @@ class Distribution:
         return jnp.where(has_low | has_high, chance, whole)
 
     def _beyond_support(self, x: Elementwise, below: float, above: float) -> Elementwise:
-        missing = jnp.isnan(x) | jnp.isnan(self.loc + self.scale + self.shape)
+        missing = jnp.isnan(x) | jnp.isnan(sum(jax.tree.leaves(self)))
         return jnp.where(missing, jnp.nan, jnp.where(x > self.loc, above, below))
 
     # What users call.

@@ -81,6 +81,12 @@ class BoxCoxProcess(TailIndexed, Maxima):
         """The mean number of events over x in one unit of time."""
         return -self.log_cdf(x)
 
+    def extreme_quantile(self, threshold: Numeric, p: Numeric) -> Numeric:
+        return self.return_level(1 / ((1 - p) * self.exceedances(threshold)))
+
+    def extreme_cdf(self, threshold: Numeric, x: Numeric) -> Numeric:
+        return 1 - self.exceedances(x) / self.exceedances(threshold)
+
     def events_over(self, x: Elementwise, rate: Elementwise) -> Elementwise:
         return rate * self.exceedances(x)
 

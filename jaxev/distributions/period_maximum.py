@@ -54,7 +54,7 @@ class PeriodMaximum:
     @precise
     def mode(self) -> Numeric:
         """The most probable value."""
-        start = jnp.log(self.events) + 0 * self.model.shape
+        start = jnp.log(self.events) + 0 * self.model.theta[..., 2]
 
         # The density peaks where exp(-g) = 1 + the slope of log_slope; for a GEV or GPD, 1 + xi.
         def improve(_: int, gumbel: Elementwise) -> Elementwise:

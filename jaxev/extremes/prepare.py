@@ -2,12 +2,11 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxev.distributions import Family
 from jaxev.extremes.bounds import lift_over, read_bounds
 from jaxev.extremes.sample import Sample
 from jaxev.numerics.batching import padded_length
@@ -31,6 +30,10 @@ class Data(NamedTuple):
     lower: Numeric
     upper: Numeric
 
+    @property
+    def is_bounded(self) -> bool:
+        return any(x is not None for x in (self.delta, self.lower, self.upper))
+
     @classmethod
     def read(cls, *given: Numeric) -> "Data":
         return cls(
@@ -41,7 +44,7 @@ class Data(NamedTuple):
         )
 
 
-def _check_arguments(family: Family, values: Numeric, threshold: Numeric, years: Numeric) -> None:
+def _check_arguments(family: Any, values: Numeric, threshold: Numeric, years: Numeric) -> None:
     if values.ndim == 0 or values.shape[-1] == 0:
         raise ValueError(f"values is empty: expected shape (..., n) with n > 0, not {values.shape}")
     if not family.uses_threshold:
@@ -53,7 +56,7 @@ def _check_arguments(family: Family, values: Numeric, threshold: Numeric, years:
         return
     if threshold is None:
         raise ValueError(f"{family.name} is a model of peaks, and needs a threshold")
-    if years is None and family.fits_location:
+    if years is None and getattr(family, "fits_location", False):
         raise ValueError(f"{family.name} models the rate of peaks, and needs years")
     require_broadcast("threshold", threshold, values.shape[:-1])
     # NaN stands for a cell with no data in a map of thresholds or years, but never alone.
@@ -69,6 +72,16 @@ def _check_arguments(family: Family, values: Numeric, threshold: Numeric, years:
             lambda y: (np.isfinite(y) & (y > 0)) | ((np.isnan(y) | (y == 0)) & (y.ndim > 0)),
             "years must be positive and finite",
         )
+
+
+def _spread(name: str, covariate: Numeric, shape: tuple[int, ...]) -> Numeric:
+    require_broadcast(f"covariate {name!r}", covariate, shape)
+    require(
+        covariate,
+        lambda x: ~np.isinf(x),
+        f"covariate {name!r} must be finite, or NaN where missing",
+    )
+    return namespace(covariate).broadcast_to(covariate, shape)
 
 
 def fit_width(values: Numeric, width: int) -> Numeric:
@@ -88,8 +101,14 @@ def _standard_width(values: np.ndarray, n: np.ndarray) -> int:
     return padded_length(longest)
 
 
-def prepare(family: Family, data: Data, minima: bool, precision: Precision) -> Sample:
-    """The samples to fit. Minima are negated, so that all later work is on the upper tail."""
+def prepare(
+    family: Any,
+    data: Data,
+    minima: bool,
+    precision: Precision,
+    covariates: dict[str, Numeric] | None = None,
+) -> Sample:
+    """The samples to fit, for a family or a model. Minima are negated, so that all later work is on the upper tail."""
     data = jax.tree.map(precision.cast, data)
     values, below, above = read_bounds(data.values, data.delta, data.lower, data.upper)
     _check_arguments(family, values, data.threshold, data.years)
@@ -105,8 +124,20 @@ def prepare(family: Family, data: Data, minima: bool, precision: Precision) -> S
             values, below, above = lift_over(threshold, values, below, above, minima)
         kept = values > threshold[..., None]
         values = values if not precision.traced and kept.all() else xp.where(kept, values, np.nan)
+    if covariates:
+        covariates = {
+            name: _spread(name, precision.cast(x), values.shape) for name, x in covariates.items()
+        }
+        total, known = (~xp.isnan(values)).sum(-1), ~xp.isnan(sum(covariates.values()))
+        values = xp.where(known, values, np.nan)
+        # Peaks with no covariate are shared out as those with one are.
+        years = years * (~xp.isnan(values)).sum(-1) / xp.maximum(total, 1)
+        covariates = {name: xp.where(known, x, 0) for name, x in covariates.items()}
     n = precision.cast(values.shape[-1] - xp.isnan(values).sum(-1))
-    sample = Sample(values, n, threshold, years, below, above)
+    sample = Sample(values, n, threshold, years, below, above, covariates)
+    if covariates:
+        sample = sample.in_order()
+        return sample if precision.traced else trim(sample)
     if sample.grouped:
         order = xp.argsort(values, axis=-1)
         sample = sample.map_rows(lambda rows: xp.take_along_axis(rows, order, axis=-1))
@@ -121,6 +152,6 @@ def trim(sample: Sample) -> Sample:
     """Samples with little padding, for work that costs more than compiling it."""
     if is_traced(sample):
         return sample
-    return sample.map_rows(
-        partial(fit_width, width=padded_length(int(np.max(sample.n, initial=1))))
-    )
+    width = padded_length(int(np.max(sample.n, initial=1)))
+    trimmed = sample.map_rows(partial(fit_width, width=width))
+    return trimmed.in_order() if sample.covariates is not None else trimmed

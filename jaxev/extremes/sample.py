@@ -5,19 +5,21 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxev.distributions import Family
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Code, Numeric, Scalar, Theta
+from jaxev.numerics.types import Code, Numeric, PyTree, Scalar, Theta
 
 
 class Sample(NamedTuple):
     """Extremes in rising order, padded with NaN. Maxima have NaN for threshold and years.
 
     In a grouped sample, each true value lies at most `below` under the recorded one, and at most
-    `above` over it.
+    `above` over it. `covariates` has each one's value at each extreme, with no NaN; `context` is
+    whatever else a model keeps for each sample.
     """
 
     values: Float[Array, "*batch width"]
@@ -26,15 +28,35 @@ class Sample(NamedTuple):
     years: Float[Array, " *batch"]
     below: Float[Array, "*batch width"] | None = None
     above: Float[Array, "*batch width"] | None = None
+    covariates: PyTree = None
+    context: PyTree = None
 
     @property
     def grouped(self) -> bool:
         return self.below is not None
 
     def map_rows(self, function: Callable[[Numeric], Numeric]) -> "Sample":
-        """Apply one rearrangement to the values and to their bounds."""
-        values, below, above = jax.tree.map(function, (self.values, self.below, self.above))
-        return self._replace(values=values, below=below, above=above)
+        """Apply one rearrangement to the values, their bounds and their covariates."""
+        rows = {name: getattr(self, name) for name in ("values", "below", "above", "covariates")}
+        return self._replace(**jax.tree.map(function, rows))
+
+    def in_order(self) -> "Sample":
+        """Sorted again. The padding takes the least value's covariates."""
+        xp = namespace(self)
+        order = xp.argsort(self.values, axis=-1)
+        kept = xp.take_along_axis(self.present, order, -1)
+        order = xp.where(kept, order, order[..., :1])
+        found = self.map_rows(
+            lambda rows: xp.take_along_axis(
+                rows, order if rows.ndim == order.ndim else order[..., None, :], -1
+            )
+        )
+        return found._replace(values=xp.where(kept, found.values, np.nan))
+
+    @property
+    def filled(self) -> Float[Array, "*batch width"]:
+        """The values, with the first in place of the padding, so that no NaN reaches a gradient."""
+        return namespace(self).where(self.present, self.values, self.values[..., :1])
 
     def certain_ends(self) -> tuple[Numeric, Numeric]:
         """Two values that any support must reach: for exact data, the least and the largest."""

@@ -9,6 +9,7 @@ import numpy as np
 from jaxev.distributions import Distribution, Family
 from jaxev.distributions.period_maximum import PeriodMaximum
 from jaxev.extremes.sample import Sample, has_estimate
+from jaxev.inference.estimate import Estimate
 from jaxev.inference.information import INFORMATION_KINDS, covariance, information
 from jaxev.numerics.batching import append_axes, batch_map, take_samples
 from jaxev.numerics.checks import require, require_choice
@@ -46,7 +47,7 @@ def checked_periods(family: Family, sample: Sample, periods: Numeric) -> Numeric
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Estimate):
     """Estimates for a batch of samples: an immutable pytree, with NaN where there is none.
 
     For minima, `loc`, `threshold` and return levels are in the data's own sign, while `theta`,
@@ -60,6 +61,12 @@ class Fit:
     family: Family = static_field()
     method: str = static_field()
     minima: bool = static_field(default=False)
+
+    intervals = "tuned"
+
+    @property
+    def uses_threshold(self) -> bool:
+        return self.family.uses_threshold
 
     @property
     def model(self) -> str:
@@ -150,6 +157,13 @@ class Fit:
     def exceedance_probability(self, level: Numeric, years: Numeric) -> Numeric:
         """The chance that `level` is passed at least once in a design life of `years`."""
         return self.maximum(years).exceedance_probability(level)
+
+    def extreme_quantile(self, p: Numeric) -> Numeric:
+        """Of one extreme, for the upper tail; and so is `extreme_cdf`."""
+        return self.distribution.extreme_quantile(self.sample.threshold, p)
+
+    def extreme_cdf(self, x: Numeric) -> Numeric:
+        return self.distribution.extreme_cdf(self.sample.threshold, x)
 
     def information(self, kind: str = "observed") -> Numeric:
         """The "observed" or "expected" information. The latter exists only for xi > -1/2."""

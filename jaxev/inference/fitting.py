@@ -1,20 +1,26 @@
 """`jaxev.fit`: any family and estimator, over any leading axes."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxev.distributions import GEV, BoxCoxProcess, Family, Weibull, resolve_family
+from jaxev.distributions import GEV, Family
 from jaxev.extremes.prepare import Data, prepare
 from jaxev.extremes.sample import Estimate, Sample, has_estimate, least_size, screen
 from jaxev.inference import mle
+from jaxev.inference.any_model import fit_model, model_for
 from jaxev.inference.fit_result import Fit
 from jaxev.inference.least_squares import LEAST_SQUARES, fit_least_squares
-from jaxev.inference.pwm import fit_moments, has_moment_estimator
+from jaxev.inference.methods import Task, require_method
+from jaxev.inference.pwm import fit_moments
 from jaxev.inference.sensitivity import attach_derivatives
+from jaxev.models.background import Background
+from jaxev.models.registry import AnyModel
+from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.precision import is_traced, namespace, working_precision
@@ -26,7 +32,7 @@ ESTIMATORS = ("mle", "pwm", "pwm-plotting", *LEAST_SQUARES)
 
 def fit(
     values: Numeric,
-    model: str | Family = "gev",
+    model: AnyModel = "gev",
     *,
     threshold: Numeric | None = None,
     years: Numeric | None = None,
@@ -36,13 +42,15 @@ def fit(
     lower: Numeric | None = None,
     upper: Numeric | None = None,
     chunk_size: int | None = None,
-) -> Fit:
-    """Fit a family to each sample along the last axis of `values`.
+    covariates: Mapping[str, Numeric] | None = None,
+    background: Background | None = None,
+) -> Any:
+    """A `Fit`, or for a model with no tuned kernel a `ModelFit`, to each sample along the last axis of `values`.
 
     Args:
         values: independent extremes, with shape (..., n). NaN marks a missing value.
-        model: "gev" or "gumbel" for yearly maxima; "gpd", "exponential", "weibull" or "pp" for
-            peaks; or a family of your own.
+        model: "gev" or "gumbel" for yearly maxima; "gpd", "exponential", "weibull", "egpd" or "pp"
+            for peaks; a `Regression`; or a family or a `Model` of your own.
         threshold: for peaks, a number or one for each sample. Values above it are kept.
         years: for peaks, the observed length of the record, which return levels need.
         method: "mle", "pwm" (unbiased) or "pwm-plotting" (positions (i - 0.35) / n); for a
@@ -52,6 +60,8 @@ def fit(
         lower: with `upper`, bounds for each value in place of `delta`. An infinite bound marks a
             censored value, and `values` may then be None.
         chunk_size: samples computed together. It changes speed and memory, never the results.
+        covariates: by name, each one's value at each extreme. A family then gets its usual terms.
+        background: for a regression on peaks, the covariates over the whole record.
 
     >>> from jaxev import goda_sample
     >>> goda = goda_sample()
@@ -59,15 +69,14 @@ def fit(
     >>> round(float(result.return_level(50)), 3)
     8.344
     """
-    family = resolve_family(model)
-    require_estimator(family, method)
     data = Data.read(values, threshold, years, delta, lower, upper)
+    task = Task(model_for(model, covariates), data.is_bounded, minima)
+    require_choice("method", method, ESTIMATORS)
+    require_method(task, method)
+    if (family := task.family) is None:
+        return fit_model(task.model, data, minima, covariates, background, chunk_size)
     with working_precision(data) as precision:
         sample = prepare(family, data, minima, precision)
-        if sample.grouped and method != "mle":
-            raise ValueError(
-                f"delta and bounds need a likelihood: use method 'mle', not {method!r}"
-            )
         result = Fit(*estimate(family, method, sample, chunk_size), sample, family, method, minima)
         warn_if_alone_and_failed(result)
         return precision.deliver(result)
@@ -75,14 +84,7 @@ def fit(
 
 def require_estimator(family: Family, method: str) -> None:
     require_choice("method", method, ESTIMATORS)
-    if family is BoxCoxProcess:
-        raise ValueError(
-            "boxcox-pp is fitted by sampling: use jaxev.posterior, or a method such as independence"
-        )
-    if method in LEAST_SQUARES and family is not Weibull:
-        raise ValueError(f"method {method!r} is for the model 'weibull', not {family.name!r}")
-    if method != "mle" and not has_moment_estimator(family):
-        raise ValueError(f"{family.name} defines no from_l_moments, so use method 'mle'")
+    require_method(Task(Stationary(family)), method)
 
 
 def warn_if_alone_and_failed(result: Fit) -> None:

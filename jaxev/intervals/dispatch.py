@@ -1,22 +1,29 @@
 """`jaxev.interval`: one call for every method."""
 
+import dataclasses
 from collections.abc import Sequence
 from functools import cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from jaxev.extremes.sample import has_estimate
+from jaxev.inference.estimate import Estimate
 from jaxev.inference.fit_result import QUADRATURE_ELEMENTS, Fit, checked_periods
 from jaxev.inference.information import INFORMATION_KINDS
-from jaxev.inference.least_squares import LEAST_SQUARES
-from jaxev.inference.posteriors.posterior import CREDIBLE_METHODS, Posterior
+from jaxev.inference.methods import Task
+from jaxev.inference.model_fit import At, ModelFit
+from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.intervals.bootstrap import BOOTSTRAPS, Scheme, bootstrap_limits, require_resamples
 from jaxev.intervals.calibration import calibrated_criticals
 from jaxev.intervals.delta import delta_limits
+from jaxev.intervals.methods import choose_interval, suitable_intervals
+from jaxev.intervals.of_models import model_interval
 from jaxev.intervals.profile import likelihood_ratio_limits
 from jaxev.intervals.result import Interval, Limits
 from jaxev.intervals.target import Target
+from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require_choice, require_level
 from jaxev.numerics.precision import as_key, is_traced, namespace, working_precision
@@ -26,38 +33,28 @@ from jaxev.numerics.types import Numeric
 METHODS = ("calibrated", "profile", "delta", *BOOTSTRAPS)
 
 
-def applicable_methods(fit: Fit | Posterior, parameter: str | None = None) -> tuple[str, ...]:
-    """The methods that suit a fit, with the default first."""
-    if isinstance(fit, Posterior):
-        return CREDIBLE_METHODS
+def _task(fit: Any, parameter: str | None) -> tuple[Task, str]:
     if fit.method == "map":
         raise ValueError("a MAP has no interval of its own; pass the posterior")
-    if fit.method in LEAST_SQUARES:
-        return ("parametric-bootstrap", "bootstrap")
-    if fit.sample.grouped:
-        return tuple(name for name in METHODS[1:] if "parametric" not in name)
-    if fit.method != "mle":
-        return tuple(dict.fromkeys(("adjusted-bootstrap", *METHODS[2:])))
-    calibrates = parameter is None and fit.family.observation_family() is fit.family
-    return METHODS if calibrates else METHODS[1:]
+    general = fit.intervals == "general"
+    model = fit.definition if general else Stationary(fit.family)
+    task = Task(
+        model, fit.sample.grouped, False, general and bool(fit.kernel.smooth_blocks), parameter
+    )
+    return task, "grid" if fit.intervals == "credible" else fit.method
 
 
-def choose_method(fit: Fit | Posterior, parameter: str | None, method: str | None) -> str:
-    suitable = applicable_methods(fit, parameter)
-    if method is None:
-        return suitable[0]
-    require_choice("interval method", method, METHODS + CREDIBLE_METHODS)
-    if method not in suitable:
-        what = f"the {parameter}" if parameter else "the return levels"
-        raise ValueError(
-            f"the {method} interval does not apply to {what} of a {fit.model} fit by {fit.method}; "
-            f"use {', '.join(suitable)}"
-        )
-    return method
+def applicable_methods(fit: Estimate, parameter: str | None = None) -> tuple[str, ...]:
+    """The methods that suit a fit, with the default first."""
+    return suitable_intervals(*_task(fit, parameter))
+
+
+def choose_method(fit: Estimate, parameter: str | None, method: str | None) -> str:
+    return choose_interval(*_task(fit, parameter), method)
 
 
 def interval(
-    fit: Fit | Posterior,
+    fit: Estimate,
     periods: Numeric = None,
     method: str | None = None,
     level: float = 0.95,
@@ -66,6 +63,7 @@ def interval(
     parameter: str | None = None,
     resamples: int = 1000,
     information: str = "observed",
+    at: At = None,
 ) -> Interval:
     """Limits for the return levels of `periods`, or for one `parameter`, of every sample.
 
@@ -74,10 +72,12 @@ def interval(
             "adjusted-bootstrap" (the default for PWM), "parametric-bootstrap",
             "adjusted-parametric-bootstrap" or "studentised-bootstrap".
             For a posterior: "equal-tailed" (the default), "hpd" or "envelope".
+            For a `ModelFit`: "profile" (the default), or with smooth terms "laplace".
         level: the share of the time that the interval should hold the truth.
         seed: a whole number or a JAX key, for the bootstraps. The other methods are not random.
         parameter: a name from `fit.parameter_names`, in place of `periods`.
         information: "observed" or "expected", for the standard errors of an ML fit.
+        at: for a model with covariates, the values at which to fix them, such as {"year": 2050}.
 
     >>> import jaxev
     >>> limits = interval(jaxev.goda_sample().fit(), 50, "profile")
@@ -85,12 +85,12 @@ def interval(
     (7.73, 12.12)
     """
     return several_intervals(
-        fit, periods, [method], level, seed, parameter, resamples, information
+        fit, periods, [method], level, seed, parameter, resamples, information, at
     )[0]
 
 
 def several_intervals(
-    fit: Fit | Posterior,
+    fit: Any,
     periods: Numeric,
     methods: Sequence[str | None],
     level: float,
@@ -98,11 +98,12 @@ def several_intervals(
     parameter: str | None = None,
     resamples: int = 1000,
     information: str = "observed",
+    at: At = None,
 ) -> list[Interval]:
     """`interval` for each method, without repeating resamples that two of them share."""
     require_level(level)
     require_choice("information", information, INFORMATION_KINDS)
-    if not isinstance(fit, Fit | Posterior):
+    if getattr(fit, "intervals", "smooth") == "smooth":
         raise ValueError(
             f"expected the result of jaxev.fit or jaxev.posterior, not {type(fit).__name__}"
         )
@@ -110,10 +111,13 @@ def several_intervals(
         raise ValueError("give either periods, or parameter= with a name such as 'xi'")
     if parameter is not None:
         require_choice(f"{fit.model} parameter", parameter, fit.parameter_names)
-    else:
-        periods = checked_periods(fit.family, fit.sample, periods)
     chosen, key = [choose_method(fit, parameter, method) for method in methods], as_key(seed)
-    if isinstance(fit, Posterior):
+    if fit.intervals == "general":
+        return [_of_a_model(fit, periods, x, level, key, resamples, at, parameter) for x in chosen]
+    if at:
+        raise ValueError(f"at= is for a model with covariates, and {fit.model} has none")
+    periods = periods if parameter else checked_periods(fit.family, fit.sample, periods)
+    if fit.is_posterior:
         return [_credible(fit, periods, parameter, method, level) for method in chosen]
     if set(chosen) & set(BOOTSTRAPS):
         require_resamples(resamples, level)
@@ -151,6 +155,24 @@ def several_intervals(
             return precision.deliver(Interval(*parts))
 
         return [package(method) for method in chosen]
+
+
+def _of_a_model(
+    fit: ModelFit,
+    periods: Numeric,
+    method: str,
+    level: float,
+    key: Numeric,
+    resamples: int,
+    at: At,
+    parameter: str | None,
+) -> Interval:
+    found = model_interval(fit, periods, method, level, key, resamples, [(at, None)], parameter)
+    shape = np.shape(fit.status) + np.shape(periods)
+    parts = {name: x.reshape(shape)[()] for name, x in list(vars(found).items())[:5]}
+    if fit.is_posterior and not fit.varies and parameter is None:
+        parts["estimate"] = fit.predictive_return_level(periods)
+    return dataclasses.replace(found, **parts, periods=None if parameter else found.periods)
 
 
 def _credible(

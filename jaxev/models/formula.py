@@ -43,6 +43,31 @@ class Formula:
         named = zip(self.response.names, self.bases, strict=True)
         return [(name, block) for name, basis in named for block in self.blocks(basis, anywhere, 1)]
 
+    def block_numbers(self) -> tuple[int, ...]:
+        """For each coefficient, the number of its roughness, or -1."""
+        blocks: list[int] = []
+        for _, block in self.layout():
+            blocks += [max(blocks) + 1 if block.penalised else -1] * block.columns.shape[1]
+        return tuple(blocks)
+
+    def coefficients(
+        self, beta: Numeric, unit: float = 1.0, origin: float = 0.0
+    ) -> dict[str, Numeric]:
+        """Each predictor's intercept and slopes, for values that were fitted as (x - origin) / unit."""
+        spans, logged = dict(self.spans), getattr(self.response, "link", "") == "log"
+        found, column = {}, 0
+        for name, block in self.layout():
+            own, column = beta[..., column], column + block.columns.shape[1]
+            in_logs = logged and name in ("nu", "scale")
+            own = own * (1 if in_logs or name == "xi" else unit)
+            if block.name == "intercept":
+                found[name] = own + (np.log(unit) if in_logs else origin * (name == "loc"))
+            elif not block.penalised and block.name in spans:
+                low, high = spans[block.name]
+                found[f"{name}: {block.name}"] = own / (high - low)
+                found[name] = found[name] - own * (low + high) / 2 / (high - low)
+        return found
+
     def matrices(self, values: Values, rows: int) -> list[Float[np.ndarray, "rows k"]]:
         return [
             np.hstack([b.columns for b in self.blocks(basis, values, rows)]) for basis in self.bases
@@ -65,11 +90,10 @@ class Formula:
         ]
         intercepts = zip(self.response.intercepts(y), matrices, strict=True)
         start = np.concatenate([x * (np.arange(m.shape[1]) == 0) for x, m in intercepts])
-        blocks: list[int] = []
-        for _, block in self.layout():
-            blocks += [max(blocks) + 1 if block.penalised else -1] * block.columns.shape[1]
         arrays: list[Numeric] = [y[rows], (np.arange(len(rows)) < n) * 1.0, tuple(designs), start]
-        return Regression(arrays[0], arrays[1], arrays[2], arrays[3], self.response, tuple(blocks))
+        return Regression(
+            arrays[0], arrays[1], arrays[2], arrays[3], self.response, self.block_numbers()
+        )
 
 
 def _design(matrix: Numeric, basis: Basis, values: Values, spans: Spans) -> Design:

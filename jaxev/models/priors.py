@@ -44,6 +44,12 @@ def shape_bounds(family: Family, prior: Prior) -> tuple[float, float]:
     return least, most
 
 
+def log_density_of(prior: Any, x: Scalar) -> Scalar:
+    inside = prior.support(x)
+    density = prior.log_prob(jnp.where(inside, x, prior.support.feasible_like(x)))
+    return jnp.where(inside, density, -jnp.inf).astype(x.dtype)
+
+
 def log_prior(family: Family, prior: Prior, frame: Frame, sign: int, theta: Theta) -> Scalar:
     """The log prior density of (loc, log scale, shape), for `theta` in the sample's frame."""
     own, total = frame.leave_theta(theta), jnp.zeros_like(theta[0])
@@ -51,8 +57,6 @@ def log_prior(family: Family, prior: Prior, frame: Frame, sign: int, theta: Thet
         if name not in prior:
             total -= (jnp.log(theta[1]) if i == 1 else theta[i]) ** 2 / (2 * _VARIANCES[i])
             continue
-        x, support = sign * own[0] if i == 0 else own[i], prior[name].support
-        density = prior[name].log_prob(jnp.where(support(x), x, support.feasible_like(x)))
-        total += jnp.where(support(x), density, -jnp.inf).astype(total.dtype)
-        total += jnp.log(x) if i == 1 else 0
+        x = sign * own[0] if i == 0 else own[i]
+        total += log_density_of(prior[name], x) + (jnp.log(x) if i == 1 else 0)
     return total

@@ -18,7 +18,7 @@ _WIDE_SHARE = 1e-3
 class Response:
     """A likelihood for values that are scaled to be near 1 in size."""
 
-    names: ClassVar[tuple[str, ...]]
+    names: tuple[str, ...]
     # Whether `information` is the expected information, or only a guide to its size.
     has_information: ClassVar[bool] = True
 

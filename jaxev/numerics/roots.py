@@ -78,3 +78,18 @@ def solve_decreasing(function: Callable[[Scalar], Scalar], centre: Scalar, unit:
 
     root = first_crossing(along, -side * at_centre, 0.5 * one, 60 * one, None)
     return jnp.where(root.found, centre + side * unit * jnp.sinh(root.distance), jnp.nan)
+
+
+def differentiable_root(
+    function: Callable[[PyTree, Scalar], Scalar], given: PyTree, centre: Scalar, unit: Scalar
+) -> Scalar:
+    """`solve_decreasing` for `function(given, x)`, with two right derivatives in `given`.
+
+    The search itself has none. They come from two Newton steps at the root, which do not move it.
+    """
+    held, centre, unit = jax.lax.stop_gradient((given, centre, unit))
+    root = solve_decreasing(lambda x: function(held, x), centre, unit)
+    for _ in range(2):
+        value, slope = jax.jvp(lambda x: function(given, x), (root,), (jnp.ones_like(root),))
+        root = root - jnp.where(slope < 0, value / jnp.where(slope < 0, slope, -1), 0)
+    return root

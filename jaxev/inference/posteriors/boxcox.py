@@ -52,6 +52,17 @@ class BoxCoxPosterior(ChainPosterior):
         theta = namespace(self).median(self.theta, axis=(-3, -2))
         return self._as_fit(theta, self.loglik_per_peak * self.sample.n)
 
+    @property
+    def point(self) -> Fit:
+        """Medians, since lam makes the mode erratic."""
+        return self.medians
+
+    def further_levels(self, periods: Numeric) -> dict[str, Numeric]:
+        return super().further_levels(periods) | {"ratio": self.ratio_to_three_parameters(periods)}
+
+    def figures(self) -> dict[str, Numeric]:
+        return super().figures() | {"loglik_per_peak": self.loglik_per_peak}
+
     def ratio_to_three_parameters(self, periods: Numeric) -> Numeric:
         """The posterior median return level over the ML level of the process on the data's scale."""
         with working_precision(self) as precision:

@@ -2,17 +2,20 @@
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxev.distributions import BoxCoxProcess, Family, resolve_family
+from jaxev.distributions import BoxCoxProcess, Family
 from jaxev.extremes.prepare import Data, prepare, trim
 from jaxev.extremes.sample import Sample, screen
+from jaxev.inference.any_model import fit_model, model_for, sample_model
 from jaxev.inference.fit_result import Fit
 from jaxev.inference.fitting import warn_if_alone_and_failed
+from jaxev.inference.methods import METHODS, Task, require_method
 from jaxev.inference.posteriors import lattice
 from jaxev.inference.posteriors.boxcox import BOXCOX_SAMPLERS, sample_boxcox
 from jaxev.inference.posteriors.chains import ChainPosterior, sample_posterior
@@ -20,21 +23,25 @@ from jaxev.inference.posteriors.density import Density
 from jaxev.inference.posteriors.grid import GridPosterior, grid_posterior
 from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.inference.samplers.chains import SAMPLERS, Run
+from jaxev.models.background import Background
+from jaxev.models.base import Model
 from jaxev.models.priors import Prior, check_prior, shape_bounds
+from jaxev.models.registry import AnyModel
+from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require, require_choice, require_count
 from jaxev.numerics.precision import Precision, as_key, is_traced, namespace, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Flag, Numeric
 
-POSTERIOR_METHODS = ("grid", "lwm", *SAMPLERS, "independence")
+POSTERIOR_METHODS = ("grid", "lwm", "hmc", *SAMPLERS, "independence")
 # A prior conflicts with the data if it holds the log-likelihood this far under its best.
 _CONFLICT = 25.0
 
 
 def posterior(
     values: Numeric,
-    model: str | Family = "gev",
+    model: AnyModel = "gev",
     *,
     threshold: Numeric | None = None,
     years: Numeric | None = None,
@@ -50,12 +57,16 @@ def posterior(
     draws: int = 1000,
     warmup: int = 1000,
     seed: Numeric = 0,
-) -> Posterior:
+    covariates: Mapping[str, Numeric] | None = None,
+    background: Background | None = None,
+) -> Any:
     """The posterior of each sample along the last axis of `values`. The data are as for `fit`.
 
     Args:
         method: "grid" (the default; also "lwm", the likelihood-weighted method), "mh", "mmala" or
-            "nuts". For the model "boxcox-pp": "independence" (the default), "mh" or "nuts".
+            "nuts". For the model "boxcox-pp": "independence" (the default), "mh" or "nuts". For
+            a model with no tuned kernel, which gives a `ModelFit`: "hmc" (the default), "mh",
+            "mmala" or "nuts".
         lam_range: for "boxcox-pp", the range of the uniform prior on the Box-Cox power.
         prior: NumPyro distributions by parameter name, in the data's units. The rest are
             near-uniform in (loc, log scale, xi), with xi from -3 to 3.
@@ -67,13 +78,26 @@ def posterior(
     >>> round(float(post.predictive_return_level(50)), 1)
     10.2
     """
-    family = resolve_family(model)
-    methods = tuple(BOXCOX_SAMPLERS) if family is BoxCoxProcess else ("grid", "lwm", *SAMPLERS)
-    method = method or methods[0]
-    require_choice(f"{family.name} posterior method", method, methods)
+    data = Data.read(values, threshold, years, delta, lower, upper)
+    task = Task(model_for(model, covariates), data.is_bounded, minima)
+    methods = [
+        x
+        for x in POSTERIOR_METHODS
+        if not METHODS[x].cannot(task._replace(bounded=False, minima=False))
+    ]
+    method, family = (
+        method or ("independence" if "independence" in methods else methods[0]),
+        task.family,
+    )
+    require_choice(f"{task.model.name} posterior method", method, methods)
+    require_method(task, method)
     for name, count, least in (("chains", chains, 2), ("draws", draws, 20), ("warmup", warmup, 20)):
         require_count(name, count, least, MOST_REPEATS)
-    data = Data.read(values, threshold, years, delta, lower, upper)
+    if family is None:
+        start = fit_model(
+            _with_prior(task.model, prior, minima), data, minima, covariates, background
+        )
+        return sample_model(start, method, chains, warmup, draws, seed)
     key = None if method == "grid" else as_key(seed)
     with working_precision(data, key) as precision:
         sample = trim(prepare(family, data, minima, precision))
@@ -96,6 +120,14 @@ def posterior(
         if isinstance(result, ChainPosterior):
             result.diagnostics.warn()
         return precision.deliver(result)
+
+
+def _with_prior(model: Model, prior: Prior | None, minima: bool) -> Model:
+    if not prior:
+        return model
+    if not isinstance(model, Stationary):
+        raise ValueError("prior= is for stationary families; another model has its own log_prior")
+    return Stationary(model.family, check_prior(model.family, prior), -1 if minima else 1)
 
 
 def _checked_range(lam_range: tuple[float, float]) -> tuple[float, float]:

@@ -41,6 +41,9 @@ class GridPosterior(Posterior):
     def method(self) -> str:
         return "grid"
 
+    def figures(self) -> dict[str, Numeric]:
+        return {"edge_mass": self.edge_mass}
+
     def _grid_axes(self) -> int:
         return self.box.shape[-1]
 

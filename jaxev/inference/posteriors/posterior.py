@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxev.distributions import Distribution, Family
 from jaxev.extremes.sample import Sample, has_estimate
 from jaxev.inference.anchors import shape_box
+from jaxev.inference.estimate import Estimate
 from jaxev.inference.fit_result import Fit, checked_periods
 from jaxev.inference.posteriors import questions
 from jaxev.inference.posteriors.cloud import Cloud
@@ -28,7 +29,7 @@ CREDIBLE_METHODS = ("equal-tailed", "hpd", "envelope")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Estimate):
     """The posteriors of a batch of samples: an immutable pytree, with NaN where there is none.
 
     Results have the shape of the batch, followed by that of the argument. Credible regions are
@@ -37,6 +38,8 @@ class Posterior:
 
     density: Density
     status: Numeric
+
+    intervals, is_posterior = "credible", True
 
     # What each kind of posterior supplies, for one sample.
 
@@ -114,7 +117,33 @@ class Posterior:
     def ok(self) -> Numeric:
         return self.status == int(Status.OK)
 
+    @property
+    def uses_threshold(self) -> bool:
+        return self.family.uses_threshold
+
+    @property
+    def sign(self) -> int:
+        return self.density.sign
+
     # Questions.
+
+    @property
+    def point(self) -> Fit:
+        return self.map
+
+    def design_levels(self, periods: Numeric) -> Numeric:
+        return self.predictive_return_level(periods)
+
+    def further_levels(self, periods: Numeric) -> dict[str, Numeric]:
+        return {"median": self.median(periods)}
+
+    def named_arrays(self) -> dict[str, tuple[tuple[str, ...], Numeric]]:
+        draws = getattr(self, "chains", None) or {
+            k: x[..., None, :] for k, x in self.draws().items()
+        }
+        return super().named_arrays() | {
+            f"{name} draws": (("chain", "draw"), x) for name, x in draws.items()
+        }
 
     @property
     def map(self) -> Fit:

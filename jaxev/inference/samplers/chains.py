@@ -87,15 +87,39 @@ def manifold_langevin(
         state, info = kernel(key, state, log_density, metric, jnp.exp(log_step))
         return state, info.acceptance_rate
 
+    return _tuned_chain(move, mmala.init(start, log_density, metric), key, run, 0.574, 0)
+
+
+def _tuned_chain(
+    move: Callable[..., PyTree], state: PyTree, key: Array, run: Run, target: float, first: float
+) -> Chain:
     def learn(carried: PyTree, given: tuple[Array, Scalar]) -> tuple[PyTree, None]:
         state, acceptance = move(carried[0], given[0], carried[1])
-        return (state, tune_step(carried[1], acceptance, 0.574, given[1])), None
+        return (state, tune_step(carried[1], acceptance, target, given[1])), None
 
-    for_warmup, for_draws = jax.random.split(key)
-    schedule = jax.random.split(for_warmup, run.warmup), jnp.arange(run.warmup, dtype=start.dtype)
-    first = mmala.init(start, log_density, metric), jnp.zeros((), start.dtype)
-    (state, log_step), _ = jax.lax.scan(learn, first, schedule)
+    (for_warmup, for_draws), dtype = jax.random.split(key), state[0].dtype
+    schedule = jax.random.split(for_warmup, run.warmup), jnp.arange(run.warmup, dtype=dtype)
+    (state, log_step), _ = jax.lax.scan(learn, (state, jnp.full((), first, dtype)), schedule)
     return keep_draws(lambda state, key: move(state, key, log_step), state, for_draws, run)
+
+
+def hamiltonian(
+    key: Array, log_density: LogDensity, metric: Metric, start: Point, run: Run
+) -> Chain:
+    """BlackJAX's HMC with eight leapfrog steps, whose size is tuned in warm-up and then jittered."""
+    import blackjax
+
+    kernel, mass = blackjax.hmc.build_kernel(), jnp.ones_like(start)
+
+    def move(state: PyTree, key: Array, log_step: Scalar) -> tuple[PyTree, Scalar]:
+        for_size, for_move = jax.random.split(key)
+        size = jnp.exp(jnp.minimum(log_step, -1)) * jax.random.uniform(
+            for_size, (), start.dtype, 0.2, 1
+        )
+        state, info = kernel(for_move, state, log_density, size, mass, 8)
+        return state, info.acceptance_rate
+
+    return _tuned_chain(move, blackjax.hmc.init(start, log_density), key, run, 0.8, -1)
 
 
 def no_u_turn(
@@ -124,3 +148,5 @@ def no_u_turn(
 
 # Each sampler, with the steps between kept draws that give them all a like effective size.
 SAMPLERS = {"mh": (random_walk, 10), "mmala": (manifold_langevin, 4), "nuts": (no_u_turn, 1)}
+# For any model, in coordinates that are spherical already.
+GENERAL_SAMPLERS = {"hmc": (hamiltonian, 1), **SAMPLERS}

@@ -124,22 +124,8 @@ class CovariateFit:
 
     def coefficients(self, draws: bool = False) -> dict[str, Numeric]:
         """Each parameter's intercept and slopes, in the data's units and through its link."""
-        formula, beta = self.sizes.formula, self.sizes.draws if draws else self.sizes.estimate
-        spans, logged = dict(formula.spans), getattr(formula.response, "link", "") == "log"
-        found, column = {}, 0
-        for name, block in formula.layout():
-            own, column = beta[..., column], column + block.columns.shape[1]
-            in_logs = logged and name in ("nu", "scale")
-            own = own * (1 if in_logs or name == "xi" else self.unit)
-            if block.name == "intercept":
-                found[name] = own + (
-                    np.log(self.unit) if in_logs else self.threshold.origin * (name == "loc")
-                )
-            elif not block.penalised and block.name in spans:
-                low, high = spans[block.name]
-                found[f"{name}: {block.name}"] = own / (high - low)
-                found[name] = found[name] - own * (low + high) / 2 / (high - low)
-        return found
+        beta = self.sizes.draws if draws else self.sizes.estimate
+        return self.sizes.formula.coefficients(beta, self.unit, self.threshold.origin)
 
     def parameters(
         self, covariates: Mapping[str, Numeric] | None = None, draws: bool = False

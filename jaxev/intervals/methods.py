@@ -1,0 +1,105 @@
+"""One object for each method of interval, which says where it cannot be used and why."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxev.inference.methods import METHODS, Task
+from jaxev.numerics.checks import require_choice
+
+Rule = Callable[[Task, str], str | None]
+
+
+class IntervalMethod(NamedTuple):
+    name: str
+    rules: tuple[Rule, ...]
+
+    def cannot(self, task: Task, method: str) -> str | None:
+        """The reason, in a user's words, or None."""
+        return next(filter(None, (rule(task, method) for rule in self.rules)), None)
+
+
+def _of_a_posterior(task: Task, method: str) -> str | None:
+    return None if METHODS[method].is_posterior else "it describes a posterior"
+
+
+def _of_a_point(task: Task, method: str) -> str | None:
+    return "a posterior has credible intervals" if METHODS[method].is_posterior else None
+
+
+def _of_ml(task: Task, method: str) -> str | None:
+    return None if method == "mle" else "it rests on the maximum of the likelihood"
+
+
+def _tuned(task: Task, method: str) -> str | None:
+    return None if task.family else "it is written for stationary families with one shape"
+
+
+def _general(task: Task, method: str) -> str | None:
+    return "a family with one shape has better ones" if task.family else None
+
+
+def _unpenalised(task: Task, method: str) -> str | None:
+    return "smooth terms make its likelihood ratio unreliable" if task.smooth else None
+
+
+def _exact_values(task: Task, method: str) -> str | None:
+    return "it simulates exact values, but these have bounds" if task.bounded else None
+
+
+def _with_a_variance(task: Task, method: str) -> str | None:
+    return "least squares has no standard errors" if method.startswith("least-squares") else None
+
+
+def _tabulated(task: Task, method: str) -> str | None:
+    plain = task.family and task.family.observation_family() is task.family and not task.parameter
+    return None if plain else "it is tabulated only for return levels with a known rate"
+
+
+def _by_cells(task: Task, method: str) -> str | None:
+    return "with covariates the credible interval is equal-tailed" if task.varies else None
+
+
+INTERVALS = {
+    name: IntervalMethod(name, rules)
+    for name, rules in {
+        "calibrated": (_of_a_point, _of_ml, _tuned, _exact_values, _tabulated),
+        "profile": (_of_a_point, _of_ml, _unpenalised),
+        "laplace": (_of_a_point, _general),
+        "delta": (_of_a_point, _with_a_variance),
+        "bootstrap": (_of_a_point,),
+        "adjusted-bootstrap": (_of_a_point, _tuned, _with_a_variance),
+        "parametric-bootstrap": (_of_a_point, _exact_values),
+        "adjusted-parametric-bootstrap": (_of_a_point, _tuned, _exact_values, _with_a_variance),
+        "studentised-bootstrap": (_of_a_point, _tuned, _with_a_variance),
+        "equal-tailed": (_of_a_posterior,),
+        "hpd": (_of_a_posterior, _by_cells),
+        "envelope": (_of_a_posterior, _tuned),
+    }.items()
+}
+
+
+def suitable_intervals(task: Task, method: str) -> tuple[str, ...]:
+    """With the default first."""
+    names = [name for name, interval in INTERVALS.items() if not interval.cannot(task, method)]
+    first = (
+        "adjusted-bootstrap"
+        if method.startswith("pwm")
+        else "parametric-bootstrap"
+        if method.startswith("least")
+        else names[0]
+    )
+    return tuple(dict.fromkeys([first, *names]))
+
+
+def choose_interval(task: Task, method: str, name: str | None) -> str:
+    suitable = suitable_intervals(task, method)
+    if name is None:
+        return suitable[0]
+    require_choice("interval method", name, INTERVALS)
+    if reason := INTERVALS[name].cannot(task, method):
+        what = f"the {task.parameter}" if task.parameter else "the return levels"
+        raise ValueError(
+            f"the {name} interval does not apply to {what} of a {task.model.name} fit by {method}: "
+            f"{reason}; use {', '.join(suitable)}"
+        )
+    return name
