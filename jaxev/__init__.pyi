@@ -75,6 +75,7 @@ from .workflows.pooling import Pooled, pool
 from .workflows.settings import Settings
 from .workflows.site import analyse
 from .workflows.stability import threshold_stability
+from .workflows.storage import load, save
 
 __version__: str
 
@@ -137,6 +138,7 @@ __all__ = [
     "interval",
     "kolmogorov_smirnov",
     "kullback_leibler",
+    "load",
     "match_storms",
     "months",
     "open_result",
@@ -160,6 +162,7 @@ __all__ = [
     "register",
     "residual_table",
     "return_level_table",
+    "save",
     "seasons",
     "select_threshold",
     "simulate_hindcast",

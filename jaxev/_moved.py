@@ -38,7 +38,7 @@ MOVED = {
     "covariates.sampling": "inference.smooth.sampling",
     "covariates.sectors": "models.sectors",
     "covariates.sweeps": "inference.smooth.sweeps",
-    "covariates.trend": "inference.smooth.trend",
+    "covariates.trend": "workflows.trend",
     "covariates.whitening": "inference.smooth.whitening",
     "estimators.anchors": "inference.anchors",
     "estimators.bounds": "extremes.bounds",

@@ -18,6 +18,7 @@ def coverage(
     scale: float = 1.0,
     xi: float | None = None,
     k: float | None = None,
+    kappa: float | None = None,
     rate: float | None = None,
     periods: str = "100",
     method: str = "mle",
@@ -44,6 +45,8 @@ def coverage(
         The true tail index. The default is 0.
     k
         The true exponent of a Weibull. The default is 1.
+    kappa
+        The true power of an extended GPD. The default is 1.
     rate
         Peaks a year. The default is 2.
     periods
@@ -62,16 +65,19 @@ def coverage(
         The seed of the simulation.
     """
     keep_compiled_code()
-    from jaxev.distributions import resolve_family
+    from jaxev.models.registry import resolve_model
+    from jaxev.models.stationary import Stationary
     from jaxev.validation.coverage import coverage as simulate
     from jaxev.workflows.analysis import json_ready
     from jaxev.workflows.periods import read_periods
 
-    family = resolve_family(model)
-    given = {name: x for name, x in {"xi": xi, "k": k}.items() if x is not None}
+    if not isinstance(named := resolve_model(model), Stationary):
+        raise ValueError(f"{model} is no family; check its fit with jaxev.coverage, in Python")
+    family = named.family
+    given = {name: x for name, x in {"xi": xi, "k": k, "kappa": kappa}.items() if x is not None}
     if foreign := set(given) - set(family.field_names()):
         raise ValueError(f"{family.name} has no parameter --{foreign.pop()}")
-    shapes = [given.get(name, family.shape_starts[0]) for name in family.field_names()[2:]]
+    shapes = [given.get(name, x) for name, x in family.plain_shapes().items()]
     truth = family(loc, scale, *shapes)
     with progress_bar("Simulating") as show:
         result = simulate(

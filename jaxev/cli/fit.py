@@ -37,12 +37,14 @@ def fit(
     from jaxev.records.reading import read_record
     from jaxev.workflows.analysis import collected_warnings
     from jaxev.workflows.site import analyse
+    from jaxev.workflows.specification import covariate_names, refuse_early
 
+    refuse_early(options)
     choices = asdict(reading)
     only_bounds = reading.value is None and options.lower and options.upper
     if only_bounds:
         choices["value"] = [options.lower, options.upper]
-    companions = [*options.covariate, *filter(None, [options.direction])]
+    companions = [*covariate_names(options)[0], *filter(None, [options.direction])]
     # The analysis carries the reader's warnings along with its own.
     with collected_warnings():
         record = read_record(

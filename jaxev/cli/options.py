@@ -8,7 +8,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from jaxev.report.saving import check_replaceable
-from jaxev.workflows.safety import require_apart
+from jaxev.workflows.safety import check_destination, is_saved_result, require_apart
 from jaxev.workflows.settings import Settings
 
 Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else.")]
@@ -18,6 +18,8 @@ Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else."
 @dataclass(frozen=True, kw_only=True)
 class AnalysisOptions(Settings):
     __doc__ = Settings.__doc__
+    model: str | None = None
+    terms: str | None = None
     periods: str | None = None
     threshold: str | None = None
     delta: str | None = None
@@ -72,10 +74,13 @@ class SavingOptions:
         Write a self-contained, printable page to this .html file.
     csv
         Write the table of results to this .csv file.
+    save
+        Keep the whole result in this .nc or .zarr file, which jaxev.load opens.
     """
 
     report: Path | None = None
     csv: Path | None = None
+    save: Path | None = None
 
     def check(self, inputs: Sequence[str | Path] = ()) -> None:
         """Fail before the work, not after it."""
@@ -83,3 +88,6 @@ class SavingOptions:
             if path is not None:
                 check_replaceable(path, suffix)
                 require_apart([path], inputs)
+        if self.save is not None:
+            require_apart([self.save], inputs)
+            check_destination(self.save, overwrite=is_saved_result(self.save))

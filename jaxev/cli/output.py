@@ -76,7 +76,6 @@ def present(analysis: "Analysis", as_json: bool) -> int:
 
 
 def _print_analysis(analysis: "Analysis") -> None:
-    from jaxev.inference.smooth.result import CovariateFit
     from jaxev.records.reading import describe_reading
 
     fit, settings = analysis.fit, analysis.settings
@@ -87,13 +86,17 @@ def _print_analysis(analysis: "Analysis") -> None:
     print(f"Model     {fit.model} by {analysis.method}: {parameters}")
     print(f"Fit       {analysis.status.label}, log-likelihood {float(fit.loglik):.3f}")
     columns = ["estimate"]
-    if isinstance(fit, CovariateFit):
+    if fit.intervals == "smooth":
         print(f"Varying   with {printable(', '.join(fit.covariates))}")
         print(f"          the parameters above are means over {fit.n} extremes")
         print(f"          {fit.describe()}")
         for name, slope in fit.coefficients().items():
             if ":" in name:
                 print(f"Slope     {printable(name)} {figure(float(slope))}")
+    for name, test in analysis.tests.items():
+        print(
+            f"Test      no trend in {printable(name)}: p = {float(test.p_value):.2g}, AIC change {float(test.aic_change):+.1f}"
+        )
     if analysis.posterior is not None:
         print(f"Posterior {analysis.posterior.describe()}")
         where = "are posterior medians" if settings.is_boxcox else "are at the highest density"

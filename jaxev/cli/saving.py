@@ -22,6 +22,10 @@ def save_results(
     notes: Sequence[str] = (),
     seed: int | None = None,
 ) -> None:
+    if saving.save is not None:
+        from jaxev.workflows.storage import save
+
+        save(result, saving.save, overwrite=True)
     if saving.csv is not None:
         from jaxev.report.tables import write_csv
 

@@ -1,13 +1,14 @@
 """The result of `jaxev.interval`."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxev.inference.fit_result import static_field
 from jaxev.numerics.display import batch_table
+from jaxev.numerics.labelled import labelled
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.status import Status, describe_batch
 from jaxev.numerics.types import Numeric
@@ -44,6 +45,16 @@ class Interval:
     @property
     def ok(self) -> Numeric:
         return self.status == int(Status.OK)
+
+    def to_xarray(self) -> Any:
+        dims = ("period",) if np.size(self.periods) and np.ndim(self.periods) else ()
+        batch = np.shape(self.status)[: np.ndim(self.status) - np.ndim(self.periods)]
+        names = "estimate", "lower", "upper", "status", "failures"
+        arrays: dict[str, Any] = {
+            x: (dims, np.reshape(getattr(self, x), batch + (-1,) * len(dims))) for x in names
+        }
+        arrays |= {"period": (dims, np.ravel(self.periods))} if dims else {}
+        return labelled(arrays, len(batch), {"method": self.method, "level": self.level})
 
     def _repr_html_(self) -> str | None:
         if is_traced(self):

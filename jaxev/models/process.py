@@ -29,6 +29,7 @@ class Points(NamedTuple):
     predictors: dict[str, Float[Array, "k points"]]
     threshold: Float[Array, "k points"]
     drift: Float[Array, "k points"]
+    values: dict[str, Float[Array, " points"]]
 
 
 class Site(NamedTuple):
@@ -291,7 +292,7 @@ class Process(Linked):
             picks = jax.random.choice(
                 for_places, len(chances), data.values.shape, p=chances / chances.sum()
             )
-            points = jax.tree.map(lambda x: x[:, picks], self.nodes)
+            points = jax.tree.map(lambda x: x[..., picks], self.nodes)
         values = self.family.from_theta(self.climate(params, data, points).theta).sample(for_sizes)
         values = jnp.where(data.present, values - data.context.drift @ points.drift, jnp.nan)
         return data._replace(values=values, covariates=points)

@@ -106,7 +106,7 @@ class Regression(Model):
                         f"{name} can vary with a covariate only if its values over the whole record are known"
                     )
         if self.quantile is not None:
-            terms.setdefault("threshold", default_basis(periodic))
+            terms.setdefault("threshold", default_basis(periodic if rate_known else names))
         elif terms.pop("threshold", Constant()).terms():
             raise ValueError("terms for the threshold need a local quantile for it to follow")
         return self._with(
@@ -175,7 +175,8 @@ class Regression(Model):
             np.swapaxes(x.reshape(*shape, x.shape[1]), -1, -2) for x in matrices
         )
         parts: Any = dict(zip(formula.response.names, columns, strict=True)), threshold, drift
-        return Points(*parts)
+        own: Any = {name: x.reshape(shape) for name, x in flat.items()}
+        return Points._make([*parts, own])
 
     def _lattice(self, at: Mapping[str, float]) -> Points:
         cells, nodes = self.cells, nodes_over(self.lines, bool(self.cells.periods))

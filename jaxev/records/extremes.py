@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxev.distributions import Family, resolve_family
-from jaxev.inference.fit_result import Fit
 from jaxev.inference.fitting import fit
 from jaxev.records.selection import name_months
+from jaxev.records.times import is_dated
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,11 +56,18 @@ class Extremes:
         peaks = {} if self.threshold is None else {"threshold": self.threshold, "years": self.years}
         return peaks | {"minima": self.minima}
 
-    def fit(self, model: str | Family | None = None, **options: Any) -> Fit:
+    def fit(self, model: Any = None, **options: Any) -> Any:
         """`jaxev.fit` on these extremes: by default a GPD for peaks and a GEV for maxima."""
-        family = resolve_family(model or ("gev" if self.threshold is None else "gpd"))
+        family = model or ("gev" if self.threshold is None else "gpd")
         values = self.values if len(self) else [np.nan]
         return fit(values, family, **self.arguments(), **options)
+
+    def to_xarray(self) -> Any:
+        import xarray as xr
+
+        attrs = {k: x for k, x in self.arguments().items() if x is not None and k != "minima"}
+        coords = {"time": ("extreme", self.times.values)} if is_dated(self.times) else {}
+        return xr.Dataset({"value": ("extreme", self.values)}, coords, attrs)
 
     def describe(self) -> str:
         if self.threshold is None:

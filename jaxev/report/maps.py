@@ -107,7 +107,7 @@ def summary_maps(result: Any) -> Any:
     level, period = longest["return_level"], float(longest["period"])
     fields = [
         level.assign_attrs(long_name=f"{period:g}-year level"),
-        longest["xi"].assign_attrs(long_name="xi"),
+        *([longest["xi"].assign_attrs(long_name="xi")] if "xi" in result else []),
     ]
     if result.attrs["interval"] != "none":
         name = f"width of the {100 * result.attrs['level']:g}% {result.attrs['interval']} interval"
@@ -115,7 +115,7 @@ def summary_maps(result: Any) -> Any:
             1, (longest["upper"] - longest["lower"]).assign_attrs(level.attrs, long_name=name)
         )
     figure = Figure(figsize=(4.4 * len(fields), 4), layout="constrained")
-    for ax, field in zip(figure.subplots(1, len(fields)), fields, strict=True):
+    for ax, field in zip(figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):
         plot_map(field, ax=ax)
     figure.suptitle(literal(result.attrs["title"]))
     return figure

@@ -6,25 +6,22 @@ import numpy as np
 import pandas as pd
 
 from jaxev.inference.fit_result import Fit
+from jaxev.inference.model_fit import ModelFit
 from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.types import Numeric
 from jaxev.report.canvas import Axes, axes_or_new, require_one
 
 
-def observed_periods(result: Fit | Posterior) -> pd.Series:
+def observed_periods(result: Fit | Posterior | ModelFit) -> pd.Series:
     """Each extreme, indexed by the period of its plotting position, rank / (n + 1)."""
-    n, minima = (
-        int(result.n),
-        result.density.sign < 0 if isinstance(result, Posterior) else result.minima,
-    )
-    rate = float(result.sample.rate) if result.family.uses_threshold else 1.0
+    n, rate = int(result.n), float(result.sample.rate) if result.uses_threshold else 1.0
     periods = pd.Index((n + 1) / np.arange(n, 0, -1) / rate, name="period")
-    return pd.Series((-1 if minima else 1) * np.asarray(result.sample.values)[:n], periods)
+    return pd.Series(result.sign * np.asarray(result.sample.values)[:n], periods)
 
 
 def return_level_table(
-    result: Fit | Posterior,
+    result: Fit | Posterior | ModelFit,
     periods: Numeric | None = None,
     method: str | None = None,
     **options: Any,
@@ -42,7 +39,7 @@ def return_level_table(
 
 
 def plot_return_levels(
-    result: Fit | Posterior,
+    result: Fit | Posterior | ModelFit,
     periods: Numeric | None = None,
     method: str | None = None,
     *,
@@ -55,7 +52,7 @@ def plot_return_levels(
         observed_periods(result),
     )
     ax = axes_or_new(ax)
-    name = "predictive level" if isinstance(result, Posterior) else "estimate"
+    name = "predictive level" if result.is_posterior else "estimate"
     (line,) = ax.plot(table.estimate, label=name)
     ax.plot(observed, "k.", markersize=4, label="observed")
     core = np.concatenate([table.estimate.dropna(), observed])

@@ -45,7 +45,7 @@ def _design(analysis: Analysis) -> Section:
     parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())
     meaning = (
         "passed on average once in the period"
-        if fit.family.uses_threshold
+        if fit.uses_threshold
         else "passed in a year with a chance of one over the period"
     )
     if analysis.posterior is not None:
@@ -59,7 +59,7 @@ def _design(analysis: Analysis) -> Section:
             f"; {analysis.dry_years} dry years are a mass at zero, and the fit, its plots and "
             "its checks are of the other years alone"
         )
-    if isinstance(fit, CovariateFit):
+    if fit.intervals == "smooth":
         basis += f" as means over the {fit.n} extremes that were fitted; {fit.describe()}"
     elif analysis.posterior is not None:
         basis += f"; {analysis.posterior.describe()}"
@@ -144,7 +144,7 @@ def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
         "95% of samples simulated from the fit, point by point."
     )
     parts: Parts = [Picture.of(drawing, caption)]
-    if post is None and not fit.sample.grouped:
+    if post is None and fit.intervals == "tuned" and not fit.sample.grouped:
         test = anderson_darling(fit, seed=settings.seed)
         verdict = (
             "The data speak against this model."
@@ -155,7 +155,12 @@ def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
             f"Anderson-Darling statistic {test.statistic:.2f}, "
             f"bootstrap p-value {test.p_value:.3f}. {verdict}"
         )
-    if post is not None and len(post.parameter_names) > 1 and fit.family is not BoxCoxProcess:
+    if (
+        post is not None
+        and post.intervals == "credible"
+        and len(post.parameter_names) > 1
+        and fit.family is not BoxCoxProcess
+    ):
         drawing, (ax,) = panels(1, 2, 3.5)
         plot_credible_regions(post, ax=ax)
         parts.append(Picture.of(drawing, "Credible regions, and the point of highest density."))
@@ -210,7 +215,8 @@ def _methods(analysis: Analysis, fit: Fit) -> Section:
     names = [
         name
         for name in applicable_methods(result)
-        if name != "studentised-bootstrap" or name == analysis.interval
+        if name == analysis.interval
+        or not ("bootstrap" in name and (fit.intervals == "general" or "student" in name))
     ]
     found = several_intervals(
         result, period, names, settings.level, settings.seed, None, settings.resamples
@@ -220,7 +226,7 @@ def _methods(analysis: Analysis, fit: Fit) -> Section:
         | {end: [float(getattr(x, end)) for x in found] for end in ("lower", "upper")}
     )
     note = "Credible intervals describe belief, and no coverage is simulated for them."
-    if analysis.posterior is None:
+    if analysis.posterior is None and not (fit.intervals == "general" and fit.sample.grouped):
         resamples = max(_RESAMPLES, int(4 / (1 - settings.level)))
         check = coverage(
             fit,
@@ -262,6 +268,12 @@ def _groups(analysis: Analysis, fit: CovariateFit) -> Iterator[Section]:
                     drawing, "Return levels by direction, with the interval of the longest period."
                 ),
             )
+        if group == "covariates":
+            parts += [
+                f"Against no trend in {name}, the likelihood-ratio test gives p = {float(test.p_value):.2g}, "
+                f"and AIC changes by {float(test.aic_change):+.1f}."
+                for name, test in analysis.tests.items()
+            ]
         yield Section(f"By {group[:-1]}", parts)
 
 
@@ -297,11 +309,14 @@ def site_sections(analysis: Analysis) -> Iterator[Section]:
         raise NoEstimate("there is no estimate to report")
     yield _design(analysis)
     yield _record(analysis)
-    if isinstance(fit, CovariateFit):
+    if fit.intervals == "smooth":
         yield from _groups(analysis, fit)
         yield _varying_checks(analysis, fit)
         return
+    if fit.varies:
+        yield from _groups(analysis, fit)
+        return
     yield _fit_checks(analysis, fit)
-    if fit.family.uses_threshold:
+    if fit.uses_threshold:
         yield _threshold(analysis)
     yield _methods(analysis, fit)

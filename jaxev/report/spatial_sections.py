@@ -49,7 +49,9 @@ def _typical_coverage(result: Any, good: np.ndarray) -> Iterator[Section]:
     settings, family = json.loads(result.attrs["settings"]), FAMILIES.get(result.attrs["model"])
     if (
         family is None
+        or "aic" in result
         or "trend" in result
+        or "rhat" in result
         or "median" in result
         or settings["minima"]
         or result.attrs["interval"] == "none"
@@ -119,9 +121,20 @@ def grid_sections(result: Any) -> Iterator[Section]:
     comment = [f"The input says: {attrs['input_comment']}"] if "input_comment" in attrs else []
     maps = Picture.of(summary_maps(result), "Grey marks sites with no estimate, or no bound.")
     yield Section("Design values", [Table.of(table), basis, *comment, maps])
+    for group in ("sector", "month"):
+        if (name := f"{group}_return_level") in result:
+            levels = result[name].median(
+                [x for x in result[name].dims if x not in (group, "period")]
+            )
+            by_period = (
+                levels.transpose(group, "period").to_pandas().rename(columns="{:g} years".format)
+            )
+            yield Section(
+                f"By {group}", [Table.of(by_period.reset_index()), "The median over the sites."]
+            )
     names = [
         name
-        for name in ("n", "threshold", "years", "scale", "trend", "lam", "ess")
+        for name in ("n", "threshold", "years", "scale", "trend", "trend_p_value", "lam", "ess")
         if name in result and (name != "years" or "threshold" in result)
     ]
     drawing, axes = panels(len(names), 2, 3.2)

@@ -20,6 +20,7 @@ def _inert(cell: Any) -> Any:
 
 def _grid_table(result: Any) -> pd.DataFrame:
     sites = [dim for dim in result["return_level"].dims if dim != "period"]
+    result = result.drop_dims(["sector", "month"] if "aic" in result else [], errors="ignore")
     table = result.to_dataframe([*sites, "period"]).reset_index()
     for name in {"status", "interval_status"} & set(table):
         table[name] = table[name].map({int(status): status.label for status in Status})

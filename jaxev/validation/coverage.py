@@ -3,18 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxev.distributions import Distribution
 from jaxev.extremes.sample import has_estimate, least_size
+from jaxev.inference.any_model import refit, sample_model, simulate_like
 from jaxev.inference.fit_result import Fit, static_field
 from jaxev.inference.fitting import fit
+from jaxev.inference.methods import Task, require_method
+from jaxev.inference.model_fit import At, ModelFit
 from jaxev.intervals.dispatch import several_intervals
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count
 from jaxev.numerics.display import html_table
+from jaxev.numerics.labelled import labelled
 from jaxev.numerics.precision import as_key, as_numbers
 from jaxev.numerics.types import Numeric
 
@@ -67,6 +72,21 @@ class Coverage:
             for j, period in enumerate(self.periods)
         ]
 
+    def to_xarray(self) -> Any:
+        arrays: dict[str, Any] = {
+            f.name: (("method", "period"), getattr(self, f.name))
+            for f in fields(self)[2:]
+            if not f.metadata
+        }
+        arrays |= {
+            "method": (("method",), self.methods),
+            "period": (("period",), self.periods),
+            "truth": (("period",), self.truth),
+        }
+        return labelled(
+            arrays, 0, {"n": self.n, "replicates": self.replicates, "level": self.level}
+        )
+
     def _repr_html_(self) -> str:
         names = ["method", "period", "coverage", "below", "above", "failed", "median_amplitude"]
         return html_table(
@@ -85,7 +105,7 @@ class Coverage:
 
 
 def coverage(
-    model: Distribution | Fit,
+    model: Distribution | Fit | ModelFit,
     n: int | None = None,
     methods: str | Sequence[str | None] | None = None,
     periods: Numeric = 100,
@@ -97,6 +117,7 @@ def coverage(
     resamples: int = 1000,
     seed: Numeric = 0,
     progress: Callable[[int, int], object] | None = None,
+    at: At = None,
 ) -> Coverage:
     """Simulate samples from a known model, and count how often each method's interval misses.
 
@@ -106,18 +127,15 @@ def coverage(
         methods: names as for `jaxev.interval`; by default, the estimator's default.
         rate: the peaks a year, for a model of peaks.
         progress: called with the replicates done and their total.
+        at: for the fit of a model with covariates, the values at which to fix them.
     """
-    sign = 1
-    if isinstance(model, Fit):
-        if np.ndim(model.status) or not has_estimate(model.status):
-            raise ValueError("coverage needs the fit of one sample, with an estimate")
-        n, estimator, sign = int(model.n) if n is None else n, estimator or model.method, model.sign
-        rate = float(model.sample.rate) if rate is None and model.family.uses_threshold else rate
-        model = model.distribution
-    model, periods = _checked_model(model, n, rate), np.ravel(as_numbers(periods, "periods"))
-    assert n is not None
+    periods = np.ravel(as_numbers(periods, "periods"))
     require_count("replicates", replicates, 2, MOST_REPEATS)
-    truth = model.return_level(periods, rate or 1.0)
+    if hasattr(model, "status") and (np.ndim(model.status) or not has_estimate(model.status)):
+        raise ValueError("coverage needs the fit of one sample, with an estimate")
+    n, truth, sign, simulate = (_of_a_model if isinstance(model, ModelFit) else _of_a_family)(
+        model, n, rate, estimator, periods, at
+    )
     require(
         periods[np.isnan(truth)], lambda T: T != T, "a period must exceed the time between extremes"
     )
@@ -129,8 +147,10 @@ def coverage(
     block, found = min(_BLOCK, replicates), []
     for i in range(math.ceil(replicates / block)):
         for_data, for_resamples = jax.random.split(jax.random.fold_in(as_key(seed), i))
-        fitted = _fit_simulated(model, n, rate, estimator or "mle", block, for_data)
-        intervals = several_intervals(fitted, periods, names, level, for_resamples, None, resamples)
+        fitted = simulate(block, for_data)
+        intervals = several_intervals(
+            fitted, periods, names, level, for_resamples, None, resamples, at=at
+        )
         found.append([(x.lower, x.upper, x.failures / resamples) for x in intervals])
         if progress is not None:
             progress(min((i + 1) * block, replicates), replicates)
@@ -147,6 +167,51 @@ def coverage(
         replicates=replicates,
         level=level,
     )
+
+
+class _Truth(NamedTuple):
+    """`simulate(count, key)` gives the fits of that many samples, whose levels times `sign` are wanted."""
+
+    n: int
+    levels: Numeric
+    sign: int
+    simulate: Callable[[int, jax.Array], Any]
+
+
+def _of_a_family(
+    model: Any, n: int | None, rate: float | None, estimator: str | None, periods: Numeric, at: At
+) -> _Truth:
+    sign = 1
+    if isinstance(model, Fit):
+        n, estimator, sign = int(model.n) if n is None else n, estimator or model.method, model.sign
+        rate = float(model.sample.rate) if rate is None and model.family.uses_threshold else rate
+        model = model.distribution
+    model = _checked_model(model, n, rate)
+    assert n is not None
+    return _Truth(
+        n,
+        model.return_level(periods, rate or 1.0),
+        sign,
+        partial(_fit_simulated, model, n, rate, estimator or "mle"),
+    )
+
+
+def _of_a_model(
+    fit: Any, n: int | None, rate: float | None, estimator: str | None, periods: Numeric, at: At
+) -> _Truth:
+    if n not in (None, int(fit.n)) or rate is not None:
+        raise ValueError(
+            "a fitted model is simulated at its own size and rate, so give no n or rate"
+        )
+    method = require_method(Task(fit.definition), estimator or fit.method)
+
+    def simulate(count: int, key: jax.Array) -> ModelFit:
+        fitted = refit(fit, sample=simulate_like(fit, key, count))
+        return (
+            sample_model(fitted, method.name, 4, 300, 250, key) if method.is_posterior else fitted
+        )
+
+    return _Truth(int(fit.n), fit.return_level(periods, at), 1, simulate)
 
 
 def _checked_model(model: Distribution, n: int | None, rate: float | None) -> Distribution:

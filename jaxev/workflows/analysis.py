@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.posteriors.posterior import Posterior
-from jaxev.inference.smooth.result import CovariateFit
 from jaxev.numerics.display import html_table
 from jaxev.numerics.notes import collected_warnings as collected_warnings
 from jaxev.numerics.status import Status
 from jaxev.records.extremes import Extremes
-from jaxev.workflows.estimation import diagnostics_of
+from jaxev.validation.comparison import Comparison
 from jaxev.workflows.settings import Settings
 
 
@@ -25,6 +22,21 @@ def json_ready(value: Any) -> Any:
         return [json_ready(item) for item in value]
     value = value.item() if isinstance(value, np.generic | np.ndarray) else value
     return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def levels_dataset(table: pd.DataFrame, prefix: str = "") -> Any:
+    """With the names of a grid's results, and the rows in their own order."""
+    names = {
+        "estimate": "return_level",
+        "status": "interval_status",
+        "maximum_37.5": "maximum_quantile",
+    }
+    found = (
+        table[~table.index.duplicated()]
+        .rename(columns=lambda x: prefix + names.get(x, x))
+        .to_xarray()
+    )
+    return found.sel({name: table.index.unique(name).to_numpy() for name in table.index.names})
 
 
 def _by_name(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -51,19 +63,21 @@ class Analysis:
             each indexed by `name` and `period`.
         record: the series from which the extremes came; and `reading`, what was read to get it.
         dry_years: the extremes of zero, which are a mass of their own; `fit` is of the others.
+        tests: for each covariate with only lines in it, the likelihood-ratio test against none.
     """
 
     extremes: Extremes
-    fit: Fit | CovariateFit
+    fit: Any
     return_levels: pd.DataFrame
     interval: str
     settings: Settings
     warnings: tuple[str, ...]
-    posterior: Posterior | None = None
+    posterior: Any = None
     groups: dict[str, pd.DataFrame] = field(default_factory=dict)
     record: pd.Series | None = None
     reading: dict[str, Any] | None = None
     dry_years: int = 0
+    tests: dict[str, Comparison] = field(default_factory=dict)
 
     @property
     def status(self) -> Status:
@@ -76,13 +90,11 @@ class Analysis:
     @property
     def params(self) -> dict[str, float]:
         """The parameters; where they vary, their means over the extremes."""
-        if isinstance(self.fit, CovariateFit):
-            return {name: float(x.mean()) for name, x in self.fit.parameters().items()}
         return {name: float(x) for name, x in self.fit.params.items()}
 
     @property
     def threshold(self) -> float | None:
-        varies = isinstance(self.fit, CovariateFit) and self.fit.threshold.formula is not None
+        varies = self.fit.intervals == "smooth" and self.fit.threshold.formula is not None
         return self.params["loc"] if varies else self.extremes.threshold
 
     def to_dict(self) -> dict[str, Any]:
@@ -108,19 +120,42 @@ class Analysis:
             | ({"season": self.extremes.season} if self.extremes.season else {})
             | ({"members": self.extremes.members} if self.extremes.members > 1 else {})
             | ({"dry_years": self.dry_years} if self.dry_years else {})
-            | diagnostics_of(self.posterior or self.fit)
+            | (self.posterior or self.fit).figures()
+            | ({"tests": {k: x._asdict() for k, x in self.tests.items()}} if self.tests else {})
             | {group: _by_name(table) for group, table in self.groups.items()}
-            | (
-                {"coefficients": self.fit.coefficients()}
-                if isinstance(self.fit, CovariateFit)
-                else {}
-            )
+            | ({"coefficients": self.fit.coefficients()} if self.fit.intervals == "smooth" else {})
         )
 
     def table(self) -> pd.DataFrame:
         """All the return levels, overall and by any group, one a row."""
         overall = pd.concat({"all": self.return_levels}, names=["name"])
         return pd.concat({"all": overall} | self.groups, names=["group"]).reset_index()
+
+    def to_xarray(self) -> Any:
+        """The levels by period and by any group, with the parameters and what they rest on."""
+        import xarray as xr
+
+        parts = [levels_dataset(self.return_levels)]
+        for group, table in self.groups.items():
+            name = group.removesuffix("s")
+            parts.append(levels_dataset(table.rename_axis([name, "period"]), f"{name}_"))
+        found = self.to_dict()
+        numbers = {
+            k: found[k] for k in ("n", "threshold", "years", "span_years", "loglik")
+        } | self.params
+        attrs = {key: found[key] for key in ("model", "method", "status", "interval", "level")}
+        known = {name: x for name, x in numbers.items() if x is not None}
+        return (
+            xr.merge(parts, join="outer")
+            .assign(known)
+            .assign_attrs(attrs, warnings="\n".join(self.warnings))
+        )
+
+    def to_arviz(self) -> Any:
+        """The draws of a Bayesian method."""
+        if not hasattr(source := self.posterior or self.fit, "to_arviz"):
+            raise ValueError(f"a fit by {self.method} has no draws; use a sampler such as nuts")
+        return source.to_arviz()
 
     def _repr_html_(self) -> str:
         table = self.table() if self.groups else self.return_levels.reset_index()

@@ -1,27 +1,28 @@
 """From settings to the calls that fit, for one site and for a grid alike."""
 
+from operator import attrgetter
 from typing import Any
 
-from jaxev.distributions import Family
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.fitting import ESTIMATORS, fit
-from jaxev.inference.posteriors.boxcox import BoxCoxPosterior
-from jaxev.inference.posteriors.chains import ChainPosterior
-from jaxev.inference.posteriors.fitting import POSTERIOR_METHODS, posterior
-from jaxev.inference.posteriors.grid import GridPosterior
-from jaxev.inference.posteriors.posterior import Posterior
-from jaxev.inference.smooth.result import CovariateFit
+from jaxev.inference.estimate import Estimate
+from jaxev.inference.fitting import fit
+from jaxev.inference.methods import METHODS
+from jaxev.inference.posteriors.fitting import posterior
 from jaxev.intervals.dispatch import choose_method
+from jaxev.models.registry import AnyModel
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.settings import Settings
 
 
-def estimate(values: Numeric, family: Family, settings: Settings, **data: Any) -> Fit | Posterior:
+def estimate(values: Numeric, family: AnyModel, settings: Settings, **data: Any) -> Any:
     """A fit or a posterior, as the method asks."""
-    method = settings.method or ("independence" if settings.is_boxcox else "mle")
-    require_choice("method", method, ESTIMATORS + POSTERIOR_METHODS)
-    if method in ESTIMATORS:
+    method = (
+        data.pop("method", None)
+        or settings.method
+        or ("independence" if settings.is_boxcox else "mle")
+    )
+    require_choice("method", method, METHODS)
+    if not METHODS[method].is_posterior:
         return fit(values, family, method=method, **data)
     run: dict[str, Any] = {"draws": settings.draws, "warmup": settings.draws, "seed": settings.seed}
     ends = settings.lam_range
@@ -32,44 +33,20 @@ def estimate(values: Numeric, family: Family, settings: Settings, **data: Any) -
     return posterior(values, family, method=method, **run, **data)
 
 
-def interval_method(result: Fit | Posterior, settings: Settings) -> str:
+def interval_method(result: Estimate, settings: Settings) -> str:
     return "none" if settings.interval == "none" else choose_method(result, None, settings.interval)
 
 
-def point_fit(result: Fit | Posterior) -> Fit:
-    """The parameters to report: a posterior's MAP, or medians where lam makes the MAP erratic."""
-    if isinstance(result, BoxCoxPosterior):
-        return result.medians
-    return result.map if isinstance(result, Posterior) else result
+point_fit = attrgetter("point")
 
 
-def further_levels(result: Fit | Posterior, periods: Numeric) -> dict[str, Numeric]:
-    found = {"median": result.median(periods)} if isinstance(result, Posterior) else {}
-    if isinstance(result, BoxCoxPosterior):
-        found["ratio"] = result.ratio_to_three_parameters(periods)
-    return found
+def further_levels(result: Estimate, periods: Numeric) -> dict[str, Numeric]:
+    return result.further_levels(periods)
 
 
-def point_levels(result: Fit | Posterior, periods: Numeric) -> Numeric:
-    if isinstance(result, Posterior):
-        return result.predictive_return_level(periods)
-    return result.return_level(periods)
+def point_levels(result: Estimate, periods: Numeric) -> Numeric:
+    return result.design_levels(periods)
 
 
-def diagnostics_of(result: Fit | Posterior | CovariateFit) -> dict[str, Numeric]:
-    """For each sample, the figures that say how well its posterior was computed."""
-    if (
-        isinstance(result, ChainPosterior | CovariateFit)
-        and (chains := result.diagnostics) is not None
-    ):
-        found = {
-            "rhat": chains.rhat.max(-1),
-            "ess": chains.ess.min(-1),
-            "acceptance": chains.acceptance,
-        }
-        return found | (
-            {"loglik_per_peak": result.loglik_per_peak}
-            if isinstance(result, BoxCoxPosterior)
-            else {}
-        )
-    return {"edge_mass": result.edge_mass} if isinstance(result, GridPosterior) else {}
+def diagnostics_of(result: Estimate) -> dict[str, Numeric]:
+    return result.figures()

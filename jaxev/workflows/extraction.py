@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.distributions import Family, resolve_family
 from jaxev.extremes import extraction
 from jaxev.extremes.bounds import lift_over, read_bounds
 from jaxev.extremes.clock import Calendar, Clock
 from jaxev.extremes.thresholds import check_threshold
+from jaxev.models.stationary import Stationary
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.numerics.precision import as_numbers
+from jaxev.records.arrangement import Arrangement
 from jaxev.records.drawing import draw_extremes
 from jaxev.records.extremes import Extremes
 from jaxev.records.long_tables import arrange_rows
@@ -24,6 +25,7 @@ from jaxev.validation.threshold import select_threshold
 from jaxev.workflows.preparation import rules_for, select
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.site_table import site_table
+from jaxev.workflows.specification import base_model
 
 # The candidates for an automatic threshold are the storms over this quantile of a series.
 AUTO_QUANTILE = 0.95
@@ -31,17 +33,10 @@ _MOST_YEARS = 2000
 AS_GIVEN = "the intervals take it as given, so they leave out the uncertainty of that choice"
 
 
-def choose_family(settings: Settings, may_be_maxima: bool) -> Family:
-    """The model asked for. By default a GPD, unless the data can only be yearly maxima."""
-    given = [
-        n for n in ("threshold", "quantile", "years", "block") if getattr(settings, n) is not None
-    ]
-    family = resolve_family(settings.model or ("gev" if may_be_maxima and not given else "gpd"))
-    if given and not family.uses_threshold:
-        raise ValueError(f"{family.name} is a model of yearly maxima, and takes no --{given[0]}")
-    if settings.years is not None and not 0 < settings.years < np.inf:
-        raise ValueError(f"years must be positive and finite, not {settings.years:g}")
-    return family
+def choose_family(settings: Settings, may_be_maxima: bool) -> Any:
+    """The model asked for; or its family, if it is a stationary one."""
+    model = base_model(settings, may_be_maxima)
+    return model.family if isinstance(model, Stationary) else model
 
 
 def is_yearly(seconds: np.ndarray) -> bool:
@@ -68,9 +63,16 @@ def with_central_values(data: Any, value: Any | None, settings: Settings) -> tup
     return data.assign(**{"bounded value": values}), "bounded value"
 
 
+def layout_of(data: pd.DataFrame | Extremes, settings: Settings) -> Arrangement:
+    if isinstance(data, Extremes):
+        return Arrangement.of(None, len(data))
+    timeline = Timeline.of_dates(data.index) if is_dated(data.index) else None
+    return arrange_rows(data, timeline, settings.members)
+
+
 def extract(
     data: Any, value: Any | None, settings: Settings, storm_quantile: float | None = None
-) -> tuple[Extremes, Family]:
+) -> tuple[Extremes, Any]:
     """The extremes of a series, a list of events or an array, and the family to fit to them.
 
     With a `storm_quantile` the threshold is left for later: a series gives its storms over that
@@ -89,8 +91,8 @@ def extract(
         return data, choose_family(settings, data.threshold is None)
     check_threshold(settings.threshold, settings.quantile)
     table, column = site_table(data, value, settings, screen=False)
-    timeline = Timeline.of_dates(table.index) if is_dated(table.index) else None
-    layout = arrange_rows(table, timeline, settings.members)
+    layout = layout_of(table, settings)
+    timeline = layout.timeline
     family = choose_family(settings, timeline is None or layout.is_yearly)
     if timeline is None:
         check_undated(settings, family, len(table), _said_undated(table), table[column].to_numpy())
@@ -116,7 +118,7 @@ def _said_undated(table: pd.DataFrame) -> bool:
 
 
 def check_undated(
-    settings: Settings, family: Family, count: int, said: bool, values: np.ndarray | None = None
+    settings: Settings, family: Any, count: int, said: bool, values: np.ndarray | None = None
 ) -> None:
     """Values with no times are yearly maxima or peaks; thousands of them are more likely a series."""
     if family.uses_threshold:
@@ -153,7 +155,7 @@ def _automatic_threshold(data: Any, value: Any | None, settings: Settings) -> fl
     check_threshold(settings.threshold, settings.quantile)
     family = choose_family(settings, may_be_maxima=False)
     candidates, _ = extract(
-        data, value, dataclasses.replace(settings, threshold=None, model=family.name), AUTO_QUANTILE
+        data, value, dataclasses.replace(settings, threshold=None, model=family), AUTO_QUANTILE
     )
     sign = -1 if settings.minima else 1
     threshold = sign * float(

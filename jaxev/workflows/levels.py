@@ -1,24 +1,23 @@
 """Return levels and their limits as named arrays, for one site and for a grid alike."""
 
+from typing import Any
+
 import numpy as np
 
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.intervals.dispatch import interval
-from jaxev.workflows.estimation import further_levels, point_levels
 from jaxev.workflows.settings import Settings
 
 Levels = dict[str, np.ndarray]
 
 
 def levels_of(
-    result: Fit | Posterior, periods: np.ndarray, method: str, settings: Settings, dry: int = 0
+    result: Any, periods: np.ndarray, method: str, settings: Settings, dry: int = 0
 ) -> Levels:
     """With `dry` years, the result is of the other years, and these are a mass at zero."""
     if dry:
         return _with_mass_at_zero(result, periods, method, settings, dry)
     if method == "none":
-        levels = point_levels(result, periods)
+        levels = result.design_levels(periods)
         found = {"return_level": levels, "lower": np.nan * levels, "upper": np.nan * levels}
     else:
         ci = interval(
@@ -31,7 +30,7 @@ def levels_of(
             "interval_status": ci.status,
         }
         found |= {"failures": ci.failures} if "bootstrap" in method else {}
-    return found | further_levels(result, periods)
+    return found | result.further_levels(periods)
 
 
 def wet_periods(periods: np.ndarray, share: float, minima: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +41,7 @@ def wet_periods(periods: np.ndarray, share: float, minima: bool) -> tuple[np.nda
 
 
 def _with_mass_at_zero(
-    result: Fit | Posterior, periods: np.ndarray, method: str, settings: Settings, dry: int
+    result: Any, periods: np.ndarray, method: str, settings: Settings, dry: int
 ) -> Levels:
     """The doubt in the share of dry years, by Jeffreys' interval, adds in quadrature to the fit's."""
     from scipy.special import betaincinv
@@ -52,7 +51,7 @@ def _with_mass_at_zero(
 
     def levels_at(share: float) -> np.ndarray:
         own, is_zero = wet_periods(periods, share, settings.minima)
-        return clipped(point_levels(result, own), is_zero)
+        return clipped(result.design_levels(own), is_zero)
 
     wet, tail = int(np.max(result.n)), (1 - settings.level) / 2
     own, is_zero = wet_periods(periods, dry / (dry + max(wet, 1)), settings.minima)

@@ -1,16 +1,17 @@
 """The return periods of a workflow."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
-from jaxev.distributions import Family
 from jaxev.numerics.checks import require
 from jaxev.numerics.types import Numeric
 
 MOST_PERIODS = 1000
 
 
-def read_periods(periods: Numeric | None, family: Family) -> Float[np.ndarray, " k"]:
+def read_periods(periods: Numeric | None, family: Any) -> Float[np.ndarray, " k"]:
     """Periods from numbers, from text such as "1,10,100", or by default."""
     if periods is None:
         periods = (1, 10, 100) if family.uses_threshold else (10, 100)

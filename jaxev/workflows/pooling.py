@@ -22,7 +22,7 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
-from jaxev.workflows.analysis import json_ready
+from jaxev.workflows.analysis import json_ready, levels_dataset
 
 _LEAST_STORMS = 10
 _studentise, _tail_quantiles = jax.jit(studentise), jax.jit(tail_quantiles)
@@ -56,6 +56,14 @@ class Pooled:
     def mean_rank_correlation(self) -> float:
         return float(
             pd.Series(self.rank_correlations.to_numpy()[np.triu_indices(len(self.sites), 1)]).mean()
+        )
+
+    def to_xarray(self) -> Any:
+        """The levels by period, with the parameters."""
+        return (
+            levels_dataset(self.return_levels)
+            .assign(self.fit.to_xarray())
+            .assign_attrs(level=self.level)
         )
 
     def to_dict(self) -> dict[str, Any]:

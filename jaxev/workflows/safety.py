@@ -48,3 +48,26 @@ def locked(output: Path) -> Iterator[None]:
         with contextlib.suppress(OSError):
             os.unlink(path)
         lock.release()
+
+
+def check_destination(path: Path, overwrite: bool) -> None:
+    if path.suffix not in (".nc", ".zarr"):
+        raise ValueError(f"the output must end in .nc or .zarr, not {path.name!r}")
+    if not path.parent.is_dir():
+        raise ValueError(f"the folder {path.parent} does not exist")
+    if os.path.lexists(path) and not overwrite:
+        raise ValueError(f"{path} exists; use --overwrite to replace it")
+    if path.is_dir() and not any((path / name).is_file() for name in ("zarr.json", ".zgroup")):
+        raise ValueError(f"{path} is a folder that holds no Zarr store, and will not be replaced")
+
+
+def is_saved_result(path: Path) -> bool:
+    """Only such a file is replaced without being asked."""
+    if not path.exists():
+        return False
+    from jaxev.records.datasets import open_dataset
+
+    with contextlib.suppress(ValueError), open_dataset(path) as dataset:
+        if "jaxev_version" in dataset.attrs:
+            return True
+    raise ValueError(f"{path} exists and was not written by jaxev, so it is not replaced")

@@ -1,17 +1,15 @@
-"""The choices of an analysis. This module imports nothing heavy, so that `--help` is instant."""
+"""The choices of an analysis, by stage. This module imports nothing heavy, so that `--help` is instant."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How to go from a record to return levels.
+class Extraction:
+    """Which values are the extremes, and for how long they were observed.
 
     Parameters
     ----------
-    model
-        gpd, pp, boxcox-pp, exponential or weibull for peaks; gev or gumbel for yearly maxima.
-        The default is gpd, or gev for data that are yearly maxima already.
     threshold
         Values above this are exceedances. The default is the record's 99th percentile, or lower if
         that leaves under one storm a year; auto chooses one by expected quantile discrepancy.
@@ -39,6 +37,34 @@ class Settings:
         The month in which a year starts, for yearly maxima.
     min_coverage
         The share of a year that must be observed for its maximum to count.
+    minima
+        Analyse the lower tail.
+    """
+
+    threshold: float | str | None = None
+    quantile: float | None = None
+    separation: str = "48h"
+    years: float | None = None
+    unlisted: str | None = None
+    members: str | None = None
+    months: str | tuple[int, ...] | None = None
+    peak_sector: float | None = None
+    block: str | None = None
+    year_start: int = 1
+    min_coverage: float = 0.8
+    minima: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modelling:
+    """What the extremes are taken to follow.
+
+    Parameters
+    ----------
+    model
+        gpd, egpd, pp, boxcox-pp, exponential or weibull for peaks; gev or gumbel for yearly maxima.
+        The default is gpd, or gev for data that are yearly maxima already. A model of your own is
+        named as module:Class.
     direction
         A column of directions, in degrees, radians or compass points. The model varies with it,
         and sectors get their levels.
@@ -46,74 +72,99 @@ class Settings:
         Let the model vary with the time of year, and give each month's levels.
     covariate
         A column with a linear effect, or "year" for a trend. Repeat it for several.
-    at
-        The value of a single covariate at which to give the levels. By default, one site's levels
-        are over all its values in the record, and a grid's are at the last.
-    sectors
-        The number of direction sectors, of which the first is centred on north.
+    terms
+        What varies with what, in place of the usual: such as "loc=linear(year),scale=spline(year,8)".
+        Terms are linear, spline, fourier and gp; on any parameter, the rate and the threshold.
     local_quantile
-        With covariates, the threshold is this smooth quantile of the storm peaks. The default is 0.7,
-        of the storms over the record's 90th percentile, unless a threshold or quantile is given.
-    minima
-        Analyse the lower tail.
-    periods
-        Return periods in years, with commas between. The default is 1,10,100, where they apply.
-    method
-        mle (the default), pwm, pwm-plotting, or least-squares for a Weibull; or, for a posterior,
-        lwm (a grid), mh, mmala or nuts. With covariates: hmc (the default), nuts, mmala, mh or mle.
-        For boxcox-pp: independence (the default), mh or nuts.
+        With covariates, the threshold is this smooth quantile of the storm peaks. With direction or
+        season it is 0.7, of the storms over the record's 90th percentile, unless a threshold or
+        quantile is given.
     delta
         Each true value is within this of the recorded one: a number, or a column of them.
     lower
         A column of lower bounds. An infinite bound marks a censored value.
     upper
         A column of upper bounds.
-    interval
-        calibrated (the default for mle), profile, delta, bootstrap, adjusted-bootstrap (the default
-        for pwm), parametric-bootstrap, adjusted-parametric-bootstrap, studentised-bootstrap or none.
-        For a posterior: equal-tailed (the default), hpd or envelope.
-    level
-        The share of the time that an interval should hold the truth.
     lam_range
         For boxcox-pp, the range of the uniform prior on the Box-Cox power.
-    resamples
-        The number of resamples in a bootstrap.
+    """
+
+    model: Any = None
+    direction: str | None = None
+    season: bool = False
+    covariate: tuple[str, ...] = ()
+    terms: Any = None
+    local_quantile: float | None = None
+    delta: str | float | None = None
+    lower: str | None = None
+    upper: str | None = None
+    lam_range: str | tuple[float, float] = "0,4"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inference:
+    """How the model is fitted.
+
+    Parameters
+    ----------
+    method
+        mle (the default), pwm, pwm-plotting, or least-squares for a Weibull; or, for a posterior,
+        lwm (a grid), mh, mmala or nuts. With covariates: hmc (the default at one site), nuts,
+        mmala, mh or mle. For boxcox-pp: independence (the default), mh or nuts.
     draws
         The draws that each of four chains keeps, after as many steps of warm-up.
     seed
         The seed of anything random.
     """
 
-    model: str | None = None
-    threshold: float | str | None = None
-    quantile: float | None = None
-    separation: str = "48h"
-    years: float | None = None
-    months: str | tuple[int, ...] | None = None
-    peak_sector: float | None = None
-    block: str | None = None
-    year_start: int = 1
-    min_coverage: float = 0.8
-    direction: str | None = None
-    season: bool = False
-    covariate: tuple[str, ...] = ()
-    at: float | None = None
-    sectors: int = 8
-    local_quantile: float | None = None
-    minima: bool = False
-    periods: str | tuple[float, ...] | None = None
     method: str | None = None
-    delta: str | float | None = None
-    lower: str | None = None
-    upper: str | None = None
-    interval: str | None = None
-    level: float = 0.95
-    lam_range: str | tuple[float, float] = "0,4"
-    resamples: int = 1000
     draws: int = 1000
     seed: int = 0
-    unlisted: str | None = None
-    members: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reporting:
+    """Which levels are given, and with what limits.
+
+    Parameters
+    ----------
+    periods
+        Return periods in years, with commas between. The default is 1,10,100, where they apply.
+    at
+        The value of a single covariate at which to give the levels. By default, one site's levels
+        are over all its values in the record, and a grid's are at the last.
+    sectors
+        The number of direction sectors, of which the first is centred on north.
+    interval
+        calibrated (the default for mle), profile, delta, bootstrap, adjusted-bootstrap (the default
+        for pwm), parametric-bootstrap, adjusted-parametric-bootstrap, studentised-bootstrap or none.
+        With covariates, profile, or laplace for smooth terms. For a posterior:
+        equal-tailed (the default), hpd or envelope.
+    level
+        The share of the time that an interval should hold the truth.
+    resamples
+        The number of resamples in a bootstrap.
+    """
+
+    periods: str | tuple[float, ...] | None = None
+    at: float | None = None
+    sectors: int = 8
+    interval: str | None = None
+    level: float = 0.95
+    resamples: int = 1000
+
+
+STAGES = Extraction, Modelling, Inference, Reporting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Reporting, Inference, Modelling, Extraction):
+    __doc__ = (
+        "How to go from a record to return levels.\n\n    Parameters\n    ----------\n"
+        + "".join(
+            (stage.__doc__ or "").partition("----------\n")[2].rstrip(" ") for stage in STAGES
+        )
+    )
 
     def __post_init__(self) -> None:
         names = (self.covariate,) if isinstance(self.covariate, str) else tuple(self.covariate)

@@ -9,9 +9,6 @@ import pandas as pd
 
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.sample import has_estimate
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.posteriors.posterior import Posterior
-from jaxev.numerics.checks import require_level
 from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.status import Status
 from jaxev.records.extremes import Extremes
@@ -21,14 +18,13 @@ from jaxev.workflows.analysis import Analysis, collected_warnings
 from jaxev.workflows.doubts import physical_range, site_doubts
 from jaxev.workflows.estimation import (
     estimate,
-    interval_method,
-    point_fit,
 )
-from jaxev.workflows.extraction import extract, with_central_values
+from jaxev.workflows.extraction import extract, layout_of, with_central_values
 from jaxev.workflows.levels import levels_of
 from jaxev.workflows.periods import read_periods
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.site_table import site_table
+from jaxev.workflows.specification import Specification, idle_options, refuse_early, specify
 from jaxev.workflows.varying import analyse_varying
 
 _LEVEL_COLUMNS = ["estimate", "lower", "upper"]
@@ -52,19 +48,25 @@ def analyse(
         settings: the fields of `jaxev.Settings`, which are the options of `jaxev fit`.
     """
     chosen = Settings(**settings)
-    require_level(chosen.level)
-    varies = chosen.varies_with_direction or chosen.season or chosen.covariate
+    refuse_early(chosen)
     reading, record, units = getattr(data, "attrs", {}).get("reading"), None, None
     with collected_warnings() as notes:
         if not isinstance(data, Extremes):
-            data, value = with_central_values(data, value, chosen) if not varies else (data, value)
+            data, value = with_central_values(data, value, chosen)
             data, value = site_table(data, value, chosen, missing, keep)
             record, units = data[value], data.attrs.get("units", {}).get(value)
     never_negative = (data.values if record is None else record).min() >= 0 if len(data) else False
+    with collected_warnings():
+        layout = layout_of(data, chosen)
+    ready = (
+        data.threshold is None if record is None else layout.timeline is None or layout.is_yearly
+    )
+    asked = specify(chosen, ready)
+    notes += idle_options(asked, record is not None and layout.timeline is not None)
     result = (
         analyse_varying(data, value, chosen)
-        if varies
-        else _analyse_stationary(data, value, chosen, never_negative)
+        if asked.varies
+        else _analyse_stationary(data, value, asked, never_negative)
     )
     doubts = site_doubts(result, physical_range(result.extremes.column, units, never_negative))
     notes = [*(reading["notes"] if reading else ()), *notes, *result.warnings, *doubts]
@@ -75,12 +77,9 @@ def analyse(
 
 
 def _analyse_stationary(
-    data: Any, value: Any | None, chosen: Settings, never_negative: bool
+    data: Any, value: Any | None, asked: Specification, never_negative: bool
 ) -> Analysis:
-    if chosen.local_quantile is not None:
-        raise ValueError(
-            "a local quantile needs --direction, --season or --covariate; use --quantile"
-        )
+    chosen = asked.settings
     with collected_warnings() as notes:
         extremes, family = extract(data, value, chosen)
         periods = read_periods(chosen.periods, family)
@@ -93,8 +92,8 @@ def _analyse_stationary(
         result = estimate(
             values, family, chosen, **extremes.arguments(), **_bounds(extremes, chosen)
         )
-        fit, post = point_fit(result), result if isinstance(result, Posterior) else None
-        method = interval_method(result, chosen)
+        fit, post = result.point, result if result.is_posterior else None
+        method = asked.interval
         table = pd.DataFrame(np.nan, pd.Index(periods, name="period"), _LEVEL_COLUMNS)
         table["status"] = Status(int(fit.status)).label
         if has_estimate(fit.status):
@@ -123,7 +122,7 @@ def _bounds(extremes: Extremes, settings: Settings) -> dict[str, Any]:
 
 
 def _return_levels(
-    fit: Fit | Posterior,
+    fit: Any,
     table: pd.DataFrame,
     method: str,
     settings: Settings,
@@ -131,7 +130,7 @@ def _return_levels(
     dry: int,
 ) -> pd.DataFrame:
     periods = table.index.to_numpy()
-    shortest = 1 / float(fit.sample.rate) if fit.family.uses_threshold else 1.0
+    shortest = 1 / float(fit.sample.rate) if fit.uses_threshold else 1.0
     valid = periods > shortest
     if not valid.all():
         problem = (
@@ -156,12 +155,12 @@ def _return_levels(
     return table[valid] if settings.periods is None else table
 
 
-def _cautions(fit: Fit, table: pd.DataFrame) -> list[str]:
+def _cautions(fit: Any, table: pd.DataFrame) -> list[str]:
     notes = []
     if fit.status == Status.BOUNDARY:
+        shape = f" ({float(fit.distribution.shape):g})" if fit.intervals == "tuned" else ""
         notes.append(
-            f"{Status.BOUNDARY.message} ({float(fit.distribution.shape):g}), "
-            "so trust the interval more than the estimate"
+            f"{Status.BOUNDARY.message}{shape}, so trust the interval more than the estimate"
         )
     if fit.loglik == -np.inf:
         notes.append("the fitted distribution ends short of an observed value; try --method mle")

@@ -1,25 +1,46 @@
 """One site whose extremes vary with direction, season or other covariates."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxev.inference.smooth.fitting import DEFAULT_LOCAL_QUANTILE, fit_covariates
-from jaxev.inference.smooth.outlook import At
+from jaxev.distributions import GPD
+from jaxev.extremes.sample import has_estimate
+from jaxev.inference.model_fit import At, ModelFit
+from jaxev.inference.regression_fit import RegressionFit
+from jaxev.inference.smooth.fitting import fit_covariates
 from jaxev.inference.smooth.result import CovariateFit
-from jaxev.models.sectors import EVERYTHING, Sector, direction_sectors, months
+from jaxev.models.sectors import EVERYTHING, Sector
+from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.notes import collected_warnings
 from jaxev.numerics.precision import as_numbers
+from jaxev.numerics.status import Status
+from jaxev.records.columns import find_column
 from jaxev.records.extremes import Extremes
-from jaxev.records.series import find_column, year_fraction
+from jaxev.records.series import year_fraction
+from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated
-from jaxev.workflows.analysis import Analysis, collected_warnings
-from jaxev.workflows.extraction import extract
+from jaxev.validation.comparison import covariate_tests
+from jaxev.workflows.analysis import Analysis
+from jaxev.workflows.estimation import estimate
+from jaxev.workflows.extraction import extract, layout_of
 from jaxev.workflows.periods import read_periods
+from jaxev.workflows.regression import (
+    Drift,
+    counts_in,
+    is_time,
+    levels_at,
+    one_site,
+    sector_groups,
+    years_of,
+)
 from jaxev.workflows.settings import Settings
+from jaxev.workflows.specification import Specification, specify
 
-# Storms are found over a low level, so that calm sectors have peaks from which to set a threshold.
-_STORM_QUANTILE = 0.9
+Levels = Callable[[At, list[Sector]], pd.DataFrame]
 _FLAGS = {
     "empty": "no exceedance was seen, so the levels rest on the neighbours",
     "short_period": "some periods hold under one exceedance, and have no level",
@@ -27,113 +48,189 @@ _FLAGS = {
 }
 
 
-def _covariates(extremes: Extremes, settings: Settings) -> dict[str, np.ndarray]:
-    table, found = extremes.table, {}
-    dated = is_dated(table.index) or not len(table)
-
-    def column(name: str) -> np.ndarray:
-        return as_numbers(table[find_column(table, name)], f"column {name!r}")
-
-    if settings.varies_with_direction:
-        found["direction"] = column(str(settings.direction))
-    if settings.season:
-        if not dated and "season" not in [str(name).lower() for name in table]:
+def _covariates(
+    table: pd.DataFrame, asked: Specification, names: tuple[str, ...]
+) -> dict[str, np.ndarray]:
+    dated, found = is_dated(table.index), {}
+    for name in names:
+        if name == "season" and dated:
+            found[name] = year_fraction(table.index)
+        elif name == "season" and name not in [str(x).lower() for x in table]:
             raise ValueError("--season needs times, or a column 'season' that runs from 0 to 1")
-        found["season"] = year_fraction(table.index) if dated else column("season")
-    for name in settings.covariate:
-        if name in ("direction", "season"):
-            raise ValueError(f"{name} is periodic: use --{name}, not --covariate")
-        from_times = dated and name.lower() in ("year", "time") and name not in table
-        years = [time.year for time in table.index] if from_times else None
-        found[name] = years + year_fraction(table.index) if from_times else column(name)
+        elif dated and is_time(name) and name not in table:
+            timeline = Timeline.of_dates(table.index)
+            found[name] = timeline.in_own_order(years_of(timeline, asked.model.uses_threshold))
+        else:
+            column = asked.settings.direction if name == "direction" else name
+            found[name] = as_numbers(table[find_column(table, column)], f"column {column!r}")
     return found
 
 
-def _check(settings: Settings) -> None:
-    for name in ("minima", "delta", "lower", "upper"):
-        if getattr(settings, name) not in (None, False):
-            raise ValueError(f"--{name} does not combine with --direction, --season or --covariate")
-    if settings.at is not None and len(settings.covariate) != 1:
-        raise ValueError("--at needs exactly one --covariate")
-    own = "bootstrap" if settings.method == "mle" else "equal-tailed"
-    if settings.interval not in (None, own, "none"):
-        raise ValueError(
-            f"with covariates and this method the interval is {own}, not {settings.interval}"
-        )
-
-
-def _levels(
-    fit: CovariateFit, periods: np.ndarray, sectors: list[Sector], settings: Settings, at: At = None
+def _table(
+    columns: dict[str, Any], n: Any, sectors: list[Sector], periods: np.ndarray
 ) -> pd.DataFrame:
-    found = fit.return_levels(periods, sectors, settings.level, at)
-    columns = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
-    if settings.interval == "none":
-        columns |= dict.fromkeys(("lower", "upper"), np.nan * found.lower)
-    columns["maximum_37.5"] = fit.maximum_quantile(0.375, periods, sectors, at)
-    columns |= {"status": found.flag, "n": np.repeat(found.n, len(periods))}
-    index = pd.MultiIndex.from_product([found.names, periods], names=["name", "period"])
-    return pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
+    index = pd.MultiIndex.from_product(
+        [[x.name for x in sectors], periods], names=["name", "period"]
+    )
+    return pd.DataFrame(
+        {name: np.ravel(x) for name, x in (columns | {"n": np.repeat(n, len(periods))}).items()},
+        index,
+    )
+
+
+def _by_tuned_samplers(
+    asked: Specification, extremes: Extremes, covariates: dict[str, np.ndarray], periods: np.ndarray
+) -> tuple[CovariateFit, Levels]:
+    """These also sample the roughness, which the general ones take from the ML fit."""
+    settings, local = asked.settings, getattr(asked.model, "quantile", None)
+    fit = fit_covariates(
+        extremes.values,
+        covariates,
+        threshold=extremes.threshold if local is None else None,
+        quantile=local,
+        years=extremes.years,
+        month_years=extremes.month_years if "season" in covariates else None,
+        method=asked.method,
+        draws=settings.draws,
+        seed=settings.seed,
+    )
+
+    def levels(at: At, sectors: list[Sector]) -> pd.DataFrame:
+        found, shown = (
+            fit.return_levels(periods, sectors, settings.level, at),
+            np.nan if asked.interval == "none" else 1,
+        )
+        columns = {
+            "estimate": found.estimate,
+            "lower": shown * found.lower,
+            "upper": shown * found.upper,
+        }
+        columns["maximum_37.5"] = fit.maximum_quantile(0.375, periods, sectors, at)
+        return _table(columns | {"status": found.flag}, found.n, sectors, periods)
+
+    return fit, levels
+
+
+def _of_any_model(
+    asked: Specification, result: ModelFit, missing: int, periods: np.ndarray
+) -> tuple[Any, Levels]:
+    fit: Any = (
+        RegressionFit.of(result, missing, asked.settings.seed)
+        if asked.task.varies
+        else result.point
+    )
+
+    def levels(at: At, sectors: list[Sector]) -> pd.DataFrame:
+        found, n = levels_at(result, asked, periods, at, sectors), counts_in(result, sectors)
+        columns = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
+        status = np.array([x.label for x in Status], object)[found.status]
+        if asked.task.varies:
+            columns["maximum_37.5"] = fit.maximum_quantile(0.375, periods, sectors, at)
+        if asked.periodic:
+            flag = fit.return_levels(periods, sectors, at=at).flag
+            status = np.where(np.isin(flag, ["empty", "under_threshold"]), flag, status)
+        return _table(columns | {"status": status}, n, sectors, periods)
+
+    return fit, levels
+
+
+def _drawn(data: Any, value: Any, settings: Settings) -> tuple[Drift, Extremes, np.ndarray]:
+    """The extremes of the record once its drift is taken off, and the record's own values."""
+    layout, given = layout_of(data, settings), isinstance(data, Extremes)
+    table, values = (
+        (data.table, data.values[None]) if given else (data, data[value].to_numpy()[None])
+    )
+    asked = specify(
+        settings, data.threshold is None if given else layout.timeline is None or layout.is_yearly
+    )
+    lines = _covariates(table, asked, asked.lines)
+    if constant := [name for name, x in lines.items() if len(np.unique(x[~np.isnan(x)])) < 2]:
+        raise ValueError(f"the covariate {constant[0]!r} never changes, so it explains nothing")
+    drift = Drift.of(
+        asked, values, lines, layout.distinct_clock, given or settings.given_threshold is not None
+    )
+    if drift.slopes:
+        data = data.copy(deep=False)
+        data[value] = (values - drift.offset(lines))[0]
+    return drift, extract(data, value, settings, drift.storm_quantile)[0], values
 
 
 def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysis:
     """`analyse`, for settings that name covariates."""
-    _check(settings)
-    grouped = (
-        {"sectors": direction_sectors(settings.sectors)} if settings.varies_with_direction else {}
-    )
-    grouped |= {"months": months()} if settings.season else {}
-    fixed = settings.threshold is not None or settings.quantile is not None
-    local = (
-        settings.local_quantile
-        if fixed or settings.local_quantile is not None
-        else DEFAULT_LOCAL_QUANTILE
-    )
     with collected_warnings() as notes:
-        extremes, family = extract(data, value, settings, None if fixed else _STORM_QUANTILE)
-        if grouped and not family.uses_threshold:
-            raise ValueError(
-                "sectors and months need storm peaks; use --model gpd, "
-                "and --years if there are no times"
-            )
+        drift, extremes, values = _drawn(data, value, settings)
+        asked, tests, post = drift.specification, {}, None
+        if not len(extremes):
+            raise NoEstimate("there are no values beyond the threshold")
         periods, covariates = (
-            read_periods(settings.periods, family),
-            _covariates(extremes, settings),
+            read_periods(settings.periods, asked.model),
+            _covariates(extremes.table, asked, (*asked.periodic, *asked.lines)),
         )
-        peaks: dict[str, Any] = (
-            {"threshold": extremes.threshold} if local is None else {"quantile": local}
+        plain = getattr(asked.model, "family", None) is GPD and not (
+            asked.lines or settings.minima or getattr(asked.model, "terms", ())
         )
-        peaks["years"] = extremes.years
-        peaks["month_years"] = extremes.month_years if settings.season else None
-        fit = fit_covariates(
-            extremes.values,
-            covariates,
-            family.name,
-            **(peaks if family.uses_threshold else {}),
-            method=settings.method or "hmc",
-            draws=settings.draws,
-            resamples=settings.resamples,
-            seed=settings.seed,
-        )
-        sectors = [EVERYTHING, *(sector for part in grouped.values() for sector in part)]
-        at = None if settings.at is None else {list(covariates)[-1]: settings.at}
-        table = _levels(fit, periods, sectors, settings, at)
-        if settings.season and extremes.season:
-            unseen = [
-                s.name for i, s in enumerate(grouped["months"], 1) if i not in extremes.season
-            ]
-            table.loc[unseen, table.columns.drop(["status", "n"])] = np.nan
-            table.loc[unseen, "status"] = "out_of_season"
-        groups = {group: table.loc[[s.name for s in part]] for group, part in grouped.items()}
-        fixings = [
-            _levels(fit, periods, [Sector(f"{name} = {x:.6g}")], settings, {name: x})
-            for name, values in fit.covariates.items()
-            if name not in fit.cells.periods
-            for x in np.unique(np.quantile(values, [0, 0.5, 1]))
-        ]
-        groups |= {"covariates": pd.concat(fixings)} if fixings else {}
-        for flag, meaning in _FLAGS.items():
-            if len(names := table.index[table["status"] == flag].unique("name")):
-                notes.append(f"in {', '.join(names)}: {meaning}")
-    method = settings.interval or ("bootstrap" if fit.method == "mle" else "equal-tailed")
-    overall = table.loc[EVERYTHING.name].drop(columns="n")
-    return Analysis(extremes, fit, overall, method, settings, tuple(notes), groups=groups)
+        if plain and asked.is_posterior:
+            fit, levels = _by_tuned_samplers(asked, extremes, covariates, periods)
+        else:
+            background = one_site(
+                drift.background(values, [extremes.cautions], extremes.month_years)
+            )
+            result = estimate(
+                extremes.values,
+                asked.model,
+                settings,
+                method=asked.method,
+                covariates=covariates,
+                background=background,
+                **extremes.arguments(),
+            )
+            if not has_estimate(result.optimum.status):
+                raise NoEstimate(notes[-1].removeprefix("no estimate: "))
+            missing = int(np.isnan(sum(covariates.values())).sum())
+            notes += [f"{missing} extremes have no covariate, and are left out of the fit"] * bool(
+                missing
+            )
+            (fit, levels), tests = (
+                _of_any_model(asked, result, missing, periods),
+                covariate_tests(result),
+            )
+            post = result if result.is_posterior and not asked.task.varies else None
+        overall, groups = _tables(drift, extremes, levels, notes)
+    if drift.slopes:
+        table = extremes.table.copy()
+        table[extremes.column] += drift.offset(covariates)[0]
+        extremes = dataclasses.replace(extremes, table=table)
+    return Analysis(
+        extremes, fit, overall, asked.interval, settings, tuple(notes), post, groups, tests=tests
+    )
+
+
+def _tables(
+    drift: Drift, extremes: Extremes, levels: Levels, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    asked, known = drift.specification, {name: x[~np.isnan(x)] for name, x in drift.lines.items()}
+    grouped = sector_groups(asked)
+    # Only a regression can range over the record; another model is given at its end.
+    at = {} if asked.task.varies else {name: float(x[-1]) for name, x in known.items()}
+    at |= {} if asked.settings.at is None else {asked.lines[0]: asked.settings.at}
+    table = levels(at, [EVERYTHING, *(sector for part in grouped.values() for sector in part)])
+    if "months" in grouped and extremes.season:
+        unseen = [x.name for i, x in enumerate(grouped["months"], 1) if i not in extremes.season]
+        table.loc[unseen, table.columns.drop(["status", "n"])] = np.nan
+        table.loc[unseen, "status"] = "out_of_season"
+    groups = {group: table.loc[[x.name for x in part]] for group, part in grouped.items()}
+    others = {} if asked.task.varies else at
+    fixings = [
+        levels(others | {name: x}, [Sector(f"{name} = {x:.6g}")])
+        for name, values in known.items()
+        for x in np.unique(np.quantile(values, [0, 0.5, 1]))
+    ]
+    meanings = _FLAGS | {
+        x.label: x.message for x in (Status.BOUNDARY, Status.UNBOUNDED, Status.NOT_CONVERGED)
+    }
+    for flag, meaning in meanings.items():
+        if len(names := table.index[table["status"] == flag].unique("name")):
+            notes.append(f"in {', '.join(names)}: {meaning}")
+    return table.loc[EVERYTHING.name].drop(columns="n"), groups | (
+        {"covariates": pd.concat(fixings)} if fixings else {}
+    )

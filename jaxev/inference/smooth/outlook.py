@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxev.models import climate as levels
-from jaxev.models.climate import Climate
 from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.numerics.batching import append_axes, batch_map
 from jaxev.numerics.checks import require, require_choice
@@ -53,12 +52,12 @@ def _other_nodes(fit: Fitted, at: Mapping[str, float]) -> dict[str, np.ndarray]:
     for name in at:
         require_choice("covariate to fix", name, others)
     free = [name for name in others if name not in at]
-    rows = np.argsort(fit.covariates[free[0]]) if free else np.zeros(1, int)
+    known = fit._ranging()
+    rows = np.argsort(known[free[0]]) if free else np.zeros(1, int)
     if free and fit.cells.periods:
-        rows = rows[((np.arange(_NODES) + 0.5) / _NODES * fit.n).astype(int)]
+        rows = rows[((np.arange(_NODES) + 0.5) / _NODES * len(rows)).astype(int)]
     return {
-        name: np.full(len(rows), at[name]) if name in at else fit.covariates[name][rows]
-        for name in others
+        name: np.full(len(rows), at[name]) if name in at else known[name][rows] for name in others
     }
 
 
@@ -78,14 +77,7 @@ class Outlook:
         values |= {name: np.tile(x, cells) for name, x in others.items()}
         count = min(_MOST_DRAWS, max(_FEWEST_DRAWS, _MOST_WORK // (nodes * cells)), len(beta) - 1)
         used = np.append(0, np.linspace(1, len(beta) - 1, count).astype(int))
-        events = np.broadcast_to(1.0 if fit.events is None else fit.events, (len(beta), cells))[
-            used
-        ]
-        arrays: list[Numeric] = [
-            fit._theta(beta[used], values),
-            np.repeat(events, nodes, 1) / nodes,
-        ]
-        self.climate = Climate(*arrays)
+        self.climate = fit._climate(used, values, nodes)
         self.draws = jax.tree.map(lambda leaf: leaf[1:], self.climate)
         self.shares = np.repeat([sector.share_of(fit.cells) for sector in self.sectors], nodes, 1)
 

@@ -10,9 +10,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxev.distributions import FAMILIES, Family
+from jaxev.inference.estimate import Estimate
 from jaxev.inference.export import to_arviz
 from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.inference.smooth.outlook import At, Outlook, SectorLevels, Sectors
+from jaxev.models.climate import Climate
 from jaxev.models.formula import Formula
 from jaxev.models.sectors import Cells
 from jaxev.models.terms import Values
@@ -66,7 +68,7 @@ class Curves(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CovariateFit:
+class CovariateFit(Estimate):
     """A GPD or GEV that varies with covariates.
 
     Where a method takes `at`, it fixes covariates that are not periodic, such as {"year": 2050}.
@@ -91,6 +93,43 @@ class CovariateFit:
     missing: int
     loglik: float
     status: Status
+
+    intervals = "smooth"
+
+    @property
+    def varies(self) -> bool:
+        return True
+
+    @property
+    def sign(self) -> int:
+        return 1
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The parameters' means over the extremes."""
+        return {name: float(x.mean()) for name, x in self.parameters().items()}
+
+    @property
+    def uses_threshold(self) -> bool:
+        return self.family.uses_threshold
+
+    def named_arrays(self) -> dict[str, tuple[tuple[str, ...], Numeric]]:
+        each = (
+            {"value": self.values}
+            | {f"covariate {k}": x for k, x in self.covariates.items()}
+            | self.parameters()
+        )
+        whole = {
+            "loglik": self.loglik,
+            "n": self.n,
+            "status": np.int32(self.status),
+        } | self.figures()
+        found: dict[str, Any] = {name: (("extreme",), x) for name, x in each.items()} | {
+            k: ((), x) for k, x in whole.items()
+        }
+        return found | {
+            f"{name} draws": (("chain", "draw"), x) for name, x in self.coefficients(True).items()
+        }
 
     @property
     def family(self) -> Family:
@@ -134,11 +173,18 @@ class CovariateFit:
         the threshold. With `draws`, each has a leading axis over the draws or resamples."""
         values = self.covariates if covariates is None else self._complete(covariates)
         theta = self._theta(self.sizes.stacked[1:] if draws else self.sizes.estimate, values)
-        return dict(zip(("loc", "scale", "xi"), np.moveaxis(theta, -1, 0), strict=True))
+        own = dict(zip(self.family.field_names(), np.moveaxis(theta, -1, 0), strict=False))
+        return {
+            "loc": self.sign * own.pop("loc"),
+            "scale": own["scale"],
+            "xi": 0 * own["scale"],
+        } | own
 
     def residuals(self) -> Float[np.ndarray, " n"]:
         """Each value as a unit exponential variate, which is what they are if the model is right."""
-        return -self.family(*self.parameters().values()).log_survival(self.values)
+        return -self.family.from_theta(
+            self._theta(self.sizes.estimate, self.covariates)
+        ).log_survival(self.sign * self.values)
 
     def return_levels(
         self, periods: Numeric, sectors: Sectors = None, level: float = 0.95, at: At = None
@@ -148,7 +194,12 @@ class CovariateFit:
         The estimate is the posterior median, or the level at the penalised estimate.
         """
         require_level(level)
-        return Outlook(self, sectors, at).return_levels(periods, level)
+        found = Outlook(self, sectors, at).return_levels(periods, level)
+        return (
+            found
+            if self.sign > 0
+            else found._replace(estimate=-found.estimate, lower=-found.upper, upper=-found.lower)
+        )
 
     def maximum_cdf(
         self, x: Numeric, years: float, sectors: Sectors = None, at: At = None, draws: bool = False
@@ -158,7 +209,8 @@ class CovariateFit:
         With `draws`, one for each along a leading axis. In each of those, the cdfs of sectors that
         make up the circle multiply to that of all directions.
         """
-        cdfs = Outlook(self, sectors, at).maximum_cdfs(x, years)
+        cdfs = Outlook(self, sectors, at).maximum_cdfs(self.sign * as_numbers(x, "x"), years)
+        cdfs = cdfs if self.sign > 0 else 1 - cdfs
         return cdfs if draws else cdfs.mean(0)
 
     def maximum_quantile(
@@ -166,7 +218,9 @@ class CovariateFit:
     ) -> Numeric:
         """A quantile of `maximum_cdf`, such as 0.375, with shape (sectors, years)."""
         require_level(p)
-        return Outlook(self, sectors, at).maximum_quantile(p, years)
+        return self.sign * Outlook(self, sectors, at).maximum_quantile(
+            p if self.sign > 0 else 1 - p, years
+        )
 
     def to_arviz(self) -> Any:
         """The intercepts, slopes and roughness coefficients for ArviZ."""
@@ -193,6 +247,20 @@ class CovariateFit:
         theta[..., :2] *= self.unit
         theta[..., 0] += self.threshold.at(values, rows)
         return theta
+
+    def _climate(self, used: np.ndarray, values: Values, nodes: int) -> Climate:
+        """In these of the draws, at each cell's `nodes` values of the other covariates."""
+        beta = self.sizes.stacked
+        events = np.broadcast_to(
+            1.0 if self.events is None else self.events, (len(beta), self.cells.count)
+        )
+        return Climate._make(
+            [self._theta(beta[used], values), np.repeat(events[used], nodes, 1) / nodes]
+        )
+
+    def _ranging(self) -> dict[str, np.ndarray]:
+        """Equally likely values of the covariates."""
+        return self.covariates
 
     def describe(self) -> str:
         if self.diagnostics is not None:

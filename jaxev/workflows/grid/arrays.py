@@ -14,9 +14,10 @@ from jaxev.records.gridded import Field
 from jaxev.records.timeline import Timeline
 from jaxev.records.units import as_degrees
 from jaxev.workflows.grid.block import analyse_block, blank_results, sites_per_block
-from jaxev.workflows.grid.output import describe
-from jaxev.workflows.grid.plan import Context, Plan, year_covariate
+from jaxev.workflows.grid.output import describe, own_coords, own_dims
+from jaxev.workflows.grid.plan import Context, Plan
 from jaxev.workflows.settings import Settings
+from jaxev.workflows.specification import covariate_names
 
 
 def aligned(name: str, given: Any, data: Any, allowed: list[str]) -> Any:
@@ -50,20 +51,13 @@ def make_plan(
     context: Context | None = None,
 ) -> tuple[Plan, np.ndarray | None]:
     """The plan, and the covariate, which for "year" comes from the times."""
-    if covariate is None and settings.covariate:
-        if settings.covariate[0].lower() not in ("year", "time"):
-            raise ValueError(
-                f"no covariate {settings.covariate[0]!r}; give its values, or use 'year'"
-            )
-        covariate = year_covariate(times)
+    named = covariate is None or covariate_names(settings)[0]
+    own = settings if named else dataclasses.replace(settings, covariate=("covariate",))
     # A map stands in for a number while the model is chosen and checked.
     plan = Plan.of(
-        times,
-        dataclasses.replace(settings, threshold=0.0) if has_map else settings,
-        covariate,
-        context,
+        times, dataclasses.replace(own, threshold=0.0) if has_map else own, covariate, context
     )
-    return dataclasses.replace(plan, settings=settings), covariate
+    return dataclasses.replace(plan, settings=settings), plan.covariate
 
 
 def _each_site_is_yearly(field: Field) -> bool:
@@ -113,8 +107,9 @@ def analyse_grid(
         data: series or ready-made maxima, with any other dimensions in any order.
         time: the dimension along which the samples lie, where it is not clear.
         threshold: a number, "auto", or a map as a DataArray; or give `quantile`.
-        covariate: for a GEV with a trend in its location: "year", or one value for each time.
-        direction: a DataArray like `data`, for `peak_sector`.
+        covariate: for a trend: "year", or one value for each time.
+        direction: a DataArray like `data`, or the name of such a coordinate. The model varies
+            with it, and sectors get their levels; or with `peak_sector` it selects the data.
         missing: numbers that mean a missing value; and `keep`, numbers that are real.
         keep_flagged: keep values outside the valid range, or marked bad by a coordinate of flags.
         settings: the other fields of `jaxev.Settings`, which are the options of `jaxev grid`.
@@ -135,11 +130,23 @@ def analyse_grid(
     )
     if np.ndim(threshold):
         companions["threshold"], threshold = aligned("threshold", threshold, data, sites), None
+    if covariate is None:
+        covariate = next(
+            iter(
+                covariate_names(Settings(**settings, direction=None if direction is None else ""))[
+                    0
+                ]
+            ),
+            None,
+        )
     if isinstance(covariate, str):
         settings["covariate"] = covariate
         covariate = data[covariate] if covariate in data.coords and covariate != dim else None
     trend = None if covariate is None else aligned("covariate", covariate, data, [dim]).values
     if direction is not None:
+        direction = (
+            data[direction].reset_coords(drop=True) if isinstance(direction, str) else direction
+        )
         direction = aligned("direction", direction, data, list(map(str, data.dims)))
         settings["direction"] = str(direction.name)
         direction = as_degrees(obey(direction), direction.attrs.get("units"))
@@ -151,11 +158,7 @@ def analyse_grid(
     )
     trend = None if trend is None else np.resize(trend, len(times))
     context = context_of(field, time, missing, keep)
-    plan, trend = make_plan(times, chosen, trend, "threshold" in companions, context)
-    if trend is not None:
-        companions["covariate"] = xr.DataArray(
-            trend.reshape([data.sizes[x] for x in along]), dims=along
-        )
+    plan, _ = make_plan(times, chosen, trend, "threshold" in companions, context)
     blank, data = blank_results(plan, len(times), list(companions)), obey(data, keep_flagged)
     if data.chunks is not None:
         limit = data.dtype.itemsize * len(times) * sites_per_block(plan, len(times))
@@ -182,10 +185,13 @@ def analyse_grid(
         data,
         *companions.values(),
         input_core_dims=[along, *([] if name == "threshold" else along for name in names)],
-        output_core_dims=[["period"] * x.ndim for x in blank.values()],
+        output_core_dims=[own_dims(name, x.ndim) for name, x in blank.items()],
         dask="parallelized",
         output_dtypes=[x.dtype for x in blank.values()],
-        dask_gufunc_kwargs={"output_sizes": {"period": len(plan.periods)}, "allow_rechunk": True},
+        dask_gufunc_kwargs={
+            "output_sizes": {k: len(x) for k, x in own_coords(plan).items()},
+            "allow_rechunk": True,
+        },
     )
     arrays = {name: x.data for name, x in zip(blank, results, strict=True)}
     if data.chunks is None:

@@ -1,29 +1,26 @@
 """The analysis of one block of sites, from plain arrays to plain arrays."""
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from jaxev.distributions import GEV
 from jaxev.extremes.cautions import Caution
-from jaxev.inference.posteriors.fitting import POSTERIOR_METHODS
-from jaxev.inference.smooth.trend import fit_trend, trend_limits
-from jaxev.numerics.precision import working_precision
+from jaxev.inference.regression_fit import parameters_at
+from jaxev.models.background import Background
+from jaxev.models.sectors import EVERYTHING
 from jaxev.numerics.status import Status
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.screening import matches, screen_sites
 from jaxev.records.units import looks_like_radians
+from jaxev.validation.comparison import covariate_tests
 from jaxev.workflows.doubts import doubts, physical_range
 from jaxev.workflows.estimation import (
-    diagnostics_of,
     estimate,
-    interval_method,
-    point_fit,
 )
 from jaxev.workflows.grid.extremes import automatic_thresholds, extract_grid
 from jaxev.workflows.grid.plan import Plan
 from jaxev.workflows.levels import levels_of
+from jaxev.workflows.regression import Drift, counts_in, levels_at, sector_groups
 
 Results = dict[str, np.ndarray]
 # A block holds at most this many values, and this many sites; a posterior is far larger than a fit.
@@ -38,18 +35,15 @@ _INTEGERS = {
 
 
 def sites_per_block(plan: Plan, times: int) -> int:
-    most = (
-        _POSTERIOR_SITES
-        if plan.settings.method in POSTERIOR_METHODS or plan.settings.is_boxcox
-        else _BLOCK_SITES
-    )
+    asked = plan.specification
+    most = _POSTERIOR_SITES if asked.is_posterior or asked.task.smooth else _BLOCK_SITES
     return max(1, min(most, _BLOCK_VALUES // times))
 
 
 def analyse_block(plan: Plan, values: np.ndarray, **companions: np.ndarray) -> Results:
     """Results for values with shape (..., time).
 
-    `companions` broadcast against the values: `covariate`, `direction`, and a `threshold` with no time axis.
+    `companions` broadcast against the values: `direction`, and a `threshold` with no time axis.
     """
     shape, times = values.shape[:-1], values.shape[-1]
     flat: Results = {"values": values.reshape(-1, times)}
@@ -66,7 +60,9 @@ def analyse_block(plan: Plan, values: np.ndarray, **companions: np.ndarray) -> R
     ]
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return {
-        name: x.reshape(shape + x.shape[1:]).astype(_INTEGERS.get(name, np.float64))
+        name: x.reshape(shape + x.shape[1:]).astype(
+            _INTEGERS.get(name.removeprefix("sector_").removeprefix("month_"), np.float64)
+        )
         for name, x in joined.items()
     }
 
@@ -75,7 +71,6 @@ def _analyse_sites(
     plan: Plan,
     values: np.ndarray,
     threshold: np.ndarray | None = None,
-    covariate: np.ndarray | None = None,
     direction: np.ndarray | None = None,
 ) -> Results:
     settings, context, layout = plan.settings, plan.context, plan.layout
@@ -103,32 +98,54 @@ def _analyse_sites(
         return full
 
     direction = None if direction is None else _degrees(laid_out(direction))
+    asked, storm_quantile = plan.specification, None
+    if asked.varies:
+        timed = (
+            {}
+            if plan.covariate is None
+            else {asked.lines[0]: layout.lay_out(plan.covariate[None]).ravel()}
+        )
+        drift = Drift.of(
+            asked, for_all(sign * series), timed, layout.distinct_clock, threshold is not None
+        )
+        series = series - sign * drift.offset(timed)[live] if drift.slopes else series
+        storm_quantile = drift.storm_quantile
     if settings.threshold == "auto":
         threshold = automatic_thresholds(series, plan, direction)
-    found, notes = extract_grid(series, plan, threshold, direction)
+    found, notes = extract_grid(series, plan, threshold, direction, storm_quantile)
     cautions = for_all(cautions | notes.pop("cautions"), 0)
     extremes, notes = for_all(sign * found.take(series)), {k: for_all(x) for k, x in notes.items()}
-    if covariate is not None:
-        results = _trend(plan, extremes, for_all(found.take(laid_out(covariate))))
+    peaks = (
+        {}
+        if found.threshold is None
+        else {"threshold": for_all(sign * found.threshold), "years": notes["years"]}
+    )
+    if asked.varies:
+        along = {name: x[None] for name, x in timed.items()} | _periodic(plan, direction)
+        covariates = {name: for_all(found.take(x)) for name, x in along.items()}
+        background = drift.background(for_all(series), cautions, notes.pop("month_years", None))
+        results = peaks | _varying(plan, drift, extremes, covariates, background, **peaks)
+        extremes = extremes + drift.offset(covariates)
     elif found.threshold is None:
         dry = (extremes == 0) & for_all(never_negative, False)[:, None]
         results = _with_dry_years(plan, np.where(dry, np.nan, extremes), dry.sum(1))
         cautions |= Caution.DRY_YEARS.where(dry.any(1))
     else:
-        peaks = {"threshold": for_all(sign * found.threshold), "years": notes["years"]}
         results = _stationary(plan, extremes, 0, **peaks) | peaks
     results |= notes
     bounds = physical_range(context.name, context.units, for_all(never_negative, False))
     limits = np.stack([results[name] for name in ("return_level", "lower", "upper")])
     results["cautions"] = cautions | doubts(
         extremes,
-        results.get("threshold"),
+        peaks.get("threshold"),
         notes["years"],
         plan.periods,
         limits,
         bounds,
         settings.minima,
     )
+    # Covariates are there to tell kinds of storm apart, and a trend can lead far from the record.
+    results["cautions"] &= ~int(Caution.TWO_KINDS | Caution.FAR_BEYOND if asked.varies else 0)
     spoilt = infinite | (cautions & Caution.DOUBTFUL_CODE > 0)
     for name in {"status", "interval_status"} & set(results):
         results[name] = np.where(spoilt, Status.DEGENERATE, results[name].T).T
@@ -139,6 +156,17 @@ def _degrees(directions: np.ndarray) -> np.ndarray:
     directions = np.where(matches(directions, DEFAULT_FILL), np.nan, directions)
     radians = looks_like_radians(directions)[:, None]
     return np.where(radians, np.degrees(directions) % 360, directions)
+
+
+def _periodic(plan: Plan, direction: np.ndarray | None) -> Results:
+    found = (
+        {"direction": direction}
+        if direction is not None and plan.settings.varies_with_direction
+        else {}
+    )
+    if plan.timeline is not None and "season" in plan.specification.periodic:
+        found["season"] = np.tile(plan.timeline.decimal_year % 1, len(plan.layout.source))[None]
+    return found
 
 
 def _with_dry_years(plan: Plan, wet: np.ndarray, dry: np.ndarray) -> Results:
@@ -158,39 +186,64 @@ def _stationary(plan: Plan, extremes: np.ndarray, dry: int = 0, **peaks: np.ndar
     result = estimate(
         extremes, plan.family, settings, minima=settings.minima, delta=settings.delta, **peaks
     )
-    fit, method = point_fit(result), interval_method(result, settings)
+    fit, method = result.point, plan.specification.interval
     return (
         levels_of(result, plan.periods, method, settings, dry)
         | fit.params
         | {"loglik": fit.loglik, "n": fit.n, "status": result.status}
-        | diagnostics_of(result)
+        | result.figures()
     )
 
 
-def _trend(plan: Plan, extremes: np.ndarray, covariate: np.ndarray) -> Results:
-    sign = -1 if plan.settings.minima else 1
-    values, covariate = sign * extremes, covariate - plan.reference
-    with working_precision():
-        fit = fit_trend(values, covariate)
-        loc, slope, scale, xi = fit.parameters.T
-        levels = sign * GEV(loc[:, None], scale[:, None], xi[:, None]).return_level(plan.periods)
-        found = {"return_level": levels, "lower": np.nan * levels, "upper": np.nan * levels}
-        if plan.settings.interval != "none":
-            critical = NormalDist().inv_cdf((1 + plan.settings.level) / 2)
-            limits, statuses = trend_limits(fit, values, covariate, plan.periods, critical)
-            found["lower"], found["upper"] = np.moveaxis(sign * limits[..., ::sign], -1, 0)
-            failed = (statuses == Status.NOT_CONVERGED).any(-1)
-            found["interval_status"] = np.where(
-                failed, Status.NOT_CONVERGED, np.maximum(statuses.max(-1), fit.status[:, None])
-            )
-    found |= {
-        "loc": sign * loc,
-        "trend": sign * slope,
-        "scale": scale,
-        "xi": xi,
-        "loglik": fit.loglik,
-    }
-    return found | {"n": (~np.isnan(values)).sum(1), "status": fit.status}
+def _varying(
+    plan: Plan,
+    drift: Drift,
+    extremes: np.ndarray,
+    covariates: Results,
+    background: Background,
+    **peaks: np.ndarray,
+) -> Results:
+    asked, settings = drift.specification, plan.settings
+    fit = estimate(
+        extremes,
+        asked.model,
+        settings,
+        method=asked.method,
+        minima=settings.minima,
+        covariates=covariates,
+        background=background,
+        **peaks,
+    )
+    at: Any = dict.fromkeys(asked.lines, plan.reference)
+    groups = sector_groups(asked)
+    sectors = [EVERYTHING, *(sector for part in groups.values() for sector in part)]
+    ci, n, first = levels_at(fit, asked, plan.periods, at, sectors), counts_in(fit, sectors), 1
+    levels = {"return_level": ci.estimate, "lower": ci.lower, "upper": ci.upper}
+    levels |= {} if asked.interval == "none" else {"interval_status": ci.status}
+    found = {name: x[:, 0] for name, x in levels.items()}
+    for group, part in groups.items():
+        own, first = slice(first, first + len(part)), first + len(part)
+        found |= {f"{group[:-1]}_{name}": x[:, own] for name, x in (levels | {"n": n}).items()}
+    if asked.task.varies:
+        theta = fit.ask(parameters_at, np.ones(1), fit.places([(at, None)]))
+        named = dict(zip(fit.family.field_names(), theta.T, strict=False))
+        found |= {"xi": 0 * named["scale"]} | named | {"loc": fit.sign * named["loc"]}
+        found |= {"threshold": found["loc"]} if peaks else {}
+        for name in asked.lines:
+            slopes = {
+                key.removesuffix(f": {name}"): x
+                for key, x in fit.params.items()
+                if key.endswith(f": {name}")
+            }
+            found |= {"trend" if key == "loc" else f"trend_{key}": x for key, x in slopes.items()}
+        found |= {"trend_p_value": test.p_value for test in covariate_tests(fit).values()}
+    else:
+        found |= fit.params
+    return (
+        found
+        | {"loglik": fit.loglik, "aic": fit.aic, "n": fit.n, "status": fit.status}
+        | fit.figures()
+    )
 
 
 def blank_results(plan: Plan, times: int, companions: list[str]) -> Results:
@@ -203,11 +256,4 @@ def blank_results(plan: Plan, times: int, companions: list[str]) -> Results:
 
 def interval_name(plan: Plan) -> str:
     """The method that the settings come to."""
-    if plan.reference is not None or plan.settings.interval == "none":
-        return plan.settings.interval or "profile"
-    nothing = np.full((2, 1), np.nan)
-    peaks = {"threshold": 1.0, "years": 1.0} if plan.family.uses_threshold else {}
-    return interval_method(
-        estimate(nothing, plan.family, plan.settings, delta=plan.settings.delta, **peaks),
-        plan.settings,
-    )
+    return plan.specification.interval

@@ -48,6 +48,9 @@ def extract_grid(
         "span_years": found.exposure.span_years,
         "cautions": found.cautions,
     }
+    notes |= (
+        {"month_years": found.exposure.by_month} if "season" in plan.specification.periodic else {}
+    )
     notes |= {} if peak is None else {"peak_direction": peak}
     if rules.peaks and rules.block and where is not None and plan.kind == "series":
         unselected = extract(values, layout.clock, rules, np.asarray(found.threshold)).positions

@@ -29,8 +29,10 @@ from jaxev.workflows.grid.block import Results, analyse_block, blank_results, si
 from jaxev.workflows.grid.checkpoints import Checkpoints, fingerprint
 from jaxev.workflows.grid.output import check_destination, describe, save, settings_text
 from jaxev.workflows.grid.plan import Plan
+from jaxev.workflows.regression import is_time
 from jaxev.workflows.safety import locked, require_apart
 from jaxev.workflows.settings import Settings
+from jaxev.workflows.specification import covariate_names, refuse_early
 
 Tile = tuple[slice, ...]
 Progress = Callable[[int, int], object]
@@ -43,7 +45,6 @@ class _Job:
     plan: Plan
     fields: dict[str, Field]
     threshold: np.ndarray | None
-    covariate: np.ndarray | None
 
     def run(self, tile: Tile) -> Results:
         given = {name: field.load(tile) for name, field in self.fields.items()}
@@ -51,7 +52,6 @@ class _Job:
             units = self.fields["direction"].template.attrs.get("units")
             given["direction"] = as_degrees(given["direction"], units)
         given |= {} if self.threshold is None else {"threshold": self.threshold[tile]}
-        given |= {} if self.covariate is None else {"covariate": self.covariate}
         return analyse_block(self.plan, **given)
 
 
@@ -125,7 +125,7 @@ def _prepare(
     settings: Settings,
     reading: dict[str, Any],
 ) -> _Job:
-    named = next((x for x in settings.covariate[:1] if x.lower() not in ("year", "time")), None)
+    named = next((x for x in covariate_names(settings)[0] if not is_time(x)), None)
     fields = open_fields(
         paths, value, time, settings.direction, named, members=settings.members, **reading
     )
@@ -147,12 +147,12 @@ def _prepare(
         covariate = np.resize(trend.load(), len(values.times))
         covariate = np.where(matches(covariate, DEFAULT_FILL), np.nan, covariate)
     context = context_of(values, time, reading["missing"], reading["keep"])
-    plan, covariate = make_plan(values.times, settings, covariate, threshold is not None, context)
+    plan, _ = make_plan(values.times, settings, covariate, threshold is not None, context)
     if "direction" in fields:
         if fields["direction"].template.sizes != source.sizes:
             raise ValueError(f"{settings.direction} does not have the dimensions of {source.name}")
         fields["direction"] = fields["direction"].in_order_of(values)
-    return _Job(plan, fields, threshold, covariate)
+    return _Job(plan, fields, threshold)
 
 
 def _assemble(saved: Checkpoints, cuts: list[list[slice]], blank: Results) -> dict[str, Any]:
@@ -205,6 +205,7 @@ def write_grid(
     partial = out.with_name(f"{out.name}.partial")
     require_apart([out, partial], inputs)
     check_destination(out, overwrite)
+    refuse_early(Settings(**settings), grid=True)
     reading: dict[str, Any] = {
         "date_order": date_order,
         "decimal": decimal,
@@ -217,7 +218,7 @@ def write_grid(
         job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
         values = job.fields["values"]
         source, times = values.template, len(values.times)
-        extras = [name for name in ("threshold", "covariate") if getattr(job, name) is not None]
+        extras = [] if job.threshold is None else ["threshold"]
         blank = blank_results(job.plan, times, [*extras, *list(job.fields)[1:]])
         chunk_size = sites_per_block(job.plan, times) if chunk_size is None else chunk_size
         require_count("chunk_size", chunk_size, 1)

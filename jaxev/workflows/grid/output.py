@@ -1,6 +1,5 @@
 """Results as a CF dataset, and the files that hold it."""
 
-import dataclasses
 import errno
 import json
 import os
@@ -14,11 +13,15 @@ import numpy as np
 from jaxev import __version__
 from jaxev.extremes.cautions import Caution
 from jaxev.inference.posteriors.boxcox import flag_poor_fits
+from jaxev.models.regression import Regression
+from jaxev.models.terms import Basis
 from jaxev.numerics.status import Status
 from jaxev.records.containers import Source
-from jaxev.records.datasets import is_zarr, open_dataset
+from jaxev.records.datasets import open_dataset
 from jaxev.workflows.grid.block import interval_name
 from jaxev.workflows.grid.plan import Plan
+from jaxev.workflows.regression import sector_groups
+from jaxev.workflows.safety import check_destination as check_destination
 
 FORMAT_VERSION = 1
 # Each variable's description, and whether it has the data's units.
@@ -40,6 +43,9 @@ _VARIABLES = {
     "retained": ("share of the block maxima over the threshold that the selection keeps", False),
     "k": ("Weibull exponent", False),
     "trend": ("change in the location for each unit of the covariate", False),
+    "trend_p_value": ("p-value of the likelihood-ratio test against no trend", False),
+    "aic": ("Akaike's information criterion", False),
+    "kappa": ("power of the extended GPD", False),
     "loglik": ("log-likelihood", False),
     "n": ("number of extremes", False),
     "years": ("observed length of the record in years", False),
@@ -63,9 +69,41 @@ _PLACES = {
 
 
 def settings_text(plan: Plan) -> str:
-    chosen = dataclasses.asdict(plan.settings) | {"periods": plan.periods.tolist()}
-    chosen = {k: x for k, x in chosen.items() if x is not None or k not in ("members", "unlisted")}
-    return json.dumps(chosen, sort_keys=True, default=lambda x: np.asarray(x).tolist())
+    chosen = vars(plan.settings) | {"periods": plan.periods.tolist()}
+    later = ("members", "unlisted", "terms")
+    chosen = {name: x for name, x in chosen.items() if x is not None or name not in later}
+
+    def in_words(thing: Any) -> Any:
+        if isinstance(thing, Basis | Regression):
+            return repr(thing)
+        return thing.name if hasattr(thing, "uses_threshold") else np.asarray(thing).tolist()
+
+    return json.dumps(chosen, sort_keys=True, default=in_words)
+
+
+def own_dims(name: str, count: int) -> tuple[str, ...]:
+    """The dimensions that a result has beyond the sites'."""
+    group = [x for x in ("sector", "month") if name.startswith(f"{x}_")]
+    return (*group, "period")[:count]
+
+
+def own_coords(plan: Plan) -> dict[str, np.ndarray]:
+    groups = sector_groups(plan.specification)
+    names = {"sector": [x.name for x in groups.get("sectors", [])], "month": range(1, 13)}
+    return {"period": plan.periods} | {group[:-1]: np.array(names[group[:-1]]) for group in groups}
+
+
+def _meaning(name: str) -> tuple[str, bool]:
+    """A parameter of a user's own model is described by its name."""
+    kind, _, rest = name.partition("_")
+    if kind in ("sector", "month") and rest in _VARIABLES:
+        return f"{_VARIABLES[rest][0]} by {kind}", _VARIABLES[rest][1]
+    other = (
+        f"change in {rest} through its link, for each unit of the covariate"
+        if kind == "trend"
+        else name
+    )
+    return _VARIABLES.get(name, (other, False))
 
 
 def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
@@ -88,17 +126,24 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
         x.attrs = _PLACES.get(str(name).lower(), {}) | x.attrs
         if not {"long_name", "standard_name"} & set(x.attrs):
             x.attrs["long_name"] = str(name)
-    if clash := {*coords, *sites} & {*arrays, "period"}:
+    if clash := {*coords, *sites} & {*arrays, *own_coords(plan)}:
         raise ValueError(
             f"the input's coordinate {clash.pop()!r} has the name of a result; rename it"
         )
-    variables = {name: ((*sites, "period")[: x.ndim], x) for name, x in arrays.items()}
+    variables = {
+        name: ((*sites, *own_dims(name, x.ndim - len(sites))), x) for name, x in arrays.items()
+    }
     period = "period", plan.periods, {"long_name": "return period in years"}, {"_FillValue": None}
-    result = xr.Dataset(variables, coords | {"period": period}).transpose("period", ...)
+    result = xr.Dataset(
+        variables,
+        coords
+        | {k: (k, x, {"long_name": k}) for k, x in own_coords(plan).items()}
+        | {"period": period},
+    ).transpose("period", ...)
     subject = str(source.attrs.get("long_name", source.name or "the data"))
     mapping = source.attrs.get("grid_mapping", source.encoding.get("grid_mapping"))
     for name in arrays:
-        meaning, has_units = _VARIABLES[name]
+        meaning, has_units = _meaning(name)
         attrs = result[name].attrs
         attrs["long_name"] = f"{meaning}: {subject}" if has_units else meaning
         if has_units and "units" in source.attrs:
@@ -130,17 +175,6 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
         if plan.reference is None
         else result.assign_attrs(covariate_reference=plan.reference)
     )
-
-
-def check_destination(path: Path, overwrite: bool) -> None:
-    if path.suffix not in (".nc", ".zarr"):
-        raise ValueError(f"the output must end in .nc or .zarr, not {path.name!r}")
-    if not path.parent.is_dir():
-        raise ValueError(f"the folder {path.parent} does not exist")
-    if os.path.lexists(path) and not overwrite:
-        raise ValueError(f"{path} exists; use --overwrite to replace it")
-    if path.is_dir() and not is_zarr(path):
-        raise ValueError(f"{path} is a folder that holds no Zarr store, and will not be replaced")
 
 
 def save(dataset: Any, path: Path, overwrite: bool, scratch: Path | None = None) -> None:

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxev.distributions import Family
 from jaxev.extremes.sample import least_size
 from jaxev.extremes.survey import survey
-from jaxev.extremes.thresholds import check_threshold
-from jaxev.numerics.checks import require, require_level
+from jaxev.numerics.checks import require
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.records.arrangement import Arrangement
@@ -19,7 +17,9 @@ from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
 from jaxev.records.timeline import Timeline
 from jaxev.workflows.extraction import AS_GIVEN, check_undated, choose_family
 from jaxev.workflows.periods import read_periods
+from jaxev.workflows.regression import is_time, years_of
 from jaxev.workflows.settings import Settings
+from jaxev.workflows.specification import Specification, idle_options, specify
 
 
 class Context(NamedTuple):
@@ -49,13 +49,15 @@ class Plan:
     """
 
     settings: Settings
-    family: Family
+    family: Any
     periods: np.ndarray
     timeline: Timeline | None
     kind: str
     reference: float | None  # the covariate's value at which levels are given
     layout: Arrangement
     context: Context
+    specification: Specification
+    covariate: np.ndarray | None
 
     @classmethod
     def of(
@@ -65,14 +67,20 @@ class Plan:
         covariate: np.ndarray | None = None,
         context: Context | None = None,
     ) -> "Plan":
-        require_level(settings.level)
-        check_threshold(settings.threshold, settings.quantile)
         context, own = context or Context(), Timeline.of(times)
         layout = Arrangement.of(own, len(times), context.members)
         clock, kind = layout.distinct_clock, "ready"
         if clock is not None and not layout.is_yearly:
             kind = "events" if context.yearly or survey(clock).is_event_list[0] else "series"
         family = choose_family(settings, kind == "ready" or context.yearly)
+        asked = specify(settings, kind == "ready" or context.yearly, grid=True)
+        warn(*idle_options(asked, own is not None))
+        if "season" in asked.periodic and own is None:
+            raise ValueError("--season needs times")
+        if covariate is None and asked.lines:
+            if not is_time(asked.lines[0]):
+                raise ValueError(f"no covariate {asked.lines[0]!r}; give its values, or use 'year'")
+            covariate = year_covariate(times, family.uses_threshold)
         periods = read_periods(settings.periods, family)
         if not family.uses_threshold:
             require(
@@ -87,33 +95,24 @@ class Plan:
         if settings.threshold == "auto":
             warn(f"each threshold is chosen from the data; {AS_GIVEN}")
         reference = _reference(settings, own, covariate)
-        plan = cls(settings, family, periods, layout.timeline, kind, reference, layout, context)
-        plan._check_options()
+        plan = cls(
+            settings,
+            family,
+            periods,
+            layout.timeline,
+            kind,
+            reference,
+            layout,
+            context,
+            asked,
+            covariate,
+        )
         plan._check_length(len(times))
         return plan
 
     @property
     def separation(self) -> float:
         return as_seconds(self.settings.separation)
-
-    def _check_options(self) -> None:
-        settings = self.settings
-        if settings.varies_with_direction:
-            raise ValueError(
-                "on a grid, --direction only selects data, "
-                "with --peak-sector; for sectors use jaxev fit"
-            )
-        for name in ("season", "local_quantile", "lower", "upper"):
-            if getattr(settings, name) not in (None, False):
-                raise ValueError(f"--{name.replace('_', '-')} is for one site, with jaxev fit")
-        if self.reference is not None:
-            plain = settings.method in (None, "mle") and settings.delta is None
-            if self.family.name != "gev" or not plain or len(settings.covariate) > 1:
-                raise ValueError("on a grid, a trend is in one covariate, for the model gev by mle")
-            if settings.interval not in (None, "profile", "none"):
-                raise ValueError(
-                    f"with a trend the interval is profile or none, not {settings.interval}"
-                )
 
     def _check_length(self, items: int) -> None:
         held, most = f"the record holds {items} values", items
@@ -129,10 +128,11 @@ class Plan:
             elif self.kind == "series":
                 most = 1 + int(span / max(self.separation, 1))
             most = min(items, most * len(self.layout.source))
-        if most < least_size(self.family):
+        least = least_size(family) if (family := self.specification.task.family) else 4
+        if most < least:
             raise NoEstimate(
                 f"too short to fit: {held}, which gives at most {most} of the "
-                f"{least_size(self.family)} extremes that {self.family.name} needs"
+                f"{least} extremes that {self.family.name} needs"
             )
 
 
@@ -140,8 +140,6 @@ def _reference(
     settings: Settings, timeline: Timeline | None, covariate: np.ndarray | None
 ) -> float | None:
     if covariate is None:
-        if settings.at is not None:
-            raise ValueError("--at needs a --covariate")
         return None
     require(covariate, np.isfinite, "the covariate must be finite at every time")
     if np.ptp(covariate) == 0:
@@ -153,8 +151,8 @@ def _reference(
     )
 
 
-def year_covariate(times: Any) -> np.ndarray:
-    """The calendar year of each time, in the data's own order."""
+def year_covariate(times: Any, peaks: bool = False) -> np.ndarray:
+    """The year of each time, in the data's own order."""
     if (timeline := Timeline.of(times)) is None:
         raise ValueError("a trend in the year needs times")
-    return timeline.year[np.argsort(timeline.order)].astype(float)
+    return timeline.in_own_order(years_of(timeline, peaks))

@@ -1,0 +1,208 @@
+"""What the settings come to: a model, a method and an interval; or the reason why they cannot."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxev.extremes.thresholds import check_threshold
+from jaxev.inference.methods import METHODS, Task, require_method
+from jaxev.intervals.methods import choose_interval
+from jaxev.models.base import Model
+from jaxev.models.registry import resolve_model
+from jaxev.models.regression import Regression
+from jaxev.models.stationary import Stationary
+from jaxev.models.terms import PERIODS, Basis, Constant, Fourier, GaussianProcess, Linear, Spline
+from jaxev.numerics.checks import require_choice, require_level
+from jaxev.workflows.settings import Settings
+
+_BASES: dict[str, Any] = {
+    "linear": Linear,
+    "spline": Spline,
+    "fourier": Fourier,
+    "gp": GaussianProcess,
+}
+_TERM = r"(\w+)\(([^(),]+)(?:,\s*(\d+))?\)"
+LOCAL_QUANTILE = 0.7
+
+
+class Specification(NamedTuple):
+    """`lines` names the covariates that are not periodic, and `periodic` the rest."""
+
+    settings: Settings
+    task: Task
+    method: str
+    interval: str
+    lines: tuple[str, ...]
+    periodic: tuple[str, ...]
+
+    @property
+    def model(self) -> Model:
+        return self.task.model
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.lines or self.periodic)
+
+    @property
+    def is_posterior(self) -> bool:
+        return METHODS[self.method].is_posterior
+
+
+def read_terms(terms: Any) -> dict[str, Basis]:
+    """From a mapping, or from text such as "loc=linear(year)+spline(soi, 8), scale=linear(year)"."""
+    if not isinstance(terms, str):
+        if terms is not None and not isinstance(terms, Mapping):
+            raise ValueError(
+                "terms must give a basis for each parameter, such as {'loc': Linear('year')}"
+            )
+        return dict(terms or {})
+    found: dict[str, Basis] = {}
+    for part in re.split(r"[,;](?![^()]*\))", terms):
+        name, _, written = (x.strip() for x in part.partition("="))
+        found[name] = Constant()
+        for term in [] if written == "constant" else written.split("+"):
+            if not (match := re.fullmatch(_TERM, term.strip())) or (
+                match[3] and match[1] == "linear"
+            ):
+                raise ValueError(
+                    f"terms must be such as loc=linear(year),scale=spline(year,8), not {terms!r}"
+                )
+            require_choice("term", match[1], _BASES)
+            found[name] += _BASES[match[1]](
+                match[2].strip(), *([int(match[3])] if match[3] else [])
+            )
+    return found
+
+
+def base_model(settings: Settings, may_be_maxima: bool) -> Model:
+    """The model asked for. By default a GPD, unless the data can only be yearly maxima."""
+    given = [
+        n for n in ("threshold", "quantile", "years", "block") if getattr(settings, n) is not None
+    ]
+    model = resolve_model(settings.model or ("gev" if may_be_maxima and not given else "gpd"))
+    if given and not model.uses_threshold:
+        raise ValueError(f"{model.name} is a model of yearly maxima, and takes no --{given[0]}")
+    if settings.years is not None and not 0 < settings.years < np.inf:
+        raise ValueError(f"years must be positive and finite, not {settings.years:g}")
+    return model
+
+
+def covariate_names(settings: Settings) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Those that are not periodic, and those that are."""
+    for name in set(settings.covariate) & set(PERIODS):
+        raise ValueError(f"{name} is periodic: use --{name}, not --covariate")
+    own = resolve_model(settings.model).covariates if settings.model else ()
+    in_terms = [
+        name
+        for basis in read_terms(settings.terms).values()
+        for name in getattr(basis, "periods", dict)()
+    ]
+    names = dict.fromkeys([*settings.covariate, *own, *in_terms])
+    if "direction" in names and not settings.varies_with_direction:
+        raise ValueError("terms in direction need --direction, to name its column")
+    periodic = ["direction"] * settings.varies_with_direction + ["season"] * (
+        settings.season or "season" in names
+    )
+    return tuple(name for name in names if name not in PERIODS), tuple(periodic)
+
+
+def _regression(model: Model, settings: Settings, periodic: tuple[str, ...]) -> Model:
+    if not isinstance(model, Stationary | Regression):
+        if periodic or settings.terms or set(settings.covariate) - set(model.covariates):
+            raise ValueError(
+                f"{model.name} is a model of your own, and takes only the covariates that it names"
+            )
+        return model
+    if periodic and not model.uses_threshold:
+        raise ValueError(
+            "sectors and months need storm peaks; use --model gpd, and --years if there are no times"
+        )
+    terms = dict(getattr(model, "terms", ())) | read_terms(settings.terms)
+    fixed = settings.threshold is not None or settings.quantile is not None
+    usual = LOCAL_QUANTILE if "threshold" in terms or (periodic and not fixed) else None
+    quantile = settings.local_quantile or getattr(model, "quantile", None) or usual
+    return Regression(model.family, quantile=quantile, **terms)
+
+
+def _is_smooth(model: Model, names: list[str]) -> bool:
+    if not isinstance(model, Regression):
+        return bool(model.smooth_blocks)
+    terms = model.completed(names, rate_known=True).terms
+    return any(
+        not isinstance(x, Linear)
+        for name, basis in terms
+        if name != "threshold"
+        for x in basis.terms()
+    )
+
+
+def specify(settings: Settings, may_be_maxima: bool, grid: bool = False) -> Specification:
+    require_level(settings.level)
+    check_threshold(settings.threshold, settings.quantile)
+    model, (lines, periodic) = base_model(settings, may_be_maxima), covariate_names(settings)
+    if lines or periodic:
+        model = _regression(model, settings, periodic)
+    elif settings.local_quantile is not None:
+        raise ValueError(
+            "a local quantile needs --direction, --season or --covariate; use --quantile"
+        )
+    elif isinstance(model, Regression):
+        raise ValueError("a regression needs a covariate: give it terms, or --covariate")
+    if settings.at is not None and len(lines) != 1 and (grid or lines or periodic):
+        raise ValueError("--at needs a --covariate, and exactly one")
+    bounded = any(getattr(settings, name) is not None for name in ("delta", "lower", "upper"))
+    task = Task(model, bounded, settings.minima, _is_smooth(model, [*periodic, *lines]))
+    usual = "independence" if settings.is_boxcox else "hmc" if task.varies and not grid else "mle"
+    method = require_method(task, settings.method or usual).name
+    interval = (
+        "none" if settings.interval == "none" else choose_interval(task, method, settings.interval)
+    )
+    found = Specification(settings, task, method, interval, lines, periodic)
+    if grid:
+        _check_for_a_grid(found)
+    return found
+
+
+def _check_for_a_grid(found: Specification) -> None:
+    for name in ("lower", "upper"):
+        if getattr(found.settings, name) is not None:
+            raise ValueError(f"--{name} names a column of one site's table; on a grid use --delta")
+    if len(found.lines) > 1:
+        raise ValueError("a grid takes one covariate beside direction and season")
+    if found.is_posterior and found.task.smooth:
+        raise ValueError("smooth terms are sampled at one site only; on a grid use --method mle")
+
+
+def refuse_early(settings: Settings, grid: bool = False) -> None:
+    """Before any file is read: raise if the settings fail for peaks and for yearly maxima alike."""
+    try:
+        specify(settings, True, grid)
+    except ValueError:
+        specify(settings, False, grid)
+
+
+def idle_options(found: Specification, dated: bool) -> list[str]:
+    """A warning for each option that was set, and has no effect."""
+    settings, peaks = found.settings, found.model.uses_threshold
+    needs = {
+        "sectors": ("direction" in found.periodic, "--direction"),
+        "at": (bool(found.lines), "--covariate"),
+        "year_start": (dated and not peaks, "a series and a model of yearly maxima"),
+        "min_coverage": (dated and not peaks, "a series and a model of yearly maxima"),
+        "separation": (dated, "times"),
+        "block": (dated, "times"),
+        "unlisted": (dated, "times"),
+        "lam_range": (settings.is_boxcox, "--model boxcox-pp"),
+        "draws": (found.is_posterior and found.method not in ("grid", "lwm"), "a sampler"),
+        "resamples": ("bootstrap" in found.interval, "a bootstrap interval"),
+        "level": (found.interval != "none", "an interval"),
+    }
+    defaults = {field.name: field.default for field in dataclasses.fields(Settings)}
+    return [
+        f"--{name.replace('_', '-')} has no effect without {needed}"
+        for name, (applies, needed) in needs.items()
+        if not applies and getattr(settings, name) != defaults[name]
+    ]

@@ -1,0 +1,62 @@
+"""`jaxev.save` and `jaxev.load`: any result as NetCDF or Zarr."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from jaxev import __version__
+from jaxev.records.containers import Source
+from jaxev.records.datasets import open_dataset
+from jaxev.workflows.encoding import Decoder, Encoder
+from jaxev.workflows.grid import output
+from jaxev.workflows.safety import locked
+
+RESULT_VERSION = 1
+
+
+def save(result: Any, path: Source, *, overwrite: bool = False) -> None:
+    """Keep a result in a file that ends in .nc or .zarr.
+
+    xarray opens it as `result.to_xarray()` would be, beside variables that only `load` needs.
+    """
+    if "jaxev_format_version" in getattr(result, "attrs", {}) and hasattr(result, "data_vars"):
+        dataset = result
+    else:
+        import xarray as xr
+
+        state = (encoder := Encoder()).encode(result)
+        if not isinstance(state, dict) or "class" not in state:
+            raise ValueError(f"expected a result of jaxev, not {type(result).__name__}")
+        dataset = result.to_xarray() if hasattr(result, "to_xarray") else xr.Dataset()
+        dataset = dataset.rename({name: _legal(str(name)) for name in dataset.data_vars})
+        dataset = dataset.assign(encoder.variables).assign_attrs(
+            jaxev_version=__version__,
+            jaxev_result_version=RESULT_VERSION,
+            jaxev_state=json.dumps(state),
+        )
+    output.check_destination(Path(path), overwrite)
+    with locked(Path(path)):
+        output.save(dataset, Path(path), overwrite)
+
+
+def _legal(name: str) -> str:
+    plain = "".join(c if c.isalnum() else "_" for c in name)
+    return plain.replace("__", "_") if plain[:1].isalpha() else f"x{plain}"
+
+
+def load(path: Source) -> Any:
+    """A result as it was saved. A model of your own must be imported first; no code is ever read."""
+    with open_dataset(path) as dataset:
+        if (version := dataset.attrs.get("jaxev_result_version")) is None:
+            if "jaxev_format_version" not in dataset.attrs:
+                raise ValueError(f"{path} is not a saved result of jaxev")
+            with output.open_result(path) as grid:
+                return grid.load()
+        if version > RESULT_VERSION:
+            raise ValueError(f"{path} has result version {version}, which needs a newer jaxev")
+        try:
+            return Decoder(dataset).decode(json.loads(dataset.attrs["jaxev_state"]))
+        except (KeyError, TypeError, IndexError, RuntimeError, json.JSONDecodeError) as error:
+            raise ValueError(
+                f"{path} is damaged, or was changed after it was saved ({error!r})"
+            ) from None
