@@ -1,6 +1,7 @@
 """Programs and stored results keep working. Run this file to add new names to interface.json."""
 
 import dataclasses
+import importlib
 import inspect
 import json
 import zipfile
@@ -8,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from jaxev.bayes import mmala
 
 import jaxev
 from jaxev.cli.main import app
-from jaxev.inference.samplers import mmala
 
 PINNED = Path(__file__).with_name("interface.json")
+RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 STORED = Path(__file__).with_name("stored")
 
 
@@ -63,6 +65,22 @@ def interface():
 
 def test_names_signatures_and_options_are_as_pinned():
     assert interface() == json.loads(PINNED.read_text())
+
+
+def test_the_interface_has_only_gained_since_the_release():
+    now = interface()
+    for name, was in RELEASED["interface"].items():
+        assert set(was.split()) <= set(now[name].split()), name
+        if name != "Settings" and not name.startswith("jaxev "):
+            in_place = [word for word in was.split() if not word.startswith("*")]
+            assert now[name].split()[: len(in_place)] == in_place, name
+
+
+def test_every_released_module_has_its_names():
+    for path, names in RELEASED["modules"].items():
+        module = importlib.import_module(path)
+        assert [name for name in names.split() if not hasattr(module, name)] == [], path
+    assert importlib.import_module("jaxev.estimators.fitting").fit is jaxev.fit
 
 
 def test_json_keys(command):

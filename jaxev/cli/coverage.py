@@ -1,9 +1,11 @@
 """`jaxev coverage`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxev.cli.options import Json
+from jaxev.cli.options import Json, SavingOptions
 from jaxev.cli.output import print_json, print_table, progress_bar
+from jaxev.cli.saving import save_results
 from jaxev.cli.startup import keep_compiled_code
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ def coverage(
     replicates: int = 1000,
     resamples: int = 1000,
     seed: int = 0,
+    save: Path | None = None,
     json: Json = False,
 ) -> int:
     """Simulate samples from a known model, and count how often each interval misses the truth.
@@ -63,7 +66,10 @@ def coverage(
         The number of resamples in each bootstrap.
     seed
         The seed of the simulation.
+    save
+        Keep the whole result in this .nc or .zarr file.
     """
+    (saving := SavingOptions(save=save)).check()
     keep_compiled_code()
     from jaxev.models.registry import resolve_model
     from jaxev.models.stationary import Stationary
@@ -99,6 +105,7 @@ def coverage(
         print_json(json_ready(settings | {"results": result.rows()}))
     else:
         _print_coverage(result, f"{family.name} by {method}, n = {n}")
+    save_results(result, saving)
     return 0
 
 

@@ -8,16 +8,18 @@ from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
 
-def demo(*, report: str | None = None, json: Json = False) -> int:
+def demo(*, report: str | None = None, save: Path | None = None, json: Json = False) -> int:
     """Find return levels for Goda's 21 storm-peak wave heights, which ship with the package.
 
     Parameters
     ----------
     report
         Where to write the report, or none. The default is jaxev-demo.html, or none with --json.
+    save
+        Keep the whole result in this .nc or .zarr file.
     """
     report = report or ("none" if json else "jaxev-demo.html")
-    saving = SavingOptions(report=None if report == "none" else Path(report))
+    saving = SavingOptions(report=None if report == "none" else Path(report), save=save)
     saving.check()
     favour_quick_compilation()
     keep_compiled_code()

@@ -17,7 +17,7 @@ Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else."
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class AnalysisOptions(Settings):
-    __doc__ = Settings.__doc__
+    __doc__ = str(Settings.__doc__)
     model: str | None = None
     terms: str | None = None
     periods: str | None = None

@@ -95,7 +95,8 @@ def _print_analysis(analysis: "Analysis") -> None:
                 print(f"Slope     {printable(name)} {figure(float(slope))}")
     for name, test in analysis.tests.items():
         print(
-            f"Test      no trend in {printable(name)}: p = {float(test.p_value):.2g}, AIC change {float(test.aic_change):+.1f}"
+            f"Test      no trend in {printable(name)}: p = {float(test.p_value):.2g}, "
+            f"AIC change {float(test.aic_change):+.1f}"
         )
     if analysis.posterior is not None:
         print(f"Posterior {analysis.posterior.describe()}")

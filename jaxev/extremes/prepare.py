@@ -108,7 +108,7 @@ def prepare(
     precision: Precision,
     covariates: dict[str, Numeric] | None = None,
 ) -> Sample:
-    """The samples to fit, for a family or a model. Minima are negated, so that all later work is on the upper tail."""
+    """The samples to fit, for a family or a model. Minima are negated, to be an upper tail."""
     data = jax.tree.map(precision.cast, data)
     values, below, above = read_bounds(data.values, data.delta, data.lower, data.upper)
     _check_arguments(family, values, data.threshold, data.years)

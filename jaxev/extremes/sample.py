@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxev.distributions import Family
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Code, Numeric, PyTree, Scalar, Theta
+from jaxev.numerics.types import AnyArray, Code, Numeric, PyTree, Scalar, Theta
 
 
 class Sample(NamedTuple):
@@ -22,12 +22,12 @@ class Sample(NamedTuple):
     whatever else a model keeps for each sample.
     """
 
-    values: Float[Array, "*batch width"]
-    n: Float[Array, " *batch"]
-    threshold: Float[Array, " *batch"]
-    years: Float[Array, " *batch"]
-    below: Float[Array, "*batch width"] | None = None
-    above: Float[Array, "*batch width"] | None = None
+    values: Float[AnyArray, "*batch width"]
+    n: Float[AnyArray, " *batch"]
+    threshold: Float[AnyArray, " *batch"]
+    years: Float[AnyArray, " *batch"]
+    below: Float[AnyArray, "*batch width"] | None = None
+    above: Float[AnyArray, "*batch width"] | None = None
     covariates: PyTree = None
     context: PyTree = None
 

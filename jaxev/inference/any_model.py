@@ -141,7 +141,8 @@ def fit_model(
         layout, top = optimise(kernel, sample, chunk_size)
         top, sample = precision.deliver((top, sample))
     if not is_traced(top) and np.ndim(top.status) == 0 and not has_estimate(top.status):
-        few = f"there are {int(sample.n)} values, and {model.name} needs at least {kernel.least_size(layout.size)}"
+        least = kernel.least_size(layout.size)
+        few = f"there are {int(sample.n)} values, and {model.name} needs at least {least}"
         warn(
             f"no estimate: {few if top.status == Status.TOO_FEW else Status(int(top.status)).message}"
         )

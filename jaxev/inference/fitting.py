@@ -45,7 +45,9 @@ def fit(
     covariates: Mapping[str, Numeric] | None = None,
     background: Background | None = None,
 ) -> Any:
-    """A `Fit`, or for a model with no tuned kernel a `ModelFit`, to each sample along the last axis of `values`.
+    """Fit a model to each sample along the last axis of `values`.
+
+    The result is a `Fit` for a stationary family with one shape, and otherwise a `ModelFit`.
 
     Args:
         values: independent extremes, with shape (..., n). NaN marks a missing value.

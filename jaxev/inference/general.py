@@ -1,5 +1,6 @@
 """Maximum likelihood and sampling for one sample of any `Model`."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -33,7 +34,8 @@ class Optimum(NamedTuple):
     status: Numeric
 
 
-class Objective(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Objective:
     """The log-likelihood, with the model's prior and the roughness penalty."""
 
     layout: Layout
@@ -74,7 +76,7 @@ def _smooth(objective: Objective, start: Point) -> tuple[Objective, Summit]:
 
     def update(round_: Code, state: tuple[Array, Summit]) -> tuple[Array, Summit]:
         roughness, last = state[0], round_ == _ROUNDS
-        top = objective._replace(precisions=roughness @ member).climb(
+        top = replace(objective, precisions=roughness @ member).climb(
             state[1].point, jnp.where(last, ITERATIONS, _STEPS_A_ROUND)
         )
         used = member.sum(1) - roughness * (member @ jnp.diag(top.covariance))
@@ -86,7 +88,7 @@ def _smooth(objective: Objective, start: Point) -> tuple[Objective, Summit]:
 
     unknown = Summit(start, start[0], jnp.outer(start, start), jnp.array(False))
     roughness, top = jax.lax.fori_loop(0, _ROUNDS + 1, update, (first, unknown))
-    return objective._replace(precisions=roughness @ member), top
+    return replace(objective, precisions=roughness @ member), top
 
 
 def status_at(top: Summit, bounds: Float[Array, "2 p"]) -> Code:
@@ -109,7 +111,7 @@ def maximum_likelihood(layout: Layout, data: Sample, model: Model) -> Optimum:
     )
     bounds = objective.bounds
     status = status_at(top, bounds)
-    moving = objective._replace(model=model, data=data)
+    moving = replace(objective, model=model, data=data)
     theta = _moved_with_data(moving, top.point, top.covariance)
     degrees = (bounds[0] < bounds[1]).sum().astype(theta.dtype) - objective.precisions @ jnp.diag(
         top.covariance

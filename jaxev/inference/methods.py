@@ -62,7 +62,7 @@ def _suits_model(task: Task, name: str) -> str | None:
             else None
         )
     if task.bounded and not hasattr(task.model, "distribution"):
-        return "delta and bounds are for stationary families, and do not combine with covariates or a model of your own"
+        return "delta and bounds are for stationary families, not for covariates or your own model"
     return None
 
 

@@ -231,7 +231,7 @@ class ModelFit(Estimate):
         shared: tuple = (),
         elements: int = 1,
     ) -> PyTree:
-        """`question(layout, *static, sample, optimum, *rows, kernel, over, places, *shared)` for each sample."""
+        """Map `question(layout, *static, sample, optimum, *rows, kernel, over, places, *shared)`."""
         with working_precision(self.optimum, over) as precision:
             given = precision.adopt(
                 (

@@ -69,7 +69,7 @@ def model_interval(
     cases: Sequence[tuple[At, Any]],
     parameter: str | None = None,
 ) -> Interval:
-    """With shape (..., cases, periods), for cases of `at` and a sector. A posterior's estimate is its median."""
+    """With shape (..., cases, periods), for cases of `at` and a sector. A posterior gives its median."""
     if "bootstrap" in method:
         require_resamples(resamples, level)
     periods = np.ones(1) if parameter else fit.checked(periods)

@@ -14,7 +14,7 @@ from jaxev.extremes.sample import Sample
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.newton import Point, Quadratic
 from jaxev.numerics.roots import differentiable_root
-from jaxev.numerics.types import Numeric, PyTree, Scalar
+from jaxev.numerics.types import AnyArray, Numeric, PyTree, Scalar
 
 Params = dict[str, Array]
 _SETTINGS = str, bool, int, float, tuple, type(None)
@@ -87,7 +87,7 @@ class Model:
         """By default the root of `exceedance_rate`, or NaN where the period is too short."""
         centre = jnp.nanmean(data.values)
         level = differentiable_root(
-            lambda given, x: jnp.log(period * self.exceedance_rate(*given, x, at)),
+            lambda given, x: jnp.log(period * self.exceedance_rate(given[0], given[1], x, at)),
             (params, data),
             centre,
             jnp.nanstd(data.values),
@@ -127,7 +127,7 @@ class Model:
 
     def summary(self, params: dict[str, Numeric], data: Sample, sign: int) -> dict[str, Numeric]:
         """Outside JAX: the parameters to report for a batch, each with the batch's shape."""
-        found = {}
+        found: dict[str, Numeric] = {}
         for name, x in params.items():
             own = np.shape(x)[np.ndim(data.n) :]
             found |= {
@@ -158,7 +158,7 @@ class Layout(NamedTuple):
     def size(self) -> int:
         return sum(math.prod(shape) for _, shape in self.shapes)
 
-    def split(self, theta: Float[Array, "... p"]) -> Params:
+    def split(self, theta: Float[AnyArray, "... p"]) -> Params:
         found, first = {}, 0
         for name, shape in self.shapes:
             last = first + math.prod(shape)

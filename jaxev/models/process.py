@@ -109,7 +109,7 @@ def _expand(
     """For a sum of terms that each depend on one point's predictors, so that autodiff is elementwise."""
     eta = _predictors(params, columns)
     (value, slopes), along = jax.linearize(jax.value_and_grad(function), eta)
-    rows = []
+    rows: list[list[Array]] = []
     for i, name in enumerate(names):
         bends = along({key: jnp.full_like(x, key == name) for key, x in eta.items()})[1]
         later = [(columns[name] * bends[other][None]) @ columns[other].T for other in names[i:]]

@@ -259,7 +259,7 @@ class Regression(Model):
         )
 
     def without(self, covariate: str) -> Model | None:
-        """What is compiled for the nested model with no line in a covariate; None if it has more than lines."""
+        """The kernel of the nested model with no line in a covariate; None if it has more than lines."""
         terms = [
             x
             for name, basis in self.terms

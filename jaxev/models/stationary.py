@@ -76,7 +76,7 @@ class Stationary(Model):
 
     def summary(self, params: dict[str, Numeric], data: Sample, sign: int) -> dict[str, Numeric]:
         first = {
-            "loc": sign * params.get("loc", data.threshold),
+            "loc": sign * ({"loc": data.threshold} | params)["loc"],
             "scale": params["scale"],
             "xi": 0 * params["scale"],
         }

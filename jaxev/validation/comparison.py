@@ -29,7 +29,7 @@ def compare(smaller: Any, larger: Any) -> Comparison:
         if getattr(fit, "method", None) != "mle" or not hasattr(fit, "aic"):
             raise ValueError("compare takes two results of jaxev.fit by the method 'mle'")
     totals = [np.nansum(fit.sample.values, -1) for fit in (smaller, larger)]
-    if np.shape(totals[0]) != np.shape(totals[1]) or not np.allclose(*totals, rtol=1e-6):
+    if np.shape(totals[0]) != np.shape(totals[1]) or not np.allclose(totals[0], totals[1], 1e-6):
         raise ValueError(
             "the two fits are of different values, so their likelihoods do not compare"
         )

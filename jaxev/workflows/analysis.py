@@ -33,7 +33,7 @@ def levels_dataset(table: pd.DataFrame, prefix: str = "") -> Any:
     }
     found = (
         table[~table.index.duplicated()]
-        .rename(columns=lambda x: prefix + names.get(x, x))
+        .rename(columns=lambda x: f"{prefix}{names.get(x, x)}")
         .to_xarray()
     )
     return found.sel({name: table.index.unique(name).to_numpy() for name in table.index.names})

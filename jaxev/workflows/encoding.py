@@ -57,7 +57,7 @@ def _roots() -> tuple[type, ...]:
     )
 
 
-def _family_tree(root: type) -> Iterator[type]:
+def _family_tree(root: Any) -> Iterator[type]:
     yield root
     for child in root.__subclasses__():
         yield from _family_tree(child)

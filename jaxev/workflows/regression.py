@@ -87,7 +87,7 @@ class Drift(NamedTuple):
         )
 
     def offset(self, covariates: Mapping[str, np.ndarray]) -> Any:
-        """What is taken off values at these covariates, with shape (sites, n), before a threshold meets them."""
+        """What is taken off the values at these covariates, with shape (sites, n)."""
         return sum(
             x[:, None] * np.nan_to_num(covariates[name] - np.mean(span_of(self.lines[name])))
             for name, x in self.slopes.items()
@@ -100,8 +100,8 @@ class Drift(NamedTuple):
             seen[name] = np.where(np.isnan(values), np.nan, x)
             if is_time(name) and listed.any():
                 # Such a record was watched all the time, and not only when it has a row.
-                ends = (f.reduce(seen[name][listed], 1) for f in (np.fmin, np.fmax))
-                seen[name][listed] = np.linspace(*ends, values.shape[1]).T
+                first, last = (f.reduce(seen[name][listed], 1) for f in (np.fmin, np.fmax))
+                seen[name][listed] = np.linspace(first, last, values.shape[1]).T
         peaks = self.specification.model.uses_threshold
         return Background(
             seen if self.known or not peaks else None, month_years, self.slopes, spans

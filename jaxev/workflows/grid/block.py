@@ -236,7 +236,8 @@ def _varying(
                 if key.endswith(f": {name}")
             }
             found |= {"trend" if key == "loc" else f"trend_{key}": x for key, x in slopes.items()}
-        found |= {"trend_p_value": test.p_value for test in covariate_tests(fit).values()}
+        for test in covariate_tests(fit).values():
+            found["trend_p_value"] = test.p_value
     else:
         found |= fit.params
     return (

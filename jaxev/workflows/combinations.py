@@ -1,0 +1,64 @@
+"""Which models, methods and intervals go together, as the code itself decides."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxev.distributions import FAMILIES
+from jaxev.inference.methods import METHODS
+from jaxev.intervals.methods import INTERVALS
+from jaxev.workflows.settings import Settings
+from jaxev.workflows.specification import specify
+
+MODELS: dict[str, dict[str, Any]] = {
+    **{name: {"model": name} for name, x in FAMILIES.items() if x.__module__.startswith("jaxev.")},
+    "gpd with `--delta`": {"model": "gpd", "delta": 0.05},
+    "gev with a trend": {"model": "gev", "covariate": "year"},
+    "gpd with a trend": {"model": "gpd", "covariate": "year"},
+    "gpd by season or direction": {"model": "gpd", "season": True},
+}
+# The others differ from these only in name, or in a fixed exponent.
+METHOD_NAMES = [x for x in METHODS if x != "lwm" and not x.startswith("least-squares-")]
+
+
+def refusal(options: dict[str, Any], grid: bool = False) -> str | None:
+    try:
+        specify(Settings(**options), False, grid)
+    except ValueError as error:
+        return str(error)
+    return None
+
+
+def _rows() -> Iterator[str]:
+    for label, model in MODELS.items():
+        alike: dict[tuple[str, str], list[str]] = {}
+        for method in METHOD_NAMES:
+            options: dict[str, Any] = {**model, "method": method}
+            if not refusal(options):
+                names = [specify(Settings(**options), False).interval]
+                names += [
+                    x for x in INTERVALS if x != names[0] and not refusal(options | {"interval": x})
+                ]
+                alike.setdefault(
+                    (", ".join(names), "no" if refusal(options, True) else "yes"), []
+                ).append(method)
+        for (intervals, grid), methods in alike.items():
+            yield f"| {label} | {', '.join(methods)} | {intervals} | {grid} |"
+
+
+def page() -> str:
+    """docs/combinations.md."""
+    head = """# What combines with what
+
+`python -m jaxev.workflows.combinations` writes this page from the code.
+
+Whatever is not listed is refused, with its reason, before any file is read. The first interval is the
+default, and `none` always works. A family or a model of your own combines as `egpd` does, or as `gpd`
+does if it is a family with one shape. `--minima` works with all but `boxcox-pp`.
+
+| Model | Methods | Intervals | On a grid |
+|---|---|---|---|"""
+    return "\n".join([head, *_rows(), ""])
+
+
+if __name__ == "__main__":
+    print(page(), end="")

@@ -1,0 +1,92 @@
+import json
+from pathlib import Path
+
+import cftime
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxev
+
+STORED = Path(__file__).parents[1] / "stored"
+pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
+
+
+@pytest.fixture
+def again(tmp_path):
+    def save_and_load(result, name="result.nc"):
+        jaxev.save(result, tmp_path / name, overwrite=True)
+        return jaxev.load(tmp_path / name)
+
+    return save_and_load
+
+
+@pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
+def test_results_come_back_as_they_were(goda, again, name):
+    from numpyro.distributions import Normal
+
+    fit = goda.fit()
+    post = jaxev.posterior(
+        goda.values, "gpd", **goda.arguments(), prior={"xi": Normal(0, 0.3)}, points=40
+    )
+    for result in (fit, jaxev.interval(fit, [10, 50], "delta"), post, fit.distribution):
+        back = again(result, name)
+        assert type(back) is type(result)
+        jax.tree.map(np.testing.assert_array_equal, back, result)
+    assert again(fit).return_level(50) == fit.return_level(50)
+
+
+@pytest.mark.parametrize("calendar", ["zoned", "360_day"])
+def test_an_analysis_keeps_its_record_and_its_text(again, calendar):
+    times = pd.date_range("1990", periods=4000, tz="Europe/Oslo")
+    if calendar != "zoned":
+        times = cftime.num2date(np.arange(4000), "days since 1990-01-01", calendar)
+    table = pd.DataFrame(
+        {"h/s": np.random.default_rng(0).gamma(2, size=4000), "note": "=1+1"}, times
+    )
+    result = jaxev.analyse(table, "h/s", interval="none", months="3-10")
+    back = again(result)
+    assert (back.to_dict(), back.settings) == (result.to_dict(), result.settings)
+    pd.testing.assert_series_equal(back.record, result.record, check_freq=False)
+    pd.testing.assert_frame_equal(back.extremes.table, result.extremes.table)
+    xr.testing.assert_identical(back.to_xarray(), result.to_xarray())
+
+
+def test_the_command_saves_and_spares_other_files(command, tmp_path):
+    out = tmp_path / "goda.nc"
+    printed = json.loads(command("demo", "--json", "--save", out)[1])
+    assert jaxev.load(out).to_dict() == printed
+    with xr.open_dataset(out) as plain:
+        assert plain.return_level.values.tolist() == [
+            x["estimate"] for x in printed["return_levels"]
+        ]
+    xr.Dataset({"x": 1}).to_netcdf(out)
+    assert "not written by jaxev" in command("demo", "--json", "--save", out)[2]
+    with pytest.raises(ValueError, match="not a saved result"):
+        jaxev.load(out)
+
+
+def test_a_file_cannot_name_code_or_a_later_version(goda, tmp_path):
+    jaxev.save(goda.fit(), path := tmp_path / "a.nc")
+    saved = xr.load_dataset(path)
+    for attrs, message in (
+        ({"jaxev_state": json.dumps({"class": "Path", "fields": {}})}, "needs the class Path"),
+        ({"jaxev_state": "{"}, "is damaged"),
+        ({"jaxev_result_version": 2}, "needs a newer jaxev"),
+    ):
+        saved.assign_attrs(attrs).to_netcdf(path)
+        with pytest.raises(ValueError, match=message):
+            jaxev.load(path)
+
+
+def test_results_of_version_1_open_whole(unoptimised):
+    """Of Goda's sample, with a trend in the order of its values; and of its posterior."""
+    trend = jaxev.load(STORED / "result-1-trend.nc")
+    levels = trend.fit.estimate.return_level(trend.return_levels.index, at={"order": 20})
+    np.testing.assert_allclose(levels, trend.return_levels.estimate)
+    assert trend.tests["order"].degrees == 1
+    post = jaxev.load(STORED / "result-1-posterior.nc")
+    assert post.posterior.median(50) == pytest.approx(post.return_levels["median"][50])
+    assert jaxev.load(STORED / "format-1.nc").status.values.tolist() == [0, 2]
