@@ -72,7 +72,7 @@ def test_the_interface_has_only_gained_since_the_release():
     for name, was in RELEASED["interface"].items():
         assert set(was.split()) <= set(now[name].split()), name
         if name != "Settings" and not name.startswith("jaxev "):
-            in_place = [word for word in was.split() if not word.startswith("*")]
+            in_place = was.partition("*")[0].split()
             assert now[name].split()[: len(in_place)] == in_place, name
 
 

@@ -99,7 +99,7 @@ def choose_interval(task: Task, method: str, name: str | None) -> str:
     if reason := INTERVALS[name].cannot(task, method):
         what = f"the {task.parameter}" if task.parameter else "the return levels"
         raise ValueError(
-            f"the {name} interval does not apply to {what} of a {task.model.name} fit by {method}: "
-            f"{reason}; use {', '.join(suitable)}"
+            f"the {name} interval does not apply to {what} of a {task.model.name} fit by {method}; "
+            f"use {', '.join(suitable)} ({reason})"
         )
     return name

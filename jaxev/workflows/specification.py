@@ -13,6 +13,7 @@ from jaxev.intervals.methods import choose_interval
 from jaxev.models.base import Model
 from jaxev.models.registry import resolve_model
 from jaxev.models.regression import Regression
+from jaxev.models.sectors import direction_sectors
 from jaxev.models.stationary import Stationary
 from jaxev.models.terms import PERIODS, Basis, Constant, Fourier, GaussianProcess, Linear, Spline
 from jaxev.numerics.checks import require_choice, require_level
@@ -143,6 +144,8 @@ def specify(settings: Settings, may_be_maxima: bool, grid: bool = False) -> Spec
     require_level(settings.level)
     check_threshold(settings.threshold, settings.quantile)
     model, (lines, periodic) = base_model(settings, may_be_maxima), covariate_names(settings)
+    if "direction" in periodic:
+        direction_sectors(settings.sectors)
     if lines or periodic:
         model = _regression(model, settings, periodic)
     elif settings.local_quantile is not None:

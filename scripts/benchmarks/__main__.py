@@ -13,6 +13,7 @@ WORKLOADS = (
     "intervals",
     "posteriors",
     "covariates",
+    "directions",
     "grids",
     "boxcox",
     "process",

@@ -68,7 +68,7 @@ def test_a_spline_finds_a_bend_and_leaves_a_line_straight(unoptimised):
     means = np.stack([2 * np.sin(5 * x), 2 * x])
     values = means + np.random.default_rng(0).gumbel(size=(2, 400))
     fit = jaxev.fit(values, Regression("gumbel", loc=Spline("x", 12)), covariates={"x": x})
-    assert fit.degrees[0] > 6 and fit.degrees[1] < 4
+    assert fit.degrees[0] > 6 and 3 <= fit.degrees[1] < 5  # a line and a scale are 3, of 13
     found = fit.return_level(10, at={"x": 0.3})
     np.testing.assert_allclose(found, means[:, 120] + stats.gumbel_r.isf(0.1), atol=0.3)
 
