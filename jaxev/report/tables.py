@@ -20,9 +20,16 @@ def _inert(cell: Any) -> Any:
 
 def _grid_table(result: Any) -> pd.DataFrame:
     sites = [dim for dim in result["return_level"].dims if dim != "period"]
-    result = result.drop_dims(["sector", "month"] if "aic" in result else [], errors="ignore")
+    for group in sorted({"sector", "month"} & set(result.dims) - set(sites)):
+        own = {name: x for name, x in result.data_vars.items() if group in x.dims}
+        columns = {
+            name.replace(group, f"{group}_{label}", 1): x.sel({group: label}, drop=True)
+            for label in result[group].values
+            for name, x in own.items()
+        }
+        result = result.drop_dims(group).assign(columns)
     table = result.to_dataframe([*sites, "period"]).reset_index()
-    for name in {"status", "interval_status"} & set(table):
+    for name in [x for x in result.data_vars if x.endswith("status")]:
         table[name] = table[name].map({int(status): status.label for status in Status})
     table.insert(0, "site_number", table.index // result.sizes["period"])
     return table
