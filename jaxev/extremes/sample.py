@@ -110,7 +110,9 @@ class Frame(NamedTuple):
         filled = jnp.where(sample.present, sample.values, self.origin)
         values = jnp.where(sample.present, (filled - self.origin) / self.spread, jnp.nan)
         below, above = jax.tree.map(self._enter_distance, (sample.below, sample.above))
-        return Sample(values, sample.n, sample.threshold - self.origin, sample.years, below, above)
+        # Zero, or for maxima NaN; it is scaled for the sake of its derivative.
+        threshold = (sample.threshold - self.origin) / jax.lax.stop_gradient(self.spread)
+        return Sample(values, sample.n, threshold, sample.years, below, above)
 
     def _enter_distance(self, distance: Float[Array, " width"]) -> Float[Array, " width"]:
         finite = jnp.isfinite(distance)

@@ -12,11 +12,12 @@ from jaxev.extremes.sample import Sample, status_where
 from jaxev.inference.samplers.chains import GENERAL_SAMPLERS, Run
 from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.models.base import Layout, Model
-from jaxev.numerics.ascent import Matrix, Summit, ascend, by_autodiff
+from jaxev.numerics.ascent import Matrix, Summit, ascend, by_autodiff, invert_near
 from jaxev.numerics.cholesky import cholesky
+from jaxev.numerics.derivatives import implicit_root, only_if, with_derivatives, without_derivative
 from jaxev.numerics.newton import Point, Quadratic
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Code, Numeric, Scalar
+from jaxev.numerics.types import Code, Numeric, Scalar, static_field
 
 ITERATIONS = 100
 # Roughness is updated this many times, after this many Newton steps each, within these factors.
@@ -34,11 +35,12 @@ class Optimum(NamedTuple):
     status: Numeric
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Objective:
     """The log-likelihood, with the model's prior and the roughness penalty."""
 
-    layout: Layout
+    layout: Layout = static_field()
     model: Model
     data: Sample
     precisions: Point
@@ -103,6 +105,8 @@ def status_at(top: Summit, bounds: Float[Array, "2 p"]) -> Code:
 
 
 def maximum_likelihood(layout: Layout, data: Sample, model: Model) -> Optimum:
+    if model.smooth_blocks:
+        data = without_derivative("A fit whose roughness is estimated", data)
     held_data, held_model = jax.lax.stop_gradient((data, model))
     start = layout.join(held_model.start(held_data), data.n)
     objective = Objective(layout, held_model, held_data, jnp.zeros_like(start))
@@ -112,20 +116,23 @@ def maximum_likelihood(layout: Layout, data: Sample, model: Model) -> Optimum:
     bounds = objective.bounds
     status = status_at(top, bounds)
     moving = replace(objective, model=model, data=data)
-    theta = _moved_with_data(moving, top.point, top.covariance)
+    theta, covariance = with_derivatives(_moved_with_data, moving, (top.point, top.covariance))
     degrees = (bounds[0] < bounds[1]).sum().astype(theta.dtype) - objective.precisions @ jnp.diag(
         top.covariance
     )
-    found = theta, top.covariance, objective.precisions, moving.log_likelihood(theta), degrees
+    found = theta, covariance, objective.precisions, moving.log_likelihood(theta), degrees
     return Optimum._make(
         [*(jnp.where(status <= int(Status.BOUNDARY), x, jnp.nan) for x in found), status]
     )
 
 
-def _moved_with_data(objective: Objective, theta: Point, covariance: Matrix) -> Point:
-    """The implicit function theorem, as a Newton step whose value is taken away again."""
-    step = covariance @ jax.grad(objective)(theta)
-    return theta + jnp.nan_to_num(step - jax.lax.stop_gradient(step))
+def _moved_with_data(objective: Objective, found: tuple[Point, Matrix]) -> tuple[Point, Matrix]:
+    def score(given: tuple[Objective, Array, Point], theta: Point) -> Point:
+        return jnp.where(given[1], jax.grad(given[0])(theta), theta - given[2])
+
+    objective, free = only_if(jnp.isfinite(found[0]).all(), objective), jnp.diag(found[1]) > 0
+    theta = implicit_root(score, (objective, free, found[0]), found[0])
+    return theta, invert_near(-objective.expand(theta).hessian, free)[0]
 
 
 def root_of(covariance: Matrix) -> Matrix:
@@ -153,6 +160,7 @@ def sample_chains(
 ) -> Draws:
     """In coordinates that the curvature at the mode makes spherical, with logs for positive parameters."""
     objective = Objective(layout, model, data, top.precisions)
+    objective = without_derivative("The sampled posterior of this model", objective)
     lower, upper = objective.bounds
     logged, free = jnp.isfinite(lower) & jnp.isinf(upper), lower < upper
     gap = jnp.where(logged, top.theta - lower, 1)

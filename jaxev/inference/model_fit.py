@@ -19,6 +19,7 @@ from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.models.base import Layout, Model
 from jaxev.numerics.batching import batch_map, take_samples
 from jaxev.numerics.checks import require
+from jaxev.numerics.derivatives import without_derivative
 from jaxev.numerics.display import batch_table
 from jaxev.numerics.precision import as_numbers, is_traced, working_precision
 from jaxev.numerics.roots import solve_decreasing
@@ -69,6 +70,7 @@ def _predictive(
     periods: Array,
     places: PyTree,
 ) -> Array:
+    periods, places = without_derivative("This model's predictive level", (periods, places))
     place, params = jax.tree.map(lambda leaf: leaf[0], places[0]), layout.split(thinned(draws))
 
     def level(period: Scalar) -> Scalar:
@@ -197,7 +199,7 @@ class ModelFit(Estimate):
             raise ValueError(f"a fit by {self.method} has no draws; use a sampler such as nuts")
         sample = self.sample._replace(
             n=self.posterior.theta[..., 0],
-            threshold=np.expand_dims(self.sample.threshold, (-1, -2)),
+            threshold=self.sample.threshold[..., None, None],
         )
         found = self.definition.summary(self.layout.split(self.posterior.theta), sample, self.sign)
         fixed = {"loc", "xi"} - set(self.parameter_names)
@@ -291,7 +293,8 @@ class ModelFit(Estimate):
     def exceedance_probability(self, level: Numeric, years: Numeric, at: At = None) -> Numeric:
         """The chance that `level` is passed at least once in a design life of `years`."""
         rate = self.exceedance_rate(level, at)
-        return -np.expm1(years * (-rate if self.uses_threshold else np.log1p(-rate)))
+        xp = jnp if isinstance(rate, jax.Array) else np
+        return -xp.expm1(years * (-rate if self.uses_threshold else xp.log1p(-rate)))
 
     def design_levels(self, periods: Numeric, at: At = None) -> Numeric:
         return (self.predictive_return_level if self.is_posterior else self.return_level)(

@@ -17,7 +17,7 @@ from jaxev.intervals.result import Limits
 from jaxev.intervals.target import Target
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require_count
-from jaxev.numerics.precision import is_traced
+from jaxev.numerics.derivatives import unless_missing
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric, Scalar, Theta
 
@@ -85,18 +85,22 @@ def _limits(
         events = jnp.maximum(jax.random.poisson(key, sample.n, (count,)), 1).astype(years.dtype)
         years = years * sample.n / events
 
-    def standard_errors(at: Theta, data: Sample) -> Float[Array, " k"]:
+    def standard_errors(at: Theta, data: Sample, periods: Array) -> Float[Array, " k"]:
         return target.standard_errors(at, covariance(family, kind, at, data), data.rate, periods)
 
     def replicate(times: Float[Array, " width+1"], length: Scalar) -> tuple[Theta, Array | None]:
         again = resample(family, theta if scheme.parametric else None, sample, times)
         again = again._replace(years=length)
         found = refit(family, estimator, again)
-        return found, standard_errors(found, again) if scheme.studentised else None
+        if not scheme.studentised:
+            return found, None
+        return found, unless_missing(standard_errors, found, again, periods)
 
     def values(thetas: Float[Array, "resamples 3"]) -> Float[Array, "resamples k"]:
-        found = jax.vmap(target.values, (0, None, None))(thetas, sample.rate, periods)
-        return jnp.where(thetas[:, 1:2] > 0, found, jnp.nan)
+        exists = thetas[:, 1:2] > 0
+        safe = jnp.where(exists, thetas, theta[None])
+        found = jax.vmap(target.values, (0, None, None))(safe, sample.rate, periods)
+        return jnp.where(exists, found, jnp.nan)
 
     def package(ends: Float[Array, "2 k"], failures: Array) -> Limits:
         trouble = Status.NO_VARIANCE if scheme.studentised else Status.NOT_CONVERGED
@@ -108,8 +112,10 @@ def _limits(
     thetas, errors = batch_map(replicate, (arrivals, years), (count,), elements=elements)
     if scheme.studentised:
         estimate = target.values(theta, sample.rate, periods)[None]
-        pivots, failures = tail_quantiles((values(thetas) - estimate) / errors, level)
-        return (package(estimate - pivots[::-1] * standard_errors(theta, sample)[None], failures),)
+        pivots = (values(thetas) - estimate) / jnp.where(errors > 0, errors, 1)
+        pivots, failures = tail_quantiles(jnp.where(errors > 0, pivots, jnp.nan), level)
+        error = standard_errors(theta, sample, periods)
+        return (package(estimate - pivots[::-1] * error[None], failures),)
     centred = thetas + (theta - jnp.nanmean(thetas, axis=0))[None]
     return tuple(package(*tail_quantiles(values(x), level)) for x in (thetas, centred))
 
@@ -126,8 +132,6 @@ def bootstrap_limits(
 ) -> tuple[Limits, ...]:
     """The plain and the adjusted limits for every sample, from the same random numbers."""
     theta, sample = fit.theta, trim(fit.sample)
-    if is_traced(fit):
-        theta, sample = jax.lax.stop_gradient((theta, sample))
     width = sample.values.shape[-1]
     for_sizes, for_counts = jax.random.split(key)
     return batch_map(

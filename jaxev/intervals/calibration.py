@@ -1,9 +1,11 @@
 """Critical values for the calibrated interval, interpolated between simulated tables.
 
-The nodes are fixed, so that a sample gets the same interval alone as in any batch.
+The nodes are fixed, so that a sample gets the same interval alone as in any batch. The package's own
+families have their tables shipped; for any other, the nodes that a batch needs are simulated.
 """
 
 import itertools
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -12,7 +14,8 @@ from jaxtyping import Bool, Float
 from jaxev.distributions import Family
 from jaxev.extremes.sample import has_estimate, least_size
 from jaxev.inference.fit_result import Fit
-from jaxev.intervals.ratio_tables import SCORES, Table, ratio_tables
+from jaxev.intervals.ratio_tables import SCORES, ratio_tables
+from jaxev.intervals.shipped_tables import TABULATED, Tables, shipped_tables
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import Numeric
 
@@ -25,12 +28,24 @@ _LEAST_CRITICAL = 1e-3
 # From this size on, a limit's shape lies near the estimate's, so far shapes are not simulated.
 _LOCAL_SIZE = 64
 
+Criticals = Float[np.ndarray, "sizes variates 2 shapes"]
+Needed = Bool[np.ndarray, "sizes variates shapes"]
 
-def _quantile(table: Table, score: float) -> Float[np.ndarray, " shapes"]:
+
+def simulated_sizes(family: Family) -> list[int]:
+    return [int(n) for n in _SIZES[:-1] if n >= least_size(family)]
+
+
+def variate_nodes(family: Family) -> Float[np.ndarray, " variates"]:
+    return _PEAK_VARIATES if family.uses_threshold else _MAXIMUM_VARIATES
+
+
+def _quantile(tables: Tables, score: float) -> Float[np.ndarray, "variates shapes"]:
     """Beyond the last score too few samples fall, so the tail goes on in a straight line."""
 
     def at(x: float) -> np.ndarray:
-        return np.array([np.interp(x, SCORES, row) for row in table])
+        (i, a), (j, b) = _neighbours(np.float64(x), SCORES)
+        return a * tables[..., i] + b * tables[..., j]
 
     end = np.sign(score) * SCORES[-1]
     return at(score) + max(abs(score) - SCORES[-1], 0) * (at(end) - at(end - np.sign(score)))
@@ -58,49 +73,69 @@ def _nodes_in_reach(fit: Fit, score: float) -> Numeric:
     return xp.clip(np.arange(nodes.size, dtype=first.dtype).reshape(nodes.shape), first, last)
 
 
-def _table_of_criticals(
-    family: Family,
-    needed: Bool[np.ndarray, "sizes variates shapes"],
-    variates: np.ndarray,
-    score: float,
-) -> Float[np.ndarray, "sizes variates 2 shapes"]:
-    criticals = np.full((len(_SIZES), len(variates), 2, len(family.shape_nodes)), score)
+def _both_sides(tables: Tables, score: float) -> Float[np.ndarray, "variates 2 shapes"]:
+    sides = _quantile(tables, score), -_quantile(tables, -score)
+    return np.maximum(np.stack(sides, axis=1), _LEAST_CRITICAL)
+
+
+def _normal_criticals(family: Family, score: float) -> Criticals:
+    return np.full((len(_SIZES), len(variate_nodes(family)), 2, len(family.shape_nodes)), score)
+
+
+@lru_cache(maxsize=32)
+def _shipped_criticals(family: Family, score: float) -> Criticals:
+    criticals = _normal_criticals(family, score)
+    for n in simulated_sizes(family):
+        criticals[np.searchsorted(_SIZES, n)] = _both_sides(shipped_tables(family, n), score)
+    return criticals
+
+
+def _simulated_criticals(family: Family, needed: Needed, score: float) -> Criticals:
+    criticals, variates = _normal_criticals(family, score), variate_nodes(family)
     for i in np.flatnonzero(needed[:-1].any((1, 2))):
         columns = np.flatnonzero(needed[i].any(1))
         tables = ratio_tables(family, int(_SIZES[i]), variates[columns].tolist(), needed[i].any(0))
-        criticals[i, columns] = [[_quantile(t, score), -_quantile(t, -score)] for t in tables]
+        criticals[i, columns] = _both_sides(np.array(tables), score)
     # What was not simulated still needs a number, since it may be multiplied by a zero weight.
-    return np.where(needed[:, :, None], np.maximum(criticals, _LEAST_CRITICAL), score)
+    return np.where(needed[:, :, None], criticals, score)
+
+
+def _nodes_needed(fit: Fit, corners: list, nodes: Numeric) -> Needed:
+    family = fit.family
+    needed = np.zeros((len(_SIZES), len(variate_nodes(family)), len(family.shape_nodes)), bool)
+    if is_traced(fit, corners):
+        # The sizes cannot be seen, so every one that the rows could hold is made ready.
+        possible = np.isin(_SIZES, simulated_sizes(family))
+        possible[1:] &= _SIZES[:-1] < fit.sample.values.shape[-1]
+        columns = [j for _, (j, _) in corners]
+        wanted = slice(None) if is_traced(columns) else np.concatenate(columns)
+        needed[:, wanted] = possible[:, None, None]
+        return needed
+    for (i, size_weight), (j, weight) in corners:
+        used = has_estimate(fit.status)[..., None] & (size_weight * weight > 0)
+        i, j = (np.broadcast_to(x, used.shape)[used][:, None] for x in (i, j))
+        shapes = np.broadcast_to(nodes[..., None, :], (*used.shape, needed.shape[2]))
+        needed[i, j, shapes[used]] = True
+    return needed
 
 
 def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
     """For each sample and period, both sides' critical values against the shape: (..., k, 2, shapes)."""
     family, sample, xp = fit.family, fit.sample, namespace(fit, periods)
     if family.uses_threshold:
-        variates, t = _PEAK_VARIATES, xp.log(sample.rate[..., None] * periods)
+        t = xp.log(xp.where(sample.rate > 0, sample.rate, 1)[..., None] * periods)
     else:
-        variates, t = (
-            _MAXIMUM_VARIATES,
-            -namespace(periods).log(-namespace(periods).log1p(-1 / periods)),
-        )
-    by_size = _neighbours(-1 / xp.sqrt(sample.n[..., None]), -1 / np.sqrt(_SIZES))
-    corners = list(itertools.product(by_size, _neighbours(t, variates)))
+        t = -namespace(periods).log(-namespace(periods).log1p(-1 / periods))
+    by_size = _neighbours(-1 / xp.sqrt(xp.maximum(sample.n[..., None], 1)), -1 / np.sqrt(_SIZES))
+    corners = list(itertools.product(by_size, _neighbours(t, variate_nodes(family))))
     score = NormalDist().inv_cdf((1 + level) / 2)
+
+    def interpolated(table: Criticals) -> Numeric:
+        own = xp.asarray(table, sample.n.dtype)
+        return sum((a * b)[..., None, None] * own[i, j] for (i, a), (j, b) in corners)
+
+    if family in TABULATED:
+        return interpolated(_shipped_criticals(family, score))
     nodes = _nodes_in_reach(fit, score)
-    needed = np.zeros((len(_SIZES), len(variates), len(family.shape_nodes)), bool)
-    if is_traced(fit, periods):
-        # The sizes cannot be seen, so every one that the rows could hold is made ready.
-        possible = (least_size(family) <= _SIZES) & (np.roll(_SIZES, 1) < sample.values.shape[-1])
-        possible[0] = least_size(family) <= _SIZES[0]
-        columns = slice(None) if is_traced(t) else np.concatenate([j for _, (j, _) in corners])
-        needed[:, columns] = possible[:, None, None]
-    else:
-        for (i, size_weight), (j, weight) in corners:
-            used = has_estimate(fit.status)[..., None] & (size_weight * weight > 0)
-            i, j = (np.broadcast_to(x, used.shape)[used][:, None] for x in (i, j))
-            needed[
-                i, j, np.broadcast_to(nodes[..., None, :], (*used.shape, needed.shape[2]))[used]
-            ] = True
-    table = xp.asarray(_table_of_criticals(family, needed, variates, score), sample.n.dtype)
-    criticals = sum((a * b)[..., None, None] * table[i, j] for (i, a), (j, b) in corners)
-    return xp.take_along_axis(criticals, nodes[..., None, None, :], axis=-1)
+    table = _simulated_criticals(family, _nodes_needed(fit, corners, nodes), score)
+    return xp.take_along_axis(interpolated(table), nodes[..., None, None, :], axis=-1)

@@ -1,7 +1,8 @@
 """Intervals for one sample of any `Model`. Each gives limits with shape (places, periods)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,24 +14,30 @@ from jaxev.inference.general import Objective, Optimum, root_of, status_at
 from jaxev.inference.model_fit import each_level
 from jaxev.intervals.bootstrap import tail_quantiles
 from jaxev.intervals.result import Limits
+from jaxev.intervals.sensitivity import moving_limit
 from jaxev.models.base import Layout, Model
 from jaxev.numerics.ascent import ascend, by_autodiff
+from jaxev.numerics.derivatives import only_if, with_derivatives, without_derivative
 from jaxev.numerics.newton import Point
 from jaxev.numerics.roots import first_crossing
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Code, Flag, PyTree, Scalar
+from jaxev.numerics.types import Code, Flag, PyTree, Scalar, static_field
 from jaxev.numerics.weighted import WeightedCdf
 
 # A profile is followed out to sinh(_REACH) standard errors, by a spring of this stiffness.
 _REACH, _STIFFNESS = 11.0, 12.0
 NORMAL_DRAWS = 400
 
+Case = tuple[PyTree, Scalar]  # a place and a period
 
-class Question(NamedTuple):
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Question:
     """The return levels of one fitted sample; or one `parameter` of it, by its place in theta."""
 
-    layout: Layout
-    parameter: int | None
+    layout: Layout = static_field()
+    parameter: int | None = static_field()
     model: Model
     data: Sample
     top: Optimum
@@ -48,19 +55,21 @@ class Question(NamedTuple):
             self.values, thetas, batch_size=next(x for x in (25, 20, 10, 1) if len(thetas) % x == 0)
         )
 
-    def each(
-        self, limit: Callable[[Callable[[Point], Scalar], Scalar], tuple[Scalar, Code]]
-    ) -> Limits:
-        """From a function of a quantity and a signed critical value."""
+    def quantity(self, case: Case, theta: Point) -> Scalar:
+        if self.parameter is not None:
+            return theta[self.parameter]
+        return self.model.return_level(self.layout.split(theta), self.data, case[1], case[0])
+
+    @property
+    def objective(self) -> Objective:
+        return Objective(self.layout, self.model, self.data, self.top.precisions)
+
+    def each(self, limit: Callable[[Case, Scalar], tuple[Scalar, Code]]) -> Limits:
+        """From a function of a case and a signed critical value."""
         critical = ndtri((1 + self.level) / 2) * jnp.array([-1, 1], self.level.dtype)
 
         def at_one(place: PyTree, period: Scalar) -> tuple[Array, Array]:
-            def quantity(theta: Point) -> Scalar:
-                if self.parameter is not None:
-                    return theta[self.parameter]
-                return self.model.return_level(self.layout.split(theta), self.data, period, place)
-
-            return jax.vmap(lambda c: limit(quantity, c))(critical)
+            return jax.vmap(lambda c: limit((place, period), c))(critical)
 
         ends, status = jax.lax.map(
             lambda x: jax.vmap(at_one, (None, 0))(x[0], self.periods), self.places
@@ -70,14 +79,14 @@ class Question(NamedTuple):
         )
         return Limits(ends[..., 0], ends[..., 1], worst, 0 * worst)
 
-    def standard_error(self, quantity: Callable[[Point], Scalar]) -> Scalar:
-        slope = jax.jacfwd(quantity)(self.top.theta)
+    def standard_error(self, case: Case) -> Scalar:
+        slope = jax.jacfwd(self.quantity, 1)(case, self.top.theta)
         return jnp.sqrt(slope @ self.top.covariance @ slope)
 
 
 def delta(asked: Question) -> Limits:
-    def limit(quantity: Callable[[Point], Scalar], critical: Scalar) -> tuple[Scalar, Code]:
-        end = quantity(asked.top.theta) + critical * asked.standard_error(quantity)
+    def limit(case: Case, critical: Scalar) -> tuple[Scalar, Code]:
+        end = asked.quantity(case, asked.top.theta) + critical * asked.standard_error(case)
         regular = (asked.top.status == int(Status.OK)) & jnp.isfinite(end)
         return jnp.where(regular, end, jnp.nan), status_where(
             regular, Status.OK, Status.NO_VARIANCE
@@ -86,15 +95,32 @@ def delta(asked: Question) -> Limits:
     return asked.each(limit)
 
 
-def profile(asked: Question) -> Limits:
+def _moving_profile(given: tuple[Question, Case, Scalar], found: tuple[Scalar, Point]) -> PyTree:
+    (end, theta), bounds = found, jax.lax.stop_gradient(given[0].objective.bounds)
+    moved = moving_limit(
+        lambda x, at: x[0].objective(at),
+        lambda x, _: x[0].objective(x[0].top.theta) - x[2] ** 2 / 2,
+        lambda x, at: x[0].quantity(x[1], at),
+        only_if(jnp.isfinite(end), given),
+        theta,
+        (theta > bounds[0]) & (theta < bounds[1]),
+        theta,
+    )
+    return jnp.where(jnp.isfinite(end), moved, end), theta
+
+
+def profile(moving: Question) -> Limits:
     """A spring pulls the quantity toward a target. Wherever the fit comes to rest is on the
     profile, so the model need not be written in terms of its levels."""
-    objective = Objective(asked.layout, asked.model, asked.data, asked.top.precisions)
+    asked = jax.lax.stop_gradient(moving)
+    objective = asked.objective
     best, bounds = asked.top.theta, objective.bounds
     height = objective(best)
 
-    def limit(quantity: Callable[[Point], Scalar], critical: Scalar) -> tuple[Scalar, Code]:
-        centre, side, unit = quantity(best), jnp.sign(critical), asked.standard_error(quantity)
+    def limit(*given: PyTree) -> tuple[Scalar, Code]:
+        case, critical = jax.lax.stop_gradient(given)
+        quantity = partial(asked.quantity, case)
+        centre, side, unit = quantity(best), jnp.sign(critical), asked.standard_error(case)
         # On a boundary the curvature says nothing.
         regular = (asked.top.status == int(Status.OK)) & (unit > 0)
         unit = jnp.where(regular, unit, jnp.nanstd(asked.data.values) / 2)
@@ -123,11 +149,10 @@ def profile(asked: Question) -> Limits:
         status = status_where(
             unbounded, Status.UNBOUNDED, status_where(found, Status.OK, Status.NOT_CONVERGED)
         )
-        return jnp.where(
-            unbounded, side * jnp.inf, jnp.where(found, quantity(theta), jnp.nan)
-        ), status
+        value = jnp.where(unbounded, side * jnp.inf, jnp.where(found, quantity(theta), jnp.nan))
+        return with_derivatives(_moving_profile, (moving, *given), (value, theta))[0], status
 
-    return asked.each(limit)
+    return moving.each(limit)
 
 
 def _percentiles(
@@ -152,13 +177,14 @@ def laplace(asked: Question, key: Array) -> Limits:
     best = asked.top.theta
     noise = jax.random.normal(key, (NORMAL_DRAWS // 2, len(best)), jnp.float32).astype(best.dtype)
     steps = noise @ root_of(asked.top.covariance).T
-    bounds = Objective(asked.layout, asked.model, asked.data, best).bounds
+    bounds = asked.objective.bounds
     thetas = jnp.clip(best[None] + jnp.concatenate([steps, -steps]), bounds[:1], bounds[1:])
     return _percentiles(asked.over_draws(thetas), asked.level)
 
 
 def bootstrap(parametric: bool, resamples: int, asked: Question, key: Array) -> Limits:
     """Percentiles over refits, which keep any roughness as it is."""
+    asked = without_derivative("The bootstrap of this model", asked)
     data, best = asked.data, asked.top.theta
 
     def refit(index: Code) -> tuple[Point, Flag]:

@@ -84,7 +84,7 @@ def model_interval(
         shared=(np.float64(level), as_key(seed)),
         elements=1000 if fit.is_posterior or method == "laplace" or "bootstrap" in method else 4,
     )
-    xp, of_fit = namespace(estimate), np.expand_dims(fit.status, (-1, -2))
+    xp, of_fit = namespace(estimate), fit.status[..., None, None]
     if fit.minima and parameter in (None, "loc"):
         estimate, lower, upper = -estimate, -upper, -lower
     missing = xp.isnan(estimate)

@@ -1,6 +1,7 @@
 """Limits where the signed root of the likelihood ratio reaches a critical value."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +12,11 @@ from jaxev.extremes.sample import Estimate, Sample, has_estimate, standardise, s
 from jaxev.inference.constrained import fit_holding, fit_through
 from jaxev.inference.fit_result import Fit
 from jaxev.intervals.result import Limits
+from jaxev.intervals.sensitivity import Contour, attach_to_limit
 from jaxev.intervals.target import Target
 from jaxev.numerics.batching import append_axes, batch_map
-from jaxev.numerics.precision import is_traced, namespace
+from jaxev.numerics.derivatives import with_derivatives
+from jaxev.numerics.precision import namespace
 from jaxev.numerics.roots import first_crossing
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Code, Flag, Numeric, Scalar, Theta
@@ -45,13 +48,11 @@ def _limit(
     """One limit for one sample: the lower for side -1, and the upper for +1."""
     family, index = target.family, target.place
     frame, standard = standardise(family, sample)
-    theta, top = frame.enter_theta(fit.theta), fit.loglik + frame.log_jacobian(sample)
-    t = family.period_variate(period, sample.rate) if index is None else jnp.zeros_like(period)
-    ray = _ray(target, theta, target.value(theta, sample.rate, period), side)
-    nodes = jnp.asarray(family.shape_nodes, theta.dtype)
-
-    def critical_at(shape: Scalar) -> Scalar:
-        return jnp.interp(shape, nodes, critical) if len(nodes) > 1 else critical[0]
+    moving = Contour(standard, fit.loglik + frame.log_jacobian(sample), period, critical)
+    contour, theta = jax.lax.stop_gradient((moving, frame.enter_theta(fit.theta)))
+    (standard, top, period, _), t = contour, contour.variate(target)
+    ray = _ray(target, theta, target.value(theta, standard.rate, period), side)
+    critical_at = partial(contour.critical_at, family)
 
     def excess(distance: Scalar, last: tuple[Theta, Flag]) -> tuple[Scalar, tuple[Theta, Flag]]:
         if index is None:
@@ -67,7 +68,7 @@ def _limit(
     reach = jnp.full_like(t, _REACH)
     if index == 2:
         reach = jnp.where(side > 0, most - theta[2], theta[2] - least)
-    usual_error = (0.7 + 0.2 * jnp.abs(t) * (1 + side / 2)) / jnp.sqrt(sample.n)
+    usual_error = (0.7 + 0.2 * jnp.abs(t) * (1 + side / 2)) / jnp.sqrt(standard.n)
     at_zero = critical_at(theta[2])
     end = first_crossing(excess, -at_zero, at_zero * usual_error, reach, (theta, jnp.array(True)))
     held_theta, converged = end.carried
@@ -75,12 +76,11 @@ def _limit(
     # A limit that only the cap on the shape holds back would move with the cap.
     capped = (index is None) & (side > 0) & (family.tail_index(held_theta[2]) >= most) & (most > 0)
     unbounded = end.exhausted | (capped & (limit > 1))
-    in_data_units = frame.leave_theta(jnp.full(3, limit))[index or 0]
     status = status_where(end.found & converged, Status.OK, Status.NOT_CONVERGED)
-    limit = jnp.where(status == Status.OK, in_data_units, jnp.nan)
-    return jnp.where(unbounded, side * jnp.inf, limit), status_where(
-        unbounded, Status.UNBOUNDED, status
-    )
+    limit = jnp.where(unbounded, side * jnp.inf, jnp.where(status == Status.OK, limit, jnp.nan))
+    limit, _ = with_derivatives(partial(attach_to_limit, target), moving, (limit, held_theta))
+    in_data_units = frame.leave_theta(jnp.full(3, limit))[index or 0]
+    return in_data_units, status_where(unbounded, Status.UNBOUNDED, status)
 
 
 def likelihood_ratio_limits(
@@ -89,8 +89,6 @@ def likelihood_ratio_limits(
     """Both limits for each sample and period. `critical` broadcasts to (..., k, 2, nodes)."""
     xp, shape = namespace(fit, periods, critical), np.shape(fit.status)
     rows = Estimate(fit.theta, fit.loglik, fit.status), fit.sample
-    if is_traced(fit, periods):
-        rows, periods, critical = jax.lax.stop_gradient((rows, periods, critical))
     # The side leads the batch, so that a chunk holds limits that take a like number of steps.
     full = (*shape, len(periods))
     rows = append_axes(rows, shape, periods.shape)

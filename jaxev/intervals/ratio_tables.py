@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxev.distributions import FAMILIES, Family
+from jaxev.distributions import Family
 from jaxev.extremes.prepare import fit_width
 from jaxev.extremes.sample import Sample, standardise
 from jaxev.inference import mle
@@ -86,7 +86,7 @@ def _simulate(family: Family, n: int, targets: list[float], rows: Rows) -> list[
 def _path(family: Family, n: int, target: float) -> Path | None:
     """A user's own family may change between runs, so its tables stay in memory."""
     folder = cache_folder()
-    if folder is None or family not in FAMILIES.values():
+    if folder is None or not family.__module__.startswith("jaxev."):
         return None
     return folder / f"critical-values-{_VERSION}" / f"{family.name}-n{n}-t{target:g}.npz"
 

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
-from jaxev.extremes.sample import Sample, screen
+from jaxev.extremes.sample import Estimate, Sample, has_estimate, screen
 from jaxev.inference import mle
 from jaxev.inference.least_squares import LEAST_SQUARES, fit_least_squares
 from jaxev.inference.pwm import fit_moments
+from jaxev.inference.sensitivity import attach_derivatives
+from jaxev.numerics.derivatives import only_if, unless_missing, with_derivatives
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Theta
 
@@ -45,14 +47,21 @@ def resample(
     return sample._replace(values=jnp.where(sample.present, values, jnp.nan))
 
 
+def _moving(family: Family, sample: Sample, found: Estimate) -> Estimate:
+    return attach_derivatives(family, only_if(has_estimate(found.status), sample), found)
+
+
 def refit(family: Family, estimator: str, sample: Sample) -> Theta:
     """The estimate from one search, or NaN. An estimate on the boundary counts."""
     single = family.observation_family()
     if estimator == "mle":
-        theta = mle.fit_from_moments(single, sample).theta
+        found = mle.fit_from_moments(single, jax.lax.stop_gradient(sample))
+        theta = with_derivatives(partial(_moving, single), sample, found).theta
     elif estimator in LEAST_SQUARES:
         theta = fit_least_squares(LEAST_SQUARES[estimator], sample).theta
     else:
-        theta = fit_moments(single, estimator == "pwm-plotting", sample).theta
-    theta = family.from_observation(single.from_theta(theta), sample.rate).theta
+        plotting = estimator == "pwm-plotting"
+        theta = unless_missing(lambda data: fit_moments(single, plotting, data).theta, sample)
+    rate = only_if(jnp.isfinite(theta[1]), sample.rate)
+    theta = family.from_observation(single.from_theta(theta), rate).theta
     return jnp.where(screen(family, sample) == int(Status.OK), theta, jnp.nan)

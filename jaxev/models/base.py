@@ -87,8 +87,8 @@ class Model:
         """By default the root of `exceedance_rate`, or NaN where the period is too short."""
         centre = jnp.nanmean(data.values)
         level = differentiable_root(
-            lambda given, x: jnp.log(period * self.exceedance_rate(given[0], given[1], x, at)),
-            (params, data),
+            lambda g, x: jnp.log(g[3] * g[0].exceedance_rate(g[1], g[2], x, g[4])),
+            (self, params, data, period, at),
             centre,
             jnp.nanstd(data.values),
         )

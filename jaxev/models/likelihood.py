@@ -1,10 +1,14 @@
 """The log-likelihood of one sample."""
 
+from functools import partial
+
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
 from jaxev.extremes.sample import Sample
+from jaxev.numerics.derivatives import only_if, with_derivatives
 from jaxev.numerics.types import Code, Scalar, Theta
 
 
@@ -22,11 +26,23 @@ def log_likelihood(
     """The log-likelihood at (loc, scale, shape).
 
     Under a `vmap` over very many `theta`, taking the values `one_by_one` is faster and needs no
-    memory for all their terms, but has no reverse-mode derivative.
+    memory for all their terms.
     """
+    if one_by_one:
+        given = theta, sample
+        total = _one_by_one(family, *jax.lax.stop_gradient(given))
+        return with_derivatives(partial(_moving, family), given, total)
     count = family.from_theta(theta).count_log_likelihood(sample.n, sample.threshold, sample.years)
-    if not one_by_one:
-        return sample.total(log_terms(family, theta, sample)) + count
+    return sample.total(log_terms(family, theta, sample)) + count
+
+
+def _moving(family: Family, given: tuple[Theta, Sample], total: Scalar) -> Scalar:
+    finite = jnp.isfinite(total)
+    return jnp.where(finite, log_likelihood(family, *only_if(finite, given)), total)
+
+
+def _one_by_one(family: Family, theta: Theta, sample: Sample) -> Scalar:
+    count = family.from_theta(theta).count_log_likelihood(sample.n, sample.threshold, sample.years)
 
     def add(i: Code, total: Scalar) -> Scalar:
         return total + log_terms(family, theta, sample.map_rows(lambda row: row[i]))

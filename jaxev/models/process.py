@@ -277,8 +277,8 @@ class Process(Linked):
             return family.from_theta(climate.theta[0]).return_level(period, climate.events[0])
         wanted = 1 / period if family.uses_threshold else -jnp.log1p(-1 / period)
         level = differentiable_root(
-            lambda given, x: jnp.log(given.hazard(family, x) @ weights / wanted),
-            climate,
+            lambda given, x: jnp.log(given[0].hazard(family, x) @ given[1]),
+            (climate, weights / wanted),
             *climate.typical(weights),
         )
         return jnp.where(climate.events @ weights > wanted * family.uses_threshold, level, jnp.nan)

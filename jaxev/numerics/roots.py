@@ -1,11 +1,13 @@
 """Finding where a function first turns positive along a ray."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jaxev.numerics.derivatives import only_if
 from jaxev.numerics.types import Code, Flag, PyTree, Scalar
 
 
@@ -83,13 +85,20 @@ def solve_decreasing(function: Callable[[Scalar], Scalar], centre: Scalar, unit:
 def differentiable_root(
     function: Callable[[PyTree, Scalar], Scalar], given: PyTree, centre: Scalar, unit: Scalar
 ) -> Scalar:
-    """`solve_decreasing` for `function(given, x)`, with two right derivatives in `given`.
-
-    The search itself has none. They come from two Newton steps at the root, which do not move it.
-    """
+    """`solve_decreasing` for `function(given, x)`, with its derivatives in `given`."""
     held, centre, unit = jax.lax.stop_gradient((given, centre, unit))
-    root = solve_decreasing(lambda x: function(held, x), centre, unit)
-    for _ in range(2):
-        value, slope = jax.jvp(lambda x: function(given, x), (root,), (jnp.ones_like(root),))
-        root = root - jnp.where(slope < 0, value / jnp.where(slope < 0, slope, -1), 0)
+    return _moving_root(function, given, solve_decreasing(partial(function, held), centre, unit))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _moving_root(function: Callable[..., Scalar], given: PyTree, root: Scalar) -> Scalar:
     return root
+
+
+@_moving_root.defjvp
+def _root_rule(function: Callable[..., Scalar], primals: tuple, tangents: tuple) -> PyTree:
+    given, root = primals[0], _moving_root(function, *primals)
+    found = jnp.isfinite(root)
+    _, slope = jax.jvp(partial(function, given), (root,), (jnp.ones_like(root),))
+    _, drift = jax.jvp(lambda moved: function(only_if(found, moved), root), (given,), tangents[:1])
+    return root, jnp.where(found, -drift / slope, 0)

@@ -89,7 +89,8 @@ def aggregate_thresholds(
     if thresholds.ndim != 1 or len(thresholds) < 2:
         raise ValueError(f"thresholds must be a list of two or more, not shape {thresholds.shape}")
     data = Data.read(values, thresholds, years, delta, None, None)
-    with working_precision(data) as precision:
+    with working_precision(data, prior if is_traced(prior) else None) as precision:
+        data = jax.tree.map(precision.cast, data)
         xp = namespace(data)
         rows = xp.repeat(data.values[..., None, :], len(thresholds), axis=-2)
         if delta is not None:

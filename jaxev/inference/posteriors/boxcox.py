@@ -18,6 +18,7 @@ from jaxev.inference.samplers.chains import Chain, Run, keep_draws, no_u_turn, t
 from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.inference.samplers.mmala import metropolis
 from jaxev.numerics.batching import batch_map
+from jaxev.numerics.derivatives import without_derivative
 from jaxev.numerics.precision import namespace, working_precision
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric, PyTree, Scalar
@@ -196,7 +197,7 @@ def sample_boxcox(
     key: Array,
 ) -> BoxCoxPosterior:
     """Chains for one sample."""
-    sample = density.sample
+    sample = without_derivative("A Box-Cox posterior", density.sample)
     profile = Profile.of(sample, lam_range)
     target = Target(sample, profile.slope(), lam_range)
     guess = Approximation.of(target, profile)

@@ -16,6 +16,7 @@ from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.inference.samplers.chains import SAMPLERS, Run
 from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.models.likelihood import log_terms
+from jaxev.numerics.derivatives import with_derivatives, without_derivative
 from jaxev.numerics.newton import Point
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric, Scalar
@@ -39,7 +40,7 @@ class ChainPosterior(Posterior):
     @property
     def chains(self) -> dict[str, Numeric]:
         """Every kept draw of each parameter, with shape (..., chains, draws)."""
-        return self._by_name(self.theta)
+        return self._by_name(without_derivative("A random draw", self.theta, self.density))
 
     @property
     def rhat(self) -> Numeric:
@@ -58,13 +59,26 @@ class ChainPosterior(Posterior):
         return to_arviz(self.chains, {"lp": self.log_values, "diverging": self.diverging})
 
     def _cloud(self) -> Cloud:
-        one = jnp.ones_like(self.log_values)
-        return Cloud(
-            self.theta, one / one.size, self.log_values, one * self.sample.rate, self.theta
-        )
+        drawn = self.theta, self.log_values, jnp.zeros_like(self.log_values)
+        theta, heights, log_weight = with_derivatives(_reweighted, self.density, drawn)
+        weight = jnp.exp(log_weight)
+        return Cloud(theta, weight / weight.sum(), heights, self.sample.rate + 0 * weight, theta)
 
     def describe(self) -> str:
         return f"{self.theta.shape[-3]} chains: {self.diagnostics.describe()}"
+
+
+def _reweighted(density: Density, drawn: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    """A chain has no derivative, so its draws stay put in the sample's frame, and change weight.
+
+    There the support does not move with the data, unless a prior bounds the location or the scale.
+    """
+    if not density.anchored:
+        density = without_derivative("A sampled posterior with a prior on loc or scale", density)
+    held = jax.vmap(jax.vmap(jax.lax.stop_gradient(density.frame).enter_theta))(drawn[0])
+    heights = jax.vmap(jax.vmap(density.log_value))(held)
+    thetas = jax.vmap(jax.vmap(density.frame.leave_theta))(held)
+    return thetas, heights, heights - jax.lax.stop_gradient(heights)
 
 
 def _bounded(limits: Float[Array, "2 d"], free: Point) -> tuple[Point, Scalar]:
@@ -89,6 +103,7 @@ def sample_posterior(
     sampler: str, chains: int, run: Run, density: Density, key: Array
 ) -> ChainPosterior:
     """Chains for one sample. A coarse grid gives their starts, and coordinates of unit spread."""
+    density = jax.lax.stop_gradient(density)
     limits, frame = density.limits(), density.frame
     size = limits.shape[1]
     centres = lattice.cell_centres(lattice.find_box(density), lattice.COARSE_POINTS[size])

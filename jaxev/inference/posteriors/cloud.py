@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
-from jaxev.numerics.roots import solve_decreasing
+from jaxev.numerics.roots import differentiable_root
 from jaxev.numerics.types import Scalar
 from jaxev.numerics.weighted import WeightedCdf
 
@@ -73,6 +73,9 @@ class Cloud(NamedTuple):
         # The root is sought outward from the level of the heaviest point.
         heaviest = usable.weight.ravel().argmax()
         centre, unit = levels.ravel()[heaviest], self.theta[..., 1].ravel()[heaviest]
-        return solve_decreasing(
-            lambda x: jnp.log(period * self.events_over(family, x)), centre, unit
+        return differentiable_root(
+            lambda given, x: jnp.log(given[1] * given[0].events_over(family, x)),
+            (self, period),
+            centre,
+            unit,
         )

@@ -14,6 +14,7 @@ from jaxev.inference.anchors import through_anchors, usual_guess
 from jaxev.inference.fit_result import static_field
 from jaxev.models.likelihood import log_likelihood
 from jaxev.models.priors import log_prior, support_of
+from jaxev.numerics.derivatives import only_if
 from jaxev.numerics.newton import Point
 from jaxev.numerics.types import Scalar, Theta
 
@@ -84,10 +85,12 @@ class Density:
         )
         if "loc" in self.prior:
             ends = jnp.sort(self.sign * jnp.array(support_of(self.prior["loc"]), dtype))
-            limits = limits.at[:, 0].set((ends - frame.origin) / frame.spread)
+            own = only_if(jnp.isfinite(ends), (ends, *(jnp.full(2, x) for x in frame)))
+            limits = limits.at[:, 0].set((own[0] - own[1]) / own[2])
         if "scale" in self.prior:
             ends = jnp.maximum(jnp.array(support_of(self.prior["scale"]), dtype), 0)
-            limits = limits.at[:, 1].set(jnp.log(ends / frame.spread))
+            ends = only_if(ends > 0, ends)
+            limits = limits.at[:, 1].set(jnp.log(ends) - jnp.log(frame.spread))
         return limits[:, self.free]
 
     def first_box(self) -> Bounds:

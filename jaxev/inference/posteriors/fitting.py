@@ -99,7 +99,8 @@ def posterior(
         )
         return sample_model(start, method, chains, warmup, draws, seed)
     key = None if method == "grid" else as_key(seed)
-    with working_precision(data, key) as precision:
+    with working_precision(data, key, prior if is_traced(prior) else None) as precision:
+        data = jax.tree.map(precision.cast, data)
         sample = trim(prepare(family, data, minima, precision))
         density = build_density(family, sample, prior, minima, precision)
         status = screen_density(density)
@@ -165,6 +166,8 @@ def build_density(
 
 
 def _conflicts(density: Density) -> Flag:
+    density = jax.lax.stop_gradient(density)
+
     def best_log_likelihood(of: Density) -> jax.Array:
         box = lattice.find_box(of)
         centres = lattice.cell_centres(box, lattice.COARSE_POINTS[box.shape[1]])

@@ -36,7 +36,13 @@ def log_weights(density: Density, centres: Float[Array, "m d"]) -> Float[Array, 
 
 
 def find_box(density: Density) -> Bounds:
-    """Shrink or grow a box, by coarse grids, until it just holds the posterior."""
+    """A box that just holds the posterior. Only a side that the prior sets moves with the data."""
+    box, limits = _search(jax.lax.stop_gradient(density)), density.limits()
+    return jnp.where(box == limits, limits, box)
+
+
+def _search(density: Density) -> Bounds:
+    """Shrink or grow a box, by coarse grids."""
     limits = density.limits()
     points = COARSE_POINTS[limits.shape[1]]
 

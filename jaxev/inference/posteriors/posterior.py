@@ -19,6 +19,7 @@ from jaxev.inference.posteriors.cloud import Cloud
 from jaxev.inference.posteriors.density import Density
 from jaxev.numerics.batching import batch_map, take_samples
 from jaxev.numerics.checks import require, require_choice, require_count, require_level
+from jaxev.numerics.derivatives import implicit_root, with_derivatives
 from jaxev.numerics.display import html_table
 from jaxev.numerics.newton import Problem, maximise
 from jaxev.numerics.precision import as_key, as_numbers, is_traced, namespace, working_precision
@@ -64,6 +65,13 @@ class Posterior(Estimate):
         ]
 
     def _highest(self) -> tuple[Theta, Scalar]:
+        theta = with_derivatives(_moving_mode, self, jax.lax.stop_gradient(self)._mode())
+        density, frame = self.density, self.density.frame
+        loglik = density.log_likelihood(theta) - frame.log_jacobian(density.sample)
+        return frame.leave_theta(theta), loglik
+
+    def _mode(self) -> Theta:
+        """In the sample's frame."""
         cloud, density = self._cloud(), self.density
         frame, least = density.frame, density.shapes[0]
         if not density.sample.grouped:
@@ -84,9 +92,7 @@ class Posterior(Estimate):
         top = maximise(
             Problem(lambda _: model, start, shape_box(start, (least, density.shapes[1]))), 40
         )
-        theta = jnp.where(top.converged, top.theta, model(*top.point)[1])
-        loglik = density.log_likelihood(theta) - frame.log_jacobian(density.sample)
-        return frame.leave_theta(theta), loglik
+        return jnp.where(top.converged, top.theta, model(*top.point)[1])
 
     def _grid_axes(self) -> int:
         return 0
@@ -309,6 +315,17 @@ class Posterior(Estimate):
         return html_table(
             repr(self).splitlines()[0], ["parameter", "median", "2.5%", "97.5%"], self._summary()
         )
+
+
+def _moving_mode(post: Posterior, mode: Theta) -> Theta:
+    def score(given: tuple[Posterior, Array, Theta], theta: Theta) -> Theta:
+        own, free, held = given
+        slope = jax.grad(lambda at: own._log_density(own.density.frame.leave_theta(at)))(theta)
+        return jnp.where(free, slope, theta - held)
+
+    free = jnp.asarray(np.isin(range(3), post.family.free_indices()))
+    free = free.at[2].set(free[2] & (mode[2] != jnp.array(post.density.shapes, mode.dtype)).all())
+    return implicit_root(score, (post, free, mode), mode)
 
 
 def _probabilities(p: Numeric, name: str) -> Numeric:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxev.distributions import Distribution
+from jaxev.numerics.derivatives import without_derivative
 from jaxev.numerics.types import Numeric, PyTree, Scalar, Theta
 
 # One sample's `Posterior`, whose module imports this one.
@@ -67,7 +68,7 @@ def limits(
 
 
 def marginal(parameter: str, bins: int, post: Asked) -> tuple[Array, Array]:
-    cloud = post._cloud()
+    cloud = without_derivative("A marginal density", post)._cloud()
     cdf = cloud.cdf_of(post._by_name(cloud.parameters)[parameter])
     low, high = cdf.quantile(jnp.array([0.0005, 0.9995], cloud.weight.dtype))
     edges = jnp.linspace(low, high, bins + 1)
@@ -75,7 +76,7 @@ def marginal(parameter: str, bins: int, post: Asked) -> tuple[Array, Array]:
 
 
 def draws(count: int, post: Asked, key: Array) -> Array:
-    return post._draw(key, count)
+    return without_derivative("A random draw", post._draw(key, count), post)
 
 
 def log_density(post: Asked, theta: Theta) -> Scalar:
@@ -89,5 +90,6 @@ def contour(post: Asked, level: Scalar) -> Scalar:
 
 
 def credible_level(post: Asked, theta: Theta) -> Scalar:
+    post, theta = without_derivative("The credible level of a point", (post, theta))
     cloud = post._cloud()
     return jnp.minimum(cloud.mean(cloud.log_density > log_density(post, theta)), 1)
