@@ -1,12 +1,13 @@
 """`jaxev grid`."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import complain, print_json, print_table, progress_bar
 from jaxev.cli.saving import save_results
-from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
+from jaxev.cli.startup import favour_quick_compilation, join_other_processes, keep_compiled_code
 from jaxev.workflows.safety import require_apart
 
 # These take so little time for each site that compiling matters more, even on a global grid.
@@ -24,6 +25,8 @@ def grid(
     scheduler: str | None = None,
     overwrite: bool = False,
     restart: bool = False,
+    float32: bool = False,
+    distributed: bool = False,
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
@@ -47,6 +50,10 @@ def grid(
         Replace the output if it exists.
     restart
         Discard the saved chunks of an unfinished run.
+    float32
+        Fit in single precision, which most accelerators are far faster at.
+    distributed
+        Share the sites with the other processes that SLURM or MPI has started with this command.
     """
     if maps is not None and (
         maps.suffix not in (".png", ".pdf", ".svg") or not maps.parent.is_dir()
@@ -62,10 +69,13 @@ def grid(
     if by_likelihood and options.interval in _QUICK_INTERVALS:
         favour_quick_compilation()
     keep_compiled_code()
+    if distributed:
+        join_other_processes()
     from jaxev.numerics.status import Status
     from jaxev.workflows.analysis import collected_warnings
     from jaxev.workflows.grid.job import write_grid
     from jaxev.workflows.grid.output import open_result
+    from jaxev.workflows.grid.workers import leads
 
     with collected_warnings() as notes, progress_bar("Fitting") as show:
         counts = write_grid(
@@ -77,17 +87,23 @@ def grid(
             overwrite=overwrite,
             restart=restart,
             progress=show,
+            reading_progress=partial(show, doing="Reading times"),
+            float32=float32,
             **asdict(reading),
             **asdict(options),
         )
+    if not leads():
+        return 0
+    with open_result(out) as result:
+        device = result.attrs["device"]
     # What is said of some samples in a chunk is in the statuses already.
     notes = [note for note in notes if " samples" not in note]
     for note in notes:
         complain("warning", note)
     if json:
-        print_json({"out": str(out), "statuses": counts, "warnings": notes})
+        print_json({"out": str(out), "statuses": counts, "device": device, "warnings": notes})
     else:
-        print(f"Wrote {out}")
+        print(f"Wrote {out}\nDevice: {device}")
         print_table(
             ["status", "sites", "meaning"],
             (

@@ -31,15 +31,15 @@ def complain(kind: str, message: str) -> None:
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(description: str) -> Iterator[Callable[..., None]]:
     """A function to call with (done, total). It draws a bar on a terminal, and lines in a log."""
     console, last_line = Console(stderr=True), time.monotonic()
 
-    def show(done: int, total: int) -> None:
+    def show(done: int, total: int, doing: str = description) -> None:
         nonlocal last_line
-        bar.update(task, completed=done, total=total)
+        bar.update(task, completed=done, total=total, description=doing)
         if not console.is_terminal and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-            print(f"{description}: {done} of {total}", file=sys.stderr, flush=True)
+            print(f"{doing}: {done} of {total}", file=sys.stderr, flush=True)
             last_line = time.monotonic()
 
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:

@@ -34,3 +34,15 @@ def keep_compiled_code() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def join_other_processes() -> None:
+    import jax
+
+    try:
+        if not jax.distributed.is_initialized():
+            jax.distributed.initialize()
+    except ValueError as error:
+        raise ValueError(
+            f"--distributed found no other processes ({error}); start the command with srun or mpirun"
+        ) from None

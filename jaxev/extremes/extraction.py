@@ -5,6 +5,7 @@ from jaxtyping import Bool
 
 from jaxev.extremes.batch import ExtremeBatch
 from jaxev.extremes.buffers import positions, take, widen
+from jaxev.extremes.candidates import Candidates, Sifted
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.clock import Clock
 from jaxev.extremes.exposure import (
@@ -18,7 +19,6 @@ from jaxev.extremes.thresholds import (
     DEFAULT_QUANTILE,
     LOWER_QUANTILES,
     row_quantiles,
-    sorted_quantiles,
 )
 from jaxev.numerics.types import Numeric
 
@@ -51,7 +51,25 @@ def extract(
     if clock is None or (is_yearly(clock) and not rules.decluster):
         record: Independent | Series = Independent(values, clock, rules)
     else:
-        record = Series(values, clock, rules)
+        record = Series.of(values, clock, rules)
+    return _batch(record, values, chosen, threshold, rules)
+
+
+def extract_sifted(
+    found: Candidates, clock: Clock, rules: Rules, threshold: PerSite | None = None
+) -> tuple[ExtremeBatch, Bool[np.ndarray, " sites"]]:
+    """The same from candidates, along which positions then count; and the sites that need more."""
+    record, values = Sifted(found, clock, rules), found.values[:, None]
+    return _batch(record, values, values, threshold, rules), record.lacking
+
+
+def _batch(
+    record: Independent | Series,
+    values: Values,
+    chosen: Values,
+    threshold: PerSite | None,
+    rules: Rules,
+) -> ExtremeBatch:
     drawn = _peaks(record, chosen, threshold, rules) if rules.peaks else record.maxima(chosen)
     packed = take(drawn.positions, positions(drawn.positions >= 0), -1)
     cautions = record.cautions | drawn.cautions | Caution.SEASON.where(~record.season.all(1))
@@ -87,8 +105,8 @@ def _peaks(
     if threshold is not None:
         return draw(record.storms(chosen, threshold, everywhere), threshold, everywhere)
     ordered = np.sort(pooled(chosen), axis=1)
-    level = sorted_quantiles(
-        ordered, DEFAULT_QUANTILE if rules.quantile is None else rules.quantile
+    level = record.quantiles(
+        ordered, DEFAULT_QUANTILE if rules.quantile is None else rules.quantile, everywhere
     )
     level = np.where(
         record.independent & rules.candidates, np.nextafter(ordered[:, 0], -np.inf), level
@@ -100,7 +118,7 @@ def _peaks(
     for quantile in LOWER_QUANTILES:
         if not len(sites):
             break
-        level = sorted_quantiles(ordered[sites], quantile)
+        level = record.quantiles(ordered[sites], quantile, sites)
         lower = draw(record.storms(chosen[sites], level, sites), level, sites)
         # Under a low threshold storms merge, and their number can fall again.
         drawn = _replace_sites(drawn, lower, sites, _rate(lower) > _rate(drawn)[sites])

@@ -1,5 +1,6 @@
 """What each site's record observed: its kind of sampling, and its time by season."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -35,13 +36,25 @@ def _pick(tree: Numeric, rows: np.ndarray) -> Numeric:
 
 
 def observe(values: Float[np.ndarray, "rows time"], clock: Clock, rules: Rules) -> Observation:
+    patterns, of_row = distinct_patterns(~np.isnan(values))
+    return observe_patterns(
+        patterns, of_row, clock, rules, lambda rows: is_cut_off_below(values[rows])
+    )
+
+
+def observe_patterns(
+    patterns: Bool[np.ndarray, "patterns time"],
+    of_row: Int[np.ndarray, " rows"],
+    clock: Clock,
+    rules: Rules,
+    lists_high_values: Callable[[Bool[np.ndarray, " rows"]], Numeric],
+) -> Observation:
     """The work is done once for each pattern of missing values."""
-    calendar, (patterns, of_row) = clock.calendar, distinct_patterns(~np.isnan(values))
-    found = survey(clock, patterns, rules.separation, rules.piece)
-    quiet = np.full(len(values), rules.unlisted == "quiet")
+    calendar, found = clock.calendar, survey(clock, patterns, rules.separation, rules.piece)
+    quiet = np.full(len(of_row), rules.unlisted == "quiet")
     patchy = is_patchy(found, calendar) & ~found.is_event_list & ~found.is_yearly
     patchy = patchy[of_row] & (rules.unlisted is None)
-    quiet[patchy] = is_cut_off_below(values[patchy])
+    quiet[patchy] = lists_high_values(patchy)
 
     cases, of_row = np.unique(2 * of_row + quiet, return_inverse=True)
     found = _pick(found, cases // 2)

@@ -1,6 +1,7 @@
 """From a user's array to sorted samples, with every argument checked on the way."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,12 +13,13 @@ from jaxev.extremes.sample import Sample
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.checks import require, require_broadcast
 from jaxev.numerics.precision import Precision, as_numbers, is_traced, namespace
+from jaxev.numerics.sharding import Placement, run_in_place
 from jaxev.numerics.types import Numeric
 
 # Past this many values, padding to a standard width costs more than one more compilation.
 _WORTH_OWN_WIDTH = 2**21
-# Up to this many samples, compiling is the whole cost, so very few widths are used.
-_FEW_ROWS = 16
+# Up to these many samples, compiling is all of the cost, or most, so few widths are used.
+_FEW_ROWS, _SOME_ROWS = 16, 2048
 
 
 class Data(NamedTuple):
@@ -33,6 +35,19 @@ class Data(NamedTuple):
     @property
     def is_bounded(self) -> bool:
         return any(x is not None for x in (self.delta, self.lower, self.upper))
+
+    @property
+    def lead(self) -> Numeric:
+        """The array that has the batch's shape."""
+        return self.lower if self.values is None else self.values
+
+    def aligned(self) -> "Data":
+        """With an axis, of length one if need be, for each of the batch's."""
+        ranks = (self.lead.ndim - (name in ("threshold", "years")) for name in self._fields)
+        return Data._make(
+            x if x is None else x.reshape((1,) * (rank - x.ndim) + x.shape)
+            for x, rank in zip(self, ranks, strict=True)
+        )
 
     @classmethod
     def read(cls, *given: Numeric) -> "Data":
@@ -74,6 +89,23 @@ def _check_arguments(family: Any, values: Numeric, threshold: Numeric, years: Nu
         )
 
 
+def where_it_lies(function: Callable[..., Any], data: Data, model: Any, *rest: Any) -> Any:
+    """`function(data, model, *rest)`, on its own devices if the data are a batch of JAX's."""
+    where = Placement.of(data.lead, np.ndim(data.lead) - 1)
+    if where is None:
+        return function(data, model, *rest)
+    # On the devices no value can be seen, so those from the host are checked first.
+    _check_arguments(getattr(model, "family", model), data.lead, data.threshold, data.years)
+    if data.delta is not None:
+        require_broadcast("delta", data.delta, data.lead.shape)
+        require(
+            data.delta, lambda d: ~(d < 0) & ~np.isinf(d), "delta must be zero or more, and finite"
+        )
+    dtype = Precision(data).dtype
+    data = jax.tree.map(lambda x: x if isinstance(x, jax.Array) else x.astype(dtype), data)
+    return run_in_place(function, where, data.lead, data, model, *rest)
+
+
 def _spread(name: str, covariate: Numeric, shape: tuple[int, ...]) -> Numeric:
     require_broadcast(f"covariate {name!r}", covariate, shape)
     require(
@@ -96,6 +128,8 @@ def _standard_width(values: np.ndarray, n: np.ndarray) -> int:
     longest = int(n.max(initial=1))
     if n.size <= _FEW_ROWS:
         return 128 * 4 ** max(0, math.ceil(math.log2(longest / 128) / 2))
+    if n.size <= _SOME_ROWS:
+        return max(16, 2 ** (longest - 1).bit_length())
     if values.size > _WORTH_OWN_WIDTH:
         return min(values.shape[-1], padded_length(longest))
     return padded_length(longest)

@@ -16,10 +16,11 @@ from jaxev.extremes.exposure import (
     monthly,
     season_days,
 )
-from jaxev.extremes.observation import observe
+from jaxev.extremes.observation import Observation, observe
 from jaxev.extremes.rules import Rules
 from jaxev.extremes.storms import Storms
 from jaxev.extremes.survey import survey
+from jaxev.extremes.thresholds import sorted_quantiles
 from jaxev.numerics.types import Numeric
 
 Values = Float[np.ndarray, "sites members time"]
@@ -51,7 +52,12 @@ def _pool_places(places: Numeric, shape: tuple[int, ...]) -> Numeric:
     return pooled(np.where(places >= 0, places + times * np.arange(members)[:, None], -1))
 
 
-class Independent:
+class Sampling:
+    def quantiles(self, ordered: Numeric, quantile: float, sites: Numeric) -> PerSite:
+        return sorted_quantiles(ordered, quantile)
+
+
+class Independent(Sampling):
     """Values that need no declustering: yearly maxima, or extremes with no times."""
 
     def __init__(self, values: Values, clock: Clock | None, rules: Rules) -> None:
@@ -80,12 +86,16 @@ class Independent:
         return self.years[sites], self.cautions[sites]
 
 
-class Series:
+class Series(Sampling):
     """Values along a time axis, which each site may fill in its own way."""
 
-    def __init__(self, values: Values, clock: Clock, rules: Rules) -> None:
-        self.clock, self.rules, (sites, self.members, _) = clock, rules, values.shape
-        self.seen = seen = observe(_rows(values), clock, rules)
+    @staticmethod
+    def of(values: Values, clock: Clock, rules: Rules) -> "Series":
+        return Series(observe(_rows(values), clock, rules), values.shape[1], clock, rules)
+
+    def __init__(self, seen: Observation, members: int, clock: Clock, rules: Rules) -> None:
+        self.seen, self.members, self.clock, self.rules = seen, members, clock, rules
+        sites = len(seen.years) // members
 
         def by_member(x: Numeric) -> Numeric:
             return x.reshape(sites, self.members, *x.shape[1:])
@@ -118,13 +128,19 @@ class Series:
             found = found.add(slots_at(self.clock.seconds[cut]), rows[:, cut], places)
         return found
 
-    def maxima(self, chosen: Values) -> Drawn:
-        calendar, seen, rules, sites = self.clock.calendar, self.seen, self.rules, len(chosen)
-        months = self._largest(
+    def _monthly(self, chosen: Values) -> Largest:
+        calendar = self.clock.calendar
+        return self._largest(
             _rows(chosen), lambda seconds: calendar.month_number(seconds)[None], calendar.months
         )
+
+    def _times_of(self, places: Numeric, sites: Numeric) -> Numeric:
+        return self.clock.seconds[places % len(self.clock.seconds)]
+
+    def maxima(self, chosen: Values) -> Drawn:
+        seen, rules, sites = self.seen, self.rules, len(chosen)
         years = yearly_maxima(
-            months,
+            self._monthly(chosen),
             seen.by_month,
             self._for_members(needed_shares(self.by_day, self.wanted)),
             self._for_members(first_month(self.wanted, rules.year_start)),
@@ -167,8 +183,8 @@ class Series:
         return _pool_places(found.peaks.positions, chosen.shape)
 
     def exposure(self, places: Numeric, sites: Numeric) -> tuple[PerSite, np.ndarray]:
-        seconds, plain, listed = self.clock.seconds, self.years[sites], self.listed[sites]
-        month = self.clock.calendar.month_number(seconds[places % len(seconds)]) % 12
+        plain, listed = self.years[sites], self.listed[sites]
+        month = self.clock.calendar.month_number(self._times_of(places, sites)) % 12
         storms = scatter("add", np.zeros((len(places), 12)), np.where(places >= 0, month, -1), 1)
         years, uneven = effective_years(plain, self.by_day[sites], self.wanted[sites], storms)
         return np.where(listed, plain, years), Caution.UNEVEN_OUTAGES.where(uneven & ~listed)

@@ -25,7 +25,7 @@ class Storms(NamedTuple):
 
     def add(
         self,
-        seconds: Float[AnyArray, " time"],
+        seconds: Float[AnyArray, "*rows time"],
         values: Float[AnyArray, "rows time"],
         offset: Numeric,
         threshold: Float[AnyArray, " rows"],
@@ -38,7 +38,7 @@ class Storms(NamedTuple):
         """
         xp = namespace(self, seconds, values, threshold)
         at = positions(values > threshold[:, None])
-        times = take(seconds[None], at)
+        times = take(xp.atleast_2d(seconds), at)
         before = xp.concatenate([self.latest[:, None], times[:, :-1]], axis=1)
         begins = times - before > separation[:, None]
         numbers = xp.where(at >= 0, self.counts[:, None] + xp.cumsum(begins, axis=1) - 1, -1)

@@ -203,7 +203,13 @@ def survey(
 
 def distinct_patterns(valid: Bool[np.ndarray, "sites time"]) -> tuple[np.ndarray, np.ndarray]:
     """The patterns of missing values, of which a grid has few, and the one that each site has."""
-    packed = np.ascontiguousarray(np.packbits(valid, axis=1))
+    firsts, of_site = distinct_rows(np.packbits(valid, axis=1))
+    return valid[firsts], of_site
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct row first comes, and which of them each row is."""
     numbers: dict[bytes, int] = {}
-    of_site = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in packed], int)
-    return valid[np.unique(of_site, return_index=True)[1]], of_site
+    keys = (row.tobytes() for row in np.ascontiguousarray(rows))
+    of_row = np.array([numbers.setdefault(key, len(numbers)) for key in keys], int)
+    return np.unique(of_row, return_index=True)[1], of_row

@@ -26,12 +26,16 @@ def check_threshold(threshold: Any | None, quantile: float | None) -> float:
 
 
 def sorted_quantiles(
-    ordered: Float[AnyArray, "rows n"], quantile: float
+    ordered: Float[AnyArray, "rows n"], quantile: float, left_out: Any = 0
 ) -> Float[AnyArray, " rows"]:
-    """Each row's quantile, from rows that are sorted, with any NaN last."""
+    """Each row's quantile, from rows that are sorted, with any NaN last.
+
+    So many of its lowest values may be `left_out`; if the quantile lies among those, it is NaN.
+    """
     xp = namespace(ordered)
-    rank = quantile * xp.maximum((~xp.isnan(ordered)).sum(1) - 1, 0)
-    low, high = (take(ordered, f(rank).astype(int)[:, None])[:, 0] for f in (xp.floor, xp.ceil))
+    rank = quantile * xp.maximum((~xp.isnan(ordered)).sum(1) + left_out - 1, 0)
+    places = (f(rank).astype(int) - left_out for f in (xp.floor, xp.ceil))
+    low, high = (take(ordered, at[:, None])[:, 0] for at in places)
     return low + rank % 1 * (high - low)
 
 

@@ -176,7 +176,8 @@ def sample_model(
             static=(fit.layout, sampler, chains, run),
             shared=(kernel, key),
             where=fitted,
-            chunk_size=1,
+            elements=chains * draws * fit.layout.size,
+            on_cpu=1,
         )
         found.diagnostics.warn()
         xp = namespace(found)
@@ -192,7 +193,9 @@ def simulate_like(fit: ModelFit, key: jax.Array, count: int) -> Sample:
     with working_precision(fit.optimum) as precision:
         shared = precision.adopt((fit.kernel, fit.layout.split(fit.optimum.theta), fit.sample))
         seeds = np.asarray(jax.random.key_data(jax.random.split(key, count)))
-        return batch_map(_simulate, (seeds,), (count,), shared=shared, chunk_size=16)
+        return batch_map(
+            _simulate, (seeds,), (count,), shared=shared, elements=fit.sample.values.size, on_cpu=16
+        )
 
 
 def _simulate(seed: jax.Array, model: Model, params: Any, data: Sample) -> Sample:

@@ -15,6 +15,7 @@ from jaxev.numerics.batching import append_axes, batch_map, take_samples
 from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.display import batch_table
 from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
+from jaxev.numerics.sharding import elementwise_on_devices, on_devices
 from jaxev.numerics.status import Status, describe_batch
 from jaxev.numerics.types import Numeric
 from jaxev.numerics.types import static_field as static_field
@@ -78,10 +79,12 @@ class Fit(Estimate):
         return -1 if self.minima else 1
 
     @property
+    @elementwise_on_devices
     def distribution(self) -> Distribution:
         return self.family.from_theta(self.theta)
 
     @property
+    @elementwise_on_devices
     def loc(self) -> Numeric:
         """The location; for a family of peaks, the threshold."""
         return self.sign * self.distribution.loc
@@ -91,12 +94,14 @@ class Fit(Estimate):
         return self.distribution.scale
 
     @property
+    @elementwise_on_devices
     def xi(self) -> Numeric:
         """The tail index: positive for a heavy tail, and zero for Gumbel, exponential and Weibull."""
         model = self.distribution
         return getattr(model, "xi", self.family.tail_index(model.shape))
 
     @property
+    @elementwise_on_devices
     def params(self) -> dict[str, Numeric]:
         """`loc`, `scale`, `xi`, and any shape of another name, such as the Weibull's `k`."""
         own = {name: getattr(self.distribution, name) for name in self.family.field_names()[2:]}
@@ -108,10 +113,12 @@ class Fit(Estimate):
         return self.family.parameter_names()
 
     @property
+    @elementwise_on_devices
     def n(self) -> Numeric:
         return self.sample.n.astype(np.int32)
 
     @property
+    @elementwise_on_devices
     def threshold(self) -> Numeric:
         return self.sign * self.sample.threshold
 
@@ -120,13 +127,16 @@ class Fit(Estimate):
         return self.sample.years
 
     @property
+    @elementwise_on_devices
     def ok(self) -> Numeric:
         return self.status == int(Status.OK)
 
     @property
+    @elementwise_on_devices
     def aic(self) -> Numeric:
         return 2 * len(self.parameter_names) - 2 * self.loglik
 
+    @on_devices
     def return_level(self, periods: Numeric) -> Numeric:
         """The level for each period in years, with shape (..., *periods.shape)."""
         periods = checked_periods(self.family, self.sample, periods)
@@ -141,10 +151,11 @@ class Fit(Estimate):
                 shape,
                 static=(self.family,),
                 where=has_estimate(rows[2]),
-                chunk_size=256,
+                on_cpu=256,
             )
             return precision.deliver(self.sign * levels)
 
+    @elementwise_on_devices
     def maximum(self, years: Numeric) -> PeriodMaximum:
         """The distribution of the largest value in `years`; for minima, of the least."""
         years = as_numbers(years, "years")
@@ -165,6 +176,7 @@ class Fit(Estimate):
     def extreme_cdf(self, x: Numeric) -> Numeric:
         return self.distribution.extreme_cdf(self.sample.threshold, x)
 
+    @on_devices
     def information(self, kind: str = "observed") -> Numeric:
         """The "observed" or "expected" information. The latter exists only for xi > -1/2."""
         require_choice("information", kind, INFORMATION_KINDS)
@@ -172,6 +184,7 @@ class Fit(Estimate):
             raise ValueError(f"information belongs to method 'mle', not {self.method!r}")
         return self._matrix(information, kind)
 
+    @on_devices
     def covariance(self, information: str = "observed") -> Numeric:
         """The asymptotic covariance: the inverse information for ML, and its own for PWM."""
         require_choice("information", information, INFORMATION_KINDS)

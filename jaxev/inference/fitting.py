@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxev.distributions import GEV, Family
-from jaxev.extremes.prepare import Data, prepare
+from jaxev.extremes.prepare import Data, prepare, where_it_lies
 from jaxev.extremes.sample import Estimate, Sample, has_estimate, least_size, screen
 from jaxev.inference import mle
 from jaxev.inference.any_model import fit_model, model_for
@@ -19,7 +19,8 @@ from jaxev.inference.methods import Task, require_method
 from jaxev.inference.pwm import fit_moments
 from jaxev.inference.sensitivity import attach_derivatives
 from jaxev.models.background import Background
-from jaxev.models.registry import AnyModel
+from jaxev.models.base import Model
+from jaxev.models.registry import AnyModel, tuned_family
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require_choice
@@ -75,8 +76,14 @@ def fit(
     task = Task(model_for(model, covariates), data.is_bounded, minima)
     require_choice("method", method, ESTIMATORS)
     require_method(task, method)
-    if (family := task.family) is None:
+    if covariates is not None or task.varies:
         return fit_model(task.model, data, minima, covariates, background, chunk_size)
+    return where_it_lies(_fit, data, task.model, method, minima, chunk_size)
+
+
+def _fit(data: Data, model: Model, method: str, minima: bool, chunk_size: int | None) -> Any:
+    if (family := tuned_family(model)) is None:
+        return fit_model(model, data, minima, chunk_size=chunk_size)
     with working_precision(data) as precision:
         sample = prepare(family, data, minima, precision)
         result = Fit(*estimate(family, method, sample, chunk_size), sample, family, method, minima)

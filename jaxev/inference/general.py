@@ -1,6 +1,6 @@
 """Maximum likelihood and sampling for one sample of any `Model`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import jax
@@ -17,7 +17,7 @@ from jaxev.numerics.cholesky import cholesky
 from jaxev.numerics.derivatives import implicit_root, only_if, with_derivatives, without_derivative
 from jaxev.numerics.newton import Point, Quadratic
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Code, Numeric, Scalar, static_field
+from jaxev.numerics.types import Code, Numeric, Scalar
 
 ITERATIONS = 100
 # Roughness is updated this many times, after this many Newton steps each, within these factors.
@@ -40,7 +40,7 @@ class Optimum(NamedTuple):
 class Objective:
     """The log-likelihood, with the model's prior and the roughness penalty."""
 
-    layout: Layout = static_field()
+    layout: Layout = field(metadata={"static": True})
     model: Model
     data: Sample
     precisions: Point

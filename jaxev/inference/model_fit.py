@@ -23,6 +23,7 @@ from jaxev.numerics.derivatives import without_derivative
 from jaxev.numerics.display import batch_table
 from jaxev.numerics.precision import as_numbers, is_traced, working_precision
 from jaxev.numerics.roots import solve_decreasing
+from jaxev.numerics.sharding import elementwise_on_devices, on_devices
 from jaxev.numerics.status import Status, describe_batch
 from jaxev.numerics.types import Numeric, PyTree, Scalar, static_field
 
@@ -142,6 +143,7 @@ class ModelFit(Estimate):
         return -1 if self.minima else 1
 
     @property
+    @elementwise_on_devices
     def params(self) -> dict[str, Numeric]:
         """By name. For a regression, the intercepts and slopes, such as "loc: year"."""
         return self.definition.summary(
@@ -154,6 +156,7 @@ class ModelFit(Estimate):
         return tuple(name for name, _ in self.layout.shapes)
 
     @property
+    @elementwise_on_devices
     def distribution(self) -> Distribution:
         """For a stationary family."""
         definition: Any = self.definition
@@ -164,19 +167,23 @@ class ModelFit(Estimate):
         return self.optimum.loglik
 
     @property
+    @elementwise_on_devices
     def degrees(self) -> Numeric:
         """The number of parameters, or with smooth terms the effective one. A plain rate is not counted."""
         return self.optimum.degrees - (self.uses_threshold and self.sample.context is not None)
 
     @property
+    @elementwise_on_devices
     def aic(self) -> Numeric:
         return 2 * self.degrees - 2 * self.loglik
 
     @property
+    @elementwise_on_devices
     def n(self) -> Numeric:
         return self.sample.n.astype(np.int32)
 
     @property
+    @elementwise_on_devices
     def threshold(self) -> Numeric:
         return self.sign * self.sample.threshold
 
@@ -185,6 +192,7 @@ class ModelFit(Estimate):
         return self.sample.years
 
     @property
+    @elementwise_on_devices
     def ok(self) -> Numeric:
         return self.status == int(Status.OK)
 
@@ -274,10 +282,12 @@ class ModelFit(Estimate):
             raise ValueError("this needs the rate of peaks: pass years= with the values")
         return periods
 
+    @on_devices
     def return_level(self, periods: Numeric, at: At = None) -> Numeric:
         """At the point estimate, with shape (..., *periods.shape)."""
         return self.sign * self._at_one_place(_levels, self.checked(periods), at)
 
+    @on_devices
     def predictive_return_level(self, periods: Numeric, at: At = None) -> Numeric:
         """The level passed once in each period on average, over both chance and the parameters."""
         if self.posterior is None:
@@ -286,6 +296,7 @@ class ModelFit(Estimate):
             _predictive, self.checked(periods), at, self.posterior.theta
         )
 
+    @on_devices
     def exceedance_rate(self, levels: Numeric, at: At = None) -> Numeric:
         """The mean number of extremes a year beyond each level."""
         return self._at_one_place(_rates, self.sign * as_numbers(levels, "levels"), at)

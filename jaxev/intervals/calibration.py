@@ -7,6 +7,7 @@ families have their tables shipped; for any other, the nodes that a batch needs 
 import itertools
 from functools import lru_cache
 from statistics import NormalDist
+from typing import Any, cast
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -83,7 +84,7 @@ def _normal_criticals(family: Family, score: float) -> Criticals:
 
 
 @lru_cache(maxsize=32)
-def _shipped_criticals(family: Family, score: float) -> Criticals:
+def _shipped_criticals(family: Any, score: float) -> Criticals:
     criticals = _normal_criticals(family, score)
     for n in simulated_sizes(family):
         criticals[np.searchsorted(_SIZES, n)] = _both_sides(shipped_tables(family, n), score)
@@ -135,7 +136,7 @@ def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
         return sum((a * b)[..., None, None] * own[i, j] for (i, a), (j, b) in corners)
 
     if family in TABULATED:
-        return interpolated(_shipped_criticals(family, score))
+        return interpolated(_shipped_criticals(cast(Any, family), score))
     nodes = _nodes_in_reach(fit, score)
     table = _simulated_criticals(family, _nodes_needed(fit, corners, nodes), score)
     return xp.take_along_axis(interpolated(table), nodes[..., None, None, :], axis=-1)

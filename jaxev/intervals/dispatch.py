@@ -27,6 +27,7 @@ from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require_choice, require_level
 from jaxev.numerics.precision import as_key, is_traced, namespace, working_precision
+from jaxev.numerics.sharding import on_devices
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
@@ -89,6 +90,7 @@ def interval(
     )[0]
 
 
+@on_devices
 def several_intervals(
     fit: Any,
     periods: Numeric,

@@ -1,7 +1,7 @@
 """Intervals for one sample of any `Model`. Each gives limits with shape (places, periods)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import jax
@@ -21,7 +21,7 @@ from jaxev.numerics.derivatives import only_if, with_derivatives, without_deriva
 from jaxev.numerics.newton import Point
 from jaxev.numerics.roots import first_crossing
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Code, Flag, PyTree, Scalar, static_field
+from jaxev.numerics.types import Code, Flag, PyTree, Scalar
 from jaxev.numerics.weighted import WeightedCdf
 
 # A profile is followed out to sinh(_REACH) standard errors, by a spring of this stiffness.
@@ -36,8 +36,8 @@ Case = tuple[PyTree, Scalar]  # a place and a period
 class Question:
     """The return levels of one fitted sample; or one `parameter` of it, by its place in theta."""
 
-    layout: Layout = static_field()
-    parameter: int | None = static_field()
+    layout: Layout = field(metadata={"static": True})
+    parameter: int | None = field(metadata={"static": True})
     model: Model
     data: Sample
     top: Optimum

@@ -10,6 +10,7 @@ from jaxev.inference.fit_result import static_field
 from jaxev.numerics.display import batch_table
 from jaxev.numerics.labelled import labelled
 from jaxev.numerics.precision import is_traced
+from jaxev.numerics.sharding import elementwise_on_devices
 from jaxev.numerics.status import Status, describe_batch
 from jaxev.numerics.types import Numeric
 
@@ -43,6 +44,7 @@ class Interval:
     parameter: str | None = static_field(default=None)
 
     @property
+    @elementwise_on_devices
     def ok(self) -> Numeric:
         return self.status == int(Status.OK)
 

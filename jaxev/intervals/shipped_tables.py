@@ -1,6 +1,5 @@
 """The tables of `ratio_tables` for the package's own families, made once by scripts/tabulate.py."""
 
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,6 @@ def _path(family: Family) -> Path:
     return Path(__file__).with_name("tables") / f"{family.name}.npz"
 
 
-@cache
 def shipped_tables(family: Family, n: int) -> Tables:
     with np.load(_path(family)) as archive:
         return np.cumsum(archive[str(n)], axis=-1) * _RESOLUTION

@@ -1,7 +1,6 @@
 """The one function that maps a one-sample method over leading axes, chunks and devices."""
 
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
@@ -12,12 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxev.numerics.devices import chunk_rows, cores, is_cpu
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import Numeric, PyTree
 
-# Elements in flight at once: a CPU wants them in its cache, an accelerator wants to be full.
-_CPU_CHUNK_ELEMENTS = 2**13
-_ACCELERATOR_CHUNK_ELEMENTS = 2**23
 _CHUNKS_PER_SLAB = 32
 # One chunk this small runs in milliseconds, so its cost is all in compiling.
 _BRIEF_ROWS, _BRIEF_ELEMENTS = 16, 2**11
@@ -63,6 +60,7 @@ def batch_map(
     otherwise: PyTree | None = None,
     elements: int | None = None,
     chunk_size: int | None = None,
+    on_cpu: int | None = None,
 ) -> PyTree:
     """Apply `function(*static, *row, *shared)` to every row of `batched`.
 
@@ -76,27 +74,22 @@ def batch_map(
             `otherwise` (by default NaN, or zero for a result that is not floating).
         elements: the size of one row's working arrays, if larger than its input.
         chunk_size: the rows computed together, in place of the choice made from `elements`.
+        on_cpu: the same for a CPU alone, where one row with loops of its own runs best by itself.
     """
-    rows, brief = math.prod(shape), False
+    rows, brief, traced = math.prod(shape), False, is_traced(batched, shared, where, otherwise)
+    chunk_size = on_cpu if chunk_size is None and is_cpu() else chunk_size
     if chunk_size is None:
         sizes = [math.prod(np.shape(leaf)[len(shape) :]) for leaf in jax.tree.leaves(batched)]
         elements = elements or max(sizes)
-        chunk_size = _chunk_size(rows, elements)
+        chunk_size = chunk_rows(rows, elements, 1 if traced else jax.local_device_count())
         brief = rows <= chunk_size <= _BRIEF_ROWS and elements <= _BRIEF_ELEMENTS
     elif chunk_size < 1:
         raise ValueError(f"chunk_size must be at least 1, not {chunk_size}")
     mask = namespace(where).broadcast_to(True if where is None else where, shape)
     work = _row_function(function, static), batched, shared, mask, otherwise, chunk_size
-    if is_traced(batched, shared, where, otherwise):
+    if traced:
         return _map_in_graph(*work)
     return _map_from_host(*work, brief)
-
-
-def _chunk_size(rows: int, elements: int) -> int:
-    on_cpu = jax.default_backend() == "cpu"
-    budget = _CPU_CHUNK_ELEMENTS if on_cpu else _ACCELERATOR_CHUNK_ELEMENTS
-    full = 2 ** int(math.log2(max(1, budget // max(elements, 16))))
-    return min(full, 16 ** math.ceil(math.log2(max(rows, 1)) / 4))
 
 
 @lru_cache(maxsize=512)
@@ -131,16 +124,17 @@ def _map_in_graph(
 ) -> PyTree:
     shape, rows = mask.shape, mask.size
     count = math.ceil(rows / size)
-    active = jnp.pad(mask.ravel(), (0, count * size - rows)).reshape(count, size)
-    # A skipped row repeats an active one, so it brings no NaN gradient and no slow loop.
-    offsets = jnp.where(active, jnp.arange(size)[None, :], active.argmax(1)[:, None])
-    index = offsets + size * jnp.arange(count)[:, None]
+    # The active rows are packed into the first chunks, and the last of those is filled out with
+    # the first row, which brings no NaN gradient and no slow loop.
+    index = jnp.flatnonzero(mask, size=count * size, fill_value=mask.argmax()).reshape(count, size)
+    slots = jnp.maximum(jnp.cumsum(mask.ravel().astype(jnp.int32)) - 1, 0)
+    wanted = size * jnp.arange(count, dtype=jnp.int32) < mask.sum(dtype=jnp.int32)
     chunks = jax.tree.map(lambda x: x.reshape(rows, *x.shape[len(shape) :])[index], batched)
-    results = _map_chunks(row_function, chunks, active.any(1), shared)
+    results = _map_chunks(row_function, chunks, wanted, shared)
 
     def assemble(result: jax.Array, other: Numeric | None = None) -> jax.Array:
         own = result.shape[2:]
-        result = result.reshape(count * size, *own)[:rows].reshape(shape + own)
+        result = result.reshape(count * size, *own)[slots].reshape(shape + own)
         other = _blank(result, (), jnp) if other is None else jnp.asarray(other, result.dtype)
         return jnp.where(mask.reshape(shape + (1,) * len(own)), result, other)
 
@@ -156,8 +150,8 @@ def _slab_function(row_function: Any, devices: tuple[Any, ...], brief: bool) -> 
         run = jax.shard_map(
             run, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
         )
-    on_cpu = devices[0].platform == "cpu"
-    return jax.jit(run, compiler_options=_cpu_options(brief) if on_cpu else None)
+    options = _cpu_options(brief) if devices[0].platform == "cpu" else None
+    return jax.jit(run, compiler_options=options)
 
 
 def _cpu_options(brief: bool) -> dict[str, Any]:
@@ -174,7 +168,7 @@ def _thread_count(devices: tuple[Any, ...]) -> int:
     """XLA leaves small CPU kernels on one core, so the cores are shared out from here."""
     if len(devices) > 1 or devices[0].platform != "cpu":
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores()
 
 
 def _map_from_host(
@@ -220,7 +214,7 @@ def _fill(
     rows = math.prod(shape)
     devices = tuple(jax.local_devices()) if rows > size else tuple(jax.local_devices()[:1])
     threads = _thread_count(devices)
-    long_slabs = rows > size and devices[0].platform == "cpu"
+    long_slabs = rows > size and is_cpu()
     depth = _CHUNKS_PER_SLAB if long_slabs else 1
     capacity = depth * len(devices)
     per_slab = size * min(capacity, math.ceil(active.size / size / threads))
@@ -233,7 +227,8 @@ def _fill(
         padded = np.pad(index, (0, capacity * size - index.size), mode="edge")
         at = np.unravel_index(padded.reshape(capacity, size)[dealt], shape or (1,))
         chunks = jax.tree.map(lambda x: (x if shape else x[None])[at], batched)
-        with jax.enable_x64(x64):
+        # This input is on the host, so its transfer is meant.
+        with jax.enable_x64(x64), jax.transfer_guard_host_to_device("allow"):
             results = run(chunks, wanted & (dealt * size < index.size), shared)
         for output, result in zip(jax.tree.leaves(outputs), jax.tree.leaves(results), strict=True):
             own = result.shape[2:]

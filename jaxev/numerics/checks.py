@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from jaxev.numerics.precision import is_traced
+from jaxev.numerics.sharding import is_resident
 from jaxev.numerics.types import Numeric
 
 # Resamples, draws or replicates: more would add no accuracy that the data could support.
@@ -12,8 +13,8 @@ MOST_REPEATS = 1_000_000
 
 
 def require(value: Numeric, holds: Callable[[np.ndarray], Numeric], expected: str) -> None:
-    """Raise unless `holds` is true of every element. Traced values cannot be seen, and pass."""
-    if is_traced(value):
+    """Raise unless `holds` is true of every element. What is traced, or on a device, passes unseen."""
+    if is_traced(value) or (is_resident(value) and value.ndim):
         return
     array = np.asarray(value)
     bad = array[~np.asarray(holds(array))]

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
@@ -10,7 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxev.numerics.sharding import elementwise_on_devices, is_resident
 from jaxev.numerics.types import Numeric, PyTree
+
+_HOST_DTYPE: ContextVar[type] = ContextVar("host dtype", default=np.float64)
 
 
 def is_traced(*trees: PyTree) -> bool:
@@ -54,7 +58,9 @@ class Precision:
         arrays = [x for x in jax.tree.leaves(inputs) if isinstance(x, jax.Array) and not _is_key(x)]
         self.traced = is_traced(inputs)
         self.returns_jax = self.traced or bool(arrays)
-        self.dtype: np.dtype = np.dtype(np.float64)
+        self.dtype: np.dtype = np.dtype(_HOST_DTYPE.get())
+        homes = {d for x in arrays if is_resident(x) and x.committed for d in x.devices()}
+        self.device = homes.pop() if len(homes) == 1 else None
         if self.returns_jax:
             floats = [x.dtype for x in arrays if jnp.issubdtype(x.dtype, jnp.floating)]
             widest = max((x.itemsize for x in floats), default=jnp.result_type(float).itemsize)
@@ -83,6 +89,8 @@ class Precision:
             # A view of JAX's own memory would be read-only.
             return (np.array(leaf) if isinstance(leaf, jax.Array) else np.asarray(leaf))[()]
 
+        if self.device is not None and not self.traced:
+            return jax.device_put(tree, self.device)
         return jax.tree.map(jnp.asarray if self.returns_jax else as_numpy, tree)
 
 
@@ -99,6 +107,16 @@ def working_precision(*inputs: PyTree) -> Iterator[Precision]:
         yield precision
 
 
+@contextmanager
+def host_precision(dtype: type) -> Iterator[None]:
+    """Compute input that is not JAX's in this dtype, in this thread only."""
+    token = _HOST_DTYPE.set(dtype)
+    try:
+        yield
+    finally:
+        _HOST_DTYPE.reset(token)
+
+
 def precise(method: Callable[..., PyTree]) -> Callable[..., Numeric]:
     """Compile a method of a pytree whose arguments are all numeric, under the precision rule."""
     compiled = jax.jit(method)
@@ -110,7 +128,7 @@ def precise(method: Callable[..., PyTree]) -> Callable[..., Numeric]:
             positional, keywords = jax.tree.map(precision.cast, given)
             return precision.deliver(compiled(precision.adopt(self), *positional, **keywords))
 
-    return call
+    return elementwise_on_devices(call)
 
 
 def as_key(seed: Numeric) -> jax.Array:
@@ -123,5 +141,5 @@ def as_key(seed: Numeric) -> jax.Array:
         return jax.random.key(seed)
     if np.shape(seed) != () or np.asarray(seed).dtype.kind not in "iu" or not 0 <= seed < 2**32:
         raise ValueError(f"seed must be a JAX key or a whole number below 2**32, not {seed!r}")
-    with jax.core.eval_context():
+    with jax.core.eval_context(), jax.transfer_guard("allow"):
         return jax.random.key(np.uint32(seed))

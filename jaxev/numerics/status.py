@@ -59,5 +59,7 @@ def describe_batch(codes: Numeric) -> str:
     """A line such as "shape (3, 4); 11 ok, 1 too_few"."""
     if is_traced(codes):
         return f"shape {codes.shape}, traced"
+    if not getattr(codes, "is_fully_addressable", True):
+        return f"shape {codes.shape}, over several processes"
     counts = ", ".join(f"{count:,} {label}" for label, count in count_statuses(codes).items())
     return f"shape {np.shape(codes)}; {counts}"

@@ -1,6 +1,7 @@
 """One variable over many sites, from NetCDF, Zarr or a table."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,19 +78,53 @@ class Field(NamedTuple):
         """With its sites' dimensions in the same order."""
         return self._replace(parts=[part.transpose(*other.sites, ...) for part in self.parts])
 
+    @property
+    def runs(self) -> int:
+        return math.prod(self.parts[0].sizes[name] for name in self.along[:-1])
+
+    @property
+    def length(self) -> int:
+        """Along time."""
+        return len(self.times) // self.runs
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(np.float32, *(part.dtype for part in self.parts))
+
+    @property
+    def chunks(self) -> dict[str, int]:
+        """The shape of the pieces in which the first file is stored; empty if it is in one."""
+        stored = self.parts[0].encoding.get("preferred_chunks", {})
+        return {name: stored.get(name, 1) for name in (*self.sites, self.dim)} if stored else {}
+
+    def _read(self, part: Any, window: dict[str, slice]) -> Any:
+        # Reading in the file's own order, and turning afterwards, is far the faster way.
+        try:
+            return obey(_bare(part).isel(window).load(), self.keep_flagged)
+        except RuntimeError as error:
+            raise ValueError(f"the input is cut short or damaged ({error})") from None
+
     def load(self, tile: tuple[slice, ...] | None = None) -> np.ndarray:
         """The values of a tile of sites, with shape (*sites, items), as `obey` leaves them."""
         sites = self.sites
         window = {} if tile is None else dict(zip(sites, tile, strict=True))
-        try:
-            # Reading in the file's own order, and turning afterwards, is far the faster way.
-            pieces = [
-                obey(_bare(part).isel(window).load(), self.keep_flagged) for part in self.parts
-            ]
-        except RuntimeError as error:
-            raise ValueError(f"the input is cut short or damaged ({error})") from None
-        joined = np.concatenate([x.transpose(*sites, *self.along).values for x in pieces], axis=-1)
+        pieces = [self._read(x, window).transpose(*sites, *self.along).values for x in self.parts]
+        joined = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
         return joined.reshape(*joined.shape[: len(sites)], -1)
+
+    def slabs(self, tile: tuple[slice, ...], start: int, length: int) -> Iterator[np.ndarray]:
+        """From `start` on, whole chunks of about this length, with shape (time, sites x runs)."""
+        sites = self.sites
+        for part in self.parts:
+            size = part.sizes[self.dim]
+            chunk = part.encoding.get("preferred_chunks", {}).get(self.dim, 1)
+            step = chunk * max(1, length // chunk)
+            for first in range(max(start, 0) // step * step, size if start < size else 0, step):
+                window = dict(zip(sites, tile, strict=True))
+                window[self.dim] = slice(max(first, start), first + step)
+                slab = self._read(part, window).transpose(self.dim, *sites, *self.along[:-1]).values
+                yield np.ascontiguousarray(slab.reshape(len(slab), -1), self.dtype)
+            start -= size
 
 
 def _bare(part: Any) -> Any:

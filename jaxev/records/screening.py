@@ -8,15 +8,16 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.cautions import Caution
+from jaxev.extremes.sieve import is_code as matches
 from jaxev.records.declarations import DEFAULT_FILL
 
 _NINES = [float(f"{'9' * whole}.{'9' * places}") for whole in range(2, 11) for places in range(4)]
-_CODES = np.array(
+CODES = np.array(
     [*_NINES, *np.negative([*_NINES, 9, 9.9, 9.99, 888, 8888, 32767, 32768]), 32767, 65535]
 )
-_FILL_SIZE = 1e19  # NetCDF's fill value, and its like
+FILL_SIZE = 1e19  # NetCDF's fill value, and its like
 # A code this many whole ranges away from the rest of the record is no measurement.
-_FAR, _FAR_IN_A_LONG_RECORD, _LONG = 4.0, 1.0, 500
+_FAR, _FAR_IN_A_LONG_RECORD, LONG = 4.0, 1.0, 500
 
 
 class DoubtfulCode(ValueError):
@@ -28,11 +29,6 @@ class Screened(NamedTuple):
 
     codes: dict[float, int]
     remarks: list[str]
-
-
-def matches(values: Float[np.ndarray, " n"], code: float) -> np.ndarray:
-    """Close enough that a code stored in single precision is still found."""
-    return np.abs(values - code) <= 2e-7 * abs(code)
 
 
 def _options(value: float) -> str:
@@ -47,9 +43,9 @@ def find_codes(
 ) -> Screened:
     """A usual code counts as one only where the rest of the record says that it cannot be real."""
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    suspect = np.abs(distinct) >= _FILL_SIZE
+    suspect = np.abs(distinct) >= FILL_SIZE
     near = np.flatnonzero(np.abs(distinct) >= 9)
-    for code in _CODES:
+    for code in CODES:
         places = near[
             np.searchsorted(distinct[near], code - 1e-3 * abs(code)) : np.searchsorted(
                 distinct[near], code + 1e-3 * abs(code)
@@ -73,7 +69,7 @@ def find_codes(
         if (
             not len(rest)
             or beyond
-            > (_FAR if rest_counts.sum() <= _LONG else _FAR_IN_A_LONG_RECORD) * np.ptp(rest)
+            > (_FAR if rest_counts.sum() <= LONG else _FAR_IN_A_LONG_RECORD) * np.ptp(rest)
             or code < 0 <= rest[0]
             or (beyond > 0 and piled)
         ):
@@ -103,8 +99,8 @@ def find_spikes(
         # Two or three like spikes hide each other, so the widest step among the top four counts.
         step = int(np.argmax(-np.diff(tops)))
         gap, body = tops[step] - tops[step + 1], tops[step + 1] - x.min()
-        alone = gap > (0.75 if is_series and len(x) > _LONG else 3) * body > 0
-        if is_series and len(x) > _LONG and not alone:
+        alone = gap > (0.75 if is_series and len(x) > LONG else 3) * body > 0
+        if is_series and len(x) > LONG and not alone:
             # Where values change little from step to step, a lone jump up and back is suspect too.
             smooth = np.corrcoef(x[1:], x[:-1])[0, 1] > 0.9 if body > 0 else False
             beside = x[[i for i in (top - 1, top + 1) if 0 <= i < len(x)]].max()
@@ -151,8 +147,8 @@ def _may_hold_codes(
     values: Float[np.ndarray, "sites time"], missing: Collection[float]
 ) -> Bool[np.ndarray, " sites"]:
     least, most = _ends(values)
-    found = np.maximum(-least, most) >= _FILL_SIZE
-    for code in (*_CODES, *missing):
+    found = np.maximum(-least, most) >= FILL_SIZE
+    for code in (*CODES, *missing):
         within = (least <= code + 1e-6 * abs(code)) & (most >= code - 1e-6 * abs(code)) & ~found
         if len(sites := np.flatnonzero(within)):
             found[sites] = matches(values[sites], code).any(1)
@@ -164,7 +160,7 @@ def _may_hold_spikes(
 ) -> Bool[np.ndarray, " sites"]:
     """By counts alone, which every site that `find_spikes` remarks on must pass."""
     counts, found = np.count_nonzero(~np.isnan(values), axis=1), np.zeros(len(values), bool)
-    long, (least, most) = is_series & (counts > _LONG), _ends(values)
+    long, (least, most) = is_series & (counts > LONG), _ends(values)
     reach = np.where(counts > 0, most - least, 0) / np.where(long, 1.75, 4)
     for beyond, edge, top in ((np.greater, least + reach, most), (np.less, most - reach, least)):
         found |= np.count_nonzero(beyond(values, edge[:, None]), axis=1) <= 3

@@ -75,6 +75,7 @@ def anderson_darling(fit: Fit, resamples: int = 1000, seed: Numeric = 0) -> Good
             static=(fit.family, fit.method),
             shared=(arrival_times(key, resamples, sample.values.shape[-1], precision.dtype),),
             where=has_estimate(fit.status),
-            chunk_size=1,
+            elements=resamples * sample.values.shape[-1],
+            on_cpu=1,
         )
         return precision.deliver(found)

@@ -80,7 +80,8 @@ def select_threshold(
             shape,
             shared=shared,
             where=rows.n > _LEAST_EXCESSES,
-            chunk_size=1,
+            elements=shared[0].size,
+            on_cpu=1,
         )
         best = xp.where(xp.isnan(scores), np.inf, scores).argmin(-1)[..., None]
         chosen = xp.take_along_axis(xp.where(xp.isnan(scores), np.nan, candidates), best, axis=-1)[

@@ -15,6 +15,7 @@ WORKLOADS = (
     "covariates",
     "directions",
     "grids",
+    "hindcast",
     "boxcox",
     "process",
     "scaling",

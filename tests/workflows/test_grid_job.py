@@ -119,7 +119,7 @@ def test_a_full_disk_leaves_the_old_result_and_the_chunks(
         status, _, err = command(*arguments, "--overwrite")
     assert (status, out.read_text()) == (2, "old")
     assert "No space left" in err
-    monkeypatch.setattr(grid_job._Job, "run", pytest.fail)
+    monkeypatch.setattr(grid_job.Job, "run", pytest.fail)
     _, printed, _ = command(*arguments, "--overwrite", "--maps", tmp_path / "maps.png")
     assert "too_few" in printed
     assert (tmp_path / "maps.png").stat().st_size > 10_000

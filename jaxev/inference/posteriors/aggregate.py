@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 
-from jaxev.distributions import GPD
-from jaxev.extremes.prepare import Data, prepare, trim
+from jaxev.distributions import GPD, Family
+from jaxev.extremes.prepare import Data, prepare, trim, where_it_lies
 from jaxev.extremes.sample import least_size
 from jaxev.inference.posteriors.cloud import Cloud
 from jaxev.inference.posteriors.fitting import build_density, screen_density, solve_on_grid
@@ -64,9 +64,7 @@ class AggregatePosterior(Posterior):
 
     def _cloud(self) -> Cloud:
         cloud = self._envelope_cloud()
-        heights = batch_map(
-            self._log_density, (cloud.parameters,), cloud.weight.shape, chunk_size=128
-        )
+        heights = batch_map(self._log_density, (cloud.parameters,), cloud.weight.shape, on_cpu=128)
         return cloud._replace(log_density=heights)
 
 
@@ -85,18 +83,30 @@ def aggregate_thresholds(
     Each threshold uses its own exceedances and their rate. Its scale s is referred to the lowest
     threshold, as s - xi (threshold - lowest).
     """
-    thresholds, sign = as_numbers(thresholds, "thresholds"), -1 if minima else 1
+    thresholds = as_numbers(thresholds, "thresholds")
     if thresholds.ndim != 1 or len(thresholds) < 2:
         raise ValueError(f"thresholds must be a list of two or more, not shape {thresholds.shape}")
-    data = Data.read(values, thresholds, years, delta, None, None)
-    with working_precision(data, prior if is_traced(prior) else None) as precision:
+    data = Data.read(values, 0.0, years, delta, None, None)
+    return where_it_lies(_aggregate, data, GPD, thresholds, minima, prior, points)
+
+
+def _aggregate(
+    data: Data,
+    _: Family,
+    thresholds: Numeric,
+    minima: bool,
+    prior: Prior | None,
+    points: int | None,
+) -> AggregatePosterior:
+    sign, delta = -1 if minima else 1, data.delta
+    with working_precision(data, thresholds, prior if is_traced(prior) else None) as precision:
         data = jax.tree.map(precision.cast, data)
         xp = namespace(data)
         rows = xp.repeat(data.values[..., None, :], len(thresholds), axis=-2)
         if delta is not None:
             delta = (data.delta + xp.zeros_like(data.values))[..., None, :]
         years = data.years if np.ndim(data.years) == 0 else data.years[..., None]
-        ordered = sign * xp.sort(sign * thresholds)
+        ordered = sign * xp.sort(sign * precision.cast(thresholds))
         sample = trim(
             prepare(GPD, Data(rows, ordered, years, delta, None, None), minima, precision)
         )

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxev.distributions import BoxCoxProcess, Family
-from jaxev.extremes.prepare import Data, prepare, trim
+from jaxev.extremes.prepare import Data, prepare, trim, where_it_lies
 from jaxev.extremes.sample import Sample, screen
 from jaxev.inference.any_model import fit_model, model_for, sample_model
 from jaxev.inference.fit_result import Fit
@@ -26,7 +26,7 @@ from jaxev.inference.samplers.chains import SAMPLERS, Run
 from jaxev.models.background import Background
 from jaxev.models.base import Model
 from jaxev.models.priors import Prior, check_prior, shape_bounds
-from jaxev.models.registry import AnyModel
+from jaxev.models.registry import AnyModel, tuned_family
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require, require_choice, require_count
@@ -37,6 +37,8 @@ from jaxev.numerics.types import Flag, Numeric
 POSTERIOR_METHODS = ("grid", "lwm", "hmc", *SAMPLERS, "independence")
 # A prior conflicts with the data if it holds the log-likelihood this far under its best.
 _CONFLICT = 25.0
+# About the cells of one grid, or the numbers that one sample's chains keep.
+_POINTS_AT_WORK = 2**15
 
 
 def posterior(
@@ -85,18 +87,33 @@ def posterior(
         for x in POSTERIOR_METHODS
         if not METHODS[x].cannot(task._replace(bounded=False, minima=False))
     ]
-    method, family = (
-        method or ("independence" if "independence" in methods else methods[0]),
-        task.family,
-    )
+    method = method or ("independence" if "independence" in methods else methods[0])
     require_choice(f"{task.model.name} posterior method", method, methods)
     require_method(task, method)
     for name, count, least in (("chains", chains, 2), ("draws", draws, 20), ("warmup", warmup, 20)):
         require_count(name, count, least, MOST_REPEATS)
-    if family is None:
-        start = fit_model(
-            _with_prior(task.model, prior, minima), data, minima, covariates, background
-        )
+    counts = chains, warmup, draws
+    rest = task.model, method, minima, prior, points, lam_range, counts, seed
+    if covariates is not None or task.varies:
+        return _posterior(data, *rest, covariates, background)
+    return where_it_lies(_posterior, data, *rest)
+
+
+def _posterior(
+    data: Data,
+    model: Model,
+    method: str,
+    minima: bool,
+    prior: Prior | None,
+    points: int | None,
+    lam_range: tuple[float, float],
+    counts: tuple[int, int, int],
+    seed: Numeric,
+    *covariates: Any,
+) -> Any:
+    chains, warmup, draws = counts
+    if (family := tuned_family(model)) is None:
+        start = fit_model(_with_prior(model, prior, minima), data, minima, *covariates)
         return sample_model(start, method, chains, warmup, draws, seed)
     key = None if method == "grid" else as_key(seed)
     with working_precision(data, key, prior if is_traced(prior) else None) as precision:
@@ -189,7 +206,8 @@ def screen_density(density: Density) -> Numeric:
     if not density.prior:
         return status
     usable = status == int(Status.OK)
-    conflict = batch_map(_conflicts, (density,), np.shape(status), where=usable, chunk_size=1)
+    options: dict[str, Any] = {"where": usable, "elements": _POINTS_AT_WORK, "on_cpu": 1}
+    conflict = batch_map(_conflicts, (density,), np.shape(status), **options)
     if not is_traced(conflict) and usable.any() and conflict[usable].all():
         raise ValueError(
             f"the prior of {', '.join(density.prior)} has no mass where the data are; "
@@ -209,7 +227,8 @@ def solve(
         static=static,
         shared=shared,
         where=usable,
-        chunk_size=1,
+        elements=_POINTS_AT_WORK,
+        on_cpu=1,
     )
     status = namespace(result).where(usable, result.status, status)
     return dataclasses.replace(result, density=density, status=status)

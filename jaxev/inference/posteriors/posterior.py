@@ -23,6 +23,7 @@ from jaxev.numerics.derivatives import implicit_root, with_derivatives
 from jaxev.numerics.display import html_table
 from jaxev.numerics.newton import Problem, maximise
 from jaxev.numerics.precision import as_key, as_numbers, is_traced, namespace, working_precision
+from jaxev.numerics.sharding import elementwise_on_devices, on_devices
 from jaxev.numerics.status import Status, describe_batch
 from jaxev.numerics.types import Numeric, PyTree, Scalar, Theta
 
@@ -116,10 +117,12 @@ class Posterior(Estimate):
         return self.family.parameter_names()
 
     @property
+    @elementwise_on_devices
     def n(self) -> Numeric:
         return self.sample.n.astype(np.int32)
 
     @property
+    @elementwise_on_devices
     def ok(self) -> Numeric:
         return self.status == int(Status.OK)
 
@@ -152,6 +155,7 @@ class Posterior(Estimate):
         }
 
     @property
+    @on_devices
     def map(self) -> Fit:
         """The point of highest density, as a fit: `post.map.xi`, `post.map.return_level(100)`."""
         return self._as_fit(*self._ask(type(self)._highest))
@@ -160,27 +164,33 @@ class Posterior(Estimate):
         status = namespace(self).where(self._has_result(), int(Status.OK), self.status)[()]
         return Fit(theta, loglik, status, self.sample, self.family, "map", self.density.sign < 0)
 
+    @on_devices
     def predictive_return_level(self, periods: Numeric) -> Numeric:
         """The level passed once in each period on average, over both chance and the parameters."""
         periods = checked_periods(self.family, self.sample, periods)
         return self.density.sign * self._ask(questions.predictive_level, over=periods)
 
+    @on_devices
     def predictive_cdf(self, x: Numeric) -> Numeric:
         """The chance that a new extreme is at or below x."""
         return self._ask(questions.predictive_cdf, over=as_numbers(x, "x"))
 
+    @on_devices
     def predictive(self, function: Callable[[Distribution], Numeric]) -> Numeric:
         """The posterior mean of any JAX function of the distribution, such as `lambda d: d.cdf(9)`."""
         return self._ask(questions.expectation, function)
 
+    @on_devices
     def quantile(self, function: Callable[[Distribution], Numeric], p: Numeric) -> Numeric:
         """Posterior quantiles of any JAX function from the distribution to one number."""
         return self._ask(questions.function_quantile, function, over=_probabilities(p, "p"))
 
+    @on_devices
     def median(self, periods: Numeric = None, *, parameter: str | None = None) -> Numeric:
         """The posterior median of the return levels, or of a parameter."""
         return self._limits(periods, parameter, "equal-tailed", 0.0)[0]
 
+    @on_devices
     def credible_limits(
         self, periods: Numeric, parameter: str | None, method: str, level: float
     ) -> tuple[Numeric, Numeric]:
@@ -189,29 +199,35 @@ class Posterior(Estimate):
         require_level(level)
         return self._limits(periods, parameter, method, level)
 
+    @on_devices
     def marginal(self, parameter: str, bins: int = 50) -> tuple[Numeric, Numeric]:
         """Values that span 99.9% of one parameter's posterior, and its density at each."""
         require_choice(f"{self.model} parameter", parameter, self.parameter_names)
         require_count("bins", bins, 2)
         return self._ask(questions.marginal, parameter, bins)
 
+    @on_devices
     def draws(self, count: int = 1000, seed: Numeric = 0) -> dict[str, Numeric]:
         """Random draws of each estimated parameter, with shape (..., count)."""
         require_count("count", count, 1)
         return self._by_name(self._ask(questions.draws, count, shared=(as_key(seed),)))
 
+    @on_devices
     def log_density(self, **point: Numeric) -> Numeric:
         """The log density up to a constant, at parameters given by name."""
         return self._ask(questions.log_density, over=self._point(point), own_axes=1)
 
+    @on_devices
     def contour(self, levels: Numeric) -> Numeric:
         """The `log_density` on the border of the credible region of each level."""
         return self._ask(questions.contour, over=_probabilities(levels, "a level"))
 
+    @on_devices
     def credible_level(self, **point: Numeric) -> Numeric:
         """The level of the smallest credible region that holds a point, such as `scale=2, xi=0`."""
         return self._ask(questions.credible_level, over=self._point(point), own_axes=1)
 
+    @on_devices
     def contains(self, level: float = 0.95, **point: Numeric) -> Numeric:
         """Whether the joint credible region holds a point."""
         require_level(level)
@@ -267,10 +283,10 @@ class Posterior(Estimate):
         with working_precision(self, over, shared) as precision:
             post, shared = precision.adopt((self, shared))
             shape, wanted = np.shape(self.status), post._has_result()
+            options: dict[str, Any] = {"where": wanted, "on_cpu": 1}
             if over is None:
-                options = {"static": static, "shared": shared, "where": wanted}
                 return precision.deliver(
-                    batch_map(question, (post,), shape, chunk_size=1, **options)
+                    batch_map(question, (post,), shape, static=static, shared=shared, **options)
                 )
             over = precision.cast(over)
             extra, own = over.shape[: over.ndim - own_axes], over.shape[over.ndim - own_axes :]
@@ -280,8 +296,7 @@ class Posterior(Estimate):
                 shape,
                 static=(question, static),
                 shared=(over.reshape(-1, *own), *shared),
-                where=wanted,
-                chunk_size=1,
+                **options,
             )
             return precision.deliver(jax.tree.map(lambda x: x.reshape(shape + extra), answers))
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from jaxev.extremes.cautions import Caution, summarise
 from jaxev.extremes.survey import distinct_patterns, survey
+from jaxev.numerics.devices import describe_devices
 from jaxev.numerics.notes import warn
 from jaxev.records.declarations import obey
 from jaxev.records.gridded import Field
 from jaxev.records.timeline import Timeline
 from jaxev.records.units import as_degrees
-from jaxev.workflows.grid.block import analyse_block, blank_results, sites_per_block
+from jaxev.workflows.grid.block import analyse_block, blank_results, sites_per_tile
 from jaxev.workflows.grid.output import describe, own_coords, own_dims
 from jaxev.workflows.grid.plan import Context, Plan
 from jaxev.workflows.settings import Settings
@@ -77,13 +78,16 @@ def _each_site_is_yearly(field: Field) -> bool:
 
 
 def context_of(
-    field: Field, time: str | None, missing: Collection[float], keep: Collection[float]
+    field: Field,
+    time: str | None,
+    missing: Collection[float],
+    keep: Collection[float],
+    float32: bool = False,
 ) -> Context:
     data, yearly = field.template, _each_site_is_yearly(field)
     name = str(data.attrs.get("standard_name", data.name))
-    return Context(
-        field.members, yearly, time is not None, missing, keep, name, data.attrs.get("units")
-    )
+    units, dtype = data.attrs.get("units"), np.float32 if float32 else np.float64
+    return Context(field.members, yearly, time is not None, missing, keep, name, units, dtype)
 
 
 def analyse_grid(
@@ -96,6 +100,7 @@ def analyse_grid(
     missing: Collection[float] = (),
     keep: Collection[float] = (),
     keep_flagged: bool = False,
+    float32: bool = False,
     **settings: Any,
 ) -> Any:
     """Return levels for every site of an xarray DataArray, as a Dataset.
@@ -112,6 +117,7 @@ def analyse_grid(
             with it, and sectors get their levels; or with `peak_sector` it selects the data.
         missing: numbers that mean a missing value; and `keep`, numbers that are real.
         keep_flagged: keep values outside the valid range, or marked bad by a coordinate of flags.
+        float32: fit in single precision, which most accelerators are far faster at.
         settings: the other fields of `jaxev.Settings`, which are the options of `jaxev grid`.
     """
     import xarray as xr
@@ -157,11 +163,11 @@ def analyse_grid(
         threshold=threshold if isinstance(threshold, str | None) else float(threshold), **settings
     )
     trend = None if trend is None else np.resize(trend, len(times))
-    context = context_of(field, time, missing, keep)
+    context = context_of(field, time, missing, keep, float32)
     plan, _ = make_plan(times, chosen, trend, "threshold" in companions, context)
     blank, data = blank_results(plan, len(times), list(companions)), obey(data, keep_flagged)
     if data.chunks is not None:
-        limit = data.dtype.itemsize * len(times) * sites_per_block(plan, len(times))
+        limit = data.dtype.itemsize * len(times) * sites_per_tile(plan, len(times))
         whole_series = data.chunk(dict.fromkeys(along, -1))
         if (
             whole_series.data.chunksize
@@ -197,4 +203,5 @@ def analyse_grid(
     if data.chunks is None:
         # In any large batch some shapes are wild by chance; there the flag is enough.
         warn(*summarise(arrays["cautions"] & ~int(Caution.FAR_BEYOND)))
-    return describe(arrays, field.template, dim, plan)
+    device = describe_devices() if data.chunks is None else "whichever Dask computes it on"
+    return describe(arrays, field.template, dim, plan).assign_attrs(device=device)

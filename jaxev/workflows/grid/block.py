@@ -1,43 +1,42 @@
 """The analysis of one block of sites, from plain arrays to plain arrays."""
 
+import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxev.extremes.cautions import Caution
-from jaxev.inference.regression_fit import parameters_at
-from jaxev.models.background import Background
-from jaxev.models.sectors import EVERYTHING
-from jaxev.numerics.status import Status
+from jaxev.numerics.devices import is_lone_cpu
+from jaxev.numerics.spool import Spool
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.screening import matches, screen_sites
 from jaxev.records.units import looks_like_radians
-from jaxev.validation.comparison import covariate_tests
-from jaxev.workflows.doubts import doubts, physical_range
-from jaxev.workflows.estimation import (
-    estimate,
+from jaxev.workflows.grid.extremes import (
+    automatic_thresholds,
+    extract_candidates,
+    extract_grid,
 )
-from jaxev.workflows.grid.extremes import automatic_thresholds, extract_grid
+from jaxev.workflows.grid.fits import Drawn, concluded, fit_stationary, fit_varying
+from jaxev.workflows.grid.fits import Results as Results
 from jaxev.workflows.grid.plan import Plan
-from jaxev.workflows.levels import levels_of
-from jaxev.workflows.regression import Drift, counts_in, levels_at, sector_groups
+from jaxev.workflows.grid.sifting import Sieve, SiftedSites, can_sift, in_pieces
+from jaxev.workflows.regression import Drift
 
-Results = dict[str, np.ndarray]
 # A block holds at most this many values, and this many sites; a posterior is far larger than a fit.
 _BLOCK_VALUES, _BLOCK_SITES, _POSTERIOR_SITES = 2**22, 2**14, 2**8
-_INTEGERS = {
-    "cautions": np.int32,
-    "n": np.int32,
-    "failures": np.int32,
-    "status": np.int8,
-    "interval_status": np.int8,
-}
+# On a CPU, fewer values than this are dealt with in less time than the sieve takes to compile.
+_SIFTED_GAIN, _WORTH_SIFTING = 8, 2**23
 
 
 def sites_per_block(plan: Plan, times: int) -> int:
     asked = plan.specification
     most = _POSTERIOR_SITES if asked.is_posterior or asked.task.smooth else _BLOCK_SITES
     return max(1, min(most, _BLOCK_VALUES // times))
+
+
+def sites_per_tile(plan: Plan, times: int) -> int:
+    """Sifting leaves so little of each series that a tile can hold more of them."""
+    return sites_per_block(plan, max(1, times // _SIFTED_GAIN) if can_sift(plan) else times)
 
 
 def analyse_block(plan: Plan, values: np.ndarray, **companions: np.ndarray) -> Results:
@@ -53,18 +52,74 @@ def analyse_block(plan: Plan, values: np.ndarray, **companions: np.ndarray) -> R
             if name == "threshold"
             else np.broadcast_to(x, values.shape).reshape(-1, times)
         )
-    step = sites_per_block(plan, times)
+    large = values.size >= _WORTH_SIFTING or (bool(shape) and not is_lone_cpu())
+    if large and can_sift(plan):
+        joined = _in_steps(_sift_and_analyse, plan, flat, sites_per_tile(plan, times))
+    else:
+        joined = analyse_whole(plan, **flat)
+    return {name: x.reshape(shape + x.shape[1:]) for name, x in joined.items()}
+
+
+def analyse_whole(plan: Plan, **rows: np.ndarray) -> Results:
+    """From every value of each row, with no sifting."""
+    return _in_steps(_analyse_sites, plan, rows, sites_per_block(plan, rows["values"].shape[1]))
+
+
+def _in_steps(analyse: Callable[..., Results], plan: Plan, flat: Results, step: int) -> Results:
     parts = [
-        _analyse_sites(plan, **{name: x[first : first + step] for name, x in flat.items()})
+        analyse(plan, **{name: x[first : first + step] for name, x in flat.items()})
         for first in range(0, len(flat["values"]), step)
     ]
-    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return {
-        name: x.reshape(shape + x.shape[1:]).astype(
-            _INTEGERS.get(name.removeprefix("sector_").removeprefix("month_"), np.float64)
-        )
-        for name, x in joined.items()
-    }
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def with_sites(results: Results, sites: np.ndarray, own: Results) -> Results:
+    """Those of some sites put in their places."""
+    for name, x in own.items():
+        results[name][sites] = x
+    return results
+
+
+def _sift_and_analyse(plan: Plan, values: np.ndarray, threshold: Any = None) -> Results:
+    sieve = Sieve(plan, len(values), np.result_type(np.float32, values.dtype), threshold)
+    so_far, spool = sieve.start(), Spool(io.BytesIO(), len(values))
+    for piece in in_pieces([values.T], sieve.length):
+        so_far = sieve.add(so_far, np.ascontiguousarray(piece, sieve.dtype), spool)
+    sifted = sieve.of_sites(so_far, spool, slice(0, len(values)))
+    results, lacking = analyse_sifted(plan, sifted, threshold)
+    if not lacking.any():
+        return results
+    own = {} if threshold is None else {"threshold": threshold[lacking]}
+    return with_sites(results, lacking, analyse_whole(plan, values=values[lacking], **own))
+
+
+def _spreader(live: np.ndarray, sites: int) -> Callable[..., np.ndarray]:
+    def for_all(own: Any, fill: float = np.nan) -> np.ndarray:
+        full = np.full((sites, *own.shape[1:]), fill)
+        full[live] = own
+        return full
+
+    return for_all
+
+
+def _given_thresholds(plan: Plan, threshold: Any, live: np.ndarray) -> np.ndarray | None:
+    """In the sign of an upper tail."""
+    sign, given = -1 if plan.settings.minima else 1, plan.settings.given_threshold
+    if threshold is not None:
+        return sign * threshold[live].astype(np.float64)
+    return None if given is None else np.full(len(live), sign * given, np.float64)
+
+
+def analyse_sifted(plan: Plan, sifted: SiftedSites, threshold: Any) -> tuple[Results, np.ndarray]:
+    """Results for each site, and the sites whose results must come from their whole series."""
+    live, sign = sifted.live, -1 if plan.settings.minima else 1
+    found, notes, unsettled = extract_candidates(
+        sifted.candidates, plan, _given_thresholds(plan, threshold, live)
+    )
+    for_all = _spreader(live, len(sifted.lacking))
+    extremes = np.where(unsettled[:, None], np.nan, sign * found.take(sifted.candidates.values))
+    drawn = Drawn.of(plan, for_all, extremes, found, notes, sifted.cautions, sifted.never_negative)
+    return concluded(plan, *fit_stationary(plan, drawn)), sifted.lacking | for_all(unsettled, False)
 
 
 def _analyse_sites(
@@ -85,17 +140,10 @@ def _analyse_sites(
     if merged.is_several_records:
         raise ValueError(merged.objection())
     series = merged.values.reshape(rows.shape)
-    if threshold is None and settings.given_threshold is not None:
-        threshold = np.full(len(values), settings.given_threshold)
-    threshold = None if threshold is None else sign * threshold[live].astype(np.float64)
+    threshold, for_all = _given_thresholds(plan, threshold, live), _spreader(live, len(values))
 
     def laid_out(companion: np.ndarray) -> np.ndarray:
         return layout.lay_out(companion[live].astype(np.float64)).reshape(rows.shape)
-
-    def for_all(own: Any, fill: float = np.nan) -> np.ndarray:
-        full = np.full((len(values), *own.shape[1:]), fill)
-        full[live] = own
-        return full
 
     direction = None if direction is None else _degrees(laid_out(direction))
     asked, storm_quantile = plan.specification, None
@@ -113,43 +161,17 @@ def _analyse_sites(
     if settings.threshold == "auto":
         threshold = automatic_thresholds(series, plan, direction)
     found, notes = extract_grid(series, plan, threshold, direction, storm_quantile)
-    cautions = for_all(cautions | notes.pop("cautions"), 0)
-    extremes, notes = for_all(sign * found.take(series)), {k: for_all(x) for k, x in notes.items()}
-    peaks = (
-        {}
-        if found.threshold is None
-        else {"threshold": for_all(sign * found.threshold), "years": notes["years"]}
-    )
-    if asked.varies:
-        along = {name: x[None] for name, x in timed.items()} | _periodic(plan, direction)
-        covariates = {name: for_all(found.take(x)) for name, x in along.items()}
-        background = drift.background(for_all(series), cautions, notes.pop("month_years", None))
-        results = peaks | _varying(plan, drift, extremes, covariates, background, **peaks)
-        extremes = extremes + drift.offset(covariates)
-    elif found.threshold is None:
-        dry = (extremes == 0) & for_all(never_negative, False)[:, None]
-        results = _with_dry_years(plan, np.where(dry, np.nan, extremes), dry.sum(1))
-        cautions |= Caution.DRY_YEARS.where(dry.any(1))
-    else:
-        results = _stationary(plan, extremes, 0, **peaks) | peaks
-    results |= notes
-    bounds = physical_range(context.name, context.units, for_all(never_negative, False))
-    limits = np.stack([results[name] for name in ("return_level", "lower", "upper")])
-    results["cautions"] = cautions | doubts(
-        extremes,
-        peaks.get("threshold"),
-        notes["years"],
-        plan.periods,
-        limits,
-        bounds,
-        settings.minima,
-    )
-    # Covariates are there to tell kinds of storm apart, and a trend can lead far from the record.
-    results["cautions"] &= ~int(Caution.TWO_KINDS | Caution.FAR_BEYOND if asked.varies else 0)
-    spoilt = infinite | (cautions & Caution.DOUBTFUL_CODE > 0)
-    for name in {"status", "interval_status"} & set(results):
-        results[name] = np.where(spoilt, Status.DEGENERATE, results[name].T).T
-    return results
+    extremes = sign * found.take(series)
+    drawn = Drawn.of(plan, for_all, extremes, found, notes, cautions, never_negative)
+    if not asked.varies:
+        return concluded(plan, *fit_stationary(plan, drawn), infinite)
+    along = {name: x[None] for name, x in timed.items()} | _periodic(plan, direction)
+    covariates = {name: for_all(found.take(x)) for name, x in along.items()}
+    month_years = drawn.notes.pop("month_years", None)
+    background = drift.background(for_all(series), drawn.cautions, month_years)
+    results = fit_varying(plan, drift, drawn.extremes, covariates, background, **drawn.peaks)
+    drawn = drawn._replace(extremes=drawn.extremes + drift.offset(covariates))
+    return concluded(plan, drawn, drawn.peaks | results, infinite)
 
 
 def _degrees(directions: np.ndarray) -> np.ndarray:
@@ -167,84 +189,6 @@ def _periodic(plan: Plan, direction: np.ndarray | None) -> Results:
     if plan.timeline is not None and "season" in plan.specification.periodic:
         found["season"] = np.tile(plan.timeline.decimal_year % 1, len(plan.layout.source))[None]
     return found
-
-
-def _with_dry_years(plan: Plan, wet: np.ndarray, dry: np.ndarray) -> Results:
-    """Sites with the same counts of years share their periods, and so make one batch."""
-    results = _stationary(plan, np.where(dry[:, None] > 0, np.nan, wet))
-    results = {name: np.array(x) for name, x in results.items()}
-    counts = np.stack([dry, (~np.isnan(wet)).sum(1)], axis=1)
-    for pair in np.unique(counts[dry > 0], axis=0):
-        sites = (counts == pair).all(1)
-        for name, x in _stationary(plan, wet[sites], int(pair[0])).items():
-            results[name][sites] = x
-    return results
-
-
-def _stationary(plan: Plan, extremes: np.ndarray, dry: int = 0, **peaks: np.ndarray) -> Results:
-    settings = plan.settings
-    result = estimate(
-        extremes, plan.family, settings, minima=settings.minima, delta=settings.delta, **peaks
-    )
-    fit, method = result.point, plan.specification.interval
-    return (
-        levels_of(result, plan.periods, method, settings, dry)
-        | fit.params
-        | {"loglik": fit.loglik, "n": fit.n, "status": result.status}
-        | result.figures()
-    )
-
-
-def _varying(
-    plan: Plan,
-    drift: Drift,
-    extremes: np.ndarray,
-    covariates: Results,
-    background: Background,
-    **peaks: np.ndarray,
-) -> Results:
-    asked, settings = drift.specification, plan.settings
-    fit = estimate(
-        extremes,
-        asked.model,
-        settings,
-        method=asked.method,
-        minima=settings.minima,
-        covariates=covariates,
-        background=background,
-        **peaks,
-    )
-    at: Any = dict.fromkeys(asked.lines, plan.reference)
-    groups = sector_groups(asked)
-    sectors = [EVERYTHING, *(sector for part in groups.values() for sector in part)]
-    ci, n, first = levels_at(fit, asked, plan.periods, at, sectors), counts_in(fit, sectors), 1
-    levels = {"return_level": ci.estimate, "lower": ci.lower, "upper": ci.upper}
-    levels |= {} if asked.interval == "none" else {"interval_status": ci.status}
-    found = {name: x[:, 0] for name, x in levels.items()}
-    for group, part in groups.items():
-        own, first = slice(first, first + len(part)), first + len(part)
-        found |= {f"{group[:-1]}_{name}": x[:, own] for name, x in (levels | {"n": n}).items()}
-    if asked.task.varies:
-        theta = fit.ask(parameters_at, np.ones(1), fit.places([(at, None)]))
-        named = dict(zip(fit.family.field_names(), theta.T, strict=False))
-        found |= {"xi": 0 * named["scale"]} | named | {"loc": fit.sign * named["loc"]}
-        found |= {"threshold": found["loc"]} if peaks else {}
-        for name in asked.lines:
-            slopes = {
-                key.removesuffix(f": {name}"): x
-                for key, x in fit.params.items()
-                if key.endswith(f": {name}")
-            }
-            found |= {"trend" if key == "loc" else f"trend_{key}": x for key, x in slopes.items()}
-        for test in covariate_tests(fit).values():
-            found["trend_p_value"] = test.p_value
-    else:
-        found |= fit.params
-    return (
-        found
-        | {"loglik": fit.loglik, "aic": fit.aic, "n": fit.n, "status": fit.status}
-        | fit.figures()
-    )
 
 
 def blank_results(plan: Plan, times: int, companions: list[str]) -> Results:

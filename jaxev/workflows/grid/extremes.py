@@ -3,10 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
+from jaxev.extremes.batch import ExtremeBatch
 from jaxev.extremes.buffers import take
-from jaxev.extremes.extraction import extract
+from jaxev.extremes.candidates import Candidates
+from jaxev.extremes.extraction import extract, extract_sifted
+from jaxev.extremes.rules import Rules
 from jaxev.validation.threshold import select_threshold
 from jaxev.workflows.extraction import AUTO_QUANTILE
 from jaxev.workflows.grid.plan import Plan
@@ -14,6 +17,7 @@ from jaxev.workflows.preparation import rules_for, select
 
 Series = Float[np.ndarray, "sites time"]
 PerSite = Float[np.ndarray, " sites"]
+Notes = dict[str, np.ndarray]
 
 
 class GridExtremes(NamedTuple):
@@ -43,22 +47,35 @@ def extract_grid(
     where, peak = select(plan.settings, timeline, values, directions)
     where, values = None if where is None else where.reshape(shape), values.reshape(shape)
     found = extract(values, layout.clock, rules, threshold, where)
-    notes = {
-        "years": found.exposure.years,
-        "span_years": found.exposure.span_years,
-        "cautions": found.cautions,
-    }
-    notes |= (
+    notes = (
         {"month_years": found.exposure.by_month} if "season" in plan.specification.periodic else {}
     )
     notes |= {} if peak is None else {"peak_direction": peak}
     if rules.peaks and rules.block and where is not None and plan.kind == "series":
         unselected = extract(values, layout.clock, rules, np.asarray(found.threshold)).positions
         notes["retained"] = (found.positions >= 0).sum(1) / np.maximum((unselected >= 0).sum(1), 1)
-    peaks: Any = (found.threshold, found.exposure.years) if rules.peaks else ()
-    return GridExtremes(np.asarray(found.positions), *peaks), {
-        k: np.asarray(x) for k, x in notes.items()
-    }
+    return _with_notes(found, rules, notes)
+
+
+def _with_notes(found: ExtremeBatch, rules: Rules, more: Notes) -> tuple[GridExtremes, Notes]:
+    years, span = found.exposure[:2]
+    notes = {"years": years, "span_years": span, "cautions": found.cautions} | more
+    peaks: Any = (found.threshold, years) if rules.peaks else ()
+    return GridExtremes(np.asarray(found.positions), *peaks), notes
+
+
+def extract_candidates(
+    found: Candidates, plan: Plan, threshold: PerSite | None
+) -> tuple[GridExtremes, Notes, Bool[np.ndarray, " sites"]]:
+    """As `extract_grid`, with `rows` along the candidates; and the sites that they do not settle."""
+    clock, settings, lacking = plan.layout.clock, plan.settings, np.zeros(len(found.floor), bool)
+    assert clock is not None
+    if settings.threshold == "auto":
+        storms, lacking = extract_sifted(found, clock, rules_for(settings, True, AUTO_QUANTILE))
+        threshold = select_threshold(storms.values, seed=settings.seed).threshold
+    rules = rules_for(settings, plan.family.uses_threshold)
+    batch, unsettled = extract_sifted(found, clock, rules, threshold)
+    return *_with_notes(batch, rules, {}), unsettled | lacking
 
 
 def automatic_thresholds(values: Series, plan: Plan, directions: Series | None) -> PerSite:

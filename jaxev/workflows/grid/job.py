@@ -1,120 +1,43 @@
 """A grid from files to a file: streamed in tiles, resumable, and on a cluster if there is one."""
 
 import contextlib
-import itertools
 import os
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxev import __version__
 from jaxev.extremes.cautions import summarise
 from jaxev.extremes.sample import has_estimate
 from jaxev.numerics.checks import require_count
+from jaxev.numerics.devices import describe_devices
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.records.containers import Source
 from jaxev.records.datasets import open_dataset, pick_variable
 from jaxev.records.declarations import DEFAULT_FILL
-from jaxev.records.gridded import Field, open_fields
+from jaxev.records.gridded import open_fields
 from jaxev.records.screening import matches
-from jaxev.records.units import as_degrees
 from jaxev.workflows.grid.arrays import aligned, context_of, make_plan
-from jaxev.workflows.grid.block import Results, analyse_block, blank_results, sites_per_block
-from jaxev.workflows.grid.checkpoints import Checkpoints, fingerprint
+from jaxev.workflows.grid.block import Results, blank_results, sites_per_tile
+from jaxev.workflows.grid.checkpoints import Checkpoints, fingerprint, stored_identity
 from jaxev.workflows.grid.output import check_destination, describe, save, settings_text
-from jaxev.workflows.grid.plan import Plan
+from jaxev.workflows.grid.passes import Finished, Job, Stream, by_tiles
+from jaxev.workflows.grid.tiles import Tile as Tile
+from jaxev.workflows.grid.tiles import Tiling, band_shape, rereads
+from jaxev.workflows.grid.workers import dask_client, from_leader, leads, own_share, together
 from jaxev.workflows.regression import is_time
 from jaxev.workflows.safety import locked, require_apart
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import covariate_names, refuse_early
 
-Tile = tuple[slice, ...]
 Progress = Callable[[int, int], object]
-
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    """All that a worker needs."""
-
-    plan: Plan
-    fields: dict[str, Field]
-    threshold: np.ndarray | None
-
-    def run(self, tile: Tile) -> Results:
-        given = {name: field.load(tile) for name, field in self.fields.items()}
-        if "direction" in given:
-            units = self.fields["direction"].template.attrs.get("units")
-            given["direction"] = as_degrees(given["direction"], units)
-        given |= {} if self.threshold is None else {"threshold": self.threshold[tile]}
-        return analyse_block(self.plan, **given)
-
-
-def _run_tile(job: _Job, tile: Tile) -> Results:
-    return job.run(tile)
-
-
-def _cuts(shape: tuple[int, ...], most_sites: int) -> list[list[slice]]:
-    """For each dimension, the slices of tiles that take the last dimensions whole if they can."""
-    cuts: list[list[slice]] = []
-    for size in reversed(shape):
-        step = min(size, max(1, most_sites))
-        cuts.insert(0, [slice(first, min(first + step, size)) for first in range(0, size, step)])
-        most_sites //= size
-    return cuts
-
-
-def _on_cluster(client: Any, job: _Job, tiles: dict[int, Tile]) -> Iterator[tuple[int, Results]]:
-    """The job goes as a task, not as scattered data, so that it outlives any one worker."""
-    from distributed import as_completed
-
-    shared = client.submit(lambda: job, pure=False)
-    waiting, numbers = iter(tiles.items()), {}
-
-    def submit(count: int) -> list[Any]:
-        started = {
-            client.submit(_run_tile, shared, tile, pure=False): i
-            for i, tile in itertools.islice(waiting, count)
-        }
-        numbers.update(started)
-        return list(started)
-
-    # Only a few tiles a thread are in flight, so that results never pile up on the workers.
-    running = as_completed(submit(max(4, 3 * sum(client.nthreads().values()))), loop=client.loop)
-    try:
-        for future in running:
-            yield numbers.pop(future), future.result()
-            running.update(submit(1))
-    finally:
-        client.cancel(list(numbers))
-
-
-@contextlib.contextmanager
-def _client(scheduler: str | None) -> Iterator[Any]:
-    """A client for the address, or the current one, or None."""
-    if scheduler is None:
-        current = None
-        with contextlib.suppress(KeyError, ValueError):
-            current = sys.modules["distributed"].default_client()
-        yield current
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError(
-            "--scheduler needs dask.distributed: install jaxev's 'cluster' extra"
-        ) from None
-    try:
-        client = Client(scheduler, set_as_default=False, timeout=15)
-    except OSError:
-        raise ValueError(f"no Dask scheduler answers at {scheduler}") from None
-    with client:
-        yield client
+# Files that tiles would unpack more often than this are read along time instead.
+_MOST_REREADS = 2
 
 
 def _prepare(
@@ -124,7 +47,7 @@ def _prepare(
     threshold_map: Source | None,
     settings: Settings,
     reading: dict[str, Any],
-) -> _Job:
+) -> Job:
     named = next((x for x in covariate_names(settings)[0] if not is_time(x)), None)
     fields = open_fields(
         paths, value, time, settings.direction, named, members=settings.members, **reading
@@ -146,13 +69,13 @@ def _prepare(
         aligned("the covariate", trend.template, source, [values.dim])
         covariate = np.resize(trend.load(), len(values.times))
         covariate = np.where(matches(covariate, DEFAULT_FILL), np.nan, covariate)
-    context = context_of(values, time, reading["missing"], reading["keep"])
+    context = context_of(values, time, reading["missing"], reading["keep"], "float32" in reading)
     plan, _ = make_plan(values.times, settings, covariate, threshold is not None, context)
     if "direction" in fields:
         if fields["direction"].template.sizes != source.sizes:
             raise ValueError(f"{settings.direction} does not have the dimensions of {source.name}")
         fields["direction"] = fields["direction"].in_order_of(values)
-    return _Job(plan, fields, threshold)
+    return Job(plan, fields, threshold)
 
 
 def _assemble(saved: Checkpoints, cuts: list[list[slice]], blank: Results) -> dict[str, Any]:
@@ -194,11 +117,15 @@ def write_grid(
     overwrite: bool = False,
     restart: bool = False,
     progress: Progress | None = None,
+    reading_progress: Progress | None = None,
+    float32: bool = False,
     **settings: Any,
 ) -> dict[str, int]:
     """What `jaxev grid` does, with the same options. It returns the count of each status.
 
-    `progress` is called with the chunks done and their total.
+    `progress` is called with the chunks done and their total; and `reading_progress`, while a file
+    is read along time, with the times read and theirs. Under `jax.distributed`, call this in every
+    process: each takes its share of the sites, and the first writes the output.
     """
     paths = [Path(x) for x in ([sources] if isinstance(sources, str | os.PathLike) else sources)]
     out, inputs = Path(out), paths + ([] if threshold_map is None else [Path(threshold_map)])
@@ -214,53 +141,95 @@ def write_grid(
     }
     reading |= {"site": site} if site else {}
     reading |= {"keep_flagged": True} if keep_flagged else {}
-    with locked(out):
-        job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
-        values = job.fields["values"]
-        source, times = values.template, len(values.times)
-        extras = [] if job.threshold is None else ["threshold"]
-        blank = blank_results(job.plan, times, [*extras, *list(job.fields)[1:]])
-        chunk_size = sites_per_block(job.plan, times) if chunk_size is None else chunk_size
-        require_count("chunk_size", chunk_size, 1)
-        cuts = _cuts(tuple(source.sizes[name] for name in values.sites), chunk_size)
-        tiles = dict(enumerate(itertools.product(*cuts)))
-        identity = {
-            "input": [fingerprint(inputs), str(source.name), values.dim, reading],
-            "settings": settings_text(job.plan),
-        }
-        identity |= {"chunk size": str(chunk_size), "version": __version__}
-        with _client(scheduler) as client:
-            saved = Checkpoints(partial, identity, restart)
+    reading |= {"float32": True} if float32 else {}
+    with contextlib.ExitStack() as stack:
+        with together():
+            if leads():
+                stack.enter_context(locked(out))
+            job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
+            values = job.fields["values"]
+            extras = [*([] if job.threshold is None else ["threshold"]), *list(job.fields)[1:]]
+            blank = blank_results(job.plan, len(values.times), extras)
+            begun = {} if restart else stored_identity(partial)
+            tiling, streamed, cutting = _cut(job, chunk_size, begun)
+            client = stack.enter_context(dask_client(scheduler))
+        with together():
+            identity = {
+                "input": [fingerprint(inputs), str(values.template.name), values.dim, reading],
+                "settings": settings_text(job.plan),
+                "version": __version__,
+            }
+            saved = Checkpoints(partial, identity | cutting if leads() else None, restart)
+        with together():
+            tiles = own_share(tiling.tiles)
             left = {i: tile for i, tile in tiles.items() if not saved.has(i, blank)}
-            _finish(job, left, len(tiles), saved, client, progress or (lambda done, total: None))
-        statuses, cautions = (
-            np.concatenate([saved.load(i, name).ravel() for i in tiles])
-            for name in ("status", "cautions")
-        )
-        warn(*summarise(cautions))
-        _require_an_estimate(statuses, saved)
-        result = describe(_assemble(saved, cuts, blank), source, values.dim, job.plan)
-        save(result, out, overwrite, saved.folder)
-        saved.remove()
-    return count_statuses(statuses)
+            stream = Stream(job, tiling, saved, client, reading_progress or _unseen)
+            finished = stream.run(tiles, left) if streamed else by_tiles(job, left, client)
+            _keep(finished, tiles, left, saved, progress or _unseen)
+        with together():
+            counts = np.zeros(len(Status), int)
+            if leads():
+                counts = _write(job, tiling, saved, blank, out, overwrite)
+    return {x.label: int(n) for x, n in zip(Status, from_leader(counts), strict=True) if n}
 
 
-def _finish(
-    job: _Job, left: dict[int, Tile], total: int, saved: Checkpoints, client: Any, report: Progress
+def _unseen(done: int, total: int) -> None:
+    pass
+
+
+def _cut(job: Job, chunk_size: int | None, begun: dict) -> tuple[Tiling, bool, dict[str, Any]]:
+    """The tiles; whether they are read along time; and what a run that carries on must share."""
+    field = job.fields["values"]
+    shape = tuple(field.template.sizes[name] for name in field.sites)
+    # A run that has begun keeps its own cuts, whatever this version would choose.
+    if chunk_size is None:
+        chunk_size = int(begun.get("chunk size", sites_per_tile(job.plan, len(field.times))))
+    require_count("chunk_size", chunk_size, 1)
+    streamed = rereads(field, Tiling.of(shape, chunk_size, shape)) > _MOST_REREADS
+    band = band_shape(field, shape) if streamed else shape
+    if begun.get("chunk size") == str(chunk_size) and len(begun.get("band", shape)) == len(shape):
+        band = tuple(begun.get("band", shape))
+    cutting = {"chunk size": str(chunk_size)} | ({} if band == shape else {"band": list(band)})
+    return Tiling.of(shape, chunk_size, band), streamed, cutting
+
+
+def _keep(
+    finished: Finished, tiles: dict, left: dict, saved: Checkpoints, report: Progress
 ) -> None:
-    report(total - len(left), total)
-    local = ((i, job.run(tile)) for i, tile in left.items())
+    report(len(tiles) - len(left), len(tiles))
     try:
-        for done, (i, results) in enumerate(
-            local if client is None else _on_cluster(client, job, left), 1
-        ):
-            saved.store(i, results)
-            report(total - len(left) + done, total)
+        for done, (i, results) in enumerate(finished, 1 + len(tiles) - len(left)):
+            shape = tuple(cut.stop - cut.start for cut in tiles[i])
+            arrays = {
+                k: x.reshape(shape + x.shape[1:]) if x.ndim else x for k, x in results.items()
+            }
+            saved.store(i, arrays)
+            report(done, len(tiles))
     except ValueError:
         # The command must change, and should not then be told of chunks that do not exist.
-        if saved.is_empty:
+        if jax.process_count() == 1 and not any(saved.folder.glob("*.npz")):
             saved.remove()
         raise
+
+
+def _write(
+    job: Job, tiling: Tiling, saved: Checkpoints, blank: Results, out: Path, overwrite: bool
+) -> np.ndarray:
+    """The output, from all the chunks; and the count of each status."""
+    values, tiles = job.fields["values"], tiling.tiles
+    statuses, cautions = (
+        np.concatenate([saved.load(i, name).ravel() for i in tiles])
+        for name in ("status", "cautions")
+    )
+    warn(*summarise(cautions))
+    _require_an_estimate(statuses, saved)
+    result = describe(_assemble(saved, tiling.cuts, blank), values.template, values.dim, job.plan)
+    device = "; ".join(sorted(saved.devices(tiles))) or describe_devices()
+    if jax.process_count() > 1:
+        device += f", in each of {jax.process_count()} processes"
+    save(result.assign_attrs(device=device), out, overwrite, saved.folder)
+    saved.remove()
+    return np.bincount(statuses, minlength=len(Status))
 
 
 def _require_an_estimate(statuses: np.ndarray, saved: Checkpoints) -> None:

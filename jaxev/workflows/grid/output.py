@@ -168,6 +168,7 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
         "model": plan.family.name,
         "interval": interval_name(plan),
         "level": plan.settings.level,
+        "precision": np.dtype(plan.context.dtype).name,
         "settings": settings_text(plan),
     }
     return (

@@ -30,6 +30,7 @@ class Context(NamedTuple):
         yearly: each site has one value a year, on dates of its own.
         undated: the user has said that the items are independent extremes.
         name: the variable's, with its `units`, from which its physical range may follow.
+        dtype: that in which the extremes are fitted.
     """
 
     members: np.ndarray | None = None
@@ -39,6 +40,7 @@ class Context(NamedTuple):
     keep: Collection[float] = ()
     name: str | None = None
     units: str | None = None
+    dtype: type = np.float64
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,8 @@ class Plan:
             kind = "events" if context.yearly or survey(clock).is_event_list[0] else "series"
         family = choose_family(settings, kind == "ready" or context.yearly)
         asked = specify(settings, kind == "ready" or context.yearly, grid=True)
+        if context.dtype is np.float32 and asked.varies:
+            raise ValueError("--float32 is for models with no covariates; leave it out")
         warn(*idle_options(asked, own is not None))
         if "season" in asked.periodic and own is None:
             raise ValueError("--season needs times")

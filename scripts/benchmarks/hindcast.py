@@ -1,0 +1,101 @@
+"""A compressed hindcast, a day a chunk: from file to levels in a fresh process, compilation counted"""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import jaxev
+from benchmarks.timing import Options, line, once, peer, process
+
+READ = """
+import sys, time, netCDF4
+start = time.perf_counter()
+with netCDF4.Dataset(sys.argv[1]) as file:
+    for first in range(0, len(file["time"]), 512):
+        file["hs"][first : first + 512]
+print(time.perf_counter() - start)
+"""
+# Samples of the main thread's stack, sorted by what it is waiting for.
+SHARES = """
+import collections, sys, threading, time, traceback, warnings, jaxev
+warnings.simplefilter("ignore")
+KINDS = {"reading": ("_ahead", "_prepare"), "devices": ("_on_devices", "_fill")}
+seen, main, running = collections.Counter(), threading.get_ident(), False
+def watch():
+    last = time.perf_counter()
+    while True:
+        time.sleep(0.002)
+        names = {x.f_code.co_name for x, _ in traceback.walk_stack(sys._current_frames()[main])}
+        kind = next((k for k, own in KINDS.items() if names & set(own)), "host")
+        seen[kind] += running * (time.perf_counter() - last)
+        last = time.perf_counter()
+threading.Thread(target=watch, daemon=True).start()
+for running in (False, True):
+    jaxev.write_grid(sys.argv[1], sys.argv[2], "hs", periods=[100], overwrite=True)
+print(seen["devices"], seen["host"])
+"""
+
+
+def write_hindcast(path: Path, side: int, years: float) -> None:
+    """Smooth in time, with a season and a long tail; and to a millimetre, as stored ones are."""
+    import netCDF4
+    from scipy.signal import lfilter
+
+    rng, times = np.random.default_rng(0), round(years * 365.25) * 8
+    with netCDF4.Dataset(path, "w") as file:
+        for name, size in (("time", times), ("lat", side), ("lon", side)):
+            file.createDimension(name, size)
+            file.createVariable(name, "f8", name)[:] = np.arange(size) * (3 if name == "time" else 1)
+        file["time"].units = "hours since 1990-01-01"
+        options = {"zlib": True, "complevel": 1, "chunksizes": (8, side, side)}
+        hs = file.createVariable("hs", "f4", ("time", "lat", "lon"), **options)
+        hs.units, hs.comment = "m", "simulated"
+        state = np.zeros((1, side, side))
+        for first in range(0, times, 512):
+            steps = np.arange(first, min(first + 512, times))[:, None, None]
+            noise = rng.standard_normal((len(steps), side, side), np.float32)
+            weather, state = lfilter([0.31], [1, -0.95], noise, axis=0, zi=state)
+            season = 0.2 * np.cos(2 * np.pi * steps / 2922)
+            hs[first : first + len(steps)] = np.exp(0.5 + season + 0.4 * weather).round(3)
+
+
+def pyextremes_seconds(path: Path, cells: int) -> float:
+    """For one cell, read from the file, with an interval by its usual bootstrap."""
+    from pyextremes import EVA
+
+    def one(cell: int) -> None:
+        with xr.open_dataset(path) as dataset:
+            series = dataset.hs[:, 0, cell].to_series().astype(float)
+        model = EVA(series)
+        model.get_extremes("POT", threshold=series.quantile(0.99), r="48h")
+        model.fit_model(distribution="genpareto")
+        model.get_return_value(100, alpha=0.95)
+
+    with warnings.catch_warnings(action="ignore"):
+        return once(lambda: [one(cell) for cell in range(cells)]) / cells
+
+
+def run(options: Options) -> None:
+    side = 20 if options.quick else 80
+    with tempfile.TemporaryDirectory() as folder:
+        source, out = Path(folder) / "hindcast.nc", Path(folder) / "levels.nc"
+        command = "-m", jaxev.__name__, "grid", source, "--out", out, "--overwrite", "--periods=100"
+        command += ("--float32",) * options.float32
+        write_hindcast(source, side, 20)
+        read = min(float(process("-c", READ, source)[2]) for _ in range(2))
+        line(f"One read of {side} x {side} cells, 20 years three-hourly", f"{read:.1f} s")
+        for which in ("first", "second"):
+            seconds, peak, _ = process(*command, JAXEV_CACHE_DIR=str(Path(folder) / "cache"))
+            remark = f"{seconds / read:.2f} times one read; {peak:.2f} GB"
+            line(f"Levels with calibrated intervals, {which} run", f"{seconds:.1f} s", remark)
+            if which == "first":
+                loop = pyextremes_seconds(source, 2) * side**2
+                peer("a loop of pyextremes, scaled from 2 cells", loop, seconds)
+        devices, host = map(float, process("-c", SHARES, source, out)[2].split())
+        line("The host's share, apart from reading and compiling", f"{host / (host + devices):.0%}")
+        write_hindcast(source, side, 40)
+        seconds, longer, _ = process(*command, JAXEV_CACHE_DIR="")
+        line("The same for 40 years, first run", f"{seconds:.1f} s", f"{longer:.2f} GB")
