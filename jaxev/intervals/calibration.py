@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float
 from jaxev.distributions import Family
 from jaxev.extremes.sample import has_estimate, least_size
 from jaxev.inference.fit_result import Fit
+from jaxev.intervals.profile import LEAST_CRITICAL
 from jaxev.intervals.ratio_tables import SCORES, ratio_tables
 from jaxev.intervals.shipped_tables import TABULATED, Tables, shipped_tables
 from jaxev.numerics.precision import is_traced, namespace
@@ -24,8 +25,6 @@ from jaxev.numerics.types import Numeric
 _SIZES = np.array([*range(3, 13), 14, 16, 20, 25, 32, 40, 50, 64, 90, 128, 256, 512, np.inf])
 _PEAK_VARIATES = np.array([0.1, 0.5, 1, 1.5, 2, 2.5, 3, 3.75, 4.5, 5.5, 7, 9, 12, 16])
 _MAXIMUM_VARIATES = np.array([-2, -1, 0, 0.75, 1.5, 2.25, 3, 3.75, 4.6, 5.5, 7, 9.2, 12, 16])
-# At a low level both quantiles can fall on one side; the interval then stops at the estimate.
-_LEAST_CRITICAL = 1e-3
 # From this size on, a limit's shape lies near the estimate's, so far shapes are not simulated.
 _LOCAL_SIZE = 64
 
@@ -76,7 +75,7 @@ def _nodes_in_reach(fit: Fit, score: float) -> Numeric:
 
 def _both_sides(tables: Tables, score: float) -> Float[np.ndarray, "variates 2 shapes"]:
     sides = _quantile(tables, score), -_quantile(tables, -score)
-    return np.maximum(np.stack(sides, axis=1), _LEAST_CRITICAL)
+    return np.maximum(np.stack(sides, axis=1), LEAST_CRITICAL)
 
 
 def _normal_criticals(family: Family, score: float) -> Criticals:

@@ -15,7 +15,7 @@ from jaxev.intervals.result import Limits
 from jaxev.intervals.sensitivity import Contour, attach_to_limit
 from jaxev.intervals.target import Target
 from jaxev.numerics.batching import append_axes, batch_map
-from jaxev.numerics.derivatives import with_derivatives
+from jaxev.numerics.derivatives import only_if, with_derivatives
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.roots import first_crossing
 from jaxev.numerics.status import Status
@@ -23,6 +23,8 @@ from jaxev.numerics.types import Code, Flag, Numeric, Scalar, Theta
 
 # How far a limit is sought, in e-folds of the estimate.
 _REACH = 50.0
+# At a low level both quantiles can fall on one side; the interval then stops at the estimate.
+LEAST_CRITICAL = 1e-3
 
 
 def _ray(
@@ -78,7 +80,11 @@ def _limit(
     unbounded = end.exhausted | (capped & (limit > 1))
     status = status_where(end.found & converged, Status.OK, Status.NOT_CONVERGED)
     limit = jnp.where(unbounded, side * jnp.inf, jnp.where(status == Status.OK, limit, jnp.nan))
-    limit, _ = with_derivatives(partial(attach_to_limit, target), moving, (limit, held_theta))
+    stays = at_zero < 2 * LEAST_CRITICAL
+    attach, found = partial(attach_to_limit, target), (limit, held_theta)
+    limit, _ = with_derivatives(attach, only_if(~stays, moving), found)
+    estimate = target.value(frame.enter_theta(fit.theta), sample.rate, moving.period)
+    limit = jnp.where(stays, estimate, limit)
     in_data_units = frame.leave_theta(jnp.full(3, limit))[index or 0]
     return in_data_units, status_where(unbounded, Status.UNBOUNDED, status)
 

@@ -48,7 +48,9 @@ def write_hindcast(path: Path, side: int, years: float) -> None:
     with netCDF4.Dataset(path, "w") as file:
         for name, size in (("time", times), ("lat", side), ("lon", side)):
             file.createDimension(name, size)
-            file.createVariable(name, "f8", name)[:] = np.arange(size) * (3 if name == "time" else 1)
+            file.createVariable(name, "f8", name)[:] = np.arange(size) * (
+                3 if name == "time" else 1
+            )
         file["time"].units = "hours since 1990-01-01"
         options = {"zlib": True, "complevel": 1, "chunksizes": (8, side, side)}
         hs = file.createVariable("hs", "f4", ("time", "lat", "lon"), **options)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -42,19 +44,29 @@ def test_a_fit_on_the_edge_has_an_interval_and_the_batch_changes_nothing(goda):
     assert ci.upper[1] == pytest.approx(jaxev.interval(goda.fit(), 50).upper, rel=1e-8)
 
 
-def test_leaving_out_far_shapes_changes_no_limit(monkeypatch):
+def test_simulating_only_the_near_shapes_gives_the_shipped_limits(monkeypatch):
     values = (
         jaxev.GPD(0, 1, np.linspace(-0.8, 1, 16))
         .quantile(np.random.default_rng(0).random((64, 16)))
         .T
     )
     fit = jaxev.fit(values, "gpd", threshold=0, years=64 / np.exp(4.5) * 100)
+    shipped = jaxev.interval(fit, 100)
+    monkeypatch.setattr(calibration, "TABULATED", ())
     alone = jaxev.interval(fit[5], 100)
     near = jaxev.interval(fit, 100)
-    monkeypatch.setattr(calibration, "_LOCAL_SIZE", np.inf)
-    every = jaxev.interval(fit, 100)
-    np.testing.assert_allclose([near.lower, near.upper], [every.lower, every.upper], rtol=1e-4)
+    np.testing.assert_allclose([near.lower, near.upper], [shipped.lower, shipped.upper], rtol=2e-4)
     assert alone.upper == pytest.approx(near.upper[5], rel=1e-8)
+
+
+def test_no_size_or_period_needs_a_simulation_and_the_tables_are_small(monkeypatch):
+    monkeypatch.setattr(calibration, "ratio_tables", pytest.fail)
+    sizes = np.array([5, 13, 37, 120, 700])
+    values = np.random.default_rng(0).gumbel(size=(5, 700))
+    fit = jaxev.fit(np.where(np.arange(700) < sizes[:, None], values, np.nan), "gumbel")
+    assert np.isfinite(jaxev.interval(fit, [1.5, 100, 1e7], level=0.99).upper).all()
+    folder = Path(calibration.__file__).with_name("tables")
+    assert sum(x.stat().st_size for x in folder.iterdir()) < 3e6
 
 
 def test_works_under_jit():

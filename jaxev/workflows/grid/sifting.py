@@ -104,7 +104,9 @@ class Sieve:
         self.opens = np.diff(plan.timeline.calendar.month_number(plan.timeline.seconds), prepend=0)
         draws, wanted = np.random.default_rng(0).random(times), self.chosen.sum()
         share = _RANK / 2 / ((1 - _quantile(plan)) * wanted + 2)
-        self.for_floor = (draws < share) & self.chosen & (self.threshold is None) & ~self.by_month
+        self.for_floor = (
+            (draws < share) & self.chosen & (self.threshold is None and not self.by_month)
+        )
         self.for_median = draws.argsort().argsort() >= times - _MEDIAN_SAMPLE
 
     def start(self) -> Progress:
