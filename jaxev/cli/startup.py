@@ -22,6 +22,8 @@ def keep_compiled_code() -> None:
     gc.set_threshold(50_000)
     import jax
 
+    from jaxev.numerics.programs import keep_programs_in
+
     folder = cache_folder()
     if folder is None or jax.config.values["jax_compilation_cache_dir"]:
         return
@@ -34,6 +36,7 @@ def keep_compiled_code() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        keep_programs_in(folder / "compiled")
 
 
 def join_other_processes() -> None:

@@ -3,7 +3,6 @@
 It marks the few values that could be extremes, and keeps what screening needs to know of the rest.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -92,7 +91,6 @@ def without_codes(values: Numeric, codes: Float[AnyArray, " codes"]) -> Numeric:
     return values
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def sift(
     sign: int,
     by_month: bool,

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxev.numerics.devices import chunk_rows, cores, is_cpu
+from jaxev.numerics.devices import chunk_rows, compiler_options, cores, is_cpu
 from jaxev.numerics.precision import is_traced, namespace
+from jaxev.numerics.programs import kept
 from jaxev.numerics.types import Numeric, PyTree
 
 _CHUNKS_PER_SLAB = 32
@@ -86,10 +87,10 @@ def batch_map(
     elif chunk_size < 1:
         raise ValueError(f"chunk_size must be at least 1, not {chunk_size}")
     mask = namespace(where).broadcast_to(True if where is None else where, shape)
-    work = _row_function(function, static), batched, shared, mask, otherwise, chunk_size
+    work = batched, shared, mask, otherwise, chunk_size
     if traced:
-        return _map_in_graph(*work)
-    return _map_from_host(*work, brief)
+        return _map_in_graph(_row_function(function, static), *work)
+    return _map_from_host((function, static), *work, brief)
 
 
 @lru_cache(maxsize=512)
@@ -150,18 +151,7 @@ def _slab_function(row_function: Any, devices: tuple[Any, ...], brief: bool) -> 
         run = jax.shard_map(
             run, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
         )
-    options = _cpu_options(brief) if devices[0].platform == "cpu" else None
-    return jax.jit(run, compiler_options=options)
-
-
-def _cpu_options(brief: bool) -> dict[str, Any]:
-    """The widest vectors that the CPU has; or, for brief work, slower code that compiles fast."""
-    if not brief:
-        return {"xla_cpu_prefer_vector_width": 512}
-    options: dict[str, Any] = {"xla_backend_optimization_level": 0}
-    if jax.__version_info__ < (0, 11):
-        options["xla_cpu_use_fusion_emitters"] = False
-    return options
+    return jax.jit(run, compiler_options=compiler_options("brief" if brief else "usual"))
 
 
 def _thread_count(devices: tuple[Any, ...]) -> int:
@@ -172,7 +162,7 @@ def _thread_count(devices: tuple[Any, ...]) -> int:
 
 
 def _map_from_host(
-    row_function: Any,
+    method: tuple[Callable[..., PyTree], tuple],
     batched: PyTree,
     shared: PyTree,
     mask: Any,
@@ -180,37 +170,37 @@ def _map_from_host(
     size: int,
     brief: bool,
 ) -> PyTree:
-    shape = mask.shape
+    shape, active = mask.shape, np.flatnonzero(mask)
     batched = jax.tree.map(np.asarray, batched)
-    row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[len(shape) :], x.dtype), batched)
-    active = np.flatnonzero(mask)
-    if not active.size and otherwise is not None:
-        return otherwise
 
-    def allocate(result: Any, other: Numeric | None = None) -> np.ndarray:
-        output = _blank(result, shape + result.shape, np)
-        if other is not None:
-            output[...] = other
-        return output
+    def allocate(rows: PyTree, axes: int) -> PyTree:
+        def one(result: Any, other: Numeric | None = None) -> np.ndarray:
+            output = _blank(result, shape + result.shape[axes:], np)
+            if other is not None:
+                output[...] = other
+            return output
 
-    results = row_function.eval_shape(row, shared)
-    outputs = jax.tree.map(allocate, results, *([] if otherwise is None else [otherwise]))
+        return jax.tree.map(one, rows, *([] if otherwise is None else [otherwise]))
+
     if active.size:
-        _fill(outputs, row_function, batched, shared, shape, active, size, brief)
-    return outputs
+        return _fill(partial(allocate, axes=2), method, batched, shared, shape, active, size, brief)
+    if otherwise is not None:
+        return otherwise
+    row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[len(shape) :], x.dtype), batched)
+    return allocate(_row_function(*method).eval_shape(row, shared), 0)
 
 
 def _fill(
-    outputs: PyTree,
-    row_function: Any,
+    allocate: Callable[[PyTree], PyTree],
+    method: tuple[Callable[..., PyTree], tuple],
     batched: PyTree,
     shared: PyTree,
     shape: tuple[int, ...],
     active: np.ndarray,
     size: int,
     brief: bool,
-) -> None:
-    """Compute the `active` rows slab by slab, and write them into `outputs`."""
+) -> PyTree:
+    """Compute the `active` rows slab by slab, into outputs made to suit the first slab."""
     rows = math.prod(shape)
     devices = tuple(jax.local_devices()) if rows > size else tuple(jax.local_devices()[:1])
     threads = _thread_count(devices)
@@ -218,28 +208,33 @@ def _fill(
     depth = _CHUNKS_PER_SLAB if long_slabs else 1
     capacity = depth * len(devices)
     per_slab = size * min(capacity, math.ceil(active.size / size / threads))
-    run = _slab_function(row_function, devices, brief)
+    run = kept(_slab_function(_row_function(*method), devices, brief), (method, brief))
     # Chunks are dealt to the devices in turn, so that a part-filled slab still uses them all.
     dealt = np.arange(capacity).reshape(depth, len(devices)).T.ravel()
+    back = np.argsort(dealt) if len(devices) > 1 else slice(None)
     x64 = jax.config.read("jax_enable_x64")
 
-    def compute(index: np.ndarray, wanted: bool = True) -> None:
-        padded = np.pad(index, (0, capacity * size - index.size), mode="edge")
+    def compute(index: np.ndarray, wanted: bool = True) -> PyTree:
+        padded = index[np.minimum(np.arange(capacity * size), index.size - 1)]
         at = np.unravel_index(padded.reshape(capacity, size)[dealt], shape or (1,))
         chunks = jax.tree.map(lambda x: (x if shape else x[None])[at], batched)
         # This input is on the host, so its transfer is meant.
         with jax.enable_x64(x64), jax.transfer_guard_host_to_device("allow"):
-            results = run(chunks, wanted & (dealt * size < index.size), shared)
+            return run(chunks, wanted & (dealt * size < index.size), shared)
+
+    def store(outputs: PyTree, index: np.ndarray, results: PyTree) -> PyTree:
         for output, result in zip(jax.tree.leaves(outputs), jax.tree.leaves(results), strict=True):
             own = result.shape[2:]
-            in_order = np.asarray(result)[np.argsort(dealt)].reshape(capacity * size, *own)
+            in_order = np.asarray(result)[back].reshape(capacity * size, *own)
             output.reshape(rows, *own)[index] = in_order[: index.size]
+        return outputs
 
     slabs = [active[first : first + per_slab] for first in range(0, active.size, per_slab)]
     if len(slabs) == 1:
-        compute(slabs[0])
-        return
+        results = compute(active)
+        return store(allocate(results), active, results)
     with ThreadPoolExecutor(threads) as pool:
         # An idle pass compiles the function once, before the threads race to do it.
-        pool.submit(compute, slabs[0], wanted=False).result()
-        list(pool.map(compute, slabs))
+        outputs = allocate(pool.submit(compute, slabs[0], wanted=False).result())
+        list(pool.map(lambda index: store(outputs, index, compute(index)), slabs))
+    return outputs

@@ -3,7 +3,7 @@
 import math
 import os
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
@@ -48,6 +48,21 @@ def piece_values() -> int:
     if is_cpu():
         return _CPU_PIECE_VALUES
     return _share_of_memory(_BYTES_A_PIECE_VALUE, _MOST_PIECE_VALUES)
+
+
+def compiler_options(work: Literal["brief", "usual", "long"]) -> dict[str, Any] | None:
+    """A CPU's widest vectors; or, for brief work, slower code that compiles fast.
+
+    Long work gets the better code generator, even where the command line has turned it off.
+    """
+    if not is_cpu():
+        return None
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if work == "brief":
+        options = {"xla_backend_optimization_level": 0}
+    if work != "usual" and (0, 10) <= jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = work == "long"
+    return options
 
 
 def cores() -> int:

@@ -61,7 +61,7 @@ def run(options: Options) -> None:
                 seconds,
             )
         seconds, most = analyse("calibrated")
-        line("with calibrated intervals, simulation counted", f"{seconds:.1f} s", f"{most:.2f} GB")
+        line("with calibrated intervals", f"{seconds:.1f} s", f"{most:.2f} GB")
         write_maxima(source, 10 * rows, 720)
         seconds, larger = analyse("none")
         line(

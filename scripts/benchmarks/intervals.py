@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 import jaxev
-from benchmarks.timing import Options, line, once, own, peer, timed
+from benchmarks.timing import Options, line, once, own, peer, process, timed
+
+
+UNEVEN = """
+import sys, time, numpy as np, jaxev
+start, rng = time.perf_counter(), np.random.default_rng(0)
+values = np.where(np.arange(120) < rng.integers(12, 121, (300, 1)), rng.gumbel(size=(300, 120)), np.nan)
+jaxev.interval(jaxev.fit(values, "gev"), 100, sys.argv[1])
+print(time.perf_counter() - start)
+"""
 
 
 def buoy_record() -> tuple[str, pd.Series]:
@@ -55,3 +64,10 @@ def run(options: Options) -> None:
             for method in ("profile", "calibrated")
         )
         line("  calibrated over profile", f"{calibrated / profile:.2f}")
+
+    profile, calibrated = (
+        float(process("-c", UNEVEN, method, JAXEV_CACHE_DIR="")[2])
+        for method in ("profile", "calibrated")
+    )
+    remark = f"{calibrated / profile:.2f} times the profile's time"
+    line("300 records of 12 to 120 maxima, empty caches", f"{calibrated:.1f} s", remark)

@@ -1,6 +1,7 @@
 """One pass along time that keeps each site's highest values, which settle all but awkward sites."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jaxev.extremes.cautions import Caution
 from jaxev.extremes.sieve import Tally, sift, without_codes
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE, row_quantiles
 from jaxev.numerics.batching import padded_length
-from jaxev.numerics.devices import piece_values
+from jaxev.numerics.devices import compiler_options, piece_values
 from jaxev.numerics.spool import Spool
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.running_screen import Piles, count_piles, has_spikes, may_hold_codes
@@ -29,6 +30,11 @@ _LEAST_PIECE, _MOST_PIECE = 32, 2**15
 _RANK, _MEDIAN_SAMPLE = 64, 127
 # A site with more of its values than this over a given threshold is no smaller for being sifted.
 _MOST_KEPT = 0.25
+
+
+@cache
+def _compiled_sift() -> Any:
+    return jax.jit(sift, static_argnums=(0, 1), compiler_options=compiler_options("long"))
 
 
 def can_sift(plan: Plan) -> bool:
@@ -136,7 +142,7 @@ class Sieve:
             whole = jax.device_put(
                 (self.codes, *by_time), NamedSharding(self.mesh, PartitionSpec())
             )
-            return jax.device_get(sift(self.sign, self.by_month, *own, *whole))
+            return jax.device_get(_compiled_sift()(self.sign, self.by_month, *own, *whole))
 
     def add(self, so_far: Progress, piece: Piece, spool: Spool) -> Progress:
         now, context = slice(so_far.position, so_far.position + len(piece)), self.plan.context
