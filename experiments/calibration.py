@@ -20,6 +20,7 @@ def cell(model: str, n: int, xi: float, replicates: int, seed: int) -> pd.DataFr
         rate=rate,
         replicates=replicates,
         seed=seed,
+        poisson=rate is not None,
     )
     table = pd.DataFrame(result.rows()).assign(model=model, n=n, xi=xi)
     # A sample with no interval counts against both tails.

@@ -92,6 +92,7 @@ def coverage(case: str, replicates: int, resamples: int) -> pd.DataFrame:
             years=YEARS,
             resamples=resamples,
             seed=seed,
+            interval="studentised-bootstrap",
         )
         rows = pd.concat([pooled.return_levels.set_axis(["level"]), pooled.parameters])
         covers = {"covers": (rows.lower <= truth) & (rows.upper >= truth)}

@@ -1,6 +1,6 @@
-"""The study of Jones, Randell, Ewans and Jonathan (2016): four bases and three methods on six
-simulated cases. As in the paper, the three large cases use manifold MALA alone. The default
-sampler joins them on Case 2.
+"""The study of Jones, Randell, Ewans and Jonathan (2016), with chains that run until they converge:
+four bases by the default sampler and by penalised ML on Cases 1-3, the paper's two samplers on Case 2,
+and the spline on the large Cases 4-6. With --full 1, every basis meets every method on every case.
 
 Each finished replicate is kept on disk, so the same command carries on after a stop. With
 --case N, only that case runs, with the spline by the default sampler against the constant model.
@@ -25,13 +25,7 @@ BASES = {
     "Fourier": jaxev.Fourier("direction", 50),
     "GP": jaxev.GaussianProcess("direction", 50),
 }
-CHAINS = {"chains": 2, "draws": 100, "warmup": 30}
-METHODS = {
-    "mmala": CHAINS | {"thin": 3},
-    "mh": CHAINS | {"thin": 20},
-    "mle": {"resamples": 100},
-    "hmc": {"chains": 2, "draws": 100, "warmup": 100, "thin": 3},
-}
+METHODS = {"hmc": {}, "mmala": {}, "mh": {}, "mle": {"resamples": 100}}
 SECTORS = [jaxev.Sector("all"), *jaxev.direction_sectors()]
 DIRECTIONS, LEVELS = np.arange(2.5, 360, 5), np.geomspace(0.05, 400, 200)
 YEARS, SIMULATED_MAXIMA = 10, 1000
@@ -72,6 +66,8 @@ def assess(case: Case, basis: str, method: str, seed: int, true_cdfs: np.ndarray
         lower, upper = np.quantile(draws[name], [0.025, 0.975], axis=0)
         row[f"{name} covered"] = np.mean((lower < truth(DIRECTIONS)) & (truth(DIRECTIONS) < upper))
     effective = METHODS["mle"]["resamples"] if method == "mle" else fit.diagnostics.ess.min()
+    if method != "mle":
+        row |= {"R-hat": fit.diagnostics.rhat.max(), "ESS": effective, "converged": float(fit.ok)}
     row |= {"seconds": seconds, "effective draws a second": effective / seconds}
     return pd.DataFrame(row).assign(sector=[s.name for s in SECTORS], basis=basis, method=method)
 
@@ -111,8 +107,8 @@ def box_plots(rows: pd.DataFrame, column: str, sectors: list[str], path: Path) -
 
 
 if __name__ == "__main__":
-    with study("jones", __doc__, replicates=100, threads=2, case=0) as options:
-        # The chains are short on purpose; their effective sizes are one of the results.
+    with study("jones", __doc__, replicates=100, threads=2, case=0, full=0) as options:
+        # Whether each fit converged is one of the results.
         warnings.simplefilter("ignore", jaxev.JaxevWarning)
         (parts := options.out / "parts").mkdir(exist_ok=True)
         designs = [
@@ -120,13 +116,14 @@ if __name__ == "__main__":
             for n in CASES
             for b in BASES
             for m in METHODS
-            if m == "mmala" or (n <= 3 and m != "hmc")
+            if options.full
+            or (b == "spline" and (m == "hmc" or n == 2))
+            or (n <= 3 and m in ("hmc", "mle"))
         ]
-        designs.append((2, "spline", "hmc"))
         if options.case:
-            designs = [(options.case, "spline", "hmc"), (options.case, "constant", "mmala")]
+            designs = [(options.case, "spline", "hmc"), (options.case, "constant", "hmc")]
         if options.quick:
-            designs, options.replicates = [(2, "constant", "mh")], 1
+            designs, options.replicates = [(2, "constant", "hmc")], 1
         with ThreadPoolExecutor(options.threads) as pool:
             tables = [replicate(0, designs, parts)]
             tables += pool.map(lambda i: replicate(i, designs, parts), range(1, options.replicates))
@@ -138,7 +135,10 @@ if __name__ == "__main__":
             rows[rows.sector == "W"].groupby(["case", "basis", "method"]).KL.median()
         )
         summary[["seconds", "ESS/s"]] = overall[["seconds", "effective draws a second"]].median()
-        show(summary, f"Over {options.replicates} replicates", options.out / "summary.csv")
+        summary[["most R-hat", "least ESS", "converged"]] = overall.agg(
+            {"R-hat": "max", "ESS": "min", "converged": "mean"}
+        )
+        show(summary, f"Over {options.replicates} replicates", options.out / "summary.csv", 3)
         for i, column in enumerate(
             [*DISTANCES, "37.5th percentile, error", "effective draws a second"]
         ):

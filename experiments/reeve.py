@@ -122,7 +122,6 @@ if __name__ == "__main__":
             for part in (hindcast.isel(lat=slice(i, i + 6)).load() for i in range(0, shape[0], 6))
         ]
         four, three = (xr.concat(parts, "lat") for parts in zip(*rows, strict=True))
-        four["poor_fit"] = four.lam.dims, jaxev.flag_poor_fits(four.loglik_per_peak)
         three["level"], sea = three.return_level, ~hindcast.land
         truth = (
             np.log(hindcast.true_return_level)

@@ -24,6 +24,7 @@ from .inference.posteriors.fitting import posterior
 from .inference.posteriors.posterior import Posterior
 from .inference.smooth.fitting import fit_covariates
 from .inference.smooth.result import CovariateFit
+from .inference.threshold_choice import select_threshold
 from .intervals.dispatch import interval
 from .intervals.result import Interval
 from .models.background import Background
@@ -66,7 +67,6 @@ from .validation.comparison import compare
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 from .validation.goodness import anderson_darling
-from .validation.threshold import select_threshold
 from .workflows.analysis import Analysis
 from .workflows.grid.arrays import analyse_grid
 from .workflows.grid.job import write_grid

@@ -54,6 +54,7 @@ MOVED = {
     "estimators.result": "inference.fit_result",
     "estimators.sample": "extremes.sample",
     "estimators.sensitivity": "inference.sensitivity",
+    "intervals.resampling": "inference.resampling",
     "sites.analysis": "workflows.analysis",
     "sites.checkpoints": "workflows.grid.checkpoints",
     "sites.estimation": "workflows.estimation",
@@ -71,8 +72,9 @@ MOVED = {
     "sites.site": "workflows.site",
     "sites.stability": "workflows.stability",
     "sites.varying": "workflows.varying",
+    "validation.threshold": "inference.threshold_choice",
 }
-_PACKAGES = {old.partition(".")[0] for old in MOVED}
+_PACKAGES = {"bayes", "covariates", "estimators", "sites"}
 
 
 class _Alias(MetaPathFinder, Loader):

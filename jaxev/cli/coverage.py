@@ -22,6 +22,7 @@ def coverage(
     k: float | None = None,
     kappa: float | None = None,
     rate: float | None = None,
+    poisson: bool = False,
     periods: str = "100",
     method: str = "mle",
     interval: str | None = None,
@@ -52,6 +53,8 @@ def coverage(
         The true power of an extended GPD. The default is 1.
     rate
         Peaks a year. The default is 2.
+    poisson
+        Let each sample's count of peaks vary about n, as a record's does.
     periods
         Return periods in years, with commas between.
     method
@@ -98,6 +101,7 @@ def coverage(
             resamples=resamples,
             seed=seed,
             progress=show,
+            poisson=poisson,
         )
     if json:
         settings = {"model": family.name, "params": vars(truth), "n": n, "method": method}

@@ -20,6 +20,7 @@ class AnalysisOptions(Settings):
     __doc__ = str(Settings.__doc__)
     model: str | None = None
     terms: str | None = None
+    prior: str | None = None
     periods: str | None = None
     threshold: str | None = None
     delta: str | None = None

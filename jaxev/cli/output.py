@@ -84,6 +84,8 @@ def _print_analysis(analysis: "Analysis") -> None:
         print(f"{'' if i else 'Read':<10}{printable(line)}")
     print(f"Data      {printable(analysis.extremes.column)}: {analysis.extremes.describe()}")
     print(f"Model     {fit.model} by {analysis.method}: {parameters}")
+    if settings.prior:
+        print(f"Prior     {printable(settings.prior)}")
     print(f"Fit       {analysis.status.label}, log-likelihood {float(fit.loglik):.3f}")
     columns = ["estimate"]
     if fit.intervals == "smooth":
@@ -106,14 +108,19 @@ def _print_analysis(analysis: "Analysis") -> None:
         print(f"Interval  {100 * settings.level:g}% {analysis.interval}")
         columns += ["lower", "upper"]
     columns += [
-        name for name in ("median", "ratio", "maximum_37.5") if name in analysis.return_levels
+        name
+        for name in ("median", "ratio", "maximum_37.5", "without_prior")
+        if name in analysis.return_levels
     ]
-    headings = [name.replace("maximum_37.5", "maximum, 37.5%") for name in columns]
+    headings = [
+        name.replace("maximum_37.5", "maximum, 37.5%").replace("_", " ") for name in columns
+    ]
     rows = analysis.return_levels[columns].itertuples()
     print_table(["period (years)", *headings], ([f"{T:g}", *row] for T, *row in rows))
     for group, table in analysis.groups.items():
-        rows = table[["n", *columns, "status"]].replace({"status": {"ok": ""}}).itertuples()
+        own = ["design"] * ("design" in table)
+        rows = table[["n", *columns, *own, "status"]].replace({"status": {"ok": ""}}).itertuples()
         print_table(
-            [group[:-1], "period", "n", *headings, ""],
+            [group[:-1], "period", "n", *headings, *own, ""],
             ([name, f"{T:g}", *row] for (name, T), *row in rows),
         )

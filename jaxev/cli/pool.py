@@ -22,6 +22,7 @@ def pool(
     separation: str = "48h",
     unlisted: str | None = None,
     periods: str = "10,100",
+    interval: str = "deflated-profile",
     level: float = 0.95,
     resamples: int = 1000,
     seed: int = 0,
@@ -44,6 +45,8 @@ def pool(
         What the times with no row are: quiet, where only high values are listed, or missing.
     periods
         Return periods in years, with commas between.
+    interval
+        deflated-profile, or studentised-bootstrap, which runs short.
     level
         The share of the time that an interval should hold the truth.
     resamples
@@ -79,6 +82,7 @@ def pool(
             level=level,
             resamples=resamples,
             seed=seed,
+            interval=interval,
         )
     span = storms.peaks.attrs.get("span_years")
     for note in notes:
@@ -94,6 +98,6 @@ def pool(
 def _print_pooled(result: "Pooled", span: float | None) -> None:
     print(f"Data      {result.describe()}" + (f" (span {span:.2f})" if span else ""))
     print(f"Model     one gpd for {result.fit.n} values over {result.fit.threshold:g}")
-    print(f"Interval  {100 * result.level:g}% storm-wise studentised bootstrap")
+    print(f"Interval  {100 * result.level:g}% {result.interval}")
     table = result.table()
     print_table([name.replace("_", " ") for name in table.columns], table.to_numpy())

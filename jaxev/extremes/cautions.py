@@ -30,6 +30,7 @@ class Caution(IntFlag):
     IMPOSSIBLE = 65536
     DRY_YEARS = 131072
     DECLARED_BAD = 262144
+    PRIOR_CONFLICT = 524288
 
     @property
     def label(self) -> str:
@@ -98,6 +99,7 @@ _MESSAGES = {
         "which one tail fits badly; analyse each kind apart, or raise the threshold"
     ),
     Caution.IMPOSSIBLE: "some levels or limits lie outside what is physically possible for such a variable",
+    Caution.PRIOR_CONFLICT: "the data conflict with the prior; compare the levels without it",
     Caution.DRY_YEARS: "years of zero are treated as a mass at zero, and the others are fitted",
 }
 

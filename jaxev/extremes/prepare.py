@@ -106,6 +106,10 @@ def where_it_lies(function: Callable[..., Any], data: Data, model: Any, *rest: A
     return run_in_place(function, where, data.lead, data, model, *rest)
 
 
+def call_or_place(on_host: bool, data: Data, model: Any, function: Any, *rest: Any) -> Any:
+    return function(data, model, *rest) if on_host else where_it_lies(function, data, model, *rest)
+
+
 def _spread(name: str, covariate: Numeric, shape: tuple[int, ...]) -> Numeric:
     require_broadcast(f"covariate {name!r}", covariate, shape)
     require(

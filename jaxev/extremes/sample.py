@@ -19,7 +19,8 @@ class Sample(NamedTuple):
 
     In a grouped sample, each true value lies at most `below` under the recorded one, and at most
     `above` over it. `covariates` has each one's value at each extreme, with no NaN; `context` is
-    whatever else a model keeps for each sample.
+    whatever else a model keeps for each sample. `candidates` are all the peaks, where the
+    threshold was chosen from them.
     """
 
     values: Float[AnyArray, "*batch width"]
@@ -30,6 +31,7 @@ class Sample(NamedTuple):
     above: Float[AnyArray, "*batch width"] | None = None
     covariates: PyTree = None
     context: PyTree = None
+    candidates: Float[AnyArray, "*batch peaks"] | None = None
 
     @property
     def grouped(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxev.distributions import BoxCoxProcess
 from jaxev.extremes.prepare import Data, prepare, trim
 from jaxev.extremes.sample import Sample, has_estimate
 from jaxev.inference.general import Optimum, maximum_likelihood, sample_chains
@@ -14,6 +15,7 @@ from jaxev.inference.model_fit import ModelFit
 from jaxev.inference.samplers.chains import GENERAL_SAMPLERS, Run
 from jaxev.models.background import Background
 from jaxev.models.base import Layout, Model
+from jaxev.models.priors import Prior, check_prior, read_prior, shape_bounds
 from jaxev.models.process import QuantileCurve
 from jaxev.models.registry import AnyModel, resolve_model
 from jaxev.models.regression import Regression
@@ -113,6 +115,21 @@ def model_for(model: AnyModel, covariates: Any) -> Model:
         if covariates is not None and isinstance(found, Stationary)
         else found
     )
+
+
+def with_prior(model: Model, prior: Prior | str | None, minima: bool = False) -> Model:
+    if not (given := read_prior(prior)):
+        return model
+    if isinstance(model, Regression):
+        return model.with_prior(check_prior(model.family, given))
+    if not isinstance(model, Stationary):
+        raise ValueError("prior= is for families; a model of your own has its own log_prior")
+    if model.family is BoxCoxProcess:
+        raise ValueError("boxcox-pp takes no delta, bounds, prior or minima")
+    given = check_prior(model.family, given)
+    if not is_traced(given):
+        shape_bounds(model.family, given)
+    return Stationary(model.family, given, -1 if minima else 1)
 
 
 def fit_model(

@@ -1,5 +1,6 @@
 """What every result of a method can answer, so that levels, plots and reports are written once."""
 
+import dataclasses
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +28,15 @@ class Estimate:
     def varies(self) -> bool:
         """Whether the distribution differs from one extreme to the next."""
         return False
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        """The distributions that were chosen, by parameter."""
+        return {}
+
+    def with_sample(self, sample: Any) -> Any:
+        own: Any = self
+        return dataclasses.replace(own, sample=sample)
 
     def design_levels(self, periods: Numeric) -> Numeric:
         """The levels to report: for a posterior, the predictive ones."""

@@ -4,27 +4,25 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxev.distributions import GEV, Family
-from jaxev.extremes.prepare import Data, prepare, where_it_lies
-from jaxev.extremes.sample import Estimate, Sample, has_estimate, least_size, screen
-from jaxev.inference import mle
-from jaxev.inference.any_model import fit_model, model_for
+from jaxev.distributions import Family
+from jaxev.extremes.prepare import Data, call_or_place, prepare
+from jaxev.extremes.sample import has_estimate, least_size
+from jaxev.inference.any_model import fit_model, model_for, with_prior
+from jaxev.inference.automatic import is_auto, over_chosen_threshold, warn_if_taken_as_given
+from jaxev.inference.conflict import warn_of_conflict
 from jaxev.inference.fit_result import Fit
-from jaxev.inference.least_squares import LEAST_SQUARES, fit_least_squares
+from jaxev.inference.least_squares import LEAST_SQUARES
 from jaxev.inference.methods import Task, require_method
-from jaxev.inference.pwm import fit_moments
-from jaxev.inference.sensitivity import attach_derivatives
+from jaxev.inference.tuned import estimate
 from jaxev.models.background import Background
 from jaxev.models.base import Model
+from jaxev.models.priors import Prior
 from jaxev.models.registry import AnyModel, tuned_family
 from jaxev.models.stationary import Stationary
-from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require_choice
-from jaxev.numerics.precision import is_traced, namespace, working_precision
+from jaxev.numerics.precision import is_traced, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
 
@@ -45,6 +43,7 @@ def fit(
     chunk_size: int | None = None,
     covariates: Mapping[str, Numeric] | None = None,
     background: Background | None = None,
+    prior: Prior | str | None = None,
 ) -> Any:
     """Fit a model to each sample along the last axis of `values`.
 
@@ -55,6 +54,7 @@ def fit(
         model: "gev" or "gumbel" for yearly maxima; "gpd", "exponential", "weibull", "egpd" or "pp"
             for peaks; a `Regression`; or a family or a `Model` of your own.
         threshold: for peaks, a number or one for each sample. Values above it are kept.
+            With "auto" each sample gets its own, and the default interval allows for that choice.
         years: for peaks, the observed length of the record, which return levels need.
         method: "mle", "pwm" (unbiased) or "pwm-plotting" (positions (i - 0.35) / n); for a
             Weibull also "least-squares" (Goda 1988), or such as "least-squares-1.4" to fix its k.
@@ -65,6 +65,8 @@ def fit(
         chunk_size: samples computed together. It changes speed and memory, never the results.
         covariates: by name, each one's value at each extreme. A family then gets its usual terms.
         background: for a regression on peaks, the covariates over the whole record.
+        prior: a name such as "floods", or distributions by parameter, such as {"xi": Normal(0, 0.1)}
+            of NumPyro or SciPy. The likelihood times the prior is then maximised.
 
     >>> from jaxev import goda_sample
     >>> goda = goda_sample()
@@ -72,13 +74,25 @@ def fit(
     >>> round(float(result.return_level(50)), 3)
     8.344
     """
-    data = Data.read(values, threshold, years, delta, lower, upper)
-    task = Task(model_for(model, covariates), data.is_bounded, minima)
+    auto = is_auto(threshold)
+    data = Data.read(values, 0.0 if auto else threshold, years, delta, lower, upper)
+    task = Task(with_prior(model_for(model, covariates), prior, minima), data.is_bounded, minima)
     require_choice("method", method, ESTIMATORS)
     require_method(task, method)
-    if covariates is not None or task.varies:
-        return fit_model(task.model, data, minima, covariates, background, chunk_size)
-    return where_it_lies(_fit, data, task.model, method, minima, chunk_size)
+    varies = covariates is not None or task.varies
+    work: tuple = (
+        (_fit_varying, minima, covariates, background) if varies else (_fit, method, minima)
+    )
+    if auto:
+        warn_if_taken_as_given(task, data.values)
+        work = over_chosen_threshold, task, *work
+    result = call_or_place(varies, data, task.model, *work, chunk_size)
+    warn_of_conflict(result)
+    return result
+
+
+def _fit_varying(data: Data, model: Model, *rest: Any) -> Any:
+    return fit_model(model, data, *rest)
 
 
 def _fit(data: Data, model: Model, method: str, minima: bool, chunk_size: int | None) -> Any:
@@ -122,79 +136,3 @@ def _why_no_estimate(result: Fit) -> str:
             "rounding with --delta, or use --method pwm"
         )
     return Status(int(result.status)).message
-
-
-def estimate(
-    family: Family, method: str, sample: Sample, chunk_size: int | None = None
-) -> Estimate:
-    """Estimates for a batch of prepared samples."""
-    xp, shape, single = namespace(sample), np.shape(sample.n), family.observation_family()
-    status = screen(family, sample)
-    usable = status == int(Status.OK)
-    missing = xp.full((*shape, 3), np.nan, sample.values.dtype)
-    result = Estimate(missing, missing[..., 0], status)
-
-    def revise(
-        function: Any, rows: tuple, where: Numeric, *static: Any, shared: tuple = ()
-    ) -> Estimate:
-        return batch_map(
-            function,
-            rows,
-            shape,
-            static=static,
-            shared=shared,
-            where=where,
-            otherwise=result,
-            chunk_size=chunk_size,
-        )
-
-    if method in LEAST_SQUARES:
-        result = revise(fit_least_squares, (sample,), usable, LEAST_SQUARES[method])
-    elif method != "mle":
-        result = revise(fit_moments, (sample,), usable, single, method == "pwm-plotting")
-    else:
-        data = jax.lax.stop_gradient(sample) if is_traced(sample) else sample
-        pending = usable
-        # Under a trace, each pass would be compiled apart.
-        for iterations in mle.QUICK_PASSES[-1:] if is_traced(sample) else mle.QUICK_PASSES:
-            result = revise(
-                mle.fit_from_moments, (data,), pending, single, shared=(np.int32(iterations),)
-            )
-            pending = result.status == int(Status.NOT_CONVERGED)
-        doubtful = usable & mle.is_doubtful(single, data, result)
-        result = revise(mle.fit_from_many_starts, (data, result), doubtful, single)
-        result = _without_collapses(single, data, result)
-        if is_traced(sample):
-            result = revise(
-                attach_derivatives, (sample, result), has_estimate(result.status), single
-            )
-    if single is not family:
-        result = revise(_add_count, (sample, result), has_estimate(result.status), family)
-    return result
-
-
-def _without_collapses(family: Family, sample: Sample, result: Estimate) -> Estimate:
-    """Ties at a GEV's least value let its likelihood grow without bound as the scale shrinks."""
-    if family is not GEV or sample.grouped:
-        return result
-    xp, xi = namespace(sample, result), result.theta[..., 2]
-    suspect = (sample.values[..., :2].max(-1) == sample.values[..., 0]) & ~(xi < 1)
-    if xp is np and not suspect.any():
-        return result
-    inside = np.arange(sample.values.shape[-1]) < sample.n[..., None]
-    ties = ((sample.values == sample.values[..., :1]) & inside).sum(-1)
-    xi = xp.where(result.status == int(Status.NOT_CONVERGED), family.shape_range[1], xi)
-    collapsed = suspect & (ties * (xi + 1) >= 0.999 * sample.n)
-    return Estimate(
-        xp.where(collapsed[..., None], np.nan, result.theta),
-        xp.where(collapsed, np.nan, result.loglik)[()],
-        xp.where(collapsed, int(Status.DEGENERATE), result.status).astype(result.status.dtype)[()],
-    )
-
-
-def _add_count(family: Family, sample: Sample, single: Estimate) -> Estimate:
-    """The rate's estimate is n / years whatever the sizes are, so the two fits only combine."""
-    observation = family.observation_family().from_theta(single.theta)
-    model = family.from_observation(observation, sample.rate)
-    count = sample.n * (jnp.log(sample.rate) - 1)
-    return Estimate(model.theta, single.loglik + count, single.status)

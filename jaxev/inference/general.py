@@ -12,6 +12,7 @@ from jaxev.extremes.sample import Sample, status_where
 from jaxev.inference.samplers.chains import GENERAL_SAMPLERS, Run
 from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.models.base import Layout, Model
+from jaxev.models.roughness import likeliest_roughness
 from jaxev.numerics.ascent import Matrix, Summit, ascend, by_autodiff, invert_near
 from jaxev.numerics.cholesky import cholesky
 from jaxev.numerics.derivatives import implicit_root, only_if, with_derivatives, without_derivative
@@ -83,9 +84,13 @@ def _smooth(objective: Objective, start: Point) -> tuple[Objective, Summit]:
         )
         used = member.sum(1) - roughness * (member @ jnp.diag(top.covariance))
         factor = jnp.nan_to_num(used / (roughness * (member @ top.point**2)), nan=1).clip(0.1, 30)
-        moved = jnp.clip(
-            roughness * jnp.where(used > 0, factor, 3), *(x * first for x in _ROUGHNESS_RANGE)
-        )
+        moved = roughness * jnp.where(used > 0, factor, 3)
+        if rates := objective.model.shrinkage:
+            units = objective.model.curve_units(objective.data)
+            moved = likeliest_roughness(
+                roughness, used, member @ top.point**2, jnp.array(rates, start.dtype) / units
+            )
+        moved = jnp.clip(moved, *(x * first for x in _ROUGHNESS_RANGE))
         return jnp.where(last, roughness, moved), top
 
     unknown = Summit(start, start[0], jnp.outer(start, start), jnp.array(False))

@@ -1,14 +1,15 @@
 """One object for each method of estimation, which says where it cannot be used and why."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jaxev.distributions import BoxCoxProcess, Family, Weibull
+from jaxev.distributions import GPD, BoxCoxProcess, Family, Weibull
 from jaxev.inference.least_squares import LEAST_SQUARES
 from jaxev.inference.pwm import has_moment_estimator
 from jaxev.models.base import Model
 from jaxev.models.registry import tuned_family
 from jaxev.models.regression import Regression
+from jaxev.models.stationary import Stationary
 from jaxev.numerics.checks import require_choice
 
 
@@ -19,6 +20,7 @@ class Task(NamedTuple):
         bounded: the values have a delta or bounds.
         smooth: the model has penalised terms.
         parameter: an interval is for this parameter, and not for return levels.
+        chosen: the threshold was chosen from the data.
     """
 
     model: Model
@@ -26,6 +28,7 @@ class Task(NamedTuple):
     minima: bool = False
     smooth: bool = False
     parameter: str | None = None
+    chosen: bool = False
 
     @property
     def family(self) -> Family | None:
@@ -35,6 +38,16 @@ class Task(NamedTuple):
     @property
     def varies(self) -> bool:
         return isinstance(self.model, Regression)
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        return dict(self.model.prior) if isinstance(self.model, Stationary | Regression) else {}
+
+    @property
+    def can_average(self) -> bool:
+        """Whether an interval can be averaged over thresholds."""
+        plain = isinstance(self.model, Stationary) and self.model.family.observation_family() is GPD
+        return plain and not self.bounded and set(self.prior) <= {"xi"}
 
 
 Rule = Callable[[Task, str], str | None]
@@ -64,6 +77,10 @@ def _suits_model(task: Task, name: str) -> str | None:
     if task.bounded and not hasattr(task.model, "distribution"):
         return "delta and bounds are for stationary families, not for covariates or your own model"
     return None
+
+
+def _without_prior(task: Task, name: str) -> str | None:
+    return f"a prior needs a likelihood: use method 'mle', not {name!r}" if task.prior else None
 
 
 def _tuned(task: Task, name: str) -> str | None:
@@ -103,8 +120,10 @@ def _only(family: Family) -> Rule:
 
 _POINTS: dict[str, tuple[Rule, ...]] = {
     "mle": (),
-    **dict.fromkeys(("pwm", "pwm-plotting"), (_tuned, _with_moments, _exact_values)),
-    **dict.fromkeys(LEAST_SQUARES, (_only(Weibull), _exact_values)),
+    **dict.fromkeys(
+        ("pwm", "pwm-plotting"), (_without_prior, _tuned, _with_moments, _exact_values)
+    ),
+    **dict.fromkeys(LEAST_SQUARES, (_without_prior, _only(Weibull), _exact_values)),
 }
 _POSTERIORS: dict[str, tuple[Rule, ...]] = {
     **dict.fromkeys(("grid", "lwm"), (_tuned,)),

@@ -17,6 +17,8 @@ from jaxev.inference.export import to_arviz
 from jaxev.inference.general import Draws, Optimum
 from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.models.base import Layout, Model
+from jaxev.models.process import Process
+from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map, take_samples
 from jaxev.numerics.checks import require
 from jaxev.numerics.derivatives import without_derivative
@@ -129,6 +131,10 @@ class ModelFit(Estimate):
     @property
     def family(self) -> Family | None:
         return getattr(self.definition, "family", None)
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        return dict(self.kernel.prior) if isinstance(self.kernel, Stationary | Process) else {}
 
     @property
     def uses_threshold(self) -> bool:

@@ -12,7 +12,7 @@ from jaxev.extremes.prepare import trim
 from jaxev.extremes.sample import Sample, has_estimate, status_where
 from jaxev.inference.fit_result import QUADRATURE_ELEMENTS, Fit
 from jaxev.inference.information import covariance
-from jaxev.intervals.resampling import arrival_times, refit, resample
+from jaxev.inference.resampling import arrival_times, refit, resample
 from jaxev.intervals.result import Limits
 from jaxev.intervals.target import Target
 from jaxev.numerics.batching import batch_map

@@ -16,8 +16,10 @@ from jaxev.distributions import Family
 from jaxev.extremes.sample import has_estimate, least_size
 from jaxev.inference.fit_result import Fit
 from jaxev.intervals.profile import LEAST_CRITICAL
+from jaxev.intervals.rate import period_factors
 from jaxev.intervals.ratio_tables import SCORES, ratio_tables
 from jaxev.intervals.shipped_tables import TABULATED, Tables, shipped_tables
+from jaxev.numerics.counts import share_of_sizes
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import Numeric
 
@@ -40,7 +42,9 @@ def variate_nodes(family: Family) -> Float[np.ndarray, " variates"]:
     return _PEAK_VARIATES if family.uses_threshold else _MAXIMUM_VARIATES
 
 
-def _quantile(tables: Tables, score: float) -> Float[np.ndarray, "variates shapes"]:
+def _quantile(
+    tables: Float[np.ndarray, "shapes scores"], score: float
+) -> Float[np.ndarray, " shapes"]:
     """Beyond the last score too few samples fall, so the tail goes on in a straight line."""
 
     def at(x: float) -> np.ndarray:
@@ -73,20 +77,35 @@ def _nodes_in_reach(fit: Fit, score: float) -> Numeric:
     return xp.clip(np.arange(nodes.size, dtype=first.dtype).reshape(nodes.shape), first, last)
 
 
-def _both_sides(tables: Tables, score: float) -> Float[np.ndarray, "variates 2 shapes"]:
-    sides = _quantile(tables, score), -_quantile(tables, -score)
-    return np.maximum(np.stack(sides, axis=1), LEAST_CRITICAL)
+def _both_sides(
+    tables: Tables, scores: Float[np.ndarray, " variates"]
+) -> Float[np.ndarray, "variates 2 shapes"]:
+    sides = [[_quantile(x, s), -_quantile(x, -s)] for x, s in zip(tables, scores, strict=True)]
+    return np.maximum(sides, LEAST_CRITICAL)
+
+
+def _shares(family: Family) -> Float[np.ndarray, " variates"]:
+    shares = share_of_sizes(variate_nodes(family), len(family.shape_nodes) > 1)
+    return shares if family.uses_threshold else np.ones_like(shares)
+
+
+def _scores(family: Family, score: float) -> Float[np.ndarray, " variates"]:
+    """At each node, the part of the normal score that goes to the sizes; the rate has the rest."""
+    return score * _shares(family)
 
 
 def _normal_criticals(family: Family, score: float) -> Criticals:
-    return np.full((len(_SIZES), len(variate_nodes(family)), 2, len(family.shape_nodes)), score)
+    scores = _scores(family, score)
+    return scores[:, None, None] * np.ones((len(_SIZES), 1, 2, len(family.shape_nodes)))
 
 
 @lru_cache(maxsize=32)
 def _shipped_criticals(family: Any, score: float) -> Criticals:
     criticals = _normal_criticals(family, score)
     for n in simulated_sizes(family):
-        criticals[np.searchsorted(_SIZES, n)] = _both_sides(shipped_tables(family, n), score)
+        criticals[np.searchsorted(_SIZES, n)] = _both_sides(
+            shipped_tables(family, n), _scores(family, score)
+        )
     return criticals
 
 
@@ -95,7 +114,7 @@ def _simulated_criticals(family: Family, needed: Needed, score: float) -> Critic
     for i in np.flatnonzero(needed[:-1].any((1, 2))):
         columns = np.flatnonzero(needed[i].any(1))
         tables = ratio_tables(family, int(_SIZES[i]), variates[columns].tolist(), needed[i].any(0))
-        criticals[i, columns] = _both_sides(np.array(tables), score)
+        criticals[i, columns] = _both_sides(np.array(tables), _scores(family, score)[columns])
     # What was not simulated still needs a number, since it may be multiplied by a zero weight.
     return np.where(needed[:, :, None], criticals, score)
 
@@ -139,3 +158,18 @@ def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
     nodes = _nodes_in_reach(fit, score)
     table = _simulated_criticals(family, _nodes_needed(fit, corners, nodes), score)
     return xp.take_along_axis(interpolated(table), nodes[..., None, None, :], axis=-1)
+
+
+def calibrated_factors(fit: Fit, periods: Numeric, level: float) -> Numeric:
+    """What each limit's period is multiplied by, for the doubt in the rate: (..., k, 2).
+
+    The scores of the sizes and of the rate lie on a circle, as those of a likelihood ratio do.
+    """
+    family, sample, xp = fit.family, fit.sample, namespace(fit, periods)
+    if not family.uses_threshold:
+        return 1
+    rate = xp.where(sample.rate > 0, sample.rate, 1)[..., None]
+    events, nodes = rate * periods.reshape(*[1] * (rate.ndim - 1), -1), variate_nodes(family)
+    share = xp.interp(xp.log(events), *(x.astype(rate.dtype) for x in (nodes, _shares(family))))
+    score = NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(1 - share**2)
+    return period_factors(sample.n[..., None], events, score).astype(rate.dtype)

@@ -2,31 +2,26 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cache
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from jaxev.extremes.sample import has_estimate
 from jaxev.inference.estimate import Estimate
-from jaxev.inference.fit_result import QUADRATURE_ELEMENTS, Fit, checked_periods
+from jaxev.inference.fit_result import checked_periods
 from jaxev.inference.information import INFORMATION_KINDS
 from jaxev.inference.methods import Task
 from jaxev.inference.model_fit import At, ModelFit
 from jaxev.inference.posteriors.posterior import Posterior
-from jaxev.intervals.bootstrap import BOOTSTRAPS, Scheme, bootstrap_limits, require_resamples
-from jaxev.intervals.calibration import calibrated_criticals
-from jaxev.intervals.delta import delta_limits
+from jaxev.intervals.bootstrap import BOOTSTRAPS
 from jaxev.intervals.methods import choose_interval, suitable_intervals
+from jaxev.intervals.of_families import averaged_interval, tuned_intervals
 from jaxev.intervals.of_models import model_interval
-from jaxev.intervals.profile import likelihood_ratio_limits
-from jaxev.intervals.result import Interval, Limits
-from jaxev.intervals.target import Target
+from jaxev.intervals.rate import widened_for_the_rate
+from jaxev.intervals.result import Interval
 from jaxev.models.stationary import Stationary
-from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require_choice, require_level
-from jaxev.numerics.precision import as_key, is_traced, namespace, working_precision
+from jaxev.numerics.precision import as_key, namespace
 from jaxev.numerics.sharding import on_devices
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
@@ -39,9 +34,8 @@ def _task(fit: Any, parameter: str | None) -> tuple[Task, str]:
         raise ValueError("a MAP has no interval of its own; pass the posterior")
     general = fit.intervals == "general"
     model = fit.definition if general else Stationary(fit.family)
-    task = Task(
-        model, fit.sample.grouped, False, general and bool(fit.kernel.smooth_blocks), parameter
-    )
+    smooth, chosen = general and bool(fit.kernel.smooth_blocks), fit.sample.candidates is not None
+    task = Task(model, fit.sample.grouped, False, smooth, parameter, chosen)
     return task, "grid" if fit.intervals == "credible" else fit.method
 
 
@@ -73,7 +67,10 @@ def interval(
             "adjusted-bootstrap" (the default for PWM), "parametric-bootstrap",
             "adjusted-parametric-bootstrap" or "studentised-bootstrap".
             For a posterior: "equal-tailed" (the default), "hpd" or "envelope".
+            With threshold="auto": "averaged" (the default), or any of these, which take it as given.
             For a `ModelFit`: "profile" (the default), or with smooth terms "laplace".
+            For peaks, a default allows for the doubt in their rate. So do "calibrated", "averaged",
+            "equal-tailed" and "hpd" by name; the others by name take the rate as known.
         level: the share of the time that the interval should hold the truth.
         seed: a whole number or a JAX key, for the bootstraps. The other methods are not random.
         parameter: a name from `fit.parameter_names`, in place of `periods`.
@@ -114,49 +111,40 @@ def several_intervals(
     if parameter is not None:
         require_choice(f"{fit.model} parameter", parameter, fit.parameter_names)
     chosen, key = [choose_method(fit, parameter, method) for method in methods], as_key(seed)
-    if fit.intervals == "general":
-        return [_of_a_model(fit, periods, x, level, key, resamples, at, parameter) for x in chosen]
-    if at:
+    if at and fit.intervals != "general":
         raise ValueError(f"at= is for a model with covariates, and {fit.model} has none")
-    periods = periods if parameter else checked_periods(fit.family, fit.sample, periods)
-    if fit.is_posterior:
-        return [_credible(fit, periods, parameter, method, level) for method in chosen]
-    if set(chosen) & set(BOOTSTRAPS):
-        require_resamples(resamples, level)
-    with working_precision(fit, periods, key) as precision:
-        fit, target = precision.adopt(fit), Target(fit.family, parameter)
-        flat = precision.cast([1.0] if periods is None else periods).ravel()
-        estimate = fit.return_level(flat) if parameter is None else fit.params[parameter][..., None]
-        kind = information if fit.method == "mle" else "moments"
-        normal = precision.cast(NormalDist().inv_cdf((1 + level) / 2))
+    if parameter is None and fit.intervals != "general":
+        periods = checked_periods(fit.family, fit.sample, periods)
+    names = [x for x in dict.fromkeys(chosen) if x != "averaged"]
+    bare = (
+        fit
+        if fit.sample.candidates is None
+        else fit.with_sample(fit.sample._replace(candidates=None))
+    )
+    if fit.intervals == "general":
+        each = [_of_a_model(bare, periods, x, level, key, resamples, at, parameter) for x in names]
+    elif fit.is_posterior:
+        each = [_credible(bare, periods, parameter, x, level) for x in names]
+    else:
+        each = tuned_intervals(bare, periods, names, level, key, parameter, resamples, information)
+    found = dict(zip(names, each, strict=True))
+    found |= {"averaged": averaged_interval(fit, periods, level)} if "averaged" in chosen else {}
+    return [
+        widened_for_the_rate(found[x], bare, at)
+        if _lacks_rate(fit, x, asked, parameter)
+        else found[x]
+        for x, asked in zip(chosen, methods, strict=True)
+    ]
 
-        @cache
-        def resampled(scheme: Scheme) -> tuple[Limits, ...]:
-            return bootstrap_limits(
-                target, scheme, kind, fit, flat, precision.cast(level), resamples, key
-            )
 
-        def limits_by(method: str) -> Limits:
-            if method in BOOTSTRAPS:
-                scheme, adjusted = BOOTSTRAPS[method]
-                return resampled(scheme)[adjusted]
-            if method == "delta":
-                return _delta(target, kind, fit, flat, normal)
-            critical = normal
-            if method == "calibrated":
-                visible = (
-                    flat if is_traced(periods) else np.asarray(periods, precision.dtype).ravel()
-                )
-                critical = calibrated_criticals(fit, visible, level)
-            return likelihood_ratio_limits(target, fit, flat, estimate == estimate, critical)
-
-        def package(method: str) -> Interval:
-            shape = np.shape(fit.status) + np.shape(periods)
-            parts = [x.reshape(shape) for x in _merge(fit, parameter, estimate, limits_by(method))]
-            parts += [precision.adopt(periods), method, float(level), parameter]
-            return precision.deliver(Interval(*parts))
-
-        return [package(method) for method in chosen]
+def _lacks_rate(fit: Any, method: str, asked: str | None, parameter: str | None) -> bool:
+    """Whether limits should allow for the rate, and do not yet."""
+    modelled = fit.sample.context is not None or (
+        fit.family is not None and fit.family.fits_location
+    )
+    if parameter or not fit.uses_threshold or modelled or method in ("calibrated", "averaged"):
+        return False
+    return fit.intervals == "general" if fit.is_posterior else asked is None
 
 
 def _of_a_model(
@@ -191,30 +179,3 @@ def _credible(
     status = xp.where(xp.isnan(estimate) & has_estimate(status), int(Status.SHORT_PERIOD), status)
     parts = estimate, lower, upper, status[()], 0 * status, periods
     return Interval(*parts, method, float(level), parameter)
-
-
-def _delta(target: Target, kind: str, fit: Fit, periods: Numeric, critical: Numeric) -> Limits:
-    return batch_map(
-        delta_limits,
-        (fit.theta, fit.sample),
-        np.shape(fit.status),
-        static=(target, kind),
-        shared=(periods, critical),
-        where=fit.ok,
-        otherwise=Limits(np.nan, np.nan, int(Status.NO_VARIANCE)),
-        elements=QUADRATURE_ELEMENTS if kind == "moments" else None,
-    )
-
-
-def _merge(fit: Fit, parameter: str | None, estimate: Numeric, limits: Limits) -> list[Numeric]:
-    """Estimate, limits in the data's sign, the status that explains the most, and failures."""
-    xp, of_fit = namespace(fit, estimate), fit.status[..., None]
-    lower, upper, status, failures = limits
-    if fit.minima and parameter in (None, "loc"):
-        lower, upper = -upper, -lower
-    missing = xp.isnan(estimate)
-    status = xp.where(missing, int(Status.SHORT_PERIOD), status)
-    status = xp.where(has_estimate(of_fit) & (status != int(Status.OK)), status, of_fit)
-    lower, upper = (xp.where(missing, np.nan, x).astype(estimate.dtype) for x in (lower, upper))
-    failures = xp.where(missing, 0, failures)
-    return [estimate, lower, upper, status.astype(np.int32), failures.astype(np.int32)]

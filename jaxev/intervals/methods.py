@@ -31,7 +31,11 @@ def _of_ml(task: Task, method: str) -> str | None:
 
 
 def _tuned(task: Task, method: str) -> str | None:
-    return None if task.family else "it is written for stationary families with one shape"
+    return (
+        None
+        if task.family
+        else "it is written for stationary families with one shape, and no prior"
+    )
 
 
 def _general(task: Task, method: str) -> str | None:
@@ -52,20 +56,31 @@ def _with_a_variance(task: Task, method: str) -> str | None:
 
 def _tabulated(task: Task, method: str) -> str | None:
     plain = task.family and task.family.observation_family() is task.family and not task.parameter
-    return None if plain else "it is tabulated only for return levels with a known rate"
+    return None if plain else "it is tabulated only for the return levels of a plain family"
 
 
 def _by_cells(task: Task, method: str) -> str | None:
     return "with covariates the credible interval is equal-tailed" if task.varies else None
 
 
+def _over_thresholds(task: Task, method: str) -> str | None:
+    suits = task.chosen and task.can_average and not task.parameter
+    return None if suits else "it is for the levels of a GPD of exact values, with threshold auto"
+
+
+def _smooth_prior(task: Task, method: str) -> str | None:
+    has_corner = any(getattr(x, "form", "") == "coles-dixon" for x in task.prior.values())
+    return "this prior has a corner, where curvature says nothing" if has_corner else None
+
+
 INTERVALS = {
     name: IntervalMethod(name, rules)
     for name, rules in {
+        "averaged": (_over_thresholds,),
         "calibrated": (_of_a_point, _of_ml, _tuned, _exact_values, _tabulated),
         "profile": (_of_a_point, _of_ml, _unpenalised),
-        "laplace": (_of_a_point, _general),
-        "delta": (_of_a_point, _with_a_variance),
+        "laplace": (_of_a_point, _general, _smooth_prior),
+        "delta": (_of_a_point, _with_a_variance, _smooth_prior),
         "bootstrap": (_of_a_point,),
         "adjusted-bootstrap": (_of_a_point, _tuned, _with_a_variance),
         "parametric-bootstrap": (_of_a_point, _exact_values),
@@ -82,7 +97,9 @@ def suitable_intervals(task: Task, method: str) -> tuple[str, ...]:
     """With the default first."""
     names = [name for name, interval in INTERVALS.items() if not interval.cannot(task, method)]
     first = (
-        "adjusted-bootstrap"
+        "averaged"
+        if "averaged" in names
+        else "adjusted-bootstrap"
         if method.startswith("pwm")
         else "parametric-bootstrap"
         if method.startswith("least")

@@ -1,16 +1,29 @@
-"""One GPD for several dependent sites, with the storm-wise bootstrap of Jonathan and Ewans (2007)."""
+"""One GPD for several dependent sites, by a deflated likelihood or a bootstrap of whole storms.
 
+The bootstrap is that of Jonathan and Ewans (2007).
+"""
+
+import dataclasses
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxev.distributions import GPD
 from jaxev.extremes.sample import Sample
 from jaxev.inference import mle
 from jaxev.inference.anchors import usual_guess
+from jaxev.inference.fit_result import Fit
+from jaxev.intervals.calibration import calibrated_criticals, calibrated_factors
+from jaxev.intervals.profile import likelihood_ratio_limits
+from jaxev.intervals.target import Target
 from jaxev.numerics.types import Scalar, Theta
+
+# A level this rare depends on xi alone, so its critical values serve for xi.
+_EVENTS_FOR_XI = 1e7
 
 Quantities = Float[Array, " 2+periods"]  # xi, the scale, and the excess of each return level
 
@@ -53,3 +66,40 @@ def resampled(
     return studentise(
         jnp.where(found.converged, found.theta.at[1].multiply(top), jnp.nan), n, variates
     )
+
+
+def design_effect(fit: Fit, storms: Float[np.ndarray, "storms sites"]) -> float:
+    """How many values are worth one independent value, from the scatter of whole storms' scores.
+
+    It is the larger of that for the variates and that for their squares, which bear most on xi.
+    """
+    over = storms > fit.threshold
+    variates = -fit.distribution.log_survival(np.where(over, storms, fit.threshold))
+    scores = np.where(over, [variates - 1, variates**2 - 4 * variates + 2], 0)
+    return float(max(1, *((scores.sum(2) ** 2).sum(1) / (scores**2).sum((1, 2)))))
+
+
+def deflated_limits(
+    fit: Fit, effect: float, periods: Float[np.ndarray, " k"], level: float
+) -> Float[np.ndarray, "2 2+k"]:
+    """Of xi, the scale and the levels: the calibrated limits of a sample `effect` times smaller."""
+    fewer = fit.sample._replace(n=fit.sample.n / effect, years=fit.sample.years / effect)
+    worth = dataclasses.replace(fit, sample=fewer)
+    for_xi = calibrated_criticals(worth, np.array([_EVENTS_FOR_XI / fewer.rate]), level)
+    asked = (
+        ("xi", np.ones(1), for_xi, 1),
+        ("scale", np.ones(1), np.float64(NormalDist().inv_cdf((1 + level) / 2)), 1),
+        (
+            None,
+            periods,
+            calibrated_criticals(worth, periods, level),
+            calibrated_factors(worth, periods, level),
+        ),
+    )
+    found = (
+        likelihood_ratio_limits(Target(GPD, name), fit, own, True, critical * effect**0.5, factors)[
+            :2
+        ]
+        for name, own, critical, factors in asked
+    )
+    return np.concatenate([np.array(x) for x in found], axis=1)

@@ -90,9 +90,17 @@ def _limit(
 
 
 def likelihood_ratio_limits(
-    target: Target, fit: Fit, periods: Numeric, wanted: Numeric, critical: Numeric
+    target: Target,
+    fit: Fit,
+    periods: Numeric,
+    wanted: Numeric,
+    critical: Numeric,
+    factors: Numeric = 1,
 ) -> Limits:
-    """Both limits for each sample and period. `critical` broadcasts to (..., k, 2, nodes)."""
+    """Both limits for each sample and period. `critical` broadcasts to (..., k, 2, nodes).
+
+    Each limit's own period is multiplied by its factor, which broadcasts to (..., k, 2).
+    """
     xp, shape = namespace(fit, periods, critical), np.shape(fit.status)
     rows = Estimate(fit.theta, fit.loglik, fit.status), fit.sample
     # The side leads the batch, so that a chunk holds limits that take a like number of steps.
@@ -104,7 +112,11 @@ def likelihood_ratio_limits(
         _limit,
         (
             *jax.tree.map(lambda x: xp.broadcast_to(x, (2, *x.shape)), rows),
-            xp.broadcast_to(periods, (2, *full)),
+            xp.moveaxis(
+                xp.broadcast_to(periods.reshape(*[1] * len(shape), -1, 1) * factors, (*full, 2)),
+                -1,
+                0,
+            ),
             xp.broadcast_to(sides, (2, *full)),
             xp.moveaxis(critical, -2, 0),
         ),

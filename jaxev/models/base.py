@@ -37,6 +37,8 @@ class Model:
     uses_threshold: bool = False
     ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
     covariates: tuple[str, ...] = ()
+    # For each roughness, the rate of an exponential prior on its inverse square root.
+    shrinkage: tuple[float, ...] = ()
 
     def __init_subclass__(cls) -> None:
         def flatten(self: Model) -> tuple[list[Any], Any]:
@@ -111,6 +113,10 @@ class Model:
     def smooth_blocks(self) -> tuple[int, ...]:
         """For each number in `params`, the roughness that shrinks it, or -1. Empty if none is."""
         return ()
+
+    def curve_units(self, data: Sample) -> Numeric:
+        """For each roughness, the unit in which its `shrinkage` is meant."""
+        return 1.0
 
     def bind(self, data: Sample, sign: int, background: Any) -> tuple["Model", "Model", Sample]:
         """Once for a batch, outside JAX: this model as tied to the data, what is to be compiled

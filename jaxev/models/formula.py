@@ -12,7 +12,10 @@ from jaxev.models.terms import Basis, Block, Spans, Values
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.types import Numeric
 
-_GROUPS_PER_FUNCTION = 3
+_GROUPS_PER_FUNCTION, _TRIAL_POINTS = 3, 512
+# The prior mean of a curve's standard deviation about its own mean: in logs for a scale or a rate,
+# and for a location in units of the values' spread.
+_WIGGLE, _OTHER_WIGGLE = {"xi": 0.06, "nu": 0.5, "scale": 0.5, "rate": 2.0, "loc": 1.0}, 0.25
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,31 @@ class Formula:
         for _, block in self.layout():
             blocks += [max(blocks) + 1 if block.penalised else -1] * block.columns.shape[1]
         return tuple(blocks)
+
+    def shrinkage(self) -> tuple[float, ...]:
+        """For each roughness, the rate of the exponential prior on its inverse square root.
+
+        This is the penalised-complexity prior of Simpson et al. (2017), whose mode is a flat curve.
+        """
+        steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]) % 1
+        spread = {
+            name: low + (high - low) * (np.arange(_TRIAL_POINTS) * steps[i % len(steps)] % 1)
+            for i, (name, (low, high)) in enumerate(self.spans)
+        }
+        rates = []
+        for name, basis in zip(self.response.names, self.bases, strict=True):
+            turns = {
+                k: np.arange(_TRIAL_POINTS) * steps[list(spread).index(k)] % 1 * x
+                for k, x in basis.periods().items()
+                if x
+            }
+            for block in self.blocks(basis, spread | turns, _TRIAL_POINTS):
+                if block.penalised:
+                    rates.append(
+                        float(np.sqrt(block.columns.var(0).sum()))
+                        / _WIGGLE.get(name, _OTHER_WIGGLE)
+                    )
+        return tuple(round(x, 6) for x in rates)
 
     def coefficients(
         self, beta: Numeric, unit: float = 1.0, origin: float = 0.0
@@ -92,7 +120,13 @@ class Formula:
         start = np.concatenate([x * (np.arange(m.shape[1]) == 0) for x, m in intercepts])
         arrays: list[Numeric] = [y[rows], (np.arange(len(rows)) < n) * 1.0, tuple(designs), start]
         return Regression(
-            arrays[0], arrays[1], arrays[2], arrays[3], self.response, self.block_numbers()
+            arrays[0],
+            arrays[1],
+            arrays[2],
+            arrays[3],
+            self.response,
+            self.block_numbers(),
+            self.shrinkage(),
         )
 
 

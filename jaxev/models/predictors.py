@@ -36,7 +36,8 @@ class Regression:
     """Values with weights, which are zero for padding, and a design for each predictor.
 
     The coefficients of all predictors make one vector. `blocks` gives the roughness coefficient
-    that each one answers to, or -1 for none; each predictor starts with its intercept.
+    that each one answers to, or -1 for none; each predictor starts with its intercept. `shrinkage`
+    is as `Formula.shrinkage` gives it. The penalty pulls toward `centre`, which by default is zero.
     """
 
     y: Float[Array, " n"]
@@ -45,6 +46,8 @@ class Regression:
     start: Coefficients
     response: Response = static_field()
     blocks: tuple[int, ...] = static_field()
+    shrinkage: tuple[float, ...] = static_field(default=())
+    centre: Coefficients | None = None
 
     @property
     def slices(self) -> list[slice]:
@@ -57,6 +60,14 @@ class Regression:
 
     def precisions(self, roughness: Roughness) -> Coefficients:
         return jnp.append(roughness, _VAGUE)[np.array(self.blocks)]
+
+    def from_centre(self, beta: Array, part: slice = slice(None)) -> Array:
+        return beta if self.centre is None else beta - self.centre[part]
+
+    def log_roughness_prior(self, roughness: Roughness) -> Roughness:
+        """The density of each log roughness."""
+        spread = roughness**-0.5
+        return jnp.log(spread) - np.array(self.shrinkage, self.y.dtype) * spread
 
     def predictors(self, beta: Coefficients) -> Predictors:
         return tuple(
@@ -95,7 +106,8 @@ class Conditional(NamedTuple):
 
     def log_density(self, own: Float[Array, " k"]) -> Scalar:
         terms = self.regression.response.log_density(self.regression.y, self.predictors(own))
-        return self.regression.total(terms) - self._own_precisions() @ own**2 / 2
+        away = self.regression.from_centre(own, self.regression.slices[self.which])
+        return self.regression.total(terms) - self._own_precisions() @ away**2 / 2
 
     def metric(self, own: Float[Array, " k"]) -> Float[Array, "k k"]:
         information = self.regression.information(self.predictors(own), self.which)

@@ -1,4 +1,4 @@
-"""Priors: near-uniform by default, or a user's own as NumPyro distributions."""
+"""Priors: near-uniform by default, or one that a user chooses."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxev.distributions import Family
 from jaxev.extremes.sample import Frame
+from jaxev.models.named_priors import WrittenPrior, from_scipy, priors_from_text, written_prior
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Scalar, Theta
 
@@ -16,16 +17,39 @@ Prior = Mapping[str, Any]
 _VARIANCES = (1e4, 1e4, 1e2)
 
 
-def check_prior(family: Family, prior: Prior | None) -> dict[str, Any]:
+def read_prior(prior: Prior | str | None) -> dict[str, Any]:
+    """Distributions by parameter, from a name, text, or a mapping to NumPyro's or SciPy's."""
+    if isinstance(prior, str):
+        return dict(priors_from_text(prior))
     if prior is not None and not isinstance(prior, Mapping):
         raise ValueError(
-            "prior must be a dictionary, such as {'xi': numpyro.distributions.Normal(0, 0.2)}"
+            "prior must be a dictionary, such as {'xi': numpyro.distributions.Normal(0, 0.2)}, "
+            "or a name such as 'floods'"
         )
-    for name, distribution in (prior or {}).items():
+
+    def one(x: Any) -> Any:
+        return (
+            written_prior(x) if isinstance(x, str) else from_scipy(x) if hasattr(x, "dist") else x
+        )
+
+    return {name: one(x) for name, x in (prior or {}).items()}
+
+
+def describe_prior(prior: Prior | str | None) -> str:
+    def one(x: Any) -> str:
+        given = (f"{float(getattr(x, name)):g}" for name in getattr(x, "arg_constraints", ()))
+        return repr(x) if isinstance(x, WrittenPrior) else f"{type(x).__name__}({','.join(given)})"
+
+    return ", ".join(f"{name}={one(x)}" for name, x in read_prior(prior).items())
+
+
+def check_prior(family: Family, prior: Prior | str | None) -> dict[str, Any]:
+    prior = read_prior(prior)
+    for name, distribution in prior.items():
         require_choice(f"{family.name} parameter", name, family.parameter_names())
         if not hasattr(distribution, "log_prob") or distribution.shape() != ():
             raise ValueError(f"the prior of {name} must be a NumPyro distribution of one number")
-    return dict(prior or {})
+    return prior
 
 
 def support_of(distribution: Any) -> tuple[Any, Any]:
@@ -48,6 +72,21 @@ def log_density_of(prior: Any, x: Scalar) -> Scalar:
     inside = prior.support(x)
     density = prior.log_prob(jnp.where(inside, x, prior.support.feasible_like(x)))
     return jnp.where(inside, density, -jnp.inf).astype(x.dtype)
+
+
+def within_priors(priors: Prior, lower: dict, upper: dict) -> tuple[dict, dict]:
+    """Bounds on each parameter, cut to the support of any prior on a shape."""
+    ends = {name: support_of(x) for name, x in priors.items() if name not in ("loc", "scale")}
+    return (
+        lower | {name: jnp.maximum(lower[name], x[0]) for name, x in ends.items()},
+        upper | {name: jnp.minimum(upper[name], x[1]) for name, x in ends.items()},
+    )
+
+
+def start_within(prior: Any, usual: Scalar) -> Scalar:
+    return jnp.where(jnp.isfinite(log_density_of(prior, usual)), usual, prior.mean).astype(
+        usual.dtype
+    )
 
 
 def log_prior(family: Family, prior: Prior, frame: Frame, sign: int, theta: Theta) -> Scalar:

@@ -1,7 +1,7 @@
 """A regression as arrays: the model that is compiled in place of a `Regression`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +13,9 @@ from jaxev.distributions import GPD, Family
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model, Params
 from jaxev.models.climate import Climate
+from jaxev.models.priors import log_density_of, start_within, within_priors
 from jaxev.models.responses import Response
-from jaxev.models.stationary import plain_start
+from jaxev.models.stationary import plain_start, scale_to_hold
 from jaxev.numerics.ascent import invert_near
 from jaxev.numerics.newton import Quadratic
 from jaxev.numerics.roots import differentiable_root
@@ -186,6 +187,7 @@ class Process(Linked):
         nodes: the points over which the rate is summed.
         held: 1 for each coefficient that is held at zero.
         slopes: the matrix from a drift to the coefficients of `loc` that match it.
+        prior: of a constant xi.
     """
 
     family: Family
@@ -193,10 +195,17 @@ class Process(Linked):
     nodes: Points
     held: dict[str, Numeric]
     slopes: Numeric
+    prior: dict[str, Any] = field(default_factory=dict)
+    shrinkage: tuple[float, ...] = ()
 
     @property
     def links(self) -> Links:
         return Links(self.family, self.names)
+
+    def curve_units(self, data: Sample) -> Numeric:
+        names = np.repeat(self.names, [len(self.held[name]) for name in self.names])
+        in_units = [names[self.blocks.index(i)] == "loc" for i in range(len(self.shrinkage))]
+        return jnp.where(np.array(in_units), jnp.nanstd(data.values), 1)
 
     def least_size(self, parameters: int) -> int:
         return max(self.blocks.count(-1) + 4, 15 if self.smooth_blocks else 0)
@@ -216,7 +225,12 @@ class Process(Linked):
             found["rate"] += jnp.log(data.rate) * (np.arange(len(found["rate"])) == 0)
             if "loc" in found:
                 found["loc"] = self.slopes @ data.context.drift * (1 - self.held["loc"])
-        for name, x in plain_start(self.family, data).items():
+        plain = plain_start(self.family, data)
+        for name, prior in self.prior.items():
+            plain[name] = start_within(prior, plain[name])
+            held = scale_to_hold(data, plain)
+            plain["scale"] = jnp.maximum(plain["scale"], 2 * held)
+        for name, x in plain.items():
             name, x = (
                 ("nu" if "nu" in found else name, jnp.log(x)) if name == "scale" else (name, x)
             )
@@ -230,7 +244,10 @@ class Process(Linked):
                 start[name].dtype
             )
 
-        return {name: end(name, 0) for name in start}, {name: end(name, 1) for name in start}
+        return within_priors(self.prior, *({name: end(name, i) for name in start} for i in (0, 1)))
+
+    def log_prior(self, params: Params) -> Scalar | float:
+        return sum((log_density_of(x, params[name][0]) for name, x in self.prior.items()), 0.0)
 
     def _climate(self, eta: Params, data: Sample, points: Points) -> tuple[Array, Array, Array]:
         site = data.context

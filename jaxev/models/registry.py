@@ -52,6 +52,9 @@ def resolve_model(model: AnyModel) -> Model:
 
 
 def tuned_family(model: Model) -> Family | None:
-    """The family, if the model is one that has kernels of its own: stationary, with one shape."""
-    family = model.family if type(model) is Stationary else None
+    """The family, if the model is one that has kernels of its own: stationary, with one shape.
+
+    A posterior's kernels take their prior apart from the model.
+    """
+    family = model.family if type(model) is Stationary and not model.prior else None
     return family if family is not None and not family.has_several_shapes() else None

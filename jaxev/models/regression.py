@@ -38,6 +38,7 @@ class Regression(Model):
     terms: tuple[tuple[str, Basis], ...]
     quantile: float | None
     spans: tuple[tuple[str, tuple[float, float]], ...]
+    prior: tuple[tuple[str, Any], ...] = ()
 
     def __init__(
         self, family: str | Family = "gev", *, quantile: float | None = None, **terms: Basis
@@ -83,6 +84,13 @@ class Regression(Model):
         vars(copy := object.__new__(Regression)).update(vars(self), **changes)
         return copy
 
+    def with_prior(self, prior: Mapping[str, Any]) -> "Regression":
+        if varying := set(prior) - {"xi"} or set(prior) & {k for k, x in self.terms if x.terms()}:
+            raise ValueError(
+                f"with covariates, a prior is for a constant xi, and not for {varying.pop()} here"
+            )
+        return self._with(prior=tuple(prior.items()))
+
     def completed(self, names: list[str], rate_known: bool) -> "Regression":
         """With terms for every parameter, given these covariates."""
         periodic, terms = [x for x in names if x in PERIODS], dict(self.terms)
@@ -95,7 +103,9 @@ class Regression(Model):
             moved = "loc" if "loc" in self._choices else "rate"
             terms = {"scale": default_basis(names), moved: lines}
             terms |= (
-                {"xi": default_basis(periodic, interaction=False)} if "xi" in self._choices else {}
+                {"xi": default_basis(periodic, interaction=False)}
+                if "xi" in self._choices and not self.prior
+                else {}
             )
             terms["rate"] = default_basis(periodic) + terms.get("rate", Constant())
         elif self.uses_threshold:
@@ -217,8 +227,9 @@ class Regression(Model):
     ) -> Float[np.ndarray, "... cells"]:
         """How long each cell was observed, on a scale that leaves the total rate as it is."""
         cells, shape = self.cells, np.shape(data.n)
+        reach = 1.0 * cells.in_reach(data.covariates or {}, np.asarray(data.present))
         if month_years is None or "season" not in cells.periods:
-            return np.ones((*shape, cells.count))
+            return reach
         years = np.broadcast_to(month_years, (*shape, 12))
         months = (12 * data.covariates["season"] / cells.periods["season"]).astype(int) % 12
         own = np.take_along_axis(years, months, -1)
@@ -229,7 +240,7 @@ class Regression(Model):
             )
             / data.n
         )
-        return (
+        return reach * (
             years[..., (12 * cells.centres["season"] / cells.periods["season"]).astype(int)]
             * factor[..., None]
         )
@@ -256,6 +267,8 @@ class Regression(Model):
             self._lattice({}),
             {name: np.array(x) for name, x in held.items()},
             np.reshape(slopes, (len(slopes), len(self.lines))).astype(float),
+            dict(self.prior),
+            formula.shrinkage(),
         )
 
     def without(self, covariate: str) -> Model | None:

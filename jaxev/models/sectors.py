@@ -11,6 +11,8 @@ from jaxtyping import Bool, Float
 from jaxev.models.terms import Values
 
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
+# As shares of the circle: an empty arc this wide has no storms, but for a margin at each end.
+_CALM_ARC, _MARGIN = 45 / 360, 7.5 / 360
 _MONTH_STARTS = np.cumsum([0, 31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365.25
 
 
@@ -129,6 +131,24 @@ class Cells:
         for name, size in self.sizes.items():
             index = index * size + (values[name] / self.periods[name] * size).astype(int) % size
         return np.bincount(index, minlength=self.count).astype(float)
+
+    def in_reach(
+        self, values: Values, present: Bool[np.ndarray, "... n"]
+    ) -> Bool[np.ndarray, "... cells"]:
+        """False deep inside a wide arc of directions from which no extreme came."""
+        if "direction" not in self.periods:
+            return np.ones((*present.shape[:-1], self.count), bool)
+        size, period = self.sizes["direction"], self.periods["direction"]
+        own = (np.broadcast_to(values["direction"], present.shape) / period % 1 * size).astype(int)
+        seen = np.zeros((*present.shape[:-1], size + 1), bool)
+        np.put_along_axis(seen, np.where(present, own % size, size), True, -1)
+
+        def near(marked: np.ndarray, share: float) -> np.ndarray:
+            steps = round(share * size)
+            return np.any([np.roll(marked, i, -1) for i in range(-steps, steps + 1)], axis=0)
+
+        calm = near(~near(seen[..., :size], _CALM_ARC / 2), _CALM_ARC / 2 - _MARGIN)
+        return ~calm[..., (self.centres["direction"] / period * size).astype(int)]
 
     def exposure(self, month_years: Any | None, tally: np.ndarray) -> Float[np.ndarray, " cells"]:
         """How long each cell was observed, on a scale that leaves the total count as it is."""

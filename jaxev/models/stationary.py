@@ -11,7 +11,7 @@ from jaxev.distributions import Distribution, Family
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model, Params
 from jaxev.models.likelihood import log_likelihood
-from jaxev.models.priors import log_density_of
+from jaxev.models.priors import log_density_of, start_within, within_priors
 from jaxev.numerics.types import Numeric, PyTree, Scalar
 
 
@@ -25,6 +25,12 @@ def plain_start(family: Family, data: Sample) -> Params:
         return {"scale": mean - data.threshold, **shapes}
     scale = jnp.sqrt(6 * data.total((data.filled - mean) ** 2) / data.n) / np.pi
     return {"loc": mean - np.euler_gamma * scale, "scale": scale, **shapes}
+
+
+def scale_to_hold(data: Sample, start: Params) -> Scalar:
+    """A scale at which the support holds every value, at the start's xi."""
+    origin: Numeric = start.get("loc", data.threshold)
+    return 1.3 * (-start["xi"] * (data.filled - origin)).max()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +55,13 @@ class Stationary(Model):
         start = plain_start(self.family, data)
         for name, prior in self.prior.items():
             sign = self.sign if name == "loc" else 1
-            start[name] = jnp.where(
-                prior.support(sign * start[name]), start[name], sign * prior.mean
-            )
+            start[name] = sign * start_within(prior, sign * start[name])
+        if "xi" in self.prior:
+            start["scale"] = jnp.maximum(start["scale"], scale_to_hold(data, start))
         return start
+
+    def bounds(self, start: Params) -> tuple[Params, Params]:
+        return within_priors(self.prior, *super().bounds(start))
 
     def log_likelihood(self, params: Params, data: Sample) -> Scalar:
         return log_likelihood(self.family, self.distribution(params, data).theta, data)

@@ -68,10 +68,13 @@ class WeightedCdf(NamedTuple):
 
     def shortest(self, mass: Scalar) -> Float[Array, "2"]:
         """The shortest interval that holds `mass`."""
+        return self.quantile(self.shortest_chances(mass))
+
+    def shortest_chances(self, mass: Scalar) -> Float[Array, "2"]:
         starts = (1 - mass) * jnp.linspace(0.01, 0.99, 50, dtype=self.values.dtype) ** 2
         ends = jax.lax.map(self.quantile, jnp.stack([starts, starts + mass], axis=1))
         # The width has a flat minimum, so the near-shortest intervals are averaged, by their spacing.
         width = ends[:, 1] - ends[:, 0]
         weights = jnp.exp(-300 * (width / width.min() - 1)) * jnp.sqrt(starts)
         start = (weights * starts).sum() / weights.sum()
-        return self.quantile(jnp.stack([start, start + mass]))
+        return jnp.stack([start, start + mass])

@@ -26,6 +26,7 @@ class Extremes:
         month_years: the years for which each month was observed.
         members: the number of runs whose extremes are pooled.
         cautions: the sum of the `jaxev.Caution` flags that apply.
+        candidates: where the threshold was chosen from the data, all the peaks, as an upper tail.
     """
 
     table: pd.DataFrame
@@ -39,6 +40,7 @@ class Extremes:
     month_years: tuple[float, ...] | None = None
     members: int = 1
     cautions: int = 0
+    candidates: np.ndarray | None = None
 
     @property
     def values(self) -> Float[np.ndarray, " n"]:

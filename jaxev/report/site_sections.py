@@ -11,6 +11,7 @@ from jaxev.distributions import BoxCoxProcess
 from jaxev.inference.fit_result import Fit
 from jaxev.inference.smooth.result import CovariateFit
 from jaxev.intervals.dispatch import applicable_methods, several_intervals
+from jaxev.models.priors import describe_prior
 from jaxev.models.sectors import EVERYTHING, direction_sectors, seasons
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.formatting import figure
@@ -54,6 +55,8 @@ def _design(analysis: Analysis) -> Section:
         f"Basis: {analysis.extremes.describe()}; {fit.model} "
         f"by {analysis.method}, with {parameters}"
     )
+    if prior := describe_prior(analysis.settings.prior):
+        basis += f", under the prior {prior}"
     if analysis.dry_years:
         basis += (
             f"; {analysis.dry_years} dry years are a mass at zero, and the fit, its plots and "
@@ -130,7 +133,7 @@ def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
     drawing, axes = panels(4, 2, 3.2)
     shortest, longest = observed_periods(fit).index[[0, -1]]
     periods = np.geomspace(1.5 * shortest, max(_longest_period(analysis), 2 * longest), 10)
-    method = None if analysis.interval == "none" else analysis.interval
+    method = None if analysis.interval == "none" else settings.interval
     options = {"level": settings.level, "seed": settings.seed, "resamples": settings.resamples}
     plot_return_levels(post or fit, periods, method, ax=axes[0], **options)
     for ax, plot in zip(
@@ -200,10 +203,13 @@ def _threshold(analysis: Analysis) -> Section:
         "GPD fits against the threshold; red marks the one used. Beyond a sound "
         "threshold the mean excess is linear and the rest are level."
     )
-    return Section(
-        "The threshold",
-        [Picture.of(drawing, caption), "Every interval here takes the threshold as given."],
-    )
+    note = "Every interval here takes the threshold as given."
+    if analysis.interval == "averaged":
+        note = (
+            "The threshold was chosen from the data. The averaged interval allows for that, by mixing "
+            "the fits over eight thresholds; any other here takes it as given."
+        )
+    return Section("The threshold", [Picture.of(drawing, caption), note])
 
 
 def _methods(analysis: Analysis, fit: Fit) -> Section:
@@ -218,32 +224,37 @@ def _methods(analysis: Analysis, fit: Fit) -> Section:
         if name == analysis.interval
         or not ("bootstrap" in name and (fit.intervals == "general" or "student" in name))
     ]
+    asked = [settings.interval if name == analysis.interval else name for name in names]
     found = several_intervals(
-        result, period, names, settings.level, settings.seed, None, settings.resamples
+        result, period, asked, settings.level, settings.seed, None, settings.resamples
     )
     table = pd.DataFrame(
         {"method": names}
         | {end: [float(getattr(x, end)) for x in found] for end in ("lower", "upper")}
     )
     note = "Credible intervals describe belief, and no coverage is simulated for them."
-    if analysis.posterior is None and not (fit.intervals == "general" and fit.sample.grouped):
+    if fit.prior:
+        note = "Coverage under a prior rests on that prior being right, and is not simulated."
+    elif analysis.posterior is None and not (fit.intervals == "general" and fit.sample.grouped):
         resamples = max(_RESAMPLES, int(4 / (1 - settings.level)))
         check = coverage(
             fit,
             None,
-            names,
+            as_given := [name for name in names if name != "averaged"],
             period,
             level=settings.level,
             replicates=_REPLICATES,
             resamples=resamples,
             seed=settings.seed,
         )
-        table = table.assign(**coverage_columns(check))
+        table = table.merge(
+            pd.DataFrame({"method": as_given} | coverage_columns(check)), how="left"
+        )
         note = (
             f"The shares are of {_REPLICATES} exact samples of {fit.n} "
             f"simulated from this fit, with {resamples} resamples "
             "in each bootstrap. They are good to about 2 points, "
-            "and assume that the model is right. "
+            "and assume that the model is right and the threshold fixed. "
             f"Each side should miss {50 * (1 - settings.level):g}% of the time."
         )
     return Section(f"Interval methods for the {period:g}-year level", [Table.of(table), note])
@@ -267,6 +278,11 @@ def _groups(analysis: Analysis, fit: CovariateFit) -> Iterator[Section]:
                 Picture.of(
                     drawing, "Return levels by direction, with the interval of the longest period."
                 ),
+            )
+        if "design" in table:
+            parts.append(
+                f"Each {group[:-1]}'s own level is passed once in the period, so one or other of them is "
+                "passed far more often. The design values are passed once in the period as a set."
             )
         if group == "covariates":
             parts += [

@@ -20,7 +20,7 @@ from jaxev.workflows.pooling import Pooled
 def pooled_sections(pooled: Pooled) -> Iterator[Section]:
     meaning = (
         f"The levels are those of any one site. Their {100 * pooled.level:g}% "
-        "intervals resample whole storms, and so "
+        f"{pooled.interval} intervals count whole storms, and so "
         "allow for dependence; the naive ones take all values as independent."
     )
     basis = (
@@ -54,7 +54,8 @@ def _typical_coverage(result: Any, good: np.ndarray) -> Iterator[Section]:
         or "rhat" in result
         or "median" in result
         or settings["minima"]
-        or result.attrs["interval"] == "none"
+        or "without_prior" in result
+        or result.attrs["interval"] in ("none", "averaged")
     ):
         return
     middle = {

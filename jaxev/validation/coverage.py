@@ -118,6 +118,7 @@ def coverage(
     seed: Numeric = 0,
     progress: Callable[[int, int], object] | None = None,
     at: At = None,
+    poisson: bool = False,
 ) -> Coverage:
     """Simulate samples from a known model, and count how often each method's interval misses.
 
@@ -128,13 +129,14 @@ def coverage(
         rate: the peaks a year, for a model of peaks.
         progress: called with the replicates done and their total.
         at: for the fit of a model with covariates, the values at which to fix them.
+        poisson: for peaks, let each sample's size vary about `n`, as a record's count of storms does.
     """
     periods = np.ravel(as_numbers(periods, "periods"))
     require_count("replicates", replicates, 2, MOST_REPEATS)
     if hasattr(model, "status") and (np.ndim(model.status) or not has_estimate(model.status)):
         raise ValueError("coverage needs the fit of one sample, with an estimate")
     n, truth, sign, simulate = (_of_a_model if isinstance(model, ModelFit) else _of_a_family)(
-        model, n, rate, estimator, periods, at
+        model, n, rate, estimator, periods, at, poisson
     )
     require(
         periods[np.isnan(truth)], lambda T: T != T, "a period must exceed the time between extremes"
@@ -179,7 +181,13 @@ class _Truth(NamedTuple):
 
 
 def _of_a_family(
-    model: Any, n: int | None, rate: float | None, estimator: str | None, periods: Numeric, at: At
+    model: Any,
+    n: int | None,
+    rate: float | None,
+    estimator: str | None,
+    periods: Numeric,
+    at: At,
+    poisson: bool,
 ) -> _Truth:
     sign = 1
     if isinstance(model, Fit):
@@ -188,20 +196,28 @@ def _of_a_family(
         model = model.distribution
     model = _checked_model(model, n, rate)
     assert n is not None
+    if poisson and rate is None:
+        raise ValueError("poisson is for a model of peaks; there is one maximum a year")
     return _Truth(
         n,
         model.return_level(periods, rate or 1.0),
         sign,
-        partial(_fit_simulated, model, n, rate, estimator or "mle"),
+        partial(_fit_simulated, model, n, rate, estimator or "mle", poisson),
     )
 
 
 def _of_a_model(
-    fit: Any, n: int | None, rate: float | None, estimator: str | None, periods: Numeric, at: At
+    fit: Any,
+    n: int | None,
+    rate: float | None,
+    estimator: str | None,
+    periods: Numeric,
+    at: At,
+    poisson: bool,
 ) -> _Truth:
-    if n not in (None, int(fit.n)) or rate is not None:
+    if n not in (None, int(fit.n)) or rate is not None or poisson:
         raise ValueError(
-            "a fitted model is simulated at its own size and rate, so give no n or rate"
+            "a fitted model is simulated at its own size and rate, so give no n, rate or poisson"
         )
     method = require_method(Task(fit.definition), estimator or fit.method)
 
@@ -228,16 +244,23 @@ def _checked_model(model: Distribution, n: int | None, rate: float | None) -> Di
 
 
 def _fit_simulated(
-    model: Distribution, n: int, rate: float | None, estimator: str, count: int, key: jax.Array
+    model: Distribution,
+    n: int,
+    rate: float | None,
+    estimator: str,
+    poisson: bool,
+    count: int,
+    key: jax.Array,
 ) -> Fit:
     family = type(model)
     if rate is None:
         return fit(model.sample(key, (count, n)), family, method=estimator)
-    if family.observation_family() is family:
+    if family.observation_family() is family and not poisson:
         threshold, values = model.loc, model.sample(key, (count, n))
     else:
         for_sizes, for_counts = jax.random.split(key)
-        threshold, most = model.return_level(1 / rate), math.ceil(n + 6 * n**0.5)
+        threshold = model.return_level(1 / rate) if family.fits_location else model.loc
+        most = math.ceil(n + 6 * n**0.5)
         counts = np.asarray(jax.random.poisson(for_counts, n, (count, 1)))
         values = model.observation(threshold).sample(for_sizes, (count, most))
         values = np.where(np.arange(most) < counts, values, np.nan)

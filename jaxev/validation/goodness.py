@@ -10,7 +10,7 @@ from jaxev.distributions import Family
 from jaxev.extremes.prepare import trim
 from jaxev.extremes.sample import Sample, has_estimate
 from jaxev.inference.fit_result import Fit
-from jaxev.intervals.resampling import arrival_times, refit, resample
+from jaxev.inference.resampling import arrival_times, refit, resample
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.numerics.precision import as_key, working_precision

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxev.models.priors import describe_prior
 from jaxev.numerics.display import html_table
 from jaxev.numerics.notes import collected_warnings as collected_warnings
 from jaxev.numerics.status import Status
@@ -119,6 +120,7 @@ class Analysis:
             }
             | ({"season": self.extremes.season} if self.extremes.season else {})
             | ({"members": self.extremes.members} if self.extremes.members > 1 else {})
+            | ({"prior": prior} if (prior := describe_prior(self.settings.prior)) else {})
             | ({"dry_years": self.dry_years} if self.dry_years else {})
             | (self.posterior or self.fit).figures()
             | ({"tests": {k: x._asdict() for k, x in self.tests.items()}} if self.tests else {})

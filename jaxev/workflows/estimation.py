@@ -3,6 +3,7 @@
 from operator import attrgetter
 from typing import Any
 
+from jaxev.inference.automatic import remembering
 from jaxev.inference.estimate import Estimate
 from jaxev.inference.fitting import fit
 from jaxev.inference.methods import METHODS
@@ -22,6 +23,9 @@ def estimate(values: Numeric, family: AnyModel, settings: Settings, **data: Any)
         or ("independence" if settings.is_boxcox else "mle")
     )
     require_choice("method", method, METHODS)
+    candidates, data = data.pop("candidates", None), data | {"prior": settings.prior}
+    if candidates is not None:
+        return remembering(estimate(values, family, settings, method=method, **data), candidates)
     if not METHODS[method].is_posterior:
         return fit(values, family, method=method, **data)
     run: dict[str, Any] = {"draws": settings.draws, "warmup": settings.draws, "seed": settings.seed}

@@ -10,6 +10,8 @@ from jaxev.extremes import extraction
 from jaxev.extremes.bounds import lift_over, read_bounds
 from jaxev.extremes.clock import Calendar, Clock
 from jaxev.extremes.thresholds import check_threshold
+from jaxev.inference.automatic import AS_GIVEN as AS_GIVEN
+from jaxev.inference.threshold_choice import select_threshold
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
@@ -21,16 +23,14 @@ from jaxev.records.long_tables import arrange_rows
 from jaxev.records.series import as_seconds, find_column
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated
-from jaxev.validation.threshold import select_threshold
 from jaxev.workflows.preparation import rules_for, select
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.site_table import site_table
-from jaxev.workflows.specification import base_model
+from jaxev.workflows.specification import base_model, specify
 
 # The candidates for an automatic threshold are the storms over this quantile of a series.
 AUTO_QUANTILE = 0.95
 _MOST_YEARS = 2000
-AS_GIVEN = "the intervals take it as given, so they leave out the uncertainty of that choice"
 
 
 def choose_family(settings: Settings, may_be_maxima: bool) -> Any:
@@ -80,9 +80,10 @@ def extract(
     """
     as_seconds(settings.separation)
     if settings.threshold == "auto":
-        settings = dataclasses.replace(
-            settings, threshold=_automatic_threshold(data, value, settings)
-        )
+        threshold, peaks = _automatic_threshold(data, value, settings)
+        given = dataclasses.replace(settings, threshold=threshold)
+        found, family = extract(data, value, given, storm_quantile)
+        return dataclasses.replace(found, candidates=peaks), family
     if isinstance(data, Extremes):
         if settings.threshold is not None or settings.quantile is not None:
             raise ValueError(
@@ -151,7 +152,10 @@ def _is_persistent(values: np.ndarray) -> bool:
     return not is_sorted and centred[1:] @ centred[:-1] > 0.2 * (centred @ centred)
 
 
-def _automatic_threshold(data: Any, value: Any | None, settings: Settings) -> float:
+def _automatic_threshold(
+    data: Any, value: Any | None, settings: Settings
+) -> tuple[float, np.ndarray | None]:
+    """And the peaks from which it was chosen, as an upper tail, where an interval can use them."""
     check_threshold(settings.threshold, settings.quantile)
     family = choose_family(settings, may_be_maxima=False)
     candidates, _ = extract(
@@ -163,5 +167,7 @@ def _automatic_threshold(data: Any, value: Any | None, settings: Settings) -> fl
     )
     if np.isnan(threshold):
         raise NoEstimate(f"{len(candidates)} peaks are too few to choose a threshold from")
-    warn(f"the threshold {threshold:g} was chosen from the data; {AS_GIVEN}")
-    return threshold
+    asked = specify(settings, False)
+    if asked.about_the_threshold:
+        warn(f"the threshold {threshold:g} was chosen from the data; {asked.about_the_threshold}")
+    return threshold, sign * candidates.values if asked.task.chosen else None

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxev.inference.conflict import without_prior
 from jaxev.intervals.dispatch import interval
 from jaxev.workflows.settings import Settings
 
@@ -21,7 +22,12 @@ def levels_of(
         found = {"return_level": levels, "lower": np.nan * levels, "upper": np.nan * levels}
     else:
         ci = interval(
-            result, periods, method, settings.level, settings.seed, resamples=settings.resamples
+            result,
+            periods,
+            settings.interval,
+            settings.level,
+            settings.seed,
+            resamples=settings.resamples,
         )
         found = {
             "return_level": ci.estimate,
@@ -30,6 +36,8 @@ def levels_of(
             "interval_status": ci.status,
         }
         found |= {"failures": ci.failures} if "bootstrap" in method else {}
+    if result.prior:
+        found["without_prior"] = without_prior(result).return_level(periods)
     return found | result.further_levels(periods)
 
 
@@ -56,7 +64,7 @@ def _with_mass_at_zero(
     wet, tail = int(np.max(result.n)), (1 - settings.level) / 2
     own, is_zero = wet_periods(periods, dry / (dry + max(wet, 1)), settings.minima)
     found = levels_of(result, own, method, settings)
-    for name in {"return_level", "lower", "upper", "median"} & set(found):
+    for name in {"return_level", "lower", "upper", "median", "without_prior"} & set(found):
         found[name] = clipped(found[name], is_zero)
     estimate = found["return_level"]
     for name, side, chance in (("lower", -1, 1 - tail), ("upper", 1, tail)):

@@ -14,9 +14,9 @@ from jaxev.extremes.sample import has_estimate
 from jaxev.inference.fit_result import Fit, checked_periods
 from jaxev.inference.fitting import fit
 from jaxev.intervals.bootstrap import require_resamples, tail_quantiles
-from jaxev.intervals.pooled import resampled, studentise
+from jaxev.intervals.pooled import deflated_limits, design_effect, resampled, studentise
 from jaxev.numerics.batching import batch_map
-from jaxev.numerics.checks import require, require_count, require_level
+from jaxev.numerics.checks import require, require_choice, require_count, require_level
 from jaxev.numerics.display import html_table
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.precision import as_numbers, working_precision
@@ -25,6 +25,7 @@ from jaxev.numerics.types import Numeric
 from jaxev.workflows.analysis import json_ready, levels_dataset
 
 _LEAST_STORMS = 10
+POOLED_INTERVALS = ("deflated-profile", "studentised-bootstrap")
 _studentise, _tail_quantiles = jax.jit(studentise), jax.jit(tail_quantiles)
 
 
@@ -51,6 +52,7 @@ class Pooled:
     years: float
     level: float
     failures: int
+    interval: str = "studentised-bootstrap"
 
     @property
     def mean_rank_correlation(self) -> float:
@@ -80,7 +82,7 @@ class Pooled:
             "status": Status(int(self.fit.status)).label,
         }
         found |= {
-            "interval": "studentised-bootstrap",
+            "interval": self.interval,
             "level": self.level,
             "failures": self.failures,
         }
@@ -139,14 +141,18 @@ def pool(
     level: float = 0.95,
     resamples: int = 1000,
     seed: int = 0,
+    interval: str = "deflated-profile",
 ) -> Pooled:
-    """Fit one GPD to all sites, and resample whole storms to keep their dependence.
+    """Fit one GPD to all sites, with intervals that allow for their dependence.
 
     Args:
         storms: a DataFrame or array of peaks, with one row a storm and one column a site.
         years: the length of the record. Return levels are those of any one site.
+        interval: "deflated-profile", the calibrated interval of as many independent values as the
+            table is worth; or the "studentised-bootstrap" of Jonathan and Ewans (2007), which runs short.
     """
     require_level(level)
+    require_choice("pooled interval", interval, POOLED_INTERVALS)
     require_resamples(resamples, level)
     require_count("seed", seed, 0)
     values = np.asarray(as_numbers(storms, "the table of storms"), np.float64)
@@ -191,6 +197,10 @@ def pool(
         estimate + threshold * (np.arange(len(estimate)) >= 2),
         NormalDist().inv_cdf((1 + level) / 2),
     )
+    if interval == "deflated-profile":
+        with working_precision():
+            limits = deflated_limits(common, design_effect(common, values), periods, level)
+        ends = (estimate - limits[::-1]) / error
     reach = {
         "estimate": 0,
         "lower": -ends[1],
@@ -212,4 +222,5 @@ def pool(
         float(years),
         level,
         int(failures.max()),
+        interval,
     )

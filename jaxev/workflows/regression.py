@@ -1,5 +1,6 @@
 """A model with covariates, from extremes to levels: the same arrays for one site and for a grid."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jaxev.models.background import Background, drift_of, span_of
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import Sector, direction_sectors, months
 from jaxev.models.terms import Linear
+from jaxev.numerics.status import Status
 from jaxev.records.timeline import Timeline
 from jaxev.workflows.specification import LOCAL_QUANTILE, Specification
 
@@ -122,9 +124,27 @@ def levels_at(
 ) -> Interval:
     """With shape (..., sectors, periods)."""
     settings, cases = found.settings, [(at, sector) for sector in sectors]
-    return model_interval(
+    limits = model_interval(
         fit, periods, found.interval, settings.level, settings.seed, settings.resamples, cases
     )
+    empty = counts_in(fit, sectors)[..., None] == 0
+    blank: Any = {
+        x: np.where(empty, np.nan, getattr(limits, x)) for x in ("estimate", "lower", "upper")
+    }
+    status = np.where(empty, int(Status.TOO_FEW), limits.status)
+    return dataclasses.replace(limits, **blank, status=status)
+
+
+def shared_levels(
+    fit: ModelFit, found: Specification, periods: np.ndarray, at: At, sectors: list[Sector]
+) -> Float[np.ndarray, "... sectors periods"]:
+    """Design values that are passed once in the period as a set: equal shares for the stormy sectors."""
+    stormy = np.count_nonzero(counts_in(fit, sectors), axis=-1)
+    levels = np.full((*np.shape(stormy), len(sectors), len(periods)), np.nan)
+    for count in np.unique(np.extract(stormy > 0, stormy)):
+        own = levels_at(fit, found._replace(interval="none"), count * periods, at, sectors).estimate
+        levels = np.where(np.expand_dims(stormy == count, (-1, -2)), own, levels)
+    return levels
 
 
 def counts_in(fit: ModelFit, sectors: list[Sector]) -> np.ndarray:

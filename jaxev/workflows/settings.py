@@ -12,7 +12,8 @@ class Extraction:
     ----------
     threshold
         Values above this are exceedances. The default is the record's 99th percentile, or lower if
-        that leaves under one storm a year; auto chooses one by expected quantile discrepancy.
+        that leaves under one storm a year; auto chooses one by expected quantile discrepancy,
+        and a GPD's default interval then allows for that choice.
     quantile
         Set the threshold at this quantile of the record instead.
     separation
@@ -87,6 +88,9 @@ class Modelling:
         A column of upper bounds.
     lam_range
         For boxcox-pp, the range of the uniform prior on the Box-Cox power.
+    prior
+        A prior, for mle or a posterior: floods, rain, surge or coles-dixon; or your own, such as
+        "xi=normal(-0.1,0.15)". The forms are normal, lognormal, uniform and beta. There is none by default.
     """
 
     model: Any = None
@@ -99,6 +103,7 @@ class Modelling:
     lower: str | None = None
     upper: str | None = None
     lam_range: str | tuple[float, float] = "0,4"
+    prior: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,7 +143,7 @@ class Reporting:
     interval
         calibrated (the default for mle), profile, delta, bootstrap, adjusted-bootstrap (the default
         for pwm), parametric-bootstrap, adjusted-parametric-bootstrap, studentised-bootstrap or none.
-        With covariates, profile, or laplace for smooth terms. For a posterior:
+        With threshold auto, averaged. With covariates, profile, or laplace for smooth terms. For a posterior:
         equal-tailed (the default), hpd or envelope.
     level
         The share of the time that an interval should hold the truth.

@@ -90,7 +90,12 @@ def _analyse_stationary(
             notes.append(f"{dry.sum()} of {len(dry)} years are dry: {Caution.DRY_YEARS.message}")
         dry_years = int((dry & np.isnan(values)).sum())
         result = estimate(
-            values, family, chosen, **extremes.arguments(), **_bounds(extremes, chosen)
+            values,
+            family,
+            chosen,
+            candidates=extremes.candidates,
+            **extremes.arguments(),
+            **_bounds(extremes, chosen),
         )
         fit, post = result.point, result if result.is_posterior else None
         method = asked.interval

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxev.extremes.thresholds import check_threshold
+from jaxev.inference.any_model import with_prior
+from jaxev.inference.automatic import AS_GIVEN
 from jaxev.inference.methods import METHODS, Task, require_method
 from jaxev.intervals.methods import choose_interval
 from jaxev.models.base import Model
-from jaxev.models.registry import resolve_model
+from jaxev.models.registry import resolve_model, tuned_family
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import direction_sectors
 from jaxev.models.stationary import Stationary
@@ -46,6 +48,11 @@ class Specification(NamedTuple):
     @property
     def varies(self) -> bool:
         return bool(self.lines or self.periodic)
+
+    @property
+    def about_the_threshold(self) -> str | None:
+        """The warning that is due, where it was chosen from the data."""
+        return None if self.interval == "averaged" else AS_GIVEN
 
     @property
     def is_posterior(self) -> bool:
@@ -157,9 +164,14 @@ def specify(settings: Settings, may_be_maxima: bool, grid: bool = False) -> Spec
     if settings.at is not None and len(lines) != 1 and (grid or lines or periodic):
         raise ValueError("--at needs a --covariate, and exactly one")
     bounded = any(getattr(settings, name) is not None for name in ("delta", "lower", "upper"))
+    plain, model = model, with_prior(model, settings.prior, settings.minima)
     task = Task(model, bounded, settings.minima, _is_smooth(model, [*periodic, *lines]))
+    task = task._replace(chosen=settings.threshold == "auto" and task.can_average)
     usual = "independence" if settings.is_boxcox else "hmc" if task.varies and not grid else "mle"
-    method = require_method(task, settings.method or usual).name
+    require_choice("method", method := settings.method or usual, METHODS)
+    if METHODS[method].is_posterior and tuned_family(plain):
+        task = task._replace(model=plain)
+    require_method(task, method)
     interval = (
         "none" if settings.interval == "none" else choose_interval(task, method, settings.interval)
     )

@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,14 +36,22 @@ from jaxev.workflows.regression import (
     levels_at,
     one_site,
     sector_groups,
+    shared_levels,
     years_of,
 )
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import Specification, specify
 
-Levels = Callable[[At, list[Sector]], pd.DataFrame]
+
+class Levels(NamedTuple):
+    """For covariates held at some values, and sectors: their table, and their design values."""
+
+    table: Callable[[At, list[Sector]], pd.DataFrame]
+    shared: Callable[[At, list[Sector]], np.ndarray]
+
+
 _FLAGS = {
-    "empty": "no exceedance was seen, so the levels rest on the neighbours",
+    "empty": "no storm passed the threshold, so the record says nothing of a level there, and none is given",
     "short_period": "some periods hold under one exceedance, and have no level",
     "under_threshold": "some levels lie under a part of the threshold, and are too low",
 }
@@ -108,7 +117,9 @@ def _by_tuned_samplers(
         columns["maximum_37.5"] = fit.maximum_quantile(0.375, periods, sectors, at)
         return _table(columns | {"status": found.flag}, found.n, sectors, periods)
 
-    return fit, levels
+    return fit, Levels(
+        levels, lambda at, part: fit.sector_design_levels(periods, part, at=at).estimate
+    )
 
 
 def _of_any_model(
@@ -131,7 +142,7 @@ def _of_any_model(
             status = np.where(np.isin(flag, ["empty", "under_threshold"]), flag, status)
         return _table(columns | {"status": status}, n, sectors, periods)
 
-    return fit, levels
+    return fit, Levels(levels, partial(shared_levels, result, asked, periods))
 
 
 def _drawn(data: Any, value: Any, settings: Settings) -> tuple[Drift, Extremes, np.ndarray]:
@@ -167,7 +178,7 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
             _covariates(extremes.table, asked, (*asked.periodic, *asked.lines)),
         )
         plain = getattr(asked.model, "family", None) is GPD and not (
-            asked.lines or settings.minima or getattr(asked.model, "terms", ())
+            asked.lines or settings.minima or settings.prior or getattr(asked.model, "terms", ())
         )
         if plain and asked.is_posterior:
             fit, levels = _by_tuned_samplers(asked, extremes, covariates, periods)
@@ -213,15 +224,19 @@ def _tables(
     # Only a regression can range over the record; another model is given at its end.
     at = {} if asked.task.varies else {name: float(x[-1]) for name, x in known.items()}
     at |= {} if asked.settings.at is None else {asked.lines[0]: asked.settings.at}
-    table = levels(at, [EVERYTHING, *(sector for part in grouped.values() for sector in part)])
+    table = levels.table(
+        at, [EVERYTHING, *(sector for part in grouped.values() for sector in part)]
+    )
     if "months" in grouped and extremes.season:
         unseen = [x.name for i, x in enumerate(grouped["months"], 1) if i not in extremes.season]
         table.loc[unseen, table.columns.drop(["status", "n"])] = np.nan
         table.loc[unseen, "status"] = "out_of_season"
     groups = {group: table.loc[[x.name for x in part]] for group, part in grouped.items()}
+    for group, part in grouped.items():
+        groups[group] = groups[group].assign(design=levels.shared(at, part).ravel())
     others = {} if asked.task.varies else at
     fixings = [
-        levels(others | {name: x}, [Sector(f"{name} = {x:.6g}")])
+        levels.table(others | {name: x}, [Sector(f"{name} = {x:.6g}")])
         for name, values in known.items()
         for x in np.unique(np.quantile(values, [0, 0.5, 1]))
     ]

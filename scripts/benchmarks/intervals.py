@@ -10,7 +10,6 @@ import pandas as pd
 import jaxev
 from benchmarks.timing import Options, line, once, own, peer, process, timed
 
-
 UNEVEN = """
 import sys, time, numpy as np, jaxev
 start, rng = time.perf_counter(), np.random.default_rng(0)

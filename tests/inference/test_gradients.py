@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 import pytest
 
 import jaxev
+from jaxev.inference.automatic import remembering
 
 pytestmark = [
     pytest.mark.usefixtures("unoptimised", "x64"),
@@ -51,6 +52,14 @@ def test_calibrated_limits_in_the_data_the_threshold_the_years_and_the_period():
     agrees(function, rows, 7.9, 11.0, 50.0)
 
 
+def test_averaged_limits_in_the_data_and_the_years():
+    def function(values, years):
+        fit = jaxev.fit(values, "gpd", threshold=8.0, years=years)
+        return limits(remembering(fit, values), 50, "averaged")
+
+    agrees(function, jaxev.GPD(8, 2, -0.05).to_scipy().rvs(90, random_state=3), 11.0, rtol=5e-3)
+
+
 def test_profile_limits_of_minima():
     agrees(lambda x: limits(jaxev.fit(x, minima=True), [5, 100], "profile"), -MAXIMA)
 
@@ -72,7 +81,8 @@ def test_a_grid_posterior_in_the_data_the_threshold_and_the_prior():
         prior = {"xi": dist.Normal(centre, 0.2)}
         post = jaxev.posterior(values, "gpd", threshold=threshold, years=11, prior=prior)
         found = jaxev.interval(post, 50)
-        return stacked(found.estimate, found.lower, found.upper, post.map.xi)
+        shortest = jaxev.interval(post, 50, "hpd")
+        return stacked(found.estimate, found.lower, found.upper, shortest.upper, post.map.xi)
 
     # Long steps too, since a derivative of the grid's noise would pass with short ones alone.
     agrees(function, PEAKS, 7.9, -0.1, step=5e-3, rtol=0.02)

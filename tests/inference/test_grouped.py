@@ -79,7 +79,7 @@ def test_a_tiny_delta_gives_the_exact_fit_even_on_the_edge(goda):
     np.testing.assert_allclose(grouped.theta, exact.theta, atol=1e-6)
     np.testing.assert_allclose(grouped.loglik, exact.loglik, atol=1e-5)
     assert grouped.status.tolist() == [0, 1]
-    assert jaxev.interval(grouped, 50).upper[0] == pytest.approx(12.123, abs=1e-3)
+    assert jaxev.interval(grouped, 50, "profile").upper[0] == pytest.approx(12.123, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -17,11 +17,14 @@ def test_is_the_default_and_reaches_further_up_than_the_profile(goda):
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95])
-def test_exponential_limits_are_the_exact_chi_square_ones(level):
-    values = stats.expon.rvs(size=6, random_state=0)
-    fit = jaxev.fit(values, "exponential", threshold=0, years=3)
-    ci = jaxev.interval(fit, 100, level=level)
-    exact = 2 * values.sum() / stats.chi2.ppf([(1 + level) / 2, (1 - level) / 2], 12) * np.log(200)
+@pytest.mark.parametrize("n, period", [(6, 100), (60, 1)])
+def test_exponential_limits_are_those_of_the_exact_pivots(level, n, period):
+    values = stats.expon.rvs(size=n, random_state=0)
+    fit = jaxev.fit(values, "exponential", threshold=0, years=n / 2)
+    ci = jaxev.interval(fit, period, level=level)
+    rng = np.random.default_rng(0)
+    scales, rates = values.sum() / rng.gamma(n, size=10**6), rng.gamma(n + 0.5, 2 / n, 10**6)
+    exact = np.quantile(scales * np.log(rates * period), [(1 - level) / 2, (1 + level) / 2])
     np.testing.assert_allclose([ci.lower, ci.upper], exact, rtol=0.025)
 
 

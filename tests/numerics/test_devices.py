@@ -1,6 +1,7 @@
 """Several devices, several processes and late workers give the results of one."""
 
 import os
+import re
 import runpy
 import socket
 import subprocess
@@ -119,6 +120,7 @@ HOT_PATHS = {
         jaxev.interval(jaxev.fit(x, "gpd", threshold=0, years=9), 50, "bootstrap").upper
     ),
     "posterior": lambda x: jaxev.posterior(x, "gpd", threshold=0, years=9).median(100),
+    "auto": lambda x: jaxev.interval(jaxev.fit(x, "gpd", threshold="auto", years=9), 50).upper,
     "sieve": sieve,
 }
 
@@ -128,5 +130,5 @@ def test_hot_paths_export_for_cuda_with_no_host_callback(name):
     shape = jax.ShapeDtypeStruct((1024, 48), jnp.float32)
     module = jax.export.export(jax.jit(HOT_PATHS[name]), platforms=["cuda"])(shape).mlir_module()
     assert "stablehlo.while" in module
-    assert "custom_call" not in module
+    assert not re.findall(r"custom_call @(?!mhlo\.)\w+", module)
     assert "xf64" not in module

@@ -90,3 +90,20 @@ def test_stability_rows_are_the_fits_at_each_threshold():
     assert row["mean_excess", "upper"] == pytest.approx(
         excesses.mean() + 1.959964 * stats.sem(excesses)
     )
+
+
+def test_partly_dependent_sites_are_covered():
+    rng, truth, missed = np.random.default_rng(0), jaxev.GPD(2.5, 2.7, -0.1), 0
+    for _ in range(200):
+        scores = 0.75**0.5 * rng.normal(size=(150, 1)) + 0.5 * rng.normal(size=(150, 8))
+        levels = pooled(truth.quantile(stats.norm.cdf(scores)), resamples=40).return_levels
+        missed += not levels.lower[100] < truth.return_level(100, 150 / 105) < levels.upper[100]
+    assert 2 <= missed <= 14
+
+
+def test_the_papers_bootstrap_is_there_by_name():
+    result = pooled(STORMS, interval="studentised-bootstrap")
+    assert result.to_dict()["interval"] == "studentised-bootstrap"
+    np.testing.assert_allclose(
+        result.return_levels.upper, pooled(STORMS).return_levels.upper, rtol=0.02
+    )

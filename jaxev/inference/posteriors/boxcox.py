@@ -8,15 +8,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.distributions import GPD, BoxCoxProcess
-from jaxev.extremes.sample import status_where
+from jaxev.distributions.boxcox import box_cox
+from jaxev.extremes.sample import Sample, status_where
 from jaxev.inference.fit_result import Fit, static_field
 from jaxev.inference.fitting import estimate
+from jaxev.inference.mle import fit_from_moments
 from jaxev.inference.posteriors.boxcox_model import Approximation, Natural, Profile, Target
 from jaxev.inference.posteriors.chains import ChainPosterior
 from jaxev.inference.posteriors.density import Density
 from jaxev.inference.samplers.chains import Chain, Run, keep_draws, no_u_turn, tune_step
 from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.inference.samplers.mmala import metropolis
+from jaxev.inference.smooth_test import smooth_test
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.derivatives import without_derivative
 from jaxev.numerics.precision import namespace, working_precision
@@ -26,6 +29,7 @@ from jaxev.numerics.types import Numeric, PyTree, Scalar
 # Each sampler's steps between kept draws.
 BOXCOX_SAMPLERS = {"independence": 1, "mh": 25, "nuts": 1}
 _BURN_IN, _PILOT = 25, 512
+POOR_FIT = 0.01
 
 
 @jax.tree_util.register_dataclass
@@ -62,7 +66,20 @@ class BoxCoxPosterior(ChainPosterior):
         return super().further_levels(periods) | {"ratio": self.ratio_to_three_parameters(periods)}
 
     def figures(self) -> dict[str, Numeric]:
-        return super().figures() | {"loglik_per_peak": self.loglik_per_peak}
+        return super().figures() | {
+            "loglik_per_peak": self.loglik_per_peak,
+            "fit_p_value": self.fit_p_value,
+        }
+
+    @property
+    def fit_p_value(self) -> Numeric:
+        """Of a smooth test of the model's fit to the peaks. It does not depend on their units."""
+        return self._ask(_test_of_fit)
+
+    @property
+    def poor_fit(self) -> Numeric:
+        """True at 1% of the sites where the model is right."""
+        return self.fit_p_value < POOR_FIT
 
     def ratio_to_three_parameters(self, periods: Numeric) -> Numeric:
         """The posterior median return level over the ML level of the process on the data's scale."""
@@ -81,6 +98,19 @@ class BoxCoxPosterior(ChainPosterior):
         return theta, BoxCoxProcess.from_theta(theta).log_likelihood(
             self.sample.values, self.sample.threshold
         )
+
+
+def _test_of_fit(post: BoxCoxPosterior) -> Scalar:
+    """On the scale of the median lam, the peaks are a GPD. Its fit is found anew on that scale."""
+    sample, lam = post.sample, jnp.median(post.theta[..., 3])
+    logs = jnp.log(sample.filled / sample.threshold)
+    moved = jnp.where(sample.present, box_cox(logs, lam), jnp.nan)
+    _, scale, xi = fit_from_moments(GPD, Sample(moved, sample.n, 0 * lam, sample.years)).theta
+
+    def cdf(point: Array) -> Array:
+        return GPD(0 * lam, jnp.exp(point[0]), point[1]).cdf(box_cox(logs, point[2]))
+
+    return smooth_test(cdf, jnp.stack([jnp.log(scale), xi, lam]), sample.present)
 
 
 def _weigh(
@@ -226,7 +256,11 @@ def sample_boxcox(
 
 def flag_poor_fits(loglik_per_peak: Numeric, limit: float = 3.5) -> Numeric:
     """The sites whose median log-likelihood per peak is over `limit` robust standard deviations
-    under that of the sites as a whole."""
+    under that of the sites as a whole.
+
+    This is the screen of Reeve et al. (2012). It also flags sites whose values are merely large;
+    a posterior's `poor_fit` does not.
+    """
     values = np.asarray(loglik_per_peak, np.float64)
     if not (found := values[np.isfinite(values)]).size:
         return np.zeros(values.shape, bool)

@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxev.distributions import BoxCoxProcess, Family
-from jaxev.extremes.prepare import Data, prepare, trim, where_it_lies
+from jaxev.extremes.prepare import Data, call_or_place, prepare, trim
 from jaxev.extremes.sample import Sample, screen
-from jaxev.inference.any_model import fit_model, model_for, sample_model
+from jaxev.inference.any_model import fit_model, model_for, sample_model, with_prior
+from jaxev.inference.automatic import is_auto, over_chosen_threshold, warn_if_taken_as_given
+from jaxev.inference.conflict import warn_of_conflict
 from jaxev.inference.fit_result import Fit
 from jaxev.inference.fitting import warn_if_alone_and_failed
 from jaxev.inference.methods import METHODS, Task, require_method
@@ -25,9 +27,8 @@ from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.inference.samplers.chains import SAMPLERS, Run
 from jaxev.models.background import Background
 from jaxev.models.base import Model
-from jaxev.models.priors import Prior, check_prior, shape_bounds
+from jaxev.models.priors import Prior, check_prior, read_prior, shape_bounds
 from jaxev.models.registry import AnyModel, tuned_family
-from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require, require_choice, require_count
 from jaxev.numerics.precision import Precision, as_key, is_traced, namespace, working_precision
@@ -52,7 +53,7 @@ def posterior(
     delta: Numeric | None = None,
     lower: Numeric | None = None,
     upper: Numeric | None = None,
-    prior: Prior | None = None,
+    prior: Prior | str | None = None,
     points: int | None = None,
     lam_range: tuple[float, float] = (0.0, 4.0),
     chains: int = 4,
@@ -70,8 +71,8 @@ def posterior(
             a model with no tuned kernel, which gives a `ModelFit`: "hmc" (the default), "mh",
             "mmala" or "nuts".
         lam_range: for "boxcox-pp", the range of the uniform prior on the Box-Cox power.
-        prior: NumPyro distributions by parameter name, in the data's units. The rest are
-            near-uniform in (loc, log scale, xi), with xi from -3 to 3.
+        prior: a name, or distributions by parameter in the data's units, as for `fit`. The rest
+            are near-uniform in (loc, log scale, xi), with xi from -3 to 3.
         points: the grid's points on each axis; by default 100 for two parameters and 36 for three.
         draws: the draws that each of the `chains` keeps, after `warmup` steps of tuning.
 
@@ -80,7 +81,8 @@ def posterior(
     >>> round(float(post.predictive_return_level(50)), 1)
     10.2
     """
-    data = Data.read(values, threshold, years, delta, lower, upper)
+    auto, prior = is_auto(threshold), read_prior(prior)
+    data = Data.read(values, 0.0 if auto else threshold, years, delta, lower, upper)
     task = Task(model_for(model, covariates), data.is_bounded, minima)
     methods = [
         x
@@ -93,10 +95,16 @@ def posterior(
     for name, count, least in (("chains", chains, 2), ("draws", draws, 20), ("warmup", warmup, 20)):
         require_count(name, count, least, MOST_REPEATS)
     counts = chains, warmup, draws
-    rest = task.model, method, minima, prior, points, lam_range, counts, seed
-    if covariates is not None or task.varies:
-        return _posterior(data, *rest, covariates, background)
-    return where_it_lies(_posterior, data, *rest)
+    varies = covariates is not None or task.varies
+    work: tuple = _posterior, method, minima, prior, points, lam_range, counts, seed
+    work += (covariates, background) if varies else ()
+    if auto:
+        task = task._replace(model=with_prior(task.model, prior, minima))
+        warn_if_taken_as_given(task, data.values)
+        work = over_chosen_threshold, task, *work
+    result = call_or_place(varies, data, model_for(model, covariates), *work)
+    warn_of_conflict(result)
+    return result
 
 
 def _posterior(
@@ -113,7 +121,7 @@ def _posterior(
 ) -> Any:
     chains, warmup, draws = counts
     if (family := tuned_family(model)) is None:
-        start = fit_model(_with_prior(model, prior, minima), data, minima, *covariates)
+        start = fit_model(with_prior(model, prior, minima), data, minima, *covariates)
         return sample_model(start, method, chains, warmup, draws, seed)
     key = None if method == "grid" else as_key(seed)
     with working_precision(data, key, prior if is_traced(prior) else None) as precision:
@@ -138,14 +146,6 @@ def _posterior(
         if isinstance(result, ChainPosterior):
             result.diagnostics.warn()
         return precision.deliver(result)
-
-
-def _with_prior(model: Model, prior: Prior | None, minima: bool) -> Model:
-    if not prior:
-        return model
-    if not isinstance(model, Stationary):
-        raise ValueError("prior= is for stationary families; another model has its own log_prior")
-    return Stationary(model.family, check_prior(model.family, prior), -1 if minima else 1)
 
 
 def _checked_range(lam_range: tuple[float, float]) -> tuple[float, float]:

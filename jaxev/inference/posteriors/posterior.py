@@ -1,7 +1,7 @@
 """What can be asked of a posterior, however it was computed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -133,6 +133,14 @@ class Posterior(Estimate):
     @property
     def sign(self) -> int:
         return self.density.sign
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        first = (0,) * np.ndim(self.status)
+        return jax.tree.map(lambda x: x[first], self.density.prior)
+
+    def with_sample(self, sample: Sample) -> "Posterior":
+        return replace(self, density=replace(self.density, sample=sample))
 
     # Questions.
 

@@ -5,9 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array
 
 from jaxev.distributions import Distribution
+from jaxev.inference.posteriors.cloud import Cloud
+from jaxev.numerics.counts import FEWEST_EVENTS, mean_over_count, share_of_sizes
 from jaxev.numerics.derivatives import without_derivative
 from jaxev.numerics.types import Numeric, PyTree, Scalar, Theta
 
@@ -52,6 +55,23 @@ def function_quantile(
     return cloud.cdf_of(cloud.apply(post.family, lambda model, _: function(model))).quantile(p)
 
 
+def _with_the_rate(post: Asked, cloud: Cloud, period: Scalar, chances: Array) -> Array:
+    """Quantiles of a level whose rate has a posterior too. The two share each normal score."""
+    sample, family = post.sample, post.family
+    t = jnp.log(jnp.maximum(sample.rate * period, FEWEST_EVENTS))
+    share = share_of_sizes(t, len(family.shape_nodes) > 1)
+
+    def quantile(score: Scalar) -> Scalar:
+        factor = mean_over_count(cloud.rate * sample.years, score * jnp.sqrt(1 - share**2))
+        rate = jnp.maximum(cloud.rate * factor, FEWEST_EVENTS / period)
+        moved = cloud._replace(
+            rate=jnp.where((cloud.rate * period > 1) & (score != 0), rate, cloud.rate)
+        )
+        return moved.cdf_of(moved.quantity(family, None, period)).quantile(ndtr(score * share))
+
+    return jax.vmap(quantile)(ndtri(chances))
+
+
 def limits(
     parameter: str | None, method: str, post: Asked, period: Scalar, level: Scalar
 ) -> tuple[Scalar, Scalar]:
@@ -59,10 +79,11 @@ def limits(
     values = cloud.quantity(post.family, parameter, period)
     if method == "envelope":
         ends = cloud.envelope(values, level, post._grid_axes())
-    elif method == "hpd":
-        ends = cloud.cdf_of(values).shortest(level)
     else:
-        ends = cloud.cdf_of(values).quantile(jnp.stack([1 - level, 1 + level]) / 2)
+        cdf, chances = cloud.cdf_of(values), jnp.stack([1 - level, 1 + level]) / 2
+        chances = cdf.shortest_chances(level) if method == "hpd" else chances
+        counted = parameter is None and not post.family.fits_location
+        ends = _with_the_rate(post, cloud, period, chances) if counted else cdf.quantile(chances)
     ends = jnp.where((parameter is None) & (period * post.density.sample.rate <= 1), jnp.nan, ends)
     return ends[0], ends[1]
 

@@ -92,7 +92,7 @@ def quasi_newton(
 
     def loss(at: Coefficients) -> Scalar:
         beta = start + stretch @ at
-        return precisions @ beta**2 / 2 - regression.log_likelihood(beta)
+        return precisions @ regression.from_centre(beta) ** 2 / 2 - regression.log_likelihood(beta)
 
     optimiser = optax.lbfgs(
         linesearch=optax.scale_by_backtracking_linesearch(

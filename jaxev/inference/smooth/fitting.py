@@ -226,7 +226,7 @@ def _estimate(
         roughness = np.broadcast_to(roughness, blocks)
     rng = _generator(key)
     fit = fit_penalised(regression, roughness, rng)
-    refits = bootstrap(regression, fit, effort.resamples, rng)
+    refits = bootstrap(regression, fit, effort.resamples, rng, roughness is None)
     # A refit that stopped short is still the best point found, and stays, so that none is dropped.
     failures = int((~refits.converged).sum())
     converged = fit.converged and failures <= effort.resamples / 20
@@ -267,18 +267,19 @@ def _fit_rate(
     month_years: Numeric | None,
 ) -> tuple[Curves | None, np.ndarray]:
     """The expected count in each cell over the record: the estimate, and then each draw."""
+    reach = cells.in_reach(x, np.ones(count, bool))
     if not basis.periods():
         draws = effort.resamples if effort.method == "mle" else effort.chains * effort.run.draws
         totals = np.append(count, _generator(key).gamma(count, size=draws))
-        return None, np.repeat(totals[:, None], cells.count, axis=1) / cells.count
+        return None, totals[:, None] * reach / reach.sum()
     formula = Formula.of(Counts(), [basis], cells.centres)
     tally = cells.tally(x, count)
     exposure = cells.exposure(month_years, tally)
     # A count over its exposure, weighted by that exposure, has the Poisson likelihood.
     regression = formula.regression(tally / exposure, cells.centres)
-    weight = regression.weight * np.resize(exposure, len(regression.weight))
+    weight = regression.weight * np.resize(exposure * reach, len(regression.weight))
     regression = precision.adopt(dataclasses.replace(regression, weight=weight))
     if effort.method != "mle":
         effort = effort._replace(method="hmc", run=effort.run._replace(thin=1))
     curves = _estimate(formula, regression, effort, None, key)
-    return curves, np.exp(formula.predictors(curves.stacked, cells.centres, cells.count)[0])
+    return curves, reach * np.exp(formula.predictors(curves.stacked, cells.centres, cells.count)[0])

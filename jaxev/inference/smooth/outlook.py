@@ -25,7 +25,7 @@ At = Mapping[str, float] | None
 
 class SectorLevels(NamedTuple):
     """Arrays with shape (sectors, periods). `flag` is "ok", or the first of these that applies:
-    "empty" (no exceedance was seen in the sector, so its level rests on its neighbours),
+    "empty" (no exceedance was seen in the sector, so it has no level),
     "short_period" (it has under one exceedance in the period) and "under_threshold" (the level
     lies under the threshold in a part of the sector, so it is too low)."""
 
@@ -80,6 +80,12 @@ class Outlook:
         self.climate = fit._climate(used, values, nodes)
         self.draws = jax.tree.map(lambda leaf: leaf[1:], self.climate)
         self.shares = np.repeat([sector.share_of(fit.cells) for sector in self.sectors], nodes, 1)
+        self.counts = np.array(
+            [x.holds(fit.covariates, fit.cells.periods, fit.n).sum() for x in self.sectors]
+        )
+
+    def _unless_empty(self, found: Any) -> np.ndarray:
+        return np.where(self.counts[:, None] > 0, found, np.nan)
 
     def _shares_over(
         self, shape: tuple[int, ...]
@@ -103,9 +109,7 @@ class Outlook:
             ends = np.quantile(ranked, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
         median, lower, upper = np.where(np.isfinite(ends), ends, np.nan)
         estimate = found[0] if fit.method == "mle" else median
-        n = np.array(
-            [s.holds(fit.covariates, fit.cells.periods, fit.n).sum() for s in self.sectors]
-        )
+        n, (estimate, lower, upper) = self.counts, self._unless_empty([estimate, lower, upper])
         weight = self.shares * climate.events[0] * fit.family.uses_threshold
         hidden = (weight[:, None] * (climate.theta[0, :, 0] > estimate[..., None])).sum(-1)
         problems = [n[:, None] == 0, np.isnan(estimate), hidden * periods > 0.05]
@@ -133,7 +137,7 @@ class Outlook:
         shape = (len(self.shares), len(years))
         rows = self._shares_over(shape), np.broadcast_to(years, shape), np.full(shape, p)
         with working_precision():
-            return batch_map(
+            found = batch_map(
                 levels.maximum_quantile,
                 rows,
                 shape,
@@ -141,3 +145,4 @@ class Outlook:
                 shared=(self.draws,),
                 chunk_size=1,
             )
+        return self._unless_empty(found)

@@ -18,6 +18,13 @@ _CANDIDATES = 7
 _ROUGH, _CLOSE, _FINAL = (1e-2, 15), (1e-3, 100), (1e-9, 500)
 
 
+_information = jax.jit(Regression.full_information)
+
+
+# Bands of the shape come from curves that may bend this many times as far, since ML flattens it.
+_UNDERSMOOTHING = 4.0
+
+
 class Penalised(NamedTuple):
     beta: Numeric
     converged: bool
@@ -28,12 +35,13 @@ def _refit(
     weight: Float[Array, " n"],
     roughness: Roughness,
     start: Coefficients,
+    centre: Coefficients,
     regression: Regression,
     *effort: Numeric,
 ) -> tuple[Optimum, Scalar]:
     """The fit under these weights, and its score on the values that they leave out."""
     optimum = maximise_penalised(
-        dataclasses.replace(regression, weight=weight), roughness, start, *effort
+        dataclasses.replace(regression, weight=weight, centre=centre), roughness, start, *effort
     )
     scores = regression.response.held_out_score(regression.y, regression.predictors(optimum.beta))
     return optimum, regression.total(scores * (weight == 0))
@@ -45,9 +53,13 @@ def _refit_all(
     roughness: Numeric,
     start: Numeric,
     effort: tuple[float, int],
+    centre: Numeric = 0,
 ) -> tuple[Optimum, Numeric]:
     shape = np.broadcast_shapes(*(x.shape[:-1] for x in (weights, roughness, start)))
-    rows = tuple(np.broadcast_to(x, shape + x.shape[-1:]) for x in (weights, roughness, start))
+    centre = (centre + 0 * np.asarray(regression.start)).astype(regression.y.dtype)
+    rows = tuple(
+        np.broadcast_to(x, shape + x.shape[-1:]) for x in (weights, roughness, start, centre)
+    )
     tolerance = max(effort[0], 20 * np.finfo(regression.y.dtype).eps * len(regression.y))
     shared = jax.device_put(regression), regression.y.dtype.type(tolerance), np.int32(effort[1])
     # Every call has the shape of a long batch in chunks of one fold set, so all share one compilation.
@@ -62,7 +74,7 @@ def _refit_all(
 
 def _candidate_range(regression: Regression) -> Float[np.ndarray, "2 blocks"]:
     """For each block, log roughness from a curve that bends with half its columns to a flat one."""
-    information = np.asarray(jax.jit(Regression.full_information)(regression, regression.start))
+    information = np.asarray(_information(regression, regression.start))
     ends = []
     for inside in regression.membership > 0:
         sizes = np.linalg.eigvalsh(information[np.ix_(inside, inside)])[::-1]
@@ -107,12 +119,62 @@ def fit_penalised(
     return Penalised(optimum.beta, bool(optimum.converged), roughness)
 
 
+def _plausible_roughness(
+    regression: Regression, fit: Penalised, count: int, rng: np.random.Generator
+) -> Float[np.ndarray, "count blocks"]:
+    """Draws from each block's posterior with the others held, where the likelihood is taken as normal."""
+    information = np.asarray(_information(regression, fit.beta), np.float64)
+    precisions = np.append(fit.roughness, 1e-8)[np.array(regression.blocks)]
+    covariance = np.linalg.inv(information + np.diag(precisions))
+    draws = np.empty((count, len(fit.roughness)))
+    for block, inside in enumerate(regression.membership > 0):
+        # The block's own precision with all else integrated out, along its axes.
+        totals, axes = np.linalg.eigh(np.linalg.inv(covariance[np.ix_(inside, inside)]))
+        known, pull = (
+            np.maximum(totals - fit.roughness[block], 0),
+            totals * (fit.beta[inside] @ axes),
+        )
+        spread = np.geomspace(1e-3, 30, 200) / regression.shrinkage[block]
+        ratio = 1 + known * spread[:, None] ** 2
+        height = (pull**2 * spread[:, None] ** 2 / ratio - np.log(ratio)).sum(1) / 2
+        height += np.log(spread) - regression.shrinkage[block] * spread
+        chances = np.exp(height - height.max())
+        draws[:, block] = rng.choice(spread, count, p=chances / chances.sum()) ** -2
+    return draws
+
+
 def bootstrap(
-    regression: Regression, fit: Penalised, resamples: int, rng: np.random.Generator
+    regression: Regression, fit: Penalised, resamples: int, rng: np.random.Generator, chosen: bool
 ) -> Optimum:
-    """Refits to resamples, which are counts of each value, at the roughness of the fit."""
-    weight = np.asarray(regression.weight, np.float64)
-    counts = rng.multinomial(int(weight.sum()), weight / weight.sum(), resamples)
-    return _refit_all(
-        regression, counts.astype(regression.y.dtype), fit.roughness, fit.beta, _CLOSE
+    """Refits under random weights, each pulled toward its own random curve from the penalty's prior.
+
+    The weights give the scatter, and the curves the bias of smoothing. A roughness that was `chosen`
+    from the data is drawn anew too.
+    """
+    weight, dtype = np.asarray(regression.weight, np.float64), regression.y.dtype
+    # Weights that are never zero keep every value inside each refit's support.
+    weights = rng.gamma(weight, size=(resamples, len(weight)))
+    roughness = np.tile(fit.roughness, (resamples, 1))
+    if chosen:
+        roughness = _plausible_roughness(regression, fit, resamples, rng)
+        for name, part in zip(regression.response.names, regression.slices, strict=True):
+            own = regression.membership[:, part].any(1)
+            roughness[:, own] /= _UNDERSMOOTHING**2 if name == "xi" else 1
+    spread = np.column_stack([roughness**-0.5, np.zeros(resamples)])[:, np.array(regression.blocks)]
+    centres = spread * rng.standard_normal(spread.shape)
+    refits = _refit_all(
+        regression, weights.astype(dtype), roughness.astype(dtype), fit.beta, _CLOSE, centres
     )[0]
+    return refits._replace(beta=refits.beta - 2 * _mean_shift(regression, fit.beta, refits.beta))
+
+
+def _mean_shift(
+    regression: Regression, estimate: Numeric, refits: Numeric
+) -> Float[np.ndarray, " p"]:
+    """In the intercepts. The refits are off from the estimate as that is from the truth (Caires 2007)."""
+    shift, moved = np.zeros_like(estimate), refits.mean(0) - estimate
+    for design, part in zip(regression.designs, regression.slices, strict=True):
+        shift[part.start] = np.average(
+            np.asarray(design.matrix) @ moved[part], weights=regression.weight
+        )
+    return shift

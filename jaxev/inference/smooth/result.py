@@ -201,6 +201,17 @@ class CovariateFit(Estimate):
             else found._replace(estimate=-found.estimate, lower=-found.upper, upper=-found.lower)
         )
 
+    def sector_design_levels(
+        self, periods: Numeric, sectors: Sectors, level: float = 0.95, at: At = None
+    ) -> SectorLevels:
+        """Levels that, taken together, are passed once in each period, as the all-round level is.
+
+        The `sectors` should make up the whole. Those that have storms take equal shares of the chance.
+        """
+        own = np.ravel(as_numbers(periods, "periods"))
+        stormy = max(np.count_nonzero(Outlook(self, sectors, at).counts), 1)
+        return self.return_levels(stormy * own, sectors, level, at)._replace(periods=own)
+
     def maximum_cdf(
         self, x: Numeric, years: float, sectors: Sectors = None, at: At = None, draws: bool = False
     ) -> Numeric:

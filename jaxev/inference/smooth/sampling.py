@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxev.inference.samplers.chains import Run, tune_step
 from jaxev.inference.samplers.diagnostics import Diagnostics
-from jaxev.inference.smooth.sweeps import SAMPLERS, State, Steps
+from jaxev.inference.smooth.sweeps import SAMPLERS, State, Steps, carry_along, redraw_roughness
 from jaxev.inference.smooth.whitening import Whitened, gamma_posterior
 from jaxev.models.predictors import Regression
 from jaxev.numerics.precision import as_key
@@ -55,10 +55,10 @@ def _stretch(
     sampler = SAMPLERS[method]
 
     def sweep(key: Array, state: State, gamma: Array, steps: Steps) -> tuple[State, Steps]:
-        state, acceptance = sampler.sweep(model, key, state, steps)
-        return state._replace(
-            roughness=gamma / gamma_posterior(model.regression, state.beta)[1]
-        ), acceptance
+        for_sweep, for_roughness, for_both = jax.random.split(key, 3)
+        state, acceptance = sampler.sweep(model, for_sweep, state, steps)
+        state = redraw_roughness(model, for_roughness, state, gamma)
+        return (carry_along(model, for_both, state) if sampler.by_parts else state), acceptance
 
     def advance(carried: tuple[State, Steps], given: PyTree) -> PyTree:
         (states, log_steps), (keys, gamma, clock) = carried, given

@@ -1,4 +1,4 @@
-"""Each sampler's move. A Gibbs step for the roughness follows every one of them."""
+"""Each sampler's move. A step for the roughness follows every one of them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxev.inference.samplers import mmala
-from jaxev.inference.smooth.whitening import Whitened
+from jaxev.inference.smooth.whitening import Whitened, gamma_posterior
 from jaxev.models.predictors import Coefficients, Conditional, Roughness
 from jaxev.numerics.types import Scalar
 
@@ -89,16 +89,46 @@ def _hamiltonian(no_u_turn: bool) -> Callable[[Whitened, Array, State, Steps], t
     return sweep
 
 
+def redraw_roughness(model: Whitened, key: Array, state: State, gammas: Roughness) -> State:
+    """Given the coefficients: a gamma proposes, and the rest of the prior decides."""
+    regression = model.regression
+    shape, rate = gamma_posterior(regression, state.beta)
+
+    def weight(roughness: Roughness) -> Roughness:
+        power = regression.membership.sum(1) / 2 - shape
+        return regression.log_roughness_prior(roughness) + power * jnp.log(roughness)
+
+    chances = jnp.log(jax.random.uniform(key, gammas.shape, gammas.dtype))
+    taken = chances < weight(gammas / rate) - weight(state.roughness)
+    return state._replace(roughness=jnp.where(taken, gammas / rate, state.roughness))
+
+
+def carry_along(model: Whitened, key: Array, state: State) -> State:
+    """A walk in the roughness that takes the coefficients with it (after Yu and Meng 2011).
+
+    Given the coefficients alone, the roughness of a curve that is nearly flat can hardly move.
+    """
+    if not len(state.roughness):
+        return state
+    for_noise, for_choice = jax.random.split(key)
+    position, count = model.to_position(*state), len(state.roughness)
+    step = 1.5 / count**0.5 * jax.random.normal(for_noise, (count,), position.dtype)
+    moved = position.at[-count:].add(step)
+    gain = model.log_density(moved) - model.log_density(position)
+    return mmala.metropolis(for_choice, gain, state, State(*model.from_position(moved)))[0]
+
+
 class Sampler(NamedTuple):
     sweep: Callable[[Whitened, Array, State, Steps], tuple[State, Steps]]
     acceptance: float  # what warm-up aims for
     first_step: float
     thin: int
+    by_parts: bool = False
 
 
 SAMPLERS = {
     "hmc": Sampler(_hamiltonian(no_u_turn=False), 0.8, 0.2, 1),
     "nuts": Sampler(_hamiltonian(no_u_turn=True), 0.8, 0.2, 1),
-    "mmala": Sampler(_manifold, 0.574, 0.5, 10),
-    "mh": Sampler(_random_walk, 0.25, 0.2, 100),
+    "mmala": Sampler(_manifold, 0.574, 0.5, 10, True),
+    "mh": Sampler(_random_walk, 0.25, 0.2, 100, True),
 }

@@ -15,16 +15,17 @@ from jaxtyping import Array, Float
 
 from jaxev.inference.smooth.backfit import backfit
 from jaxev.models.predictors import Coefficients, Design, Regression, Roughness
+from jaxev.models.roughness import likeliest_roughness
 from jaxev.numerics.cholesky import solve_upper
 from jaxev.numerics.types import Numeric, Scalar
 
-# The shape and the rate of the gamma prior on each roughness coefficient.
+# The gamma prior of Jones et al. (2016), for programs that name it. `Formula.shrinkage` is the one used.
 PRIOR_SHAPE = PRIOR_RATE = 1e-3
 Position = Float[Array, " p+blocks"]
 
 
 def _find_centre(regression: Regression) -> tuple[Coefficients, Roughness]:
-    """A mode, at about the roughness of highest evidence (Wood and Fasiolo 2017)."""
+    """A mode, at about the likeliest roughness (Wood and Fasiolo 2017)."""
     member = regression.membership
 
     def improve(_: int, state: tuple[Coefficients, Roughness]) -> tuple[Coefficients, Roughness]:
@@ -34,11 +35,10 @@ def _find_centre(regression: Regression) -> tuple[Coefficients, Roughness]:
             jnp.linalg.inv(regression.full_information(beta) + jnp.diag(precisions))
         )
         freedom = member @ (1 - precisions * variances)
-        # Half a degree of freedom more keeps a block that fades out where its posterior lies.
-        return beta, (freedom + 0.5) / (2 * PRIOR_RATE + member @ beta**2)
+        return beta, likeliest_roughness(state[1], freedom, member @ beta**2, regression.shrinkage)
 
     first = member @ jnp.diag(regression.full_information(regression.start)) / 20
-    return jax.lax.fori_loop(0, 8, improve, (regression.start, first))
+    return jax.lax.fori_loop(0, 10, improve, (regression.start, first))
 
 
 def _rotation(regression: Regression, beta: Coefficients) -> Float[Array, "p p"]:
@@ -109,13 +109,13 @@ class Whitened(NamedTuple):
     def log_density(self, position: Position) -> Scalar:
         """The joint posterior of the coefficients and the roughness, in these coordinates."""
         beta, roughness = self.from_position(position)
-        shape, rate = gamma_posterior(self.regression, beta)
-        prior = shape @ jnp.log(roughness) - rate @ roughness
-        prior -= self.regression.precisions(0 * roughness) @ beta**2 / 2
+        prior = self.regression.log_roughness_prior(roughness).sum()
+        prior += self.regression.membership.sum(1) @ jnp.log(roughness) / 2
+        prior -= self.regression.precisions(roughness) @ beta**2 / 2
         return self.regression.log_likelihood(beta) + prior + jnp.log(self.spread(roughness)).sum()
 
 
 def gamma_posterior(regression: Regression, beta: Coefficients) -> tuple[Numeric, Roughness]:
-    """The shape and rate of each roughness given the coefficients. The shape has half the rank."""
+    """The shape and rate of each roughness given the coefficients, but for its prior's exponential."""
     member = regression.membership
-    return PRIOR_SHAPE + member.sum(1) / 2, PRIOR_RATE + member @ beta**2 / 2
+    return (np.maximum(member.sum(1), 2) - 1) / 2, member @ beta**2 / 2

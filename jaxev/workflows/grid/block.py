@@ -158,11 +158,12 @@ def _analyse_sites(
         )
         series = series - sign * drift.offset(timed)[live] if drift.slopes else series
         storm_quantile = drift.storm_quantile
+    kept: Results = {}
     if settings.threshold == "auto":
-        threshold = automatic_thresholds(series, plan, direction)
+        threshold, kept = automatic_thresholds(series, plan, direction)
     found, notes = extract_grid(series, plan, threshold, direction, storm_quantile)
     extremes = sign * found.take(series)
-    drawn = Drawn.of(plan, for_all, extremes, found, notes, cautions, never_negative)
+    drawn = Drawn.of(plan, for_all, extremes, found, notes | kept, cautions, never_negative)
     if not asked.varies:
         return concluded(plan, *fit_stationary(plan, drawn), infinite)
     along = {name: x[None] for name, x in timed.items()} | _periodic(plan, direction)

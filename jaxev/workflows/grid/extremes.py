@@ -10,7 +10,7 @@ from jaxev.extremes.buffers import take
 from jaxev.extremes.candidates import Candidates
 from jaxev.extremes.extraction import extract, extract_sifted
 from jaxev.extremes.rules import Rules
-from jaxev.validation.threshold import select_threshold
+from jaxev.inference.threshold_choice import select_threshold
 from jaxev.workflows.extraction import AUTO_QUANTILE
 from jaxev.workflows.grid.plan import Plan
 from jaxev.workflows.preparation import rules_for, select
@@ -70,14 +70,22 @@ def extract_candidates(
     """As `extract_grid`, with `rows` along the candidates; and the sites that they do not settle."""
     clock, settings, lacking = plan.layout.clock, plan.settings, np.zeros(len(found.floor), bool)
     assert clock is not None
+    notes: Notes = {}
     if settings.threshold == "auto":
         storms, lacking = extract_sifted(found, clock, rules_for(settings, True, AUTO_QUANTILE))
-        threshold = select_threshold(storms.values, seed=settings.seed).threshold
+        threshold, notes = _choose(np.asarray(storms.values), plan)
     rules = rules_for(settings, plan.family.uses_threshold)
     batch, unsettled = extract_sifted(found, clock, rules, threshold)
-    return *_with_notes(batch, rules, {}), unsettled | lacking
+    return *_with_notes(batch, rules, notes), unsettled | lacking
 
 
-def automatic_thresholds(values: Series, plan: Plan, directions: Series | None) -> PerSite:
+def automatic_thresholds(
+    values: Series, plan: Plan, directions: Series | None
+) -> tuple[PerSite, Notes]:
     candidates, _ = extract_grid(values, plan, None, directions, AUTO_QUANTILE)
-    return select_threshold(candidates.take(values), seed=plan.settings.seed).threshold
+    return _choose(candidates.take(values), plan)
+
+
+def _choose(peaks: Float[np.ndarray, "sites n"], plan: Plan) -> tuple[PerSite, Notes]:
+    threshold = select_threshold(peaks, seed=plan.settings.seed).threshold
+    return threshold, {"candidates": peaks} if plan.specification.task.chosen else {}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxev.extremes.cautions import Caution
+from jaxev.inference.conflict import in_conflict, without_prior
 from jaxev.inference.regression_fit import parameters_at
 from jaxev.models.background import Background
 from jaxev.models.sectors import EVERYTHING
@@ -21,7 +22,7 @@ from jaxev.workflows.grid.extremes import (
 )
 from jaxev.workflows.grid.plan import Plan
 from jaxev.workflows.levels import levels_of
-from jaxev.workflows.regression import Drift, counts_in, levels_at, sector_groups
+from jaxev.workflows.regression import Drift, counts_in, levels_at, sector_groups, shared_levels
 
 Results = dict[str, np.ndarray]
 _INTEGERS = {
@@ -64,7 +65,12 @@ class Drawn(NamedTuple):
 def fit_stationary(plan: Plan, drawn: Drawn) -> tuple[Drawn, Results]:
     with host_precision(plan.context.dtype):
         if drawn.peaks:
-            return drawn, _stationary(plan, drawn.extremes, 0, **drawn.peaks) | drawn.peaks
+            kept = (
+                {"candidates": drawn.notes.pop("candidates")}
+                if plan.specification.task.chosen
+                else {}
+            )
+            return drawn, _stationary(plan, drawn.extremes, 0, **drawn.peaks, **kept) | drawn.peaks
         dry = (drawn.extremes == 0) & drawn.never_negative[:, None]
         results = _with_dry_years(plan, np.where(dry, np.nan, drawn.extremes), dry.sum(1))
     return drawn._replace(cautions=drawn.cautions | Caution.DRY_YEARS.where(dry.any(1))), results
@@ -72,14 +78,19 @@ def fit_stationary(plan: Plan, drawn: Drawn) -> tuple[Drawn, Results]:
 
 def concluded(plan: Plan, drawn: Drawn, results: Results, infinite: Any = False) -> Results:
     context, results = plan.context, results | drawn.notes
-    results["cautions"] = drawn.cautions | doubts(
-        drawn.extremes,
-        drawn.peaks.get("threshold"),
-        drawn.notes["years"],
-        plan.periods,
-        np.stack([results[name] for name in ("return_level", "lower", "upper")]),
-        physical_range(context.name, context.units, drawn.never_negative),
-        plan.settings.minima,
+    conflict = Caution.PRIOR_CONFLICT.where(results.pop("conflict", False))
+    results["cautions"] = (
+        drawn.cautions
+        | conflict
+        | doubts(
+            drawn.extremes,
+            drawn.peaks.get("threshold"),
+            drawn.notes["years"],
+            plan.periods,
+            np.stack([results[name] for name in ("return_level", "lower", "upper")]),
+            physical_range(context.name, context.units, drawn.never_negative),
+            plan.settings.minima,
+        )
     )
     # Covariates are there to tell kinds of storm apart, and a trend can lead far from the record.
     if plan.specification.varies:
@@ -93,6 +104,10 @@ def concluded(plan: Plan, drawn: Drawn, results: Results, infinite: Any = False)
         )
         for name, x in results.items()
     }
+
+
+def _conflict(result: Any) -> Results:
+    return {"conflict": in_conflict(result, without_prior(result))} if result.prior else {}
 
 
 def _with_dry_years(plan: Plan, wet: np.ndarray, dry: np.ndarray) -> Results:
@@ -118,6 +133,7 @@ def _stationary(plan: Plan, extremes: np.ndarray, dry: int = 0, **peaks: np.ndar
         | fit.params
         | {"loglik": fit.loglik, "n": fit.n, "status": result.status}
         | result.figures()
+        | _conflict(result)
     )
 
 
@@ -150,6 +166,7 @@ def fit_varying(
     for group, part in groups.items():
         own, first = slice(first, first + len(part)), first + len(part)
         found |= {f"{group[:-1]}_{name}": x[:, own] for name, x in (levels | {"n": n}).items()}
+        found[f"{group[:-1]}_design"] = shared_levels(fit, asked, plan.periods, at, part)
     if asked.task.varies:
         theta = fit.ask(parameters_at, np.ones(1), fit.places([(at, None)]))
         named = dict(zip(fit.family.field_names(), theta.T, strict=False))
@@ -170,4 +187,5 @@ def fit_varying(
         found
         | {"loglik": fit.loglik, "aic": fit.aic, "n": fit.n, "status": fit.status}
         | fit.figures()
+        | _conflict(fit)
     )

@@ -222,6 +222,10 @@ def _write(
         for name in ("status", "cautions")
     )
     warn(*summarise(cautions))
+    if job.plan.specification.is_posterior and (short := (statuses == Status.NOT_CONVERGED).sum()):
+        warn(
+            f"at {short:,} of {statuses.size:,} sites, the posterior has not converged; try more --draws"
+        )
     _require_an_estimate(statuses, saved)
     result = describe(_assemble(saved, tiling.cuts, blank), values.template, values.dim, job.plan)
     device = "; ".join(sorted(saved.devices(tiles))) or describe_devices()

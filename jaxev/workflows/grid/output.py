@@ -12,12 +12,14 @@ import numpy as np
 
 from jaxev import __version__
 from jaxev.extremes.cautions import Caution
-from jaxev.inference.posteriors.boxcox import flag_poor_fits
+from jaxev.inference.posteriors.boxcox import POOR_FIT
+from jaxev.models.priors import read_prior
 from jaxev.models.regression import Regression
 from jaxev.models.terms import Basis
 from jaxev.numerics.status import Status
 from jaxev.records.containers import Source
 from jaxev.records.datasets import open_dataset
+from jaxev.workflows.encoding import Encoder
 from jaxev.workflows.grid.block import interval_name
 from jaxev.workflows.grid.plan import Plan
 from jaxev.workflows.regression import sector_groups
@@ -30,6 +32,9 @@ _VARIABLES = {
     "lower": ("lower limit of the return level", True),
     "upper": ("upper limit of the return level", True),
     "median": ("posterior median of the return level", True),
+    "without_prior": ("return level by maximum likelihood with no prior", True),
+    "design": ("design value, one of a set that is passed once in the period as a whole", True),
+    "fit_p_value": ("p-value of a smooth test of fit", False),
     "loc": ("location", True),
     "scale": ("scale", True),
     "threshold": ("threshold", True),
@@ -38,7 +43,7 @@ _VARIABLES = {
     "slope": ("change in the transformed shape for each unit of the Box-Cox power", False),
     "ratio": ("posterior median level over the three-parameter ML level", False),
     "loglik_per_peak": ("posterior median log-likelihood for each peak", False),
-    "poor_fit": ("1 where the likelihood for each peak is far under that of most sites", False),
+    "poor_fit": ("1 where the p-value of the test of fit is under 0.01", False),
     "peak_direction": ("centre of the selected sector in degrees", False),
     "retained": ("share of the block maxima over the threshold that the selection keeps", False),
     "k": ("Weibull exponent", False),
@@ -70,10 +75,12 @@ _PLACES = {
 
 def settings_text(plan: Plan) -> str:
     chosen = vars(plan.settings) | {"periods": plan.periods.tolist()}
-    later = ("members", "unlisted", "terms")
+    later = ("members", "unlisted", "terms", "prior")
     chosen = {name: x for name, x in chosen.items() if x is not None or name not in later}
 
     def in_words(thing: Any) -> Any:
+        if hasattr(thing, "log_prob") or hasattr(thing, "dist"):
+            return Encoder().encode(read_prior({"": thing})[""])
         if isinstance(thing, Basis | Regression):
             return repr(thing)
         return thing.name if hasattr(thing, "uses_threshold") else np.asarray(thing).tolist()
@@ -110,14 +117,8 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
     """A Dataset from arrays with shape (*sites, [period]), labelled like the `source` DataArray."""
     import xarray as xr
 
-    if (quality := arrays.get("loglik_per_peak")) is not None:
-        lazy = hasattr(quality, "rechunk")
-        flags = (
-            quality.rechunk(-1).map_blocks(flag_poor_fits, dtype=bool)
-            if lazy
-            else flag_poor_fits(quality)
-        )
-        arrays = arrays | {"poor_fit": flags.astype(np.int8)}
+    if "fit_p_value" in arrays:
+        arrays = arrays | {"poor_fit": (arrays["fit_p_value"] < POOR_FIT).astype(np.int8)}
     sites = [name for name in source.dims if name != dim]
     coords = {name: x.variable.copy() for name, x in source.coords.items() if dim not in x.dims}
     for name, x in coords.items():

@@ -15,7 +15,7 @@ from jaxev.records.arrangement import Arrangement
 from jaxev.records.blocks import block_years
 from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
 from jaxev.records.timeline import Timeline
-from jaxev.workflows.extraction import AS_GIVEN, check_undated, choose_family
+from jaxev.workflows.extraction import check_undated, choose_family
 from jaxev.workflows.periods import read_periods
 from jaxev.workflows.regression import is_time, years_of
 from jaxev.workflows.settings import Settings
@@ -96,8 +96,8 @@ class Plan:
             warn(
                 f"{repeats:,} repeated times are merged; where values differ, the most extreme is kept"
             )
-        if settings.threshold == "auto":
-            warn(f"each threshold is chosen from the data; {AS_GIVEN}")
+        if settings.threshold == "auto" and asked.about_the_threshold:
+            warn(f"each threshold is chosen from the data; {asked.about_the_threshold}")
         reference = _reference(settings, own, covariate)
         plan = cls(
             settings,

@@ -1,6 +1,8 @@
 import json
+import warnings
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,6 +10,7 @@ from scipy import stats
 
 import jaxev
 from jaxev.inference.posteriors.boxcox_model import Target
+from jaxev.inference.smooth_test import smooth_test
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -128,3 +131,21 @@ def test_the_papers_preparation_on_a_grid_and_at_one_site(command, tmp_path):
         [grid[name][1] for name in ("n", "peak_direction", "lam", "ratio")], found, rtol=1e-6
     )
     assert grid.ess[1] > 400
+
+
+def test_the_test_of_fit_has_no_units_and_sees_a_second_kind_of_storm(default):
+    other_units = jaxev.posterior(100 * PEAKS, "boxcox-pp", threshold=200, years=10)
+    np.testing.assert_allclose(other_units.fit_p_value, default.fit_p_value, rtol=1e-4)
+    assert not default.poor_fit.any()
+    two_kinds = np.where(np.arange(120) < 40, 3.5 + 0.05 * PEAKS, PEAKS)
+    with warnings.catch_warnings(action="ignore"):
+        assert jaxev.posterior(two_kinds, "boxcox-pp", threshold=2, years=10).poor_fit.all()
+
+
+def test_the_smooth_tests_p_values_are_uniform(x64):
+    def p_value(x):
+        start = jnp.stack([x.mean(), x.std()])
+        return smooth_test(lambda at: jax.scipy.stats.norm.cdf(x, *at), start, x == x)
+
+    p = jax.jit(jax.vmap(p_value))(np.random.default_rng(0).normal(size=(1000, 200)))
+    assert stats.kstest(p, "uniform").pvalue > 0.01

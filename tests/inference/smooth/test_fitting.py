@@ -148,6 +148,39 @@ def test_command_estimates_the_threshold_and_the_rate(command, tmp_path):
     sectors = {sector["name"]: sector["return_levels"][1] for sector in result["sectors"]}
     assert list(sectors) == ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]
     assert (sectors["NW"]["status"], sectors["E"]["status"]) == ("empty", "ok")
+    assert [sectors["NW"][x] for x in ("estimate", "upper", "design")] == [None] * 3
+    assert sectors["E"]["design"] > sectors["E"]["estimate"]
+    assert "the record says nothing of a level there" in err
+
+
+def test_design_values_are_passed_once_in_the_period_as_a_set(posterior):
+    sectors = jaxev.direction_sectors(4)
+    levels = posterior.sector_design_levels(100, sectors).estimate[:, 0]
+    cdfs = np.einsum("dss->ds", posterior.maximum_cdf(levels, 100, sectors, draws=True))
+    assert np.median(-np.log(cdfs), axis=0).sum() == pytest.approx(1, rel=0.01)
+
+
+def test_penalised_bands_hold_a_shape_that_the_fit_flattens():
+    terms, held = dict.fromkeys(("nu", "xi"), jaxev.Spline("direction", 8)), []
+    xi = -0.1 + 0.12 * np.cos(np.radians(DIRECTION))
+    for seed in range(8):
+        peaks = stats.genpareto.rvs(xi, 0, SCALE, random_state=seed)
+        options = {"threshold": 0, "method": "mle", "resamples": 60, "rate": known_rate}
+        fit = jaxev.fit_covariates(peaks, {"direction": DIRECTION}, "gpd", terms, **options)
+        lower, upper = np.quantile(fit.parameters(draws=True)["xi"], [0.025, 0.975], axis=0)
+        held.append((lower < xi) & (xi < upper))
+    assert np.mean(held) > 0.9
+
+
+@pytest.mark.parametrize(
+    "name, period, level, most",
+    [("sydney/sydney.csv.gz", 10_000, 12.5, 30), ("awkward/direction_narrow.csv", 100, 11.09, 25)],
+)
+def test_real_directions_stay_physical(command, data, name, period, level, most):
+    options = "--value", "hs", "--direction", "dir", "--periods", period, "--json"
+    (row,) = json.loads(command("fit", data / name, *options)[1])["return_levels"]
+    assert row["estimate"] == pytest.approx(level, rel=0.08)
+    assert row["upper"] < most
 
 
 def test_fremantle(data):

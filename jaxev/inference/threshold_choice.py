@@ -1,7 +1,9 @@
 """Choosing a threshold by expected quantile discrepancy (Murphy, Tawn and Varty)."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -9,14 +11,17 @@ from jaxtyping import Array, Float
 from jaxev.distributions import GEV, GPD
 from jaxev.extremes.prepare import Data, prepare, trim
 from jaxev.extremes.sample import Sample
-from jaxev.intervals.resampling import arrival_times, refit, resample
+from jaxev.inference.resampling import arrival_times, refit, resample
 from jaxev.numerics.batching import append_axes, batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count
-from jaxev.numerics.precision import as_key, as_numbers, namespace, working_precision
+from jaxev.numerics.logarithm import expm1
+from jaxev.numerics.precision import as_key, as_numbers, is_traced, namespace, working_precision
 from jaxev.numerics.types import Numeric, Scalar
 
 _LEVELS = 200
 _LEAST_EXCESSES = 10
+# With this many samples, it pays to compile apart for the candidates that leave few values.
+_MANY = 32
 
 
 class ThresholdChoice(NamedTuple):
@@ -34,22 +39,26 @@ def _sample_quantiles(sample: Sample, p: Array) -> Array:
 
 
 def _discrepancy(
-    whole: Sample, share: Scalar, arrivals: Float[Array, "resamples width+1"]
+    width: int, whole: Sample, share: Scalar, arrivals: Float[Array, "resamples width+1"]
 ) -> tuple[Scalar, Scalar]:
     """One candidate, and the mean gap between fitted and sample quantiles over resamples."""
-    threshold, width = _sample_quantiles(whole, share), len(whole.values)
+    moving = _sample_quantiles(whole, share)
+    whole, threshold = jax.lax.stop_gradient((whole, moving))
     skipped = (whole.values <= threshold).sum()
     over = jnp.take(whole.values, jnp.arange(width) + skipped, fill_value=jnp.nan)
     sample = Sample(over, whole.n - skipped.astype(share.dtype), threshold, whole.n)
     p = jnp.arange(1, _LEVELS + 1, dtype=share.dtype) / (_LEVELS + 1)
+    variates = -jnp.log1p(-p)
 
     def gap(times: Float[Array, " width+1"]) -> Scalar:
         again = resample(GPD, None, sample, times)
-        model = GPD.from_theta(refit(GPD, "mle", again))
-        return jnp.abs(model.quantile(p) - _sample_quantiles(again, p)).mean()
+        _, scale, xi = refit(GPD, "mle", again)
+        xi = jnp.where(jnp.abs(xi) < 1e-7, 1e-7, xi)
+        fitted = threshold + scale / xi * expm1(xi * variates)
+        return jnp.abs(fitted - _sample_quantiles(again, p)).mean()
 
     gaps = batch_map(gap, (arrivals,), (len(arrivals),), where=sample.n >= _LEAST_EXCESSES)
-    return threshold, jnp.nanmean(gaps)
+    return moving, jnp.nanmean(gaps)
 
 
 def select_threshold(
@@ -57,7 +66,7 @@ def select_threshold(
 ) -> ThresholdChoice:
     """For each sample of independent peaks, the threshold over which a GPD fits best.
 
-    An interval computed afterwards takes the threshold as given.
+    An interval at that threshold takes it as given; `jaxev.fit(threshold="auto")` does not.
 
     Args:
         quantiles: the candidates, as quantiles of each sample; by default 0, 0.05, ..., 0.95.
@@ -72,17 +81,23 @@ def select_threshold(
         sample = trim(prepare(GEV, data, False, precision))
         xp, shape = namespace(sample), (*sample.n.shape, len(quantiles))
         rows = append_axes(sample, shape[:-1], shape[-1:])
-        shared = (arrival_times(key, resamples, sample.values.shape[-1], precision.dtype),)
-        shares = xp.broadcast_to(precision.cast(quantiles), shape)
-        candidates, scores = batch_map(
-            _discrepancy,
-            (rows, shares),
-            shape,
-            shared=shared,
-            where=rows.n > _LEAST_EXCESSES,
-            elements=shared[0].size,
-            on_cpu=1,
-        )
+        shares, whole = xp.broadcast_to(precision.cast(quantiles), shape), sample.values.shape[-1]
+        arrivals, found = arrival_times(key, resamples, whole, precision.dtype), None
+        apart = sample.n.size >= _MANY and not is_traced(quantiles)
+        for least, most in [(0, 0.5), (0.5, 0.75), (0.75, 1)] if apart else [(0, 1)]:
+            width = min(whole, math.ceil(whole * (1 - least)) + 1)
+            found = batch_map(
+                _discrepancy,
+                (rows, shares),
+                shape,
+                static=(width,),
+                shared=(arrivals[:, : width + 1] if least else arrivals,),
+                where=(rows.n > _LEAST_EXCESSES) & (shares >= least) & (shares < most),
+                otherwise=found,
+                elements=resamples * width,
+                on_cpu=1,
+            )
+        candidates, scores = cast(tuple, found)
         best = xp.where(xp.isnan(scores), np.inf, scores).argmin(-1)[..., None]
         chosen = xp.take_along_axis(xp.where(xp.isnan(scores), np.nan, candidates), best, axis=-1)[
             ..., 0
