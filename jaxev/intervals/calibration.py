@@ -16,10 +16,9 @@ from jaxev.distributions import Family
 from jaxev.extremes.sample import has_estimate, least_size
 from jaxev.inference.fit_result import Fit
 from jaxev.intervals.profile import LEAST_CRITICAL
-from jaxev.intervals.rate import period_factors
 from jaxev.intervals.ratio_tables import SCORES, ratio_tables
 from jaxev.intervals.shipped_tables import TABULATED, Tables, shipped_tables
-from jaxev.numerics.counts import share_of_sizes
+from jaxev.numerics.counts import FEWEST_EVENTS, mean_over_count, share_of_sizes
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import Numeric
 
@@ -142,7 +141,7 @@ def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
     """For each sample and period, both sides' critical values against the shape: (..., k, 2, shapes)."""
     family, sample, xp = fit.family, fit.sample, namespace(fit, periods)
     if family.uses_threshold:
-        t = xp.log(xp.where(sample.rate > 0, sample.rate, 1)[..., None] * periods)
+        t = _variates_of_limits(fit, periods, level).reshape(*np.shape(sample.n), -1)
     else:
         t = -namespace(periods).log(-namespace(periods).log1p(-1 / periods))
     by_size = _neighbours(-1 / xp.sqrt(xp.maximum(sample.n[..., None], 1)), -1 / np.sqrt(_SIZES))
@@ -154,22 +153,40 @@ def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
         return sum((a * b)[..., None, None] * own[i, j] for (i, a), (j, b) in corners)
 
     if family in TABULATED:
-        return interpolated(_shipped_criticals(cast(Any, family), score))
-    nodes = _nodes_in_reach(fit, score)
-    table = _simulated_criticals(family, _nodes_needed(fit, corners, nodes), score)
-    return xp.take_along_axis(interpolated(table), nodes[..., None, None, :], axis=-1)
+        found = interpolated(_shipped_criticals(cast(Any, family), score))
+    else:
+        nodes = _nodes_in_reach(fit, score)
+        table = _simulated_criticals(family, _nodes_needed(fit, corners, nodes), score)
+        found = xp.take_along_axis(interpolated(table), nodes[..., None, None, :], axis=-1)
+    if not family.uses_threshold:
+        return found
+    return xp.stack([found[..., 0::2, 0, :], found[..., 1::2, 1, :]], axis=-2)
+
+
+def _events(fit: Fit, periods: Numeric) -> Numeric:
+    """Expected in each period: (..., k, 1)."""
+    rate = namespace(fit, periods).where(fit.sample.rate > 0, fit.sample.rate, 1)[..., None, None]
+    return rate * periods.reshape(*[1] * (rate.ndim - 2), -1, 1)
+
+
+def _factors(fit: Fit, events: Numeric, t: Numeric, level: float) -> Numeric:
+    """The scores of the sizes and of the rate lie on a circle, as those of a likelihood ratio do."""
+    xp, family = namespace(fit, events), fit.family
+    share = xp.interp(t, *(x.astype(t.dtype) for x in (variate_nodes(family), _shares(family))))
+    signs = np.array([-1, 1], t.dtype).reshape(*[1] * (t.ndim - 1), 2)
+    scores = signs * NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(1 - share**2)
+    least = FEWEST_EVENTS / xp.where(events > 1, events, 1)
+    return xp.maximum(mean_over_count(fit.sample.n[..., None, None], scores), least).astype(t.dtype)
+
+
+def _variates_of_limits(fit: Fit, periods: Numeric, level: float) -> Numeric:
+    """Nearly the variate t at each limit's own rate: (..., k, 2)."""
+    xp, events = namespace(fit, periods), _events(fit, periods)
+    return xp.log(events * _factors(fit, events, xp.log(events), level))
 
 
 def calibrated_factors(fit: Fit, periods: Numeric, level: float) -> Numeric:
-    """What each limit's period is multiplied by, for the doubt in the rate: (..., k, 2).
-
-    The scores of the sizes and of the rate lie on a circle, as those of a likelihood ratio do.
-    """
-    family, sample, xp = fit.family, fit.sample, namespace(fit, periods)
-    if not family.uses_threshold:
+    """What each limit's period is multiplied by, for the doubt in the rate: (..., k, 2)."""
+    if not fit.family.uses_threshold:
         return 1
-    rate = xp.where(sample.rate > 0, sample.rate, 1)[..., None]
-    events, nodes = rate * periods.reshape(*[1] * (rate.ndim - 1), -1), variate_nodes(family)
-    share = xp.interp(xp.log(events), *(x.astype(rate.dtype) for x in (nodes, _shares(family))))
-    score = NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(1 - share**2)
-    return period_factors(sample.n[..., None], events, score).astype(rate.dtype)
+    return _factors(fit, _events(fit, periods), _variates_of_limits(fit, periods, level), level)

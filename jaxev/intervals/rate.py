@@ -6,21 +6,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from jaxev.intervals.result import Interval
-from jaxev.numerics.counts import FEWEST_EVENTS, mean_over_count
+from jaxev.numerics.counts import mean_over_count
 from jaxev.numerics.precision import namespace
-from jaxev.numerics.types import AnyArray, Numeric
-
-
-def period_factors(
-    n: Float[AnyArray, "... 1"], events: Float[AnyArray, "... k"], score: Numeric
-) -> Float[AnyArray, "... k 2"]:
-    """How many times rarer or commoner peaks may be, where `events` are expected in the period."""
-    xp = namespace(n, events, score)
-    least = FEWEST_EVENTS / xp.where(events > 1, events, 1)
-    return xp.stack([xp.maximum(mean_over_count(n, x), least) for x in (-score, score)], axis=-1)
 
 
 def widened_for_the_rate(found: Interval, fit: Any, at: Any) -> Interval:

@@ -229,7 +229,8 @@ def _estimate(
     refits = bootstrap(regression, fit, effort.resamples, rng, roughness is None)
     # A refit that stopped short is still the best point found, and stays, so that none is dropped.
     failures = int((~refits.converged).sum())
-    converged = fit.converged and failures <= effort.resamples / 20
+    # Among random curves, some are meant to reach the shape's bound, where a search creeps.
+    converged = fit.converged and failures <= effort.resamples / 5
     return Curves(
         formula, fit.beta, refits.beta[None], fit.roughness[None, None], converged, None, failures
     )

@@ -22,7 +22,8 @@ _information = jax.jit(Regression.full_information)
 
 
 # Bands of the shape come from curves that may bend this many times as far, since ML flattens it.
-_UNDERSMOOTHING = 4.0
+# That stops at so many times its prior's mean, beyond which refits run into xi = -1.
+_UNDERSMOOTHING, _MOST_BEND = 4.0, 3.0
 
 
 class Penalised(NamedTuple):
@@ -159,7 +160,9 @@ def bootstrap(
         roughness = _plausible_roughness(regression, fit, resamples, rng)
         for name, part in zip(regression.response.names, regression.slices, strict=True):
             own = regression.membership[:, part].any(1)
-            roughness[:, own] /= _UNDERSMOOTHING**2 if name == "xi" else 1
+            if name == "xi":
+                least = np.minimum(roughness[:, own], (np.array(regression.shrinkage)[own] / _MOST_BEND) ** 2)
+                roughness[:, own] = np.maximum(roughness[:, own] / _UNDERSMOOTHING**2, least)
     spread = np.column_stack([roughness**-0.5, np.zeros(resamples)])[:, np.array(regression.blocks)]
     centres = spread * rng.standard_normal(spread.shape)
     refits = _refit_all(
