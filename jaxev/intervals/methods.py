@@ -55,7 +55,7 @@ def _with_a_variance(task: Task, method: str) -> str | None:
 
 
 def _tabulated(task: Task, method: str) -> str | None:
-    plain = task.family and task.family.observation_family() is task.family and not task.parameter
+    plain = task.family and not task.parameter
     return None if plain else "it is tabulated only for the return levels of a plain family"
 
 

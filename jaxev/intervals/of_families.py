@@ -75,10 +75,11 @@ def tuned_intervals(
             if method == "profile":
                 return likelihood_ratio_limits(target, fit, flat, estimate == estimate, normal)
             visible = flat if is_traced(periods) else np.asarray(periods, precision.dtype).ravel()
-            critical = calibrated_criticals(fit, visible, level)
-            factors = calibrated_factors(fit, flat, level)
+            sizes = _of_the_sizes(fit)
+            critical = calibrated_criticals(sizes, visible, level)
+            factors = calibrated_factors(sizes, flat, level)
             return likelihood_ratio_limits(
-                target, fit, flat, estimate == estimate, critical, factors
+                Target(sizes.family, None), sizes, flat, estimate == estimate, critical, factors
             )
 
         def package(method: str) -> Interval:
@@ -91,6 +92,17 @@ def tuned_intervals(
             return precision.deliver(Interval(*parts))
 
         return [package(method) for method in chosen]
+
+
+def _of_the_sizes(fit: Fit) -> Fit:
+    """A point process is a fit to the sizes and a rate, which the calibrated interval takes apart."""
+    family, sample, xp = fit.family.observation_family(), fit.sample, namespace(fit)
+    if family is fit.family:
+        return fit
+    sizes = fit.distribution.observation(sample.threshold)
+    theta = xp.stack([sample.threshold, sizes.scale, sizes.shape], axis=-1)
+    loglik = fit.loglik - sample.n * (xp.log(sample.rate) - 1)
+    return Fit(theta, loglik, fit.status, sample, family, fit.method, fit.minima)
 
 
 def _delta(target: Target, kind: str, fit: Fit, periods: Numeric, critical: Numeric) -> Limits:

@@ -45,3 +45,13 @@ def test_a_limit_stops_at_the_threshold():
     found = jaxev.interval(fit, 1)
     assert found.lower == pytest.approx(5, abs=0.01)
     assert found.lower < found.estimate < found.upper
+
+
+def test_a_point_process_has_the_gpds_limits():
+    process, plain = (
+        jaxev.interval(jaxev.fit(VALUES, model, threshold=2, years=30), [1, 100])
+        for model in ("pp", "gpd")
+    )
+    np.testing.assert_allclose(
+        [process.lower, process.upper], [plain.lower, plain.upper], rtol=1e-6
+    )

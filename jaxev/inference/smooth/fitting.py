@@ -229,10 +229,18 @@ def _estimate(
     refits = bootstrap(regression, fit, effort.resamples, rng, roughness is None)
     # A refit that stopped short is still the best point found, and stays, so that none is dropped.
     failures = int((~refits.converged).sum())
-    # Among random curves, some are meant to reach the shape's bound, where a search creeps.
-    converged = fit.converged and failures <= effort.resamples / 5
+    converged, bands = fit.converged and failures <= effort.resamples / 20, None
+    if roughness is None and any(name == "xi" and x.penalised for name, x in formula.layout()):
+        bands = bootstrap(regression, fit, effort.resamples, rng, True, for_bands=True).beta
     return Curves(
-        formula, fit.beta, refits.beta[None], fit.roughness[None, None], converged, None, failures
+        formula,
+        fit.beta,
+        refits.beta[None],
+        fit.roughness[None, None],
+        converged,
+        None,
+        failures,
+        bands,
     )
 
 

@@ -145,12 +145,18 @@ def _plausible_roughness(
 
 
 def bootstrap(
-    regression: Regression, fit: Penalised, resamples: int, rng: np.random.Generator, chosen: bool
+    regression: Regression,
+    fit: Penalised,
+    resamples: int,
+    rng: np.random.Generator,
+    chosen: bool = False,
+    for_bands: bool = False,
 ) -> Optimum:
     """Refits under random weights, each pulled toward its own random curve from the penalty's prior.
 
     The weights give the scatter, and the curves the bias of smoothing. A roughness that was `chosen`
-    from the data is drawn anew too.
+    from the data is drawn anew too. Curves `for_bands` of xi are rougher than suits a return level,
+    which every rise in xi would lift.
     """
     weight, dtype = np.asarray(regression.weight, np.float64), regression.y.dtype
     # Weights that are never zero keep every value inside each refit's support.
@@ -160,15 +166,19 @@ def bootstrap(
         roughness = _plausible_roughness(regression, fit, resamples, rng)
         for name, part in zip(regression.response.names, regression.slices, strict=True):
             own = regression.membership[:, part].any(1)
-            if name == "xi":
-                least = np.minimum(roughness[:, own], (np.array(regression.shrinkage)[own] / _MOST_BEND) ** 2)
+            if name == "xi" and for_bands:
+                least = np.minimum(
+                    roughness[:, own], (np.array(regression.shrinkage)[own] / _MOST_BEND) ** 2
+                )
                 roughness[:, own] = np.maximum(roughness[:, own] / _UNDERSMOOTHING**2, least)
     spread = np.column_stack([roughness**-0.5, np.zeros(resamples)])[:, np.array(regression.blocks)]
     centres = spread * rng.standard_normal(spread.shape)
     refits = _refit_all(
         regression, weights.astype(dtype), roughness.astype(dtype), fit.beta, _CLOSE, centres
     )[0]
-    return refits._replace(beta=refits.beta - 2 * _mean_shift(regression, fit.beta, refits.beta))
+    return refits._replace(
+        beta=refits.beta - (1 + for_bands) * _mean_shift(regression, fit.beta, refits.beta)
+    )
 
 
 def _mean_shift(

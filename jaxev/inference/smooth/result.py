@@ -40,7 +40,10 @@ class Threshold(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """Coefficients with their uncertainty: (chains, draws, p), with one chain for a bootstrap."""
+    """Coefficients with their uncertainty: (chains, draws, p), with one chain for a bootstrap.
+
+    `band_draws`, where there are any, serve for the parameters' own bands.
+    """
 
     formula: Formula
     estimate: Numeric
@@ -49,6 +52,7 @@ class Curves(NamedTuple):
     converged: bool
     diagnostics: Diagnostics | None
     failures: int
+    band_draws: Numeric = None
 
     @property
     def stacked(self) -> Float[np.ndarray, "1+draws p"]:
@@ -172,7 +176,8 @@ class CovariateFit(Estimate):
         """`loc`, `scale` and `xi` at covariate values, by default the sample's. For a GPD, `loc` is
         the threshold. With `draws`, each has a leading axis over the draws or resamples."""
         values = self.covariates if covariates is None else self._complete(covariates)
-        theta = self._theta(self.sizes.stacked[1:] if draws else self.sizes.estimate, values)
+        each = self.sizes.stacked[1:] if self.sizes.band_draws is None else self.sizes.band_draws
+        theta = self._theta(each if draws else self.sizes.estimate, values)
         own = dict(zip(self.family.field_names(), np.moveaxis(theta, -1, 0), strict=False))
         return {
             "loc": self.sign * own.pop("loc"),
