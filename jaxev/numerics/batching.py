@@ -89,7 +89,7 @@ def batch_map(
     mask = namespace(where).broadcast_to(True if where is None else where, shape)
     work = batched, shared, mask, otherwise, chunk_size
     if traced:
-        return _map_in_graph(_row_function(function, static), *work)
+        return _map_in_graph(_row_function(function, static), *work, where is None)
     return _map_from_host((function, static), *work, brief)
 
 
@@ -119,12 +119,25 @@ def _map_chunks(row_function: Any, chunks: PyTree, wanted: jax.Array, shared: Py
     return jax.lax.map(lambda x: jax.lax.cond(x[0], compute, skip, x[1]), (wanted, chunks))
 
 
-@partial(jax.jit, static_argnums=(0, 5))
+@partial(jax.jit, static_argnums=(0, 5, 6))
 def _map_in_graph(
-    row_function: Any, batched: PyTree, shared: PyTree, mask: Any, otherwise: PyTree, size: int
+    row_function: Any,
+    batched: PyTree,
+    shared: PyTree,
+    mask: Any,
+    otherwise: PyTree,
+    size: int,
+    every: bool,
 ) -> PyTree:
     shape, rows = mask.shape, mask.size
     count = math.ceil(rows / size)
+    if every:
+        index = jnp.minimum(jnp.arange(count * size), rows - 1).reshape(count, size)
+        chunks = jax.tree.map(lambda x: x.reshape(rows, *x.shape[len(shape) :])[index], batched)
+        results = _map_chunks(row_function, chunks, jnp.ones(count, bool), shared)
+        return jax.tree.map(
+            lambda x: x.reshape(-1, *x.shape[2:])[:rows].reshape(shape + x.shape[2:]), results
+        )
     # The active rows are packed into the first chunks, and the last of those is filled out with
     # the first row, which brings no NaN gradient and no slow loop.
     index = jnp.flatnonzero(mask, size=count * size, fill_value=mask.argmax()).reshape(count, size)
