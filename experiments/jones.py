@@ -1,6 +1,7 @@
 """The study of Jones, Randell, Ewans and Jonathan (2016), with chains that run until they converge:
 four bases by the default sampler and by penalised ML on Cases 1-3, the paper's two samplers on Case 2,
 and the spline on the large Cases 4-6. With --full 1, every basis meets every method on every case.
+The paper's samplers take minutes a fit, so they run on the first --slow replicates alone.
 
 Each finished replicate is kept on disk, so the same command carries on after a stop. With
 --case N, only that case runs, with the spline by the default sampler against the constant model.
@@ -107,7 +108,7 @@ def box_plots(rows: pd.DataFrame, column: str, sectors: list[str], path: Path) -
 
 
 if __name__ == "__main__":
-    with study("jones", __doc__, replicates=100, threads=2, case=0, full=0) as options:
+    with study("jones", __doc__, replicates=100, threads=2, case=0, full=0, slow=2) as options:
         # Whether each fit converged is one of the results.
         warnings.simplefilter("ignore", jaxev.JaxevWarning)
         (parts := options.out / "parts").mkdir(exist_ok=True)
@@ -126,7 +127,11 @@ if __name__ == "__main__":
             designs, options.replicates = [(2, "constant", "hmc")], 1
         with ThreadPoolExecutor(options.threads) as pool:
             tables = [replicate(0, designs, parts)]
-            tables += pool.map(lambda i: replicate(i, designs, parts), range(1, options.replicates))
+            quicker = [x for x in designs if x[2] not in ("mh", "mmala")]
+            tables += pool.map(
+                lambda i: replicate(i, designs if i < options.slow else quicker, parts),
+                range(1, options.replicates),
+            )
         rows = pd.concat(tables)
         overall = rows[rows.sector == "all"].groupby(["case", "basis", "method"], sort=False)
         summary = overall[["xi covered", "scale covered"]].mean()

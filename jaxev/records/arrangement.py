@@ -131,7 +131,8 @@ class Arrangement(NamedTuple):
         if different.any() and self.is_yearly:
             raise ValueError(
                 f"some years have several values; {SEVERAL_RECORDS}; "
-                "for independent peaks use --time none and --years"
+                "for independent peaks use --time none and --years; "
+                "and for maxima with a mistyped year, mend it or use --time none"
             )
         if different.any() and survey(clock).is_event_list[0]:
             row, time = np.nonzero(different)

@@ -47,6 +47,7 @@ def against_diagonal(table: pd.DataFrame, ax: Axes | None, suffix: str = "") -> 
     ax.fill_between(expected, table[f"lower{suffix}"], table[f"upper{suffix}"], alpha=0.2, lw=0)
     ax.plot(expected, expected, lw=1)
     ax.plot(expected, table[f"observed{suffix}"], "k.", markersize=3)
+    ax.locator_params(axis="x", nbins=5)
     return ax
 
 
