@@ -12,7 +12,9 @@ from jaxev.extremes.sample import Sample, status_where
 from jaxev.inference.samplers.chains import GENERAL_SAMPLERS, Run
 from jaxev.inference.samplers.diagnostics import Diagnostics
 from jaxev.models.base import Layout, Model
+from jaxev.models.process import Process
 from jaxev.models.roughness import likeliest_roughness
+from jaxev.models.stationary import Stationary
 from jaxev.numerics.ascent import Matrix, Summit, ascend, by_autodiff, invert_near
 from jaxev.numerics.cholesky import cholesky
 from jaxev.numerics.derivatives import implicit_root, only_if, with_derivatives, without_derivative
@@ -66,6 +68,13 @@ class Objective:
     def bounds(self) -> Float[Array, "2 p"]:
         ends = self.model.bounds(self.layout.split(self.precisions))
         return jnp.stack([self.layout.join(x, self.precisions) for x in ends])
+
+    @property
+    def caps(self) -> Point:
+        """The upper bounds of the search itself. One that a prior sets is meant, and is not among them."""
+        if not isinstance(self.model, Stationary | Process):
+            return self.bounds[1]
+        return replace(self, model=replace(self.model, prior={})).bounds[1]
 
     def climb(self, start: Point, iterations: Numeric = ITERATIONS) -> Summit:
         return ascend(self, self.expand, start, self.bounds, iterations)

@@ -142,7 +142,7 @@ def profile(moving: Question) -> Limits:
             excess, -jnp.abs(critical), first, _REACH + 0 * first, (best, jnp.array(True)), 30
         )
         theta, settled = end.carried
-        capped = (side > 0) & ((theta >= bounds[1]) & (bounds[0] < bounds[1])).any()
+        capped = (side > 0) & ((theta >= objective.caps) & (bounds[0] < bounds[1])).any()
         drop = jnp.sqrt(2 * jnp.maximum(height - objective(theta), 0))
         found = settled & (jnp.abs(drop - jnp.abs(critical)) < 0.02)
         unbounded = end.exhausted | (capped & (asked.parameter is None))

@@ -98,6 +98,13 @@ def run(options: Options) -> None:
                 peer("a loop of pyextremes, scaled from 2 cells", loop, seconds)
         devices, host = map(float, process("-c", SHARES, source, out)[2].split())
         line("The host's share, apart from reading and compiling", f"{host / (host + devices):.0%}")
+        single = Path(folder) / "single.nc"
+        jaxev.write_grid(source, single, "hs", periods=[100], float32=True)
+        with jaxev.open_result(out) as exact, jaxev.open_result(single) as rough:
+            for name in ("return_level", "upper"):
+                errors = np.abs(rough[name] / exact[name] - 1).values
+                figure = f"{np.median(errors):.0e}"
+                line(f"Float32's median error in {name}", figure, f"at most {errors.max():.0e}")
         write_hindcast(source, side, 40)
         seconds, longer, _ = process(*command, JAXEV_CACHE_DIR="")
         line("The same for 40 years, first run", f"{seconds:.1f} s", f"{longer:.2f} GB")

@@ -70,3 +70,9 @@ def run(options: Options) -> None:
     )
     remark = f"{calibrated / profile:.2f} times the profile's time"
     line("300 records of 12 to 120 maxima, empty caches", f"{calibrated:.1f} s", remark)
+
+    storms = options.given(np.random.default_rng(0).weibull(1.5, (options.size(200), 600)))
+    timing = timed(
+        lambda: jaxev.interval(jaxev.fit(storms, "gpd", threshold="auto", years=30), 100), 1
+    )
+    own("Automatic threshold and its interval, 600 peaks", timing, len(storms))

@@ -60,6 +60,12 @@ def test_a_conflict_is_warned_of(function):
         function(SHORT_TAIL, "gev", prior="floods")
 
 
+def test_the_end_of_a_prior_bounds_the_limit():
+    found = jaxev.interval(jaxev.fit(MAXIMA, "gev", prior="xi=uniform(-0.3,0)"), 100)
+    gumbel = jaxev.interval(jaxev.fit(MAXIMA, "gumbel"), 100, "profile")
+    assert found.estimate < found.upper <= gumbel.upper * 1.001
+
+
 def test_a_trend_takes_a_prior_on_its_shape():
     years = {"year": np.arange(25.0)}
     fit = jaxev.fit(MAXIMA, "gev", covariates=years, prior="xi=normal(0.2,0.001)")
