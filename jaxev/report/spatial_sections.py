@@ -105,7 +105,7 @@ def grid_sections(result: Any) -> Iterator[Section]:
     for period in result["period"].values:
         here = result.sel(period=period)
         levels, widths = (
-            pd.Series(np.ravel(x.values))
+            pd.Series(np.ravel(x.values)).dropna()
             for x in (here["return_level"], here["upper"] - here["lower"])
         )
         rows.append([period, levels.min(), levels.median(), levels.max(), widths.median()])

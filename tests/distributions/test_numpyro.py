@@ -14,7 +14,9 @@ def test_density_support_and_transform(adapter, xi):
     np.testing.assert_allclose(
         model.log_prob(jnp.array([1.5, 4])), reference.logpdf([1.5, 4]), 1e-5
     )
-    assert float(model.mean) == pytest.approx(reference.mean(), rel=1e-5)
+    with np.errstate(invalid="ignore"):  # older SciPy divides by zero in a branch that it drops
+        mean = reference.mean()
+    assert float(model.mean) == pytest.approx(mean, rel=1e-5)
     x = np.array([-20, -3, 0.9, 1.1, 5.9, 6.1, 50])
     np.testing.assert_array_equal(model.support(x), np.isfinite(reference.logpdf(x)))
     transform, free = biject_to(model.support), jnp.array(0.7)
