@@ -71,6 +71,8 @@ from .workflows.analysis import Analysis
 from .workflows.grid.arrays import analyse_grid
 from .workflows.grid.job import write_grid
 from .workflows.grid.output import open_result
+from .workflows.grid.smoothing.prediction import draw_maps, predict_levels
+from .workflows.grid.smoothing.results import cross_validation_table, smooth_grid
 from .workflows.pooling import Pooled, pool
 from .workflows.settings import Settings
 from .workflows.site import analyse
@@ -126,8 +128,10 @@ __all__ = [
     "coverage",
     "cramer_von_mises",
     "credible_region_table",
+    "cross_validation_table",
     "density_table",
     "direction_sectors",
+    "draw_maps",
     "extremal_index",
     "fit",
     "fit_covariates",
@@ -157,6 +161,7 @@ __all__ = [
     "plot_stability",
     "pool",
     "posterior",
+    "predict_levels",
     "quantile_table",
     "read_record",
     "register",
@@ -166,6 +171,7 @@ __all__ = [
     "seasons",
     "select_threshold",
     "simulate_hindcast",
+    "smooth_grid",
     "storm_peaks",
     "threshold_stability",
     "write_csv",

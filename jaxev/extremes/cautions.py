@@ -31,6 +31,8 @@ class Caution(IntFlag):
     DRY_YEARS = 131072
     DECLARED_BAD = 262144
     PRIOR_CONFLICT = 524288
+    DISAGREES = 1048576
+    NOT_SMOOTHED = 2097152
 
     @property
     def label(self) -> str:
@@ -100,6 +102,13 @@ _MESSAGES = {
     ),
     Caution.IMPOSSIBLE: "some levels or limits lie outside what is physically possible for such a variable",
     Caution.PRIOR_CONFLICT: "the data conflict with the prior; compare the levels without it",
+    Caution.DISAGREES: (
+        "the site disagrees with its neighbours: check its record, or look for a local cause"
+    ),
+    Caution.NOT_SMOOTHED: (
+        "the site keeps its own result: it is cut off by land, lacks a position or a covariate, "
+        "has dry years, or has far fewer storms than its neighbours"
+    ),
     Caution.DRY_YEARS: "years of zero are treated as a mass at zero, and the others are fitted",
 }
 

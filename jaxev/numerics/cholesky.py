@@ -32,6 +32,10 @@ def solve_upper(upper: Matrix, right: Float[Array, "p ..."]) -> Float[Array, "p 
     return _unbatched(lambda matrix, x: solve_triangular(matrix, x), upper, right)
 
 
+def solve_lower(lower: Matrix, right: Float[Array, "p ..."]) -> Float[Array, "p ..."]:
+    return _unbatched(lambda matrix, x: solve_triangular(matrix, x, lower=True), lower, right)
+
+
 def solve_factored(factor: Matrix, right: Float[Array, " p"]) -> Float[Array, " p"]:
     """The solution of the system whose lower factor is given."""
     return _unbatched(lambda lower, x: jax.scipy.linalg.cho_solve((lower, True), x), factor, right)

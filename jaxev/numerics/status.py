@@ -19,6 +19,7 @@ class Status(IntEnum):
     UNBOUNDED = 5
     SHORT_PERIOD = 6
     NO_VARIANCE = 7
+    BORROWED = 8
 
     @property
     def label(self) -> str:
@@ -42,6 +43,7 @@ _MESSAGES = {
     Status.UNBOUNDED: "the data do not bound one end of the interval",
     Status.SHORT_PERIOD: "the return period is no longer than the mean time between extremes",
     Status.NO_VARIANCE: "the estimator has no finite variance at this fit",
+    Status.BORROWED: "there is no regular fit to enough values here, so the result is the neighbours'",
 }
 
 

@@ -1,33 +1,12 @@
 """Maps of a grid's results."""
 
-import re
 import warnings
 from typing import Any
 
 import numpy as np
 
+from jaxev.records.positions import find_axis
 from jaxev.report.canvas import Axes, axes_or_new, literal
-
-_AXES = {
-    "east": ("longitude", r"(nav_|x|grid_?)?lon(g|gitude)?(_\w+)?", r"rlon|x\w*|east\w*|lon.*"),
-    "north": (
-        "latitude",
-        r"(nav_|x|grid_?)?lat(itude)?(_\w+)?",
-        r"rlat|y(?!ear)\w*|north\w*|lat.*",
-    ),
-}
-
-
-def _coordinate(field: Any, direction: str) -> tuple[Any, bool]:
-    """True longitudes or latitudes if there are any, and else the grid's own axis."""
-    standard, geographic, own = _AXES[direction]
-    numeric = [x for x in field.coords.values() if x.ndim and x.dtype.kind in "fiu"]
-    for x in numeric:
-        units = str(x.attrs.get("units", "")).lower()
-        declared = x.attrs.get("standard_name") == standard or units.endswith(f"_{direction}")
-        if declared or re.fullmatch(geographic, str(x.name), re.I):
-            return x, True
-    return next((x for x in numeric if re.fullmatch(own, str(x.name), re.I)), None), False
 
 
 def _unbroken(longitudes: np.ndarray) -> np.ndarray:
@@ -59,7 +38,7 @@ def plot_map(field: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     value are grey. `style` goes to Matplotlib.
     """
     ax, field = axes_or_new(ax), field.squeeze()
-    (x, geographic), (y, _) = _coordinate(field, "east"), _coordinate(field, "north")
+    (x, geographic), (y, _) = find_axis(field, "east"), find_axis(field, "north")
     placed = x is not None and y is not None
     dims = list(dict.fromkeys((*y.dims, *x.dims))) if placed else list(field.dims[-2:])
     others = [dim for dim in field.dims if dim not in dims]

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxev.numerics.status import Status
 from jaxev.records.containers import Source
 from jaxev.report.saving import write_text
+from jaxev.workflows.grid.fits import HALF_SAMPLES
 
 
 def _inert(cell: Any) -> Any:
@@ -20,6 +21,7 @@ def _inert(cell: Any) -> Any:
 
 def _grid_table(result: Any) -> pd.DataFrame:
     sites = [dim for dim in result["return_level"].dims if dim != "period"]
+    result = result.drop_vars([*HALF_SAMPLES, "mesh_faces"], errors="ignore")
     for group in sorted({"sector", "month"} & set(result.dims) - set(sites)):
         own = {name: x for name, x in result.data_vars.items() if group in x.dims}
         columns = {

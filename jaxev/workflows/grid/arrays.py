@@ -17,6 +17,7 @@ from jaxev.records.units import as_degrees
 from jaxev.workflows.grid.block import analyse_block, blank_results, sites_per_tile
 from jaxev.workflows.grid.output import describe, own_coords, own_dims
 from jaxev.workflows.grid.plan import Context, Plan
+from jaxev.workflows.grid.smoothing.stage import last_stage
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import covariate_names
 
@@ -101,6 +102,10 @@ def analyse_grid(
     keep: Collection[float] = (),
     keep_flagged: bool = False,
     float32: bool = False,
+    smooth: bool = False,
+    sites: Any = None,
+    site_covariates: Any = (),
+    cross_validate: bool = False,
     **settings: Any,
 ) -> Any:
     """Return levels for every site of an xarray DataArray, as a Dataset.
@@ -118,6 +123,9 @@ def analyse_grid(
         missing: numbers that mean a missing value; and `keep`, numbers that are real.
         keep_flagged: keep values outside the valid range, or marked bad by a coordinate of flags.
         float32: fit in single precision, which most accelerators are far faster at.
+        smooth: borrow strength from neighbours. See `smooth_grid`, also for `sites` and
+            `site_covariates`. The result is then computed at once.
+        cross_validate: score the smoothing on held-out years and sites; see `cross_validation_table`.
         settings: the other fields of `jaxev.Settings`, which are the options of `jaxev grid`.
     """
     import xarray as xr
@@ -127,15 +135,12 @@ def analyse_grid(
             f"expected an xarray DataArray, such as dataset['hs'], not {type(data).__name__}"
         )
     field = Field.of([data], time, settings.get("members"), keep_flagged)
-    dim, times, along, sites, companions = (
-        field.dim,
-        field.times,
-        list(field.along),
-        list(field.sites),
-        {},
-    )
+    dim, times, along, companions = field.dim, field.times, list(field.along), {}
     if np.ndim(threshold):
-        companions["threshold"], threshold = aligned("threshold", threshold, data, sites), None
+        companions["threshold"], threshold = (
+            aligned("threshold", threshold, data, list(field.sites)),
+            None,
+        )
     if covariate is None:
         covariate = next(
             iter(
@@ -165,6 +170,7 @@ def analyse_grid(
     trend = None if trend is None else np.resize(trend, len(times))
     context = context_of(field, time, missing, keep, float32)
     plan, _ = make_plan(times, chosen, trend, "threshold" in companions, context)
+    finish = last_stage(plan, field, smooth, sites, site_covariates, cross_validate)
     blank, data = blank_results(plan, len(times), list(companions)), obey(data, keep_flagged)
     if data.chunks is not None:
         limit = data.dtype.itemsize * len(times) * sites_per_tile(plan, len(times))
@@ -204,4 +210,4 @@ def analyse_grid(
         # In any large batch some shapes are wild by chance; there the flag is enough.
         warn(*summarise(arrays["cautions"] & ~int(Caution.FAR_BEYOND)))
     device = describe_devices() if data.chunks is None else "whichever Dask computes it on"
-    return describe(arrays, field.template, dim, plan).assign_attrs(device=device)
+    return finish(describe(arrays, field.template, dim, plan).assign_attrs(device=device))

@@ -118,8 +118,35 @@ def analyse_sifted(plan: Plan, sifted: SiftedSites, threshold: Any) -> tuple[Res
     )
     for_all = _spreader(live, len(sifted.lacking))
     extremes = np.where(unsettled[:, None], np.nan, sign * found.take(sifted.candidates.values))
-    drawn = Drawn.of(plan, for_all, extremes, found, notes, sifted.cautions, sifted.never_negative)
+    places = np.take_along_axis(sifted.candidates.places, np.maximum(found.rows, 0), 1)
+    drawn = Drawn.of(
+        plan, for_all, extremes, places, found, notes, sifted.cautions, sifted.never_negative
+    )
     return concluded(plan, *fit_stationary(plan, drawn)), sifted.lacking | for_all(unsettled, False)
+
+
+def _screened(plan: Plan, values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The live sites; and their upper tails as laid out, cautions, and whether never negative."""
+    settings, context, layout = plan.settings, plan.context, plan.layout
+    # Land and ice are left out of all the work on series.
+    live = np.flatnonzero(~np.isnan(values).all(1) & ~np.isinf(values).any(1))
+    series = layout.lay_out(values[live].astype(np.float64, copy=False))
+    rows = series.reshape(len(live), layout.source.size)
+    cautions = screen_sites(rows, plan.timeline is not None, context.missing, context.keep)
+    never_negative = np.fmin.reduce(rows, 1) >= 0
+    merged = layout.merge((-rows if settings.minima else rows).reshape(series.shape))
+    if merged.is_several_records:
+        raise ValueError(merged.objection())
+    return live, merged.values.reshape(rows.shape), cautions, never_negative
+
+
+def extremes_of(plan: Plan, values: np.ndarray, threshold: np.ndarray | None) -> Drawn:
+    """Those that a stationary model is fitted to, over thresholds that are already settled."""
+    live, series, *screened = _screened(plan, values)
+    found, notes = extract_grid(series, plan, _given_thresholds(plan, threshold, live), None)
+    extremes = (-1 if plan.settings.minima else 1) * found.take(series)
+    for_all = _spreader(live, len(values))
+    return Drawn.of(plan, for_all, extremes, found.rows, found, notes, *screened)
 
 
 def _analyse_sites(
@@ -128,22 +155,13 @@ def _analyse_sites(
     threshold: np.ndarray | None = None,
     direction: np.ndarray | None = None,
 ) -> Results:
-    settings, context, layout = plan.settings, plan.context, plan.layout
+    settings, layout = plan.settings, plan.layout
     sign, infinite = -1 if settings.minima else 1, np.isinf(values).any(1)
-    # Land and ice are left out of all the work on series.
-    live = np.flatnonzero(~np.isnan(values).all(1) & ~infinite)
-    series = layout.lay_out(values[live].astype(np.float64, copy=False))
-    rows = series.reshape(len(live), layout.source.size)
-    cautions = screen_sites(rows, plan.timeline is not None, context.missing, context.keep)
-    never_negative = np.fmin.reduce(rows, 1) >= 0
-    merged = layout.merge((-rows if settings.minima else rows).reshape(series.shape))
-    if merged.is_several_records:
-        raise ValueError(merged.objection())
-    series = merged.values.reshape(rows.shape)
+    live, series, *screened = _screened(plan, values)
     threshold, for_all = _given_thresholds(plan, threshold, live), _spreader(live, len(values))
 
     def laid_out(companion: np.ndarray) -> np.ndarray:
-        return layout.lay_out(companion[live].astype(np.float64)).reshape(rows.shape)
+        return layout.lay_out(companion[live].astype(np.float64)).reshape(series.shape)
 
     direction = None if direction is None else _degrees(laid_out(direction))
     asked, storm_quantile = plan.specification, None
@@ -163,7 +181,7 @@ def _analyse_sites(
         threshold, kept = automatic_thresholds(series, plan, direction)
     found, notes = extract_grid(series, plan, threshold, direction, storm_quantile)
     extremes = sign * found.take(series)
-    drawn = Drawn.of(plan, for_all, extremes, found, notes | kept, cautions, never_negative)
+    drawn = Drawn.of(plan, for_all, extremes, found.rows, found, notes | kept, *screened)
     if not asked.varies:
         return concluded(plan, *fit_stationary(plan, drawn), infinite)
     along = {name: x[None] for name, x in timed.items()} | _periodic(plan, direction)

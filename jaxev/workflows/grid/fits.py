@@ -12,6 +12,7 @@ from jaxev.models.background import Background
 from jaxev.models.sectors import EVERYTHING
 from jaxev.numerics.precision import host_precision
 from jaxev.numerics.status import Status
+from jaxev.spatial.half_samples import half_sample_bits
 from jaxev.validation.comparison import covariate_tests
 from jaxev.workflows.doubts import doubts, physical_range
 from jaxev.workflows.estimation import (
@@ -25,7 +26,8 @@ from jaxev.workflows.levels import levels_of
 from jaxev.workflows.regression import Drift, counts_in, levels_at, sector_groups, shared_levels
 
 Results = dict[str, np.ndarray]
-_INTEGERS = {
+HALF_SAMPLES = ("half_samples_1", "half_samples_2", "half_samples_3")
+_INTEGERS = dict.fromkeys(HALF_SAMPLES, np.int64) | {
     "cautions": np.int32,
     "n": np.int32,
     "failures": np.int32,
@@ -38,6 +40,7 @@ class Drawn(NamedTuple):
     """Every site's extremes in the data's own sign. `peaks` has any threshold and years."""
 
     extremes: np.ndarray
+    blocks: np.ndarray
     peaks: Results
     notes: Results
     cautions: np.ndarray
@@ -49,20 +52,35 @@ class Drawn(NamedTuple):
         plan: Plan,
         for_all: Callable[..., np.ndarray],
         extremes: np.ndarray,
+        places: np.ndarray,
         found: GridExtremes,
         notes: Results,
         cautions: np.ndarray,
         never_negative: np.ndarray,
     ) -> "Drawn":
+        """`places` are those of the extremes along the plan's layout."""
         cautions, peaks = for_all(cautions | notes.pop("cautions"), 0), {}
         notes = {name: for_all(x) for name, x in notes.items()}
         if found.threshold is not None:
             threshold = -found.threshold if plan.settings.minima else found.threshold
             peaks = {"threshold": for_all(threshold), "years": notes["years"]}
-        return cls(for_all(extremes), peaks, notes, cautions, for_all(never_negative, False))
+        blocks = for_all(plan.blocks[np.maximum(places, 0)], 0)
+        return cls(
+            for_all(extremes), blocks, peaks, notes, cautions, for_all(never_negative, False)
+        )
+
+
+def _with_half_samples(plan: Plan, drawn: Drawn) -> Drawn:
+    """All that smoothing needs of the records, so that it can run on a stored result."""
+    if plan.settings.prior or plan.specification.is_posterior:
+        return drawn
+    upper = -drawn.extremes if plan.settings.minima else drawn.extremes
+    bits = half_sample_bits(upper, drawn.blocks, int(plan.blocks.max()) + 1, bool(drawn.peaks))
+    return drawn._replace(notes=drawn.notes | dict(zip(HALF_SAMPLES, bits.T, strict=True)))
 
 
 def fit_stationary(plan: Plan, drawn: Drawn) -> tuple[Drawn, Results]:
+    drawn = _with_half_samples(plan, drawn)
     with host_precision(plan.context.dtype):
         if drawn.peaks:
             kept = (

@@ -18,7 +18,7 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.records.containers import Source
-from jaxev.records.datasets import open_dataset, pick_variable
+from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.gridded import open_fields
 from jaxev.records.screening import matches
@@ -27,6 +27,7 @@ from jaxev.workflows.grid.block import Results, blank_results, sites_per_tile
 from jaxev.workflows.grid.checkpoints import Checkpoints, fingerprint, stored_identity
 from jaxev.workflows.grid.output import check_destination, describe, save, settings_text
 from jaxev.workflows.grid.passes import Finished, Job, Stream, by_tiles
+from jaxev.workflows.grid.smoothing.stage import last_stage
 from jaxev.workflows.grid.tiles import Tile as Tile
 from jaxev.workflows.grid.tiles import Tiling, band_shape, rereads
 from jaxev.workflows.grid.workers import dask_client, from_leader, leads, own_share, together
@@ -119,6 +120,10 @@ def write_grid(
     progress: Progress | None = None,
     reading_progress: Progress | None = None,
     float32: bool = False,
+    smooth: bool = False,
+    sites: Any = None,
+    site_covariates: Any = (),
+    cross_validate: bool = False,
     **settings: Any,
 ) -> dict[str, int]:
     """What `jaxev grid` does, with the same options. It returns the count of each status.
@@ -129,8 +134,9 @@ def write_grid(
     """
     paths = [Path(x) for x in ([sources] if isinstance(sources, str | os.PathLike) else sources)]
     out, inputs = Path(out), paths + ([] if threshold_map is None else [Path(threshold_map)])
+    inputs_of_stage = [Path(sites)] if isinstance(sites, str | os.PathLike) else []
     partial = out.with_name(f"{out.name}.partial")
-    require_apart([out, partial], inputs)
+    require_apart([out, partial], inputs + inputs_of_stage)
     check_destination(out, overwrite)
     refuse_early(Settings(**settings), grid=True)
     reading: dict[str, Any] = {
@@ -148,6 +154,9 @@ def write_grid(
                 stack.enter_context(locked(out))
             job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
             values = job.fields["values"]
+            if smooth and sites is None and (is_gridded(paths[0]) or (site and site_covariates)):
+                sites = paths[0]
+            finish = last_stage(job.plan, values, smooth, sites, site_covariates, cross_validate)
             extras = [*([] if job.threshold is None else ["threshold"]), *list(job.fields)[1:]]
             blank = blank_results(job.plan, len(values.times), extras)
             begun = {} if restart else stored_identity(partial)
@@ -169,7 +178,7 @@ def write_grid(
         with together():
             counts = np.zeros(len(Status), int)
             if leads():
-                counts = _write(job, tiling, saved, blank, out, overwrite)
+                counts = _write(job, tiling, saved, blank, finish, out, overwrite)
     return {x.label: int(n) for x, n in zip(Status, from_leader(counts), strict=True) if n}
 
 
@@ -213,7 +222,13 @@ def _keep(
 
 
 def _write(
-    job: Job, tiling: Tiling, saved: Checkpoints, blank: Results, out: Path, overwrite: bool
+    job: Job,
+    tiling: Tiling,
+    saved: Checkpoints,
+    blank: Results,
+    finish: Callable,
+    out: Path,
+    overwrite: bool,
 ) -> np.ndarray:
     """The output, from all the chunks; and the count of each status."""
     values, tiles = job.fields["values"], tiling.tiles
@@ -231,7 +246,8 @@ def _write(
     device = "; ".join(sorted(saved.devices(tiles))) or describe_devices()
     if jax.process_count() > 1:
         device += f", in each of {jax.process_count()} processes"
-    save(result.assign_attrs(device=device), out, overwrite, saved.folder)
+    save(result := finish(result.assign_attrs(device=device)), out, overwrite, saved.folder)
+    statuses = result["status"].values.ravel()
     saved.remove()
     return np.bincount(statuses, minlength=len(Status))
 

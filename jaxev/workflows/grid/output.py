@@ -21,6 +21,7 @@ from jaxev.records.containers import Source
 from jaxev.records.datasets import open_dataset
 from jaxev.workflows.encoding import Encoder
 from jaxev.workflows.grid.block import interval_name
+from jaxev.workflows.grid.fits import HALF_SAMPLES
 from jaxev.workflows.grid.plan import Plan
 from jaxev.workflows.regression import sector_groups
 from jaxev.workflows.safety import check_destination as check_destination
@@ -63,7 +64,12 @@ _VARIABLES = {
     "rhat": ("largest R-hat", False),
     "ess": ("least effective sample size", False),
     "acceptance": ("acceptance rate", False),
-}
+    "rate": ("peaks a year over the threshold", False),
+    "surprise": ("standard deviations between the site and what its neighbours predict", False),
+    "distance": ("distance to the nearest site, in km or in the units of x and y", False),
+    "land": ("true where nothing is estimated and smoothing does not pass", False),
+    "mesh_faces": ("nodes of each face, counted from 0", False),
+} | dict.fromkeys(HALF_SAMPLES, ("signs of the error in half-samples of years, as bits", False))
 # These attributes name variables that a result does not have.
 _REFERENCES = ("bounds", "ancillary_variables", "formula_terms")
 _PLACES = {
@@ -113,6 +119,21 @@ def _meaning(name: str) -> tuple[str, bool]:
     return _VARIABLES.get(name, (other, False))
 
 
+def annotate(result: Any, name: str, subject: str = "", units: str | None = None) -> None:
+    """Give a variable the attributes that say what it is."""
+    meaning, has_units = _meaning(name)
+    attrs: dict[str, Any] = {"long_name": f"{meaning}: {subject}" if has_units else meaning}
+    if has_units and units is not None:
+        attrs["units"] = units
+    if name.endswith("status"):
+        attrs["flag_values"] = np.array(list(Status), np.int8)
+        attrs["flag_meanings"] = " ".join(status.label for status in Status)
+    if name == "cautions":
+        attrs["flag_masks"] = np.array(list(Caution), np.int32)
+        attrs["flag_meanings"] = " ".join(caution.label for caution in Caution)
+    result[name].attrs = attrs
+
+
 def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
     """A Dataset from arrays with shape (*sites, [period]), labelled like the `source` DataArray."""
     import xarray as xr
@@ -144,19 +165,9 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
     subject = str(source.attrs.get("long_name", source.name or "the data"))
     mapping = source.attrs.get("grid_mapping", source.encoding.get("grid_mapping"))
     for name in arrays:
-        meaning, has_units = _meaning(name)
-        attrs = result[name].attrs
-        attrs["long_name"] = f"{meaning}: {subject}" if has_units else meaning
-        if has_units and "units" in source.attrs:
-            attrs["units"] = source.attrs["units"]
+        annotate(result, name, subject, source.attrs.get("units"))
         if mapping and all(word.rstrip(":") in coords for word in mapping.split()):
-            attrs["grid_mapping"] = mapping
-        if name.endswith("status"):
-            attrs["flag_values"] = np.array(list(Status), np.int8)
-            attrs["flag_meanings"] = " ".join(status.label for status in Status)
-        if name == "cautions":
-            attrs["flag_masks"] = np.array(list(Caution), np.int32)
-            attrs["flag_meanings"] = " ".join(caution.label for caution in Caution)
+            result[name].attrs["grid_mapping"] = mapping
     kept = ("standard_name", "long_name", "cell_methods", "comment", "source")
     result.attrs = {
         f"input_{key}": str(source.attrs[key]) for key in kept if key in source.attrs

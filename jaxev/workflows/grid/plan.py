@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,6 +118,16 @@ class Plan:
     @property
     def separation(self) -> float:
         return as_seconds(self.settings.separation)
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """For each place in the layout, the number of its member's year; with no times, its own."""
+        members, times = self.layout.source.shape
+        if self.timeline is None:
+            return np.arange(members * times)
+        years = block_years(self.timeline, self.settings.year_start)
+        years = years - years.min()
+        return (np.arange(members)[:, None] * (years.max() + 1) + years).ravel()
 
     def _check_length(self, items: int) -> None:
         held, most = f"the record holds {items} values", items

@@ -1,0 +1,1 @@
+"""Borrowing strength across sites: a second stage over their estimates."""

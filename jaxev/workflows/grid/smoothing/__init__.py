@@ -1,0 +1,1 @@
+"""A grid's result, with strength borrowed across its sites."""
