@@ -28,8 +28,10 @@ def one_map(name: str, storms: str, seed: int) -> dict[str, float]:
         row[prefix + "squared"] = np.nanmean((level / true - 1) ** 2)
         row[prefix + "width"] = np.nanmedian((high - low) / true)
     inside = ((found["lower"] <= true) & (true <= found["upper"])).values
-    row["covers at the front"] = inside[np.abs(beyond_front(SIDE)) < 1].mean()
+    if name == "front":
+        row["covers at the front"] = inside[np.abs(beyond_front(SIDE)) < 1].mean()
     for question, summary in (("mean", np.mean), ("largest", np.max)):
+        # Where the truth is level, any roughness in the draws puts their largest above it.
         low, high = np.quantile(summary(drawn[:, water], axis=1), [0.025, 0.975])
         row[f"covers the map's {question}"] = low <= summary(true[water]) <= high
     return row

@@ -1,15 +1,21 @@
 from .distributions import (
     GEV,
+    GLO,
     GPD,
     BoxCoxProcess,
     Distribution,
     Exponential,
     ExtendedGPD,
     Gumbel,
+    Kappa,
+    Lognormal3,
     Maxima,
+    Normal,
     Peaks,
+    Pearson3,
     PointProcess,
     Weibull,
+    Weibull3,
 )
 from .distributions.period_maximum import PeriodMaximum
 from .extremes.cautions import Caution
@@ -50,11 +56,14 @@ from .report.diagnostics import (
     plot_quantiles,
     quantile_table,
 )
+from .report.l_moments import plot_l_moments
 from .report.maps import plot_map
 from .report.page import write_report
 from .report.record import plot_record, plot_stability
+from .report.regional import plot_growth
 from .report.regions import credible_region_table, plot_credible_regions
 from .report.return_levels import plot_return_levels, return_level_table
+from .report.smoothing import plot_smoothing
 from .report.tables import write_csv
 from .report.varying import (
     parameter_table,
@@ -74,6 +83,8 @@ from .workflows.grid.output import open_result
 from .workflows.grid.smoothing.prediction import draw_maps, predict_levels
 from .workflows.grid.smoothing.results import cross_validation_table, smooth_grid
 from .workflows.pooling import Pooled, pool
+from .workflows.regional.result import Regional
+from .workflows.regional.run import regional
 from .workflows.settings import Settings
 from .workflows.site import analyse
 from .workflows.stability import threshold_stability
@@ -83,6 +94,7 @@ __version__: str
 
 __all__ = [
     "GEV",
+    "GLO",
     "GPD",
     "Analysis",
     "Background",
@@ -102,15 +114,20 @@ __all__ = [
     "Gumbel",
     "Interval",
     "JaxevWarning",
+    "Kappa",
     "Linear",
+    "Lognormal3",
     "Maxima",
     "Model",
     "ModelFit",
+    "Normal",
     "Peaks",
+    "Pearson3",
     "PeriodMaximum",
     "PointProcess",
     "Pooled",
     "Posterior",
+    "Regional",
     "Regression",
     "Sample",
     "Sector",
@@ -119,6 +136,7 @@ __all__ = [
     "Status",
     "Tensor",
     "Weibull",
+    "Weibull3",
     "aggregate_thresholds",
     "analyse",
     "analyse_grid",
@@ -150,6 +168,8 @@ __all__ = [
     "peak_direction",
     "plot_credible_regions",
     "plot_density",
+    "plot_growth",
+    "plot_l_moments",
     "plot_map",
     "plot_parameter",
     "plot_probabilities",
@@ -158,12 +178,14 @@ __all__ = [
     "plot_residuals",
     "plot_return_levels",
     "plot_sector_levels",
+    "plot_smoothing",
     "plot_stability",
     "pool",
     "posterior",
     "predict_levels",
     "quantile_table",
     "read_record",
+    "regional",
     "register",
     "residual_table",
     "return_level_table",

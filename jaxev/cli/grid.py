@@ -3,9 +3,10 @@
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions
-from jaxev.cli.output import complain, print_json, print_table, progress_bar
+from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions, SiteOptions
+from jaxev.cli.output import complain, print_frame, print_json, print_table, progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, join_other_processes, keep_compiled_code
 from jaxev.workflows.safety import require_apart
@@ -20,6 +21,9 @@ def grid(
     reading: ReadingOptions = ReadingOptions(),
     options: AnalysisOptions = AnalysisOptions(),
     threshold_map: Path | None = None,
+    smooth: bool = False,
+    places: SiteOptions = SiteOptions(),
+    cross_validate: bool = False,
     maps: Path | None = None,
     chunk_size: int | None = None,
     scheduler: str | None = None,
@@ -40,6 +44,10 @@ def grid(
         The result: a name that ends in .nc or .zarr.
     threshold_map
         A NetCDF file or Zarr store with a threshold for each site.
+    smooth
+        Borrow strength from each site's neighbours. The sites' own results are kept as raw_*.
+    cross_validate
+        Score the smoothing on held-out years and sites. It takes about ten times as long.
     maps
         Draw the return level, its interval's width and xi in this .png, .pdf or .svg file.
     chunk_size
@@ -55,26 +63,15 @@ def grid(
     distributed
         Share the sites with the other processes that SLURM or MPI has started with this command.
     """
-    if maps is not None and (
-        maps.suffix not in (".png", ".pdf", ".svg") or not maps.parent.is_dir()
-    ):
-        raise ValueError(
-            f"--maps must be a .png, .pdf or .svg file in a folder that exists, not {maps}"
-        )
-    if maps is not None and maps.exists() and not overwrite:
-        raise ValueError(f"{maps} exists; use --overwrite to replace it")
-    saving.check([*files, out])
-    require_apart([] if maps is None else [maps], [*files, out])
+    check_outputs([*files, *places.files], out, maps, saving, overwrite)
     by_likelihood = options.method in (None, "mle") and not options.is_boxcox
     if by_likelihood and options.interval in _QUICK_INTERVALS:
         favour_quick_compilation()
     keep_compiled_code()
     if distributed:
         join_other_processes()
-    from jaxev.numerics.status import Status
     from jaxev.workflows.analysis import collected_warnings
     from jaxev.workflows.grid.job import write_grid
-    from jaxev.workflows.grid.output import open_result
     from jaxev.workflows.grid.workers import leads
 
     with collected_warnings() as notes, progress_bar("Fitting") as show:
@@ -89,32 +86,67 @@ def grid(
             progress=show,
             reading_progress=partial(show, doing="Reading times"),
             float32=float32,
+            smooth=smooth,
+            cross_validate=cross_validate,
+            **places.keywords(),
             **asdict(reading),
             **asdict(options),
         )
-    if not leads():
-        return 0
-    with open_result(out) as result:
-        device = result.attrs["device"]
+    if leads():
+        present_grid(out, counts, notes, [*files, *places.files], maps, saving, json)
+    return 0
+
+
+def check_outputs(
+    files: list[str], out: Path, maps: Path | None, saving: SavingOptions, overwrite: bool
+) -> None:
+    if maps is not None and (
+        maps.suffix not in (".png", ".pdf", ".svg") or not maps.parent.is_dir()
+    ):
+        raise ValueError(
+            f"--maps must be a .png, .pdf or .svg file in a folder that exists, not {maps}"
+        )
+    if maps is not None and maps.exists() and not overwrite:
+        raise ValueError(f"{maps} exists; use --overwrite to replace it")
+    saving.check([*files, out])
+    require_apart([] if maps is None else [maps], [*files, out])
+
+
+def present_grid(
+    out: Path,
+    counts: dict[str, int],
+    notes: list[str],
+    files: list[str],
+    maps: Path | None,
+    saving: SavingOptions,
+    as_json: bool,
+) -> None:
+    from jaxev.numerics.status import Status
+    from jaxev.workflows.grid.output import open_result
+    from jaxev.workflows.grid.smoothing.results import cross_validation_table
+
     # What is said of some samples in a chunk is in the statuses already.
     notes = [note for note in notes if " samples" not in note]
     for note in notes:
         complain("warning", note)
-    if json:
-        print_json({"out": str(out), "statuses": counts, "device": device, "warnings": notes})
-    else:
-        print(f"Wrote {out}\nDevice: {device}")
-        print_table(
-            ["status", "sites", "meaning"],
-            (
-                [label, f"{count:,}", Status[label.upper()].message]
-                for label, count in counts.items()
-            ),
-        )
     with open_result(out) as result:
+        device = result.attrs["device"]
+        scores = cross_validation_table(result) if "cross_validation" in result.attrs else None
+        if as_json:
+            found: dict[str, Any] = {"out": str(out), "statuses": counts, "device": device}
+            if scores is not None:
+                found["cross_validation"] = scores.to_dict("records")
+            print_json(found | {"warnings": notes})
+        else:
+            print(f"Wrote {out}\nDevice: {device}")
+            print_table(
+                ["status", "sites", "meaning"],
+                ([x, f"{count:,}", Status[x.upper()].message] for x, count in counts.items()),
+            )
+            if scores is not None:
+                print_frame(scores, "Scores on held-out data; less is better")
         if maps is not None:
             from jaxev.report.maps import summary_maps
 
             summary_maps(result).savefig(maps, dpi=130)
         save_results(result, saving, files, notes)
-    return 0

@@ -13,8 +13,10 @@ from jaxev.cli.fit import fit
 from jaxev.cli.grid import grid
 from jaxev.cli.output import NO_ESTIMATE, complain
 from jaxev.cli.pool import pool
+from jaxev.cli.regional import regional
 from jaxev.cli.saving import remember_command
 from jaxev.cli.simulate import simulate
+from jaxev.cli.smooth import predict, smooth
 from jaxev.numerics.errors import NoEstimate
 
 BAD_INPUT = 2
@@ -27,7 +29,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (demo, fit, grid, pool, coverage, simulate):
+for command in (demo, fit, grid, smooth, predict, regional, pool, coverage, simulate):
     app.command(command)
 
 

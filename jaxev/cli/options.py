@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -62,6 +62,32 @@ class ReadingOptions:
     keep: Annotated[tuple[float, ...], Parameter(consume_multiple=False)] = ()
     site: str | None = None
     keep_flagged: bool = False
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class SiteOptions:
+    """What is known of the sites.
+
+    Parameters
+    ----------
+    sites
+        A table of the sites, with their names, lon and lat (or x and y) and any covariates; or a
+        NetCDF file on the same sites.
+    site_covariate
+        A coordinate, variable or column that describes each site, such as height or depth. Repeat
+        it for several.
+    """
+
+    sites: Path | None = None
+    site_covariate: Annotated[tuple[str, ...], Parameter(consume_multiple=False)] = ()
+
+    def keywords(self) -> dict[str, Any]:
+        return {"sites": self.sites, "site_covariates": self.site_covariate}
+
+    @property
+    def files(self) -> list[str]:
+        return [] if self.sites is None else [str(self.sites)]
 
 
 @Parameter(name="*")

@@ -16,6 +16,7 @@ from jaxev.numerics.formatting import figure
 
 if TYPE_CHECKING:
     from jaxev.workflows.analysis import Analysis
+    from jaxev.workflows.findings import Findings
 
 NO_ESTIMATE = 1
 _SECONDS_BETWEEN_LINES = 10
@@ -61,6 +62,25 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         table.add_row(*(figure(x) if isinstance(x, float) else printable(x) for x in row))
     print()
     Console(markup=False, emoji=False, highlight=False, width=200).print(table)
+
+
+def print_frame(table: Any, title: str = "") -> None:
+    if title:
+        print(f"\n{title}", end="")
+    rows = table.assign(**{x: table[x].map("{:g}".format) for x in {"period"} & set(table)})
+    print_table([printable(x).replace("_", " ") for x in table], rows.itertuples(index=False))
+
+
+def present_findings(findings: "Findings", as_json: bool) -> None:
+    for note in findings.warnings:
+        complain("warning", note)
+    if as_json:
+        print_json(findings.to_dict())
+        return
+    for label, text in findings.describe().items():
+        print(f"{label:<10}{printable(text)}")
+    for title, table in findings.shown().items():
+        print_frame(table, printable(title))
 
 
 def present(analysis: "Analysis", as_json: bool) -> int:

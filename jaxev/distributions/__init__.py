@@ -5,15 +5,24 @@ from jaxev.distributions.boxcox import BoxCoxProcess
 from jaxev.distributions.egpd import ExtendedGPD
 from jaxev.distributions.exponential import Exponential
 from jaxev.distributions.gev import GEV
+from jaxev.distributions.glo import GLO
 from jaxev.distributions.gpd import GPD
 from jaxev.distributions.gumbel import Gumbel
+from jaxev.distributions.kappa import Kappa
+from jaxev.distributions.lognormal3 import Lognormal3
+from jaxev.distributions.normal import Normal
+from jaxev.distributions.pearson3 import Pearson3
 from jaxev.distributions.point_process import PointProcess
 from jaxev.distributions.weibull import Weibull
+from jaxev.distributions.weibull3 import Weibull3
 from jaxev.numerics.checks import require_choice
 
 FAMILIES: dict[str, Family] = {
     family.name: family
-    for family in (GEV, GPD, PointProcess, Gumbel, Exponential, Weibull, BoxCoxProcess, ExtendedGPD)
+    for family in (
+        *(GEV, GPD, PointProcess, Gumbel, Exponential, Weibull, BoxCoxProcess, ExtendedGPD),
+        *(GLO, Lognormal3, Pearson3, Weibull3, Normal, Kappa),
+    )
 }
 
 
@@ -29,6 +38,7 @@ def resolve_family(model: str | Family) -> Family:
 __all__ = [
     "FAMILIES",
     "GEV",
+    "GLO",
     "GPD",
     "BoxCoxProcess",
     "Distribution",
@@ -36,9 +46,14 @@ __all__ = [
     "ExtendedGPD",
     "Family",
     "Gumbel",
+    "Kappa",
+    "Lognormal3",
     "Maxima",
+    "Normal",
     "Peaks",
+    "Pearson3",
     "PointProcess",
     "Weibull",
+    "Weibull3",
     "resolve_family",
 ]

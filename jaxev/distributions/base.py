@@ -1,7 +1,7 @@
 """What every family shares. A family is a class; a distribution is an instance of it.
 
-Each family writes x = loc + scale * expand(t, shape), where t is a standard Gumbel variate for
-block maxima and a unit exponential for peaks. Densities, estimators and intervals follow from that.
+Each family writes x = loc + scale * expand(t, shape), where t is a standard variate: by default a
+Gumbel for maxima and a unit exponential for peaks. Densities, estimators and intervals follow.
 """
 
 import dataclasses
@@ -29,7 +29,7 @@ class Distribution:
     scale: Numeric
 
     name: ClassVar[str]
-    variate: ClassVar[type[StandardGumbel] | type[UnitExponential]]
+    variate: ClassVar[Any]
     uses_threshold: ClassVar[bool]
     fits_location: ClassVar[bool]
     # Likelihoods are searched over this range. A family with no third field keeps it at (0, 0).
@@ -101,6 +101,30 @@ class Distribution:
     def tail_index(shape: Numeric) -> Numeric:
         """The xi of the GEV or GPD that the upper tail tends to."""
         return 0 * shape
+
+    @classmethod
+    def ends_above(cls, shape: Numeric) -> Numeric:
+        """Whether it is the upper end of the support that may cut off a value."""
+        return cls.tail_index(shape) < 0
+
+    @classmethod
+    def is_regular(cls, shape: Numeric) -> Numeric:
+        """Whether the information is finite."""
+        return cls.tail_index(shape) > -0.5
+
+    @classmethod
+    def has_variance(cls, shape: Numeric) -> Numeric:
+        return cls.tail_index(shape) < 0.5
+
+    @classmethod
+    def stand_in(cls) -> "Family":
+        """A family with the same support and quick quantiles, whose variates serve a search."""
+        return cls
+
+    @classmethod
+    def stand_in_variate(cls, t: Elementwise, shape: Elementwise) -> Elementwise:
+        """That of the value whose own variate is t."""
+        return t
 
     @classmethod
     def from_l_moments(cls, moments: Float[Array, "3"]) -> Theta | None:
@@ -250,13 +274,17 @@ class Distribution:
             jnp.where(both, gap, jnp.where(has_low | self.fits_location, 1 / eps, t + eps**2)),
             per,
         )
-        spans_support = (x - below <= self.loc) & (x + above > self.loc)
+        spans_support = (x - below <= self.inner_value()) & (x + above > self.inner_value())
         whole = jnp.where(spans_support, -log(per), -jnp.inf)
         return jnp.where(has_low | has_high, chance, whole)
 
+    def inner_value(self) -> Elementwise:
+        """One that lies in the support, or at its lower end."""
+        return self.loc
+
     def _beyond_support(self, x: Elementwise, below: float, above: float) -> Elementwise:
         missing = jnp.isnan(x) | jnp.isnan(sum(jax.tree.leaves(self)))
-        return jnp.where(missing, jnp.nan, jnp.where(x > self.loc, above, below))
+        return jnp.where(missing, jnp.nan, jnp.where(x > self.inner_value(), above, below))
 
     # What users call.
 
@@ -317,14 +345,14 @@ def _draw(model: Distribution, key: Array, size: tuple[int, ...]) -> Elementwise
 class Maxima(Distribution):
     """Base of the families for yearly maxima. The T-year level is the 1 - 1/T quantile."""
 
-    variate = StandardGumbel
+    variate: ClassVar[Any] = StandardGumbel
     uses_threshold = False
     fits_location = True
 
     @classmethod
     def period_variate(cls, period: Elementwise, rate: Elementwise) -> Elementwise:
         valid = period > 1
-        return jnp.where(valid, -jnp.log(-jnp.log1p(-1 / jnp.where(valid, period, 2))), jnp.nan)
+        return jnp.where(valid, cls.variate.exceeded_with(1 / jnp.where(valid, period, 2)), jnp.nan)
 
 
 class Peaks(Distribution):

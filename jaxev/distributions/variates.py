@@ -1,11 +1,13 @@
-"""The two standard variates from which every family is stretched."""
+"""The standard variates from which every family is stretched."""
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import log_ndtr, ndtri
 
-from jaxev.numerics.logarithm import expm1, log
+from jaxev.numerics.logarithm import expm1, log, log1p
 from jaxev.numerics.series import expm1_ratio
 from jaxev.numerics.types import Elementwise
 
@@ -87,9 +89,17 @@ class StandardGumbel:
         return -jnp.log(-jnp.log(p))
 
     @staticmethod
+    def exceeded_with(chance: Elementwise) -> Elementwise:
+        return -jnp.log(-jnp.log1p(-chance))
+
+    @staticmethod
     def from_exponential(e: Elementwise) -> Elementwise:
         """The variate whose chance of being exceeded is exp(-e)."""
         return -jnp.log(-log1mexp(e))
+
+    @staticmethod
+    def from_gumbel(t: Elementwise) -> Elementwise:
+        return t
 
     @staticmethod
     def log_between(
@@ -100,3 +110,132 @@ class StandardGumbel:
         low, share = jnp.maximum(low, -30), -expm1(-gap)
         inner = share * (1 / per) * expm1_ratio(-jnp.exp(-low) * share)
         return log(inner) - low + StandardGumbel.log_cdf(high)
+
+
+class Unbounded:
+    """What follows from `exceeded_with` and `quantile`, for a variate on the whole line."""
+
+    least: ClassVar[float] = -np.inf
+    nodes: ClassVar[np.ndarray] = np.sinh(np.arange(-7.0, 7.1, _STEP))
+    weights: ClassVar[np.ndarray] = _STEP * np.hypot(1, nodes)
+
+    @staticmethod
+    def quantile(p: Elementwise) -> Elementwise:
+        raise NotImplementedError
+
+    @classmethod
+    def exceeded_with(cls, chance: Elementwise) -> Elementwise:
+        return -cls.quantile(chance)
+
+    @classmethod
+    def with_chances(cls, below: Elementwise, above: Elementwise) -> Elementwise:
+        """From whichever is the smaller, and so the more precise."""
+        low = below < above
+        return jnp.where(
+            low,
+            cls.quantile(jnp.where(low, below, 0.5)),
+            cls.exceeded_with(jnp.where(low, 0.5, above)),
+        )
+
+    @classmethod
+    def from_exponential(cls, e: Elementwise) -> Elementwise:
+        return cls.with_chances(-jnp.expm1(-e), jnp.exp(-e))
+
+    @classmethod
+    def from_gumbel(cls, t: Elementwise) -> Elementwise:
+        return cls.with_chances(jnp.exp(-jnp.exp(-t)), -jnp.expm1(-jnp.exp(-t)))
+
+
+class StandardLogistic(Unbounded):
+    @staticmethod
+    def log_density(t: Elementwise) -> Elementwise:
+        # Either side's formula is right at zero, with all its derivatives.
+        size = jnp.where(t < 0, -t, t)
+        return -size - 2 * log1p(jnp.exp(-size))
+
+    @staticmethod
+    def log_cdf(t: Elementwise) -> Elementwise:
+        return jax.nn.log_sigmoid(t)
+
+    @staticmethod
+    def log_survival(t: Elementwise) -> Elementwise:
+        return jax.nn.log_sigmoid(-t)
+
+    @staticmethod
+    def quantile(p: Elementwise) -> Elementwise:
+        return jnp.log(p) - jnp.log1p(-p)
+
+    @staticmethod
+    def log_between(
+        low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
+    ) -> Elementwise:
+        low = jnp.maximum(low, -1e4)
+        return jax.nn.log_sigmoid(high) + jax.nn.log_sigmoid(-low) + log(-expm1(-gap) * (1 / per))
+
+
+class StandardNormal(Unbounded):
+    nodes: ClassVar[np.ndarray] = np.arange(-11.0, 14.1, 0.25)
+    weights: ClassVar[np.ndarray] = np.full(len(nodes), 0.25)
+
+    @staticmethod
+    def log_density(t: Elementwise) -> Elementwise:
+        return -(t * t + float(np.log(2 * np.pi))) / 2
+
+    @staticmethod
+    def log_cdf(t: Elementwise) -> Elementwise:
+        return log_ndtr(t, series_order=6)
+
+    @staticmethod
+    def log_survival(t: Elementwise) -> Elementwise:
+        return log_ndtr(-t, series_order=6)
+
+    @staticmethod
+    def quantile(p: Elementwise) -> Elementwise:
+        return ndtri(p)
+
+    @classmethod
+    def log_between(
+        cls, low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
+    ) -> Elementwise:
+        low, high = jnp.maximum(low, -1e3), jnp.minimum(high, 1e3)
+        middle = (low + high) / 2
+        narrow = gap * (1 + jnp.abs(middle)) < 3 * jnp.finfo(gap.dtype).eps ** 0.2
+        small = jnp.where(narrow, gap, 1)
+        series = cls.log_density(middle) + jnp.log1p((middle**2 - 1) * small**2 / 24)
+        near, far = jnp.where(middle > 0, -low, high), jnp.where(middle > 0, -high, low)
+        most = cls.log_cdf(near)
+        rest = log1mexp(jnp.where(narrow, 1, most - cls.log_cdf(far)))
+        return jnp.where(narrow, series + log(small * (1 / per)), most + rest - log(per))
+
+
+class LogExponential(Unbounded):
+    """Minus a Gumbel variate."""
+
+    nodes: ClassVar[np.ndarray] = -StandardGumbel.nodes
+    weights: ClassVar[np.ndarray] = StandardGumbel.weights
+
+    @staticmethod
+    def log_density(t: Elementwise) -> Elementwise:
+        return StandardGumbel.log_density(-t)
+
+    @staticmethod
+    def log_cdf(t: Elementwise) -> Elementwise:
+        return StandardGumbel.log_survival(-t)
+
+    @staticmethod
+    def log_survival(t: Elementwise) -> Elementwise:
+        return StandardGumbel.log_cdf(-t)
+
+    @staticmethod
+    def quantile(p: Elementwise) -> Elementwise:
+        return -StandardGumbel.exceeded_with(p)
+
+    @classmethod
+    def exceeded_with(cls, chance: Elementwise) -> Elementwise:
+        return -StandardGumbel.quantile(chance)
+
+    @staticmethod
+    def log_between(
+        low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
+    ) -> Elementwise:
+        return StandardGumbel.log_between(-high, jnp.minimum(-low, 1e6), gap, per)

@@ -32,7 +32,7 @@ def usual_guess(family: Family, sample: Sample, shape: Scalar | float) -> Guess:
     """Typical variates for the ends of a sample of this size."""
     span = jnp.log(sample.n / 0.6)
     if not family.uses_threshold:
-        low, high = -jnp.log(span), span
+        low, high = family.variate.from_gumbel(-jnp.log(span)), family.variate.from_gumbel(span)
     else:
         low = -jnp.log(sample.rate) if family.fits_location else jnp.zeros_like(span)
         high = low + span
@@ -42,7 +42,7 @@ def usual_guess(family: Family, sample: Sample, shape: Scalar | float) -> Guess:
 def guess_near(family: Family, sample: Sample, theta: Theta) -> Guess:
     """The guess that matches `theta`, drawn in where that all but excludes a value."""
     usual = usual_guess(family, sample, family.shape_starts[0])
-    ends, inside = family.from_theta(theta).locate(jnp.arange(2, dtype=theta.dtype))
+    ends, inside = family.stand_in().from_theta(theta).locate(jnp.arange(2, dtype=theta.dtype))
     low = jnp.clip(jnp.where(inside[0], ends[0], -jnp.inf), usual.low - 0.5, usual.low + 0.7)
     high = jnp.clip(jnp.where(inside[1], ends[1], usual.high), usual.high - 1.3, usual.high + 3)
     shape = jnp.clip(theta[2], min(family.shape_starts), family.shape_range[1])
@@ -52,7 +52,7 @@ def guess_near(family: Family, sample: Sample, theta: Theta) -> Guess:
 
 def through_anchors(family: Family, first: Anchor | None, second: Anchor, shape: Scalar) -> Theta:
     """The distribution through two anchors. `None` stands for the threshold of a peaks family."""
-    zero = jnp.zeros_like(shape)
+    family, zero = family.stand_in(), jnp.zeros_like(shape)
     x, z = (zero, zero) if first is None else (first[0], family.expand(first[1], shape))
     scale = (second[0] - x) / (family.expand(second[1], shape) - z)
     return jnp.stack([x - scale * z, scale, shape])
@@ -106,13 +106,15 @@ def quantile_problem(family: Family, sample: Sample, guess: Guess, held: Anchor)
         chart = lambda shape: through_anchors(family, None, held, shape)  # noqa: E731
         return problem_over(family, sample, chart, [guess.shape], family.shape_range)
     # The second anchor is the end of the sample that the support is more likely to cut off.
-    upper = (held[0] < 0.02) | ((held[0] < 0.999) & (family.tail_index(guess.shape) < 0))
+    upper = (held[0] < 0.02) | ((held[0] < 0.999) & family.ends_above(guess.shape))
     x, side = upper.astype(guess.shape.dtype), jnp.where(upper, 1, -1).astype(guess.shape.dtype)
 
     def located_chart(log_gap: Scalar, shape: Scalar) -> Theta:
-        return through_anchors(family, held, (x, held[1] + side * jnp.exp(log_gap)), shape)
+        t = family.stand_in_variate(held[1], shape)
+        return through_anchors(family, (held[0], t), (x, t + side * jnp.exp(log_gap)), shape)
 
-    gap = side * (jnp.where(upper, guess.high, guess.low) - held[1])
+    end = jnp.where(upper, guess.high, guess.low)
+    gap = side * (end - family.stand_in_variate(held[1], guess.shape))
     gap = jnp.maximum(gap, jnp.minimum(jnp.abs(x - held[0]), 1) * (guess.high - guess.low) / 4)
     start = [jnp.log(gap), guess.shape]
     return problem_over(family, sample, located_chart, start, family.shape_range)
@@ -120,12 +122,12 @@ def quantile_problem(family: Family, sample: Sample, guess: Guess, held: Anchor)
 
 def scale_problem(family: Family, sample: Sample, guess: Guess, scale: Scalar) -> Problem:
     """The likelihood with the scale held fixed."""
-    upper = family.tail_index(guess.shape) < 0
+    upper = family.ends_above(guess.shape)
 
     def chart(*point: Scalar) -> Theta:
         loc = jnp.zeros_like(scale)
         if family.fits_location:
-            loc = upper.astype(scale.dtype) - scale * family.expand(point[0], point[-1])
+            loc = upper.astype(scale.dtype) - scale * family.stand_in().expand(point[0], point[-1])
         return jnp.stack([loc, scale, point[-1]])
 
     start = [jnp.where(upper, guess.high, guess.low), guess.shape]

@@ -33,7 +33,7 @@ def _information_of_one_value(family: Family, theta: Theta) -> Float[Array, "3 3
     weighted = jnp.where(jnp.isfinite(weighted), weighted, 0)
     weighted = weighted if family.fits_location else weighted.at[:, 0].set(0)
     information = (weighted[:, :, None] * weighted[:, None, :]).sum(0)
-    return jnp.where(family.tail_index(shape) > -0.5, information, jnp.nan)
+    return jnp.where(family.is_regular(shape), information, jnp.nan)
 
 
 def _expected(family: Family, theta: Theta, sample: Sample) -> Float[Array, "3 3"]:

@@ -69,7 +69,8 @@ def _standard_moments(
     later = t[:, None] + gap[None, :]
     below = variate.log_cdf(t) + family.log_slope(t, shape)
     above = variate.log_survival(later) + family.log_slope(later, shape)
-    inner = (powers(later) * (dgap[None, :] * jnp.exp(below[:, None] + above))[None]).sum(2)
+    both = jnp.nan_to_num(below[:, None] + above, nan=-jnp.inf)
+    inner = (powers(later) * (dgap[None, :] * jnp.exp(both))[None]).sum(2)
     g = (powers(t)[:, None, :] * inner[None, :, :] * dt[None, None, :]).sum(2)
     return (to_l * pwm[None, :]).sum(1), sandwich(to_l, g + g.T)
 
@@ -79,5 +80,4 @@ def moment_covariance(family: Family, theta: Theta, n: Scalar) -> Float[Array, "
     moments, covariance = _standard_moments(family, theta[2])
     unit = jnp.stack([theta[1], theta[1], jnp.ones_like(n)])
     jacobian = unit[:, None] * jax.jacfwd(family.from_l_moments)(moments)
-    finite = family.tail_index(theta[2]) < 0.5
-    return jnp.where(finite, sandwich(jacobian, covariance) / n, jnp.nan)
+    return jnp.where(family.has_variance(theta[2]), sandwich(jacobian, covariance) / n, jnp.nan)

@@ -48,6 +48,8 @@ def _signed_roots(
 ) -> Float[Array, " most"]:
     """For one simulated sample, the statistic at the true level of the first `count` targets."""
     zero = jnp.zeros_like(shape)
+    if not family.uses_threshold:
+        variates, targets = map(family.variate.from_gumbel, (variates, targets))
     truth = jnp.stack([zero, zero + 1, shape])
     frame, sample = standardise(family, Sample(family.expand(variates, shape), n, zero, n))
     truth = frame.enter_theta(truth)

@@ -1,5 +1,6 @@
 """Models by name: the package's families, and any that a user or another package adds."""
 
+from functools import cache
 from importlib import import_module, metadata
 from typing import Any, TypeVar
 
@@ -10,6 +11,8 @@ from jaxev.models.stationary import Stationary
 MODELS: dict[str, Model] = {}
 AnyModel = str | Family | Model | type[Model]
 Added = TypeVar("Added")
+# Any other name is the user's first, so that a new family of ours breaks no program.
+_RESERVED = ("gev", "gpd", "pp", "gumbel", "exponential", "weibull", "boxcox-pp", "egpd")
 
 
 def register(model: Added) -> Added:
@@ -19,11 +22,7 @@ def register(model: Added) -> Added:
     if not is_family and not isinstance(made, Model):
         raise ValueError(f"expected a subclass of jaxev.Maxima, Peaks or Model, not {model!r}")
     name = made.name.lower()
-    if (
-        name in FAMILIES
-        and FAMILIES[name].__module__.startswith("jaxev.")
-        and FAMILIES[name] is not made
-    ):
+    if name in _RESERVED and FAMILIES[name] is not made:
         raise ValueError(f"the name {name!r} is that of one of jaxev's own families")
     tables: Any = (FAMILIES, MODELS) if is_family else (MODELS, FAMILIES)
     tables[0][name] = made
@@ -42,8 +41,17 @@ def _from_elsewhere(name: str) -> Any:
     return next((x.load() for x in metadata.entry_points(group="jaxev.models", name=name)), name)
 
 
+@cache
+def _adopt_installed(name: str) -> None:
+    """Once, let an installed package's model take a name that one of ours also has."""
+    if (found := _from_elsewhere(name)) != name and FAMILIES[name].__module__.startswith("jaxev."):
+        register(found)
+
+
 def resolve_model(model: AnyModel) -> Model:
     """A family becomes its stationary model."""
+    if isinstance(model, str) and model.lower() in FAMILIES.keys() - _RESERVED:
+        _adopt_installed(model.lower())
     if isinstance(model, str) and model.lower() not in FAMILIES:
         model = MODELS.get(model.lower()) or _from_elsewhere(model)
     if isinstance(model, type) and issubclass(model, Model):

@@ -90,6 +90,23 @@ def expm1_ratio(a: Elementwise) -> Elementwise:
     return _expm1_ratio(0, jnp.asarray(a))
 
 
+def expm1_remainder(a: Elementwise) -> Elementwise:
+    """(exp(a) - 1 - a) / a ** 2."""
+    near = jnp.abs(a) < 0.3
+    small, large = jnp.where(near, a, 0), jnp.where(near, 1, a)
+    series = _polynomial([1 / math.factorial(j + 2) for j in range(13)], small)
+    return jnp.where(near, series, (jnp.exp(large) - 1 - large) / large**2)
+
+
+def stirling_remainder(q: Elementwise) -> Elementwise:
+    """log Gamma(1 / q), less Stirling's approximation of it, for q from 0 up."""
+    near = q < 0.1
+    small, a = jnp.where(near, q, 0), 1 / jnp.where(near, 1, q)
+    terms = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+    direct = gammaln(a) - (a - 0.5) * jnp.log(a) + a - math.log(2 * math.pi) / 2
+    return jnp.where(near, small * _polynomial(terms, small * small), direct)
+
+
 def log_gamma_ratio(a: Elementwise) -> Elementwise:
     """log Gamma(1 - a) / a, for a < 1."""
     near, small, large, terms = _split_at_series_radius(a)

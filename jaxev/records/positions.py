@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxev.records.columns import list_columns, matching_column, numeric_column
 from jaxev.records.datasets import is_gridded, open_dataset
-from jaxev.records.reading import read_table
+from jaxev.records.reading import read_named_table
 
 _AXES = {
     "east": (
@@ -43,7 +43,7 @@ def read_sites(source: Any) -> Any:
     """A Dataset or a DataFrame, from a file, from columns by name, or from either of those."""
     if isinstance(source, str | os.PathLike):
         try:
-            return open_dataset(source) if is_gridded(source) else read_table(source)
+            return open_dataset(source) if is_gridded(source) else read_named_table(source)
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from None
     if hasattr(source, "coords"):
@@ -63,7 +63,7 @@ def _key(label: Any) -> str:
     return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", str(label).strip())
 
 
-def _rows_for(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
+def rows_for(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
     """Each site's rows, numbered by site, from the column that names the most of them."""
     plain = len(set(map(_key, labels))) == len(labels)
     wanted = pd.Index([_key(x) if plain else str(x) for x in labels])
@@ -105,7 +105,7 @@ def describe_sites(result: Any, sites: Any, dims: Sequence[str], covariates: Seq
         if len(named) != 1:
             raise ValueError("a table of sites goes with stations; for a grid, give a NetCDF file")
         labels = result[named[0]].values
-        rows = _rows_for(sites, labels.astype(str) if labels.dtype.kind == "S" else labels)
+        rows = rows_for(sites, labels.astype(str) if labels.dtype.kind == "S" else labels)
         for name, x in as_places(rows, covariates, "row").coords.items():
             by_site = pd.Series(x.values, rows.index).groupby(level=0).median()
             result = result.assign_coords(

@@ -31,6 +31,17 @@ def read_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
     return tables[0]
 
 
+def read_named_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
+    """The same, with the leading zeros of any column of names."""
+    table = read_table(source, decimal)
+    if whole := [name for name in table if table[name].dtype.kind in "iu"]:
+        text = next(tables_in(load(source).content, None, decimal, labels=whole))
+        for name in whole:
+            if text[name].astype(str).str.match(r"\s*0\d").any():
+                table[name] = text[name].astype(str).str.strip()
+    return table
+
+
 def _in_order_of_time(
     record: pd.DataFrame, timeline: Timeline, reader: Reader, minima: bool
 ) -> tuple[pd.DataFrame, dict[str, Any]]:

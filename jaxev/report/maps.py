@@ -78,6 +78,17 @@ def plot_map(field: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     return ax
 
 
+def mark_sites(marked: Any, ax: Axes) -> None:
+    """Ring the sites where a DataArray is true, on a map that `plot_map` has drawn."""
+    (x, geographic), (y, _) = find_axis(marked, "east"), find_axis(marked, "north")
+    if x is None or y is None:
+        return
+    marked = marked.any([dim for dim in marked.dims if dim not in (*x.dims, *y.dims)])
+    across, up = (axis.variable.set_dims(dict(marked.sizes)).values for axis in (x, y))
+    across = _unbroken(across) if geographic else across
+    ax.scatter(across[marked.values], up[marked.values], s=50, facecolors="none", edgecolors="red")
+
+
 def summary_maps(result: Any) -> Any:
     """A figure of the longest period's return level, its interval's width, and xi."""
     from matplotlib.figure import Figure

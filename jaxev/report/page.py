@@ -9,11 +9,17 @@ from typing import Any
 
 from jaxev import __version__
 from jaxev.records.containers import Source
+from jaxev.report.regional import regional_sections
 from jaxev.report.saving import check_replaceable, write_text
 from jaxev.report.site_sections import site_sections
 from jaxev.report.spatial_sections import grid_sections, pooled_sections
 from jaxev.workflows.analysis import Analysis, collected_warnings
 from jaxev.workflows.pooling import Pooled
+from jaxev.workflows.regional.result import Regional
+
+_REPORTS: dict[type, tuple[str, Any]] = {
+    Regional: ("Regional frequency analysis", regional_sections),
+}
 
 
 def write_report(
@@ -25,7 +31,7 @@ def write_report(
     warnings: Sequence[str] = (),
     seed: int | None = None,
 ) -> None:
-    """Write the report of an `Analysis`, a `Pooled` fit or a grid's Dataset.
+    """Write the report of any workflow's result, such as an `Analysis` or a grid's Dataset.
 
     The other arguments are printed in it, so that a reader can reproduce it.
     """
@@ -43,12 +49,15 @@ def write_report(
             checksums = checksums or (result.reading or {}).get("files")
         elif isinstance(result, Pooled):
             title, sections = "Return levels from pooled sites", list(pooled_sections(result))
+        elif type(result) in _REPORTS:
+            title, sections = _REPORTS[type(result)][0], list(_REPORTS[type(result)][1](result))
+            warnings, seed = [*result.warnings, *warnings], result.seed
         elif "jaxev_format_version" in getattr(result, "attrs", {}):
             title, sections = result.attrs["title"], list(grid_sections(result))
             seed = json.loads(result.attrs["settings"])["seed"]
         else:
             raise ValueError(
-                "a report is of the result of jaxev.analyse, jaxev.pool or jaxev.analyse_grid"
+                "a report is of the result of a workflow, such as jaxev.analyse or jaxev.analyse_grid"
             )
     versions = {"jaxev": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("jax", "numpy", "pandas")}

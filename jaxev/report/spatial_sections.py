@@ -13,6 +13,7 @@ from jaxev.numerics.status import Status, count_statuses
 from jaxev.report import diagnostics
 from jaxev.report.maps import plot_map, summary_maps
 from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
+from jaxev.report.smoothing import smoothing_sections
 from jaxev.validation.coverage import coverage
 from jaxev.workflows.pooling import Pooled
 
@@ -55,7 +56,7 @@ def _typical_coverage(result: Any, good: np.ndarray) -> Iterator[Section]:
         or "median" in result
         or settings["minima"]
         or "without_prior" in result
-        or result.attrs["interval"] in ("none", "averaged")
+        or result.attrs["interval"] in ("none", "averaged", "smoothed")
     ):
         return
     middle = {
@@ -122,6 +123,8 @@ def grid_sections(result: Any) -> Iterator[Section]:
     comment = [f"The input says: {attrs['input_comment']}"] if "input_comment" in attrs else []
     maps = Picture.of(summary_maps(result), "Grey marks sites with no estimate, or no bound.")
     yield Section("Design values", [Table.of(table), basis, *comment, maps])
+    if "smoothing" in attrs:
+        yield from smoothing_sections(result)
     for group in ("sector", "month"):
         if (name := f"{group}_return_level") in result:
             levels = result[name].median(

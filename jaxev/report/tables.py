@@ -19,7 +19,7 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if is_formula else cell
 
 
-def _grid_table(result: Any) -> pd.DataFrame:
+def grid_table(result: Any) -> pd.DataFrame:
     sites = [dim for dim in result["return_level"].dims if dim != "period"]
     result = result.drop_vars([*HALF_SAMPLES, "mesh_faces"], errors="ignore")
     for group in sorted({"sector", "month"} & set(result.dims) - set(sites)):
@@ -39,7 +39,7 @@ def _grid_table(result: Any) -> pd.DataFrame:
 
 def write_csv(result: Any, path: Source) -> None:
     """Save the table of an analysis, a pooled fit or a grid's Dataset."""
-    table = _grid_table(result) if hasattr(result, "data_vars") else result.table()
+    table = grid_table(result) if hasattr(result, "data_vars") else result.table()
     words = [name for name in table if table[name].dtype.kind not in "fiubM"]
     table[words] = table[words].map(
         lambda x: _inert(x.decode(errors="replace") if isinstance(x, bytes) else x)

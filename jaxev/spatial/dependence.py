@@ -16,12 +16,17 @@ _BINS, _BIN_OF_ONE = 32, 8
 
 
 class Dependence(NamedTuple):
-    """At a distance d, the correlation is (1 - white) (common + (1 - common) exp(-(d / reach)^power))."""
+    """At a distance d, the correlation is (1 - white) (common + (1 - common) exp(-(d / reach)^power)).
+
+    That holds for each part of the error. A storm also ties one part at a site to another nearby,
+    which raises the variance of an average over sites by at most the factor `crossed`.
+    """
 
     white: Array
     common: Array
     reach: Array
     power: Array
+    crossed: Array
 
 
 @cache
@@ -48,6 +53,20 @@ def overlap(years: Float[Array, " n"]) -> Float[Array, "n n"]:
     return jnp.minimum(root[:, None], root) / jnp.maximum(root[:, None], root)
 
 
+def _crossed(first: Array, second: Array, weight: Float[Array, " pairs"], sites: Array) -> Array:
+    """The largest eigenvalue of the correlation of the parts' local sums."""
+    differ = jax.lax.population_count(first.T[:, None] ^ second.T[None])
+    pairs = jnp.asarray(np.cos(np.pi * np.arange(BITS + 1) / BITS))[differ] @ weight
+    total = pairs + pairs.T + (sites + 1) * jnp.eye(len(pairs))
+    root = jnp.sqrt(jnp.maximum(jnp.diagonal(total), sites + 1))
+    matrix = jnp.fill_diagonal(total / root / root[:, None], 1, inplace=False)
+    # Every part raises a return level, so only mixtures with positive weights matter.
+    matrix, way = jnp.maximum(matrix, 0), jnp.ones(len(pairs))
+    for _ in range(8):
+        way = matrix @ way
+    return way @ matrix @ way / (way @ way)
+
+
 def fit_dependence(
     distances: Float[Array, "n n"], bits: Int[Array, "n parts"], years: Array, present: Array
 ) -> Dependence:
@@ -62,13 +81,16 @@ def fit_dependence(
     weights = pairs / (pairs + 200) / (shares + 0.05)
     forms, expected = _choices()
     misfit = weights @ (expected**2).T - 2 * (weights * shares) @ expected.T
-    return Dependence(*jnp.asarray(forms)[misfit.argmin(1)].T)
+    best = misfit.argmin(1)
+    closeness = jnp.cos(jnp.pi * jnp.asarray(expected)[best[-1]])[place.astype(int)]
+    crossed = _crossed(bits[i], bits[j], weight * closeness, present.sum())
+    return Dependence._make([*jnp.asarray(forms)[best].T, crossed])
 
 
 def correlations(
     dependence: Dependence, distances: Float[Array, "n n"], years: Array
 ) -> Float[Array, "parts n n"]:
-    white, common, reach, power = (x[:, None, None] for x in dependence)
+    white, common, reach, power = (x[:, None, None] for x in dependence[:4])
     decay = jnp.exp(-jnp.exp(power * (jnp.log(distances + 1e-12) - jnp.log(reach))))
     shared = (1 - white) * (common + (1 - common) * decay) * overlap(years)
     return shared + white * jnp.eye(len(years))

@@ -156,6 +156,10 @@ class SmoothField:
             pilot[:, k] = (
                 np.clip(mean, values[:, k] - room, values[:, k] + room) if k == 1 else mean
             )
+        # Near neighbours share a site's error in the shape, so that comes from further afield.
+        wide = nearest(apart, spread(apart[:, :3], -(-len(sites) // 8)), sites, _PILOT_SITES, reach)
+        wide = np.column_stack([sites, wide])
+        pilot[:, 2:] = pilot[wide, 2:].mean(1, where=wide[..., None] >= 0)
         return pilot
 
     def spots(self, sites: Int[np.ndarray, "..."], detours: np.ndarray | None = None) -> Spots:

@@ -25,21 +25,37 @@ def _halves(blocks: int) -> Float[np.ndarray, "blocks bits"]:
     return np.concatenate(parts)[:blocks].astype(np.float64)
 
 
-def _normal_scores(extremes: Float[np.ndarray, "sites n"]) -> Float[np.ndarray, "sites n"]:
-    from scipy.special import ndtri
+def _variates(extremes: Float[np.ndarray, "sites n"], peaks: bool) -> Float[np.ndarray, "sites n"]:
+    """Nearly Gumbel, or for peaks exponential: from a quick fit whose shape cannot be wild."""
+    from scipy.special import gamma
 
-    order, width = np.argsort(extremes, axis=1), extremes.shape[1]
-    ordered, place = np.take_along_axis(extremes, order, 1), np.arange(width)
-    rises = ordered[:, 1:] != ordered[:, :-1]
-    edge = np.ones((len(extremes), 1), bool)
-    first = np.maximum.accumulate(np.where(np.hstack([edge, rises]), place, 0), axis=1)
-    last = np.where(np.hstack([rises, edge]), place, width)[:, ::-1]
-    twice_rank = first + np.minimum.accumulate(last, axis=1)[:, ::-1]
-    counts, of_site = np.unique((~np.isnan(extremes)).sum(1), return_inverse=True)
-    table = ndtri((np.arange(2 * width) + 1) / (2 * np.maximum(counts, 1)[:, None]))
-    scores = np.empty_like(extremes)
-    np.put_along_axis(scores, order, table[of_site[:, None], twice_rank], 1)
-    return np.where(np.isnan(extremes), np.nan, scores)
+    ordered, n = np.nan_to_num(np.sort(extremes, axis=1)), (~np.isnan(extremes)).sum(1)[:, None]
+    rank = np.arange(extremes.shape[1])
+    first = rank / (n - 1)
+    second, mean = first * (rank - 1) / (n - 2), ordered.sum(1, keepdims=True) / n
+    spread = ((2 * first - 1) * ordered).sum(1, keepdims=True) / n
+    skewness = ((6 * (second - first) + 1) * ordered).sum(1, keepdims=True) / n / spread
+    xi = (3 * skewness - 1) / (1 + skewness) if peaks else 1.55 * (skewness - 0.17)
+    xi = np.clip(xi, -0.4, 0.5) + 1e-7
+    if peaks:
+        z = (extremes - mean) / (spread * (1 - xi) * (2 - xi)) + 1 / (1 - xi)
+    else:
+        z = (extremes - mean) / spread * (2**xi - 1) * gamma(1 - xi) / xi + (gamma(1 - xi) - 1) / xi
+    t, span = np.log1p(np.maximum(xi * z, -0.999)) / xi, np.log(n) + 2.5
+    return np.clip(t, 0 if peaks else -np.log(span), span)
+
+
+def _scores(extremes: Float[np.ndarray, "sites n"], peaks: bool) -> list[np.ndarray]:
+    """Those of the likelihood at a shape of zero, each less its part along those before."""
+    present, t = ~np.isnan(extremes), _variates(extremes, peaks)
+    raw = [t, t * t] if peaks else [rest := 1 - np.exp(-t), t * rest, t * (t * rest / 2 - 1)]
+    basis = [1.0 * present]
+    for score in map(np.nan_to_num, raw):
+        for earlier in basis:
+            score -= earlier * (score * earlier).sum(1, keepdims=True) / present.sum(1)[:, None]
+        size = np.sqrt((score**2).sum(1, keepdims=True) / present.sum(1)[:, None])
+        basis.append(np.where(size > 1e-6, score / size, 0))
+    return basis[-3:]
 
 
 def half_sample_bits(
@@ -50,21 +66,22 @@ def half_sample_bits(
 ) -> Int[np.ndarray, "sites 3"]:
     """For the location (or the rate), the scale and the shape. `blocks` numbers each value's year.
 
-    Hermite polynomials of normal scores stand in for the estimates' influence functions. They need
-    no fit, so one wild shape does not spoil them.
+    Each estimate moves with the sum of its scores. Ranks would not do in place of the values: they
+    hide the size of a storm that neighbours share.
     """
     present = ~np.isnan(extremes)
     if not present.any():
         return np.zeros((len(extremes), 3), np.int64)
-    z, site = _normal_scores(extremes)[present], np.nonzero(present)[0]
+    with np.errstate(all="ignore"):
+        scores, site = _scores(extremes, peaks), np.nonzero(present)[0]
     cell, size = site * count + blocks[present], len(extremes) * count
     seen = np.bincount(cell, minlength=size).reshape(-1, count) > 0
     if peaks:
         # A year with no storm counts as seen, if it lies within the record.
         seen = (seen.cumsum(1) > 0) & (seen[:, ::-1].cumsum(1)[:, ::-1] > 0)
     years, halves, words = seen.sum(1, keepdims=True), _halves(count), []
-    for score in (np.ones_like(z), z, z * z - 1) if peaks else (z, z * z - 1, z * (z * z - 3)):
-        totals = np.bincount(cell, np.rint(_RESOLUTION * score), size).reshape(-1, count)
+    for score in scores:
+        totals = np.bincount(cell, np.rint(_RESOLUTION * score[present]), size).reshape(-1, count)
         centred = years * totals - seen * totals.sum(1, keepdims=True)
         words.append((centred @ halves > 0) @ (1 << np.arange(BITS, dtype=np.int64)))
     return np.stack(words, axis=1)

@@ -147,7 +147,7 @@ def posterior(
     mean, root = _condition(given, dependence, gains, at, priors)
     before = jnp.stack([jnp.diagonal(x) for x in _prior_covariances(priors, gains, at, at)], 1)
     taken = (root[:, None] * root[None]).sum(-1).transpose(2, 0, 1)
-    return mean, before[:, :, None] * jnp.eye(len(gains)) - taken
+    return mean, dependence.crossed * (before[:, :, None] * jnp.eye(len(gains)) - taken)
 
 
 def joint_covariance(

@@ -44,6 +44,7 @@ _KNOWN = {
     "validation.goodness": "GoodnessOfFit",
     "inference.threshold_choice": "ThresholdChoice",
     "workflows.analysis": "Analysis",
+    "workflows.regional.result": "Regional",
     "workflows.pooling": "Pooled",
     "workflows.settings": "Settings",
 }

@@ -63,7 +63,8 @@ class Modelling:
     Parameters
     ----------
     model
-        gpd, egpd, pp, boxcox-pp, exponential or weibull for peaks; gev or gumbel for yearly maxima.
+        gpd, egpd, pp, boxcox-pp, exponential or weibull for peaks; gev, gumbel, glo, pearson3,
+        lognormal3, weibull3, normal or kappa for yearly maxima.
         The default is gpd, or gev for data that are yearly maxima already. A model of your own is
         named as module:Class.
     direction

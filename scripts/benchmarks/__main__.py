@@ -15,6 +15,7 @@ WORKLOADS = (
     "covariates",
     "directions",
     "grids",
+    "smoothing",
     "hindcast",
     "boxcox",
     "process",

@@ -68,7 +68,8 @@ class Density:
         first = (zero, low) if family.fits_location else None
         theta = through_anchors(family, first, (zero + 1, high), shape)
         ends = [high, low] if family.fits_location else [high]
-        return theta, size + sum(jnp.log(theta[1]) + family.log_slope(t, shape) for t in ends)
+        slope = family.stand_in().log_slope
+        return theta, size + sum(jnp.log(theta[1]) + slope(t, shape) for t in ends)
 
     def log_weight(self, point: Point, one_by_one: bool = False) -> Scalar:
         """The log density of a point's own coordinates, up to a constant."""

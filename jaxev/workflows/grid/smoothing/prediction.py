@@ -19,6 +19,7 @@ from jaxev.spatial.field import SmoothField
 from jaxev.spatial.links import Link
 from jaxev.spatial.places import Places
 from jaxev.spatial.prior import Spots
+from jaxev.workflows.findings import with_limits
 from jaxev.workflows.grid.output import annotate
 from jaxev.workflows.grid.smoothing.layout import Layout
 from jaxev.workflows.grid.smoothing.maps import (
@@ -177,3 +178,17 @@ def draw_maps(
         return {"return_level": one.sign * levels}
 
     return _ask(result, places, periods, question)["return_level"].transpose("draw", ...)
+
+
+def over_places(drawn: Any, level: float) -> pd.DataFrame:
+    """The median and limits of the largest, mean and least level, from the result of `draw_maps`."""
+    flat = drawn.transpose("period", "draw", ...).values.reshape(
+        -1, drawn.sizes["draw"], drawn[0, 0].size
+    )
+    kept = ~np.isnan(flat).all((0, 1))
+    summaries: dict[str, Any] = {"largest": np.max, "mean": np.mean, "least": np.min}
+    values = np.array([summary(flat[..., kept], axis=2) for summary in summaries.values()])
+    found = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=2)
+    return with_limits(
+        np.moveaxis(found, 0, -1), level=list(summaries), period=drawn["period"].values
+    )

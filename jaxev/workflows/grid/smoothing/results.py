@@ -108,7 +108,7 @@ def _at_sites(one: SiteMap, field: SmoothField) -> tuple[Results, np.ndarray]:
 def _summary(one: SiteMap, field: SmoothField, covariates: list[str]) -> dict[str, Any]:
     first, second = ("log loc", "log(scale / loc)") if field.link.ratio else ("loc", "log scale")
     names = [first, second, *one.family.field_names()[2:]]
-    white, common, reach, power = field.dependence
+    white, common, reach, power, _ = field.dependence
     beside = (1 - white) * (common + (1 - common) * np.exp(-(reach**-power)))
     deviations = np.exp([field.priors.smooth, field.priors.rough, field.priors.nugget]) * field.unit
     figures = zip(

@@ -29,13 +29,16 @@ def site_extremes(plan: Plan, field: Field, threshold: Any = None) -> Any:
         for tile in tiles
     ]
     values = np.full((*shape, max(x.extremes.shape[1] for x in parts)), np.nan)
-    blocks = np.zeros(values.shape, np.int32)
+    blocks, cautions = np.zeros(values.shape, np.int32), np.zeros(shape, np.int32)
     for tile, drawn in zip(tiles, parts, strict=True):
+        cautions[tile] = drawn.cautions.reshape(cautions[tile].shape)
         for whole, part in ((values, drawn.extremes), (blocks, drawn.blocks)):
             view = whole[tile][..., : part.shape[1]]
             view[...] = part.reshape(view.shape)
     dims = *field.sites, "extreme"
-    return xr.Dataset({"values": (dims, values), "blocks": (dims, blocks)})
+    return xr.Dataset(
+        {"values": (dims, values), "blocks": (dims, blocks), "cautions": (field.sites, cautions)}
+    )
 
 
 def last_stage(

@@ -1,0 +1,73 @@
+"""Held-out years at the USHCN stations: site by site, smoothed, and by R's mgcv where it is installed.
+
+Each half of the years, odd or even, is predicted from the other. Without JAXEV_TEST_DATA, or with
+--quick, a simulated network stands in.
+"""
+
+import os
+import shutil
+import subprocess
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from common import show, study
+from fields import truth, yearly_maxima
+
+import jaxev
+
+CHANCES = (np.arange(200) + 0.5) / 200
+
+
+def network(quick: bool) -> xr.DataArray:
+    if quick or not (folder := os.environ.get("JAXEV_TEST_DATA")):
+        data = yearly_maxima(truth("gentle", 6), "copula 3", 60, 0).stack(site=["lat", "lon"])
+        return data.reset_index("site").assign_coords(elevation=("site", np.arange(36.0) % 5))
+    maxima = pd.read_csv(Path(folder, "grids/ushcn_summer_max.csv"), index_col=0)
+    sites = pd.read_csv(Path(folder, "grids/ushcn_stations.csv"))
+    coords = {name: ("site", sites[name]) for name in ("lon", "lat", "elevation")}
+    return xr.DataArray(maxima.values, coords, ("year", "site"), attrs={"units": "degF"})
+
+
+def by_mgcv(data: xr.DataArray, folder: Path, basis: int) -> jaxev.GEV:
+    files = [folder / f"mgcv-{name}.txt" for name in ("maxima", "places", "fit")]
+    data.to_dataframe("value").dropna().to_csv(files[0])
+    data[0].to_dataframe("value").to_csv(files[1])
+    script = Path(__file__).with_name("mgcv_gev.R")
+    subprocess.run(["Rscript", script, *files, str(basis)], check=True, stdout=subprocess.DEVNULL)
+    return jaxev.GEV(*pd.read_csv(files[2]).values.T)
+
+
+def scores(law: jaxev.GEV, held: np.ndarray) -> dict[str, np.ndarray]:
+    """By year and site."""
+    misses = law.quantile(CHANCES[:, None, None]) - held
+    each = 2 * ((misses > 0) - CHANCES[:, None, None]) * misses
+    outside = np.where(np.isnan(held), np.nan, np.isinf(law.log_density(held)))
+    return {"crps": each.mean(0), "tail": each[CHANCES > 0.9].mean(0), "impossible": outside}
+
+
+if __name__ == "__main__":
+    with study("stations", __doc__, basis=120) as options:
+        data, rows = network(options.quick), []
+        for half in (0, 1):
+            given, held = data[half::2], data[1 - half :: 2].values
+            with warnings.catch_warnings(action="ignore"):
+                found = jaxev.analyse_grid(
+                    given, time="year", interval="none", smooth=True, site_covariates="elevation"
+                )
+            laws = {
+                name: jaxev.GEV(*(found[prefix + x].values for x in ("loc", "scale", "xi")))
+                for name, prefix in (("site by site", "raw_"), ("smoothed", ""))
+            }
+            if shutil.which("Rscript") and not options.quick:
+                laws["mgcv"] = by_mgcv(given, options.out, options.basis)
+            for name, law in laws.items():
+                by_year = {k: np.nanmean(x, 1) for k, x in scores(law, held).items()}
+                rows.append(pd.DataFrame(by_year).assign(method=name, half=half).reset_index())
+        table = pd.concat(rows).set_index(["method", "half", "index"])
+        gaps = (
+            (table - table.loc["smoothed"]).groupby("method").sem().add_suffix(": error of the gap")
+        )
+        show(table.groupby("method").mean().join(gaps), "Scores", options.out / "scores.csv", 4)

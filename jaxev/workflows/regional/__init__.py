@@ -1,0 +1,1 @@
+"""`jaxev.regional`: index-flood growth curves for regions of sites."""
