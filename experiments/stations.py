@@ -1,4 +1,4 @@
-"""Held-out years at the USHCN stations: site by site, smoothed, and by R's mgcv where it is installed.
+"""Held-out years at real stations: site by site, smoothed, and by R's mgcv where it is installed.
 
 Each half of the years, odd or even, is predicted from the other. Without JAXEV_TEST_DATA, or with
 --quick, a simulated network stands in.
@@ -21,14 +21,24 @@ import jaxev
 CHANCES = (np.arange(200) + 0.5) / 200
 
 
-def network(quick: bool) -> xr.DataArray:
+def networks(quick: bool) -> dict[str, tuple[xr.DataArray, int]]:
+    """Each with the size of mgcv's basis for its location."""
     if quick or not (folder := os.environ.get("JAXEV_TEST_DATA")):
         data = yearly_maxima(truth("gentle", 6), "copula 3", 60, 0).stack(site=["lat", "lon"])
-        return data.reset_index("site").assign_coords(elevation=("site", np.arange(36.0) % 5))
-    maxima = pd.read_csv(Path(folder, "grids/ushcn_summer_max.csv"), index_col=0)
-    sites = pd.read_csv(Path(folder, "grids/ushcn_stations.csv"))
-    coords = {name: ("site", sites[name]) for name in ("lon", "lat", "elevation")}
-    return xr.DataArray(maxima.values, coords, ("year", "site"), attrs={"units": "degF"})
+        data = data.reset_index("site").assign_coords(elevation=("site", np.arange(36.0) % 5))
+        return {"simulated": (data, 16)}
+
+    def placed(maxima: pd.DataFrame, sites: pd.DataFrame) -> xr.DataArray:
+        coords = {name: ("site", sites[name]) for name in ("lon", "lat", "elevation")}
+        return xr.DataArray(maxima.values, coords, ("year", "site"))
+
+    def read(name: str) -> pd.DataFrame:
+        return pd.read_csv(Path(folder, f"{name}.csv")).rename(columns={"elev": "elevation"})
+
+    rain = read("reference/colorado_maxima").pivot(index="year", columns="id", values="max_mm")
+    gauges = read("reference/colorado_stations")
+    heat = placed(read("grids/ushcn_summer_max").iloc[:, 1:], read("grids/ushcn_stations"))
+    return {"Colorado": (placed(rain[gauges["id"]], gauges), 30), "USHCN": (heat, 120)}
 
 
 def by_mgcv(data: xr.DataArray, folder: Path, basis: int) -> jaxev.GEV:
@@ -48,26 +58,30 @@ def scores(law: jaxev.GEV, held: np.ndarray) -> dict[str, np.ndarray]:
     return {"crps": each.mean(0), "tail": each[CHANCES > 0.9].mean(0), "impossible": outside}
 
 
+def compare(data: xr.DataArray, basis: int | None, folder: Path) -> pd.DataFrame:
+    rows = []
+    for half in (0, 1):
+        given, held = data[half::2], data[1 - half :: 2].values
+        with warnings.catch_warnings(action="ignore"):
+            found = jaxev.analyse_grid(
+                given, time="year", interval="none", smooth=True, site_covariates="elevation"
+            )
+        laws = {
+            name: jaxev.GEV(*(found[prefix + x].values for x in ("loc", "scale", "xi")))
+            for name, prefix in (("site by site", "raw_"), ("smoothed", ""))
+        }
+        if basis and shutil.which("Rscript"):
+            laws["mgcv"] = by_mgcv(given, folder, basis)
+        for name, law in laws.items():
+            by_year = {k: np.nanmean(x, 1) for k, x in scores(law, held).items()}
+            rows.append(pd.DataFrame(by_year).assign(method=name, half=half).reset_index())
+    table = pd.concat(rows).set_index(["method", "half", "index"])
+    gaps = (table - table.loc["smoothed"]).groupby("method").sem()
+    return table.groupby("method").mean().join(gaps.add_suffix(": error of the gap"))
+
+
 if __name__ == "__main__":
-    with study("stations", __doc__, basis=120) as options:
-        data, rows = network(options.quick), []
-        for half in (0, 1):
-            given, held = data[half::2], data[1 - half :: 2].values
-            with warnings.catch_warnings(action="ignore"):
-                found = jaxev.analyse_grid(
-                    given, time="year", interval="none", smooth=True, site_covariates="elevation"
-                )
-            laws = {
-                name: jaxev.GEV(*(found[prefix + x].values for x in ("loc", "scale", "xi")))
-                for name, prefix in (("site by site", "raw_"), ("smoothed", ""))
-            }
-            if shutil.which("Rscript") and not options.quick:
-                laws["mgcv"] = by_mgcv(given, options.out, options.basis)
-            for name, law in laws.items():
-                by_year = {k: np.nanmean(x, 1) for k, x in scores(law, held).items()}
-                rows.append(pd.DataFrame(by_year).assign(method=name, half=half).reset_index())
-        table = pd.concat(rows).set_index(["method", "half", "index"])
-        gaps = (
-            (table - table.loc["smoothed"]).groupby("method").sem().add_suffix(": error of the gap")
-        )
-        show(table.groupby("method").mean().join(gaps), "Scores", options.out / "scores.csv", 4)
+    with study("stations", __doc__) as options:
+        for name, (data, basis) in networks(options.quick).items():
+            table = compare(data, None if options.quick else basis, options.out)
+            show(table, name, options.out / f"{name}.csv", 4)

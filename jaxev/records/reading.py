@@ -32,13 +32,14 @@ def read_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
 
 
 def read_named_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
-    """The same, with the leading zeros of any column of names."""
+    """The same, where a column of names stays as it was written, leading zeros and all."""
     table = read_table(source, decimal)
-    if whole := [name for name in table if table[name].dtype.kind in "iu"]:
-        text = next(tables_in(load(source).content, None, decimal, labels=whole))
-        for name in whole:
-            if text[name].astype(str).str.match(r"\s*0\d").any():
-                table[name] = text[name].astype(str).str.strip()
+    text = next(tables_in(load(source).content, None, decimal, labels=list(table.columns)))
+    for name in table.columns.intersection(text.columns):
+        written = text[name].astype("string").str.strip()
+        mixed = name == table.columns[0] and table[name].dtype == object
+        if mixed or written.str.fullmatch(r"0\d+").any():
+            table[name] = written.astype(object)
     return table
 
 

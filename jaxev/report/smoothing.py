@@ -34,9 +34,10 @@ def plot_smoothing(result: Any, period: float | None = None) -> Any:
     for (name, pair), row in zip(rows.items(), (axes[:2], axes[2:]), strict=True):
         both = np.concatenate([x.values.ravel() for x in pair])
         ends = np.quantile(both[np.isfinite(both)], [0.01, 0.97])
+        scale = "log" if name.startswith("width") and 0 < 5 * ends[0] < ends[1] else "linear"
         for label, field, ax in zip(("site by site", "smoothed"), pair, row, strict=True):
             field = field.assign_attrs(attrs, long_name=f"{name}, {label}")
-            plot_map(field, ax=ax, vmin=ends[0], vmax=ends[1])
+            plot_map(field, ax=ax, norm=scale, vmin=ends[0], vmax=ends[1])
     mark_sites(result["cautions"] & int(Caution.DISAGREES) > 0, axes[1])
     return drawing
 
