@@ -33,6 +33,12 @@ from .inference.smooth.result import CovariateFit
 from .inference.threshold_choice import select_threshold
 from .intervals.dispatch import interval
 from .intervals.result import Interval
+from .metocean.joint_model import JointModel, fit_joint
+from .metocean.responses import SeaStates, response_level
+from .metocean.sea_state_fit import fit_sea_states
+from .metocean.sea_state_model import SeaStateModel
+from .metocean.short_term import ShortTerm, crest_law, height_law
+from .metocean.tails import Limited
 from .models.background import Background
 from .models.base import Model
 from .models.registry import register
@@ -58,6 +64,7 @@ from .report.diagnostics import (
 )
 from .report.l_moments import plot_l_moments
 from .report.maps import plot_map
+from .report.metocean import plot_associated, plot_chi, plot_contours, plot_waves
 from .report.page import write_report
 from .report.record import plot_record, plot_stability
 from .report.regional import plot_growth
@@ -82,6 +89,10 @@ from .workflows.grid.job import write_grid
 from .workflows.grid.output import open_result
 from .workflows.grid.smoothing.prediction import draw_maps, predict_levels
 from .workflows.grid.smoothing.results import cross_validation_table, smooth_grid
+from .workflows.metocean.joint import joint
+from .workflows.metocean.joint_result import Joint
+from .workflows.metocean.response import ResponseAnalysis, analyse_response, sea_states
+from .workflows.metocean.waves import Waves, waves
 from .workflows.pooling import Pooled, pool
 from .workflows.regional.result import Regional
 from .workflows.regional.run import regional
@@ -114,7 +125,10 @@ __all__ = [
     "Gumbel",
     "Interval",
     "JaxevWarning",
+    "Joint",
+    "JointModel",
     "Kappa",
+    "Limited",
     "Linear",
     "Lognormal3",
     "Maxima",
@@ -129,23 +143,30 @@ __all__ = [
     "Posterior",
     "Regional",
     "Regression",
+    "ResponseAnalysis",
     "Sample",
+    "SeaStateModel",
+    "SeaStates",
     "Sector",
     "Settings",
+    "ShortTerm",
     "Spline",
     "Status",
     "Tensor",
+    "Waves",
     "Weibull",
     "Weibull3",
     "aggregate_thresholds",
     "analyse",
     "analyse_grid",
+    "analyse_response",
     "anderson_darling",
     "block_maxima",
     "compare",
     "coverage",
     "cramer_von_mises",
     "credible_region_table",
+    "crest_law",
     "cross_validation_table",
     "density_table",
     "direction_sectors",
@@ -153,11 +174,15 @@ __all__ = [
     "extremal_index",
     "fit",
     "fit_covariates",
+    "fit_joint",
+    "fit_sea_states",
     "flag_poor_fits",
     "goda_sample",
+    "height_law",
     "in_months",
     "in_sector",
     "interval",
+    "joint",
     "kolmogorov_smirnov",
     "kullback_leibler",
     "load",
@@ -166,6 +191,9 @@ __all__ = [
     "open_result",
     "parameter_table",
     "peak_direction",
+    "plot_associated",
+    "plot_chi",
+    "plot_contours",
     "plot_credible_regions",
     "plot_density",
     "plot_growth",
@@ -180,6 +208,7 @@ __all__ = [
     "plot_sector_levels",
     "plot_smoothing",
     "plot_stability",
+    "plot_waves",
     "pool",
     "posterior",
     "predict_levels",
@@ -188,14 +217,17 @@ __all__ = [
     "regional",
     "register",
     "residual_table",
+    "response_level",
     "return_level_table",
     "save",
+    "sea_states",
     "seasons",
     "select_threshold",
     "simulate_hindcast",
     "smooth_grid",
     "storm_peaks",
     "threshold_stability",
+    "waves",
     "write_csv",
     "write_grid",
     "write_report",

@@ -5,7 +5,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions, SiteOptions
+from jaxev.cli.options import (
+    AnalysisOptions,
+    JointOptions,
+    Json,
+    ReadingOptions,
+    SavingOptions,
+    SiteOptions,
+    WaveOptions,
+)
 from jaxev.cli.output import complain, print_frame, print_json, print_table, progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, join_other_processes, keep_compiled_code
@@ -24,6 +32,8 @@ def grid(
     smooth: bool = False,
     places: SiteOptions = SiteOptions(),
     cross_validate: bool = False,
+    together: JointOptions = JointOptions(),
+    sea: WaveOptions = WaveOptions(),
     maps: Path | None = None,
     chunk_size: int | None = None,
     scheduler: str | None = None,
@@ -88,6 +98,9 @@ def grid(
             float32=float32,
             smooth=smooth,
             cross_validate=cross_validate,
+            associated=together.companions,
+            waves=sea.keywords(),
+            **together.model(),
             **places.keywords(),
             **asdict(reading),
             **asdict(options),

@@ -11,6 +11,7 @@ from jaxev.cli.coverage import coverage
 from jaxev.cli.demo import demo
 from jaxev.cli.fit import fit
 from jaxev.cli.grid import grid
+from jaxev.cli.metocean import joint, response, waves
 from jaxev.cli.output import NO_ESTIMATE, complain
 from jaxev.cli.pool import pool
 from jaxev.cli.regional import regional
@@ -29,7 +30,20 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (demo, fit, grid, smooth, predict, regional, pool, coverage, simulate):
+for command in (
+    demo,
+    fit,
+    grid,
+    joint,
+    waves,
+    response,
+    smooth,
+    predict,
+    regional,
+    pool,
+    coverage,
+    simulate,
+):
     app.command(command)
 
 

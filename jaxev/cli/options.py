@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -88,6 +88,81 @@ class SiteOptions:
     @property
     def files(self) -> list[str]:
         return [] if self.sites is None else [str(self.sites)]
+
+
+Companions = Annotated[
+    tuple[str, ...],
+    Parameter(
+        name="--with",
+        consume_multiple=False,
+        help="Another variable, such as a period or the wind. Repeat it for several.",
+    ),
+]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class JointOptions:
+    """The variables whose associated values are wanted.
+
+    Parameters
+    ----------
+    dependence_quantile
+        Of the storms, over which the dependence and the other variables' tails are fitted.
+    unconstrained
+        Fit the dependence without the constraints of Keef et al.
+    """
+
+    companions: Companions = ()
+    dependence_quantile: float = 0.7
+    unconstrained: bool = False
+
+    def model(self) -> dict[str, Any]:
+        return {
+            "dependence_quantile": self.dependence_quantile,
+            "constrained": not self.unconstrained,
+        }
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class WaveOptions:
+    """What single wave heights and crests need.
+
+    Parameters
+    ----------
+    tz
+        The column or variable of zero-crossing periods.
+    tp
+        That of peak periods, in place of --tz.
+    depth
+        Of the water, in metres; on a grid, also the name of a variable that holds it.
+    gamma
+        The JONSWAP peak factor, by which one period gives the others.
+    heights
+        Their law: forristall or rayleigh.
+    crests
+        Their law: forristall-3d for short-crested seas, forristall-2d or rayleigh.
+    duration
+        Of each sea state, such as 3h. By default it is the record's step.
+    """
+
+    tz: str | None = None
+    tp: str | None = None
+    depth: str | None = None
+    gamma: float = 3.3
+    heights: str = "forristall"
+    crests: str = "forristall-3d"
+    duration: str | None = None
+
+    def keywords(self) -> dict[str, Any] | None:
+        """None where single waves are not asked for."""
+        if self == WaveOptions():
+            return None
+        try:
+            return asdict(self) | {"depth": float(self.depth or "")}
+        except ValueError:
+            return asdict(self)
 
 
 @Parameter(name="*")

@@ -33,6 +33,9 @@ class Caution(IntFlag):
     PRIOR_CONFLICT = 524288
     DISAGREES = 1048576
     NOT_SMOOTHED = 2097152
+    BAD_PERIODS = 4194304
+    SHALLOW = 8388608
+    FEW_JOINT = 16777216
 
     @property
     def label(self) -> str:
@@ -109,6 +112,11 @@ _MESSAGES = {
         "the site keeps its own result: it is cut off by land, lacks a position or a covariate, "
         "has dry years, or has far fewer storms than its neighbours"
     ),
+    Caution.BAD_PERIODS: (
+        "some periods are not positive, and are left out; or some sea states are impossibly steep"
+    ),
+    Caution.SHALLOW: "the water is too shallow for the laws of single waves, or they are held at breaking",
+    Caution.FEW_JOINT: "associated values or single waves lack enough storms, or a positive depth",
     Caution.DRY_YEARS: "years of zero are treated as a mass at zero, and the others are fitted",
 }
 

@@ -7,7 +7,15 @@ from pathlib import Path
 PAGE_MARK = '<meta name="generator" content="jaxev'
 _OWN_STARTS = {
     ".html": (f"<!doctype html>\n{PAGE_MARK}",),
-    ".csv": ("group,name,period,", "quantity,estimate,", "site_number,", "site,period,estimate,"),
+    ".csv": (
+        "group,name,period,",
+        "quantity,estimate,",
+        "site_number,",
+        "site,period,estimate,",
+        "kind,name,period,",
+        "period,name,estimate,",
+        "quantity,period,",
+    ),
 }
 
 

@@ -12,6 +12,7 @@ from jaxev.extremes.cautions import count_cautions
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.report import diagnostics
 from jaxev.report.maps import plot_map, summary_maps
+from jaxev.report.metocean_sections import further_sections
 from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
 from jaxev.report.smoothing import smoothing_sections
 from jaxev.validation.coverage import coverage
@@ -125,6 +126,7 @@ def grid_sections(result: Any) -> Iterator[Section]:
     yield Section("Design values", [Table.of(table), basis, *comment, maps])
     if "smoothing" in attrs:
         yield from smoothing_sections(result)
+    yield from further_sections(result)
     for group in ("sector", "month"):
         if (name := f"{group}_return_level") in result:
             levels = result[name].median(

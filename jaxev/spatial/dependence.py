@@ -19,7 +19,7 @@ class Dependence(NamedTuple):
     """At a distance d, the correlation is (1 - white) (common + (1 - common) exp(-(d / reach)^power)).
 
     That holds for each part of the error. A storm also ties one part at a site to another nearby,
-    which raises the variance of an average over sites by at most the factor `crossed`.
+    which raises the variance of an average over sites by the factor `crossed`.
     """
 
     white: Array
@@ -54,17 +54,13 @@ def overlap(years: Float[Array, " n"]) -> Float[Array, "n n"]:
 
 
 def _crossed(first: Array, second: Array, weight: Float[Array, " pairs"], sites: Array) -> Array:
-    """The largest eigenvalue of the correlation of the parts' local sums."""
+    """From the correlation of the parts' local sums, of which a return level takes about equal shares."""
     differ = jax.lax.population_count(first.T[:, None] ^ second.T[None])
     pairs = jnp.asarray(np.cos(np.pi * np.arange(BITS + 1) / BITS))[differ] @ weight
     total = pairs + pairs.T + (sites + 1) * jnp.eye(len(pairs))
     root = jnp.sqrt(jnp.maximum(jnp.diagonal(total), sites + 1))
     matrix = jnp.fill_diagonal(total / root / root[:, None], 1, inplace=False)
-    # Every part raises a return level, so only mixtures with positive weights matter.
-    matrix, way = jnp.maximum(matrix, 0), jnp.ones(len(pairs))
-    for _ in range(8):
-        way = matrix @ way
-    return way @ matrix @ way / (way @ way)
+    return jnp.maximum(matrix.sum() / len(pairs), 1)
 
 
 def fit_dependence(

@@ -70,9 +70,11 @@ def _l_moments(
 ) -> Float[Array, "4 sims sites"]:
     grid = jnp.linspace(-_REACH, _REACH, _STEPS + 1)
     table = growth(name, curve, -jnp.log(-StandardNormal.log_cdf(grid)))
+    # Or XLA would work each quantile out again wherever it is looked up.
+    table, steps = jax.lax.optimization_barrier((table, jnp.diff(table)))
     place = jnp.clip((scores + _REACH) * (_STEPS / 2 / _REACH), 0, _STEPS - 0.01)
     below = place.astype(jnp.int32)
-    values = table[below] + (place - below) * jnp.diff(table)[below]
+    values = table[below] + (place - below) * steps[below]
     moments = jnp.einsum("isj,ijr->rsi", values, weights)
     return jnp.where(weights[:, 0, 0] > 0, moments, 1)
 

@@ -1,7 +1,7 @@
 """`jaxev.analyse_grid`: an xarray DataArray in, a Dataset out."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from jaxev.numerics.notes import warn
 from jaxev.records.declarations import obey
 from jaxev.records.gridded import Field
 from jaxev.records.timeline import Timeline
-from jaxev.records.units import as_degrees
-from jaxev.workflows.grid.block import analyse_block, blank_results, sites_per_tile
+from jaxev.records.units import as_degrees, plain_units
+from jaxev.workflows.grid.block import MAPS, analyse_block, blank_results, sites_per_tile
 from jaxev.workflows.grid.output import describe, own_coords, own_dims
 from jaxev.workflows.grid.plan import Context, Plan
 from jaxev.workflows.grid.smoothing.stage import last_stage
+from jaxev.workflows.metocean.further import Further
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import covariate_names
 
@@ -43,6 +44,21 @@ def aligned(name: str, given: Any, data: Any, allowed: list[str]) -> Any:
         return xr.align(data, given, join="exact", copy=False)[1].reset_coords(drop=True)
     except (KeyError, ValueError):
         raise ValueError(f"the coordinates of {name} do not match those of the data") from None
+
+
+def depth_map(depth: Any, data: Any, sites: list[str]) -> Any:
+    """In metres, from a number or a map. A map of the bed's height, which is negative, is turned over."""
+    import xarray as xr
+
+    if not np.ndim(depth):
+        return xr.DataArray(float(depth))
+    if plain_units(units := getattr(depth, "attrs", {}).get("units", "m")) != "m":
+        raise ValueError(f"the depth is in {units}, and is needed in metres")
+    depth = aligned("the depth", depth, data, sites).astype(np.float64).load()
+    if (depth < 0).sum() <= (depth > 0).sum():
+        return depth
+    warn("most depths are negative, so they are taken as heights of the bed")
+    return -depth
 
 
 def make_plan(
@@ -106,6 +122,10 @@ def analyse_grid(
     sites: Any = None,
     site_covariates: Any = (),
     cross_validate: bool = False,
+    associated: Any = (),
+    waves: Mapping[str, Any] | None = None,
+    dependence_quantile: float = 0.7,
+    constrained: bool = True,
     **settings: Any,
 ) -> Any:
     """Return levels for every site of an xarray DataArray, as a Dataset.
@@ -126,6 +146,10 @@ def analyse_grid(
         smooth: borrow strength from neighbours. See `smooth_grid`, also for `sites` and
             `site_covariates`. The result is then computed at once.
         cross_validate: score the smoothing on held-out years and sites; see `cross_validation_table`.
+        associated: other variables on the same grid, by name, whose medians at each return level are
+            wanted. `dependence_quantile` and `constrained` are those of `joint`.
+        waves: for single heights and crests, the options of `waves`, such as {"tz": a DataArray,
+            "depth": a number or a DataArray}.
         settings: the other fields of `jaxev.Settings`, which are the options of `jaxev grid`.
     """
     import xarray as xr
@@ -170,6 +194,21 @@ def analyse_grid(
     trend = None if trend is None else np.resize(trend, len(times))
     context = context_of(field, time, missing, keep, float32)
     plan, _ = make_plan(times, chosen, trend, "threshold" in companions, context)
+    if not isinstance(associated, Mapping):
+        associated = {
+            str(x.name): x
+            for x in ([associated] if isinstance(associated, xr.DataArray) else associated)
+        }
+    further, series, depth = Further.of(
+        associated, waves, dependence_quantile=dependence_quantile, constrained=constrained
+    )
+    for name, x in series.items():
+        if not isinstance(x, xr.DataArray) or set(x.dims) != set(data.dims):
+            raise ValueError(f"{name} must be a DataArray with the dimensions {list(data.dims)}")
+        companions[name] = aligned(name, obey(x, keep_flagged), data, list(map(str, data.dims)))
+    if depth is not None:
+        companions["depth"] = depth_map(depth, data, list(field.sites))
+    plan = plan.with_further(further, series)
     finish = last_stage(plan, field, smooth, sites, site_covariates, cross_validate)
     blank, data = blank_results(plan, len(times), list(companions)), obey(data, keep_flagged)
     if data.chunks is not None:
@@ -185,7 +224,7 @@ def analyse_grid(
 
     def on_block(values: np.ndarray, *others: np.ndarray) -> tuple[np.ndarray, ...]:
         given = {
-            name: x if name == "threshold" else x.reshape(*x.shape[: -len(along)], len(times))
+            name: x if name in MAPS else x.reshape(*x.shape[: -len(along)], len(times))
             for name, x in zip(["values", *names], (values, *others), strict=True)
         }
         found = analyse_block(plan, **given)
@@ -196,7 +235,7 @@ def analyse_grid(
         on_block,
         data,
         *companions.values(),
-        input_core_dims=[along, *([] if name == "threshold" else along for name in names)],
+        input_core_dims=[along, *([] if name in MAPS else along for name in names)],
         output_core_dims=[own_dims(name, x.ndim) for name, x in blank.items()],
         dask="parallelized",
         output_dtypes=[x.dtype for x in blank.values()],

@@ -20,12 +20,15 @@ from jaxev.workflows.grid.fits import Drawn, concluded, fit_stationary, fit_vary
 from jaxev.workflows.grid.fits import Results as Results
 from jaxev.workflows.grid.plan import Plan
 from jaxev.workflows.grid.sifting import Sieve, SiftedSites, can_sift, in_pieces
+from jaxev.workflows.metocean.seas import Seas
 from jaxev.workflows.regression import Drift
 
 # A block holds at most this many values, and this many sites; a posterior is far larger than a fit.
 _BLOCK_VALUES, _BLOCK_SITES, _POSTERIOR_SITES = 2**22, 2**14, 2**8
 # On a CPU, fewer values than this are dealt with in less time than the sieve takes to compile.
 _SIFTED_GAIN, _WORTH_SIFTING = 8, 2**23
+# Companions with no time axis.
+MAPS = ("threshold", "depth")
 
 
 def sites_per_block(plan: Plan, times: int) -> int:
@@ -42,14 +45,14 @@ def sites_per_tile(plan: Plan, times: int) -> int:
 def analyse_block(plan: Plan, values: np.ndarray, **companions: np.ndarray) -> Results:
     """Results for values with shape (..., time).
 
-    `companions` broadcast against the values: `direction`, and a `threshold` with no time axis.
+    `companions` broadcast against the values: `direction`, any that `plan.further` needs, and the `MAPS`.
     """
     shape, times = values.shape[:-1], values.shape[-1]
     flat: Results = {"values": values.reshape(-1, times)}
     for name, x in companions.items():
         flat[name] = (
             np.broadcast_to(x, shape).ravel()
-            if name == "threshold"
+            if name in MAPS
             else np.broadcast_to(x, values.shape).reshape(-1, times)
         )
     large = values.size >= _WORTH_SIFTING or (bool(shape) and not is_lone_cpu())
@@ -154,6 +157,8 @@ def _analyse_sites(
     values: np.ndarray,
     threshold: np.ndarray | None = None,
     direction: np.ndarray | None = None,
+    depth: np.ndarray | None = None,
+    **others: np.ndarray,
 ) -> Results:
     settings, layout = plan.settings, plan.layout
     sign, infinite = -1 if settings.minima else 1, np.isinf(values).any(1)
@@ -183,7 +188,19 @@ def _analyse_sites(
     extremes = sign * found.take(series)
     drawn = Drawn.of(plan, for_all, extremes, found.rows, found, notes | kept, *screened)
     if not asked.varies:
-        return concluded(plan, *fit_stationary(plan, drawn), infinite)
+        results = concluded(plan, *fit_stationary(plan, drawn), infinite)
+        if plan.further is None:
+            return results
+        others = {name: for_all(laid_out(x)) for name, x in others.items()}
+        for x in others.values():
+            screen_sites(x, False, plan.context.missing, plan.context.keep)
+        seas = Seas.of(layout, settings, for_all(series), others, **drawn.peaks)
+        further = plan.further.results(seas, depth, plan.periods, settings)
+        return (
+            results
+            | further
+            | {"cautions": results["cautions"] | further["cautions"].astype(np.int32)}
+        )
     along = {name: x[None] for name, x in timed.items()} | _periodic(plan, direction)
     covariates = {name: for_all(found.take(x)) for name, x in along.items()}
     month_years = drawn.notes.pop("month_years", None)
@@ -212,7 +229,7 @@ def _periodic(plan: Plan, direction: np.ndarray | None) -> Results:
 
 def blank_results(plan: Plan, times: int, companions: list[str]) -> Results:
     """The results of one empty site: their names and types, and an early check of the settings."""
-    shapes = {name: () if name == "threshold" else (times,) for name in companions}
+    shapes = {name: () if name in MAPS else (times,) for name in companions}
     return analyse_block(
         plan, np.full(times, np.nan), **{name: np.zeros(shape) for name, shape in shapes.items()}
     )

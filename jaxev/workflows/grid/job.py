@@ -2,12 +2,13 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxev import __version__
 from jaxev.extremes.cautions import summarise
@@ -17,12 +18,13 @@ from jaxev.numerics.devices import describe_devices
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status, count_statuses
+from jaxev.records.columns import find_column
 from jaxev.records.containers import Source
 from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.gridded import open_fields
 from jaxev.records.screening import matches
-from jaxev.workflows.grid.arrays import aligned, context_of, make_plan
+from jaxev.workflows.grid.arrays import aligned, context_of, depth_map, make_plan
 from jaxev.workflows.grid.block import Results, blank_results, sites_per_tile
 from jaxev.workflows.grid.checkpoints import Checkpoints, fingerprint, stored_identity
 from jaxev.workflows.grid.output import check_destination, describe, save, settings_text
@@ -31,6 +33,7 @@ from jaxev.workflows.grid.smoothing.stage import last_stage
 from jaxev.workflows.grid.tiles import Tile as Tile
 from jaxev.workflows.grid.tiles import Tiling, band_shape, rereads
 from jaxev.workflows.grid.workers import dask_client, from_leader, leads, own_share, together
+from jaxev.workflows.metocean.further import Further
 from jaxev.workflows.regression import is_time
 from jaxev.workflows.safety import locked, require_apart
 from jaxev.workflows.settings import Settings
@@ -79,6 +82,40 @@ def _prepare(
     return Job(plan, fields, threshold)
 
 
+def _with_further(
+    job: Job,
+    further: Further | None,
+    series: dict[str, str],
+    depth: Any,
+    paths: list[Path],
+    time: str | None,
+    reading: dict[str, Any],
+) -> Job:
+    values, fields, members = job.fields["values"], dict(job.fields), job.plan.settings.members
+    for key, name in series.items():
+        if not (reading.get("site") or is_gridded(paths[0])):
+            raise ValueError(
+                "a table with a column for each site holds one variable; give a long one, with --site"
+            )
+        own = open_fields(paths, str(values.template.name), time, name, members=members, **reading)[
+            "direction"
+        ]
+        if own.template.sizes != values.template.sizes:
+            raise ValueError(f"{name} does not have the dimensions of {values.template.name}")
+        fields[key] = own.in_order_of(values)
+    if isinstance(depth, str):
+        if not is_gridded(paths[0]):
+            raise ValueError(f"with a table, --depth is a number of metres, not {depth!r}")
+        dataset = open_dataset(paths[0]).reset_coords()
+        depth = dataset[find_column(pd.DataFrame(columns=list(dataset)), depth)]
+        depth = depth.isel({values.dim: 0}, drop=True, missing_dims="ignore")
+    if depth is not None:
+        sizes = {name: values.template.sizes[name] for name in values.sites}
+        depth = depth_map(depth, values.template, list(sizes)).variable.set_dims(sizes).values
+    plan = job.plan.with_further(further, {name: x.template for name, x in fields.items()})
+    return Job(plan, fields, job.threshold, depth)
+
+
 def _assemble(saved: Checkpoints, cuts: list[list[slice]], blank: Results) -> dict[str, Any]:
     """Lazy arrays over the saved chunks, so that the output streams as well."""
     import dask.array as da
@@ -124,6 +161,10 @@ def write_grid(
     sites: Any = None,
     site_covariates: Any = (),
     cross_validate: bool = False,
+    associated: Any = (),
+    waves: Mapping[str, Any] | None = None,
+    dependence_quantile: float = 0.7,
+    constrained: bool = True,
     **settings: Any,
 ) -> dict[str, int]:
     """What `jaxev grid` does, with the same options. It returns the count of each status.
@@ -153,11 +194,20 @@ def write_grid(
             if leads():
                 stack.enter_context(locked(out))
             job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
+            names = [associated] if isinstance(associated, str) else associated
+            further = Further.of(
+                {x: x for x in names},
+                waves,
+                dependence_quantile=dependence_quantile,
+                constrained=constrained,
+            )
+            job = _with_further(job, *further, paths, time, reading)
             values = job.fields["values"]
             if smooth and sites is None and (is_gridded(paths[0]) or (site and site_covariates)):
                 sites = paths[0]
             finish = last_stage(job.plan, values, smooth, sites, site_covariates, cross_validate)
             extras = [*([] if job.threshold is None else ["threshold"]), *list(job.fields)[1:]]
+            extras += [] if job.depth is None else ["depth"]
             blank = blank_results(job.plan, len(values.times), extras)
             begun = {} if restart else stored_identity(partial)
             tiling, streamed, cutting = _cut(job, chunk_size, begun)
@@ -167,7 +217,7 @@ def write_grid(
                 "input": [fingerprint(inputs), str(values.template.name), values.dim, reading],
                 "settings": settings_text(job.plan),
                 "version": __version__,
-            }
+            } | ({"further": repr(further)} if job.plan.further else {})
             saved = Checkpoints(partial, identity | cutting if leads() else None, restart)
         with together():
             tiles = own_share(tiling.tiles)

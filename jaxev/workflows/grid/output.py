@@ -164,8 +164,11 @@ def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
     ).transpose("period", ...)
     subject = str(source.attrs.get("long_name", source.name or "the data"))
     mapping = source.attrs.get("grid_mapping", source.encoding.get("grid_mapping"))
+    further = plan.further.attributes() if plan.further else {}
     for name in arrays:
         annotate(result, name, subject, source.attrs.get("units"))
+        if name in further:
+            result[name].attrs = further[name]
         if mapping and all(word.rstrip(":") in coords for word in mapping.split()):
             result[name].attrs["grid_mapping"] = mapping
     kept = ("standard_name", "long_name", "cell_methods", "comment", "source")

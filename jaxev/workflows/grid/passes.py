@@ -40,6 +40,7 @@ class Job:
     plan: Plan
     fields: dict[str, Field]
     threshold: np.ndarray | None
+    depth: np.ndarray | None = None
 
     def _map(self, tile: Tile) -> np.ndarray | None:
         return None if self.threshold is None else self.threshold[tile].ravel()
@@ -54,6 +55,7 @@ class Job:
             units = self.fields["direction"].template.attrs.get("units")
             given["direction"] = as_degrees(given["direction"], units)
         given |= {} if (own := self._map(tile)) is None else {"threshold": own[sites]}
+        given |= {} if self.depth is None else {"depth": self.depth[tile].ravel()[sites]}
         return _signed(
             (analyse_block if isinstance(sites, slice) else analyse_whole)(self.plan, **given)
         )

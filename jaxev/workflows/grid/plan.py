@@ -1,7 +1,7 @@
 """What is to be done to every site of a grid, settled once from its time axis and the settings."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from jaxev.records.blocks import block_years
 from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
 from jaxev.records.timeline import Timeline
 from jaxev.workflows.extraction import check_undated, choose_family
+from jaxev.workflows.metocean.further import Further
 from jaxev.workflows.periods import read_periods
 from jaxev.workflows.regression import is_time, years_of
 from jaxev.workflows.settings import Settings
@@ -61,6 +62,7 @@ class Plan:
     context: Context
     specification: Specification
     covariate: np.ndarray | None
+    further: Further | None = None
 
     @classmethod
     def of(
@@ -118,6 +120,14 @@ class Plan:
     @property
     def separation(self) -> float:
         return as_seconds(self.settings.separation)
+
+    def with_further(self, further: Further | None, templates: dict[str, Any]) -> "Plan":
+        """`templates` are the DataArrays of the series that it needs."""
+        if further is None:
+            return self
+        return replace(
+            self, further=further.for_data(self.specification, self.context.units, templates)
+        )
 
     @cached_property
     def blocks(self) -> np.ndarray:

@@ -42,7 +42,7 @@ def can_sift(plan: Plan) -> bool:
     settings, source = plan.settings, plan.layout.source
     in_order = len(source) == 1 and np.array_equal(source[0], plan.layout.starts)
     in_order = in_order and len(plan.layout.starts) == source.size >= _LEAST_TIMES
-    plain = not (plan.specification.varies or settings.block or settings.direction)
+    plain = not (plan.specification.varies or settings.block or settings.direction or plan.further)
     return plan.kind == "series" and in_order and plain and _quantile(plan) >= _LEAST_QUANTILE
 
 

@@ -1,0 +1,1 @@
+"""Joint extremes, environmental contours, single waves and responses, on plain arrays."""
