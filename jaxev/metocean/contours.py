@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxev.extremes.buffers import take, widen
+from jaxev.extremes.clock import SECONDS_PER_YEAR
 from jaxev.extremes.thresholds import row_quantiles
 from jaxev.metocean import direct_iform
 from jaxev.metocean.half_planes import DIRECTIONS, circle, intersection
@@ -93,7 +94,12 @@ def _refitted(
 
 def model_contours(record: Record, asked: Asked, model: SeaStateModel, kind: str) -> Limited:
     """With shape (periods, 2, points). Every sea state counts as independent in the chance."""
-    chances = record.years / record.pairs.shape[1] / asked.periods
+    each = record.years / record.pairs.shape[1]
+    if record.seconds is not None:
+        # Short gaps count in the years, but make no sea state longer.
+        step = np.median(np.diff(record.seconds)) / SECONDS_PER_YEAR
+        each = step if step < each < 1.1 * step else each
+    chances = each / asked.periods
     estimate = np.array([model.contour(kind, chance, POINTS) for chance in chances])
     if not asked.resamples:
         return Limited(estimate, np.nan * estimate, np.nan * estimate)

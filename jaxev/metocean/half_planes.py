@@ -5,6 +5,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 DIRECTIONS = 72
+# Of this many neighbouring rays the longest is kept, so that a sharp tip is not cut off.
+_TRIALS = 6
 
 
 def circle(count: int) -> Float[np.ndarray, "2 count"]:
@@ -19,11 +21,14 @@ def intersection(
 
     Joining neighbouring lines instead would make loops wherever the supports are noisy.
     """
-    rays = circle(points)
-    cosines = jnp.asarray(circle(supports.shape[-1]).T @ rays, supports.dtype)
-    cosines = cosines.reshape((1,) * (supports.ndim - 1) + cosines.shape)
-    reach = jnp.where(cosines > 1e-6, supports[..., None] / jnp.maximum(cosines, 1e-6), jnp.inf)
-    radii = jnp.maximum(reach.min(-2), 0)[..., None, :]
-    return radii * jnp.asarray(rays, supports.dtype).reshape(
-        (1,) * (supports.ndim - 1) + rays.shape
+    rays = circle(points * _TRIALS)
+    normals = jnp.asarray(circle(supports.shape[-1]), supports.dtype)
+    nearness = (
+        normals.T @ jnp.asarray(rays, supports.dtype) / jnp.maximum(supports, 1e-9)[..., None]
+    ).max(-2)
+    nearness = nearness.reshape(*supports.shape[:-1], points, _TRIALS)
+    chosen = nearness.argmin(-1) + _TRIALS * jnp.arange(points)
+    return (
+        jnp.moveaxis(jnp.asarray(rays, supports.dtype)[:, chosen], 0, -2)
+        / nearness.min(-1)[..., None, :]
     )

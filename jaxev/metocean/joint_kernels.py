@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from jaxev.metocean.conditional import Conditional, fit_conditional, weighted_median
 from jaxev.metocean.margins import Margin, Ranked, tail_dependence
-from jaxev.metocean.tails import Limited, limits_of
+from jaxev.metocean.tails import Excesses, Limited, limits_of
 from jaxev.numerics.types import Scalar
 
 LEAST_EXTREMES, _LEAST_IN_A_TAIL = 15, 5
-_TOGETHER = 20
+_TOGETHER, _MOST_DROPPED = 20, 0.8
 
 
 class Choices(NamedTuple):
@@ -44,15 +45,21 @@ class Table(NamedTuple):
     ranked: Ranked
     present: Float[Array, " n"]
     cuts: Float[Array, " k"]
+    higher: Excesses
 
     @classmethod
     def of(cls, choices: Choices, storms: Storms) -> "Table":
         present = ~jnp.isnan(storms.values).any(1)
         values = jnp.where(present[:, None], storms.values, jnp.nan)
         cuts = jnp.nanquantile(jax.lax.stop_gradient(values), choices.quantile, axis=0)
-        return cls(
-            jax.vmap(Ranked.of)(values.T, storms.thresholds), present.astype(cuts.dtype), cuts
-        )
+        ranked = jax.vmap(Ranked.of)(values.T, storms.thresholds)
+
+        def higher(own: Ranked) -> Excesses:
+            count = jnp.maximum((own.excesses.sizes > 0).sum() // 3, 2 * LEAST_EXTREMES)
+            cut = own.values[own.order[jnp.maximum(len(own.order) - 1 - count, 0)]]
+            return Excesses.of(own.values, jnp.maximum(cut, own.excesses.threshold))
+
+        return cls(ranked, present.astype(cuts.dtype), cuts, jax.vmap(higher)(ranked))
 
     def extremes(self) -> Float[Array, " k"]:
         return (self.ranked.values > self.cuts[:, None]).sum(1)
@@ -65,10 +72,15 @@ class Table(NamedTuple):
         margins = jax.vmap(lambda x: Margin.of(x, counts, exact))(self.ranked)
         return margins, jax.vmap(Margin.laplace)(margins, self.ranked)
 
-    def given(self, choices: Choices, laplace: Array, counts: Array, exact: bool, j: Any) -> Given:
+    def given(
+        self, choices: Choices, laplace: Array, counts: Array, exact: bool, j: Any, dropped: Any = 0
+    ) -> Given:
+        """`dropped` is the share of the extremes, from the least up, that are left out."""
         k, n = laplace.shape
         rows = self.ranked.order[j, -min(n, int((1 - choices.quantile) * n) + 2) :]
-        kept = counts[rows] * (self.ranked.values[j, rows] > self.cuts[j])
+        most = jnp.maximum((1 - dropped) * self.extremes()[j], 2 * LEAST_EXTREMES)
+        high = (self.ranked.values[j, rows] > self.cuts[j]) & (jnp.arange(len(rows), 0, -1) <= most)
+        kept = counts[rows] * high
         fit = partial(fit_conditional, constrained=choices.constrained, exact=exact)
         others = (j + 1 + jnp.arange(k - 1)) % k
         fits = jax.vmap(fit, (None, 0, None))(laplace[j, rows], laplace[others][:, rows], kept)
@@ -78,9 +90,18 @@ class Table(NamedTuple):
         )
         return Given(fits, kept, -jnp.log(2 * jnp.maximum(kept.sum(), 1) / counts.sum()))
 
-    def with_drawn_tails(self, margins: Margin, scores: Float[Array, "k 3"]) -> Margin:
-        tails = jax.vmap(lambda x, s: x.drawn(self.present, s))(self.ranked.excesses, scores)
-        return margins._replace(tail=tails._replace(n=margins.tail.n))
+    def with_drawn_tails(
+        self, margins: Margin, counts: Array, scores: Float[Array, "k 4"]
+    ) -> Margin:
+        """A resample's fitted tail leads to the Laplace scale and back, so its error would cancel.
+
+        Half of the draws are over a higher threshold, for a tail that is slow to become a GPD.
+        """
+        draw = jax.vmap(lambda x, s: x.drawn(counts, s[:3]))
+        usual, high = draw(self.ranked.excesses, scores), draw(self.higher, scores)
+        is_high = (scores[:, 3] > 0) & ((self.higher.sizes > 0).sum(1) >= LEAST_EXTREMES)
+        tails = jax.tree.map(partial(jnp.where, is_high), high, usual)
+        return margins._replace(tail=tails)
 
 
 def _over_resamples(function: Any, table: Table, counts: Array, *more: Array) -> Any:
@@ -112,15 +133,18 @@ def associated(
     periods: Float[Array, " periods"],
     given: Array,
     counts: Float[Array, "resamples n"],
-    scores: Float[Array, "resamples k 3"],
+    scores: Float[Array, "resamples k 4"],
 ) -> Limited:
     """Each variable's median where the `given` one is at its level, with shape (periods, k)."""
     table = Table.of(choices, storms)
 
     def medians(counts: Array, scores: Array | None = None) -> Array:
         margins, laplace = table.margins(counts, scores is None)
-        fits, kept, start = table.given(choices, laplace, counts, scores is None, given)
-        margins = margins if scores is None else table.with_drawn_tails(margins, scores)
+        # The model's form holds only far out, so each resample starts it at another level.
+        dropped = 0 if scores is None else _MOST_DROPPED * ndtr(scores[0, 3])
+        fits, kept, _ = table.given(choices, laplace, counts, scores is None, given, dropped)
+        start = -jnp.log(2 * table.extremes()[given] / table.present.sum())
+        margins = margins if scores is None else table.with_drawn_tails(margins, counts, scores)
         x = jnp.log(counts.sum() * periods / storms.years / 2)[None]
         z = jax.vmap(weighted_median, (0, None))(fits.residuals, kept)
         y = fits.a[:, None] * x + jnp.maximum(x, 0.01) ** fits.b[:, None] * z[:, None]
@@ -196,7 +220,7 @@ def weighted_storms(
     table = Table.of(choices, storms)
     counts = counts.astype(table.present.dtype) * table.present
     margins, laplace = table.margins(counts, False)
-    drawn = table.with_drawn_tails(margins, scores)
+    drawn = table.with_drawn_tails(margins, counts, scores)
     margins = jax.tree.map(partial(jnp.where, is_estimate), margins, drawn)
     every = jax.vmap(partial(table.given, choices, laplace, counts, False))(
         jnp.arange(len(laplace))

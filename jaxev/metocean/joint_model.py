@@ -14,7 +14,7 @@ from jaxev.numerics.batching import batch_map, padded_length
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count, require_level
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
-from jaxev.numerics.precision import as_numbers, namespace, working_precision
+from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
 from jaxev.numerics.types import Numeric, static_field
 
 MOST_VARIABLES, MOST_STORMS, MOST_COUNTS = 12, 200_000, 2 * 10**8
@@ -27,7 +27,7 @@ class JointModel:
     """GPD tails, and the model of Heffernan and Tawn (2004) given each variable in turn.
 
     Variables are counted from 0, in the order of the columns. Intervals come from resampling storms
-    and fitting everything again, with each tail drawn from its posterior.
+    and fitting everything again, with each tail drawn from its posterior given the resample.
     """
 
     storms: Storms
@@ -48,7 +48,7 @@ class JointModel:
     def _resampling(self, resamples: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         n, k = self.storms.values.shape[-2:]
         require_count("resamples", resamples, 0, min(MOST_REPEATS, MOST_COUNTS // n))
-        scores = normal_scores(resamples, 3 * k, seed).reshape(resamples, k, 3)
+        scores = normal_scores(resamples, 4 * k, seed).reshape(resamples, k, 4)
         return resampled_counts(resamples, n, seed), scores
 
     def _index(self, given: int) -> np.int32:
@@ -75,7 +75,12 @@ class JointModel:
         require_level(level)
         periods = as_numbers(periods, "periods").reshape(-1)
         require(periods, lambda T: T > 0, "a period must be a positive number")
-        require(self.storms.years, lambda x: ~np.isnan(x).all() | (x > 0), "periods need years=")
+        if (
+            not is_traced(self)
+            and np.isnan(self.storms.years).all()
+            and np.isfinite(self.storms.values).any()
+        ):
+            raise ValueError("return periods need the length of the record: pass years=")
         shared = periods, self._index(given), *self._resampling(resamples, seed)
         return self._run(kernels.associated, (self._choices, level), *shared)
 

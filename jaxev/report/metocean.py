@@ -32,7 +32,7 @@ def plot_contours(
     ax.plot(result.states[name], result.states[value], ".", ms=1.5, color="0.6", rasterized=True)
     for period, own in rows[rows["kind"] == kind].groupby("period"):
         ring = pd.concat([own, own.head(1)])
-        (line,) = ax.plot(ring["y"], ring["x"], lw=1.4, label=f"{period:g} years")
+        (line,) = ax.plot(ring["y"], ring["x"], lw=1.4, label=f"{period:g}-year")
     band = (np.concatenate([ring[f"upper_{x}"], ring[f"lower_{x}"][::-1]]) for x in "yx")
     ax.fill(
         *band, color=line.get_color(), alpha=0.2, lw=0, label=f"its {100 * result.level:g}% band"
@@ -52,7 +52,7 @@ def plot_associated(result: Joint, name: str | None = None, *, ax: Axes | None =
         strict=True,
     )
     for x, y in both:
-        (point,) = ax.plot(x.estimate, y.estimate, "o", label=f"{x.period:g} years")
+        (point,) = ax.plot(x.estimate, y.estimate, "o", label=f"{x.period:g}-year")
         ax.plot(
             [x.lower, x.upper, np.nan, x.estimate, x.estimate],
             [y.estimate, y.estimate, np.nan, y.lower, y.upper],

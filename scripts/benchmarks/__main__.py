@@ -16,6 +16,7 @@ WORKLOADS = (
     "directions",
     "grids",
     "smoothing",
+    "contours",
     "hindcast",
     "boxcox",
     "process",

@@ -22,7 +22,7 @@ def outside(points, outline):
         ("iform", (15.2324, 13.9597), 5e-4),
         ("isorm", (17.3495, 14.8994), 5e-4),
         ("highest-density", (16.78, 14.63), 0.015),
-        ("direct-sampling", (15.232, 13.990), 5e-3),
+        ("direct-sampling", (15.232, 13.990), 0.015),  # points on rays just miss the tip
     ],
 )
 def test_the_published_model(kind, largest, within):

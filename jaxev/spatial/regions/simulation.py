@@ -36,13 +36,14 @@ def _normals(simulations: int, sites: int, years: int, seed: list[int]) -> np.nd
 def _over_regions(
     kernel: Callable[..., Any],
     static: tuple,
+    name: str,
     regions: Regions,
     rho: np.ndarray,
     simulations: int,
     seed: list[int],
     *shared: Any,
 ) -> Any:
-    """Run a kernel on each region's sorted normal scores, a slab of regions at a time."""
+    """Run a kernel on each region's curve and simulated L-moments, a slab of regions at a time."""
     count, sites, years = regions.seen.shape
     if (size := simulations * sites * years) > MOST_VALUES:
         raise ValueError(
@@ -60,23 +61,29 @@ def _over_regions(
         scores += np.where(slab.seen, 0, 99).astype(np.float32)[:, :, None]
         # NumPy sorts some 30 times as fast as XLA does on a CPU.
         scores.sort(axis=-1)
-        batched = scores[..., :width], l_weights(slab.n, width), slab.weights, slab.ratios
-        parts.append(batch_map(kernel, batched, rows.shape, static=static, shared=shared, on_cpu=1))
+        # In one program, XLA would work each quantile out again wherever it is looked up.
+        curves, tables = batch_map(_tabulate, (slab.mean,), rows.shape, static=(name,), on_cpu=1)
+        batched = tables, scores[..., :width], l_weights(slab.n, width)
+        given = (
+            curves,
+            batch_map(_l_moments, batched, rows.shape, on_cpu=1),
+            slab.weights,
+            slab.ratios,
+        )
+        parts.append(batch_map(kernel, given, rows.shape, static=static, shared=shared, on_cpu=1))
     return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
 
 
-def _l_moments(
-    name: str, curve: Array, scores: Array, weights: Array
-) -> Float[Array, "4 sims sites"]:
-    grid = jnp.linspace(-_REACH, _REACH, _STEPS + 1)
-    table = growth(name, curve, -jnp.log(-StandardNormal.log_cdf(grid)))
-    # Or XLA would work each quantile out again wherever it is looked up.
-    table, steps = jax.lax.optimization_barrier((table, jnp.diff(table)))
+def _tabulate(name: str, ratios: Ratios) -> tuple[Array, Array]:
+    curve, grid = fit_curve(name, ratios), jnp.linspace(-_REACH, _REACH, _STEPS + 1)
+    return curve, growth(name, curve, -jnp.log(-StandardNormal.log_cdf(grid)))
+
+
+def _l_moments(table: Array, scores: Array, weights: Array) -> Float[Array, "4 sims sites"]:
     place = jnp.clip((scores + _REACH) * (_STEPS / 2 / _REACH), 0, _STEPS - 0.01)
     below = place.astype(jnp.int32)
-    values = table[below] + (place - below) * steps[below]
-    moments = jnp.einsum("isj,ijr->rsi", values, weights)
-    return jnp.where(weights[:, 0, 0] > 0, moments, 1)
+    values = table[below] + (place - below) * (table[below + 1] - table[below])
+    return jnp.where(weights[:, 0, 0] > 0, (values @ weights).T, 1)
 
 
 def _spreads(ratios: Float[Array, "3 ... sites"], weights: Array) -> Float[Array, "3 ..."]:
@@ -86,10 +93,8 @@ def _spreads(ratios: Float[Array, "3 ... sites"], weights: Array) -> Float[Array
     )
 
 
-def _measures(scores: Array, by_rank: Array, weights: Array, ratios: Array) -> Measures:
-    mean = weights @ ratios
-    kappa = fit_curve("kappa", mean)
-    l1, l2, l3, l4 = _l_moments("kappa", kappa, scores, by_rank)
+def _measures(kappa: Array, moments: Array, weights: Array, ratios: Array) -> Measures:
+    mean, (l1, l2, l3, l4) = weights @ ratios, moments
     simulated = _spreads(jnp.stack([l2 / l1, l3 / l2, l4 / l2]), weights)
     v, t4 = _spreads(ratios.T, weights), (l4 / l2) @ weights
     h = (v - simulated.mean(1)) / simulated.std(1, ddof=1)
@@ -103,7 +108,9 @@ def _measures(scores: Array, by_rank: Array, weights: Array, ratios: Array) -> M
 def measures(regions: Regions, simulations: int, seed: int) -> Measures:
     """H and Z as they are defined: from independent sites with one kappa distribution."""
     packed = regions._replace(seen=np.arange(regions.n.max()) < regions.n[..., None])
-    return _over_regions(_measures, (), packed, np.zeros(len(regions.n)), simulations, [seed, 0])
+    return _over_regions(
+        _measures, (), "kappa", packed, np.zeros(len(regions.n)), simulations, [seed, 0]
+    )
 
 
 def _departures(observed: Array, simulated: Array, weights: Array, noise: Array) -> Array:
@@ -122,8 +129,8 @@ def _departures(observed: Array, simulated: Array, weights: Array, noise: Array)
 def _errors(
     name: str,
     kept: int,
-    scores: Array,
-    by_rank: Array,
+    curve: Array,
+    moments: Array,
     weights: Array,
     ratios: Array,
     gumbel: Float[Array, " periods"],
@@ -135,9 +142,8 @@ def _errors(
         return growth(name, fit_curve(name, regional), gumbel)
 
     mean, nudge = weights @ ratios, jnp.array([0, 0.01, 0])
-    curve = fit_curve(name, mean)
     q, up, down = jax.vmap(growth_at)(jnp.stack([mean, mean + nudge, mean - nudge]))
-    l1, l2, l3, l4 = _l_moments(name, curve, scores, by_rank)
+    l1, l2, l3, l4 = moments
     dt, dt3 = _departures(ratios.T[:2], jnp.stack([l2 / l1, l3 / l2]), weights, noise)
     stretch = jnp.exp(dt / mean[0])
     means = 1 + stretch * (l1 - 1)
@@ -169,7 +175,7 @@ def growth_curves(
     noise = _normals(simulations, sites, 2, [seed, 2]).T.astype(np.float64)
     kept, gumbel = 1 if first_only else sites, -np.log(-np.log1p(-1 / periods))
     curve, q, errors, means = _over_regions(
-        _errors, (name, kept), regions, rho, simulations, [seed, 1], gumbel, noise
+        _errors, (name, kept), name, regions, rho, simulations, [seed, 1], gumbel, noise
     )
     chances, present = [(1 + level) / 2, (1 - level) / 2], regions.n[:, None, :kept, None] > 0
 

@@ -247,7 +247,7 @@ def joint(
             if kinds and site.analysis
             else (_no_contours(), {})
         )
-        levels = _LEVELS[(1 - _LEVELS) * len(storms) >= 5]
+        levels = _LEVELS[(1 - _LEVELS) * len(storms) >= 10]
         chi = np.stack(model.tail_dependence(levels, **_resampling(site)), axis=-1)
         by_sector = _by_sector(site, table[0], places[0], sectors, model)
         chance = (
