@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import show, study
+from scipy import stats
 from seas import DEPTH, PEAKS, records, true_levels, weighted_storms
 
 import jaxev
@@ -69,9 +70,32 @@ def contours(law, count: int) -> pd.DataFrame:
     )
 
 
+def lists_of_storms(count: int) -> pd.DataFrame:
+    """The associated value at 100 years, where the model's form is slower to take hold."""
+    x, noise = np.random.default_rng(0).normal(size=(2, count, 600))
+    top, weibull, rows = stats.norm.isf(1 / 2000), PEAKS["Weibull"], {}
+    hs = weibull.isf(stats.norm.sf(np.append(x, top)))
+    median, deviation = 1.1 + 0.55 * hs**0.45, 0.04 + 0.17 * np.exp(-0.22 * hs[:-1])
+    cases = {
+        f"Gaussian copula, {r}": ((r * x + (1 - r * r) ** 0.5 * noise) / 5, r * top / 5)
+        for r in (0.4, 0.9)
+    }
+    cases["lognormal period"] = median[:-1] + deviation * noise.ravel(), median[-1]
+    for name, (logs, true) in cases.items():
+        values = np.column_stack([hs[:-1], np.exp(logs.ravel())]).reshape(count, -1, 2)
+        found = jaxev.fit_joint(values, years=30).associated(100, resamples=200)
+        lower, upper = (end[:, 0, 1] / np.exp(true) for end in found[1:])
+        rows[name] = {
+            "below": 100 * (upper < 1).mean(),
+            "above": 100 * (lower > 1).mean(),
+            "width": np.median(upper - lower),
+        }
+    return pd.DataFrame(rows).T
+
+
 if __name__ == "__main__":
     with (
-        study("design_basis", __doc__, replicates=400) as options,
+        study("design_basis", __doc__, replicates=300) as options,
         warnings.catch_warnings(action="ignore"),
     ):
         for name, law in list(PEAKS.items())[: 1 if options.quick else None]:
@@ -81,5 +105,7 @@ if __name__ == "__main__":
             )
             if not options.quick:
                 show(
-                    contours(law, count // 4), "Direct IFORM", options.out / f"{name}-contours.csv"
+                    contours(law, count // 5), "Direct IFORM", options.out / f"{name}-contours.csv"
                 )
+        if not options.quick:
+            show(lists_of_storms(count), "Misses in %", options.out / "lists.csv")

@@ -38,7 +38,7 @@ def one_map(name: str, storms: str, seed: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    with study("smoothing", __doc__, replicates=40) as options:
+    with study("smoothing", __doc__, replicates=10) as options:
         cases = [(name, storms) for name in TRUTHS for storms in STORMS]
         cases, replicates = (cases[-1:], 1) if options.quick else (cases, options.replicates)
         kept = options.out / "replicates.csv"

@@ -8,7 +8,9 @@ from .distributions import (
     ExtendedGPD,
     Gumbel,
     Kappa,
+    Lognormal,
     Lognormal3,
+    LogPearson3,
     Maxima,
     Normal,
     Peaks,
@@ -33,6 +35,7 @@ from .inference.smooth.result import CovariateFit
 from .inference.threshold_choice import select_threshold
 from .intervals.dispatch import interval
 from .intervals.result import Interval
+from .intervals.return_periods import ReturnPeriods, return_period
 from .metocean.joint_model import JointModel, fit_joint
 from .metocean.responses import SeaStates, response_level
 from .metocean.sea_state_fit import fit_sea_states
@@ -51,10 +54,12 @@ from .records.clustering import extremal_index
 from .records.extremes import Extremes
 from .records.goda import goda_sample
 from .records.hindcast import simulate_hindcast
+from .records.history import flood_intervals
 from .records.peaks import storm_peaks
 from .records.reading import read_record
 from .records.selection import in_months, in_sector, peak_direction
 from .records.storm_table import match_storms
+from .report.attribution import plot_attribution
 from .report.diagnostics import (
     density_table,
     plot_density,
@@ -84,6 +89,8 @@ from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 from .validation.goodness import anderson_darling
 from .workflows.analysis import Analysis
+from .workflows.attribution.run import attribute
+from .workflows.attribution.site import Attribution
 from .workflows.grid.arrays import analyse_grid
 from .workflows.grid.job import write_grid
 from .workflows.grid.output import open_result
@@ -108,6 +115,7 @@ __all__ = [
     "GLO",
     "GPD",
     "Analysis",
+    "Attribution",
     "Background",
     "BoxCoxProcess",
     "Caution",
@@ -130,6 +138,8 @@ __all__ = [
     "Kappa",
     "Limited",
     "Linear",
+    "LogPearson3",
+    "Lognormal",
     "Lognormal3",
     "Maxima",
     "Model",
@@ -144,6 +154,7 @@ __all__ = [
     "Regional",
     "Regression",
     "ResponseAnalysis",
+    "ReturnPeriods",
     "Sample",
     "SeaStateModel",
     "SeaStates",
@@ -161,6 +172,7 @@ __all__ = [
     "analyse_grid",
     "analyse_response",
     "anderson_darling",
+    "attribute",
     "block_maxima",
     "compare",
     "coverage",
@@ -177,6 +189,7 @@ __all__ = [
     "fit_joint",
     "fit_sea_states",
     "flag_poor_fits",
+    "flood_intervals",
     "goda_sample",
     "height_law",
     "in_months",
@@ -192,6 +205,7 @@ __all__ = [
     "parameter_table",
     "peak_direction",
     "plot_associated",
+    "plot_attribution",
     "plot_chi",
     "plot_contours",
     "plot_credible_regions",
@@ -219,6 +233,7 @@ __all__ = [
     "residual_table",
     "response_level",
     "return_level_table",
+    "return_period",
     "save",
     "sea_states",
     "seasons",

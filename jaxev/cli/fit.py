@@ -1,6 +1,7 @@
 """`jaxev fit`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -24,6 +25,18 @@ def fit(
     sheet: Annotated[
         str | None, Parameter(help="The sheet of a workbook that has several.")
     ] = None,
+    perception: Annotated[
+        Path | None,
+        Parameter(
+            help="For historical floods: a table of each period's first year, last year and threshold."
+        ),
+    ] = None,
+    lesser: Annotated[
+        str,
+        Parameter(
+            help="What to do with a flood under its perception threshold: refuse, or censor."
+        ),
+    ] = "refuse",
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
@@ -34,6 +47,7 @@ def fit(
     saving.check(files)
     favour_quick_compilation()
     keep_compiled_code()
+    from jaxev.records.history import flood_intervals
     from jaxev.records.reading import read_record
     from jaxev.workflows.analysis import collected_warnings
     from jaxev.workflows.site import analyse
@@ -41,7 +55,7 @@ def fit(
 
     refuse_early(options)
     choices = asdict(reading)
-    only_bounds = reading.value is None and options.lower and options.upper
+    only_bounds = bool(reading.value is None and options.lower and options.upper)
     if only_bounds:
         choices["value"] = [options.lower, options.upper]
     companions = [*covariate_names(options)[0], *filter(None, [options.direction])]
@@ -55,6 +69,18 @@ def fit(
             minima=options.minima,
             **choices,
         )
+    if perception is not None:
+        if options.lower or options.upper or options.delta or options.minima or companions:
+            raise ValueError("--perception takes no bounds, minima or covariates")
+        with collected_warnings() as notes:
+            years = flood_intervals(record.iloc[:, 0], perception, lesser=lesser).reset_index(
+                drop=True
+            )
+        years.attrs["reading"] = record.attrs["reading"] | {
+            "notes": [*record.attrs["reading"]["notes"], *notes]
+        }
+        options = replace(options, lower="lower", upper="upper", model=options.model or "gev")
+        record, only_bounds = years, True
     analysis = analyse(record, None if only_bounds else record.columns[0], **asdict(options))
     if (status := present(analysis, json)) == 0:
         save_results(analysis, saving)

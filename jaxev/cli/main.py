@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxev import __version__
+from jaxev.cli.attribute import attribute
 from jaxev.cli.coverage import coverage
 from jaxev.cli.demo import demo
 from jaxev.cli.fit import fit
@@ -37,6 +38,7 @@ for command in (
     joint,
     waves,
     response,
+    attribute,
     smooth,
     predict,
     regional,

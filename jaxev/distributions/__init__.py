@@ -9,6 +9,8 @@ from jaxev.distributions.glo import GLO
 from jaxev.distributions.gpd import GPD
 from jaxev.distributions.gumbel import Gumbel
 from jaxev.distributions.kappa import Kappa
+from jaxev.distributions.log_pearson3 import LogPearson3
+from jaxev.distributions.lognormal import Lognormal
 from jaxev.distributions.lognormal3 import Lognormal3
 from jaxev.distributions.normal import Normal
 from jaxev.distributions.pearson3 import Pearson3
@@ -21,7 +23,7 @@ FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
         *(GEV, GPD, PointProcess, Gumbel, Exponential, Weibull, BoxCoxProcess, ExtendedGPD),
-        *(GLO, Lognormal3, Pearson3, Weibull3, Normal, Kappa),
+        *(GLO, Lognormal3, Pearson3, Weibull3, Normal, Kappa, LogPearson3, Lognormal),
     )
 }
 
@@ -47,6 +49,8 @@ __all__ = [
     "Family",
     "Gumbel",
     "Kappa",
+    "LogPearson3",
+    "Lognormal",
     "Lognormal3",
     "Maxima",
     "Normal",

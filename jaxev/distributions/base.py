@@ -41,6 +41,9 @@ class Distribution:
     # The range of the shape's prior, where it is wider than `shape_range`.
     prior_range: ClassVar[tuple[float, float] | None] = None
 
+    # For a family of logarithms, the family that they follow.
+    of_logs: ClassVar["Family | None"] = None
+
     # For a family with several shapes: each one's name, least value, start and largest value. Its
     # three functions then get them as a tuple. At the starts, the support must hold any sample.
     shapes: ClassVar[tuple[tuple[str, float, float, float], ...]] = ()

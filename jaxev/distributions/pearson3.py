@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxev.distributions.base import Family, Maxima
 from jaxev.distributions.tail_index import TailIndexed
-from jaxev.distributions.variates import StandardNormal
+from jaxev.distributions.variates import StandardNormal, log1mexp
 from jaxev.numerics import log_gamma
 from jaxev.numerics.precision import precise
 from jaxev.numerics.series import log1p_ratio, stirling_remainder
@@ -104,6 +104,25 @@ class Pearson3(Maxima):
         w, inside = _SameSupport(self.loc, self.scale, self.skew).locate(x)
         value = log_gamma.log_density(w, self.skew / 2) - w * self.skew / 2 - jnp.log(self.scale)
         return jnp.where(inside, value, self._beyond_support(x, -jnp.inf, -jnp.inf))
+
+    def log_group_density(
+        self, x: Elementwise, below: Elementwise, above: Elementwise
+    ) -> Elementwise:
+        """With no way through the normal variate, whose derivatives take minutes to compile."""
+        width, ends = below + above, jnp.stack(jnp.broadcast_arrays(x - below, x + above))
+        narrow = width < self.scale * jnp.finfo(x.dtype).eps ** (1 / 3)
+        w, inside = _SameSupport(self.loc, self.scale, self.skew).locate(ends)
+        under, over = log_gamma.log_tails(w, self.skew / 2)
+        past, never = ends > self.loc, -1e6
+        under = jnp.where(inside, under, jnp.where(past, 0, never))
+        over = jnp.where(inside, over, jnp.where(past, never, 0))
+        high = over[0] < under[1]
+        most, less = jnp.where(high, over[0], under[1]), jnp.where(high, over[1], under[0])
+        chance = most + log1mexp(jnp.where(narrow | (most <= less), 1, most - less))
+        chance = jnp.where(most > less, chance, -jnp.inf) - jnp.log(
+            jnp.where(narrow | jnp.isinf(width), 1, width)
+        )
+        return jnp.where(narrow, self.log_density(x), chance)
 
     @classmethod
     def from_l_moments(cls, moments: Float[Array, "3"]) -> Theta:

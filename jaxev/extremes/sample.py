@@ -1,7 +1,7 @@
 """A sample of extremes, and its view on a scale that is free of units and origin."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -138,6 +138,19 @@ def standardise(family: Family, sample: Sample) -> tuple[Frame, Sample]:
     """One sample in its own frame. Estimates do not depend on the frame, so it has no gradient."""
     frame = jax.lax.stop_gradient(Frame.of(family, sample))
     return frame, frame.enter(sample)
+
+
+def in_logs(family: Any, sample: Sample) -> tuple[Sample, Numeric]:
+    """For a family of logarithms: the sample of them, and what a log-likelihood gains there."""
+    xp, x = namespace(sample), sample.filled
+    x = xp.where(family.side * x > 0, x, family.side)
+    reaches = (
+        0 * x if d is None else xp.where(sample.present, d, 0) for d in (sample.below, sample.above)
+    )
+    below, above, gains = family.group_of_logs(x, *reaches)
+    found = sample._replace(values=family.logs(sample.values))
+    found = found._replace(below=below, above=above) if sample.grouped else found
+    return found, xp.where(sample.present, gains, 0).sum(-1)
 
 
 def least_size(family: Family) -> int:

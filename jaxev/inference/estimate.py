@@ -9,6 +9,26 @@ from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
 
+def period_grid(fit: Any, count: int) -> np.ndarray:
+    """From just over the shortest period that any sample has, to 10^9 years."""
+    rates = np.ravel(fit.point.sample.rate) if fit.point.uses_threshold else np.ones(1)
+    shortest = 1 / np.max(rates[rates > 0], initial=1e-6)
+    return shortest * (1 + np.geomspace(0.01, 1e9 / shortest, count))
+
+
+def periods_at(curves: np.ndarray, periods: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Where rising curves over the `period_grid` first reach each level; NaN where there is no curve."""
+    curves, x = np.fmax.accumulate(curves, axis=-1)[..., None, :], np.reshape(levels, (-1, 1))
+    after = (~(curves >= x)).sum(-1, keepdims=True)
+    ends = np.clip(after, 1, len(periods) - 1) + np.array([-1, 0])
+    low, high = np.moveaxis(np.take_along_axis(curves, ends, -1), -1, 0)
+    with np.errstate(all="ignore"):
+        share = np.clip(np.nan_to_num((x[:, 0] - low) / (high - low), nan=1), 0, 1)
+    found = periods[ends[..., 0]] ** (1 - share) * periods[ends[..., 1]] ** share
+    found = np.where(after[..., 0] == len(periods), np.where(np.isnan(high), np.nan, np.inf), found)
+    return found.reshape(curves.shape[:-2] + np.shape(levels))[()]
+
+
 class Estimate:
     """The base of `Fit`, `Posterior`, `ModelFit` and `CovariateFit`.
 
@@ -41,6 +61,13 @@ class Estimate:
     def design_levels(self, periods: Numeric) -> Numeric:
         """The levels to report: for a posterior, the predictive ones."""
         return self.point.return_level(periods)
+
+    def return_period(self, levels: Numeric, **options: Any) -> Numeric:
+        """In years: where the reported levels reach these. `jaxev.return_period` adds limits."""
+        own: Any = self
+        periods, sign = period_grid(self, 64), self.point.sign
+        curves = own.return_level(periods, **options) if options else self.design_levels(periods)
+        return periods_at(sign * np.asarray(curves), periods, sign * np.asarray(levels, np.float64))
 
     def further_levels(self, periods: Numeric) -> dict[str, Numeric]:
         """Other columns of the table of levels."""

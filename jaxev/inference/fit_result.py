@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxev.distributions import Distribution, Family
 from jaxev.distributions.period_maximum import PeriodMaximum
-from jaxev.extremes.sample import Sample, has_estimate
+from jaxev.extremes.sample import Sample, has_estimate, in_logs
 from jaxev.inference.estimate import Estimate
 from jaxev.inference.information import INFORMATION_KINDS, covariance, information
 from jaxev.numerics.batching import append_axes, batch_map, take_samples
@@ -192,14 +192,37 @@ class Fit(Estimate):
             raise ValueError(f"method {self.method!r} has no asymptotic covariance")
         return self._matrix(covariance, information if self.method == "mle" else "moments")
 
+    def of_logs(self) -> "Fit":
+        """For a family of logarithms, the same fit as one to the logs; and else itself."""
+        if self.family.of_logs is None:
+            return self
+        logs, gain = in_logs(self.family, self.sample)
+        own = self.family.of_logs, self.method, self.minima
+        return Fit(self.theta, self.loglik + gain, self.status, logs, *own)
+
+    def return_period(self, levels: Numeric, **options: Any) -> Numeric:
+        """In years, with shape (..., *levels.shape). NaN for a level on the near side of the threshold."""
+        levels = as_numbers(levels, "levels")
+        if self.uses_threshold:
+            _require_rate(self.sample)
+        with working_precision(self, levels) as precision:
+            fit, x = precision.adopt(self), self.sign * precision.cast(levels)
+            shape, xp = np.shape(self.status), namespace(fit, x)
+            rows = append_axes((fit.theta, fit.sample.rate, fit.sample.threshold), shape, x.shape)
+            shape += x.shape
+            found = batch_map(
+                _return_period, (*rows, xp.broadcast_to(x, shape)), shape, static=(self.family,)
+            )
+            return precision.deliver(found)
+
     def _matrix(self, function: Any, kind: str) -> Numeric:
         with working_precision(self) as precision:
-            fit = precision.adopt(self)
+            fit = precision.adopt(self).of_logs()
             matrix = batch_map(
                 function,
                 (fit.theta, fit.sample),
                 np.shape(fit.status),
-                static=(self.family, kind),
+                static=(fit.family, kind),
                 where=fit.ok,
                 elements=QUADRATURE_ELEMENTS if kind == "moments" else None,
             )
@@ -225,6 +248,12 @@ class Fit(Estimate):
         lines = [f"{title}: {status.label}" + (f" ({status.message})" if status else "")]
         rows = {"n": self.n} | self.params | {"loglik": self.loglik}
         return "\n".join(lines + [f"  {name:<7}{float(x):.6g}" for name, x in rows.items()])
+
+
+def _return_period(
+    family: Family, theta: jax.Array, rate: jax.Array, threshold: jax.Array, x: jax.Array
+) -> jax.Array:
+    return jax.numpy.where(x < threshold, np.nan, 1 / family.from_theta(theta).events_over(x, rate))
 
 
 def _return_level(

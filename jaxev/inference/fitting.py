@@ -21,12 +21,12 @@ from jaxev.models.base import Model
 from jaxev.models.priors import Prior
 from jaxev.models.registry import AnyModel, tuned_family
 from jaxev.models.stationary import Stationary
-from jaxev.numerics.checks import require_choice
+from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.precision import is_traced, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
 
-ESTIMATORS = ("mle", "pwm", "pwm-plotting", *LEAST_SQUARES)
+ESTIMATORS = ("mle", "pwm", "pwm-plotting", "moments", *LEAST_SQUARES)
 
 
 def fit(
@@ -51,12 +51,14 @@ def fit(
 
     Args:
         values: independent extremes, with shape (..., n). NaN marks a missing value.
-        model: "gev" or "gumbel" for yearly maxima; "gpd", "exponential", "weibull", "egpd" or "pp"
+        model: "gev", "gumbel", "glo", "pearson3", "log-pearson3", "lognormal", "lognormal3", "normal",
+            "weibull3" or "kappa" for yearly maxima; "gpd", "exponential", "weibull", "egpd" or "pp"
             for peaks; a `Regression`; or a family or a `Model` of your own.
         threshold: for peaks, a number or one for each sample. Values above it are kept.
             With "auto" each sample gets its own, and the default interval allows for that choice.
         years: for peaks, the observed length of the record, which return levels need.
-        method: "mle", "pwm" (unbiased) or "pwm-plotting" (positions (i - 0.35) / n); for a
+        method: "mle", "pwm" (unbiased) or "pwm-plotting" (positions (i - 0.35) / n); "moments"
+            for Pearson III, the normal and their logs; for a
             Weibull also "least-squares" (Goda 1988), or such as "least-squares-1.4" to fix its k.
         minima: fit the lower tail; values below the threshold are then kept.
         delta: each true value is within this of the recorded one: a number, or one for each value.
@@ -76,7 +78,11 @@ def fit(
     """
     auto = is_auto(threshold)
     data = Data.read(values, 0.0 if auto else threshold, years, delta, lower, upper)
-    task = Task(with_prior(model_for(model, covariates), prior, minima), data.is_bounded, minima)
+    task = Task(
+        with_prior(_facing(model_for(model, covariates), data, minima), prior, minima),
+        data.is_bounded,
+        minima,
+    )
     require_choice("method", method, ESTIMATORS)
     require_method(task, method)
     varies = covariates is not None or task.varies
@@ -89,6 +95,21 @@ def fit(
     result = call_or_place(varies, data, task.model, *work, chunk_size)
     warn_of_conflict(result)
     return result
+
+
+def _facing(model: Model, data: Data, minima: bool) -> Model:
+    """A family of logarithms has a form of its own for minima, and cannot take a zero."""
+    family: Any = model.family if isinstance(model, Stationary) else None
+    if family is None or family.of_logs is None:
+        return model
+    if np.ndim(data.values) == 1:
+        require(
+            data.values,
+            lambda x: ~(family.side * x <= 0),
+            f"jaxev.analyse and jaxev fit take years of no flow as a mass at zero; but here {family.name} "
+            "takes the log of every value, so each must be positive",
+        )
+    return Stationary(family.for_minima()) if minima else model
 
 
 def _fit_varying(data: Data, model: Model, *rest: Any) -> Any:
@@ -124,6 +145,8 @@ def _why_no_estimate(result: Fit) -> str:
     if result.status == Status.TOO_FEW:
         needed = least_size(result.family)
         return f"there are {n or 'no'} values{where}, and {result.model} needs at least {needed}"
+    if result.family.of_logs is not None and (result.sign * values <= 0).any():
+        return f"{result.model} takes the log of every value, and one is not positive"
     if np.isinf(values).any():
         return "the values include an infinity; use NaN for a missing value"
     if result.sample.grouped and result.status == Status.DEGENERATE:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxev.distributions import GPD, BoxCoxProcess, Family, Weibull
 from jaxev.inference.least_squares import LEAST_SQUARES
+from jaxev.inference.product_moments import has_moments_as_parameters
 from jaxev.inference.pwm import has_moment_estimator
 from jaxev.models.base import Model
 from jaxev.models.registry import tuned_family
@@ -74,6 +75,10 @@ def _suits_model(task: Task, name: str) -> str | None:
             if task.bounded or task.minima
             else None
         )
+    if getattr(getattr(task.model, "family", None), "of_logs", None) and (
+        task.varies or name in _POSTERIORS
+    ):
+        return f"{task.model.name} takes no covariates and has no posterior; fit the values' logs instead"
     if task.bounded and not hasattr(task.model, "distribution"):
         return "delta and bounds are for stationary families, not for covariates or your own model"
     return None
@@ -110,6 +115,13 @@ def _with_moments(task: Task, name: str) -> str | None:
     return None if known else f"{task.model.name} defines no from_l_moments, so use method 'mle'"
 
 
+def _with_product_moments(task: Task, name: str) -> str | None:
+    suits = has_moments_as_parameters(task.family)
+    return (
+        None if suits else f"method {name!r} is for pearson3, normal and their logs; use pwm or mle"
+    )
+
+
 def _only(family: Family) -> Rule:
     def rule(task: Task, name: str) -> str | None:
         wrong = f"method {name!r} is for the model {family.name!r}, not {task.model.name!r}"
@@ -123,6 +135,7 @@ _POINTS: dict[str, tuple[Rule, ...]] = {
     **dict.fromkeys(
         ("pwm", "pwm-plotting"), (_without_prior, _tuned, _with_moments, _exact_values)
     ),
+    "moments": (_without_prior, _with_product_moments, _exact_values),
     **dict.fromkeys(LEAST_SQUARES, (_without_prior, _only(Weibull), _exact_values)),
 }
 _POSTERIORS: dict[str, tuple[Rule, ...]] = {

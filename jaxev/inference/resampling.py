@@ -10,6 +10,7 @@ from jaxev.distributions import Family
 from jaxev.extremes.sample import Estimate, Sample, has_estimate, screen
 from jaxev.inference import mle
 from jaxev.inference.least_squares import LEAST_SQUARES, fit_least_squares
+from jaxev.inference.product_moments import fit_product_moments
 from jaxev.inference.pwm import fit_moments
 from jaxev.inference.sensitivity import attach_derivatives
 from jaxev.numerics.derivatives import only_if, unless_missing, with_derivatives
@@ -57,6 +58,8 @@ def refit(family: Family, estimator: str, sample: Sample) -> Theta:
     if estimator == "mle":
         found = mle.fit_from_moments(single, jax.lax.stop_gradient(sample))
         theta = with_derivatives(partial(_moving, single), sample, found).theta
+    elif estimator == "moments":
+        theta = fit_product_moments(single, sample).theta
     elif estimator in LEAST_SQUARES:
         theta = fit_least_squares(LEAST_SQUARES[estimator], sample).theta
     else:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxev.distributions import GEV, Family
-from jaxev.extremes.sample import Estimate, Sample, has_estimate, screen
+from jaxev.extremes.sample import Estimate, Sample, has_estimate, in_logs, screen
 from jaxev.inference import mle
 from jaxev.inference.least_squares import LEAST_SQUARES, fit_least_squares
+from jaxev.inference.product_moments import fit_product_moments
 from jaxev.inference.pwm import fit_moments
 from jaxev.inference.sensitivity import attach_derivatives
 from jaxev.numerics.batching import batch_map
@@ -22,6 +23,10 @@ def estimate(
     family: Family, method: str, sample: Sample, chunk_size: int | None = None
 ) -> Estimate:
     """Estimates for a batch of prepared samples."""
+    if family.of_logs is not None:
+        logs, gain = in_logs(family, sample)
+        found = estimate(family.of_logs, method, logs, chunk_size)
+        return found._replace(loglik=found.loglik - gain)
     xp, shape, single = namespace(sample), np.shape(sample.n), family.observation_family()
     status = screen(family, sample)
     usable = status == int(Status.OK)
@@ -44,6 +49,8 @@ def estimate(
 
     if method in LEAST_SQUARES:
         result = revise(fit_least_squares, (sample,), usable, LEAST_SQUARES[method])
+    elif method == "moments":
+        result = revise(fit_product_moments, (sample,), usable, single)
     elif method != "mle":
         result = revise(fit_moments, (sample,), usable, single, method == "pwm-plotting")
     else:

@@ -51,6 +51,8 @@ def _exact_values(task: Task, method: str) -> str | None:
 
 
 def _with_a_variance(task: Task, method: str) -> str | None:
+    if method == "moments":
+        return "the method of moments has no standard errors here"
     return "least squares has no standard errors" if method.startswith("least-squares") else None
 
 
@@ -102,7 +104,7 @@ def suitable_intervals(task: Task, method: str) -> tuple[str, ...]:
         else "adjusted-bootstrap"
         if method.startswith("pwm")
         else "parametric-bootstrap"
-        if method.startswith("least")
+        if method.startswith(("least", "moments"))
         else names[0]
     )
     return tuple(dict.fromkeys([first, *names]))

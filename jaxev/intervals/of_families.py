@@ -1,5 +1,6 @@
 """The intervals that are written for stationary families, for a whole batch."""
 
+from dataclasses import replace
 from functools import cache
 from statistics import NormalDist
 from typing import Any
@@ -51,6 +52,13 @@ def tuned_intervals(
 ) -> list[Interval]:
     if not chosen:
         return []
+    if fit.family.of_logs is not None:
+        with working_precision(fit) as precision:
+            logs = precision.deliver(precision.adopt(fit).of_logs())
+        found = tuned_intervals(
+            logs, periods, chosen, level, key, parameter, resamples, information
+        )
+        return found if parameter else [_from_logs(x, fit.family) for x in found]
     if set(chosen) & set(BOOTSTRAPS):
         require_resamples(resamples, level)
     with working_precision(fit, periods, key) as precision:
@@ -92,6 +100,12 @@ def tuned_intervals(
             return precision.deliver(Interval(*parts))
 
         return [package(method) for method in chosen]
+
+
+def _from_logs(found: Interval, family: Any) -> Interval:
+    with np.errstate(over="ignore"):
+        ends = {x: family.base ** getattr(found, x) for x in ("estimate", "lower", "upper")}
+    return replace(found, **ends)
 
 
 def _of_the_sizes(fit: Fit) -> Fit:

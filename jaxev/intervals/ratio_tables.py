@@ -20,6 +20,7 @@ from jaxev.extremes.prepare import fit_width
 from jaxev.extremes.sample import Sample, standardise
 from jaxev.inference import mle
 from jaxev.inference.constrained import fit_through
+from jaxev.intervals.shipped_tables import TABULATED
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.cache import cache_folder
 from jaxev.numerics.precision import working_precision
@@ -66,6 +67,9 @@ def _signed_roots(
 
 def _simulate(family: Family, n: int, targets: list[float], rows: Rows) -> list[Table]:
     replicates = 20_000 if n <= 32 else 10_000 if n <= 128 else 5_000
+    if family.__module__.startswith("jaxev.") and family not in TABULATED:
+        # A user waits for these. The share of misses is then good to about a quarter of a point.
+        replicates = 4_000
     # One set of uniforms serves every shape and target, which keeps the tables smooth.
     uniforms = np.sort(np.random.default_rng([_VERSION, n]).random((replicates, n)), axis=1)
     variates = -np.log(-np.log(uniforms)) if family.fits_location else -np.log1p(-uniforms)

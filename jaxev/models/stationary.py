@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxev.distributions import Distribution, Family
-from jaxev.extremes.sample import Sample
+from jaxev.extremes.sample import Sample, in_logs
 from jaxev.models.base import Model, Params
 from jaxev.models.likelihood import log_likelihood
 from jaxev.models.priors import log_density_of, start_within, within_priors
@@ -17,6 +17,7 @@ from jaxev.numerics.types import Numeric, PyTree, Scalar
 
 def plain_start(family: Family, data: Sample) -> Params:
     """By moments, at the shapes whose support holds any sample."""
+    data = data if family.of_logs is None else in_logs(family, data)[0]
     mean, shapes = (
         data.mean(),
         {k: jnp.full_like(data.n, x) for k, x in family.plain_shapes().items()},

@@ -51,6 +51,15 @@ def _ndtri_exp(y: Elementwise) -> Elementwise:
     return t
 
 
+def log_tails(w: Elementwise, b: Elementwise) -> tuple[Elementwise, Elementwise]:
+    """The logs of the chances below and above w."""
+    w, b = jnp.broadcast_arrays(w, b)
+    side = jnp.where(w < 0, -1, 1).astype(w.dtype)
+    near = log_density(w, b) + _log_mills(side * w, side * b)
+    rest = jnp.log1p(-jnp.exp(near))
+    return jnp.where(w < 0, near, rest), jnp.where(w < 0, rest, near)
+
+
 def to_normal(w: Elementwise, b: Elementwise) -> Elementwise:
     """The standard normal variate with the same cdf."""
     w, b = jnp.broadcast_arrays(w, b)

@@ -9,12 +9,14 @@ from typing import Any
 
 from jaxev import __version__
 from jaxev.records.containers import Source
+from jaxev.report.attribution import attribution_map_sections, attribution_sections
 from jaxev.report.metocean_sections import joint_sections, response_sections, waves_sections
 from jaxev.report.regional import regional_sections
 from jaxev.report.saving import check_replaceable, write_text
 from jaxev.report.site_sections import site_sections
 from jaxev.report.spatial_sections import grid_sections, pooled_sections
 from jaxev.workflows.analysis import Analysis, collected_warnings
+from jaxev.workflows.attribution.site import Attribution
 from jaxev.workflows.metocean.joint_result import Joint
 from jaxev.workflows.metocean.response import ResponseAnalysis
 from jaxev.workflows.metocean.waves import Waves
@@ -23,6 +25,7 @@ from jaxev.workflows.regional.result import Regional
 
 _REPORTS: dict[type, tuple[str, Any]] = {
     Regional: ("Regional frequency analysis", regional_sections),
+    Attribution: ("Attribution of an event", attribution_sections),
     Joint: ("Joint extremes", joint_sections),
     Waves: ("Single wave heights and crests", waves_sections),
     ResponseAnalysis: ("Return levels of a response", response_sections),
@@ -59,6 +62,8 @@ def write_report(
         elif type(result) in _REPORTS:
             title, sections = _REPORTS[type(result)][0], list(_REPORTS[type(result)][1](result))
             warnings, seed = [*result.warnings, *warnings], result.seed
+        elif "jaxev_attribution_version" in getattr(result, "attrs", {}):
+            title, sections = result.attrs["title"], list(attribution_map_sections(result))
         elif "jaxev_format_version" in getattr(result, "attrs", {}):
             title, sections = result.attrs["title"], list(grid_sections(result))
             seed = json.loads(result.attrs["settings"])["seed"]

@@ -20,6 +20,9 @@ def _inert(cell: Any) -> Any:
 
 
 def grid_table(result: Any) -> pd.DataFrame:
+    if "jaxev_attribution_version" in result.attrs:
+        table = result.to_dataframe().reset_index().rename_axis("site_number").reset_index()
+        return table.assign(status=table["status"].map({int(x): x.label for x in Status}))
     sites = [dim for dim in result["return_level"].dims if dim != "period"]
     result = result.drop_vars([*HALF_SAMPLES, "mesh_faces"], errors="ignore")
     for group in sorted({"sector", "month"} & set(result.dims) - set(sites)):

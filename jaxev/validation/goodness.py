@@ -66,7 +66,7 @@ def anderson_darling(fit: Fit, resamples: int = 1000, seed: Numeric = 0) -> Good
         )
     key = as_key(seed)
     with working_precision(fit, key) as precision:
-        fit = precision.adopt(fit)
+        fit = precision.adopt(fit).of_logs()
         sample = trim(fit.sample)
         found = batch_map(
             _test,

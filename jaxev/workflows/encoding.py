@@ -16,6 +16,7 @@ from jaxev.records.times import is_model_time
 
 # These names are the stored format: a class that is renamed keeps its entry.
 _KNOWN = {
+    "attribution.batch": "Question",
     "distributions": "Distribution",
     "distributions.period_maximum": "PeriodMaximum",
     "extremes.sample": "Sample",
@@ -46,6 +47,7 @@ _KNOWN = {
     "validation.coverage": "Coverage",
     "validation.goodness": "GoodnessOfFit",
     "inference.threshold_choice": "ThresholdChoice",
+    "workflows.attribution.site": "Attribution",
     "workflows.analysis": "Analysis",
     "workflows.metocean.joint_result": "Joint",
     "workflows.metocean.response": "ResponseAnalysis",

@@ -64,7 +64,7 @@ class Modelling:
     ----------
     model
         gpd, egpd, pp, boxcox-pp, exponential or weibull for peaks; gev, gumbel, glo, pearson3,
-        lognormal3, weibull3, normal or kappa for yearly maxima.
+        log-pearson3, lognormal, lognormal3, weibull3, normal or kappa for yearly maxima.
         The default is gpd, or gev for data that are yearly maxima already. A model of your own is
         named as module:Class.
     direction
@@ -114,7 +114,8 @@ class Inference:
     Parameters
     ----------
     method
-        mle (the default), pwm, pwm-plotting, or least-squares for a Weibull; or, for a posterior,
+        mle (the default), pwm, pwm-plotting, moments, or least-squares for a Weibull;
+        or, for a posterior,
         lwm (a grid), mh, mmala or nuts. With covariates: hmc (the default at one site), nuts,
         mmala, mh or mle. For boxcox-pp: independence (the default), mh or nuts.
     draws

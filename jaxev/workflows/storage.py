@@ -7,11 +7,13 @@ from typing import Any
 from jaxev import __version__
 from jaxev.records.containers import Source
 from jaxev.records.datasets import open_dataset
+from jaxev.workflows.attribution.maps import ATTRIBUTION_VERSION
 from jaxev.workflows.encoding import Decoder, Encoder
 from jaxev.workflows.grid import output
 from jaxev.workflows.safety import locked
 
 RESULT_VERSION = 1
+_OF_MAPS = {"jaxev_format_version", "jaxev_attribution_version"}
 
 
 def save(result: Any, path: Source, *, overwrite: bool = False) -> None:
@@ -19,7 +21,7 @@ def save(result: Any, path: Source, *, overwrite: bool = False) -> None:
 
     xarray opens it as `result.to_xarray()` would be, beside variables that only `load` needs.
     """
-    if "jaxev_format_version" in getattr(result, "attrs", {}) and hasattr(result, "data_vars"):
+    if _OF_MAPS & set(getattr(result, "attrs", {})) and hasattr(result, "data_vars"):
         dataset = result
     else:
         import xarray as xr
@@ -47,6 +49,12 @@ def _legal(name: str) -> str:
 def load(path: Source) -> Any:
     """A result as it was saved. A model of your own must be imported first; no code is ever read."""
     with open_dataset(path) as dataset:
+        if (version := dataset.attrs.get("jaxev_attribution_version")) is not None:
+            if version > ATTRIBUTION_VERSION:
+                raise ValueError(
+                    f"{path} has attribution version {version}, which needs a newer jaxev"
+                )
+            return dataset.load()
         if (version := dataset.attrs.get("jaxev_result_version")) is None:
             if "jaxev_format_version" not in dataset.attrs:
                 raise ValueError(f"{path} is not a saved result of jaxev")

@@ -17,6 +17,7 @@ WORKLOADS = (
     "grids",
     "smoothing",
     "contours",
+    "floods",
     "hindcast",
     "boxcox",
     "process",

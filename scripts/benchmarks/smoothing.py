@@ -52,7 +52,7 @@ def run(options: Options) -> None:
             remark = f"{peak:.2f} GB, {seconds / plain:.1f} times cell by cell"
             line(f"{rows * 720:,} cells, {land:.0%} land", f"{seconds:.1f} s", remark)
         if shutil.which("Rscript"):
-            data = maxima(side := 8 if options.quick else 50, side, 0)
+            data = maxima(side := 8 if options.quick else 120, side, 0)
             data.to_netcdf(folder / "in.nc")
             line(f"{side * side:,} cells", f"{(seconds := analyse('--smooth')[0]):.1f} s")
             data.to_dataframe().to_csv(folder / "maxima.csv")

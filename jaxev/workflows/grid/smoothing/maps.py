@@ -45,13 +45,13 @@ def why_not_smooth(asked: Specification, prior: Any) -> str | None:
         )
     if not is_smoothable(family):
         return (
-            "smoothing is for families of maxima with up to one shape, and gpd, pp or exponential"
+            "smoothing is for maxima with up to one shape and no logs, and gpd, pp or exponential"
         )
     return None
 
 
 def is_smoothable(family: Family | None) -> bool:
-    if family is None or len(family.field_names()) > 3:
+    if family is None or family.of_logs is not None or len(family.field_names()) > 3:
         return False
     return issubclass(family, TailIndexed) or not family.uses_threshold
 

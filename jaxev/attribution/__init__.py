@@ -1,0 +1,1 @@
+"""How much more likely an event has become, on plain arrays."""

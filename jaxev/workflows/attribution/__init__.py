@@ -1,0 +1,1 @@
+"""`jaxev.attribute`, at one site and on a grid."""

@@ -1,0 +1,92 @@
+"""`jaxev.attribute`."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxev.attribution.batch import Question
+from jaxev.records.datasets import pick_variable
+from jaxev.records.gridded import Field
+from jaxev.workflows.attribution.climate import read_covariates
+from jaxev.workflows.attribution.maps import attribute_field
+from jaxev.workflows.attribution.site import attribute_site
+from jaxev.workflows.settings import Settings
+
+
+def attribute(
+    data: Any,
+    value: Any = None,
+    *,
+    covariate: str | Sequence[str],
+    cooler: float,
+    event: int | None = None,
+    size: float | None = None,
+    at: float | None = None,
+    kind: str = "shift",
+    model: str = "gev",
+    minima: bool = False,
+    exclude_event: bool = False,
+    covariates: Any = None,
+    interval: str = "equal-tailed",
+    level: float = 0.95,
+    resamples: int = 1000,
+    seed: int = 0,
+    year_start: int = 1,
+    min_coverage: float = 0.8,
+    time: str | None = None,
+    missing: Collection[float] = (),
+    keep: Collection[float] = (),
+    progress: Any = None,
+) -> Any:
+    """An event's return period, and how much likelier and stronger it is than in a cooler climate.
+
+    One site gives an `Attribution`, and a grid gives a Dataset of maps.
+
+    Args:
+        data: one value a year, or a series to take each year's extreme from: a DataFrame, or for a
+            grid a Dataset or DataArray.
+        covariate: such as smoothed global temperature. Any after the first keep their values of the
+            event's year in both climates.
+        cooler: how much lower the first covariate was, such as 1.2. Its sign does not matter.
+        event: its year, which gives its `size` and the first covariate's value `at`, unless those are given.
+        kind: "shift" moves the distribution, as for temperature; "scale" stretches it, as for rain.
+        model: "gev" or "gumbel" for extremes; "normal" or "lognormal" for a season's mean.
+        minima: the event is a low.
+        exclude_event: leave its year out of the fit. One site's result shows both ways.
+        covariates: a table or a file of them by year, where they are not in the data.
+        interval: "equal-tailed", of the posterior under a flat prior; "bootstrap", of `resamples`
+            refits to years drawn with replacement; or "none".
+    """
+    names = [covariate] if isinstance(covariate, str) else list(covariate)
+    question = Question(cooler, kind, model, minima, interval, level, resamples, seed)
+    if not names or (event is None and (size is None or at is None)):
+        raise ValueError(
+            "name a --covariate; and the --event's year, or else both its --size and --at"
+        )
+    settings = Settings(
+        model="gev", minima=minima, year_start=year_start, min_coverage=min_coverage
+    )
+    asked = question, settings, event, size, at, exclude_event
+    # The command line has opened its grid already.
+    if isinstance(data, tuple):
+        field, along = data
+    else:
+        if hasattr(data, "coords") and not hasattr(data, "data_vars"):
+            data = data.to_dataset(name=(value := data.name or "value"))
+        grid = pick_variable(data, value) if hasattr(data, "data_vars") else None
+        if grid is None or grid.ndim < 2:
+            table = data if grid is None else data.reset_coords()
+            return attribute_site(table, value, names, covariates, *asked, missing, keep)
+        field = Field.of([grid], time, None)
+        along = {x: data[x].values for x in names if x in data.variables}
+    if covariates is None:
+        for name in names:
+            if np.shape(along.get(name)) != field.times.shape:
+                raise ValueError(
+                    f"the covariate {name!r} must be one number for each time, or come from --covariates"
+                )
+    own = along if covariates is None else read_covariates(covariates, names)
+    return attribute_field(
+        field, names, own, *asked, {"time": time, "missing": missing, "keep": keep}, progress
+    )

@@ -1,0 +1,72 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import jaxev
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
+
+
+def test_the_ardeche(data, command):
+    folder = data / "reference"
+    words = (
+        "fit",
+        folder / "ardeche_peaks.csv",
+        "--value",
+        "peak",
+        "--periods",
+        "100,1000",
+        "--json",
+    )
+    words += "--perception", folder / "ardeche_thresholds.csv"
+    status, _, error = command(*words)
+    assert status == 2 and "6 floods are under the perception threshold" in error
+    status, out, error = command(*words, "--lesser", "censor")
+    assert status == 0, error
+    found = json.loads(out)
+    np.testing.assert_allclose(list(found["params"].values()), [1450.3, 790.9, 0.1046], rtol=1e-3)
+    np.testing.assert_allclose(
+        [x["estimate"] for x in found["return_levels"]], [6123, 9463], rtol=1e-3
+    )
+    assert (found["n"], found["loglik"]) == (361, pytest.approx(-621.783, abs=1e-3))
+
+
+@pytest.mark.parametrize("prior", [None, "skew=normal(-0.5,0.55)"])
+def test_big_sandy_by_the_censored_likelihood(data, prior):
+    table = pd.read_csv(data / "reference/big_sandy.csv")
+    found = jaxev.analyse(
+        table,
+        lower="lower_cfs",
+        upper="upper_cfs",
+        model="log-pearson3",
+        prior=prior,
+        periods=[100],
+    )
+    exact, y = table["lower_cfs"] == table["upper_cfs"], np.log10(table["upper_cfs"])
+
+    def loss(p):
+        law = stats.pearson3(p[2], p[0], p[1])
+        return (
+            -law.logpdf(y[exact]).sum()
+            - law.logcdf(y[~exact]).sum()
+            + bool(prior) * ((p[2] + 0.5) / 0.55) ** 2 / 2
+        )
+
+    best = optimize.minimize(
+        loss, [3.7, 0.3, -0.1], method="Nelder-Mead", options={"xatol": 1e-7}
+    ).x
+    level = found.return_levels.iloc[0]
+    assert level["estimate"] == pytest.approx(
+        10 ** stats.pearson3(best[2], best[0], best[1]).ppf(0.99), rel=1e-4
+    )
+    # The guideline's programs give these by expected moments.
+    assert level["lower"] < (22_959 if prior else 24_239) < level["upper"] < 2 * level["estimate"]
+
+
+def test_overlapping_periods_are_refused():
+    periods = {"first": [1800, 1850], "last": [1860, 1900], "threshold": [5, 4]}
+    with pytest.raises(ValueError, match="two perception thresholds hold in 1850"):
+        jaxev.flood_intervals(pd.Series([6.0], [1820]), periods)
