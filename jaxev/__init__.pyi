@@ -67,6 +67,7 @@ from .report.diagnostics import (
     plot_quantiles,
     quantile_table,
 )
+from .report.floods import plot_families
 from .report.l_moments import plot_l_moments
 from .report.maps import plot_map
 from .report.metocean import plot_associated, plot_chi, plot_contours, plot_waves
@@ -91,11 +92,13 @@ from .validation.goodness import anderson_darling
 from .workflows.analysis import Analysis
 from .workflows.attribution.run import attribute
 from .workflows.attribution.site import Attribution
+from .workflows.families import FamilyComparison, compare_families
 from .workflows.grid.arrays import analyse_grid
 from .workflows.grid.job import write_grid
 from .workflows.grid.output import open_result
 from .workflows.grid.smoothing.prediction import draw_maps, predict_levels
 from .workflows.grid.smoothing.results import cross_validation_table, smooth_grid
+from .workflows.largest import Largest, r_largest
 from .workflows.metocean.joint import joint
 from .workflows.metocean.joint_result import Joint
 from .workflows.metocean.response import ResponseAnalysis, analyse_response, sea_states
@@ -127,6 +130,7 @@ __all__ = [
     "Exponential",
     "ExtendedGPD",
     "Extremes",
+    "FamilyComparison",
     "Fit",
     "Fourier",
     "GaussianProcess",
@@ -136,6 +140,7 @@ __all__ = [
     "Joint",
     "JointModel",
     "Kappa",
+    "Largest",
     "Limited",
     "Linear",
     "LogPearson3",
@@ -175,6 +180,7 @@ __all__ = [
     "attribute",
     "block_maxima",
     "compare",
+    "compare_families",
     "coverage",
     "cramer_von_mises",
     "credible_region_table",
@@ -210,6 +216,7 @@ __all__ = [
     "plot_contours",
     "plot_credible_regions",
     "plot_density",
+    "plot_families",
     "plot_growth",
     "plot_l_moments",
     "plot_map",
@@ -227,6 +234,7 @@ __all__ = [
     "posterior",
     "predict_levels",
     "quantile_table",
+    "r_largest",
     "read_record",
     "regional",
     "register",

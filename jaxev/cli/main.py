@@ -11,6 +11,7 @@ from jaxev.cli.attribute import attribute
 from jaxev.cli.coverage import coverage
 from jaxev.cli.demo import demo
 from jaxev.cli.fit import fit
+from jaxev.cli.floods import families, largest
 from jaxev.cli.grid import grid
 from jaxev.cli.metocean import joint, response, waves
 from jaxev.cli.output import NO_ESTIMATE, complain
@@ -38,6 +39,8 @@ for command in (
     joint,
     waves,
     response,
+    families,
+    largest,
     attribute,
     smooth,
     predict,

@@ -19,7 +19,8 @@ from jaxev.inference.tuned import estimate
 from jaxev.models.background import Background
 from jaxev.models.base import Model
 from jaxev.models.priors import Prior
-from jaxev.models.registry import AnyModel, tuned_family
+from jaxev.models.r_largest import RLargest, as_points
+from jaxev.models.registry import MODELS, AnyModel, tuned_family
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.precision import is_traced, working_precision
@@ -53,7 +54,8 @@ def fit(
         values: independent extremes, with shape (..., n). NaN marks a missing value.
         model: "gev", "gumbel", "glo", "pearson3", "log-pearson3", "lognormal", "lognormal3", "normal",
             "weibull3" or "kappa" for yearly maxima; "gpd", "exponential", "weibull", "egpd" or "pp"
-            for peaks; a `Regression`; or a family or a `Model` of your own.
+            for peaks; "r-largest" for values of shape (..., years, r);
+            a `Regression`; or a family or a `Model` of your own.
         threshold: for peaks, a number or one for each sample. Values above it are kept.
             With "auto" each sample gets its own, and the default interval allows for that choice.
         years: for peaks, the observed length of the record, which return levels need.
@@ -76,6 +78,8 @@ def fit(
     >>> round(float(result.return_level(50)), 3)
     8.344
     """
+    if isinstance(model, str) and model == RLargest.name and model not in MODELS:
+        values, model, covariates = as_points(values, covariates, minima)
     auto = is_auto(threshold)
     data = Data.read(values, 0.0 if auto else threshold, years, delta, lower, upper)
     task = Task(

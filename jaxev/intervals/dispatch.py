@@ -129,12 +129,17 @@ def several_intervals(
         each = tuned_intervals(bare, periods, names, level, key, parameter, resamples, information)
     found = dict(zip(names, each, strict=True))
     found |= {"averaged": averaged_interval(fit, periods, level)} if "averaged" in chosen else {}
-    return [
+    each = [
         widened_for_the_rate(found[x], bare, at)
         if _lacks_rate(fit, x, asked, parameter)
         else found[x]
         for x, asked in zip(chosen, methods, strict=True)
     ]
+    if fit.intervals == "general" and fit.is_posterior and not fit.varies and parameter is None:
+        # The limits reach out from the median, so the predictive level takes its place last.
+        predictive = fit.predictive_return_level(periods)
+        return [dataclasses.replace(x, estimate=predictive) for x in each]
+    return each
 
 
 def _lacks_rate(fit: Any, method: str, asked: str | None, parameter: str | None) -> bool:
@@ -160,8 +165,6 @@ def _of_a_model(
     found = model_interval(fit, periods, method, level, key, resamples, [(at, None)], parameter)
     shape = np.shape(fit.status) + np.shape(periods)
     parts = {name: x.reshape(shape)[()] for name, x in list(vars(found).items())[:5]}
-    if fit.is_posterior and not fit.varies and parameter is None:
-        parts["estimate"] = fit.predictive_return_level(periods)
     return dataclasses.replace(found, **parts, periods=None if parameter else found.periods)
 
 

@@ -50,6 +50,14 @@ def _exact_values(task: Task, method: str) -> str | None:
     return "it simulates exact values, but these have bounds" if task.bounded else None
 
 
+def _independent(task: Task, method: str) -> str | None:
+    return (
+        None
+        if task.model.independent
+        else "it draws values one by one, but these depend on each other"
+    )
+
+
 def _with_a_variance(task: Task, method: str) -> str | None:
     if method == "moments":
         return "the method of moments has no standard errors here"
@@ -83,9 +91,9 @@ INTERVALS = {
         "profile": (_of_a_point, _of_ml, _unpenalised),
         "laplace": (_of_a_point, _general, _smooth_prior),
         "delta": (_of_a_point, _with_a_variance, _smooth_prior),
-        "bootstrap": (_of_a_point,),
+        "bootstrap": (_of_a_point, _independent),
         "adjusted-bootstrap": (_of_a_point, _tuned, _with_a_variance),
-        "parametric-bootstrap": (_of_a_point, _exact_values),
+        "parametric-bootstrap": (_of_a_point, _exact_values, _independent),
         "adjusted-parametric-bootstrap": (_of_a_point, _tuned, _exact_values, _with_a_variance),
         "studentised-bootstrap": (_of_a_point, _tuned, _with_a_variance),
         "equal-tailed": (_of_a_posterior,),

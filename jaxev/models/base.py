@@ -31,12 +31,14 @@ class Model:
         uses_threshold: a model of peaks, as against one of yearly maxima.
         ranges: the least and the most of each parameter that has bounds.
         covariates: the names of the covariates that it needs.
+        independent: whether its values are, so that a bootstrap may draw them one by one.
     """
 
     name: str = "model"
     uses_threshold: bool = False
     ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
     covariates: tuple[str, ...] = ()
+    independent: bool = True
     # For each roughness, the rate of an exponential prior on its inverse square root.
     shrinkage: tuple[float, ...] = ()
 

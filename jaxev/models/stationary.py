@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxev.distributions import Distribution, Family
+from jaxev.distributions import Distribution, Family, Weibull3
 from jaxev.extremes.sample import Sample, in_logs
 from jaxev.models.base import Model, Params
 from jaxev.models.likelihood import log_likelihood
@@ -25,6 +25,10 @@ def plain_start(family: Family, data: Sample) -> Params:
     if not family.fits_location:
         return {"scale": mean - data.threshold, **shapes}
     scale = jnp.sqrt(6 * data.total((data.filled - mean) ** 2) / data.n) / np.pi
+    if family is Weibull3:
+        # Its loc is its lower bound.
+        loc = data.filled.min() - scale
+        return {"loc": loc, "scale": mean - loc, **shapes}
     return {"loc": mean - np.euler_gamma * scale, "scale": scale, **shapes}
 
 

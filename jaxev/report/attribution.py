@@ -95,7 +95,7 @@ def attribution_map_sections(result: Any) -> Iterator[Section]:
                 "vmax": 1e3,
                 "cmap": "RdBu_r" if ratio else "viridis",
             }
-            field = field.clip(1e-9, 1e9).assign_attrs(field.attrs)
+            field = field.clip(1e-3, 1e3).assign_attrs(field.attrs)
         plot_map(
             field.assign_attrs(long_name=name.replace("_lower", ", lower limit").replace("_", " ")),
             ax=ax,
@@ -115,7 +115,8 @@ def attribution_map_sections(result: Any) -> Iterator[Section]:
         for x, n in count_statuses(result["status"].values).items()
     ]
     picture = Picture.of(
-        drawing, "An infinite value has the colour of the end of its scale. Grey has no estimate."
+        drawing,
+        "Periods and ratios over 1,000, and infinite ones, are drawn at 1,000. Grey has no estimate.",
     )
     yield Section(
         "The event",

@@ -49,6 +49,7 @@ def plot_map(field: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     units = literal(field.attrs.get("units", ""))
     if not placed and field.ndim < 2:
         ax.plot(values, ".")
+        ax.set_yscale("log" if style.get("norm") == "log" else "linear")
         ax.set(xlabel=literal(f"{''.join(map(str, dims))} number"), ylabel=units)
         return ax
     if values.count() and "norm" not in style:

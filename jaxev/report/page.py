@@ -10,6 +10,7 @@ from typing import Any
 from jaxev import __version__
 from jaxev.records.containers import Source
 from jaxev.report.attribution import attribution_map_sections, attribution_sections
+from jaxev.report.floods import family_sections, largest_sections
 from jaxev.report.metocean_sections import joint_sections, response_sections, waves_sections
 from jaxev.report.regional import regional_sections
 from jaxev.report.saving import check_replaceable, write_text
@@ -17,6 +18,8 @@ from jaxev.report.site_sections import site_sections
 from jaxev.report.spatial_sections import grid_sections, pooled_sections
 from jaxev.workflows.analysis import Analysis, collected_warnings
 from jaxev.workflows.attribution.site import Attribution
+from jaxev.workflows.families import FamilyComparison
+from jaxev.workflows.largest import Largest
 from jaxev.workflows.metocean.joint_result import Joint
 from jaxev.workflows.metocean.response import ResponseAnalysis
 from jaxev.workflows.metocean.waves import Waves
@@ -26,6 +29,8 @@ from jaxev.workflows.regional.result import Regional
 _REPORTS: dict[type, tuple[str, Any]] = {
     Regional: ("Regional frequency analysis", regional_sections),
     Attribution: ("Attribution of an event", attribution_sections),
+    FamilyComparison: ("A comparison of families", family_sections),
+    Largest: ("Return levels from the r largest values", largest_sections),
     Joint: ("Joint extremes", joint_sections),
     Waves: ("Single wave heights and crests", waves_sections),
     ResponseAnalysis: ("Return levels of a response", response_sections),

@@ -15,6 +15,8 @@ _OWN_STARTS = {
         "kind,name,period,",
         "period,name,estimate,",
         "quantity,period,",
+        "model,period,",
+        "period,estimate,",
     ),
 }
 

@@ -11,6 +11,7 @@ from jaxev.distributions import BoxCoxProcess
 from jaxev.inference.fit_result import Fit
 from jaxev.inference.smooth.result import CovariateFit
 from jaxev.intervals.dispatch import applicable_methods, several_intervals
+from jaxev.intervals.shipped_tables import TABULATED
 from jaxev.models.priors import describe_prior
 from jaxev.models.sectors import EVERYTHING, direction_sectors, seasons
 from jaxev.numerics.errors import NoEstimate
@@ -128,12 +129,18 @@ def _was_declustered(analysis: Analysis) -> bool:
     )
 
 
+def _is_slow(fit: Fit) -> bool:
+    """Without kernels and tables of its own, a whole curve or a bootstrap's coverage takes minutes."""
+    return fit.intervals == "general" or fit.family.observation_family() not in TABULATED
+
+
 def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
     post, settings = analysis.posterior, analysis.settings
     drawing, axes = panels(4, 2, 3.2)
     shortest, longest = observed_periods(fit).index[[0, -1]]
     periods = np.geomspace(1.5 * shortest, max(_longest_period(analysis), 2 * longest), 10)
     method = None if analysis.interval == "none" else settings.interval
+    method = "profile" if analysis.interval == "calibrated" and _is_slow(fit) else method
     options = {"level": settings.level, "seed": settings.seed, "resamples": settings.resamples}
     plot_return_levels(post or fit, periods, method, ax=axes[0], **options)
     for ax, plot in zip(
@@ -222,7 +229,7 @@ def _methods(analysis: Analysis, fit: Fit) -> Section:
         name
         for name in applicable_methods(result)
         if name == analysis.interval
-        or not ("bootstrap" in name and (fit.intervals == "general" or "student" in name))
+        or not ("bootstrap" in name and (_is_slow(fit) or "student" in name))
     ]
     asked = [settings.interval if name == analysis.interval else name for name in names]
     found = several_intervals(

@@ -49,6 +49,8 @@ _KNOWN = {
     "inference.threshold_choice": "ThresholdChoice",
     "workflows.attribution.site": "Attribution",
     "workflows.analysis": "Analysis",
+    "workflows.families": "FamilyComparison",
+    "workflows.largest": "Largest",
     "workflows.metocean.joint_result": "Joint",
     "workflows.metocean.response": "ResponseAnalysis",
     "workflows.metocean.single_waves": "WaveLaws",

@@ -109,3 +109,9 @@ def test_a_users_family_may_keep_a_name_that_is_also_ours(monkeypatch):
         name = "glo"
 
     assert jaxev.fit(GLO(5, 2, 0.2).sample(0, 30), "glo").family is Mine
+
+
+def test_a_trend_in_a_weibulls_lower_bound():
+    year = np.linspace(-1, 1, 400)
+    found = jaxev.fit(Weibull3(5 + year, 2, 2.5).sample(0), "weibull3", covariates={"year": year})
+    assert found.ok and found.params["loc: year"] == pytest.approx(1, abs=0.15)

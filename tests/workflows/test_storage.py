@@ -90,3 +90,14 @@ def test_results_of_version_1_open_whole(unoptimised):
     post = jaxev.load(STORED / "result-1-posterior.nc")
     assert post.posterior.median(50) == pytest.approx(post.return_levels["median"][50])
     assert jaxev.load(STORED / "format-1.nc").status.values.tolist() == [0, 2]
+
+
+def test_stored_maps_of_an_attribution_and_a_stored_region_open():
+    folder = Path(__file__).parents[1] / "stored"
+    maps, region = (
+        jaxev.load(folder / "attribution-1.nc"),
+        jaxev.load(folder / "result-1-regional.nc"),
+    )
+    assert maps.attrs["jaxev_attribution_version"] == 1 and list(maps["n"]) == [40, 40]
+    assert (maps["probability_ratio_lower"] < maps["probability_ratio"]).all()
+    assert region.members == {"all": list("01234")} and list(region.growth["period"]) == [10, 100]

@@ -1,0 +1,57 @@
+"""The plots and reports of a comparison of families, and of the r largest values."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxev.report.canvas import Axes, axes_or_new, literal
+from jaxev.report.l_moments import plot_l_moments
+from jaxev.report.metocean_sections import design_values
+from jaxev.report.return_levels import observed_periods
+from jaxev.report.sections import Picture, Section, panels
+from jaxev.workflows.families import FamilyComparison
+from jaxev.workflows.largest import Largest
+
+
+def plot_families(result: FamilyComparison, *, ax: Axes | None = None) -> Axes:
+    """Each family's return levels over the record's, for the years that are not dry."""
+    ax, best = axes_or_new(ax), result.analyses[result.fits["model"][0]]
+    periods = np.geomspace(1.1, max(result.return_levels["period"].max(), 2 * best.fit.n), 40)
+    for name in result.fits["model"]:
+        ax.plot(periods, result.analyses[name].fit.return_level(periods), lw=1.2, label=name)
+    ax.plot(observed_periods(best.fit), "k.", ms=4)
+    ax.set(xscale="log", xlabel="return period (years)", ylabel=literal(best.extremes.column))
+    ax.legend(fontsize=8, frameon=False)
+    return ax
+
+
+def family_sections(result: FamilyComparison) -> Iterator[Section]:
+    drawing, axes = panels(2, 2, 3.6)
+    plot_families(result, ax=axes[0])
+    plot_l_moments(*result.l_ratios, ax=axes[1], color="C3", s=40)
+    meaning = (
+        "The data cannot tell apart families within about 2 of the least AIC, and a p-value under 0.05 "
+        "speaks against one. Where such families' levels differ, no one interval shows all the doubt."
+    )
+    yield design_values(
+        result,
+        meaning,
+        Picture.of(drawing, "The families' levels; and the record among their L-moments."),
+    )
+
+
+def largest_sections(result: Largest) -> Iterator[Section]:
+    (drawing, axes), period = panels(2, 2), result.by_r["period"].max()
+    rows = result.by_r[result.by_r["period"] == period]
+    axes[0].plot(rows["r"], rows["estimate"], "o")
+    axes[0].vlines(rows["r"], rows["lower"], rows["upper"], lw=1)
+    axes[0].set(xlabel="r", ylabel=f"{period:g}-year level")
+    axes[1].plot(result.parameters["r"], result.parameters["p_value"], "o")
+    axes[1].axhline(0.05, color="0.5", lw=0.8)
+    axes[1].set(xlabel="r", ylabel="p-value", ylim=(-0.03, 1.03))
+    meaning = "Take the largest r up to which the level is steady and the test passes."
+    yield design_values(
+        result,
+        meaning,
+        Picture.of(drawing, "The level, and the entropy-difference test, against r."),
+    )

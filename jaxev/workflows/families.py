@@ -1,0 +1,124 @@
+"""`jaxev.compare_families`: several families on one record of yearly extremes."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxev.inference.fit_result import Fit
+from jaxev.inference.l_moments import sample_ratios
+from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.notes import warn
+from jaxev.validation.goodness import anderson_darling
+from jaxev.workflows.analysis import Analysis
+from jaxev.workflows.findings import Findings, noted
+from jaxev.workflows.site import analyse
+
+USUAL = ("gev", "gumbel", "glo", "lognormal3", "pearson3", "log-pearson3", "weibull3")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FamilyComparison(Findings):
+    """From the least AIC up.
+
+    Attributes:
+        fits: each `model`'s `aic`, and the `p_value` of its Anderson-Darling test, by simulation.
+        return_levels: by `model` and `period`.
+        l_ratios: the record's L-skewness and L-kurtosis.
+    """
+
+    fits: pd.DataFrame
+    return_levels: pd.DataFrame
+    analyses: dict[str, Analysis]
+    l_ratios: tuple[float, float]
+
+    def describe(self) -> dict[str, str]:
+        first = next(iter(self.analyses.values()))
+        return {
+            "Data": f"{first.extremes.column}: {first.extremes.describe()}",
+            "L-ratios": "skewness {:.3f}, kurtosis {:.3f}".format(*self.l_ratios),
+            "Interval": f"{100 * first.settings.level:g}% {first.interval}, each assuming its own family",
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"return_levels": self.return_levels, "fits": self.fits}
+
+    def shown(self) -> dict[str, pd.DataFrame]:
+        return {
+            "Fits": self.fits,
+            "Return levels": self.return_levels.sort_values("period", kind="stable"),
+        }
+
+
+def compare_families(
+    data: Any,
+    value: Any = None,
+    models: Sequence[str] | None = None,
+    *,
+    interval: str = "profile",
+    resamples: int = 500,
+    missing: Collection[float] = (),
+    keep: Collection[float] = (),
+    **settings: Any,
+) -> FamilyComparison:
+    """Each family's ML fit, AIC, goodness of fit and return levels, side by side.
+
+    Args:
+        models: families of yearly extremes. By default seven; those of logs need positive values.
+        interval: "calibrated" is better on the upper side, but first simulates for each family.
+        resamples: for the test of each fit.
+        settings: as for `analyse`.
+    """
+    analyses: dict[str, Analysis] = {}
+    rows = []
+    with noted() as notes:
+        for name in dict.fromkeys(models or USUAL):
+            if (
+                models is None
+                and name.startswith("log-")
+                and analyses["gev"].extremes.values.min() < 0
+            ):
+                continue
+            found = analyses[name] = analyse(
+                data, value, model=name, interval=interval, missing=missing, keep=keep, **settings
+            )
+            if (
+                not isinstance(found.fit, Fit)
+                or found.fit.uses_threshold
+                or found.method != "mle"
+                or found.posterior
+            ):
+                raise ValueError(
+                    f"{name} cannot be compared: that takes plain ML fits of yearly extremes"
+                )
+            test = anderson_darling(found.fit, resamples, found.settings.seed)
+            rows.append((name, float(found.fit.aic), float(test.p_value), found.status.label))
+        if (
+            (fits := pd.DataFrame(rows, columns=["model", "aic", "p_value", "status"]))["aic"]
+            .isna()
+            .all()
+        ):
+            raise NoEstimate(next(x for x in found.warnings if x.startswith("no estimate")))
+        for name, own in analyses.items():
+            warn(
+                *(
+                    x if all(x in y.warnings for y in analyses.values()) else f"{name}: {x}"
+                    for x in own.warnings
+                )
+            )
+    fits = fits.sort_values("aic", ignore_index=True)
+    fits.insert(2, "aic_change", fits["aic"] - fits["aic"].min())
+    levels = {
+        name: analyses[name].return_levels[["estimate", "lower", "upper"]] for name in fits["model"]
+    }
+    ratios = sample_ratios(np.asarray(found.fit.sample.values))[2:]
+    return FamilyComparison(
+        fits=fits,
+        return_levels=pd.concat(levels, names=["model"]).reset_index(),
+        analyses=analyses,
+        l_ratios=(float(ratios[0]), float(ratios[1])),
+        seed=found.settings.seed,
+        warnings=notes,
+    )
