@@ -21,6 +21,7 @@ _COLUMNS = {
 
 def _periods(given: Any) -> pd.DataFrame:
     table = read_table(given) if isinstance(given, str | os.PathLike) else pd.DataFrame(given)
+    table = table.dropna(axis=1, how="all")
     names = table.columns.astype(str).str.lower()
     found = [table.columns[names.str.contains(pattern)] for pattern in _COLUMNS.values()]
     columns = [x[0] for x in found] if all(len(x) == 1 for x in found) else list(table.columns)
@@ -78,6 +79,11 @@ def flood_intervals(floods: pd.Series, perception: Any, *, lesser: str = "refuse
         pd.Series(level, range(int(first), int(last) + 1))
         for first, last, level in periods.to_numpy()
     )
+    if thresholds.min() < floods[floods > 0].min() / 10:
+        raise ValueError(
+            f"the perception threshold {thresholds.min():g} is far under every flood, yet years are "
+            "taken to stay under it; check its units, and any mark for thousands"
+        )
     under = floods.values < thresholds.reindex(floods.index).values
     if under.any() and lesser == "refuse":
         year = floods.index[under][0]

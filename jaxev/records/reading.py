@@ -40,7 +40,7 @@ def read_named_table(source: Source, decimal: str | None = None) -> pd.DataFrame
         mixed = name == table.columns[0] and table[name].dtype == object
         if mixed or written.str.fullmatch(r"0\d+").any():
             table[name] = written.astype(object)
-    return table
+    return table.reset_index(drop=True)
 
 
 def _in_order_of_time(

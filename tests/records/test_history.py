@@ -66,7 +66,9 @@ def test_big_sandy_by_the_censored_likelihood(data, prior):
     assert level["lower"] < (22_959 if prior else 24_239) < level["upper"] < 2 * level["estimate"]
 
 
-def test_overlapping_periods_are_refused():
+def test_overlapping_periods_and_thresholds_in_other_units_are_refused():
     periods = {"first": [1800, 1850], "last": [1860, 1900], "threshold": [5, 4]}
     with pytest.raises(ValueError, match="two perception thresholds hold in 1850"):
         jaxev.flood_intervals(pd.Series([6.0], [1820]), periods)
+    with pytest.raises(ValueError, match="far under every flood"):
+        jaxev.flood_intervals(pd.Series([6000.0], [1820]), periods | {"last": [1849, 1900]})

@@ -131,3 +131,9 @@ def test_bad_sites_are_named():
     assert list(found.sites["status"][:4]) == ["ok", "too_few", "degenerate", "ok"]
     assert found.return_levels["estimate"].isna().sum() == 4
     assert any("left out" in x and x.endswith("1, 2") for x in found.warnings)
+
+
+def test_l_moments_keep_their_names_in_any_column_and_past_an_empty_row(tmp_path):
+    rows = [f"40,100,0.2{i},0.1{i},0.15,00{i}" for i in range(3)]
+    (path := tmp_path / "sites.csv").write_text("\n,,,,,\n".join(["n,mean,t,t_3,t_4,id", *rows]))
+    assert jaxev.regional(path, model="gev").members == {"all": ["000", "001", "002"]}

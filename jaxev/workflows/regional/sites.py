@@ -44,8 +44,9 @@ def _from_summaries(table: pd.DataFrame) -> Sites | None:
     }
     if None in found.values():
         return None
-    labelled = isinstance(table.index, pd.RangeIndex) and table.columns[0] not in found.values()
-    names = (table.iloc[:, 0] if labelled else table.index).astype(str)
+    spare = [table[x] for x in table if x not in found.values() and table[x].dtype.kind != "f"]
+    spare = [x for x in spare if x.is_unique] if isinstance(table.index, pd.RangeIndex) else []
+    names = min(spare, key=lambda x: x.dtype.kind in "iu", default=table.index).astype(str)
     own = pd.DataFrame({key: numeric_column(table, x) for key, x in found.items()})
     if (bad := (own["n"] % 1 > 0) | (own[["t3", "t4"]].abs() > 1).any(axis=1)).any():
         raise ValueError(
