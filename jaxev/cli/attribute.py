@@ -11,7 +11,6 @@ from jaxev.cli.options import Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import complain, present_findings, print_json, print_table, progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.numerics.notes import collected_warnings
 from jaxev.workflows.safety import check_destination, require_apart
 
 
@@ -100,6 +99,7 @@ def attribute(
         check_destination(out, overwrite)
     favour_quick_compilation()
     keep_compiled_code()
+    from jaxev.numerics.notes import collected_warnings
     from jaxev.numerics.status import count_statuses
     from jaxev.records.gridded import open_fields
     from jaxev.records.reading import read_record

@@ -10,7 +10,6 @@ from jaxev.cli.options import Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import present_findings
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.numerics.notes import collected_warnings
 
 
 @Parameter(name="*")
@@ -45,6 +44,8 @@ def _run(
     saving.check(files)
     favour_quick_compilation()
     keep_compiled_code()
+    from jaxev.numerics.notes import collected_warnings
+
     with collected_warnings() as notes:
         result = analyse()
     present_findings(result := replace(result, warnings=notes), as_json)

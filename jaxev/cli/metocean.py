@@ -20,7 +20,6 @@ from jaxev.cli.options import (
 from jaxev.cli.output import present_findings
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.numerics.notes import collected_warnings
 
 Out = Annotated[
     Path | None, Parameter(help="For a grid: the result, a name that ends in .nc or .zarr.")
@@ -84,6 +83,7 @@ def _at_one_site(
     saving.check(files)
     favour_quick_compilation()
     keep_compiled_code()
+    from jaxev.numerics.notes import collected_warnings
     from jaxev.records.reading import read_record
 
     with collected_warnings():

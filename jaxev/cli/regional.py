@@ -6,7 +6,6 @@ from jaxev.cli.options import Json, ReadingOptions, SavingOptions, SiteOptions
 from jaxev.cli.output import present_findings
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.numerics.notes import collected_warnings
 
 
 def regional(
@@ -58,6 +57,7 @@ def regional(
     saving.check(inputs := [*files, *places.files])
     favour_quick_compilation()
     keep_compiled_code()
+    from jaxev.numerics.notes import collected_warnings
     from jaxev.workflows.regional import run
 
     with collected_warnings():

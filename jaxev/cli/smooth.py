@@ -6,7 +6,6 @@ from jaxev.cli.grid import check_outputs, present_grid
 from jaxev.cli.options import Json, SavingOptions, SiteOptions
 from jaxev.cli.output import complain, print_frame, print_json
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.numerics.notes import collected_warnings
 from jaxev.report.saving import check_replaceable
 from jaxev.workflows.safety import check_destination, require_apart
 
@@ -42,6 +41,7 @@ def smooth(
     check_destination(out, overwrite)
     favour_quick_compilation()
     keep_compiled_code()
+    from jaxev.numerics.notes import collected_warnings
     from jaxev.numerics.status import count_statuses
     from jaxev.workflows.grid.smoothing.results import smooth_grid
     from jaxev.workflows.storage import load, save
@@ -97,6 +97,7 @@ def predict(
         check_replaceable(csv, ".csv")
     favour_quick_compilation()
     keep_compiled_code()
+    from jaxev.numerics.notes import collected_warnings
     from jaxev.report.tables import grid_table, write_csv
     from jaxev.workflows.analysis import json_ready
     from jaxev.workflows.grid.output import save

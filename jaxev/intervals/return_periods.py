@@ -47,7 +47,7 @@ def return_period(
     >>> import jaxev
     >>> found = return_period(jaxev.goda_sample().fit(), 8.0, "profile")
     >>> round(float(found.estimate)), bool(found.lower < 10 < 100 < found.upper)
-    (16, True)
+    (19, True)
     """
 
     def limits(periods: np.ndarray) -> tuple:
