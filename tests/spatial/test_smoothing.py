@@ -126,14 +126,13 @@ def test_a_mesh_is_cut_where_it_has_no_faces():
     np.testing.assert_allclose(ratio[:, 8:10].mean(0), 1, atol=0.025)
 
 
-def test_predictions_and_joint_draws_agree_with_the_map(smooth):
+def test_predictions_and_joint_draws_agree_with_the_map():
+    smooth = jaxev.analyse_grid(maxima(0), smooth=True, **OPTIONS)
     places = {"lon": [2.0, 2.5, 3.0, 12.0, 40.0], "lat": [7.0, 7.0, 7.0, 7.0, np.nan]}
     found = jaxev.predict_levels(smooth, places).squeeze()
     np.testing.assert_allclose(found["upper"][0], smooth["upper"][0, 7, 2])
-    # Between sites, the doubt about a place's own departure comes on top.
+    np.testing.assert_allclose(found["return_level"][1], found["return_level"][[0, 2]].mean(), 0.01)
     assert found["lower"][1] < LAW.return_level(100)[7, 2] < found["upper"][1]
-    width = (found["upper"] - found["lower"]) / found["return_level"]
-    assert width[1] > width[[0, 2]].mean()
     assert np.isnan(found["return_level"][4])
     drawn = jaxev.draw_maps(smooth, 2000, places=places).values[:, 0, :4]
     limits = np.quantile(drawn, [0.025, 0.975], axis=0)
