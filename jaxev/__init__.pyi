@@ -33,9 +33,9 @@ from .inference.posteriors.posterior import Posterior
 from .inference.smooth.fitting import fit_covariates
 from .inference.smooth.result import CovariateFit
 from .inference.threshold_choice import select_threshold
+from .intervals.curves import Answer
 from .intervals.dispatch import interval
 from .intervals.result import Interval
-from .intervals.return_periods import ReturnPeriods, return_period
 from .metocean.joint_model import JointModel, fit_joint
 from .metocean.responses import SeaStates, response_level
 from .metocean.sea_state_fit import fit_sea_states
@@ -67,7 +67,7 @@ from .report.diagnostics import (
     plot_quantiles,
     quantile_table,
 )
-from .report.floods import plot_families
+from .report.floods import plot_families, plot_idf
 from .report.l_moments import plot_l_moments
 from .report.maps import plot_map
 from .report.metocean import plot_associated, plot_chi, plot_contours, plot_waves
@@ -92,6 +92,7 @@ from .validation.goodness import anderson_darling
 from .workflows.analysis import Analysis
 from .workflows.attribution.run import attribute
 from .workflows.attribution.site import Attribution
+from .workflows.durations import IDF, idf
 from .workflows.families import FamilyComparison, compare_families
 from .workflows.grid.arrays import analyse_grid
 from .workflows.grid.job import write_grid
@@ -104,6 +105,7 @@ from .workflows.metocean.joint_result import Joint
 from .workflows.metocean.response import ResponseAnalysis, analyse_response, sea_states
 from .workflows.metocean.waves import Waves, waves
 from .workflows.pooling import Pooled, pool
+from .workflows.questions import life_level, life_risk, return_period
 from .workflows.regional.result import Regional
 from .workflows.regional.run import regional
 from .workflows.settings import Settings
@@ -117,7 +119,9 @@ __all__ = [
     "GEV",
     "GLO",
     "GPD",
+    "IDF",
     "Analysis",
+    "Answer",
     "Attribution",
     "Background",
     "BoxCoxProcess",
@@ -159,7 +163,6 @@ __all__ = [
     "Regional",
     "Regression",
     "ResponseAnalysis",
-    "ReturnPeriods",
     "Sample",
     "SeaStateModel",
     "SeaStates",
@@ -198,12 +201,15 @@ __all__ = [
     "flood_intervals",
     "goda_sample",
     "height_law",
+    "idf",
     "in_months",
     "in_sector",
     "interval",
     "joint",
     "kolmogorov_smirnov",
     "kullback_leibler",
+    "life_level",
+    "life_risk",
     "load",
     "match_storms",
     "months",
@@ -218,6 +224,7 @@ __all__ = [
     "plot_density",
     "plot_families",
     "plot_growth",
+    "plot_idf",
     "plot_l_moments",
     "plot_map",
     "plot_parameter",

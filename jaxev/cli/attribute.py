@@ -1,17 +1,21 @@
 """`jaxev attribute`."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxev.cli.metocean import Out, Overwrite
-from jaxev.cli.options import Json, ReadingOptions, SavingOptions
-from jaxev.cli.output import complain, present_findings, print_json, print_table, progress_bar
-from jaxev.cli.saving import save_results
-from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.workflows.safety import check_destination, require_apart
+from jaxev.cli.options import (
+    Json,
+    ReadingOptions,
+    SavingOptions,
+    Seed,
+    WindowOptions,
+    YearlyOptions,
+)
+from jaxev.cli.output import progress_bar
+from jaxev.cli.workflow import GridOutput, open_grid, run_workflow
 
 
 def attribute(
@@ -28,13 +32,11 @@ def attribute(
     exclude_event: bool = False,
     covariates: Path | None = None,
     interval: str = "equal-tailed",
-    level: float = 0.95,
     resamples: int = 1000,
-    seed: int = 0,
-    year_start: int = 1,
-    min_coverage: float = 0.8,
-    out: Out = None,
-    overwrite: Overwrite = False,
+    seed: Seed = 0,
+    window: WindowOptions = WindowOptions(),
+    yearly: YearlyOptions = YearlyOptions(),
+    target: GridOutput = GridOutput(),
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
@@ -67,74 +69,29 @@ def attribute(
         A table of them by year, where they are not in the data.
     interval
         equal-tailed, of the posterior; bootstrap; or none.
-    level
-        The share of the time that an interval should hold the truth.
     resamples
         The number of resamples in a bootstrap.
-    seed
-        The seed of anything random.
-    year_start
-        The month in which a year starts.
-    min_coverage
-        The share of a year that must be observed for its extreme to count.
     """
-    options: dict[str, Any] = {
-        "covariate": covariate,
-        "cooler": cooler,
-        "event": event,
-        "size": size,
-        "at": at,
-    }
-    options |= {"kind": kind, "model": model, "minima": minima, "exclude_event": exclude_event}
-    options |= {
-        "covariates": covariates,
-        "interval": interval,
-        "level": level,
-        "resamples": resamples,
-    }
-    options |= {"seed": seed, "year_start": year_start, "min_coverage": min_coverage}
-    saving.check(inputs := [*files, *([] if covariates is None else [str(covariates)])])
-    if out is not None:
-        require_apart([out], inputs)
-        check_destination(out, overwrite)
-    favour_quick_compilation()
-    keep_compiled_code()
-    from jaxev.numerics.notes import collected_warnings
-    from jaxev.numerics.status import count_statuses
-    from jaxev.records.gridded import open_fields
-    from jaxev.records.reading import read_record
-    from jaxev.workflows.attribution import run
-    from jaxev.workflows.storage import save
-
+    options: dict[str, Any] = {"covariate": covariate, "covariates": covariates, "cooler": cooler}
+    options |= {"event": event, "size": size, "at": at, "exclude_event": exclude_event}
+    options |= {"kind": kind, "model": model, "minima": minima, "interval": interval}
+    options |= {"resamples": resamples, "seed": seed} | asdict(window) | asdict(yearly)
     own = covariate if covariates is None else ()
-    if out is None:
-        with collected_warnings() as notes:
+
+    def analyse() -> Any:
+        from jaxev.records.gridded import open_fields
+        from jaxev.records.reading import read_record
+        from jaxev.workflows.attribution import run
+
+        if target.out is None:
             record = read_record(files, companions=own, minima=minima, **asdict(reading))
-            result = run.attribute(record, record.columns[0], **options)
-        present_findings(result := replace(result, warnings=notes), json)
-        save_results(result, saving, inputs)
-        return 0
-    with collected_warnings() as notes, progress_bar("Fitting") as show:
+            return run.attribute(record, record.columns[0], **options)
         along = {
             x: open_fields(files, covariate=x, **asdict(reading))["covariate"].load() for x in own
         }
-        data = open_fields(files, **asdict(reading))["values"], along
-        maps = run.attribute(
-            data,
-            time=reading.time,
-            missing=reading.missing,
-            keep=reading.keep,
-            progress=show,
-            **options,
-        )
-    save(maps, out, overwrite=overwrite)
-    for note in notes:
-        complain("warning", note)
-    counts = count_statuses(maps["status"].values)
-    if json:
-        print_json({"out": str(out), "statuses": counts, "warnings": notes})
-    else:
-        print(f"Wrote {out}")
-        print_table(["status", "sites"], counts.items())
-    save_results(maps, saving, inputs, notes)
-    return 0
+        grid = open_grid(files, reading)
+        with progress_bar("Fitting") as show:
+            return run.attribute((grid.pop("data"), along), progress=show, **grid, **options)
+
+    inputs = [*files, *([] if covariates is None else [str(covariates)])]
+    return run_workflow(inputs, target, saving, json, analyse)

@@ -1,56 +1,42 @@
-"""`jaxev families` and `jaxev largest`."""
+"""`jaxev families`, `jaxev largest` and `jaxev idf`."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxev.cli.options import Json, ReadingOptions, SavingOptions
-from jaxev.cli.output import present_findings
-from jaxev.cli.saving import save_results
-from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
+from jaxev.cli.options import (
+    Json,
+    Minima,
+    Periods,
+    ReadingOptions,
+    SavingOptions,
+    Seed,
+    WindowOptions,
+    YearlyOptions,
+)
+from jaxev.cli.workflow import GridOutput, open_grid, run_workflow
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
-class YearlyOptions:
-    """How each year's extremes are found, and which levels are given.
+def _data(
+    files: Sequence[str],
+    reading: ReadingOptions,
+    target: GridOutput,
+    minima: bool,
+    wide: bool = False,
+) -> dict[str, Any]:
+    """As the arguments of a workflow. With no value named, a `wide` table has a row for each year."""
+    from jaxev.records.reading import read_record
+    from jaxev.records.station_tables import from_wide_table
 
-    Parameters
-    ----------
-    minima
-        Analyse the lower tail.
-    year_start
-        The month in which a year starts.
-    min_coverage
-        The share of a year that must be observed for it to count.
-    periods
-        Return periods in years, with commas between.
-    level
-        The share of the time that an interval should hold the truth.
-    """
-
-    minima: bool = False
-    year_start: int = 1
-    min_coverage: float = 0.8
-    periods: str = "10,100"
-    level: float = 0.95
-
-
-def _run(
-    files: Sequence[str], saving: SavingOptions, as_json: bool, analyse: Callable[[], Any]
-) -> int:
-    saving.check(files)
-    favour_quick_compilation()
-    keep_compiled_code()
-    from jaxev.numerics.notes import collected_warnings
-
-    with collected_warnings() as notes:
-        result = analyse()
-    present_findings(result := replace(result, warnings=notes), as_json)
-    save_results(result, saving, files)
-    return 0
+    if target.out is not None:
+        return open_grid(files, reading)
+    if wide and reading.value is None and len(files) == 1:
+        codes = {"decimal": reading.decimal, "missing": reading.missing, "keep": reading.keep}
+        return {"data": from_wide_table(files[0], None, reading.time, **codes).to_pandas()}
+    record = read_record(files, minima=minima, **asdict(reading))
+    return {"data": record, "value": record.columns[0]}
 
 
 def families(
@@ -58,16 +44,21 @@ def families(
     reading: ReadingOptions = ReadingOptions(),
     model: Annotated[tuple[str, ...] | None, Parameter(consume_multiple=False)] = None,
     interval: str = "profile",
+    minima: Minima = False,
+    periods: Periods = "10,100",
+    seed: Seed = 0,
+    window: WindowOptions = WindowOptions(),
     yearly: YearlyOptions = YearlyOptions(),
+    target: GridOutput = GridOutput(),
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
-    """Compare families on one site's yearly extremes: AIC, goodness of fit, and their levels.
+    """Compare families on yearly extremes: AIC, goodness of fit, and their levels.
 
     Parameters
     ----------
     files
-        One value a year, or a series.
+        One value a year, or a series; with --out, a grid.
     model
         A family. Repeat it for several. By default there are seven.
     interval
@@ -75,15 +66,14 @@ def families(
     """
 
     def analyse() -> Any:
-        from jaxev.records.reading import read_record
         from jaxev.workflows.families import compare_families
 
-        record = read_record(files, minima=yearly.minima, **asdict(reading))
+        options = _data(files, reading, target, minima) | asdict(window) | asdict(yearly)
         return compare_families(
-            record, record.columns[0], model, interval=interval, **asdict(yearly)
+            models=model, interval=interval, minima=minima, periods=periods, seed=seed, **options
         )
 
-    return _run(files, saving, json, analyse)
+    return run_workflow(files, target, saving, json, analyse)
 
 
 def largest(
@@ -91,7 +81,10 @@ def largest(
     reading: ReadingOptions = ReadingOptions(),
     r: int | None = None,
     separation: str = "48h",
+    minima: Minima = False,
+    periods: Periods = "10,100",
     yearly: YearlyOptions = YearlyOptions(),
+    target: GridOutput = GridOutput(),
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
@@ -100,7 +93,7 @@ def largest(
     Parameters
     ----------
     files
-        A series, with --value; or without it, a table with a row for each year.
+        A series, with --value; or without it, a table with a row for each year; with --out, a grid.
     r
         By default 5 for a series, and all the columns of a table.
     separation
@@ -108,15 +101,50 @@ def largest(
     """
 
     def analyse() -> Any:
-        from jaxev.records.reading import read_record
-        from jaxev.records.station_tables import from_wide_table
         from jaxev.workflows.largest import r_largest
 
-        if reading.value is not None or len(files) != 1:
-            record = read_record(files, minima=yearly.minima, **asdict(reading))
-            return r_largest(record, record.columns[0], r, separation=separation, **asdict(yearly))
-        codes = {"decimal": reading.decimal, "missing": reading.missing, "keep": reading.keep}
-        table = from_wide_table(files[0], None, reading.time, **codes)
-        return r_largest(table.to_pandas(), None, r, **asdict(yearly))
+        options = _data(files, reading, target, minima, wide=True) | asdict(yearly)
+        return r_largest(r=r, separation=separation, minima=minima, periods=periods, **options)
 
-    return _run(files, saving, json, analyse)
+    return run_workflow(files, target, saving, json, analyse)
+
+
+def idf(
+    *files: str,
+    reading: ReadingOptions = ReadingOptions(),
+    durations: str | None = None,
+    rates: bool = False,
+    model: str = "gev",
+    method: str | None = None,
+    prior: str | None = None,
+    interval: str | None = None,
+    periods: Periods = "2,10,100",
+    seed: Seed = 0,
+    yearly: YearlyOptions = YearlyOptions(),
+    target: GridOutput = GridOutput(),
+    saving: SavingOptions = SavingOptions(),
+    json: Json = False,
+) -> int:
+    """Find intensity-duration-frequency curves that never cross.
+
+    Parameters
+    ----------
+    files
+        A series, with --durations; or without them, a table of yearly maxima whose columns are
+        named as durations; with --out, a grid.
+    durations
+        Such as 1h,6h,24h. Each is a whole number of the record's steps.
+    rates
+        The values are rates, such as mm/h or a flow, and not the amount in each step.
+    model
+        The family at each duration. This, --method, --prior and --interval are those of jaxev fit.
+    """
+
+    def analyse() -> Any:
+        from jaxev.workflows.durations import idf
+
+        options = _data(files, reading, target, False, wide=durations is None) | asdict(yearly)
+        options |= {"model": model, "method": method, "prior": prior, "interval": interval}
+        return idf(durations=durations, rates=rates, periods=periods, seed=seed, **options)
+
+    return run_workflow(files, target, saving, json, analyse)

@@ -11,7 +11,7 @@ from jaxev.cli.attribute import attribute
 from jaxev.cli.coverage import coverage
 from jaxev.cli.demo import demo
 from jaxev.cli.fit import fit
-from jaxev.cli.floods import families, largest
+from jaxev.cli.floods import families, idf, largest
 from jaxev.cli.grid import grid
 from jaxev.cli.metocean import joint, response, waves
 from jaxev.cli.output import NO_ESTIMATE, complain
@@ -41,6 +41,7 @@ for command in (
     response,
     families,
     largest,
+    idf,
     attribute,
     smooth,
     predict,

@@ -1,8 +1,7 @@
 """`jaxev joint`, `jaxev waves` and `jaxev response`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 from cyclopts import Parameter
@@ -17,14 +16,7 @@ from jaxev.cli.options import (
     SavingOptions,
     WaveOptions,
 )
-from jaxev.cli.output import present_findings
-from jaxev.cli.saving import save_results
-from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-
-Out = Annotated[
-    Path | None, Parameter(help="For a grid: the result, a name that ends in .nc or .zarr.")
-]
-Overwrite = Annotated[bool, Parameter(help="Replace a grid's result if it exists.")]
+from jaxev.cli.workflow import GridOutput, run_workflow
 
 
 @Parameter(name="*")
@@ -80,22 +72,14 @@ def _at_one_site(
     as_json: bool,
     analyse: Callable[..., Any],
 ) -> int:
-    saving.check(files)
-    favour_quick_compilation()
-    keep_compiled_code()
-    from jaxev.numerics.notes import collected_warnings
-    from jaxev.records.reading import read_record
+    def read_and_analyse() -> Any:
+        from jaxev.records.reading import read_record
 
-    with collected_warnings():
         named = [x for x in companions if x]
         record = read_record(files, companions=named, members=storms.members, **asdict(reading))
-        result = analyse(record, record.columns[0], **asdict(storms))
-    result = replace(
-        result, warnings=list(dict.fromkeys([*record.attrs["reading"]["notes"], *result.warnings]))
-    )
-    present_findings(result, as_json)
-    save_results(result, saving, files)
-    return 0
+        return analyse(record, record.columns[0], **asdict(storms))
+
+    return run_workflow(files, GridOutput(), saving, as_json, read_and_analyse)
 
 
 def joint(
@@ -108,8 +92,7 @@ def joint(
     form: str = "omae2020",
     failure: str | None = None,
     storms: StormOptions = StormOptions(),
-    out: Out = None,
-    overwrite: Overwrite = False,
+    target: GridOutput = GridOutput(),
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
@@ -133,7 +116,7 @@ def joint(
     """
     if not together.companions:
         raise ValueError("name at least one other variable, with --with")
-    if out is not None:
+    if target.out is not None:
         if direction or failure or contour:
             raise ValueError(
                 "--direction, --contour and --failure are for one site; leave out --out"
@@ -141,11 +124,11 @@ def joint(
         options = AnalysisOptions(**asdict(storms))
         return grid(
             *files,
-            out=out,
+            out=target.out,
             reading=reading,
             options=options,
             together=together,
-            overwrite=overwrite,
+            overwrite=target.overwrite,
             saving=saving,
             json=json,
         )
@@ -179,8 +162,7 @@ def waves(
     reading: ReadingOptions = ReadingOptions(),
     sea: WaveOptions = WaveOptions(),
     storms: StormOptions = StormOptions(),
-    out: Out = None,
-    overwrite: Overwrite = False,
+    target: GridOutput = GridOutput(),
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
@@ -192,15 +174,15 @@ def waves(
         One site's sea states; or with --out, a grid's.
     """
     own = sea.keywords() or {"tz": None}
-    if out is not None and sea.keywords():
+    if target.out is not None and sea.keywords():
         options = AnalysisOptions(**asdict(storms))
         return grid(
             *files,
-            out=out,
+            out=target.out,
             reading=reading,
             options=options,
             sea=sea,
-            overwrite=overwrite,
+            overwrite=target.overwrite,
             saving=saving,
             json=json,
         )

@@ -12,6 +12,9 @@ from jaxev.workflows.safety import check_destination, is_saved_result, require_a
 from jaxev.workflows.settings import Settings
 
 Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else.")]
+Minima = Annotated[bool, Parameter(help="Analyse the lower tail.")]
+Periods = Annotated[str, Parameter(help="Return periods in years, with commas between.")]
+Seed = Annotated[int, Parameter(help="The seed of anything random.")]
 
 
 @Parameter(name="*")
@@ -24,6 +27,10 @@ class AnalysisOptions(Settings):
     periods: str | None = None
     threshold: str | None = None
     delta: str | None = None
+    censor_below: str | None = None
+    return_period_of: str | None = None
+    life: str | None = None
+    risk: str = "0.1"
     months: str | None = None
     lam_range: str = "0,4"
     covariate: Annotated[tuple[str, ...], Parameter(consume_multiple=False)] = ()
@@ -62,6 +69,43 @@ class ReadingOptions:
     keep: Annotated[tuple[float, ...], Parameter(consume_multiple=False)] = ()
     site: str | None = None
     keep_flagged: bool = False
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class YearlyOptions:
+    """How each year's extremes are found.
+
+    Parameters
+    ----------
+    year_start
+        The month in which a year starts.
+    min_coverage
+        The share of a year that must be observed for it to count.
+    level
+        The share of the time that an interval should hold the truth.
+    """
+
+    year_start: int = 1
+    min_coverage: float = 0.8
+    level: float = 0.95
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class WindowOptions:
+    """Running windows.
+
+    Parameters
+    ----------
+    running_mean
+        Analyse the means over a running window this long, such as 3d.
+    running_total
+        Analyse the totals over a running window this long, such as 24h of rain.
+    """
+
+    running_mean: str | None = None
+    running_total: str | None = None
 
 
 @Parameter(name="*")

@@ -67,7 +67,9 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 def print_frame(table: Any, title: str = "") -> None:
     if title:
         print(f"\n{title}", end="")
-    rows = table.assign(**{x: table[x].map("{:g}".format) for x in {"period"} & set(table)})
+    rows = table.assign(
+        **{x: table[x].map("{:g}".format) for x in {"period", "size", "risk", "hours"} & set(table)}
+    )
     print_table([printable(x).replace("_", " ") for x in table], rows.itertuples(index=False))
 
 
@@ -137,6 +139,8 @@ def _print_analysis(analysis: "Analysis") -> None:
     ]
     rows = analysis.return_levels[columns].itertuples()
     print_table(["period (years)", *headings], ([f"{T:g}", *row] for T, *row in rows))
+    for title, table in analysis.titled_answers().items():
+        print_frame(table, title)
     for group, table in analysis.groups.items():
         own = ["design"] * ("design" in table)
         rows = table[["n", *columns, *own, "status"]].replace({"status": {"ok": ""}}).itertuples()

@@ -36,6 +36,7 @@ class Caution(IntFlag):
     BAD_PERIODS = 4194304
     SHALLOW = 8388608
     FEW_JOINT = 16777216
+    WINDOWS_LOST = 33554432
 
     @property
     def label(self) -> str:
@@ -117,6 +118,10 @@ _MESSAGES = {
     ),
     Caution.SHALLOW: "the water is too shallow for the laws of single waves, or they are held at breaking",
     Caution.FEW_JOINT: "associated values or single waves lack enough storms, or a positive depth",
+    Caution.WINDOWS_LOST: (
+        "over a tenth of the running windows are left out, for gaps or for steps that do not fit "
+        "them, so the levels may be too low"
+    ),
     Caution.DRY_YEARS: "years of zero are treated as a mass at zero, and the others are fitted",
 }
 

@@ -9,10 +9,9 @@ from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
 
-def period_grid(fit: Any, count: int) -> np.ndarray:
+def period_grid(rate: float | None, count: int) -> np.ndarray:
     """From just over the shortest period that any sample has, to 10^9 years."""
-    rates = np.ravel(fit.point.sample.rate) if fit.point.uses_threshold else np.ones(1)
-    shortest = 1 / np.max(rates[rates > 0], initial=1e-6)
+    shortest = 1 / (rate or 1)
     return shortest * (1 + np.geomspace(0.01, 1e9 / shortest, count))
 
 
@@ -54,6 +53,19 @@ class Estimate:
         """The distributions that were chosen, by parameter."""
         return {}
 
+    @property
+    def top_rate(self) -> float | None:
+        """The most peaks a year that any sample has; None for yearly extremes."""
+        if not self.point.uses_threshold:
+            return None
+        rates = np.ravel(np.asarray(self.point.n) / np.asarray(self.point.years, np.float64))
+        return float(np.max(rates[rates > 0], initial=1e-6))
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        """The covariates that are not periodic."""
+        return ()
+
     def with_sample(self, sample: Any) -> Any:
         own: Any = self
         return dataclasses.replace(own, sample=sample)
@@ -65,7 +77,7 @@ class Estimate:
     def return_period(self, levels: Numeric, **options: Any) -> Numeric:
         """In years: where the reported levels reach these. `jaxev.return_period` adds limits."""
         own: Any = self
-        periods, sign = period_grid(self, 64), self.point.sign
+        periods, sign = period_grid(self.top_rate, 64), self.point.sign
         curves = own.return_level(periods, **options) if options else self.design_levels(periods)
         return periods_at(sign * np.asarray(curves), periods, sign * np.asarray(levels, np.float64))
 

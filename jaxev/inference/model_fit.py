@@ -29,7 +29,7 @@ from jaxev.numerics.sharding import elementwise_on_devices, on_devices
 from jaxev.numerics.status import Status, describe_batch
 from jaxev.numerics.types import Numeric, PyTree, Scalar, static_field
 
-At = Mapping[str, float] | None
+At = Mapping[str, Any] | None
 _MOST_DRAWS = 1000
 
 
@@ -97,7 +97,8 @@ def _predictive(
 class ModelFit(Estimate):
     """Estimates of a `Model` for a batch of samples: an immutable pytree, with NaN where there is none.
 
-    Where a method takes `at`, it fixes covariates, such as {"year": 2050}.
+    Where a method takes `at`, it fixes covariates, such as {"year": 2050}. For a regression it may be a
+    path, such as {"year": range(2025, 2075)}, over whose years the hazard is averaged.
 
     Attributes:
         definition: the model as it was given; `kernel` is what was compiled for it.
@@ -143,6 +144,10 @@ class ModelFit(Estimate):
     @property
     def varies(self) -> bool:
         return self.sample.covariates is not None
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        return tuple(getattr(self.definition, "lines", self.definition.covariates))
 
     @property
     def sign(self) -> int:

@@ -1,13 +1,14 @@
 """The covariates over the whole of a record, on which a rate of peaks and its levels rest."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxev.extremes.thresholds import row_quantiles
+from jaxev.numerics.checks import require
 from jaxev.numerics.types import Numeric
 
 Spans = Mapping[str, tuple[float, float]]
@@ -99,3 +100,10 @@ def drift_of(
         )
         values = values - slopes[name][:, None] * np.nan_to_num(x - centres.mean())
     return slopes
+
+
+def require_every_line(lines: Iterable[str], path: Mapping[str, Numeric]) -> None:
+    for name in lines:
+        if name not in path:
+            raise ValueError(f"along a path, {name} needs a value too, or one for each year")
+        require(np.asarray(path[name], float), np.isfinite, f"the path of {name} must be finite")

@@ -131,6 +131,8 @@ class Model:
             require_choice("covariate to fix", name, self.covariates)
         if missing := [name for name in self.covariates if name not in (at or {})]:
             raise ValueError(f"the levels of {self.name} depend on {missing[0]}: give it, as at=")
+        if any(np.ndim(x) for x in (at or {}).values()):
+            raise ValueError(f"{self.name} takes one value of each covariate, and not a path")
         return {name: np.float64(x) for name, x in (at or {}).items()}
 
     def summary(self, params: dict[str, Numeric], data: Sample, sign: int) -> dict[str, Numeric]:

@@ -48,10 +48,14 @@ class Site(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a level is wanted: at points, of which each cell counts for its `share`."""
+    """Where a level is wanted: at points, of which each cell counts for its `share`.
+
+    Along a path of the other covariates, `path` is the share of each of its years.
+    """
 
     points: Points
     share: Float[Array, " cells"]
+    path: Float[Array, " years"] | None = None
 
 
 @dataclass(frozen=True)
@@ -276,6 +280,7 @@ class Process(Linked):
     def weights(self, data: Sample, at: Place) -> Float[Array, " points"]:
         site, points = data.context, at.points.drift.shape[1]
         others = site.marginal if points > len(at.share) else jnp.ones(1, data.n.dtype)
+        others = others if at.path is None else at.path
         return jnp.outer(at.share * site.in_season / len(at.share), others).ravel()
 
     def exceedance_rate(self, params: Params, data: Sample, x: Scalar, at: Any) -> Scalar:

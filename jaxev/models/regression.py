@@ -9,7 +9,13 @@ from jaxtyping import Float
 
 from jaxev.distributions import GPD, Exponential, Family, resolve_family
 from jaxev.extremes.sample import Sample
-from jaxev.models.background import Background, node_weights, nodes_over, span_of
+from jaxev.models.background import (
+    Background,
+    node_weights,
+    nodes_over,
+    require_every_line,
+    span_of,
+)
 from jaxev.models.base import Model
 from jaxev.models.covariates import default_basis, periods_of, wrap
 from jaxev.models.formula import Formula
@@ -190,18 +196,22 @@ class Regression(Model):
 
     def _lattice(self, at: Mapping[str, float]) -> Points:
         cells, nodes = self.cells, nodes_over(self.lines, bool(self.cells.periods))
-        count = len(next(iter(nodes.values()))) if set(nodes) - set(at) else 1
+        count = max((np.size(x) for x in (nodes | dict(at)).values()), default=1)
         values = {name: x[:, None] for name, x in cells.centres.items()} | nodes | dict(at)
         flat = {
             name: np.broadcast_to(x, (cells.count, count)).ravel() for name, x in values.items()
         }
         return self.points(flat, (cells.count * count,))
 
-    def place(self, at: Mapping[str, float] | None, sector: Sector | None = None) -> Place:
+    def place(self, at: Mapping[str, Any] | None, sector: Sector | None = None) -> Place:
         for name in at or {}:
             require_choice("covariate to fix", name, self.lines)
         share: Any = (sector or EVERYTHING).share_of(self.cells)
-        return Place(self._lattice(at or {}), share)
+        if not at or (years := max(map(np.size, at.values()))) == 1:
+            return Place(self._lattice(at or {}), share)
+        require_every_line(self.lines, at)
+        even: Any = np.full(years, 1 / years)
+        return Place(self._lattice(at), share, even)
 
     def at_extremes(self, data: Sample) -> Points:
         return self.points(wrap(data.covariates or {}, self.periods), data.values.shape)

@@ -9,6 +9,7 @@ from jaxev.report.l_moments import plot_l_moments
 from jaxev.report.metocean_sections import design_values
 from jaxev.report.return_levels import observed_periods
 from jaxev.report.sections import Picture, Section, panels
+from jaxev.workflows.durations import IDF
 from jaxev.workflows.families import FamilyComparison
 from jaxev.workflows.largest import Largest
 
@@ -54,4 +55,31 @@ def largest_sections(result: Largest) -> Iterator[Section]:
         result,
         meaning,
         Picture.of(drawing, "The level, and the entropy-difference test, against r."),
+    )
+
+
+def plot_idf(result: IDF, *, ax: Axes | None = None) -> Axes:
+    """Intensity against duration for each period, with the interval of the longest."""
+    ax = axes_or_new(ax)
+    for period, rows in result.intensities.groupby("period"):
+        (line,) = ax.plot(rows["hours"], rows["estimate"], "o-", ms=3, label=f"{period:g} years")
+    ax.fill_between(
+        rows["hours"], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.15, lw=0
+    )
+    ax.set(xscale="log", yscale="log", xlabel="duration (hours)", ylabel="intensity")
+    ax.set_xticks(rows["hours"], [f"{x:.3g}" for x in rows["hours"]])
+    ax.set_xticks([], minor=True)
+    ax.legend(fontsize=8, frameon=False)
+    return ax
+
+
+def idf_sections(result: IDF) -> Iterator[Section]:
+    drawing, (ax,) = panels(1, 1, 4)
+    plot_idf(result, ax=ax)
+    meaning = (
+        "Between durations, follow the straight lines of the plot. A window that moves by whole steps "
+        "misses some of a storm, so durations of one or two steps read low."
+    )
+    yield design_values(
+        result, Picture.of(drawing, "The band is that of the longest period."), meaning
     )

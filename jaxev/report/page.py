@@ -11,6 +11,7 @@ from jaxev import __version__
 from jaxev.records.containers import Source
 from jaxev.report.attribution import attribution_map_sections, attribution_sections
 from jaxev.report.floods import family_sections, largest_sections
+from jaxev.report.map_sections import map_sections
 from jaxev.report.metocean_sections import joint_sections, response_sections, waves_sections
 from jaxev.report.regional import regional_sections
 from jaxev.report.saving import check_replaceable, write_text
@@ -69,6 +70,8 @@ def write_report(
             warnings, seed = [*result.warnings, *warnings], result.seed
         elif "jaxev_attribution_version" in getattr(result, "attrs", {}):
             title, sections = result.attrs["title"], list(attribution_map_sections(result))
+        elif "jaxev_maps_version" in getattr(result, "attrs", {}):
+            title, sections = result.attrs["title"], list(map_sections(result))
         elif "jaxev_format_version" in getattr(result, "attrs", {}):
             title, sections = result.attrs["title"], list(grid_sections(result))
             seed = json.loads(result.attrs["settings"])["seed"]

@@ -16,6 +16,7 @@ _OWN_STARTS = {
         "period,name,estimate,",
         "quantity,period,",
         "model,period,",
+        "quantity,hours,",
         "period,estimate,",
     ),
 }

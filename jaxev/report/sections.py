@@ -17,7 +17,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Table":
+    def of(cls, frame: pd.DataFrame, units: Any = None) -> "Table":
         def text(name: str, cell: Any) -> str:
             if name == "period":
                 return f"{cell:g}"

@@ -20,15 +20,19 @@ def _inert(cell: Any) -> Any:
 
 
 def grid_table(result: Any) -> pd.DataFrame:
-    if "jaxev_attribution_version" in result.attrs:
+    if "jaxev_format_version" not in result.attrs:
         table = result.to_dataframe().reset_index().rename_axis("site_number").reset_index()
         return table.assign(status=table["status"].map({int(x): x.label for x in Status}))
     sites = [dim for dim in result["return_level"].dims if dim != "period"]
     result = result.drop_vars([*HALF_SAMPLES, "mesh_faces"], errors="ignore")
-    for group in sorted({"sector", "month"} & set(result.dims) - set(sites)):
+    for group in sorted({"sector", "month", "size", "risk"} & set(result.dims) - set(sites)):
         own = {name: x for name, x in result.data_vars.items() if group in x.dims}
         columns = {
-            name.replace(group, f"{group}_{label}", 1): x.sel({group: label}, drop=True)
+            (
+                name.replace(group, f"{group}_{label}", 1)
+                if name.startswith(group)
+                else f"{name}_{label}"
+            ): x.sel({group: label}, drop=True)
             for label in result[group].values
             for name, x in own.items()
         }

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxev.intervals.curves import Answer, Curves
 from jaxev.models.priors import describe_prior
 from jaxev.numerics.display import html_table
 from jaxev.numerics.notes import collected_warnings as collected_warnings
 from jaxev.numerics.status import Status
 from jaxev.records.extremes import Extremes
 from jaxev.validation.comparison import Comparison
+from jaxev.workflows.levels import curves_of
+from jaxev.workflows.questions import answer_titles
+from jaxev.workflows.regression import curves_at
 from jaxev.workflows.settings import Settings
 
 
@@ -65,6 +69,8 @@ class Analysis:
         record: the series from which the extremes came; and `reading`, what was read to get it.
         dry_years: the extremes of zero, which are a mass of their own; `fit` is of the others.
         tests: for each covariate with only lines in it, the likelihood-ratio test against none.
+        answers: where they were asked for, "return_periods", "life_levels" and "life_risks".
+        at: the values of the covariates that the levels are for; any others range over the record.
     """
 
     extremes: Extremes
@@ -79,6 +85,8 @@ class Analysis:
     reading: dict[str, Any] | None = None
     dry_years: int = 0
     tests: dict[str, Comparison] = field(default_factory=dict)
+    answers: dict[str, pd.DataFrame] | None = None
+    at: dict[str, float] | None = None
 
     @property
     def status(self) -> Status:
@@ -97,6 +105,26 @@ class Analysis:
     def threshold(self) -> float | None:
         varies = self.fit.intervals == "smooth" and self.fit.threshold.formula is not None
         return self.params["loc"] if varies else self.extremes.threshold
+
+    def curves(self) -> Curves:
+        """Its levels and limits, at any periods."""
+        source = getattr(self.fit, "estimate", None) or self.posterior or self.fit
+        at = self.at
+        if at is None and self.settings.at is not None:
+            at = dict.fromkeys(source.lines, self.settings.at)
+        if source.intervals == "smooth":
+            return Curves.of(source, level=self.settings.level, at=at)
+        if source.varies:
+            return curves_at(source, self.interval, self.settings, at)
+        return curves_of(source, self.interval, self.settings, self.dry_years)
+
+    def return_period(self, levels: Any) -> Answer:
+        """In years, with limits by the same method as those of its return levels."""
+        return self.curves().return_periods(levels)
+
+    def titled_answers(self) -> dict[str, pd.DataFrame]:
+        titles = answer_titles(self.settings, self.fit.lines)
+        return {titles[name]: x for name, x in (self.answers or {}).items()}
 
     def to_dict(self) -> dict[str, Any]:
         """What `jaxev fit --json` prints."""
@@ -124,6 +152,7 @@ class Analysis:
             | ({"dry_years": self.dry_years} if self.dry_years else {})
             | (self.posterior or self.fit).figures()
             | ({"tests": {k: x._asdict() for k, x in self.tests.items()}} if self.tests else {})
+            | {name: x.to_dict("records") for name, x in (self.answers or {}).items()}
             | {group: _by_name(table) for group, table in self.groups.items()}
             | ({"coefficients": self.fit.coefficients()} if self.fit.intervals == "smooth" else {})
         )
@@ -165,4 +194,5 @@ class Analysis:
 
     def __repr__(self) -> str:
         notes = "".join(f"\nwarning: {note}" for note in self.warnings)
-        return f"{self.extremes.describe()}\n{self.fit}\n{self.return_levels}{notes}"
+        more = "".join(f"\n{title}\n{x}" for title, x in self.titled_answers().items())
+        return f"{self.extremes.describe()}\n{self.fit}\n{self.return_levels}{more}{notes}"

@@ -3,6 +3,9 @@
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
+from jaxev.extremes.low_floods import low_flood_threshold
 from jaxev.inference.automatic import remembering
 from jaxev.inference.estimate import Estimate
 from jaxev.inference.fitting import fit
@@ -13,6 +16,21 @@ from jaxev.models.registry import AnyModel
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.settings import Settings
+
+
+def censoring_level(values: Numeric, settings: Settings) -> np.ndarray:
+    if settings.censor_below == "auto":
+        return low_flood_threshold(np.asarray(values))
+    return np.full(np.shape(values)[:-1], settings.censor_below, np.float64)
+
+
+def _censored(
+    values: np.ndarray, level: np.ndarray, data: dict[str, Any]
+) -> tuple[np.ndarray, dict[str, Any]]:
+    lower, upper = data.get("lower", values), data.get("upper", values)
+    low = upper < (level := level[..., None])
+    bounds = {"lower": np.where(low, -np.inf, lower), "upper": np.where(low, level, upper)}
+    return np.where(low, level, values), data | bounds
 
 
 def estimate(values: Numeric, family: AnyModel, settings: Settings, **data: Any) -> Any:
@@ -26,6 +44,8 @@ def estimate(values: Numeric, family: AnyModel, settings: Settings, **data: Any)
     candidates, data = data.pop("candidates", None), data | {"prior": settings.prior}
     if candidates is not None:
         return remembering(estimate(values, family, settings, method=method, **data), candidates)
+    if settings.censor_below is not None:
+        values, data = _censored(np.asarray(values), censoring_level(values, settings), data)
     if not METHODS[method].is_posterior:
         return fit(values, family, method=method, **data)
     run: dict[str, Any] = {"draws": settings.draws, "warmup": settings.draws, "seed": settings.seed}

@@ -1,25 +1,30 @@
 """`jaxev.compare_families`: several families on one record of yearly extremes."""
 
+import dataclasses
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxev.inference.fit_result import Fit
+from jaxev.inference.fitting import fit
 from jaxev.inference.l_moments import sample_ratios
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import collected_warnings
+from jaxev.records.gridded import Field
 from jaxev.validation.goodness import anderson_darling
 from jaxev.workflows.analysis import Analysis
-from jaxev.workflows.findings import Findings, noted
+from jaxev.workflows.findings import Findings, noted, warn_of_each
+from jaxev.workflows.grid import yearly
+from jaxev.workflows.settings import Settings
 from jaxev.workflows.site import analyse
 
 USUAL = ("gev", "gumbel", "glo", "lognormal3", "pearson3", "log-pearson3", "weibull3")
+_PLAIN = "that takes plain ML fits of yearly extremes"
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FamilyComparison(Findings):
     """From the least AIC up.
 
@@ -52,6 +57,36 @@ class FamilyComparison(Findings):
         }
 
 
+def _on_a_grid(
+    field: Field, models: Sequence[str] | None, chosen: Settings, resamples: int, *reading: Any
+) -> Any:
+    if chosen.prior or chosen.censor_below is not None or chosen.method not in (None, "mle"):
+        raise ValueError(f"these cannot be compared: {_PLAIN}")
+    plan = yearly.yearly_plan(field, dataclasses.replace(chosen, model="gumbel"), *reading)
+    extremes, results = yearly.yearly_extremes(plan, field), {}
+    values = extremes["values"].values.reshape(-1, extremes.sizes["extreme"])
+    negative = (values < 0).any(1, keepdims=True)
+    for name in models or [x for x in USUAL if not (x.startswith("log-") and negative.any())]:
+        with collected_warnings():
+            own = fit(
+                np.where((values == 0) & ~negative, np.nan, values), name, minima=chosen.minima
+            )
+        if not isinstance(own, Fit):
+            raise ValueError(f"{name} cannot be compared: {_PLAIN}")
+        test = anderson_darling(own, resamples, chosen.seed)
+        scores = yearly.on_sites(field, {"aic": ((), own.aic), "p_value": ((), test.p_value)})
+        fitted = yearly.fit_yearly(extremes, dataclasses.replace(chosen, model=name), reading[2])
+        results[name] = fitted.assign(scores)
+    maps = yearly.side_by_side(
+        results, "model", ["return_level", "lower", "upper", "aic", "p_value"]
+    )
+    maps["aic_change"] = (maps["aic"] - maps["aic"].min("model")).assign_attrs(
+        long_name="AIC over the least"
+    )
+    about = {"interval": chosen.interval, "level": chosen.level, "seed": chosen.seed}
+    return yearly.as_maps(maps, field, "Families for the extremes", about)
+
+
 def compare_families(
     data: Any,
     value: Any = None,
@@ -59,11 +94,14 @@ def compare_families(
     *,
     interval: str = "profile",
     resamples: int = 500,
+    time: str | None = None,
     missing: Collection[float] = (),
     keep: Collection[float] = (),
     **settings: Any,
-) -> FamilyComparison:
+) -> Any:
     """Each family's ML fit, AIC, goodness of fit and return levels, side by side.
+
+    One site gives a `FamilyComparison`, and a grid gives a Dataset along `model`.
 
     Args:
         models: families of yearly extremes. By default seven; those of logs need positive values.
@@ -71,6 +109,9 @@ def compare_families(
         resamples: for the test of each fit.
         settings: as for `analyse`.
     """
+    if (field := yearly.as_field(data, value, time)) is not None:
+        chosen = Settings(interval=interval, **settings)
+        return _on_a_grid(field, models, chosen, resamples, time, missing, keep)
     analyses: dict[str, Analysis] = {}
     rows = []
     with noted() as notes:
@@ -90,9 +131,7 @@ def compare_families(
                 or found.method != "mle"
                 or found.posterior
             ):
-                raise ValueError(
-                    f"{name} cannot be compared: that takes plain ML fits of yearly extremes"
-                )
+                raise ValueError(f"{name} cannot be compared: {_PLAIN}")
             test = anderson_darling(found.fit, resamples, found.settings.seed)
             rows.append((name, float(found.fit.aic), float(test.p_value), found.status.label))
         if (
@@ -101,13 +140,7 @@ def compare_families(
             .all()
         ):
             raise NoEstimate(next(x for x in found.warnings if x.startswith("no estimate")))
-        for name, own in analyses.items():
-            warn(
-                *(
-                    x if all(x in y.warnings for y in analyses.values()) else f"{name}: {x}"
-                    for x in own.warnings
-                )
-            )
+        warn_of_each(analyses)
     fits = fits.sort_values("aic", ignore_index=True)
     fits.insert(2, "aic_change", fits["aic"] - fits["aic"].min())
     levels = {

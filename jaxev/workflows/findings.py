@@ -1,15 +1,17 @@
 """What the results that are a few labelled tables have in common."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from jaxev.intervals.curves import Answer, Curves
 from jaxev.numerics.display import html_table
 from jaxev.numerics.notes import collected_warnings, warn
-from jaxev.workflows.analysis import json_ready
+from jaxev.workflows.analysis import Analysis, json_ready
+from jaxev.workflows.questions import return_period
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +36,17 @@ class Findings:
     def table(self) -> pd.DataFrame:
         """What `write_csv` saves."""
         return next(iter(self.tables().values()))
+
+    def curves(self) -> Curves | None:
+        """Its levels and limits at any periods, where it can still compute them."""
+        return None
+
+    def level_table(self) -> pd.DataFrame:
+        return self.table()
+
+    def return_period(self, levels: Any) -> Answer:
+        """In years, with limits; see `jaxev.return_period`."""
+        return return_period(self, levels)
 
     def shown(self) -> dict[str, pd.DataFrame]:
         """The tables that are printed."""
@@ -78,3 +91,11 @@ def with_limits(found: Any, **labels: Any) -> pd.DataFrame:
     index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
     columns = ["estimate", "lower", "upper"]
     return pd.DataFrame(found.reshape(-1, 3), index, columns).reset_index()
+
+
+def warn_of_each(analyses: Mapping[str, Analysis]) -> None:
+    """What holds for only some of them is said with their names."""
+    for name, own in analyses.items():
+        for note in own.warnings:
+            shared = all(note in other.warnings for other in analyses.values())
+            warn(note if shared else f"{name}: {note}")

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxev.distributions import GEV
+from jaxev.extremes.largest import highest_storms
 from jaxev.extremes.sample import has_estimate
 from jaxev.inference.fitting import fit
 from jaxev.inference.model_fit import ModelFit
+from jaxev.intervals.curves import Curves
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.checks import require_count
 from jaxev.numerics.errors import NoEstimate
@@ -18,11 +20,17 @@ from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status
 from jaxev.records.blocks import block_years
 from jaxev.records.columns import matching_column, numeric_column
+from jaxev.records.gridded import Field
 from jaxev.records.series import as_seconds
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated
 from jaxev.workflows.extraction import extract
 from jaxev.workflows.findings import Findings, noted, with_limits
+from jaxev.workflows.grid import yearly
+from jaxev.workflows.grid.block import screened_series, sites_per_block
+from jaxev.workflows.grid.extremes import extract_grid
+from jaxev.workflows.grid.plan import Plan
+from jaxev.workflows.grid.tiles import Tiling
 from jaxev.workflows.periods import read_periods
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.site_table import site_table
@@ -47,6 +55,9 @@ class Largest(Findings):
     fits: ModelFit
     level: float
 
+    def curves(self) -> Curves:
+        return Curves.of(self.fits[-1], level=self.level)
+
     def describe(self) -> dict[str, str]:
         return {
             "Data": f"up to {self.values.shape[1]} values in each of {len(self.values)} years",
@@ -61,24 +72,12 @@ class Largest(Findings):
         return {"Return levels": self.return_levels, "For each r": self.parameters}
 
 
-def _highest_storms(
-    seconds: np.ndarray, values: np.ndarray, years: np.ndarray, r: int, separation: float
-) -> pd.DataFrame:
-    """Each in turn, leaving out all within the separation of a higher one (Tawn 1988)."""
-    order, rows = np.argsort(-values, kind="stable"), {year: [] for year in np.unique(years)}  # type: ignore[var-annotated]
-    starts = np.searchsorted(seconds, seconds - separation)
-    ends = np.searchsorted(seconds, seconds + separation, "right")
-    covered = np.zeros(len(values), bool)
-    for i in order:
-        if len(own := rows[years[i]]) < r and not covered[i]:
-            own.append(values[i])
-        covered[starts[i] : ends[i]] = True
-    return pd.DataFrame.from_dict(rows, orient="index")
-
-
 def _by_year(data: Any, value: Any, r: int | None, settings: Settings, *codes: Any) -> pd.DataFrame:
     """As an upper tail, from the highest."""
-    sign, timed = -1 if settings.minima else 1, isinstance(data, pd.Series) or value is not None
+    sign, timed = (
+        -1 if settings.minima else 1,
+        isinstance(data, pd.Series) or hasattr(data, "dims") or value is not None,
+    )
     if not timed:
         table = pd.DataFrame(data)
         if is_dated(table.index) and not table.index.year.is_unique:
@@ -98,9 +97,10 @@ def _by_year(data: Any, value: Any, r: int | None, settings: Settings, *codes: A
         sign * table[column].to_numpy()[timeline.order],
         block_years(timeline, settings.year_start),
     )
-    return _highest_storms(
-        timeline.seconds, values, years, r or 5, as_seconds(settings.separation)
-    ).loc[complete]
+    tops = highest_storms(
+        values[None], timeline.seconds, years - years[0], r or 5, as_seconds(settings.separation)
+    )
+    return pd.DataFrame(tops[0], np.arange(years[0], years[-1] + 1)).loc[complete]
 
 
 def _entropy_test(values: np.ndarray, r: int, loc: float, scale: float, xi: float) -> float:
@@ -116,6 +116,64 @@ def _entropy_test(values: np.ndarray, r: int, loc: float, scale: float, xi: floa
         return float(2 * ndtr(-abs(gaps.mean()) / gaps.std(ddof=1) * np.sqrt(len(gaps))))
 
 
+def _of_sites(plan: Plan, rows: np.ndarray, r: int) -> dict[str, np.ndarray]:
+    assert plan.timeline is not None
+    live, series, cautions, _ = screened_series(plan, rows)
+    found, notes = extract_grid(series, plan, None, None)
+    tops = highest_storms(series, plan.timeline.seconds, plan.blocks, r, plan.separation)
+    values, (site, item) = (
+        np.full((len(rows), *tops.shape[1:]), np.nan),
+        np.nonzero(found.rows >= 0),
+    )
+    year, minima = plan.blocks[found.rows[site, item]], plan.settings.minima
+    values[live[site], year] = tops[site, year]
+    fits = fit(-values if minima else values, "r-largest", minima=minima)
+    limits, flags = (
+        interval(fits, plan.periods, level=plan.settings.level),
+        np.zeros(len(rows), np.int32),
+    )
+    flags[live] = cautions | notes["cautions"]
+    loc, scale, xi = fits.params.values()
+    tests = [
+        _entropy_test(x, r, *own)
+        for x, *own in zip(values, fits.sign * loc, scale, xi, strict=True)
+    ]
+    return fits.params | {
+        "return_level": limits.estimate,
+        "lower": limits.lower,
+        "upper": limits.upper,
+        "p_value": np.array(tests),
+        "n": fits.n,
+        "status": fits.status.astype(np.int8),
+        "cautions": flags,
+    }
+
+
+def _on_a_grid(field: Field, r: int, settings: Settings, *reading: Any) -> Any:
+    plan = yearly.yearly_plan(field, settings, *reading)
+    if plan.kind == "ready" or len(plan.layout.source) > 1:
+        raise ValueError("on a grid, the r largest values come from one run of a series with times")
+    shape = tuple(field.template.sizes[name] for name in field.sites)
+    parts = [
+        _of_sites(plan, field.load(tile).reshape(-1, len(field.times)), r)
+        for tile in Tiling.of(shape, sites_per_block(plan, len(field.times)), shape).tiles.values()
+    ]
+    joined = {name: np.concatenate([x[name] for x in parts]) for name in parts[0]}
+    maps = yearly.on_sites(field, {k: (("period",)[: x.ndim - 1], x) for k, x in joined.items()})
+    about = {
+        "r": r,
+        "separation": settings.separation,
+        "interval": "profile",
+        "level": settings.level,
+    }
+    return yearly.as_maps(
+        maps.assign_coords(period=plan.periods),
+        field,
+        f"Return levels from the {r} largest values",
+        about,
+    )
+
+
 def r_largest(
     data: Any,
     value: Any = None,
@@ -127,10 +185,13 @@ def r_largest(
     separation: str = "48h",
     year_start: int = 1,
     min_coverage: float = 0.8,
+    time: str | None = None,
     missing: Collection[float] = (),
     keep: Collection[float] = (),
-) -> Largest:
+) -> Any:
     """Return levels from the r largest values of each year, and the fits for every smaller r.
+
+    One site gives `Largest`. A grid gives a Dataset for that r alone, with the test of its r-th values.
 
     Args:
         data: a series, whose storms are more than the `separation` apart; or with no `value`, a
@@ -144,7 +205,11 @@ def r_largest(
         separation=separation,
         year_start=year_start,
         min_coverage=min_coverage,
+        periods=periods,
+        level=level,
     )
+    if (field := yearly.as_field(data, value, time)) is not None:
+        return _on_a_grid(field, r or 5, settings, time, missing, keep)
     periods, sign = read_periods(periods, GEV), -1 if minima else 1
     with noted() as notes:
         table = _by_year(data, value, r, settings, missing, keep)

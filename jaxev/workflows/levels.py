@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxev.inference.conflict import without_prior
+from jaxev.intervals.curves import Answer, Curves, Path
 from jaxev.intervals.dispatch import interval
 from jaxev.workflows.settings import Settings
 
@@ -39,6 +40,18 @@ def levels_of(
     if result.prior:
         found["without_prior"] = without_prior(result).return_level(periods)
     return found | result.further_levels(periods)
+
+
+def curves_of(result: Any, method: str, settings: Settings, dry: int = 0) -> Curves:
+    """Those of `levels_of`."""
+
+    def levels(periods: np.ndarray, path: Path) -> Answer:
+        if path:
+            raise ValueError(f"{result.model} has no covariates, so give the life in years")
+        found = levels_of(result, periods, method, settings, dry)
+        return Answer(found["return_level"], found["lower"], found["upper"])
+
+    return Curves(levels, result.top_rate, result.point.sign)
 
 
 def wet_periods(periods: np.ndarray, share: float, minima: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -11,18 +11,24 @@ from jaxev.numerics.types import Numeric
 MOST_PERIODS = 1000
 
 
+def read_numbers(given: Numeric, name: str, example: str) -> Float[np.ndarray, " k"]:
+    """From numbers, or from text with commas between them."""
+    try:
+        words = given.replace(",", " ").split() if isinstance(given, str) else given
+        numbers = np.array(words, dtype=np.float64).ravel()
+    except ValueError:
+        numbers = np.empty(0)
+    if not numbers.size:
+        raise ValueError(f"{name} must be numbers {example}, not {given!r}")
+    if numbers.size > MOST_PERIODS:
+        raise ValueError(f"{numbers.size:,} {name} are beyond the limit of {MOST_PERIODS:,}")
+    return numbers
+
+
 def read_periods(periods: Numeric | None, family: Any) -> Float[np.ndarray, " k"]:
     """Periods from numbers, from text such as "1,10,100", or by default."""
     if periods is None:
         periods = (1, 10, 100) if family.uses_threshold else (10, 100)
-    try:
-        words = periods.replace(",", " ").split() if isinstance(periods, str) else periods
-        years = np.array(words, dtype=np.float64).ravel()
-    except ValueError:
-        years = np.empty(0)
-    if not years.size:
-        raise ValueError(f"periods must be numbers of years, such as 1,10,100, not {periods!r}")
-    if years.size > MOST_PERIODS:
-        raise ValueError(f"{years.size:,} periods are beyond the limit of {MOST_PERIODS:,}")
+    years = read_numbers(periods, "periods", "of years, such as 1,10,100")
     require(years, lambda T: np.isfinite(T) & (T > 0), "a period must be a positive number")
     return years

@@ -14,6 +14,7 @@ from jaxev.extremes.sample import has_estimate
 from jaxev.inference.fit_result import Fit, checked_periods
 from jaxev.inference.fitting import fit
 from jaxev.intervals.bootstrap import require_resamples, tail_quantiles
+from jaxev.intervals.curves import Answer, Curves
 from jaxev.intervals.pooled import deflated_limits, design_effect, resampled, studentise
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require, require_choice, require_count, require_level
@@ -23,6 +24,7 @@ from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.analysis import json_ready, levels_dataset
+from jaxev.workflows.questions import return_period
 
 _LEAST_STORMS = 10
 POOLED_INTERVALS = ("deflated-profile", "studentised-bootstrap")
@@ -53,6 +55,26 @@ class Pooled:
     level: float
     failures: int
     interval: str = "studentised-bootstrap"
+    design_effect: float | None = None
+
+    def curves(self) -> Curves | None:
+        """Its levels and limits at any periods, which a bootstrap does not keep."""
+        if (effect := self.design_effect) is None:
+            return None
+
+        def levels(periods: np.ndarray, _: Any) -> Answer:
+            with working_precision():
+                limits = deflated_limits(self.fit, effect, periods, self.level)
+            return Answer(self.fit.return_level(periods), *limits[:, 2:])
+
+        return Curves(levels, self.fit.top_rate, 1)
+
+    def level_table(self) -> pd.DataFrame:
+        return self.return_levels.reset_index()
+
+    def return_period(self, levels: Numeric) -> Answer:
+        """At any one site, in years, with limits."""
+        return return_period(self, levels)
 
     @property
     def mean_rank_correlation(self) -> float:
@@ -197,9 +219,11 @@ def pool(
         estimate + threshold * (np.arange(len(estimate)) >= 2),
         NormalDist().inv_cdf((1 + level) / 2),
     )
+    effect = None
     if interval == "deflated-profile":
         with working_precision():
-            limits = deflated_limits(common, design_effect(common, values), periods, level)
+            effect = float(design_effect(common, values))
+            limits = deflated_limits(common, effect, periods, level)
         ends = (estimate - limits[::-1]) / error
     reach = {
         "estimate": 0,
@@ -223,4 +247,5 @@ def pool(
         level,
         int(failures.max()),
         interval,
+        effect,
     )

@@ -9,6 +9,7 @@ from jaxev.records.selection import in_months, in_sector, peak_direction, read_m
 from jaxev.records.series import as_seconds
 from jaxev.records.times import is_dated
 from jaxev.workflows.settings import Settings
+from jaxev.workflows.windows import Window
 
 
 class Selection(NamedTuple):
@@ -18,9 +19,11 @@ class Selection(NamedTuple):
 
 def rules_for(settings: Settings, peaks: bool, storm_quantile: float | None = None) -> Rules:
     """With a `storm_quantile` the threshold is left for later, and these are its candidates."""
+    window = Window.of(settings)
     return Rules(
         peaks=peaks,
-        separation=as_seconds(settings.separation),
+        # Windows that overlap are of one storm.
+        separation=max(as_seconds(settings.separation), window.seconds if window else 0),
         quantile=storm_quantile or settings.quantile,
         block=None if settings.block is None else as_seconds(settings.block, "block"),
         years=settings.years,

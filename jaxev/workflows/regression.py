@@ -12,23 +12,21 @@ from jaxev.extremes.clock import Clock
 from jaxev.extremes.survey import survey
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE
 from jaxev.inference.model_fit import At, ModelFit
+from jaxev.intervals.curves import Answer, Curves, Path, is_time
 from jaxev.intervals.of_models import model_interval
 from jaxev.intervals.result import Interval
 from jaxev.models.background import Background, drift_of, span_of
 from jaxev.models.regression import Regression
-from jaxev.models.sectors import Sector, direction_sectors, months
+from jaxev.models.sectors import EVERYTHING, Sector, direction_sectors, months
 from jaxev.models.terms import Linear
 from jaxev.numerics.status import Status
 from jaxev.records.timeline import Timeline
+from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import LOCAL_QUANTILE, Specification
 
 Series = Float[np.ndarray, "sites items"]
 # Storms are found over a low level, so that calm sectors have peaks from which to set a threshold.
 STORM_QUANTILE = 0.9
-
-
-def is_time(name: str) -> bool:
-    return name.lower() in ("year", "time")
 
 
 def years_of(timeline: Timeline, peaks: bool) -> Float[np.ndarray, " time"]:
@@ -133,6 +131,19 @@ def levels_at(
     }
     status = np.where(empty, int(Status.TOO_FEW), limits.status)
     return dataclasses.replace(limits, **blank, status=status)
+
+
+def curves_at(fit: ModelFit, method: str, settings: Settings, at: At) -> Curves:
+    """Those of `levels_at`, over all sectors."""
+
+    def levels(periods: np.ndarray, path: Path) -> Answer:
+        cases = [({**(at or {}), **(path or {})}, EVERYTHING)]
+        found = model_interval(
+            fit, periods, method, settings.level, settings.seed, settings.resamples, cases
+        )
+        return Answer(*(x[..., 0, :] for x in (found.estimate, found.lower, found.upper)))
+
+    return Curves(levels, fit.top_rate, fit.sign, fit.lines)
 
 
 def shared_levels(

@@ -34,6 +34,10 @@ class Extraction:
     block
         In place of storm peaks, take the maxima of blocks this long, such as 48h. The threshold
         is then their median, or their quantile.
+    running_mean
+        Analyse the means over a running window this long, such as 3d.
+    running_total
+        Analyse the totals over a running window this long, such as 24h of rain.
     year_start
         The month in which a year starts, for yearly maxima.
     min_coverage
@@ -51,6 +55,8 @@ class Extraction:
     months: str | tuple[int, ...] | None = None
     peak_sector: float | None = None
     block: str | None = None
+    running_mean: str | None = None
+    running_total: str | None = None
     year_start: int = 1
     min_coverage: float = 0.8
     minima: bool = False
@@ -87,11 +93,15 @@ class Modelling:
         A column of lower bounds. An infinite bound marks a censored value.
     upper
         A column of upper bounds.
+    censor_below
+        Values under this count only as being under it, so that low floods do not steer the fit;
+        auto finds the level by the multiple Grubbs-Beck test.
     lam_range
         For boxcox-pp, the range of the uniform prior on the Box-Cox power.
     prior
         A prior, for mle or a posterior: floods, rain, surge or coles-dixon; or your own, such as
-        "xi=normal(-0.1,0.15)". The forms are normal, lognormal, uniform and beta. There is none by default.
+        "xi=normal(-0.1,0.15)", or for a regional skew "skew=normal(-0.5,0.55)". The forms are normal,
+        lognormal, uniform and beta. There is none by default.
     """
 
     model: Any = None
@@ -103,6 +113,7 @@ class Modelling:
     delta: str | float | None = None
     lower: str | None = None
     upper: str | None = None
+    censor_below: float | str | None = None
     lam_range: str | tuple[float, float] = "0,4"
     prior: Any = None
 
@@ -137,6 +148,12 @@ class Reporting:
     ----------
     periods
         Return periods in years, with commas between. The default is 1,10,100, where they apply.
+    return_period_of
+        Sizes whose return periods are wanted, with commas between.
+    life
+        A design life in years; under a trend, its first and last years, such as 2025-2074.
+    risk
+        The chances of being passed in that life for which levels are given, with commas between.
     at
         The value of a single covariate at which to give the levels. By default, one site's levels
         are over all its values in the record, and a grid's are at the last.
@@ -154,6 +171,9 @@ class Reporting:
     """
 
     periods: str | tuple[float, ...] | None = None
+    return_period_of: str | float | tuple[float, ...] | None = None
+    life: str | float | None = None
+    risk: str | float | tuple[float, ...] = "0.1"
     at: float | None = None
     sectors: int = 8
     interval: str | None = None
@@ -176,13 +196,12 @@ class Settings(Reporting, Inference, Modelling, Extraction):
     def __post_init__(self) -> None:
         names = (self.covariate,) if isinstance(self.covariate, str) else tuple(self.covariate)
         object.__setattr__(self, "covariate", names)
-        if isinstance(self.threshold, str) and self.threshold != "auto":
-            try:
-                object.__setattr__(self, "threshold", float(self.threshold))
-            except ValueError:
-                raise ValueError(
-                    f"threshold must be a number or auto, not {self.threshold!r}"
-                ) from None
+        for name in ("threshold", "censor_below"):
+            if isinstance(given := getattr(self, name), str) and given != "auto":
+                try:
+                    object.__setattr__(self, name, float(given))
+                except ValueError:
+                    raise ValueError(f"{name} must be a number or auto, not {given!r}") from None
 
     @property
     def given_threshold(self) -> float | None:

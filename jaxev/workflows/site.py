@@ -16,12 +16,11 @@ from jaxev.records.series import find_column
 from jaxev.records.times import is_dated
 from jaxev.workflows.analysis import Analysis, collected_warnings
 from jaxev.workflows.doubts import physical_range, site_doubts
-from jaxev.workflows.estimation import (
-    estimate,
-)
+from jaxev.workflows.estimation import censoring_level, estimate
 from jaxev.workflows.extraction import extract, layout_of, with_central_values
 from jaxev.workflows.levels import levels_of
 from jaxev.workflows.periods import read_periods
+from jaxev.workflows.questions import answer_tables, asked_for
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.site_table import site_table
 from jaxev.workflows.specification import Specification, idle_options, refuse_early, specify
@@ -71,6 +70,9 @@ def analyse(
     doubts = site_doubts(result, physical_range(result.extremes.column, units, never_negative))
     notes = [*(reading["notes"] if reading else ()), *notes, *result.warnings, *doubts]
     record = record if record is not None and is_dated(record.index) else None
+    if asked_for(chosen) and result.return_levels["estimate"].notna().any():
+        with collected_warnings():
+            result = dataclasses.replace(result, answers=answer_tables(result.curves(), chosen))
     return dataclasses.replace(
         result, record=record, reading=reading, warnings=tuple(dict.fromkeys(notes))
     )
@@ -85,7 +87,10 @@ def _analyse_stationary(
         periods = read_periods(chosen.periods, family)
         values = extremes.values if len(extremes) else np.array([np.nan])
         dry = (values == 0) & never_negative & (not family.uses_threshold)
-        if dry.any() and (chosen.lower or chosen.upper) is None:
+        if chosen.censor_below is not None:
+            level = float(censoring_level(values, chosen))
+            notes.append(f"{np.sum(values < level)} values count only as being under {level:g}")
+        elif dry.any() and (chosen.lower or chosen.upper) is None:
             values = np.where(dry, np.nan, values)
             notes.append(f"{dry.sum()} of {len(dry)} years are dry: {Caution.DRY_YEARS.message}")
         dry_years = int((dry & np.isnan(values)).sum())

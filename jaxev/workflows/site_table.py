@@ -3,11 +3,13 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jaxev.extremes.cautions import Caution
 from jaxev.numerics.notes import warn
 from jaxev.records.columns import find_column, valid_rows
-from jaxev.records.long_tables import check_one_site
+from jaxev.records.long_tables import arrange_rows, check_one_site, merge_rows
 from jaxev.records.rows import Reader
 from jaxev.records.screening import find_spikes, set_aside_codes
 from jaxev.records.series import without_undated
@@ -16,6 +18,7 @@ from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated, with_times
 from jaxev.records.units import in_degrees
 from jaxev.workflows.settings import Settings
+from jaxev.workflows.windows import Window
 
 
 def _from_xarray(data: Any, value: Any | None, members: str | None) -> tuple[pd.DataFrame, Any]:
@@ -33,6 +36,22 @@ def _with_any_times(data: Any, value: Any | None, settings: Settings) -> Any:
     found_by_content = not isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex)
     pooled = settings.years and not settings.members and dated.index.has_duplicates
     return data if found_by_content and pooled else dated
+
+
+def _over_windows(
+    table: pd.DataFrame, column: Any, window: Window, settings: Settings
+) -> pd.DataFrame:
+    timeline = Timeline.of_dates(table.index) if is_dated(table.index) else None
+    window.check(layout := arrange_rows(table, timeline, settings.members))
+    merged, objection = merge_rows(table, column, layout, settings.minima)
+    if objection:
+        raise ValueError(objection)
+    found, caution = window.over(-merged.values if settings.minima else merged.values, layout)
+    warn(*merged.notes, *(x.message for x in Caution(int(caution[0]))))
+    kept = ~np.isnan(found[0])
+    table = table.iloc[layout.source[kept]].copy()
+    table[column] = found[0][kept]
+    return table
 
 
 def site_table(
@@ -60,6 +79,8 @@ def site_table(
         check_one_site(table, timeline, [column, settings.members])
         values = table[column].to_numpy()[slice(None) if timeline is None else timeline.order]
         warn(*notes, *find_spikes(values, dated, keep))
+    if screen and (window := Window.of(settings)):
+        table = _over_windows(table, column, window, settings)
     if settings.direction is not None:
         name = find_column(table, settings.direction)
         table[name], units[name] = in_degrees(table[name], units.get(name)), "degrees"

@@ -11,6 +11,7 @@ from jaxev.extremes.thresholds import check_threshold
 from jaxev.inference.any_model import with_prior
 from jaxev.inference.automatic import AS_GIVEN
 from jaxev.inference.methods import METHODS, Task, require_method
+from jaxev.intervals.curves import Life
 from jaxev.intervals.methods import choose_interval
 from jaxev.models.base import Model
 from jaxev.models.registry import resolve_model, tuned_family
@@ -19,7 +20,9 @@ from jaxev.models.sectors import direction_sectors
 from jaxev.models.stationary import Stationary
 from jaxev.models.terms import PERIODS, Basis, Constant, Fourier, GaussianProcess, Linear, Spline
 from jaxev.numerics.checks import require_choice, require_level
+from jaxev.workflows.questions import asked_for
 from jaxev.workflows.settings import Settings
+from jaxev.workflows.windows import Window
 
 _BASES: dict[str, Any] = {
     "linear": Linear,
@@ -147,6 +150,16 @@ def _is_smooth(model: Model, names: list[str]) -> bool:
     )
 
 
+def _is_censored(settings: Settings, model: Model, bounded: bool) -> bool:
+    if settings.censor_below is None:
+        return False
+    if settings.minima or (model.uses_threshold and settings.censor_below == "auto"):
+        raise ValueError("--censor-below is for an upper tail, and auto for yearly maxima alone")
+    if settings.delta is not None or (bounded and settings.censor_below == "auto"):
+        raise ValueError("--censor-below takes no --delta, and beside bounds it takes a number")
+    return True
+
+
 def specify(settings: Settings, may_be_maxima: bool, grid: bool = False) -> Specification:
     require_level(settings.level)
     check_threshold(settings.threshold, settings.quantile)
@@ -164,6 +177,10 @@ def specify(settings: Settings, may_be_maxima: bool, grid: bool = False) -> Spec
     if settings.at is not None and len(lines) != 1 and (grid or lines or periodic):
         raise ValueError("--at needs a --covariate, and exactly one")
     bounded = any(getattr(settings, name) is not None for name in ("delta", "lower", "upper"))
+    bounded = _is_censored(settings, model, bounded) or bounded
+    Window.of(settings)
+    if "risk" in asked_for(settings):
+        Life.read(settings.life, lines, model.uses_threshold)
     plain, model = model, with_prior(model, settings.prior, settings.minima)
     task = Task(model, bounded, settings.minima, _is_smooth(model, [*periodic, *lines]))
     task = task._replace(chosen=settings.threshold == "auto" and task.can_average)
@@ -210,6 +227,7 @@ def idle_options(found: Specification, dated: bool) -> list[str]:
         "separation": (dated, "times"),
         "block": (dated, "times"),
         "unlisted": (dated, "times"),
+        "risk": (settings.life is not None, "--life"),
         "lam_range": (settings.is_boxcox, "--model boxcox-pp"),
         "draws": (found.is_posterior and found.method not in ("grid", "lwm"), "a sampler"),
         "resamples": ("bootstrap" in found.interval, "a bootstrap interval"),

@@ -10,10 +10,11 @@ from jaxev.records.datasets import open_dataset
 from jaxev.workflows.attribution.maps import ATTRIBUTION_VERSION
 from jaxev.workflows.encoding import Decoder, Encoder
 from jaxev.workflows.grid import output
+from jaxev.workflows.grid.yearly import MAPS_VERSION
 from jaxev.workflows.safety import locked
 
 RESULT_VERSION = 1
-_OF_MAPS = {"jaxev_format_version", "jaxev_attribution_version"}
+_OF_MAPS = {"jaxev_format_version", "jaxev_attribution_version", "jaxev_maps_version"}
 
 
 def save(result: Any, path: Source, *, overwrite: bool = False) -> None:
@@ -49,12 +50,13 @@ def _legal(name: str) -> str:
 def load(path: Source) -> Any:
     """A result as it was saved. A model of your own must be imported first; no code is ever read."""
     with open_dataset(path) as dataset:
-        if (version := dataset.attrs.get("jaxev_attribution_version")) is not None:
-            if version > ATTRIBUTION_VERSION:
-                raise ValueError(
-                    f"{path} has attribution version {version}, which needs a newer jaxev"
-                )
-            return dataset.load()
+        for kind, newest in (("attribution", ATTRIBUTION_VERSION), ("maps", MAPS_VERSION)):
+            if (version := dataset.attrs.get(f"jaxev_{kind}_version")) is not None:
+                if version > newest:
+                    raise ValueError(
+                        f"{path} has {kind} version {version}, which needs a newer jaxev"
+                    )
+                return dataset.load()
         if (version := dataset.attrs.get("jaxev_result_version")) is None:
             if "jaxev_format_version" not in dataset.attrs:
                 raise ValueError(f"{path} is not a saved result of jaxev")

@@ -14,6 +14,7 @@ from jaxev.inference.model_fit import At, ModelFit
 from jaxev.inference.regression_fit import RegressionFit
 from jaxev.inference.smooth.fitting import fit_covariates
 from jaxev.inference.smooth.result import CovariateFit
+from jaxev.intervals.curves import is_time
 from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import collected_warnings
@@ -32,7 +33,6 @@ from jaxev.workflows.periods import read_periods
 from jaxev.workflows.regression import (
     Drift,
     counts_in,
-    is_time,
     levels_at,
     one_site,
     sector_groups,
@@ -206,24 +206,37 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
                 covariate_tests(result),
             )
             post = result if result.is_posterior and not asked.task.varies else None
-        overall, groups = _tables(drift, extremes, levels, notes)
+        overall, groups = _tables(drift, extremes, levels, notes, at := _held_at(drift))
     if drift.slopes:
         table = extremes.table.copy()
         table[extremes.column] += drift.offset(covariates)[0]
         extremes = dataclasses.replace(extremes, table=table)
     return Analysis(
-        extremes, fit, overall, asked.interval, settings, tuple(notes), post, groups, tests=tests
+        extremes,
+        fit,
+        overall,
+        asked.interval,
+        settings,
+        tuple(notes),
+        post,
+        groups,
+        tests=tests,
+        at=at,
     )
 
 
+def _held_at(drift: Drift) -> dict[str, float]:
+    """Only a regression can range over the record; another model is given at its end."""
+    asked, lines = drift.specification, drift.lines.items()
+    at = {} if asked.task.varies else {name: float(x[~np.isnan(x)][-1]) for name, x in lines}
+    return at | ({} if asked.settings.at is None else {asked.lines[0]: asked.settings.at})
+
+
 def _tables(
-    drift: Drift, extremes: Extremes, levels: Levels, notes: list[str]
+    drift: Drift, extremes: Extremes, levels: Levels, notes: list[str], at: dict[str, float]
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     asked, known = drift.specification, {name: x[~np.isnan(x)] for name, x in drift.lines.items()}
     grouped = sector_groups(asked)
-    # Only a regression can range over the record; another model is given at its end.
-    at = {} if asked.task.varies else {name: float(x[-1]) for name, x in known.items()}
-    at |= {} if asked.settings.at is None else {asked.lines[0]: asked.settings.at}
     table = levels.table(
         at, [EVERYTHING, *(sector for part in grouped.values() for sector in part)]
     )

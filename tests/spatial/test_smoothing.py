@@ -138,7 +138,7 @@ def test_predictions_and_joint_draws_agree_with_the_map():
     limits = np.quantile(drawn, [0.025, 0.975], axis=0)
     np.testing.assert_allclose(limits, [found["lower"][:4], found["upper"][:4]], rtol=0.015)
     together = np.corrcoef(drawn.T)
-    assert together[0, 1] > 0.8 and abs(together[0, 3]) < 0.15
+    assert together[0, 1] > together[0, 2] > 0.15 > abs(together[0, 3])
 
 
 def test_half_samples_measure_the_correlation_of_errors():

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxev.models import climate as levels
+from jaxev.models.background import require_every_line
 from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.numerics.batching import append_axes, batch_map
 from jaxev.numerics.checks import require, require_choice
@@ -20,7 +21,7 @@ _FEWEST_DRAWS, _MOST_DRAWS, _MOST_WORK = 200, 1000, 400_000
 # Beside cells, the values that stand for a covariate that is not periodic.
 _NODES = 9
 Sectors = Sequence[Sector] | None
-At = Mapping[str, float] | None
+At = Mapping[str, Any] | None
 
 
 class SectorLevels(NamedTuple):
@@ -46,12 +47,15 @@ def _years(periods: Numeric, least: float = 0) -> np.ndarray:
     return periods
 
 
-def _other_nodes(fit: Fitted, at: Mapping[str, float]) -> dict[str, np.ndarray]:
+def _other_nodes(fit: Fitted, at: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Equally likely joint values of the covariates that the cells do not span."""
     others = [name for name in fit.covariates if name not in fit.cells.periods]
     for name in at:
         require_choice("covariate to fix", name, others)
     free = [name for name in others if name not in at]
+    if any(np.ndim(x) for x in at.values()):
+        require_every_line(others, at)
+        return dict(zip(at, np.broadcast_arrays(*map(np.asarray, at.values())), strict=True))
     known = fit._ranging()
     rows = np.argsort(known[free[0]]) if free else np.zeros(1, int)
     if free and fit.cells.periods:

@@ -109,6 +109,14 @@ class CovariateFit(Estimate):
         return 1
 
     @property
+    def lines(self) -> tuple[str, ...]:
+        return tuple(name for name in self.covariates if name not in self.cells.periods)
+
+    def return_level(self, periods: Numeric, at: At = None) -> Numeric:
+        """The estimate over all directions and seasons."""
+        return self.return_levels(periods, at=at).estimate[0].reshape(np.shape(periods))[()]
+
+    @property
     def params(self) -> dict[str, float]:
         """The parameters' means over the extremes."""
         return {name: float(x.mean()) for name, x in self.parameters().items()}

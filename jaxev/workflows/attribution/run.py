@@ -34,6 +34,8 @@ def attribute(
     seed: int = 0,
     year_start: int = 1,
     min_coverage: float = 0.8,
+    running_mean: str | None = None,
+    running_total: str | None = None,
     time: str | None = None,
     missing: Collection[float] = (),
     keep: Collection[float] = (),
@@ -57,6 +59,7 @@ def attribute(
         covariates: a table or a file of them by year, where they are not in the data.
         interval: "equal-tailed", of the posterior under a flat prior; "bootstrap", of `resamples`
             refits to years drawn with replacement; or "none".
+        running_mean: such as "3d", for the extremes of those means; and `running_total` likewise.
     """
     names = [covariate] if isinstance(covariate, str) else list(covariate)
     question = Question(cooler, kind, model, minima, interval, level, resamples, seed)
@@ -65,7 +68,12 @@ def attribute(
             "name a --covariate; and the --event's year, or else both its --size and --at"
         )
     settings = Settings(
-        model="gev", minima=minima, year_start=year_start, min_coverage=min_coverage
+        model="gev",
+        minima=minima,
+        year_start=year_start,
+        min_coverage=min_coverage,
+        running_mean=running_mean,
+        running_total=running_total,
     )
     asked = question, settings, event, size, at, exclude_event
     # The command line has opened its grid already.

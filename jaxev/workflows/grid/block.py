@@ -22,6 +22,7 @@ from jaxev.workflows.grid.plan import Plan
 from jaxev.workflows.grid.sifting import Sieve, SiftedSites, can_sift, in_pieces
 from jaxev.workflows.metocean.seas import Seas
 from jaxev.workflows.regression import Drift
+from jaxev.workflows.windows import Window
 
 # A block holds at most this many values, and this many sites; a posterior is far larger than a fit.
 _BLOCK_VALUES, _BLOCK_SITES, _POSTERIOR_SITES = 2**22, 2**14, 2**8
@@ -128,7 +129,7 @@ def analyse_sifted(plan: Plan, sifted: SiftedSites, threshold: Any) -> tuple[Res
     return concluded(plan, *fit_stationary(plan, drawn)), sifted.lacking | for_all(unsettled, False)
 
 
-def _screened(plan: Plan, values: np.ndarray) -> tuple[np.ndarray, ...]:
+def screened_series(plan: Plan, values: np.ndarray) -> tuple[np.ndarray, ...]:
     """The live sites; and their upper tails as laid out, cautions, and whether never negative."""
     settings, context, layout = plan.settings, plan.context, plan.layout
     # Land and ice are left out of all the work on series.
@@ -140,12 +141,16 @@ def _screened(plan: Plan, values: np.ndarray) -> tuple[np.ndarray, ...]:
     merged = layout.merge((-rows if settings.minima else rows).reshape(series.shape))
     if merged.is_several_records:
         raise ValueError(merged.objection())
-    return live, merged.values.reshape(rows.shape), cautions, never_negative
+    series = merged.values
+    if window := Window.of(settings):
+        series, lost = window.over(series, layout)
+        cautions = cautions | lost
+    return live, series.reshape(rows.shape), cautions, never_negative
 
 
 def extremes_of(plan: Plan, values: np.ndarray, threshold: np.ndarray | None) -> Drawn:
     """Those that a stationary model is fitted to, over thresholds that are already settled."""
-    live, series, *screened = _screened(plan, values)
+    live, series, *screened = screened_series(plan, values)
     found, notes = extract_grid(series, plan, _given_thresholds(plan, threshold, live), None)
     extremes = (-1 if plan.settings.minima else 1) * found.take(series)
     for_all = _spreader(live, len(values))
@@ -162,7 +167,7 @@ def _analyse_sites(
 ) -> Results:
     settings, layout = plan.settings, plan.layout
     sign, infinite = -1 if settings.minima else 1, np.isinf(values).any(1)
-    live, series, *screened = _screened(plan, values)
+    live, series, *screened = screened_series(plan, values)
     threshold, for_all = _given_thresholds(plan, threshold, live), _spreader(live, len(values))
 
     def laid_out(companion: np.ndarray) -> np.ndarray:

@@ -15,15 +15,21 @@ from jaxev.numerics.status import Status
 from jaxev.spatial.half_samples import half_sample_bits
 from jaxev.validation.comparison import covariate_tests
 from jaxev.workflows.doubts import doubts, physical_range
-from jaxev.workflows.estimation import (
-    estimate,
-)
+from jaxev.workflows.estimation import censoring_level, estimate
 from jaxev.workflows.grid.extremes import (
     GridExtremes,
 )
 from jaxev.workflows.grid.plan import Plan
-from jaxev.workflows.levels import levels_of
-from jaxev.workflows.regression import Drift, counts_in, levels_at, sector_groups, shared_levels
+from jaxev.workflows.levels import curves_of, levels_of
+from jaxev.workflows.questions import answer_arrays
+from jaxev.workflows.regression import (
+    Drift,
+    counts_in,
+    curves_at,
+    levels_at,
+    sector_groups,
+    shared_levels,
+)
 
 Results = dict[str, np.ndarray]
 HALF_SAMPLES = ("half_samples_1", "half_samples_2", "half_samples_3")
@@ -90,6 +96,7 @@ def fit_stationary(plan: Plan, drawn: Drawn) -> tuple[Drawn, Results]:
             )
             return drawn, _stationary(plan, drawn.extremes, 0, **drawn.peaks, **kept) | drawn.peaks
         dry = (drawn.extremes == 0) & drawn.never_negative[:, None]
+        dry &= plan.settings.censor_below is None
         results = _with_dry_years(plan, np.where(dry, np.nan, drawn.extremes), dry.sum(1))
     return drawn._replace(cautions=drawn.cautions | Caution.DRY_YEARS.where(dry.any(1))), results
 
@@ -152,6 +159,12 @@ def _stationary(plan: Plan, extremes: np.ndarray, dry: int = 0, **peaks: np.ndar
         | {"loglik": fit.loglik, "n": fit.n, "status": result.status}
         | result.figures()
         | _conflict(result)
+        | answer_arrays(curves_of(result, method, settings, dry), settings)
+        | (
+            {}
+            if settings.censor_below is None
+            else {"censored_below": censoring_level(extremes, settings)}
+        )
     )
 
 
@@ -206,4 +219,5 @@ def fit_varying(
         | {"loglik": fit.loglik, "aic": fit.aic, "n": fit.n, "status": fit.status}
         | fit.figures()
         | _conflict(fit)
+        | answer_arrays(curves_at(fit, asked.interval, settings, at), settings)
     )

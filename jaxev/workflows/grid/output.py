@@ -23,6 +23,7 @@ from jaxev.workflows.encoding import Encoder
 from jaxev.workflows.grid.block import interval_name
 from jaxev.workflows.grid.fits import HALF_SAMPLES
 from jaxev.workflows.grid.plan import Plan
+from jaxev.workflows.questions import ANSWERS, asked_for
 from jaxev.workflows.regression import sector_groups
 from jaxev.workflows.safety import check_destination as check_destination
 
@@ -35,6 +36,10 @@ _VARIABLES = {
     "median": ("posterior median of the return level", True),
     "without_prior": ("return level by maximum likelihood with no prior", True),
     "design": ("design value, one of a set that is passed once in the period as a whole", True),
+    "return_period": ("return period in years", False),
+    "life_level": ("level that is passed with the risk in the design life", True),
+    "life_risk": ("chance that the size is passed in the design life", False),
+    "censored_below": ("level under which values count only as being under it", True),
     "fit_p_value": ("p-value of a smooth test of fit", False),
     "loc": ("location", True),
     "scale": ("scale", True),
@@ -50,6 +55,7 @@ _VARIABLES = {
     "k": ("Weibull exponent", False),
     "trend": ("change in the location for each unit of the covariate", False),
     "trend_p_value": ("p-value of the likelihood-ratio test against no trend", False),
+    "p_value": ("p-value of the test of fit", False),
     "aic": ("Akaike's information criterion", False),
     "kappa": ("power of the extended GPD", False),
     "loglik": ("log-likelihood", False),
@@ -70,6 +76,18 @@ _VARIABLES = {
     "land": ("true where nothing is estimated and smoothing does not pass", False),
     "mesh_faces": ("nodes of each face, counted from 0", False),
 } | dict.fromkeys(HALF_SAMPLES, ("signs of the error in half-samples of years, as bits", False))
+# Left out while unset, so that the chunks of a run by an earlier release are still recognised.
+_LATER = (
+    "members",
+    "unlisted",
+    "terms",
+    "prior",
+    "running_mean",
+    "running_total",
+    "censor_below",
+    "return_period_of",
+    "life",
+)
 # These attributes name variables that a result does not have.
 _REFERENCES = ("bounds", "ancillary_variables", "formula_terms")
 _PLACES = {
@@ -81,8 +99,10 @@ _PLACES = {
 
 def settings_text(plan: Plan) -> str:
     chosen = vars(plan.settings) | {"periods": plan.periods.tolist()}
-    later = ("members", "unlisted", "terms", "prior")
-    chosen = {name: x for name, x in chosen.items() if x is not None or name not in later}
+    unset = {x for x in _LATER if chosen[x] is None} | (
+        {"risk"} if chosen["life"] is None else set()
+    )
+    chosen = {name: x for name, x in chosen.items() if name not in unset}
 
     def in_words(thing: Any) -> Any:
         if hasattr(thing, "log_prob") or hasattr(thing, "dist"):
@@ -96,6 +116,8 @@ def settings_text(plan: Plan) -> str:
 
 def own_dims(name: str, count: int) -> tuple[str, ...]:
     """The dimensions that a result has beyond the sites'."""
+    if (answer := name.removesuffix("_lower").removesuffix("_upper")) in ANSWERS:
+        return (ANSWERS[answer][1],)
     group = [x for x in ("sector", "month") if name.startswith(f"{x}_")]
     return (*group, "period")[:count]
 
@@ -103,11 +125,15 @@ def own_dims(name: str, count: int) -> tuple[str, ...]:
 def own_coords(plan: Plan) -> dict[str, np.ndarray]:
     groups = sector_groups(plan.specification)
     names = {"sector": [x.name for x in groups.get("sectors", [])], "month": range(1, 13)}
-    return {"period": plan.periods} | {group[:-1]: np.array(names[group[:-1]]) for group in groups}
+    named = {group[:-1]: np.array(names[group[:-1]]) for group in groups}
+    return {"period": plan.periods} | named | asked_for(plan.settings)
 
 
 def _meaning(name: str) -> tuple[str, bool]:
     """A parameter of a user's own model is described by its name."""
+    stem, _, end = name.rpartition("_")
+    if end in ("lower", "upper") and stem in ANSWERS:
+        return f"{end} limit of the {_VARIABLES[stem][0]}", _VARIABLES[stem][1]
     kind, _, rest = name.partition("_")
     if kind in ("sector", "month") and rest in _VARIABLES:
         return f"{_VARIABLES[rest][0]} by {kind}", _VARIABLES[rest][1]

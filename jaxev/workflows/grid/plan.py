@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxev.extremes.sample import least_size
 from jaxev.extremes.survey import survey
+from jaxev.intervals.curves import is_time
 from jaxev.numerics.checks import require
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
@@ -19,9 +20,10 @@ from jaxev.records.timeline import Timeline
 from jaxev.workflows.extraction import check_undated, choose_family
 from jaxev.workflows.metocean.further import Further
 from jaxev.workflows.periods import read_periods
-from jaxev.workflows.regression import is_time, years_of
+from jaxev.workflows.regression import years_of
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import Specification, idle_options, specify
+from jaxev.workflows.windows import Window
 
 
 class Context(NamedTuple):
@@ -101,6 +103,8 @@ class Plan:
             )
         if settings.threshold == "auto" and asked.about_the_threshold:
             warn(f"each threshold is chosen from the data; {asked.about_the_threshold}")
+        if window := Window.of(settings):
+            window.check(layout)
         reference = _reference(settings, own, covariate)
         plan = cls(
             settings,

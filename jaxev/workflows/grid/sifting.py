@@ -21,6 +21,7 @@ from jaxev.records.running_screen import Piles, count_piles, has_spikes, may_hol
 from jaxev.records.selection import in_months
 from jaxev.workflows.extraction import AUTO_QUANTILE
 from jaxev.workflows.grid.plan import Plan
+from jaxev.workflows.windows import Window
 
 Piece = Float[np.ndarray, "time sites"]
 _LEAST_TIMES, _LEAST_QUANTILE = 2048, 0.95
@@ -43,6 +44,7 @@ def can_sift(plan: Plan) -> bool:
     in_order = len(source) == 1 and np.array_equal(source[0], plan.layout.starts)
     in_order = in_order and len(plan.layout.starts) == source.size >= _LEAST_TIMES
     plain = not (plan.specification.varies or settings.block or settings.direction or plan.further)
+    plain = plain and Window.of(settings) is None
     return plan.kind == "series" and in_order and plain and _quantile(plan) >= _LEAST_QUANTILE
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxev.intervals.curves import Curves
 from jaxev.metocean.joint_model import JointModel
 from jaxev.metocean.sea_state_model import SeaStateModel
 from jaxev.workflows.analysis import Analysis
@@ -58,6 +59,12 @@ class Joint(Findings):
         if self.analysis is None:
             return pd.DataFrame(columns=["period", "estimate", "lower", "upper"])
         return self.analysis.return_levels.reset_index()
+
+    def curves(self) -> Curves | None:
+        return None if self.analysis is None else self.analysis.curves()
+
+    def level_table(self) -> pd.DataFrame:
+        return self.return_levels
 
     def describe(self) -> dict[str, str]:
         value, *others = self.storms.columns

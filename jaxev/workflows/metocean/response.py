@@ -65,6 +65,9 @@ class ResponseAnalysis(Findings):
         titles = "Return levels", "The most likely sea states", "Derivatives in the parameters"
         return {title: x for title, x in zip(titles, self.tables().values(), strict=True) if len(x)}
 
+    def level_table(self) -> pd.DataFrame:
+        return self.return_levels
+
     def table(self) -> pd.DataFrame:
         both = pd.concat(
             [self.return_levels.assign(name="response"), self.design_points], ignore_index=True

@@ -18,6 +18,7 @@ from jaxev.spatial.field import SmoothField
 from jaxev.spatial.places import Places
 from jaxev.workflows.grid.fits import HALF_SAMPLES
 from jaxev.workflows.grid.smoothing.layout import FACES, Layout
+from jaxev.workflows.questions import asked_for
 from jaxev.workflows.specification import Specification
 
 RAW = "raw_"
@@ -38,6 +39,13 @@ def why_not_smooth(asked: Specification, prior: Any) -> str | None:
     family = asked.task.family
     if asked.varies:
         return "smoothing is for models that do not vary with time, season or direction"
+    if asked_for(asked.settings):
+        return (
+            "smoothing takes no --life or --return-period-of; ask for more --periods, and pass "
+            "the smoothed result to jaxev.return_period"
+        )
+    if asked.settings.censor_below is not None:
+        return "smoothing takes no censored values; leave out --censor-below"
     if prior or asked.is_posterior:
         return (
             "smoothing needs each site's plain estimate, since a prior would be counted once for "

@@ -1,0 +1,141 @@
+"""Return periods and design lives. Each is read off the return levels and their limits, and so
+its own limits hold as often as theirs do."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxev.inference.estimate import period_grid, periods_at
+from jaxev.intervals.dispatch import interval
+from jaxev.numerics.checks import require
+from jaxev.numerics.notes import warn
+from jaxev.numerics.precision import as_numbers
+from jaxev.numerics.types import Numeric
+
+_PERIODS, _LONGEST_LIFE = 40, 1000
+Path = Mapping[str, Numeric] | None
+
+
+class Answer(NamedTuple):
+    """An estimate and its limits, each with the batch's shape and then that of what was asked."""
+
+    estimate: Any
+    lower: Any
+    upper: Any
+
+
+def is_time(name: str) -> bool:
+    return name.lower() in ("year", "time")
+
+
+class Life(NamedTuple):
+    """Its length, and each covariate's value in each of its years."""
+
+    years: float
+    path: Path = None
+
+    @classmethod
+    def read(cls, life: Any, lines: tuple[str, ...], peaks: bool) -> "Life":
+        """From a number of years, from text such as "2025-2074", or from a path."""
+        if isinstance(life, Mapping):
+            lengths = {np.size(x) for x in life.values()} - {1}
+            if len(lengths) != 1:
+                raise ValueError("a path gives each covariate one value a year, or one in all")
+            return cls(lengths.pop(), dict(life))
+        if isinstance(life, range) and len(life):
+            life = f"{life[0]}-{life[-1]}"
+        span = re.fullmatch(r"\s*(\d+)\s*[-:\u2013]\s*(\d+)\s*", str(life))
+        try:
+            years = int(span[2]) - int(span[1]) + 1 if span else float(life)
+        except (TypeError, ValueError):
+            years = np.nan
+        if not 0 < years <= _LONGEST_LIFE:
+            raise ValueError(
+                f"a life is up to {_LONGEST_LIFE:,} years, such as 50 or 2025-2074, not {life!r}"
+            )
+        if not (timed := [x for x in lines if is_time(x)]):
+            return cls(years)
+        if span is None:
+            raise ValueError("under a trend, give the life's first and last years: 2025-2074, say")
+        return cls(years, {timed[0]: int(span[1]) + np.arange(years) + peaks / 2})
+
+
+class Curves(NamedTuple):
+    """`levels(periods, path)` is an `Answer`; along a path, that of the mean hazard of its years.
+
+    `rate` is the largest yearly rate of peaks, and None for yearly extremes. `lines` names the
+    covariates that are not periodic.
+    """
+
+    levels: Callable[[np.ndarray, Path], Any]
+    rate: float | None
+    sign: int
+    lines: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, fit: Any, method: str | None = None, level: float = 0.95, at: Path = None, **more: Any
+    ) -> "Curves":
+        def levels(periods: np.ndarray, path: Path) -> Answer:
+            place = {**(at or {}), **(path or {})} or None
+            if fit.intervals == "smooth":
+                return Answer(*(x[0] for x in fit.return_levels(periods, None, level, place)[3:6]))
+            found = interval(fit, periods, method, level, at=place, **more)
+            return Answer(found.estimate, found.lower, found.upper)
+
+        return cls(levels, fit.top_rate, fit.point.sign, fit.lines)
+
+    def return_periods(self, sizes: Numeric, path: Path = None) -> Answer:
+        """In years. One over 10^9 years is infinite."""
+        sizes, periods = _finite(sizes), period_grid(self.rate, _PERIODS)
+        return _crossings(self.levels(periods, path), periods, sizes, self.sign)
+
+    def life_levels(self, life: Any, risks: Numeric) -> Answer:
+        own, risks = Life.read(life, self.lines, self.rate is not None), as_numbers(risks, "risk")
+        require(risks, lambda p: (p > 0) & (p < 1), "a risk must lie between 0 and 1, such as 0.1")
+        hazard = -np.log1p(-np.ravel(risks)) / own.years
+        found = self.levels(1 / (-np.expm1(-hazard) if self.rate is None else hazard), own.path)
+        return Answer(*(np.reshape(x, np.shape(x)[:-1] + np.shape(risks))[()] for x in found))
+
+    def life_risks(self, life: Any, sizes: Numeric) -> Answer:
+        own = Life.read(life, self.lines, self.rate is not None)
+        estimate, shortest, longest = self.return_periods(sizes, own.path)
+        chances = 1 / np.array([estimate, longest, shortest])
+        return Answer(*-np.expm1(own.years * (-chances if self.rate else np.log1p(-chances))))
+
+
+def _finite(sizes: Numeric) -> np.ndarray:
+    require(sizes := as_numbers(sizes, "levels"), np.isfinite, "a level must be finite")
+    return np.asarray(sizes, np.float64)
+
+
+def _crossings(curves: Any, periods: np.ndarray, sizes: np.ndarray, sign: int) -> Answer:
+    middle, *ends = (periods_at(sign * np.asarray(x), periods, sign * sizes) for x in curves)
+    longest, shortest = ends[::sign]
+    return Answer(middle, np.minimum(shortest, middle), np.maximum(longest, middle))
+
+
+def tabulated_periods(table: np.ndarray, periods: np.ndarray, sizes: Numeric) -> Answer:
+    """From levels and their limits with shape (3, ..., periods); NaN where a period lies beyond those."""
+    from scipy.interpolate import PchipInterpolator
+
+    sizes, (periods, order) = _finite(sizes), np.unique(periods, return_index=True)
+    if len(periods) < 3:
+        raise ValueError(
+            "this result's return periods are read off its table, which needs three periods or "
+            "more; run it with periods such as 2,5,10,20,50,100,1000"
+        )
+    table, fine = table[..., order], np.geomspace(periods[0], periods[-1], 200)
+    sign = -1 if np.nansum(np.sign(np.diff(table[0]))) < 0 else 1
+    known = np.isfinite(table).all(-1, keepdims=True)
+    curves = PchipInterpolator(np.log(periods), np.where(known, table, 0), axis=-1)(np.log(fine))
+    middle, *ends = periods_at(np.where(known, sign * curves, np.nan), fine, sign * sizes)
+    found = np.array([middle, *ends[::-sign]])
+    if (beyond := (found <= fine[0]) | np.isinf(found)).any():
+        warn(
+            f"some periods lie beyond the result's own, {fine[0]:g} to {fine[-1]:g} years, and "
+            "are left as NaN; run it with a wider range of periods"
+        )
+    return Answer(*np.where(beyond, np.nan, found))
