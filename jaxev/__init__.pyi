@@ -50,6 +50,7 @@ from .models.sectors import Sector, direction_sectors, months, seasons
 from .models.terms import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
 from .numerics.status import JaxevWarning, Status
 from .records.blocks import block_maxima
+from .records.buoy import simulate_buoy
 from .records.clustering import extremal_index
 from .records.extremes import Extremes
 from .records.goda import goda_sample
@@ -85,6 +86,7 @@ from .report.varying import (
     plot_sector_levels,
     residual_table,
 )
+from .report.workbook import write_workbook
 from .validation.comparison import compare
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
@@ -112,6 +114,8 @@ from .workflows.settings import Settings
 from .workflows.site import analyse
 from .workflows.stability import threshold_stability
 from .workflows.storage import load, save
+from .workflows.study.result import Study
+from .workflows.study.run import run_study
 
 __version__: str
 
@@ -171,6 +175,7 @@ __all__ = [
     "ShortTerm",
     "Spline",
     "Status",
+    "Study",
     "Tensor",
     "Waves",
     "Weibull",
@@ -249,10 +254,12 @@ __all__ = [
     "response_level",
     "return_level_table",
     "return_period",
+    "run_study",
     "save",
     "sea_states",
     "seasons",
     "select_threshold",
+    "simulate_buoy",
     "simulate_hindcast",
     "smooth_grid",
     "storm_peaks",
@@ -261,4 +268,5 @@ __all__ = [
     "write_csv",
     "write_grid",
     "write_report",
+    "write_workbook",
 ]

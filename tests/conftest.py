@@ -42,6 +42,8 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXEV_CACHE_DIR", str(folder))
         patch.setenv("JAX_COMPILATION_CACHE_DIR", compiled)
+        # How long a run takes must not change what it prints.
+        patch.setattr("jaxev.cli.progress.SECONDS_BETWEEN_LINES", 3600)
         yield folder
 
 

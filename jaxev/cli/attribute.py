@@ -14,7 +14,6 @@ from jaxev.cli.options import (
     WindowOptions,
     YearlyOptions,
 )
-from jaxev.cli.output import progress_bar
 from jaxev.cli.workflow import GridOutput, open_grid, run_workflow
 
 
@@ -78,7 +77,7 @@ def attribute(
     options |= {"resamples": resamples, "seed": seed} | asdict(window) | asdict(yearly)
     own = covariate if covariates is None else ()
 
-    def analyse() -> Any:
+    def analyse(show: Any) -> Any:
         from jaxev.records.gridded import open_fields
         from jaxev.records.reading import read_record
         from jaxev.workflows.attribution import run
@@ -90,8 +89,7 @@ def attribute(
             x: open_fields(files, covariate=x, **asdict(reading))["covariate"].load() for x in own
         }
         grid = open_grid(files, reading)
-        with progress_bar("Fitting") as show:
-            return run.attribute((grid.pop("data"), along), progress=show, **grid, **options)
+        return run.attribute((grid.pop("data"), along), progress=show, **grid, **options)
 
     inputs = [*files, *([] if covariates is None else [str(covariates)])]
     return run_workflow(inputs, target, saving, json, analyse)

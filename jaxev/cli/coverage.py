@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxev.cli.options import Json, SavingOptions
-from jaxev.cli.output import print_json, print_table, progress_bar
+from jaxev.cli.output import print_json, print_table
+from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import keep_compiled_code
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from jaxev.cli.options import Json, SavingOptions
 from jaxev.cli.output import present
+from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
@@ -19,7 +20,11 @@ def demo(*, report: str | None = None, save: Path | None = None, json: Json = Fa
         Keep the whole result in this .nc or .zarr file.
     """
     report = report or ("none" if json else "jaxev-demo.html")
-    saving = SavingOptions(report=None if report == "none" else Path(report), save=save)
+    saving = SavingOptions(
+        report=None if report == "none" else Path(report),
+        save=save,
+        site_name="Goda's (1988) sample",
+    )
     saving.check()
     favour_quick_compilation()
     keep_compiled_code()
@@ -28,7 +33,8 @@ def demo(*, report: str | None = None, save: Path | None = None, json: Json = Fa
 
     if not json:
         print("Significant wave heights in metres, from Goda (1988).\n", flush=True)
-    analysis = analyse(goda_sample(), periods=(10, 50, 100))
+    with progress_bar("Fitting"):
+        analysis = analyse(goda_sample(), periods=(10, 50, 100))
     status = present(analysis, json)
     save_results(analysis, saving)
     return status

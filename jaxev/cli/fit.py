@@ -6,8 +6,9 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from jaxev.cli.options import AnalysisOptions, Json, ReadingOptions, SavingOptions
+from jaxev.cli.options import AnalysisOptions, Groups, Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import present
+from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
@@ -23,18 +24,21 @@ def fit(
     reading: ReadingOptions = ReadingOptions(),
     options: AnalysisOptions = AnalysisOptions(),
     sheet: Annotated[
-        str | None, Parameter(help="The sheet of a workbook that has several.")
+        str | None,
+        Parameter(group=Groups.READING, help="The sheet of a workbook that has several."),
     ] = None,
     perception: Annotated[
         Path | None,
         Parameter(
-            help="For historical floods: a table of each period's first year, last year and threshold."
+            group=Groups.MODEL,
+            help="For historical floods: a table of each period's first year, last year and threshold.",
         ),
     ] = None,
     lesser: Annotated[
         str,
         Parameter(
-            help="What to do with a flood under its perception threshold: refuse, or censor."
+            group=Groups.MODEL,
+            help="What to do with a flood under its perception threshold: refuse, or censor.",
         ),
     ] = "refuse",
     saving: SavingOptions = SavingOptions(),
@@ -49,6 +53,7 @@ def fit(
     keep_compiled_code()
     from jaxev.records.history import flood_intervals
     from jaxev.records.reading import read_record
+    from jaxev.records.units import with_units
     from jaxev.workflows.analysis import collected_warnings
     from jaxev.workflows.site import analyse
     from jaxev.workflows.specification import covariate_names, refuse_early
@@ -60,7 +65,7 @@ def fit(
         choices["value"] = [options.lower, options.upper]
     companions = [*covariate_names(options)[0], *filter(None, [options.direction])]
     # The analysis carries the reader's warnings along with its own.
-    with collected_warnings():
+    with collected_warnings(), progress_bar("Reading"):
         record = read_record(
             files,
             sheet=sheet,
@@ -81,7 +86,9 @@ def fit(
         }
         options = replace(options, lower="lower", upper="upper", model=options.model or "gev")
         record, only_bounds = years, True
-    analysis = analyse(record, None if only_bounds else record.columns[0], **asdict(options))
+    record = with_units(record, saving.units) if perception is None else record
+    with progress_bar("Fitting"):
+        analysis = analyse(record, None if only_bounds else record.columns[0], **asdict(options))
     if (status := present(analysis, json)) == 0:
         save_results(analysis, saving)
     return status

@@ -65,7 +65,7 @@ def families(
         profile; or calibrated, which first simulates for each family.
     """
 
-    def analyse() -> Any:
+    def analyse(_: Any) -> Any:
         from jaxev.workflows.families import compare_families
 
         options = _data(files, reading, target, minima) | asdict(window) | asdict(yearly)
@@ -100,7 +100,7 @@ def largest(
         In a series, a year's values are more than this far apart.
     """
 
-    def analyse() -> Any:
+    def analyse(_: Any) -> Any:
         from jaxev.workflows.largest import r_largest
 
         options = _data(files, reading, target, minima, wide=True) | asdict(yearly)
@@ -140,7 +140,7 @@ def idf(
         The family at each duration. This, --method, --prior and --interval are those of jaxev fit.
     """
 
-    def analyse() -> Any:
+    def analyse(_: Any) -> Any:
         from jaxev.workflows.durations import idf
 
         options = _data(files, reading, target, False, wide=durations is None) | asdict(yearly)

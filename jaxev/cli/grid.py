@@ -14,7 +14,8 @@ from jaxev.cli.options import (
     SiteOptions,
     WaveOptions,
 )
-from jaxev.cli.output import complain, print_frame, print_json, print_table, progress_bar
+from jaxev.cli.output import complain, print_frame, print_json, print_table
+from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, join_other_processes, keep_compiled_code
 from jaxev.workflows.safety import require_apart
@@ -74,6 +75,10 @@ def grid(
         Share the sites with the other processes that SLURM or MPI has started with this command.
     """
     check_outputs([*files, *places.files], out, maps, saving, overwrite)
+    if sea.keywords() and (saving.units or "m").split(",")[0].rpartition("=")[2].strip() != "m":
+        raise ValueError(
+            "single waves need heights in metres; convert the file, and give --units m"
+        )
     by_likelihood = options.method in (None, "mle") and not options.is_boxcox
     if by_likelihood and options.interval in _QUICK_INTERVALS:
         favour_quick_compilation()
@@ -98,7 +103,7 @@ def grid(
             float32=float32,
             smooth=smooth,
             cross_validate=cross_validate,
-            associated=together.companions,
+            companions=together.companions,
             waves=sea.keywords(),
             **together.model(),
             **places.keywords(),

@@ -10,6 +10,7 @@ from jaxev.cli.grid import grid
 from jaxev.cli.options import (
     AnalysisOptions,
     Companions,
+    Groups,
     JointOptions,
     Json,
     ReadingOptions,
@@ -19,7 +20,7 @@ from jaxev.cli.options import (
 from jaxev.cli.workflow import GridOutput, run_workflow
 
 
-@Parameter(name="*")
+@Parameter(name="*", group=Groups.EXTREMES)
 @dataclass(frozen=True, kw_only=True)
 class StormOptions:
     """How storms are found, and which levels are given.
@@ -57,10 +58,10 @@ class StormOptions:
     unlisted: str | None = None
     members: str | None = None
     months: str | None = None
-    periods: str | None = None
-    level: float = 0.95
-    resamples: int = 1000
-    seed: int = 0
+    periods: Annotated[str | None, Parameter(group=Groups.LEVELS)] = None
+    level: Annotated[float, Parameter(group=Groups.LEVELS)] = 0.95
+    resamples: Annotated[int, Parameter(group=Groups.LEVELS)] = 1000
+    seed: Annotated[int, Parameter(group=Groups.LEVELS)] = 0
 
 
 def _at_one_site(
@@ -72,12 +73,13 @@ def _at_one_site(
     as_json: bool,
     analyse: Callable[..., Any],
 ) -> int:
-    def read_and_analyse() -> Any:
+    def read_and_analyse(_: Any) -> Any:
         from jaxev.records.reading import read_record
+        from jaxev.records.units import with_units
 
         named = [x for x in companions if x]
         record = read_record(files, companions=named, members=storms.members, **asdict(reading))
-        return analyse(record, record.columns[0], **asdict(storms))
+        return analyse(with_units(record, saving.units), record.columns[0], **asdict(storms))
 
     return run_workflow(files, GridOutput(), saving, as_json, read_and_analyse)
 

@@ -5,20 +5,50 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from cyclopts import Parameter
+from cyclopts import Group, Parameter
 
 from jaxev.report.saving import check_replaceable
 from jaxev.workflows.safety import check_destination, is_saved_result, require_apart
-from jaxev.workflows.settings import Settings
+from jaxev.workflows.settings import STAGES, Settings
 
-Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else.")]
-Minima = Annotated[bool, Parameter(help="Analyse the lower tail.")]
-Periods = Annotated[str, Parameter(help="Return periods in years, with commas between.")]
-Seed = Annotated[int, Parameter(help="The seed of anything random.")]
+
+class Groups:
+    """The headings of the help, in order."""
+
+    READING = Group("Reading the files", sort_key=1)
+    EXTREMES = Group("Drawing the extremes", sort_key=2)
+    MODEL = Group("The model", sort_key=3)
+    FITTING = Group("Fitting it", sort_key=4)
+    LEVELS = Group("Levels and intervals", sort_key=5)
+    SEA = Group("Associated values and single waves", sort_key=6)
+    SITES = Group("The sites", sort_key=7)
+    GRID = Group("On a grid", sort_key=8)
+    OUTPUT = Group("Output", sort_key=9)
+
+
+Json = Annotated[
+    bool, Parameter(group=Groups.OUTPUT, help="Print one JSON object, and nothing else.")
+]
+Minima = Annotated[bool, Parameter(group=Groups.EXTREMES, help="Analyse the lower tail.")]
+Periods = Annotated[
+    str, Parameter(group=Groups.LEVELS, help="Return periods in years, with commas between.")
+]
+Seed = Annotated[int, Parameter(group=Groups.LEVELS, help="The seed of anything random.")]
+
+
+def _by_stage(options: Any) -> Any:
+    """Put each setting under the heading of its stage."""
+    headings = Groups.EXTREMES, Groups.MODEL, Groups.FITTING, Groups.LEVELS
+    for stage, group in zip(STAGES, headings, strict=True):
+        for name, hint in stage.__annotations__.items():
+            own = options.__annotations__.get(name, hint)
+            options.__annotations__[name] = Annotated[own, Parameter(group=group)]
+    return options
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
+@_by_stage
 class AnalysisOptions(Settings):
     __doc__ = str(Settings.__doc__)
     model: str | None = None
@@ -36,7 +66,7 @@ class AnalysisOptions(Settings):
     covariate: Annotated[tuple[str, ...], Parameter(consume_multiple=False)] = ()
 
 
-@Parameter(name="*")
+@Parameter(name="*", group=Groups.READING)
 @dataclass(frozen=True, kw_only=True)
 class ReadingOptions:
     """How to read the files.
@@ -71,7 +101,7 @@ class ReadingOptions:
     keep_flagged: bool = False
 
 
-@Parameter(name="*")
+@Parameter(name="*", group=Groups.EXTREMES)
 @dataclass(frozen=True, kw_only=True)
 class YearlyOptions:
     """How each year's extremes are found.
@@ -88,10 +118,10 @@ class YearlyOptions:
 
     year_start: int = 1
     min_coverage: float = 0.8
-    level: float = 0.95
+    level: Annotated[float, Parameter(group=Groups.LEVELS)] = 0.95
 
 
-@Parameter(name="*")
+@Parameter(name="*", group=Groups.EXTREMES)
 @dataclass(frozen=True, kw_only=True)
 class WindowOptions:
     """Running windows.
@@ -108,7 +138,7 @@ class WindowOptions:
     running_total: str | None = None
 
 
-@Parameter(name="*")
+@Parameter(name="*", group=Groups.SITES)
 @dataclass(frozen=True, kw_only=True)
 class SiteOptions:
     """What is known of the sites.
@@ -137,14 +167,14 @@ class SiteOptions:
 Companions = Annotated[
     tuple[str, ...],
     Parameter(
-        name="--with",
+        name=["--with", "--companion"],
         consume_multiple=False,
         help="Another variable, such as a period or the wind. Repeat it for several.",
     ),
 ]
 
 
-@Parameter(name="*")
+@Parameter(name="*", group=Groups.SEA)
 @dataclass(frozen=True, kw_only=True)
 class JointOptions:
     """The variables whose associated values are wanted.
@@ -168,7 +198,7 @@ class JointOptions:
         }
 
 
-@Parameter(name="*")
+@Parameter(name="*", group=Groups.SEA)
 @dataclass(frozen=True, kw_only=True)
 class WaveOptions:
     """What single wave heights and crests need.
@@ -209,7 +239,7 @@ class WaveOptions:
             return asdict(self)
 
 
-@Parameter(name="*")
+@Parameter(name="*", group=Groups.OUTPUT)
 @dataclass(frozen=True, kw_only=True)
 class SavingOptions:
     """What to save beside the printed result.
@@ -220,17 +250,29 @@ class SavingOptions:
         Write a self-contained, printable page to this .html file.
     csv
         Write the table of results to this .csv file.
+    workbook
+        Write the tables to this .xlsx file.
     save
         Keep the whole result in this .nc or .zarr file, which jaxev.load opens.
+    title
+        That of the report.
+    site_name
+        The site, as the report names it.
+    units
+        Where the file gives none: such as m, or hs=m,tz=s. Nothing is converted.
     """
 
     report: Path | None = None
     csv: Path | None = None
+    workbook: Path | None = None
     save: Path | None = None
+    title: str | None = None
+    site_name: str | None = None
+    units: str | None = None
 
     def check(self, inputs: Sequence[str | Path] = ()) -> None:
         """Fail before the work, not after it."""
-        for path, suffix in ((self.report, ".html"), (self.csv, ".csv")):
+        for path, suffix in ((self.report, ".html"), (self.csv, ".csv"), (self.workbook, ".xlsx")):
             if path is not None:
                 check_replaceable(path, suffix)
                 require_apart([path], inputs)

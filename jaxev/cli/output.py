@@ -2,16 +2,15 @@
 
 import json
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 
+from jaxev.cli.progress import printable as printable
+from jaxev.cli.progress import progress_bar as progress_bar
 from jaxev.numerics.formatting import figure
 
 if TYPE_CHECKING:
@@ -19,33 +18,10 @@ if TYPE_CHECKING:
     from jaxev.workflows.findings import Findings
 
 NO_ESTIMATE = 1
-_SECONDS_BETWEEN_LINES = 10
-
-
-def printable(text: object) -> str:
-    """Text from a user's file, without the control codes that a terminal would obey."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(text))
 
 
 def complain(kind: str, message: str) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr)
-
-
-@contextmanager
-def progress_bar(description: str) -> Iterator[Callable[..., None]]:
-    """A function to call with (done, total). It draws a bar on a terminal, and lines in a log."""
-    console, last_line = Console(stderr=True), time.monotonic()
-
-    def show(done: int, total: int, doing: str = description) -> None:
-        nonlocal last_line
-        bar.update(task, completed=done, total=total, description=doing)
-        if not console.is_terminal and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-            print(f"{doing}: {done} of {total}", file=sys.stderr, flush=True)
-            last_line = time.monotonic()
-
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(description, total=None)
-        yield show
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -85,11 +61,24 @@ def present_findings(findings: "Findings", as_json: bool) -> None:
         print_frame(table, printable(title))
 
 
+def advice(status: str, peaks: bool) -> str:
+    """What to try where there is no estimate."""
+    if status != "too_few":
+        return "look at the values; then try --method pwm, or give their rounding with --delta"
+    if peaks:
+        return (
+            "lower --threshold or --quantile, and check that the threshold is in the data's units"
+        )
+    return "with few years, fit storm peaks with --model gpd, or lower --min-coverage"
+
+
 def present(analysis: "Analysis", as_json: bool) -> int:
     """Print an analysis, and return the exit status that goes with it."""
     failed = analysis.return_levels["estimate"].isna().all()
     for note in analysis.warnings:
         complain("error" if note.startswith("no estimate") else "warning", note)
+    if failed:
+        complain("hint", advice(analysis.status.label, analysis.fit.uses_threshold))
     if as_json:
         print_json(analysis.to_dict())
     elif not failed:
@@ -104,7 +93,9 @@ def _print_analysis(analysis: "Analysis") -> None:
     parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())
     for i, line in enumerate(describe_reading(analysis.reading) if analysis.reading else []):
         print(f"{'' if i else 'Read':<10}{printable(line)}")
-    print(f"Data      {printable(analysis.extremes.column)}: {analysis.extremes.describe()}")
+    print(
+        f"Data      {printable(analysis.extremes.column)}: {printable(analysis.extremes.describe())}"
+    )
     print(f"Model     {fit.model} by {analysis.method}: {parameters}")
     if settings.prior:
         print(f"Prior     {printable(settings.prior)}")

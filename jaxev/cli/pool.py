@@ -1,10 +1,11 @@
 """`jaxev pool`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from jaxev.cli.options import Json, ReadingOptions, SavingOptions
 from jaxev.cli.output import complain, print_json, print_table
+from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
@@ -63,7 +64,7 @@ def pool(
     from jaxev.workflows.analysis import collected_warnings
     from jaxev.workflows.periods import read_periods
 
-    with collected_warnings() as notes:
+    with collected_warnings() as notes, progress_bar("Fitting"):
         table = read_sites(file, **asdict(reading))
         storms = (
             match_storms(table, threshold, separation, unlisted)
@@ -84,6 +85,7 @@ def pool(
             seed=seed,
             interval=interval,
         )
+    result = replace(result, units=table.attrs.get("variable_units"))
     span = storms.peaks.attrs.get("span_years")
     for note in notes:
         complain("warning", note)

@@ -4,6 +4,7 @@ from dataclasses import asdict
 
 from jaxev.cli.options import Json, ReadingOptions, SavingOptions, SiteOptions
 from jaxev.cli.output import present_findings
+from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
@@ -17,7 +18,7 @@ def regional(
     model: str = "auto",
     periods: str = "10,100",
     level: float = 0.95,
-    simulations: int = 1000,
+    replicates: int = 1000,
     correlation: float | None = None,
     year_start: int = 1,
     min_coverage: float = 0.8,
@@ -41,7 +42,7 @@ def regional(
         Return periods in years, with commas between.
     level
         The share of the time that an interval should hold the truth.
-    simulations
+    replicates
         The number of simulated regions.
     correlation
         That between the sites' years. By default it is measured, where the years are known.
@@ -60,7 +61,7 @@ def regional(
     from jaxev.numerics.notes import collected_warnings
     from jaxev.workflows.regional import run
 
-    with collected_warnings():
+    with collected_warnings(), progress_bar("Simulating regions"):
         result = run.regional(
             files,
             regions=regions,
@@ -68,7 +69,7 @@ def regional(
             model=model,
             periods=periods,
             level=level,
-            simulations=simulations,
+            replicates=replicates,
             correlation=correlation,
             year_start=year_start,
             min_coverage=min_coverage,

@@ -1,4 +1,4 @@
-"""The report and the CSV file that a command was asked for."""
+"""The files that a command was asked for."""
 
 import shlex
 import sys
@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from jaxev.cli.options import SavingOptions
+from jaxev.cli.progress import progress_bar
 
 _command: ContextVar[str] = ContextVar("command", default="")
 
@@ -30,18 +31,25 @@ def save_results(
         from jaxev.report.tables import write_csv
 
         write_csv(result, saving.csv)
-    if saving.report is not None:
-        from jaxev.records.datasets import checksum
-        from jaxev.report.page import write_report
+    if saving.report is None and saving.workbook is None:
+        return
+    from jaxev.records.datasets import checksum
+    from jaxev.report.page import write_report
+    from jaxev.report.workbook import write_workbook
 
-        sys.stdout.flush()
+    sys.stdout.flush()
+    if saving.report is not None:
         print(f"\nWriting {saving.report}, with its simulations ...", file=sys.stderr)
-        checksums = {name: checksum(name) for name in files if name != "-"}
-        write_report(
-            result,
-            saving.report,
-            command=_command.get(),
-            checksums=checksums,
-            warnings=notes,
-            seed=seed,
-        )
+    with progress_bar("Writing"):
+        about: dict[str, Any] = {
+            "command": _command.get(),
+            "checksums": {name: checksum(name) for name in files if name != "-"},
+            "warnings": notes,
+            "title": saving.title,
+            "site_name": saving.site_name,
+            "units": saving.units,
+        }
+        if saving.workbook is not None:
+            write_workbook(result, saving.workbook, **about)
+        if saving.report is not None:
+            write_report(result, saving.report, seed=seed, **about)

@@ -3,6 +3,22 @@
 import re
 from pathlib import Path
 
+from jaxev.cli.progress import progress_bar
+from jaxev.report.saving import SIMULATED, write_text
+
+
+def _buoy(out: Path, years: float, seed: int, overwrite: bool) -> int:
+    from jaxev.records.buoy import simulate_buoy
+
+    if out.exists() and not overwrite:
+        raise ValueError(f"{out} exists; use --overwrite to replace it")
+    table = simulate_buoy(years, seed)
+    names, rows = table.to_csv(lineterminator="\n").split("\n", 1)
+    units = ",".join(["UTC", *table.attrs["units"].values()])
+    write_text(out, ".csv", f"{SIMULATED}\n{names}\n{units}\n{rows}")
+    print(f"Wrote {out}: a simulated buoy for {years:g} years")
+    return 0
+
 
 def simulate(
     out: Path,
@@ -13,12 +29,12 @@ def simulate(
     seed: int = 0,
     overwrite: bool = False,
 ) -> int:
-    """Write a simulated wave hindcast, with its true return levels beside it.
+    """Write a simulated wave hindcast, with its true return levels; or one simulated buoy.
 
     Parameters
     ----------
     out
-        A name that ends in .nc or .zarr.
+        A name that ends in .nc or .zarr; or for a buoy, in .csv.
     shape
         The number of latitudes by the number of longitudes.
     years
@@ -30,13 +46,16 @@ def simulate(
     overwrite
         Replace the output if it exists.
     """
+    if out.suffix == ".csv":
+        return _buoy(out, years, seed, overwrite)
     from jaxev.records.hindcast import simulate_hindcast
     from jaxev.workflows.grid.output import save
 
     if not (sizes := re.fullmatch(r"(\d+)[x,](\d+)", shape)):
         raise ValueError(f"shape must be such as 12x16, not {shape!r}")
     hindcast = simulate_hindcast((int(sizes[1]), int(sizes[2])), years, land=land, seed=seed)
-    save(hindcast, out, overwrite)
+    with progress_bar("Simulating"):
+        save(hindcast, out, overwrite)
     print(
         f"Wrote {out}: simulated waves at {int((~hindcast.land).sum())} "
         f"sea cells for {years:g} years"

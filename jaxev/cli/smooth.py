@@ -5,6 +5,7 @@ from pathlib import Path
 from jaxev.cli.grid import check_outputs, present_grid
 from jaxev.cli.options import Json, SavingOptions, SiteOptions
 from jaxev.cli.output import complain, print_frame, print_json
+from jaxev.cli.progress import progress_bar
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 from jaxev.report.saving import check_replaceable
 from jaxev.workflows.safety import check_destination, require_apart
@@ -46,7 +47,7 @@ def smooth(
     from jaxev.workflows.grid.smoothing.results import smooth_grid
     from jaxev.workflows.storage import load, save
 
-    with collected_warnings() as notes:
+    with collected_warnings() as notes, progress_bar("Smoothing"):
         found = smooth_grid(load(result), **places.keywords())
     save(found, out, overwrite=overwrite)
     present_grid(out, count_statuses(found["status"].values), notes, files, maps, saving, json)
@@ -104,7 +105,7 @@ def predict(
     from jaxev.workflows.grid.smoothing.prediction import draw_maps, over_places, predict_levels
     from jaxev.workflows.storage import load
 
-    with collected_warnings() as notes:
+    with collected_warnings() as notes, progress_bar("Smoothing"):
         found = predict_levels(smoothed := load(result), places, periods, level)
         drawn = (
             draw_maps(smoothed, draws, places=places, periods=periods, seed=seed) if draws else None

@@ -7,14 +7,15 @@ from typing import Any
 
 from cyclopts import Parameter
 
-from jaxev.cli.options import ReadingOptions, SavingOptions
+from jaxev.cli.options import Groups, ReadingOptions, SavingOptions
 from jaxev.cli.output import complain, present_findings, print_json, print_table
+from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 from jaxev.workflows.safety import check_destination, require_apart
 
 
-@Parameter(name="*", group="On a grid")
+@Parameter(name="*", group=Groups.GRID)
 @dataclass(frozen=True, kw_only=True)
 class GridOutput:
     """Where a grid's result goes.
@@ -44,8 +45,9 @@ def run_workflow(
     target: GridOutput,
     saving: SavingOptions,
     as_json: bool,
-    analyse: Callable[[], Any],
+    analyse: Callable[..., Any],
 ) -> int:
+    """`analyse` is given a function by which to report its progress."""
     saving.check([*files, *filter(None, [target.out])])
     if target.out is not None:
         require_apart([target.out], files)
@@ -56,8 +58,8 @@ def run_workflow(
     from jaxev.numerics.status import count_statuses
     from jaxev.workflows.storage import save
 
-    with collected_warnings() as notes:
-        result = analyse()
+    with collected_warnings() as notes, progress_bar("Fitting") as show:
+        result = analyse(show)
     if target.out is None:
         result = replace(result, warnings=list(dict.fromkeys([*notes, *result.warnings])))
         present_findings(result, as_json)

@@ -71,11 +71,12 @@ class Extremes:
         coords = {"time": ("extreme", self.times.values)} if is_dated(self.times) else {}
         return xr.Dataset({"value": ("extreme", self.values)}, coords, attrs)
 
-    def describe(self) -> str:
+    def describe(self, units: str | None = None) -> str:
         if self.threshold is None:
             text = f"{len(self)} yearly {'minima' if self.minima else 'maxima'}"
         else:
             text = f"{len(self)} peaks {'under' if self.minima else 'over'} {self.threshold:g}"
+            text += f" {units}" if units else ""
             text += f" in {self.years:.2f} years" if self.years else ""
         text += f" from {self.members} members" if self.members > 1 else ""
         text += (

@@ -15,4 +15,6 @@ def goda_sample() -> Extremes:
 
     The data are Goda's (1988), as given in Table 3 of Wada, Waseda and Jonathan (2016).
     """
-    return Extremes(pd.DataFrame({"hs": _HEIGHTS}), "hs", threshold=4.0, years=10.74)
+    table = pd.DataFrame({"hs": _HEIGHTS})
+    table.attrs["units"] = {"hs": "m"}
+    return Extremes(table, "hs", threshold=4.0, years=10.74)

@@ -143,6 +143,7 @@ def read_record(
         "skipped_lines": dict(+reader.skipped),
         "units": record.attrs["units"].get(record.columns[0]),
         "time": time,
+        **({"site": site.partition("=")[2]} if site and "=" in site else {}),
         **times,
         "used": len(record),
         "notes": notes,

@@ -84,7 +84,9 @@ def _from_grid(source: Source, value: str | None, time: str | None, **options: A
     cautions = screen_sites(values, dated, options.get("missing", ()), options.get("keep", ()))
     warn(*summarise(cautions))
     index = time_index(field.times) if dated else None
-    return pd.DataFrame(values.T, index, names).dropna(axis=1, how="all")
+    table = pd.DataFrame(values.T, index, names).dropna(axis=1, how="all")
+    table.attrs["variable_units"] = field.template.attrs.get("units")
+    return table
 
 
 def read_sites(

@@ -1,7 +1,7 @@
 """Units as files spell them, and directions in degrees however they are given."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxev.numerics.notes import warn
+from jaxev.records.columns import matching_column
 
 _SPELLINGS = {
     "m": r"met(er|re)s?",
@@ -54,6 +55,44 @@ def common_units(declared: Iterable[Any], name: Any) -> str | None:
             "convert them to one"
         )
     return next(iter(known.values()), None)
+
+
+def units_in_name(name: Any) -> str | None:
+    """Those in the brackets of a heading such as "Hs (m)"."""
+    if (found := re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", str(name))) is None:
+        return None
+    factors = (re.sub(r"-?\d$|[²³]", "", x) for x in plain_units(found[1]).split())
+    return found[1] if set(factors) <= {*_SPELLINGS, "cfs", "km", "mph", "pa", "in"} else None
+
+
+def merged_units(
+    declared: Mapping[Any, Any], given: str | Mapping[str, str] | None, value: Any
+) -> dict[Any, str]:
+    """With those that a user gives: the `value`'s, such as "m", or by name, such as "hs=m,tz=s"."""
+    found = {name: str(x) for name, x in declared.items() if x}
+    if isinstance(given, str):
+        pairs = [x.rpartition("=") for x in given.split(",")]
+        given = {name.strip() or value: x.strip() for name, _, x in pairs if x.strip()}
+    for name, units in (given or {}).items():
+        name = next((x for x in (value, *found) if str(x).lower() == str(name).lower()), name)
+        # A grid's result does not keep its variable's name.
+        name = name if value != "" or "" in found or len(given or {}) > 1 else ""
+        if name in found and plain_units(found[name]) != plain_units(units):
+            raise ValueError(
+                f"the data give {name or 'the values'} in {found[name]}, not in {units}; --units "
+                "converts nothing, so leave it out or mend the file"
+            )
+        found[name] = units
+    return found
+
+
+def with_units(record: pd.DataFrame, given: str | Mapping[str, str] | None) -> pd.DataFrame:
+    """A record as it was read, whose first column is the value."""
+    known = merged_units(
+        dict.fromkeys(record, None) | record.attrs["units"], given, record.columns[0]
+    )
+    record.attrs["units"] = {matching_column(record.columns, k) or k: x for k, x in known.items()}
+    return record
 
 
 def looks_like_radians(angles: Float[np.ndarray, "... time"]) -> Bool[np.ndarray, "..."]:

@@ -9,10 +9,11 @@ import pandas as pd
 
 from jaxev.attribution.events import QUANTITIES
 from jaxev.distributions import FAMILIES
-from jaxev.numerics.status import Status, count_statuses
 from jaxev.report.canvas import Axes, axes_or_new, literal
+from jaxev.report.findings import design_values
+from jaxev.report.labels import Units, label_axes
+from jaxev.report.map_sections import outcome_tables
 from jaxev.report.maps import plot_map
-from jaxev.report.metocean_sections import design_values
 from jaxev.report.sections import Picture, Section, Table, panels
 from jaxev.workflows.attribution.site import Attribution
 
@@ -62,20 +63,21 @@ def plot_attribution(result: Attribution, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def attribution_sections(result: Attribution) -> Iterator[Section]:
+def attribution_sections(result: Attribution, units: Units) -> Iterator[Section]:
     (drawing, axes), (value, first), record = (
         panels(2, 2, 3.4),
         result.record.columns[:2],
         result.record,
     )
-    plot_attribution(result, ax=axes[0])
+    units.on(plot_attribution(result, ax=axes[0]))
     axes[1].plot(record[first], record[value], ".", color="0.4")
     axes[1].plot(result.now[first], result.size, "*", color="C3", ms=10)
     axes[1].set(xlabel=literal(first), ylabel=literal(value))
+    label_axes(units.on(axes[1]), "x", units.known.get(first))
     picture = Picture.of(
         drawing, "The two climates; and the record against the covariate, with the event."
     )
-    yield design_values(result, _MEANING, picture)._replace(title="The event")
+    yield design_values(result, units, _MEANING, picture)._replace(title="The event")
 
 
 def attribution_map_sections(result: Any) -> Iterator[Section]:
@@ -103,17 +105,13 @@ def attribution_map_sections(result: Any) -> Iterator[Section]:
         )
         rows.append(
             [
-                name.replace("_", " "),
+                name.replace("_", " ") + (f" ({own})" if (own := field.attrs.get("units")) else ""),
                 *values.quantile([0.05, 0.5, 0.95], interpolation="nearest"),
                 int(np.isinf(values).sum()),
             ]
         )
     table = pd.DataFrame(rows, columns=["over the sites", "5%", "median", "95%", "infinite at"])
     basis = "; ".join(f"{name} {x}" for name, x in json.loads(result.attrs["settings"]).items())
-    outcomes = [
-        [x, f"{n:,}", Status[x.upper()].message]
-        for x, n in count_statuses(result["status"].values).items()
-    ]
     picture = Picture.of(
         drawing,
         "Periods and ratios over 1,000, and infinite ones, are drawn at 1,000. Grey has no estimate.",
@@ -125,6 +123,6 @@ def attribution_map_sections(result: Any) -> Iterator[Section]:
             _MEANING,
             picture,
             f"Basis: {basis}.",
-            Table(["status", "sites", "meaning"], outcomes),
+            *outcome_tables(result),
         ],
     )

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxev.report.canvas import Axes, axes_or_new, literal
+from jaxev.report.findings import design_values, intensity_units
 from jaxev.report.l_moments import plot_l_moments
-from jaxev.report.metocean_sections import design_values
+from jaxev.report.labels import Units, label_axes
 from jaxev.report.return_levels import observed_periods
-from jaxev.report.sections import Picture, Section, panels
+from jaxev.report.sections import Picture, Points, Section, panels
 from jaxev.workflows.durations import IDF
 from jaxev.workflows.families import FamilyComparison
 from jaxev.workflows.largest import Largest
@@ -26,9 +27,9 @@ def plot_families(result: FamilyComparison, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def family_sections(result: FamilyComparison) -> Iterator[Section]:
+def family_sections(result: FamilyComparison, units: Units) -> Iterator[Section]:
     drawing, axes = panels(2, 2, 3.6)
-    plot_families(result, ax=axes[0])
+    units.on(plot_families(result, ax=axes[0]))
     plot_l_moments(*result.l_ratios, ax=axes[1], color="C3", s=40)
     meaning = (
         "The data cannot tell apart families within about 2 of the least AIC, and a p-value under 0.05 "
@@ -36,23 +37,26 @@ def family_sections(result: FamilyComparison) -> Iterator[Section]:
     )
     yield design_values(
         result,
+        units,
         meaning,
         Picture.of(drawing, "The families' levels; and the record among their L-moments."),
     )
 
 
-def largest_sections(result: Largest) -> Iterator[Section]:
+def largest_sections(result: Largest, units: Units) -> Iterator[Section]:
     (drawing, axes), period = panels(2, 2), result.by_r["period"].max()
     rows = result.by_r[result.by_r["period"] == period]
     axes[0].plot(rows["r"], rows["estimate"], "o")
     axes[0].vlines(rows["r"], rows["lower"], rows["upper"], lw=1)
     axes[0].set(xlabel="r", ylabel=f"{period:g}-year level")
+    units.on(axes[0])
     axes[1].plot(result.parameters["r"], result.parameters["p_value"], "o")
     axes[1].axhline(0.05, color="0.5", lw=0.8)
     axes[1].set(xlabel="r", ylabel="p-value", ylim=(-0.03, 1.03))
     meaning = "Take the largest r up to which the level is steady and the test passes."
     yield design_values(
         result,
+        units,
         meaning,
         Picture.of(drawing, "The level, and the entropy-difference test, against r."),
     )
@@ -73,13 +77,14 @@ def plot_idf(result: IDF, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def idf_sections(result: IDF) -> Iterator[Section]:
+def idf_sections(result: IDF, units: Units) -> Iterator[Section]:
     drawing, (ax,) = panels(1, 1, 4)
-    plot_idf(result, ax=ax)
+    label_axes(plot_idf(result, ax=ax), "y", intensity_units(result, units))
     meaning = (
         "Between durations, follow the straight lines of the plot. A window that moves by whole steps "
         "misses some of a storm, so durations of one or two steps read low."
     )
     yield design_values(
-        result, Picture.of(drawing, "The band is that of the longest period."), meaning
+        result, units, Picture.of(drawing, "The band is that of the longest period."), meaning
     )
+    yield Section("Method", [Points({k: f"{x}." for k, x in result.describe().items()})])

@@ -79,5 +79,8 @@ def answer_sections(result: Any) -> Iterator[Section]:
             _maps_along(drawn, dim, name.replace("_", " "), **style),
             "The limits at each site are in the result's file.",
         )
-        table = Table.of(_over_the_sites(field, [dim]), field.attrs.get("units"))
+        table = Table.of(
+            _over_the_sites(field, [dim]),
+            field.attrs.get("units") or {"size": result["return_level"].attrs.get("units")},
+        )
         yield Section(f"The {meaning}", [table, picture])

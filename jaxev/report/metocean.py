@@ -95,5 +95,5 @@ def plot_waves(result: Waves, *, ax: Axes | None = None) -> Axes:
     """Return values of single wave heights, crests and the significant height, with their intervals."""
     labels = "single wave height", "crest", "significant height"
     return plot_levels(
-        dict(zip(labels, result.tables().values(), strict=True)), "metres", axes_or_new(ax)
+        dict(zip(labels, result.tables().values(), strict=True)), "height (m)", axes_or_new(ax)
     )

@@ -1,47 +1,54 @@
 """The sections of the reports of joint extremes, single waves and responses."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from jaxev.report import diagnostics
 from jaxev.report.canvas import literal
+from jaxev.report.findings import contour_units, design_values
+from jaxev.report.labels import Units, label_axes
 from jaxev.report.maps import plot_map
 from jaxev.report.metocean import plot_associated, plot_chi, plot_contours, plot_levels, plot_waves
-from jaxev.report.return_levels import plot_return_levels
 from jaxev.report.sections import Picture, Section, Table, panels
-from jaxev.workflows.analysis import Analysis
-from jaxev.workflows.findings import Findings
+from jaxev.report.site_sections import basis_sections
 from jaxev.workflows.metocean.joint_result import MEANINGS, Joint
 from jaxev.workflows.metocean.response import ResponseAnalysis
 from jaxev.workflows.metocean.waves import Waves
 
+JOINT_SKIPPED = ("Dependence", "Contours")
+SINGLE_WAVES = (
+    "Each value is passed by one storm in the period, on average, counting all its sea states. "
+    "It is higher than the most probable wave of the sea state with that period. Add tide and "
+    "surge to the crests."
+)
 
-def design_values(result: Findings, *more: Any, skipped: tuple[str, ...] = ()) -> Section:
-    shown = [
-        x
-        for title, table in result.shown().items()
-        if title not in skipped
-        for x in (f"{title}:", Table.of(table))
-    ]
-    basis = " ".join(
-        f"{label}: {text}." for label, text in result.describe().items() if label not in skipped
+
+def joint_method(result: Joint) -> dict[str, str]:
+    lines = result.describe()
+    return {"Joint model": f"{lines['Model']}; intervals of {lines['Interval']}."}
+
+
+def waves_method(result: Waves) -> dict[str, str]:
+    lines = result.describe()
+    return {
+        "Single waves": f"{lines['Laws']}; {lines['Periods']}; intervals of {lines['Interval']}."
+    }
+
+
+def joint_sections(result: Joint, units: Units) -> Iterator[Section]:
+    yield design_values(result, units, skipped=JOINT_SKIPPED)
+    yield from joint_checks(result, units)
+    if result.analysis is not None:
+        yield from basis_sections(result.analysis, units, joint_method(result))
+
+
+def joint_checks(result: Joint, units: Units) -> Iterator[Section]:
+    names, result = (
+        list(result.storms.columns[1:]),
+        dataclasses.replace(result, units=dict(units.known)),
     )
-    return Section("Design values", [*shown, basis, *more])
-
-
-def _main_fit(analysis: Analysis) -> Section:
-    drawing, axes = panels(2, 2)
-    plot_return_levels(analysis.fit, ax=axes[0])
-    diagnostics.plot_quantiles(analysis.fit, ax=axes[1])
-    caption = f"The GPD of {analysis.extremes.column}: {analysis.extremes.describe()}."
-    return Section(f"The fit of {analysis.extremes.column}", [Picture.of(drawing, caption)])
-
-
-def joint_sections(result: Joint) -> Iterator[Section]:
-    names = list(result.storms.columns[1:])
-    yield design_values(result, skipped=("Dependence", "Contours", "Contour"))
     if pairs := list(result.contours.groupby(["name", "kind"], sort=False).groups):
         drawing, axes = panels(len(pairs), min(len(pairs), 2), 5 if len(pairs) == 1 else 3.8)
         for (name, kind), ax in zip(pairs, axes, strict=True):
@@ -57,7 +64,12 @@ def joint_sections(result: Joint) -> Iterator[Section]:
         picture = Picture.of(drawing, "Grey points are the record's sea states.")
         yield Section(
             "Environmental contours",
-            [picture, Table.of(result.contour_tops()), " ".join(meanings), caution],
+            [
+                picture,
+                Table.of(result.contour_tops(), contour_units(result, units)),
+                " ".join(meanings),
+                caution,
+            ],
         )
     drawing, axes = panels(2 * len(names), 2)
     for i, name in enumerate(names):
@@ -74,14 +86,18 @@ def joint_sections(result: Joint) -> Iterator[Section]:
             Picture.of(drawing, caption),
             Table.of(result.dependence),
             meaning,
-            Table.of(result.margins),
+            Table.of(result.margins, units.known),
         ],
     )
-    if result.analysis is not None:
-        yield _main_fit(result.analysis)
 
 
-def waves_sections(result: Waves) -> Iterator[Section]:
+def waves_sections(result: Waves, units: Units) -> Iterator[Section]:
+    yield design_values(result, units, SINGLE_WAVES)
+    yield waves_checks(result)
+    yield from basis_sections(result.analysis, units, waves_method(result))
+
+
+def waves_checks(result: Waves) -> Section:
     drawing, axes = panels(2, 2, 3.4)
     plot_waves(result, ax=axes[0])
     for name in ("height", "crest"):
@@ -90,32 +106,30 @@ def waves_sections(result: Waves) -> Iterator[Section]:
         xlabel="the storm's highest significant height (m)", ylabel="its most probable highest (m)"
     )
     axes[1].legend(fontsize=8, frameon=False)
-    meaning = (
-        "Each value is passed by one storm in the period, on average, counting all its sea states. "
-        "It is higher than the most probable wave of the sea state with that period. Add tide and "
-        "surge to the crests."
+    storms = result.storms.nlargest(10, "height").reset_index()
+    return Section(
+        "Single waves, and the highest storms",
+        [
+            Picture.of(drawing, "Return values; and each storm of the record."),
+            Table.of(storms, dict.fromkeys(("hs", "height", "crest"), "m")),
+        ],
     )
-    yield design_values(
-        result, meaning, Picture.of(drawing, "Return values; and each storm of the record.")
-    )
-    yield Section(
-        "The highest storms", [Table.of(result.storms.nlargest(10, "height").reset_index())]
-    )
-    yield _main_fit(result.analysis)
 
 
-def response_sections(result: ResponseAnalysis) -> Iterator[Section]:
+def response_sections(result: ResponseAnalysis, units: Units) -> Iterator[Section]:
     names = list(result.storms.columns[1:])
     drawing, axes = panels(1 + len(names), 2)
-    plot_levels({"response": result.return_levels}, result.name, axes[0])
+    units.on(plot_levels({"response": result.return_levels}, result.name, axes[0]))
     for name, ax in zip(names, axes[1:], strict=True):
         ax.plot(result.storms["response"], result.storms[name], ".", ms=2, color="0.5")
         rows = result.design_points[result.design_points["name"] == name]
         ax.plot(result.return_levels["estimate"], rows["estimate"], "o")
         ax.vlines(result.return_levels["estimate"], rows["lower"], rows["upper"], lw=1)
         ax.set(xlabel="response", ylabel=literal(name))
+        label_axes(units.on(ax, "x"), "y", units.known.get(name))
     yield design_values(
         result,
+        units,
         Picture.of(drawing, "Return values; and each storm's worst state, with the design points."),
     )
 
@@ -148,4 +162,7 @@ def further_sections(result: Any) -> Iterator[Section]:
     )
     meanings = [f"{name}: {here[name].attrs['long_name']}." for name in names]
     picture = Picture.of(drawing, f"For {float(here['period']):g} years.")
-    yield Section("Associated values and single waves", [Table.of(table), *meanings, picture])
+    yield Section(
+        "Associated values and single waves",
+        [Table.of(table, {x: here[x].attrs.get("units") for x in names}), *meanings, picture],
+    )

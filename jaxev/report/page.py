@@ -1,5 +1,6 @@
 """`jaxev.write_report`: one self-contained, printable page."""
 
+import dataclasses
 import json
 import platform
 from collections.abc import Mapping, Sequence
@@ -9,33 +10,47 @@ from typing import Any
 
 from jaxev import __version__
 from jaxev.records.containers import Source
-from jaxev.report.attribution import attribution_map_sections, attribution_sections
-from jaxev.report.floods import family_sections, largest_sections
-from jaxev.report.map_sections import map_sections
-from jaxev.report.metocean_sections import joint_sections, response_sections, waves_sections
-from jaxev.report.regional import regional_sections
+from jaxev.report.contents import contents_of
+from jaxev.report.labels import Origin
 from jaxev.report.saving import check_replaceable, write_text
-from jaxev.report.site_sections import site_sections
-from jaxev.report.spatial_sections import grid_sections, pooled_sections
+from jaxev.report.sections import Picture, Points, Section, Warnings
 from jaxev.workflows.analysis import Analysis, collected_warnings
-from jaxev.workflows.attribution.site import Attribution
-from jaxev.workflows.families import FamilyComparison
-from jaxev.workflows.largest import Largest
-from jaxev.workflows.metocean.joint_result import Joint
-from jaxev.workflows.metocean.response import ResponseAnalysis
-from jaxev.workflows.metocean.waves import Waves
-from jaxev.workflows.pooling import Pooled
-from jaxev.workflows.regional.result import Regional
+from jaxev.workflows.study.result import Study
 
-_REPORTS: dict[type, tuple[str, Any]] = {
-    Regional: ("Regional frequency analysis", regional_sections),
-    Attribution: ("Attribution of an event", attribution_sections),
-    FamilyComparison: ("A comparison of families", family_sections),
-    Largest: ("Return levels from the r largest values", largest_sections),
-    Joint: ("Joint extremes", joint_sections),
-    Waves: ("Single wave heights and crests", waves_sections),
-    ResponseAnalysis: ("Return levels of a response", response_sections),
-}
+_MOST_FILES_NAMED = 3
+
+
+def versions() -> dict[str, str]:
+    own = {"jaxev": __version__, "Python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in ("jax", "numpy", "pandas")}
+
+
+def origin_of(result: Any, command: str | None, checksums: Mapping[str, str] | None) -> Origin:
+    if isinstance(result, Study):
+        checksums = result.checksums
+    elif isinstance(own := getattr(result, "analysis", result), Analysis):
+        checksums = checksums or (own.reading or {}).get("files")
+    return Origin(command=command, checksums=checksums or {})
+
+
+def _settings(result: Any) -> str:
+    """What stands in for a command: those that were set."""
+    if not isinstance(own := getattr(result, "analysis", result), Analysis):
+        return ""
+    values = {x: getattr(own.settings, x.name) for x in dataclasses.fields(own.settings)}
+    return ", ".join(f"{k.name}={x!r}" for k, x in values.items() if repr(x) != repr(k.default))
+
+
+def _seed(result: Any, given: int | None) -> int | None:
+    if hasattr(result, "data_vars"):
+        return json.loads(result.attrs["settings"]).get("seed", given)
+    return getattr(getattr(result, "settings", result), "seed", given)
+
+
+def _facts(site: str | None, about: Mapping[str, str], files: list[str]) -> dict[str, str]:
+    more = len(files) - _MOST_FILES_NAMED
+    named = ", ".join(files[:_MOST_FILES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+    return {k: x for k, x in {"Site": site, **about, "Source": named}.items() if x}
 
 
 def write_report(
@@ -46,52 +61,47 @@ def write_report(
     checksums: Mapping[str, str] | None = None,
     warnings: Sequence[str] = (),
     seed: int | None = None,
+    title: str | None = None,
+    site_name: str | None = None,
+    units: str | Mapping[str, str] | None = None,
 ) -> None:
     """Write the report of any workflow's result, such as an `Analysis` or a grid's Dataset.
 
-    The other arguments are printed in it, so that a reader can reproduce it.
+    Args:
+        command: this, the `checksums` by file, the `warnings` and the `seed` are printed in it,
+            with no folders, so that a reader can reproduce it.
+        site_name: by default that which the file gives, or else the file's own name.
+        units: where the data declare none: such as "m", or "hs=m,tz=s", or a mapping.
     """
     import jinja2
 
     check_replaceable(Path(path), ".html")
+    origin = origin_of(result, command, checksums)
     # What the extra fits of a report warn of is not about the result itself.
     with collected_warnings():
-        if isinstance(result, Analysis):
-            title, sections = (
-                f"Return levels of {result.extremes.column}",
-                list(site_sections(result)),
-            )
-            warnings, seed = [*result.warnings, *warnings], result.settings.seed
-            checksums = checksums or (result.reading or {}).get("files")
-        elif isinstance(result, Pooled):
-            title, sections = "Return levels from pooled sites", list(pooled_sections(result))
-        elif type(result) in _REPORTS:
-            title, sections = _REPORTS[type(result)][0], list(_REPORTS[type(result)][1](result))
-            warnings, seed = [*result.warnings, *warnings], result.seed
-        elif "jaxev_attribution_version" in getattr(result, "attrs", {}):
-            title, sections = result.attrs["title"], list(attribution_map_sections(result))
-        elif "jaxev_maps_version" in getattr(result, "attrs", {}):
-            title, sections = result.attrs["title"], list(map_sections(result))
-        elif "jaxev_format_version" in getattr(result, "attrs", {}):
-            title, sections = result.attrs["title"], list(grid_sections(result))
-            seed = json.loads(result.attrs["settings"])["seed"]
-        else:
-            raise ValueError(
-                "a report is of the result of a workflow, such as jaxev.analyse or jaxev.analyse_grid"
-            )
-    versions = {"jaxev": __version__, "Python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in ("jax", "numpy", "pandas")}
+        found = contents_of(result, units)
+        first, *rest = found.sections
+    own = () if hasattr(result, "data_vars") else getattr(result, "warnings", ())
+    notes = origin.without_folders(list(dict.fromkeys([*own, *warnings])))
+    trust = Section("How far to trust them", [Points(found.trust), Warnings(notes)])
+    if pictures := [x for x in first.parts if isinstance(x, Picture)]:
+        first = first._replace(parts=[x for x in first.parts if not isinstance(x, Picture)])
+        rest.insert(0, Section("The result in pictures", pictures))
+    files = list(origin.shown_checksums)
+    site = site_name or found.site or (Path(files[0]).name.split(".")[0] if files else None)
     source = resources.files("jaxev.report").joinpath("page.html").read_text("utf-8")
-    template = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True
-    ).from_string(source)
-    page = template.render(
-        title=title,
-        sections=sections,
-        warnings=warnings,
-        command=command,
-        seed=seed,
-        versions=versions,
-        checksums=checksums or {},
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    page = template.from_string(source).render(
+        title=title or found.title,
+        facts=_facts(site, found.about, files),
+        front=[first, trust],
+        sections=rest,
+        command=origin.shown_command,
+        settings=origin.without_folders(
+            [result.text if isinstance(result, Study) else "" if command else _settings(result)]
+        )[0],
+        seed=_seed(result, seed),
+        versions=versions(),
+        checksums=origin.shown_checksums,
     )
     write_text(Path(path), ".html", page)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from jaxev.report.canvas import Axes, axes_or_new, literal
 from jaxev.report.l_moments import plot_l_moments
+from jaxev.report.labels import Units
 from jaxev.report.sections import Picture, Section, Table, panels
 from jaxev.workflows.regional.result import Regional
 
@@ -31,7 +32,7 @@ def plot_growth(result: Regional, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def regional_sections(result: Regional) -> Iterator[Section]:
+def regional_sections(result: Regional, units: Units) -> Iterator[Section]:
     shown, (drawing, axes) = result.shown(), panels(2, 2, 3.6)
     plot_growth(result, ax=axes[0])
     sites, regions = result.sites[result.sites["region"] != ""], result.regions
@@ -60,4 +61,6 @@ def regional_sections(result: Regional) -> Iterator[Section]:
     )
     cut = [f"The first {_MOST_ROWS} rows; the CSV file has every site."]
     for title, table in (("Each site's levels", result.return_levels), ("The sites", result.sites)):
-        yield Section(title, [Table.of(table.head(_MOST_ROWS)), *cut * (len(table) > _MOST_ROWS)])
+        yield Section(
+            title, [Table.of(table.head(_MOST_ROWS), units.main), *cut * (len(table) > _MOST_ROWS)]
+        )

@@ -2,7 +2,7 @@
 
 import calendar
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,72 +12,44 @@ from jaxev.inference.fit_result import Fit
 from jaxev.inference.smooth.result import CovariateFit
 from jaxev.intervals.dispatch import applicable_methods, several_intervals
 from jaxev.intervals.shipped_tables import TABULATED
-from jaxev.models.priors import describe_prior
 from jaxev.models.sectors import EVERYTHING, direction_sectors, seasons
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.formatting import figure
 from jaxev.records.clustering import extremal_index
 from jaxev.records.peaks import storm_peaks
 from jaxev.records.reading import describe_reading
 from jaxev.report import diagnostics, varying
+from jaxev.report.findings import table_parts
+from jaxev.report.labels import Units, label_axes
 from jaxev.report.record import plot_record, plot_stability
 from jaxev.report.regions import plot_credible_regions
 from jaxev.report.return_levels import observed_periods, plot_return_levels
-from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
+from jaxev.report.sections import Part, Picture, Points, Section, Table, coverage_columns, panels
+from jaxev.report.trust import goodness, site_method
 from jaxev.validation.coverage import coverage
-from jaxev.validation.goodness import anderson_darling
 from jaxev.workflows.analysis import Analysis, collected_warnings
 from jaxev.workflows.stability import threshold_stability
 
 _REPLICATES, _RESAMPLES = 500, 200
-Parts = list[str | Table | Picture]
+Parts = list[Part]
 
 
-def _longest_period(analysis: Analysis) -> float:
-    return float(analysis.return_levels["estimate"].dropna().index.max())
-
-
-def _design(analysis: Analysis) -> Section:
-    fit, level = analysis.fit, analysis.settings.level
-    limits = (
-        ""
-        if analysis.interval == "none"
-        else f", with {100 * level:g}% {analysis.interval} intervals"
-    )
-    parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())
+def design_section(analysis: Analysis, units: Units) -> Section:
     meaning = (
         "passed on average once in the period"
-        if fit.uses_threshold
+        if analysis.fit.uses_threshold
         else "passed in a year with a chance of one over the period"
     )
     if analysis.posterior is not None:
         meaning += ", averaged over the uncertainty of the parameters"
-    basis = (
-        f"Basis: {analysis.extremes.describe()}; {fit.model} "
-        f"by {analysis.method}, with {parameters}"
-    )
-    if prior := describe_prior(analysis.settings.prior):
-        basis += f", under the prior {prior}"
-    if analysis.dry_years:
-        basis += (
-            f"; {analysis.dry_years} dry years are a mass at zero, and the fit, its plots and "
-            "its checks are of the other years alone"
-        )
-    if fit.intervals == "smooth":
-        basis += f" as means over the {fit.n} extremes that were fitted; {fit.describe()}"
-    elif analysis.posterior is not None:
-        basis += f"; {analysis.posterior.describe()}"
-    return Section(
-        "Design values",
-        [
-            Table.of(analysis.return_levels.reset_index()),
-            f"Each is the level {meaning}{limits}.",
-            f"{basis}.",
-        ],
-    )
+    for name, x in (analysis.at or {}).items():
+        meaning += f", where {name} is {x:g}"
+    if analysis.interval != "none":
+        meaning += f", with its {100 * analysis.settings.level:g}% interval"
+    _, levels, *more = table_parts(analysis, units)
+    return Section("Design values", [levels, f"Each is the level {meaning}.", *more])
 
 
-def _record(analysis: Analysis) -> Section:
+def _record(analysis: Analysis, units: Units) -> Section:
     extremes, series = analysis.extremes, analysis.record
     parts: Parts = (
         [f"Read: {'; '.join(describe_reading(analysis.reading))}."] if analysis.reading else []
@@ -85,6 +57,7 @@ def _record(analysis: Analysis) -> Section:
     if series is not None:
         drawing, (ax,) = panels(1, 1, 3.2)
         plot_record(series, extremes, analysis.settings.separation, ax=ax)
+        units.on(ax)
         gaps = (
             "The months out of season do not shorten its"
             if extremes.season
@@ -93,7 +66,9 @@ def _record(analysis: Analysis) -> Section:
         parts.append(Picture.of(drawing, f"The record. {gaps} years."))
     order = np.argsort(extremes.values if extremes.minima else -extremes.values)[:5]
     when = [f" ({str(time)[:10]})" if series is not None else "" for time in extremes.times[order]]
-    listed = ", ".join(f"{x:g}{at}" for x, at in zip(extremes.values[order], when, strict=True))
+    listed = ", ".join(
+        units.after(f"{x:g}") + at for x, at in zip(extremes.values[order], when, strict=True)
+    )
     parts.append(f"The most extreme values are {listed}.")
     months = np.array(extremes.month_years or [0])
     if extremes.season or np.ptp(months) > 0.1 * months.max():
@@ -109,7 +84,7 @@ def _record(analysis: Analysis) -> Section:
                 f"{found.separation_hours:g} hours. The separation used, "
                 f"{analysis.settings.separation}, gives {len(extremes)}."
             )
-    return Section("The record", parts)
+    return Section("Data", parts)
 
 
 def _was_declustered(analysis: Analysis) -> bool:
@@ -134,11 +109,11 @@ def _is_slow(fit: Fit) -> bool:
     return fit.intervals == "general" or fit.family.observation_family() not in TABULATED
 
 
-def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
+def _fit_checks(analysis: Analysis, fit: Fit, units: Units) -> Section:
     post, settings = analysis.posterior, analysis.settings
     drawing, axes = panels(4, 2, 3.2)
     shortest, longest = observed_periods(fit).index[[0, -1]]
-    periods = np.geomspace(1.5 * shortest, max(_longest_period(analysis), 2 * longest), 10)
+    periods = np.geomspace(1.5 * shortest, max(analysis.longest_period, 2 * longest), 10)
     method = None if analysis.interval == "none" else settings.interval
     method = "profile" if analysis.interval == "calibrated" and _is_slow(fit) else method
     options = {"level": settings.level, "seed": settings.seed, "resamples": settings.resamples}
@@ -149,13 +124,15 @@ def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
         strict=True,
     ):
         plot(fit, ax=ax)
+    for ax, which in zip(axes, ("y", "x", "xy"), strict=False):
+        units.on(ax, which)
+    label_axes(axes[1], "y", units.main and f"per {units.main}")
     caption = (
         "Return levels, density, QQ and PP plots. The last three bands hold "
         "95% of samples simulated from the fit, point by point."
     )
     parts: Parts = [Picture.of(drawing, caption)]
-    if post is None and fit.intervals == "tuned" and not fit.sample.grouped:
-        test = anderson_darling(fit, seed=settings.seed)
+    if (test := goodness(analysis)) is not None:
         verdict = (
             "The data speak against this model."
             if test.p_value < 0.05
@@ -163,7 +140,7 @@ def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
         )
         parts.append(
             f"Anderson-Darling statistic {test.statistic:.2f}, "
-            f"bootstrap p-value {test.p_value:.3f}. {verdict}"
+            f"bootstrap p-value {test.p_value:.2g}. {verdict}"
         )
     if (
         post is not None
@@ -172,13 +149,13 @@ def _fit_checks(analysis: Analysis, fit: Fit) -> Section:
         and fit.family is not BoxCoxProcess
     ):
         drawing, (ax,) = panels(1, 2, 3.5)
-        plot_credible_regions(post, ax=ax)
+        units.on(plot_credible_regions(post, ax=ax))
         parts.append(Picture.of(drawing, "Credible regions, and the point of highest density."))
     return Section("How well the model fits", parts)
 
 
-def _threshold(analysis: Analysis) -> Section:
-    extremes, period = analysis.extremes, _longest_period(analysis)
+def _threshold(analysis: Analysis, units: Units) -> Section:
+    extremes, period = analysis.extremes, analysis.longest_period
     values, sign = extremes.values, -1 if extremes.minima else 1
     assert extremes.threshold is not None and extremes.years is not None
     if _was_declustered(analysis):
@@ -206,6 +183,8 @@ def _threshold(analysis: Analysis) -> Section:
     ):
         plot_stability(table, quantity, ax=ax).axvline(extremes.threshold, color="C3", lw=1)
     axes[3].set_ylabel(f"{period:g}-year level")
+    for ax in axes:
+        units.on(ax, "x" if ax is axes[1] else "xy")
     caption = (
         "GPD fits against the threshold; red marks the one used. Beyond a sound "
         "threshold the mean excess is linear and the rest are level."
@@ -219,11 +198,11 @@ def _threshold(analysis: Analysis) -> Section:
     return Section("The threshold", [Picture.of(drawing, caption), note])
 
 
-def _methods(analysis: Analysis, fit: Fit) -> Section:
+def _methods(analysis: Analysis, fit: Fit, units: Units) -> Section:
     result, settings, period = (
         analysis.posterior or fit,
         analysis.settings,
-        _longest_period(analysis),
+        analysis.longest_period,
     )
     names = [
         name
@@ -237,7 +216,7 @@ def _methods(analysis: Analysis, fit: Fit) -> Section:
     )
     table = pd.DataFrame(
         {"method": names}
-        | {end: [float(getattr(x, end)) for x in found] for end in ("lower", "upper")}
+        | {end: [float(getattr(x, end)) for x in found] for end in ("estimate", "lower", "upper")}
     )
     note = "Credible intervals describe belief, and no coverage is simulated for them."
     if fit.prior:
@@ -264,13 +243,17 @@ def _methods(analysis: Analysis, fit: Fit) -> Section:
             "and assume that the model is right and the threshold fixed. "
             f"Each side should miss {50 * (1 - settings.level):g}% of the time."
         )
-    return Section(f"Interval methods for the {period:g}-year level", [Table.of(table), note])
+    return Section(
+        f"Interval methods for the {period:g}-year level", [Table.of(table, units.main), note]
+    )
 
 
-def _groups(analysis: Analysis, fit: CovariateFit) -> Iterator[Section]:
+def _groups(analysis: Analysis, fit: CovariateFit, units: Units) -> Iterator[Section]:
     sectors = direction_sectors(analysis.settings.sectors)
     for group, table in analysis.groups.items():
-        parts: Parts = [Table.of(table.reset_index().rename(columns={"name": group[:-1]}))]
+        parts: Parts = [
+            Table.of(table.reset_index().rename(columns={"name": group[:-1]}), units.main)
+        ]
         if group == "sectors":
             drawing, _ = panels(0, 1)
             drawing.set_size_inches(9, 5)
@@ -283,7 +266,9 @@ def _groups(analysis: Analysis, fit: CovariateFit) -> Iterator[Section]:
             parts.insert(
                 0,
                 Picture.of(
-                    drawing, "Return levels by direction, with the interval of the longest period."
+                    drawing,
+                    f"Return levels by direction{f', in {units.main}' if units.main else ''}, with the "
+                    "interval of the longest period.",
                 ),
             )
         if "design" in table:
@@ -300,12 +285,14 @@ def _groups(analysis: Analysis, fit: CovariateFit) -> Iterator[Section]:
         yield Section(f"By {group[:-1]}", parts)
 
 
-def _varying_checks(analysis: Analysis, fit: CovariateFit) -> Section:
+def _varying_checks(analysis: Analysis, fit: CovariateFit, units: Units) -> Section:
     drawing, axes = panels(3 * len(fit.covariates), 3, 2.8)
     for ax, (name, parameter) in zip(
         axes, ((c, p) for c in fit.covariates for p in ("loc", "scale", "xi")), strict=True
     ):
         varying.plot_parameter(fit, parameter, name, ax=ax)
+        units.on(ax, "" if parameter == "xi" else "y")
+        label_axes(ax, "x", {"direction": "degrees", "season": "share of the year"}.get(name))
     caption = "Each parameter with its 95% band. The intervals take the threshold as given."
     shown = [
         EVERYTHING,
@@ -326,20 +313,30 @@ def _varying_checks(analysis: Analysis, fit: CovariateFit) -> Section:
     )
 
 
-def site_sections(analysis: Analysis) -> Iterator[Section]:
-    fit = analysis.fit
+def varying_sections(analysis: Analysis, units: Units) -> Iterator[Section]:
+    yield from _groups(analysis, analysis.fit, units)
+    if analysis.fit.intervals == "smooth":
+        yield _varying_checks(analysis, analysis.fit, units)
+
+
+def basis_sections(
+    analysis: Analysis, units: Units, more: Mapping[str, str] | None = None
+) -> Iterator[Section]:
+    """The data, the method with any `more` of it, and the diagnostics."""
+    yield _record(analysis, units)
+    yield Section("Method", [Points(site_method(analysis, units) | dict(more or {}))])
+    if analysis.fit.varies:
+        yield from varying_sections(analysis, units)
+        return
+    yield _fit_checks(analysis, analysis.fit, units)
+    if analysis.fit.uses_threshold:
+        yield _threshold(analysis, units)
+
+
+def site_sections(analysis: Analysis, units: Units) -> Iterator[Section]:
     if analysis.return_levels["estimate"].isna().all():
         raise NoEstimate("there is no estimate to report")
-    yield _design(analysis)
-    yield _record(analysis)
-    if fit.intervals == "smooth":
-        yield from _groups(analysis, fit)
-        yield _varying_checks(analysis, fit)
-        return
-    if fit.varies:
-        yield from _groups(analysis, fit)
-        return
-    yield _fit_checks(analysis, fit)
-    if fit.uses_threshold:
-        yield _threshold(analysis)
-    yield _methods(analysis, fit)
+    yield design_section(analysis, units)
+    yield from basis_sections(analysis, units)
+    if not analysis.fit.varies:
+        yield _methods(analysis, analysis.fit, units)

@@ -66,7 +66,7 @@ def smoothing_sections(result: Any) -> Iterator[Section]:
         parts += [
             f"{len(odd):,} sites disagree with their neighbours, by the surprise in standard "
             "deviations. Check their records, or look for a local cause that a covariate could carry.",
-            Table.of(odd.head(_MOST_LISTED)),
+            Table.of(odd.head(_MOST_LISTED), result["return_level"].attrs.get("units")),
         ]
     yield Section("Strength borrowed from neighbours", parts)
     if "cross_validation" not in result.attrs:

@@ -8,31 +8,32 @@ import numpy as np
 import pandas as pd
 
 from jaxev.distributions import FAMILIES
-from jaxev.extremes.cautions import count_cautions
-from jaxev.numerics.status import Status, count_statuses
+from jaxev.numerics.status import Status
 from jaxev.report import diagnostics
+from jaxev.report.findings import titled_tables
+from jaxev.report.labels import Units
+from jaxev.report.map_sections import answer_sections, outcome_tables
 from jaxev.report.maps import plot_map, summary_maps
 from jaxev.report.metocean_sections import further_sections
-from jaxev.report.sections import Picture, Section, Table, coverage_columns, panels
+from jaxev.report.sections import WIDTH, Picture, Section, Table, coverage_columns, panels
 from jaxev.report.smoothing import smoothing_sections
 from jaxev.validation.coverage import coverage
 from jaxev.workflows.pooling import Pooled
 
 
-def pooled_sections(pooled: Pooled) -> Iterator[Section]:
+def pooled_sections(pooled: Pooled, units: Units) -> Iterator[Section]:
     meaning = (
         f"The levels are those of any one site. Their {100 * pooled.level:g}% "
         f"{pooled.interval} intervals count whole storms, and so "
         "allow for dependence; the naive ones take all values as independent."
     )
-    basis = (
-        f"Basis: {pooled.describe()}; one GPD for {pooled.fit.n} "
-        f"values over {pooled.fit.threshold:g}."
+    basis = f"One GPD is fitted to {pooled.fit.n} values over {units.after(f'{pooled.fit.threshold:g}')}."
+    yield Section(
+        "Design values", [Table.of(*titled_tables(pooled, units)["Return levels"]), meaning, basis]
     )
-    yield Section("Design values", [Table.of(pooled.table()), meaning, basis])
     drawing, axes = panels(3, 3)
-    diagnostics.plot_quantiles(pooled.fit, ax=axes[0])
-    diagnostics.plot_density(pooled.fit, ax=axes[1])
+    units.on(diagnostics.plot_quantiles(pooled.fit, ax=axes[0]), "xy")
+    units.on(diagnostics.plot_density(pooled.fit, ax=axes[1]), "x")
     drawing.colorbar(
         axes[2].imshow(pooled.rank_correlations, vmin=-1, vmax=1, cmap="RdBu_r"),
         label="rank correlation",
@@ -99,11 +100,7 @@ def _typical_coverage(result: Any, good: np.ndarray) -> Iterator[Section]:
 
 
 def grid_sections(result: Any) -> Iterator[Section]:
-    counts, good = (
-        count_statuses(result["status"].values),
-        result["status"].values <= Status.BOUNDARY,
-    )
-    rows = []
+    good, rows = result["status"].values <= Status.BOUNDARY, []
     for period in result["period"].values:
         here = result.sel(period=period)
         levels, widths = (
@@ -111,9 +108,7 @@ def grid_sections(result: Any) -> Iterator[Section]:
             for x in (here["return_level"], here["upper"] - here["lower"])
         )
         rows.append([period, levels.min(), levels.median(), levels.max(), widths.median()])
-    table = pd.DataFrame(
-        rows, columns=["period", "least", "median", "most", "median width of the interval"]
-    )
+    table = pd.DataFrame(rows, columns=["period", "least", "median", "most", WIDTH])
     units, attrs = result["return_level"].attrs.get("units"), result.attrs
     basis = (
         f"Levels over the sites{f', in {units}' if units else ''}, from the "
@@ -123,10 +118,11 @@ def grid_sections(result: Any) -> Iterator[Section]:
         basis += f" They hold where the covariate is {attrs['covariate_reference']:g}."
     comment = [f"The input says: {attrs['input_comment']}"] if "input_comment" in attrs else []
     maps = Picture.of(summary_maps(result), "Grey marks sites with no estimate, or no bound.")
-    yield Section("Design values", [Table.of(table), basis, *comment, maps])
+    yield Section("Design values", [Table.of(table, units), basis, *comment, maps])
     if "smoothing" in attrs:
         yield from smoothing_sections(result)
     yield from further_sections(result)
+    yield from answer_sections(result)
     for group in ("sector", "month"):
         if (name := f"{group}_return_level") in result:
             levels = result[name].median(
@@ -136,7 +132,11 @@ def grid_sections(result: Any) -> Iterator[Section]:
                 levels.transpose(group, "period").to_pandas().rename(columns="{:g} years".format)
             )
             yield Section(
-                f"By {group}", [Table.of(by_period.reset_index()), "The median over the sites."]
+                f"By {group}",
+                [
+                    Table.of(by_period.reset_index(), dict.fromkeys(by_period, units)),
+                    "The median over the sites.",
+                ],
             )
     names = [
         name
@@ -146,16 +146,10 @@ def grid_sections(result: Any) -> Iterator[Section]:
     drawing, axes = panels(len(names), 2, 3.2)
     for ax, name in zip(axes, names, strict=True):
         plot_map(result[name].where(result["n"] > 0), ax=ax)
-    outcomes = [
-        [label, f"{count:,}", Status[label.upper()].message] for label, count in counts.items()
-    ]
-    flagged = count_cautions(result["cautions"].values) if "cautions" in result else {}
-    cautions = [[x.label, f"{count:,}", x.message] for x, count in flagged.items()]
     yield Section(
         "The sites",
         [
-            Table(["status", "sites", "meaning"], outcomes),
-            *([Table(["caution", "sites", "meaning"], cautions)] if cautions else []),
+            *outcome_tables(result),
             Picture.of(drawing, "What each site's fit rests on."),
         ],
     )

@@ -119,6 +119,8 @@ def coverage(
     progress: Callable[[int, int], object] | None = None,
     at: At = None,
     poisson: bool = False,
+    method: str | None = None,
+    interval: str | Sequence[str | None] | None = None,
 ) -> Coverage:
     """Simulate samples from a known model, and count how often each method's interval misses.
 
@@ -130,7 +132,13 @@ def coverage(
         progress: called with the replicates done and their total.
         at: for the fit of a model with covariates, the values at which to fix them.
         poisson: for peaks, let each sample's size vary about `n`, as a record's count of storms does.
+        method: the `estimator`, and `interval` the `methods`, by the names that they have elsewhere.
     """
+    if (method and estimator) or (interval and methods):
+        raise ValueError(
+            "method is the same as estimator, and interval as methods; give one of each"
+        )
+    estimator, methods = method or estimator, interval or methods
     periods = np.ravel(as_numbers(periods, "periods"))
     require_count("replicates", replicates, 2, MOST_REPEATS)
     if hasattr(model, "status") and (np.ndim(model.status) or not has_estimate(model.status)):

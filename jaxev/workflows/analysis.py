@@ -87,6 +87,7 @@ class Analysis:
     tests: dict[str, Comparison] = field(default_factory=dict)
     answers: dict[str, pd.DataFrame] | None = None
     at: dict[str, float] | None = None
+    units: str | None = None
 
     @property
     def status(self) -> Status:
@@ -105,6 +106,16 @@ class Analysis:
     def threshold(self) -> float | None:
         varies = self.fit.intervals == "smooth" and self.fit.threshold.formula is not None
         return self.params["loc"] if varies else self.extremes.threshold
+
+    @property
+    def longest_period(self) -> float:
+        """Of those that have a level."""
+        return float(self.return_levels["estimate"].dropna().index.max())
+
+    def declared_units(self) -> tuple[str, dict[str, Any]]:
+        """The variable's name, and the units that the data gave, by name."""
+        name = str(self.extremes.column)
+        return name, {name: self.units or (self.reading or {}).get("units")}
 
     def curves(self) -> Curves:
         """Its levels and limits, at any periods."""

@@ -99,7 +99,7 @@ def _at_a_site(
 ) -> IDF:
     with noted() as notes:
         analyses = {
-            x: analyse(data, value, **options | {window: x})
+            x: analyse(data, value, **dict(options, **{window: x}))
             if window
             else analyse(data, next(c for c in data if str(c).strip() == x), **options)
             for x in hours

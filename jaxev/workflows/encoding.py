@@ -59,6 +59,7 @@ _KNOWN = {
     "workflows.metocean.waves": "Waves",
     "workflows.regional.result": "Regional",
     "workflows.pooling": "Pooled",
+    "workflows.study.result": "Study",
     "workflows.settings": "Settings",
 }
 

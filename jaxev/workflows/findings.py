@@ -20,6 +20,8 @@ class Findings:
 
     warnings: list[str] = field(default_factory=list)
     seed: int = 0
+    variable: str = ""
+    variable_units: str | None = None
 
     def describe(self) -> dict[str, str]:
         """A few lines, by their labels."""
@@ -36,6 +38,13 @@ class Findings:
     def table(self) -> pd.DataFrame:
         """What `write_csv` saves."""
         return next(iter(self.tables().values()))
+
+    def declared_units(self) -> tuple[str, dict[str, Any]]:
+        """The main variable's name, and the units that the data gave, by name."""
+        for own in (getattr(self, "analysis", None), *getattr(self, "analyses", {}).values()):
+            if own is not None:
+                return own.declared_units()
+        return self.variable, {self.variable: self.variable_units}
 
     def curves(self) -> Curves | None:
         """Its levels and limits at any periods, where it can still compute them."""

@@ -100,7 +100,9 @@ def _by_year(data: Any, value: Any, r: int | None, settings: Settings, *codes: A
     tops = highest_storms(
         values[None], timeline.seconds, years - years[0], r or 5, as_seconds(settings.separation)
     )
-    return pd.DataFrame(tops[0], np.arange(years[0], years[-1] + 1)).loc[complete]
+    found = pd.DataFrame(tops[0], np.arange(years[0], years[-1] + 1)).loc[complete]
+    found.attrs = {"variable": str(column), "variable_units": table.attrs["units"].get(column)}
+    return found
 
 
 def _entropy_test(values: np.ndarray, r: int, loc: float, scale: float, xi: float) -> float:
@@ -241,6 +243,8 @@ def r_largest(
         parameters=own,
         values=(sign * table).set_axis([f"r{i}" for i in every], axis=1),
         fits=fits,
+        variable=table.attrs.get("variable", ""),
+        variable_units=table.attrs.get("variable_units"),
         level=level,
         warnings=notes,
     )

@@ -56,6 +56,7 @@ class Pooled:
     failures: int
     interval: str = "studentised-bootstrap"
     design_effect: float | None = None
+    units: str | None = None
 
     def curves(self) -> Curves | None:
         """Its levels and limits at any periods, which a bootstrap does not keep."""
@@ -68,6 +69,9 @@ class Pooled:
             return Answer(self.fit.return_level(periods), *limits[:, 2:])
 
         return Curves(levels, self.fit.top_rate, 1)
+
+    def declared_units(self) -> tuple[str, dict[str, Any]]:
+        return "", {"": self.units}
 
     def level_table(self) -> pd.DataFrame:
         return self.return_levels.reset_index()

@@ -54,6 +54,8 @@ def analyse(
             data, value = with_central_values(data, value, chosen)
             data, value = site_table(data, value, chosen, missing, keep)
             record, units = data[value], data.attrs.get("units", {}).get(value)
+        else:
+            units = data.table.attrs.get("units", {}).get(data.column)
     never_negative = (data.values if record is None else record).min() >= 0 if len(data) else False
     with collected_warnings():
         layout = layout_of(data, chosen)
@@ -74,7 +76,7 @@ def analyse(
         with collected_warnings():
             result = dataclasses.replace(result, answers=answer_tables(result.curves(), chosen))
     return dataclasses.replace(
-        result, record=record, reading=reading, warnings=tuple(dict.fromkeys(notes))
+        result, units=units, record=record, reading=reading, warnings=tuple(dict.fromkeys(notes))
     )
 
 

@@ -82,7 +82,7 @@ def test_limits_allow_for_shared_years():
 
     def run(**more):
         found = jaxev.regional(
-            values, regions=labels, model="gev", periods=100, simulations=300, **more
+            values, regions=labels, model="gev", periods=100, replicates=300, **more
         )
         levels, true = found.return_levels, LAW.return_level(100)
         return found, ((levels["lower"] < true) & (true < levels["upper"])).mean()

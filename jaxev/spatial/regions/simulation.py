@@ -27,10 +27,10 @@ class Measures(NamedTuple):
     kappa: Float[Any, "... 4"]
 
 
-def _normals(simulations: int, sites: int, years: int, seed: list[int]) -> np.ndarray:
-    """With shape (sites, simulations, years). More sites or years leave the first as they were."""
+def _normals(replicates: int, sites: int, years: int, seed: list[int]) -> np.ndarray:
+    """With shape (sites, replicates, years). More sites or years leave the first as they were."""
     each = [np.random.default_rng([*seed, site]) for site in range(sites)]
-    return np.stack([rng.standard_normal((years, simulations), np.float32).T for rng in each])
+    return np.stack([rng.standard_normal((years, replicates), np.float32).T for rng in each])
 
 
 def _over_regions(
@@ -39,18 +39,18 @@ def _over_regions(
     name: str,
     regions: Regions,
     rho: np.ndarray,
-    simulations: int,
+    replicates: int,
     seed: list[int],
     *shared: Any,
 ) -> Any:
     """Run a kernel on each region's curve and simulated L-moments, a slab of regions at a time."""
     count, sites, years = regions.seen.shape
-    if (size := simulations * sites * years) > MOST_VALUES:
+    if (size := replicates * sites * years) > MOST_VALUES:
         raise ValueError(
-            f"{simulations:,} simulations of {sites:,} sites over {years:,} years are beyond the "
+            f"{replicates:,} replicates of {sites:,} sites over {years:,} years are beyond the "
             f"limit of {MOST_VALUES:,} values; divide the region, or use regions of influence"
         )
-    normals, parts = _normals(simulations, sites + 1, years, seed), []
+    normals, parts = _normals(replicates, sites + 1, years, seed), []
     width, step = int(regions.n.max()), max(_VALUES_TOGETHER // size, 1)
     for first in range(0, count, step):
         # Every slab has one size, so that the kernel is compiled once.
@@ -105,11 +105,11 @@ def _measures(kappa: Array, moments: Array, weights: Array, ratios: Array) -> Me
     )
 
 
-def measures(regions: Regions, simulations: int, seed: int) -> Measures:
+def measures(regions: Regions, replicates: int, seed: int) -> Measures:
     """H and Z as they are defined: from independent sites with one kappa distribution."""
     packed = regions._replace(seen=np.arange(regions.n.max()) < regions.n[..., None])
     return _over_regions(
-        _measures, (), "kappa", packed, np.zeros(len(regions.n)), simulations, [seed, 0]
+        _measures, (), "kappa", packed, np.zeros(len(regions.n)), replicates, [seed, 0]
     )
 
 
@@ -166,16 +166,16 @@ def growth_curves(
     rho: np.ndarray,
     periods: np.ndarray,
     level: float,
-    simulations: int,
+    replicates: int,
     seed: int,
     first_only: bool,
 ) -> Curves:
     """Limits from regions that share years and differ between sites as the real ones do."""
     sites = regions.n.shape[1]
-    noise = _normals(simulations, sites, 2, [seed, 2]).T.astype(np.float64)
+    noise = _normals(replicates, sites, 2, [seed, 2]).T.astype(np.float64)
     kept, gumbel = 1 if first_only else sites, -np.log(-np.log1p(-1 / periods))
     curve, q, errors, means = _over_regions(
-        _errors, (name, kept), name, regions, rho, simulations, [seed, 1], gumbel, noise
+        _errors, (name, kept), name, regions, rho, replicates, [seed, 1], gumbel, noise
     )
     chances, present = [(1 + level) / 2, (1 - level) / 2], regions.n[:, None, :kept, None] > 0
 

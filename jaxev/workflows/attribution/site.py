@@ -183,5 +183,7 @@ def attribute_site(
         excluded=exclude_event,
         question=question,
         seed=question.seed,
+        variable=str(column),
+        variable_units=table.attrs["units"].get(column),
         warnings=notes,
     )

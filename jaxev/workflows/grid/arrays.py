@@ -122,7 +122,7 @@ def analyse_grid(
     sites: Any = None,
     site_covariates: Any = (),
     cross_validate: bool = False,
-    associated: Any = (),
+    companions: Any = (),
     waves: Mapping[str, Any] | None = None,
     dependence_quantile: float = 0.7,
     constrained: bool = True,
@@ -146,7 +146,7 @@ def analyse_grid(
         smooth: borrow strength from neighbours. See `smooth_grid`, also for `sites` and
             `site_covariates`. The result is then computed at once.
         cross_validate: score the smoothing on held-out years and sites; see `cross_validation_table`.
-        associated: other variables on the same grid, by name, whose medians at each return level are
+        companions: other variables on the same grid, by name, whose medians at each return level are
             wanted. `dependence_quantile` and `constrained` are those of `joint`.
         waves: for single heights and crests, the options of `waves`, such as {"tz": a DataArray,
             "depth": a number or a DataArray}.
@@ -159,9 +159,9 @@ def analyse_grid(
             f"expected an xarray DataArray, such as dataset['hs'], not {type(data).__name__}"
         )
     field = Field.of([data], time, settings.get("members"), keep_flagged)
-    dim, times, along, companions = field.dim, field.times, list(field.along), {}
+    dim, times, along, beside = field.dim, field.times, list(field.along), {}
     if np.ndim(threshold):
-        companions["threshold"], threshold = (
+        beside["threshold"], threshold = (
             aligned("threshold", threshold, data, list(field.sites)),
             None,
         )
@@ -185,7 +185,7 @@ def analyse_grid(
         direction = aligned("direction", direction, data, list(map(str, data.dims)))
         settings["direction"] = str(direction.name)
         direction = as_degrees(obey(direction), direction.attrs.get("units"))
-        companions["direction"] = direction.expand_dims(
+        beside["direction"] = direction.expand_dims(
             {x: data.sizes[x] for x in along if x not in direction.dims}
         )
     chosen = Settings(
@@ -193,24 +193,24 @@ def analyse_grid(
     )
     trend = None if trend is None else np.resize(trend, len(times))
     context = context_of(field, time, missing, keep, float32)
-    plan, _ = make_plan(times, chosen, trend, "threshold" in companions, context)
-    if not isinstance(associated, Mapping):
-        associated = {
+    plan, _ = make_plan(times, chosen, trend, "threshold" in beside, context)
+    if not isinstance(companions, Mapping):
+        companions = {
             str(x.name): x
-            for x in ([associated] if isinstance(associated, xr.DataArray) else associated)
+            for x in ([companions] if isinstance(companions, xr.DataArray) else companions)
         }
     further, series, depth = Further.of(
-        associated, waves, dependence_quantile=dependence_quantile, constrained=constrained
+        companions, waves, dependence_quantile=dependence_quantile, constrained=constrained
     )
     for name, x in series.items():
         if not isinstance(x, xr.DataArray) or set(x.dims) != set(data.dims):
             raise ValueError(f"{name} must be a DataArray with the dimensions {list(data.dims)}")
-        companions[name] = aligned(name, obey(x, keep_flagged), data, list(map(str, data.dims)))
+        beside[name] = aligned(name, obey(x, keep_flagged), data, list(map(str, data.dims)))
     if depth is not None:
-        companions["depth"] = depth_map(depth, data, list(field.sites))
+        beside["depth"] = depth_map(depth, data, list(field.sites))
     plan = plan.with_further(further, series)
     finish = last_stage(plan, field, smooth, sites, site_covariates, cross_validate)
-    blank, data = blank_results(plan, len(times), list(companions)), obey(data, keep_flagged)
+    blank, data = blank_results(plan, len(times), list(beside)), obey(data, keep_flagged)
     if data.chunks is not None:
         limit = data.dtype.itemsize * len(times) * sites_per_tile(plan, len(times))
         whole_series = data.chunk(dict.fromkeys(along, -1))
@@ -230,11 +230,11 @@ def analyse_grid(
         found = analyse_block(plan, **given)
         return tuple(found[name] for name in blank)
 
-    names = list(companions)
+    names = list(beside)
     results = xr.apply_ufunc(
         on_block,
         data,
-        *companions.values(),
+        *beside.values(),
         input_core_dims=[along, *([] if name in MAPS else along for name in names)],
         output_core_dims=[own_dims(name, x.ndim) for name, x in blank.items()],
         dask="parallelized",

@@ -161,7 +161,7 @@ def write_grid(
     sites: Any = None,
     site_covariates: Any = (),
     cross_validate: bool = False,
-    associated: Any = (),
+    companions: Any = (),
     waves: Mapping[str, Any] | None = None,
     dependence_quantile: float = 0.7,
     constrained: bool = True,
@@ -194,7 +194,7 @@ def write_grid(
             if leads():
                 stack.enter_context(locked(out))
             job = _prepare(paths, value, time, threshold_map, Settings(**settings), reading)
-            names = [associated] if isinstance(associated, str) else associated
+            names = [companions] if isinstance(companions, str) else companions
             further = Further.of(
                 {x: x for x in names},
                 waves,

@@ -160,6 +160,15 @@ def annotate(result: Any, name: str, subject: str = "", units: str | None = None
     result[name].attrs = attrs
 
 
+def with_declared_units(result: Any, units: str | None) -> Any:
+    """A copy in which each variable that has the data's units, and lacks them, has these."""
+    result = result.copy()
+    for name in result.data_vars if units else ():
+        if _meaning(str(name).removeprefix("raw_"))[1]:
+            result[name].attrs = {"units": units} | result[name].attrs
+    return result
+
+
 def describe(arrays: dict[str, Any], source: Any, dim: str, plan: Plan) -> Any:
     """A Dataset from arrays with shape (*sites, [period]), labelled like the `source` DataArray."""
     import xarray as xr

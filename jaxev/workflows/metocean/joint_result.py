@@ -60,6 +60,9 @@ class Joint(Findings):
             return pd.DataFrame(columns=["period", "estimate", "lower", "upper"])
         return self.analysis.return_levels.reset_index()
 
+    def declared_units(self) -> tuple[str, dict[str, Any]]:
+        return self.storms.columns[0], self.units
+
     def curves(self) -> Curves | None:
         return None if self.analysis is None else self.analysis.curves()
 

@@ -48,6 +48,7 @@ class ResponseAnalysis(Findings):
     years: float
     extremes: int
     level: float
+    units: dict[str, str] | None = None
 
     def describe(self) -> dict[str, str]:
         return {
@@ -64,6 +65,9 @@ class ResponseAnalysis(Findings):
     def shown(self) -> dict[str, pd.DataFrame]:
         titles = "Return levels", "The most likely sea states", "Derivatives in the parameters"
         return {title: x for title, x in zip(titles, self.tables().values(), strict=True) if len(x)}
+
+    def declared_units(self) -> tuple[str, dict[str, Any]]:
+        return "response", self.units or {}
 
     def level_table(self) -> pd.DataFrame:
         return self.return_levels
@@ -230,6 +234,7 @@ def analyse_response(
         points = _design_points(site, storms, found, states, function, parameters)
         gradient = _gradient(function, parameters, states, site.periods)
     return ResponseAnalysis(
+        units=site.units,
         return_levels=with_limits(np.stack(found.levels, axis=-1), period=site.periods),
         design_points=with_limits(points, period=site.periods, name=list(site.columns)),
         gradient=gradient,

@@ -68,6 +68,9 @@ class Waves(Findings):
         named = dict(zip(("height", "crest", "hs"), self.tables().values(), strict=True))
         return pd.concat(named, names=["quantity"]).reset_index(0).reset_index(drop=True)
 
+    def declared_units(self) -> tuple[str, dict[str, Any]]:
+        return (name := str(self.analysis.extremes.column)), {name: "m"}
+
     def facts(self) -> dict[str, Any]:
         laws = {"heights": self.laws.heights, "crests": self.laws.crests}
         found = {"depth": self.depth, "laws": laws, "conversion": self.laws.conversion}

@@ -29,7 +29,7 @@ class Regional(Findings):
     return_levels: pd.DataFrame
     members: dict[str, list[str]]
     level: float
-    simulations: int
+    replicates: int
     name: str = ""
 
     def describe(self) -> dict[str, str]:
@@ -39,7 +39,7 @@ class Regional(Findings):
         return {
             "Data": f"{used['n'].sum():,} years at {len(used):,} sites, in {regions}",
             "Model": f"index flood, by L-moments: {models}",
-            "Interval": f"{100 * self.level:g}%, from {self.simulations:,} simulated regions",
+            "Interval": f"{100 * self.level:g}%, from {self.replicates:,} simulated regions",
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -58,4 +58,4 @@ class Regional(Findings):
         return {name: x.head(_MOST_SHOWN) for name, x in found.items() if len(x)}
 
     def facts(self) -> dict[str, Any]:
-        return {"level": self.level, "simulations": self.simulations, "members": self.members}
+        return {"level": self.level, "replicates": self.replicates, "members": self.members}

@@ -174,7 +174,7 @@ def regional(
     model: str = "auto",
     periods: Any = None,
     level: float = 0.95,
-    simulations: int = 1000,
+    replicates: int = 1000,
     correlation: float | None = None,
     sites: Any = None,
     site_covariates: str | Sequence[str] = (),
@@ -202,7 +202,7 @@ def regional(
     """
     require_choice("model", model, ["auto", *CURVES])
     require_level(level)
-    require_count("simulations", simulations, 100, 100_000)
+    require_count("replicates", replicates, 100, 100_000)
     require(station_years, lambda x: x > 0, "station_years must be positive")
     periods = read_periods(periods, GEV)
     require(periods, lambda T: T > 1, "for yearly maxima a period must be longer than 1 year")
@@ -223,14 +223,14 @@ def regional(
         batch = groups.Regions.of(members, seen, table[["t", "t3", "t4"]].to_numpy())
         rho, tests = (
             _correlations(correlation, found.values, members),
-            measures(batch, simulations, seed),
+            measures(batch, replicates, seed),
         )
         models = np.full(len(names), model, object)
         if model == "auto":
             best = np.array(list(CANDIDATES), object)[np.abs(tests.z).argmin(1)]
             models = np.where(np.abs(tests.z).min(1) > _PASSING_Z, "kappa", best)
         own = isinstance(regions, str) and regions == "influence"
-        curves = _curves(models, batch, rho, periods, level, simulations, seed, own)
+        curves = _curves(models, batch, rho, periods, level, replicates, seed, own)
         parameters = dict(zip(("loc", "scale", "shape", "h"), curves.parameters.T, strict=True))
         by_region = _region_table(names, batch, tests).assign(
             correlation=rho, model=models, **parameters
@@ -254,8 +254,10 @@ def regional(
         return_levels=with_limits(levels, site=table.index, period=periods),
         members={k: list(table.index[x[x >= 0]]) for k, x in zip(names, members, strict=True)},
         level=level,
-        simulations=simulations,
+        replicates=replicates,
         name=found.name,
+        variable=found.name,
+        variable_units=found.units,
         seed=seed,
         warnings=notes,
     )

@@ -35,6 +35,7 @@ class Sites(NamedTuple):
     values: np.ndarray | None
     about: pd.DataFrame
     name: str = ""
+    units: str | None = None
 
 
 def _from_summaries(table: pd.DataFrame) -> Sites | None:
@@ -89,7 +90,8 @@ def _from_field(field: Field, settings: Settings, reading: Mapping[str, Any]) ->
     about = about.to_dataframe().drop(columns="value").reset_index()
     names = about[list(field.sites)].astype(str).agg(" ".join, axis=1)
     aligned = plan.timeline is not None or not reading.get("site")
-    return _from_values(values, about.set_axis(names), aligned, field.template.name)
+    sites = _from_values(values, about.set_axis(names), aligned, field.template.name)
+    return sites._replace(units=field.template.attrs.get("units"))
 
 
 def require_size(sites: int, years: int) -> None:

@@ -1,0 +1,57 @@
+"""`jaxev run`."""
+
+from pathlib import Path
+
+from jaxev.cli.options import Json, SavingOptions
+from jaxev.cli.output import NO_ESTIMATE, present_findings
+from jaxev.cli.progress import progress_bar
+from jaxev.cli.saving import save_results
+from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
+
+
+def run(
+    study: Path,
+    /,
+    *,
+    report: str | None = None,
+    workbook: Path | None = None,
+    csv: Path | None = None,
+    save: Path | None = None,
+    json: Json = False,
+) -> int:
+    """Make the whole design basis that a study file describes, for one site or many.
+
+    Parameters
+    ----------
+    study
+        A TOML file, whose keys are the options of jaxev fit, joint and waves.
+    report
+        Where to write the report, or none. By default it is the study's own name, with .html.
+    workbook
+        Write the tables to this .xlsx file.
+    csv
+        Write the design values to this .csv file.
+    save
+        Keep the whole result in this .nc or .zarr file, which jaxev.load opens.
+    """
+    favour_quick_compilation()
+    with progress_bar("Reading the records") as show:
+        keep_compiled_code()
+        from jaxev.numerics.notes import collected_warnings
+        from jaxev.workflows.study.file import read_study
+        from jaxev.workflows.study.run import run_study
+
+        plan = read_study(study)
+        page = Path(report or plan.outputs.get("report") or study.with_suffix(".html"))
+        saving = SavingOptions(
+            report=None if page.name == "none" else page,
+            workbook=workbook or plan.outputs.get("workbook"),
+            csv=csv or plan.outputs.get("csv"),
+            save=save or plan.outputs.get("save"),
+        )
+        saving.check([study, *(name for site in plan.sites for name in site.files)])
+        with collected_warnings():
+            result = run_study(study, progress=show)
+    present_findings(result, json)
+    save_results(result, saving)
+    return NO_ESTIMATE if result.failures else 0

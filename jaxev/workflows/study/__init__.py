@@ -1,0 +1,1 @@
+"""A design basis for one or many sites, from one file."""
