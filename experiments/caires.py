@@ -99,7 +99,7 @@ if __name__ == "__main__":
             (case, n, b) for case in CASES for n in CASES[case][3] for b in (0, 200, 1000, 5000)
         ]
         if options.quick:
-            jobs, options.replicates = [("GPD, PWM", 50, 200)], 20
+            jobs, options.replicates = [("GPD, PWM", 50, 200)], 400
         rows = beside_published(pd.concat(run(*job, options.replicates, parts) for job in jobs))
         columns = [name + source for name in [*RATES, "amplitude"] for source in ("", "_paper")]
         for (case, method, table), part in rows.groupby(["case", "method", "table"], sort=False):

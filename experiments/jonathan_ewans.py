@@ -123,7 +123,7 @@ if __name__ == "__main__":
     with study("jonathan_ewans", __doc__, replicates=500, resamples=500) as options:
         warnings.simplefilter("ignore", jaxev.JaxevWarning)
         if options.quick:
-            cases = {"perfect": coverage("perfect", 2, 40)}
+            cases = {"perfect": coverage("perfect", 20, 200)}
         else:
             cases = {
                 case: coverage(case, options.replicates, options.resamples) for case in CORRELATIONS

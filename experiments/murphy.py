@@ -64,7 +64,7 @@ def assess(case: str, samples: int, doubled: int) -> pd.DataFrame:
 if __name__ == "__main__":
     with study("murphy", __doc__, samples=500, doubled=100) as options:
         warnings.simplefilter("ignore", jaxev.JaxevWarning)
-        sizes = (2, 0) if options.quick else (options.samples, options.doubled)
+        sizes = (100, 0) if options.quick else (options.samples, options.doubled)
         cases = ["2"] if options.quick else [*PLAIN, "4", "Gaussian"]
         table = pd.concat({case: assess(case, *sizes) for case in cases})
         show(table, "The three levels of each case", options.out / "table.csv", 3)

@@ -45,7 +45,7 @@ def model_coverage(sites: int, shapes: tuple[float, float]) -> pd.DataFrame:
 
 if __name__ == "__main__":
     with study("reeve_bias", __doc__, replicates=1000, sites=500) as options:
-        replicates = 20 if options.quick else options.replicates
+        replicates = 400 if options.quick else options.replicates
         figure = Figure(figsize=(9, 4), layout="constrained")
         found = {("truth", ""): TRUTH.return_level(PERIODS)}
         for axes, (name, power) in zip(

@@ -55,7 +55,7 @@ if __name__ == "__main__":
         cases = list(itertools.product((jaxev.GPD, jaxev.GEV), SIZES, SHAPES))
         replicates, deltas = options.replicates, ASSUMED_DELTAS
         if options.quick:
-            cases, replicates, deltas = cases[3:4], 20, (0.5, 2)
+            cases, replicates, deltas = cases[3:4], 250, (0.5,)
         band = stats.kstwobign.ppf(0.95) / replicates**0.5
         found = {}
         for seed, (family, n, xi) in enumerate(cases):

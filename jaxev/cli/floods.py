@@ -137,7 +137,13 @@ def idf(
     rates
         The values are rates, such as mm/h or a flow, and not the amount in each step.
     model
-        The family at each duration. This, --method, --prior and --interval are those of jaxev fit.
+        The family at each duration, as for jaxev fit.
+    method
+        How it is fitted, as for jaxev fit.
+    prior
+        Such as rain, which steadies the shape.
+    interval
+        As for jaxev fit.
     """
 
     def analyse(_: Any) -> Any:

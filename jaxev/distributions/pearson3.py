@@ -1,5 +1,6 @@
 """Pearson's type III: the gamma distribution with a location, and its mirror image."""
 
+from jaxev.numerics.logarithm import log1p
 import math
 from dataclasses import dataclass
 from functools import cache
@@ -13,7 +14,7 @@ from jaxev.distributions.tail_index import TailIndexed
 from jaxev.distributions.variates import StandardNormal, log1mexp
 from jaxev.numerics import log_gamma
 from jaxev.numerics.precision import precise
-from jaxev.numerics.series import log1p_ratio, stirling_remainder
+from jaxev.numerics.series import log1p_ratio, log1p_remainder, stirling_remainder
 from jaxev.numerics.types import Elementwise, Numeric, Theta
 
 
@@ -101,8 +102,9 @@ class Pearson3(Maxima):
 
     @precise
     def log_density(self, x: Numeric) -> Numeric:
-        w, inside = _SameSupport(self.loc, self.scale, self.skew).locate(x)
-        value = log_gamma.log_density(w, self.skew / 2) - w * self.skew / 2 - jnp.log(self.scale)
+        (z, inside), half = self._standardise(x), self.skew / 2
+        level = stirling_remainder(half**2) + jnp.log(math.sqrt(2 * math.pi) * self.scale)
+        value = -z * z * log1p_remainder(half * z) - log1p(half * z) - level
         return jnp.where(inside, value, self._beyond_support(x, -jnp.inf, -jnp.inf))
 
     def log_group_density(

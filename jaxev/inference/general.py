@@ -20,11 +20,12 @@ from jaxev.numerics.cholesky import cholesky
 from jaxev.numerics.derivatives import implicit_root, only_if, with_derivatives, without_derivative
 from jaxev.numerics.newton import Point, Quadratic
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Code, Numeric, Scalar
+from jaxev.numerics.types import Code, Flag, Numeric, Scalar
 
 ITERATIONS = 100
 # Roughness is updated this many times, after this many Newton steps each, within these factors.
 _ROUNDS, _STEPS_A_ROUND, _ROUGHNESS_RANGE = 12, 3, (1e-7, 1e4)
+_RETRIES = 4
 
 
 class Optimum(NamedTuple):
@@ -80,16 +81,31 @@ class Objective:
         return ascend(self, self.expand, start, self.bounds, iterations)
 
 
-def _smooth(objective: Objective, start: Point) -> tuple[Objective, Summit]:
-    """Each term's roughness by the marginal likelihood, with the updates of Wood and Fasiolo (2017)."""
+def _smooth(objective: Objective, start: Point) -> tuple[Objective, Summit, Flag]:
+    """Each term's roughness by the marginal likelihood, with the updates of Wood and Fasiolo (2017).
+
+    The flag says that it had to be raised beyond that.
+    """
     blocks = objective.model.smooth_blocks
     member = np.equal.outer(np.arange(max(blocks) + 1), blocks).astype(start.dtype)
     first = member @ jnp.abs(jnp.diag(objective.expand(start).hessian)) / 2
 
-    def update(round_: Code, state: tuple[Array, Summit]) -> tuple[Array, Summit]:
-        roughness, last = state[0], round_ == _ROUNDS
+    shapes = objective.layout.shapes
+    of_sizes = np.concatenate([np.full(int(np.prod(x)), name != "rate") for name, x in shapes])
+    can_run_away = (member @ of_sizes > 0) & ("xi" in dict(shapes))
+
+    def unsettled(state: tuple[Code, Array, Summit]) -> Array:
+        failed = status_at(state[2], objective.bounds) > int(Status.BOUNDARY)
+        return state[0] <= _ROUNDS + _RETRIES * (failed & can_run_away.any())
+
+    def update(state: tuple[Code, Array, Summit]) -> tuple[Code, Array, Summit]:
+        round_, last, again = state[0], state[0] >= _ROUNDS, state[0] > _ROUNDS
+        # With few values the curves can bend an end point to the data, as xi falls to -1, and
+        # then have no maximum. They are stiffened until there is one.
+        stiffer = jnp.maximum(4 * state[1], first / 16)
+        roughness = jnp.where(again & can_run_away, stiffer, state[1])
         top = replace(objective, precisions=roughness @ member).climb(
-            state[1].point, jnp.where(last, ITERATIONS, _STEPS_A_ROUND)
+            jnp.where(again, start, state[2].point), jnp.where(last, ITERATIONS, _STEPS_A_ROUND)
         )
         used = member.sum(1) - roughness * (member @ jnp.diag(top.covariance))
         factor = jnp.nan_to_num(used / (roughness * (member @ top.point**2)), nan=1).clip(0.1, 30)
@@ -100,11 +116,11 @@ def _smooth(objective: Objective, start: Point) -> tuple[Objective, Summit]:
                 roughness, used, member @ top.point**2, jnp.array(rates, start.dtype) / units
             )
         moved = jnp.clip(moved, *(x * first for x in _ROUGHNESS_RANGE))
-        return jnp.where(last, roughness, moved), top
+        return round_ + 1, jnp.where(last, roughness, moved), top
 
     unknown = Summit(start, start[0], jnp.outer(start, start), jnp.array(False))
-    roughness, top = jax.lax.fori_loop(0, _ROUNDS + 1, update, (first, unknown))
-    return replace(objective, precisions=roughness @ member), top
+    rounds, roughness, top = jax.lax.while_loop(unsettled, update, (jnp.int32(0), first, unknown))
+    return replace(objective, precisions=roughness @ member), top, rounds > _ROUNDS + 1
 
 
 def status_at(top: Summit, bounds: Float[Array, "2 p"]) -> Code:
@@ -124,11 +140,12 @@ def maximum_likelihood(layout: Layout, data: Sample, model: Model) -> Optimum:
     held_data, held_model = jax.lax.stop_gradient((data, model))
     start = layout.join(held_model.start(held_data), data.n)
     objective = Objective(layout, held_model, held_data, jnp.zeros_like(start))
-    objective, top = (
-        _smooth(objective, start) if model.smooth_blocks else (objective, objective.climb(start))
+    objective, top, stiffened = (
+        _smooth(objective, start) if model.smooth_blocks else (objective, objective.climb(start), False)
     )
     bounds = objective.bounds
     status = status_at(top, bounds)
+    status = status_where(stiffened & (status == int(Status.OK)), Status.BOUNDARY, status)
     moving = replace(objective, model=model, data=data)
     theta, covariance = with_derivatives(_moved_with_data, moving, (top.point, top.covariance))
     degrees = (bounds[0] < bounds[1]).sum().astype(theta.dtype) - objective.precisions @ jnp.diag(

@@ -1,5 +1,6 @@
 """Maximum likelihood over the whole range of the shape, its edges included."""
 
+from jaxev.inference.shortcuts import SHORTCUTS
 from functools import partial
 
 import jax
@@ -90,6 +91,13 @@ def fit_from_moments(
     frame, standard = standardise(family, sample)
     top = climb(family, standard, _moment_guess(family, standard), family.shape_range, iterations)
     return _conclude(family, sample, frame, top)
+
+
+def fit_by_shortcut(family: Family, sample: Sample, iterations: Numeric) -> Estimate:
+    frame, standard = standardise(family, sample)
+    start = family.from_l_moments(sample_l_moments(family, standard, plotting=False))
+    assert start is not None
+    return _conclude(family, sample, frame, SHORTCUTS[family](standard, start, iterations))
 
 
 def fit_from_many_starts(family: Family, sample: Sample, known: Estimate) -> Estimate:

@@ -1,5 +1,6 @@
 """Estimates for a batch of prepared samples, by the kernels of a stationary family."""
 
+from jaxev.inference.shortcuts import SHORTCUTS
 from typing import Any
 
 import jax
@@ -57,10 +58,11 @@ def estimate(
         data = jax.lax.stop_gradient(sample) if is_traced(sample) else sample
         pending = usable
         # Under a trace, each pass would be compiled apart.
-        for iterations in mle.QUICK_PASSES[-1:] if is_traced(sample) else mle.QUICK_PASSES:
-            result = revise(
-                mle.fit_from_moments, (data,), pending, single, shared=(np.int32(iterations),)
-            )
+        passes = [(mle.fit_from_moments, x) for x in mle.QUICK_PASSES]
+        if single in SHORTCUTS and not sample.grouped:
+            passes = [(mle.fit_by_shortcut, 6), (mle.fit_by_shortcut, 16), passes[-1]]
+        for search, iterations in passes[-1:] if is_traced(sample) else passes:
+            result = revise(search, (data,), pending, single, shared=(np.int32(iterations),))
             pending = result.status == int(Status.NOT_CONVERGED)
         doubtful = usable & mle.is_doubtful(single, data, result)
         result = revise(mle.fit_from_many_starts, (data, result), doubtful, single)

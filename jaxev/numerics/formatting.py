@@ -50,6 +50,6 @@ def rounded_limits(estimate: float, lower: float, upper: float) -> list[str]:
     """All three to the digits that the interval supports. A far limit gets fewer."""
     doubt = doubt_of(estimate, lower, upper)
     return [
-        rounded(x, doubt if math.isnan(doubt) else max(doubt, abs(x - estimate) / 10))
+        rounded(x, doubt if math.isnan(doubt) else max(doubt, abs(x - estimate) / 5))
         for x in (estimate, lower, upper)
     ]

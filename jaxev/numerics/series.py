@@ -85,6 +85,11 @@ def log1p_ratio(a: Elementwise) -> Elementwise:
     return _log1p_ratio(0, jnp.asarray(a))
 
 
+def log1p_remainder(a: Elementwise) -> Elementwise:
+    """(a - log(1 + a)) / a ** 2, for a > -1."""
+    return _log1p_ratio(1, jnp.asarray(a)) + 1 / (1 + a)
+
+
 def expm1_ratio(a: Elementwise) -> Elementwise:
     """(exp(a) - 1) / a."""
     return _expm1_ratio(0, jnp.asarray(a))

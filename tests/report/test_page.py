@@ -24,7 +24,9 @@ def test_a_site_report_is_whole_and_keeps_text_as_text(command, tmp_path):
     assert "1 gaps of 201 days" in out
     headings = [
         "Design values",
-        "The record",
+        "How far to trust them",
+        "Data",
+        "Method",
         "How well the model fits",
         "The threshold",
         "Interval methods",
@@ -38,7 +40,7 @@ def test_a_site_report_is_whole_and_keeps_text_as_text(command, tmp_path):
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
     assert hashlib.sha256(source.read_bytes()).hexdigest() in page
     assert "--seed 7" in page
-    assert f"<td>{pd.read_csv(tmp_path / 't.csv').estimate.iloc[-1]:.3f}</td>" in page
+    assert f"<td>{pd.read_csv(tmp_path / 't.csv').estimate.iloc[-1]:.1f}</td>" in page
     status, _, err = command("fit", source, "--csv", source)
     assert (status, "not written by jaxev" in err) == (2, True)
 
