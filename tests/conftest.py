@@ -53,7 +53,10 @@ def pytest_runtest_makereport(item):
     report = yield
     on_data = os.environ.get("JAXEV_TEST_DATA") and "data" in getattr(item, "fixturenames", ())
     if report.skipped and (on_data or os.environ.get("JAXEV_TEST_NO_SKIPS")):
-        report.outcome, report.longrepr = "failed", f"this test may not be skipped: {report.longrepr}"
+        report.outcome, report.longrepr = (
+            "failed",
+            f"this test may not be skipped: {report.longrepr}",
+        )
     return report
 
 

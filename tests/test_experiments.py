@@ -80,6 +80,12 @@ def test_wada_table_5(study):
     np.testing.assert_allclose(row[["estimate", "lower", "upper"]], [10.21, 7.53, 20.36], rtol=0.01)
 
 
+def test_wada_section_4_2(study):
+    """With 20 values, the ML bootstrap's far quantile falls well short of the posterior's."""
+    found = study("wada_methods", "table_2.csv", index_col="method")["F = 0.99"]
+    assert 0.35 < found["bootstrap"] / found["grid"] < 0.75
+
+
 @pytest.mark.parametrize("name", OTHERS)
 def test_a_further_study_gives_numbers(study, name):
     assert np.isfinite(study(name).select_dtypes("number")).any(axis=None)

@@ -37,7 +37,7 @@ def regional(
     station_years
         How many a region of influence gathers.
     model
-        glo, gev, lognormal3, pearson3, gpd, gumbel or kappa; or auto, for the one with the least |Z|.
+        glo, gev, lognormal3, pearson3, gpd, gumbel or kappa; or auto, for the one whose Z is nearest zero.
     periods
         Return periods in years, with commas between.
     level

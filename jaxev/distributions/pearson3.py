@@ -1,6 +1,5 @@
 """Pearson's type III: the gamma distribution with a location, and its mirror image."""
 
-from jaxev.numerics.logarithm import log1p
 import math
 from dataclasses import dataclass
 from functools import cache
@@ -13,6 +12,7 @@ from jaxev.distributions.base import Family, Maxima
 from jaxev.distributions.tail_index import TailIndexed
 from jaxev.distributions.variates import StandardNormal, log1mexp
 from jaxev.numerics import log_gamma
+from jaxev.numerics.logarithm import log1p
 from jaxev.numerics.precision import precise
 from jaxev.numerics.series import log1p_ratio, log1p_remainder, stirling_remainder
 from jaxev.numerics.types import Elementwise, Numeric, Theta

@@ -141,7 +141,9 @@ def maximum_likelihood(layout: Layout, data: Sample, model: Model) -> Optimum:
     start = layout.join(held_model.start(held_data), data.n)
     objective = Objective(layout, held_model, held_data, jnp.zeros_like(start))
     objective, top, stiffened = (
-        _smooth(objective, start) if model.smooth_blocks else (objective, objective.climb(start), False)
+        _smooth(objective, start)
+        if model.smooth_blocks
+        else (objective, objective.climb(start), False)
     )
     bounds = objective.bounds
     status = status_at(top, bounds)

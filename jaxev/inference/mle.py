@@ -1,6 +1,5 @@
 """Maximum likelihood over the whole range of the shape, its edges included."""
 
-from jaxev.inference.shortcuts import SHORTCUTS
 from functools import partial
 
 import jax
@@ -11,6 +10,7 @@ from jaxev.extremes.sample import Estimate, Frame, Sample, standardise, status_w
 from jaxev.inference import anchors, reduced
 from jaxev.inference.anchors import Guess, ShapeRange, guess_near, usual_guess
 from jaxev.inference.pwm import sample_l_moments
+from jaxev.inference.shortcuts import SHORTCUTS
 from jaxev.models.likelihood import log_likelihood
 from jaxev.numerics.newton import Maximum, maximise
 from jaxev.numerics.status import Status

@@ -41,7 +41,9 @@ def _pearson3(sample: Sample, start: Theta, iterations: Numeric) -> Maximum:
     def model_near(point: Point) -> Model:
         here = point[1] / 2 * jnp.exp(-point[0])
         one = jnp.ones_like(here)
-        (value, slope), (_, bend) = jax.jvp(lambda x: jax.jvp(spread, (x,), (one,)), (here,), (one,))
+        (value, slope), (_, bend) = jax.jvp(
+            lambda x: jax.jvp(spread, (x,), (one,)), (here,), (one,)
+        )
 
         def model(log_scale: Scalar, skew: Scalar) -> tuple[Scalar, Theta]:
             ratio = skew / 2 * jnp.exp(-log_scale)

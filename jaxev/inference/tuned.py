@@ -1,6 +1,5 @@
 """Estimates for a batch of prepared samples, by the kernels of a stationary family."""
 
-from jaxev.inference.shortcuts import SHORTCUTS
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from jaxev.inference.least_squares import LEAST_SQUARES, fit_least_squares
 from jaxev.inference.product_moments import fit_product_moments
 from jaxev.inference.pwm import fit_moments
 from jaxev.inference.sensitivity import attach_derivatives
+from jaxev.inference.shortcuts import SHORTCUTS
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.status import Status
@@ -58,7 +58,7 @@ def estimate(
         data = jax.lax.stop_gradient(sample) if is_traced(sample) else sample
         pending = usable
         # Under a trace, each pass would be compiled apart.
-        passes = [(mle.fit_from_moments, x) for x in mle.QUICK_PASSES]
+        passes: list[tuple[Any, int]] = [(mle.fit_from_moments, x) for x in mle.QUICK_PASSES]
         if single in SHORTCUTS and not sample.grouped:
             passes = [(mle.fit_by_shortcut, 6), (mle.fit_by_shortcut, 16), passes[-1]]
         for search, iterations in passes[-1:] if is_traced(sample) else passes:

@@ -1,9 +1,9 @@
 """The report of a study: a summary of all its sites, and then a chapter for each."""
 
-from jaxev.numerics.formatting import rounded_limits
 from collections.abc import Iterator
 from typing import Any
 
+from jaxev.numerics.formatting import rounded_limits
 from jaxev.report import metocean_sections as metocean
 from jaxev.report.findings import table_parts
 from jaxev.report.labels import Units
@@ -53,7 +53,10 @@ def _summary(study: Study) -> Section:
         "associated value is the median that comes with the all-round level. Each site's chapter "
         "has its sectors, months and contours."
     )
-    return Section("Design values", [Table.of(wide if len(study.sites) > 1 else wide.drop(columns="site")), meaning])
+    return Section(
+        "Design values",
+        [Table.of(wide if len(study.sites) > 1 else wide.drop(columns="site")), meaning],
+    )
 
 
 def _chapter(site: str, parts: dict[str, Any], units: Units) -> Iterator[Section]:

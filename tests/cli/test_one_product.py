@@ -15,8 +15,12 @@ ROOT = Path(__file__).parents[2]
 
 
 def test_help_is_grouped_by_task(command):
-    assert re.search("(?s)Start here.*run.*Floods and climate.*idf.*Many sites.*grid", command("--help")[1])
-    order = "(?s)Reading the files.*--value.*Drawing.*--threshold.*The model.*--prior.*Output.*--json"
+    assert re.search(
+        "(?s)Start here.*run.*Floods and climate.*idf.*Many sites.*grid", command("--help")[1]
+    )
+    order = (
+        "(?s)Reading the files.*--value.*Drawing.*--threshold.*The model.*--prior.*Output.*--json"
+    )
     assert re.search(order, command("fit", "--help")[1])
 
 
@@ -62,9 +66,13 @@ def test_the_core_dependencies_are_those_that_are_imported():
         for path in (ROOT / "jaxev").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Import | ast.ImportFrom)
-        for name in ([node.module] if isinstance(node, ast.ImportFrom) else [x.name for x in node.names])
+        for name in (
+            [node.module] if isinstance(node, ast.ImportFrom) else [x.name for x in node.names]
+        )
     }
     known = packages_distributions()
-    used = {known[x][0].lower().replace("_", "-") for x in modules - {"jaxev", *sys.stdlib_module_names}}
+    used = {
+        known[x][0].lower().replace("_", "-") for x in modules - {"jaxev", *sys.stdlib_module_names}
+    }
     # The first two are extras, and xarray is told to use the others.
     assert used - {"arviz", "distributed"} | {"netcdf4", "zarr"} == core

@@ -115,3 +115,12 @@ def test_a_trend_in_a_weibulls_lower_bound():
     year = np.linspace(-1, 1, 400)
     found = jaxev.fit(Weibull3(5 + year, 2, 2.5).sample(0), "weibull3", covariates={"year": year})
     assert found.ok and found.params["loc: year"] == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("truth", [jaxev.Weibull3(20, 100, 1.8), jaxev.Pearson3(100, 30, 0.6)])
+def test_a_shortcut_finds_the_maximum_of_the_general_search(truth, monkeypatch):
+    values = truth.sample(0, (200, 50))
+    values[::2, 35:] = np.nan
+    quick = jaxev.fit(values, truth.name)
+    monkeypatch.setattr("jaxev.inference.tuned.SHORTCUTS", {})
+    np.testing.assert_allclose(quick.loglik, jaxev.fit(values, truth.name).loglik, atol=1e-6)

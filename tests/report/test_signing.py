@@ -15,7 +15,9 @@ from jaxev.numerics.formatting import rounded, rounded_limits
 from jaxev.report.labels import Origin
 
 FORMULA = '=HYPERLINK("x")'
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+BROWSER = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
 
 
 @pytest.fixture(scope="module")
@@ -79,11 +81,20 @@ def test_a_browser_prints_it_on_a4_with_a_first_page_to_sign(signed, tmp_path):
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     own = f"--user-data-dir={tmp_path}", f"--print-to-pdf={tmp_path / 'r.pdf'}"
     page = (signed[0] / "r.html").as_uri()
-    subprocess.run([BROWSER, *flags.split(), *own, page], check=True, capture_output=True, timeout=120)
+    subprocess.run(
+        [BROWSER, *flags.split(), *own, page], check=True, capture_output=True, timeout=120
+    )
     pages = pypdf.PdfReader(tmp_path / "r.pdf").pages
     assert {(round(x.mediabox.width), round(x.mediabox.height)) for x in pages} == {(595, 842)}
     first, *rest = (" ".join(x.extract_text().split()) for x in pages)
-    for text in (FORMULA, "Block 7", "estimate (m)", "13% of the record", "Threshold", "Approved by"):
+    for text in (
+        FORMULA,
+        "Block 7",
+        "estimate (m)",
+        "13% of the record",
+        "Threshold",
+        "Approved by",
+    ):
         assert text in first
     order = "Data.*Method.*How well the model.*To reproduce this report.*SHA-256"
     assert re.search(order, " ".join(rest)) and sum(len(x.images) for x in pages) == 3

@@ -101,3 +101,12 @@ def test_stored_maps_of_an_attribution_and_a_stored_region_open():
     assert maps.attrs["jaxev_attribution_version"] == 1 and list(maps["n"]) == [40, 40]
     assert (maps["probability_ratio_lower"] < maps["probability_ratio"]).all()
     assert region.members == {"all": list("01234")} and list(region.growth["period"]) == [10, 100]
+    assert "100 simulated regions" in repr(region)
+
+
+def test_stored_maps_of_durations_and_a_stored_study_open():
+    maps, study = jaxev.load(STORED / "maps-1.nc"), jaxev.load(STORED / "result-1-study.nc")
+    assert maps.attrs["jaxev_maps_version"] == 1 and list(maps["hours"]) == [24, 72]
+    assert (maps["return_level"].diff("hours") < 0).all()
+    (row,) = study.table().itertuples()
+    assert (row.site, row.estimate) == ("goda", pytest.approx(8.344, abs=1e-3))

@@ -61,7 +61,13 @@ def test_the_whole_basis_is_in_one_report(folder, command):
     alone = jaxev.waves(jaxev.simulate_buoy(10, 1), "hs", tz="tz", depth=47, periods=100)
     pd.testing.assert_frame_equal(study.sites["south"]["waves"].crests, alone.crests)
     page = (folder / "study.html").read_text()
-    for text in ("By sector", "By month", "Environmental contours", "tz, associated (s)", "depth = 47"):
+    for text in (
+        "By sector",
+        "By month",
+        "Environmental contours",
+        "tz, associated (s)",
+        "depth = 47",
+    ):
         assert text in page
     assert hashlib.sha256(path.read_bytes()).hexdigest() in page and str(folder) not in page
 

@@ -192,7 +192,7 @@ def regional(
             table of each site's `n`, `mean`, `t`, `t_3` and `t_4`.
         regions: one region by default. Else each site's region, or the column that holds it; or
             "influence", which gives each site its own region of the sites most like it.
-        model: glo, gev, lognormal3, pearson3, gpd, gumbel or kappa. "auto" takes the least |Z|, and
+        model: glo, gev, lognormal3, pearson3, gpd, gumbel or kappa. "auto" takes the Z nearest zero, and
             the kappa where none passes.
         correlation: between the sites' years. By default it is measured, where the years are known.
         sites: a table of the sites, with their regions, positions or covariates.
