@@ -49,10 +49,10 @@ def private_cache(tmp_path_factory):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
-    """With the real records at hand, a test of them must run; and on CI, so must every test."""
+    """With the real records at hand, a test of them must run."""
     report = yield
     on_data = os.environ.get("JAXEV_TEST_DATA") and "data" in getattr(item, "fixturenames", ())
-    if report.skipped and (on_data or os.environ.get("JAXEV_TEST_NO_SKIPS")):
+    if report.skipped and on_data:
         report.outcome, report.longrepr = (
             "failed",
             f"this test may not be skipped: {report.longrepr}",

@@ -11,10 +11,16 @@ import jaxev
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("buoy", "river", "design-basis", "space", "jax")
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.stem
+    "page",
+    [
+        pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * (p.stem in SLOW))
+        for p in PAGES
+        if EXAMPLE.search(p.read_text())
+    ],
 )
 def test_examples_run(page, command, tmp_path, monkeypatch, request):
     if page.stem != "README":
@@ -42,3 +48,16 @@ def test_links_lead_somewhere(page):
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/reference.md").read_text()
     assert [name for name in jaxev.__all__ if f"`{name}`" not in text] == []
+
+
+def test_the_study_of_the_manual_is_valid(tmp_path):
+    from jaxev.workflows.study.file import read_study
+
+    (tmp_path / "north").mkdir()
+    for name in ("north/a.csv", "south.csv"):
+        (tmp_path / name).touch()
+    text = re.search(r"(?s)```text\n(.*?)```", (ROOT / "docs/study.md").read_text())[1]
+    (path := tmp_path / "study.toml").write_text(text)
+    north, south = read_study(path).sites
+    assert len(north.parts) == 5 and "by_month" not in south.parts
+    assert (south.parts["waves"]["depth"], south.parts["waves"]["threshold"]) == (62, 4.5)

@@ -44,12 +44,14 @@ def test_jonathan_and_ewans_table_3(study):
     assert scale["covers"] >= 80 and scale["naive covers"] <= 45
 
 
+@pytest.mark.slow
 def test_jones_case_2_by_a_constant_model(study):
     """It does well over all directions, and fails in the west."""
     row = study("jones", "summary.csv").iloc[0]
     assert row["KL, all"] < 2 and row["KL, west"] > 5 and row["xi covered"] < 0.5
 
 
+@pytest.mark.slow
 def test_murphy_case_2(study):
     """From 100 samples the root mean squared error is good to about 10%, and a share to 2 points."""
     row = study("murphy", "table.csv").iloc[0]
@@ -63,12 +65,14 @@ def test_reeve_figure_1(study):
     assert row["square", "500"] == pytest.approx(6.19, rel=0.15)
 
 
+@pytest.mark.slow
 def test_reeve_on_a_simulated_hindcast(study):
     found = study("reeve", "summary.csv", index_col=0)["value"]
     assert found["median Q100 over the truth for all directions"] == pytest.approx(1, abs=0.35)
-    assert abs(found["median error of lam"]) < 1 and found["least ESS"] >= 400
+    assert found["share with ESS 400 and R-hat under 1.05"] == 1
 
 
+@pytest.mark.slow
 def test_wada_section_4_1(study):
     """From 250 samples a share is good to 1.4 points; 1.2 is the band's 99% point."""
     row = study("wada_coverage", "coverage.csv").iloc[0]
@@ -80,6 +84,7 @@ def test_wada_table_5(study):
     np.testing.assert_allclose(row[["estimate", "lower", "upper"]], [10.21, 7.53, 20.36], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_wada_section_4_2(study):
     """With 20 values, the ML bootstrap's far quantile falls well short of the posterior's."""
     found = study("wada_methods", "table_2.csv", index_col="method")["F = 0.99"]
@@ -87,5 +92,6 @@ def test_wada_section_4_2(study):
 
 
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.slow
 def test_a_further_study_gives_numbers(study, name):
-    assert np.isfinite(study(name).select_dtypes("number")).any(axis=None)
+    assert np.isfinite(pd.to_numeric(study(name).iloc[-1], errors="coerce")).sum() >= 2

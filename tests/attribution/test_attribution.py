@@ -82,6 +82,7 @@ def test_fort_collins_and_the_amazon(data):
     )
 
 
+@pytest.mark.slow
 def test_a_scaled_low_agrees_with_scipy():
     flows = np.exp(-0.3 * WARMTH) * (50 - jaxev.GEV(0, 6, -0.3).sample(0, 70))
     found = jaxev.attribute(

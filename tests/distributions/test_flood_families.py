@@ -66,6 +66,7 @@ def test_pearson_derivatives_are_right_through_zero_skew(x64):
 
 
 @pytest.mark.parametrize("truth", TRUTHS, ids=lambda x: x.name)
+@pytest.mark.slow
 def test_fits_reach_the_maximum_and_match_l_moments(truth):
     family, x = type(truth), truth.sample(0, (40, 60))
     found = jaxev.fit(x, truth.name)
@@ -118,6 +119,7 @@ def test_a_trend_in_a_weibulls_lower_bound():
 
 
 @pytest.mark.parametrize("truth", [jaxev.Weibull3(20, 100, 1.8), jaxev.Pearson3(100, 30, 0.6)])
+@pytest.mark.slow
 def test_a_shortcut_finds_the_maximum_of_the_general_search(truth, monkeypatch):
     values = truth.sample(0, (200, 50))
     values[::2, 35:] = np.nan

@@ -40,6 +40,7 @@ def limits(fit, periods, method, **options):
     return stacked(found.lower, found.upper)
 
 
+@pytest.mark.slow
 def test_calibrated_limits_in_the_data_the_threshold_the_years_and_the_period():
     """A regular sample with a gap, one that lands on xi = -1, and one with no data."""
     rows = np.stack([PEAKS, 12 - 3 * np.linspace(0, 1, 40) ** 1.1, np.full(40, np.nan)])
@@ -52,6 +53,7 @@ def test_calibrated_limits_in_the_data_the_threshold_the_years_and_the_period():
     agrees(function, rows, 7.9, 11.0, 50.0)
 
 
+@pytest.mark.slow
 def test_averaged_limits_in_the_data_and_the_years():
     def function(values, years):
         fit = jaxev.fit(values, "gpd", threshold=8.0, years=years)
@@ -60,6 +62,7 @@ def test_averaged_limits_in_the_data_and_the_years():
     agrees(function, jaxev.GPD(8, 2, -0.05).to_scipy().rvs(90, random_state=3), 11.0, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_profile_limits_of_minima():
     agrees(lambda x: limits(jaxev.fit(x, minima=True), [5, 100], "profile"), -MAXIMA)
 
@@ -68,6 +71,7 @@ def test_profile_limits_of_minima():
     "estimator, method",
     [("mle", "delta"), ("mle", "bootstrap"), ("pwm", "adjusted-parametric-bootstrap")],
 )
+@pytest.mark.slow
 def test_other_limits(estimator, method):
     def function(values, threshold):
         fit = jaxev.fit(values, "gpd", threshold=threshold, years=11, method=estimator)
@@ -76,6 +80,7 @@ def test_other_limits(estimator, method):
     agrees(function, PEAKS, 7.9, step=1e-6, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_grid_posterior_in_the_data_the_threshold_and_the_prior():
     def function(values, threshold, centre):
         prior = {"xi": dist.Normal(centre, 0.2)}
@@ -88,6 +93,7 @@ def test_a_grid_posterior_in_the_data_the_threshold_and_the_prior():
     agrees(function, PEAKS, 7.9, -0.1, step=5e-3, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_sampled_posterior_has_the_derivative_of_the_grids():
     def slope(method):
         def median(values):
@@ -113,6 +119,7 @@ class Memoryless(jaxev.Model):
         return data.rate * jnp.exp((data.threshold - x) / params["mean"])
 
 
+@pytest.mark.slow
 def test_the_limits_of_a_model_of_ones_own():
     def function(values, threshold):
         fit = jaxev.fit(values, Memoryless(), threshold=threshold, years=11)

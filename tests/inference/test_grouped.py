@@ -55,6 +55,7 @@ def test_group_density_holds_in_the_far_tails(x64, x):
     assert found == pytest.approx(exact, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_ml_with_bounds_matches_scipys_censored_fit():
     values = np.round(GEV(10, 2, 0.1).to_scipy().rvs(40, random_state=0))
     lower, upper = np.minimum(values - 0.5, 14), np.where(values > 14, INF, values + 0.5)
@@ -71,6 +72,7 @@ def test_ml_with_bounds_matches_scipys_censored_fit():
     assert fit.loglik == pytest.approx(np.log(cdf(upper) - cdf(lower)).sum())
 
 
+@pytest.mark.slow
 def test_a_tiny_delta_gives_the_exact_fit_even_on_the_edge(goda):
     rows = np.stack([goda.values, np.linspace(4.1, 6, 21)])
     exact, grouped = (

@@ -18,6 +18,7 @@ VALUES = GEV(10, 2, 0.1).to_scipy().rvs((2, 24), random_state=1)
 
 
 @pytest.mark.parametrize("model, method", [("gev", "mle"), ("gpd", "mle"), ("gev", "pwm")])
+@pytest.mark.slow
 def test_gradient_in_the_data_matches_finite_differences(x64, model, method):
     def levels(values):
         peaks = {"threshold": 8.0, "years": 10.0} if model == "gpd" else {}

@@ -30,6 +30,7 @@ def test_a_tail_that_is_no_gpd_is_covered_and_the_limits_beat_a_high_threshold()
 
 
 @pytest.mark.parametrize("prior", [None, "xi=normal(-0.1,0.15)"])
+@pytest.mark.slow
 def test_one_threshold_gives_the_grid_posteriors_limits(prior):
     values = np.sort(stats.genpareto(0, 2, 1).rvs(30, random_state=2))
     post = jaxev.posterior(values, "gpd", threshold=values[0], years=10, prior=prior)
@@ -38,6 +39,7 @@ def test_one_threshold_gives_the_grid_posteriors_limits(prior):
     np.testing.assert_allclose([found.lower, found.upper], [grid.lower, grid.upper], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_batch_a_lone_sample_minima_and_units_agree(tmp_path):
     rows = np.vstack([PEAKS, np.where(np.arange(100) < 6, PEAKS[0], np.nan)])
     fit = jaxev.fit(rows, "gpd", threshold="auto", years=10)

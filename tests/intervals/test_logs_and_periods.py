@@ -59,6 +59,7 @@ def test_a_zero_flow_is_refused_or_is_a_mass_at_zero():
     )
 
 
+@pytest.mark.slow
 def test_return_periods_invert_the_levels_and_their_limits(goda):
     values = jaxev.GEV(10, 2, 0.1).sample(0, (3, 60))
     for fit in (

@@ -26,6 +26,7 @@ def test_goda(goda, options, limits):
 
 
 @pytest.mark.parametrize("index, parameter", [(0, "loc"), (1, "scale"), (2, "xi")])
+@pytest.mark.slow
 def test_parameter_limits_lie_where_scipys_profile_has_dropped(index, parameter):
     values = GEV(10, 2, -0.1).to_scipy().rvs(40, random_state=2)
     fit = jaxev.fit(values, "gev")

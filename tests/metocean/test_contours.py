@@ -49,6 +49,7 @@ def test_contours_are_passed_as_often_as_they_claim():
         assert (normal @ points > (normal @ outline).max()).mean() == pytest.approx(0.005, rel=0.1)
 
 
+@pytest.mark.slow
 def test_benchmark_a(data):
     table = pd.read_csv(data / "reference/ec_benchmark_a.csv.gz", index_col=0, parse_dates=True)
     new, old = (jaxev.fit_sea_states(table.hs, table.tz, form) for form in ("omae2020", "dnv"))

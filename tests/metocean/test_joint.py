@@ -17,6 +17,7 @@ def gaussian(seed, shape):
     return np.random.default_rng(seed).multivariate_normal([0, 0], [[1, RHO], [RHO, 1]], shape)
 
 
+@pytest.mark.slow
 def test_newlyn(data):
     values = pd.read_csv(data / "reference/newlyn_wave_surge.csv").to_numpy()
     free, kept = (jaxev.fit_joint(values, constrained=x).parameters() for x in (False, True))
@@ -37,6 +38,7 @@ def test_newlyn(data):
     assert (chi.upper - chi.lower)[0, 1, 0] == pytest.approx(0.11, abs=0.03)
 
 
+@pytest.mark.slow
 def test_leeds_given_no(data):
     values = pd.read_csv(data / "reference/leeds_winter.csv")[
         ["NO", "O3", "NO2", "SO2", "PM10"]
@@ -62,6 +64,7 @@ def test_leeds_given_no(data):
     np.testing.assert_allclose(means, [571.9, 7.2, 76.3, 44.4, 132.8], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_dependence_has_the_derivative_of_its_refits(x64):
     rng = np.random.default_rng(0)
     x = 0.5 + rng.exponential(size=150)
@@ -75,6 +78,7 @@ def test_the_dependence_has_the_derivative_of_its_refits(x64):
         np.testing.assert_allclose(jax.jacrev(fit)(0.0), (fit(2e-3) - fit(-2e-3)) / 4e-3, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_associated_values_cover_a_gaussian_copula():
     found = jaxev.fit_joint(gaussian(0, (60, 600)), years=30).associated([100], resamples=200)
     true = RHO * stats.norm.isf(1 / 2000)
@@ -82,6 +86,7 @@ def test_associated_values_cover_a_gaussian_copula():
     assert ((found.lower < true) & (true < found.upper))[:, 0, 1].mean() > 0.88
 
 
+@pytest.mark.slow
 def test_a_list_of_storms_from_the_command_line(command, tmp_path):
     z = gaussian(1, 3000)
     table = pd.DataFrame(

@@ -69,6 +69,7 @@ def test_the_storms_of_benchmark_a(data):
     )
 
 
+@pytest.mark.slow
 def test_a_long_record_gives_the_true_levels():
     record = SEAS["records"](PEAKS, 1, 500, 1).isel(site=0).to_dataframe()
     found = jaxev.waves(record, "hs", tz="tz", depth=SEAS["DEPTH"], periods=[1, 30], resamples=0)
@@ -78,6 +79,7 @@ def test_a_long_record_gives_the_true_levels():
         assert found.crests["estimate"][i] == pytest.approx(true["crest"], rel=0.025)
 
 
+@pytest.mark.slow
 def test_a_grid_gives_what_each_site_does(grid, record, command, tmp_path):
     grid = grid.assign(depth=("site", [60.0, 8.0, np.nan]))
     grid.to_netcdf(source := tmp_path / "seas.nc")
@@ -117,6 +119,7 @@ def test_a_grid_gives_what_each_site_does(grid, record, command, tmp_path):
     assert "Associated values and single waves" in page.read_text()
 
 
+@pytest.mark.slow
 def test_the_command(record, command, tmp_path):
     table = record.assign(tp=record["tz"] / 0.777683)
     table.iloc[5, 1:] = 0.5
@@ -138,6 +141,7 @@ def test_the_command(record, command, tmp_path):
         assert status == 2 and message in error
 
 
+@pytest.mark.slow
 def test_a_response_has_its_level_its_gradient_and_its_design_point(record):
     def shear(state, parameters):
         return parameters["drag"] * state["hs"] ** 2 / state["tz"] ** parameters["power"]
@@ -166,6 +170,7 @@ def test_a_response_has_its_level_its_gradient_and_its_design_point(record):
     assert point["tz"] == pytest.approx(SEAS["median_period"](point["hs"]), rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_short_term_response_is_the_crest_of_the_waves_command(record):
     def crest(state, depth):
         return jaxev.crest_law(state["hs"], state["tz"], depth)

@@ -31,6 +31,7 @@ def test_the_river_nidd(data, unoptimised):
     assert test.p_value == pytest.approx(stats.chi2.sf(2 * (688.358 - 684.063), 1), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fit_has_its_gradient_in_the_data(x64, unoptimised):
     values = jaxev.ExtendedGPD(0.0, 1.0, 0.1, 1.5).sample(0, 64)
 

@@ -54,6 +54,7 @@ def test_the_potomac(data, prior, years, xi, level):
 
 
 @pytest.mark.parametrize("function", [jaxev.fit, jaxev.posterior])
+@pytest.mark.slow
 def test_a_conflict_is_warned_of(function):
     function(MAXIMA, "gev", prior="floods")
     with pytest.warns(jaxev.JaxevWarning, match="conflict with the prior: xi is -0.4"):
@@ -72,6 +73,7 @@ def test_a_trend_takes_a_prior_on_its_shape():
     assert fit.params["xi"] == pytest.approx(0.2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_command_a_saved_result_and_a_grid(command, tmp_path):
     pd.DataFrame({"flow": MAXIMA}).to_csv(path := tmp_path / "maxima.csv", index=False)
     options = ["--model", "gev", "--prior", "floods", "--periods", "100", "--json", "--save"]

@@ -57,6 +57,7 @@ def test_a_series_gives_separate_storms_and_the_test_finds_one_counted_twice():
     assert apart.parameters["p_value"].min() > 0.05 and twice.parameters["p_value"].min() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_comparison_prefers_the_true_family(command, tmp_path):
     flows = jaxev.GLO(100, 30, 0.25).sample(0, 100)
     pd.DataFrame({"year": range(1901, 2001), "q": flows}).to_csv(

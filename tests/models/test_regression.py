@@ -11,6 +11,7 @@ from jaxev.workflows.specification import read_terms
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 
 
+@pytest.mark.slow
 def test_a_rise_of_the_whole_record_is_followed_at_both_ends():
     days = pd.date_range("1981", "2020-12-31")
     plain = stats.weibull_min(1.8, 0, 1.6)

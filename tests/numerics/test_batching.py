@@ -38,6 +38,7 @@ print(jax.local_device_count())
 """
 
 
+@pytest.mark.slow
 def test_four_devices_agree_with_one(python, tmp_path):
     for count in (1, 4):
         flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={count}"

@@ -26,6 +26,7 @@ WORK = runpy.run_path(str(SCRIPT))
 
 
 @pytest.mark.parametrize("count", [4, 8])
+@pytest.mark.slow
 def test_sharded_input_stays_sharded_under_a_transfer_guard(python, tmp_path, count):
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={count}"
     assert python(SCRIPT, tmp_path / "found.npz", XLA_FLAGS=flags).strip() == f"{count} x cpu"
@@ -50,6 +51,7 @@ print(counts["ok"], *totals)
 """
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_grid(tmp_path):
     jaxev.simulate_hindcast((4, 5), 3).to_netcdf(source := tmp_path / "simulated.nc")
     with socket.socket() as free:

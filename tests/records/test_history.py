@@ -35,6 +35,7 @@ def test_the_ardeche(data, command):
 
 
 @pytest.mark.parametrize("prior", [None, "skew=normal(-0.5,0.55)"])
+@pytest.mark.slow
 def test_big_sandy_by_the_censored_likelihood(data, prior):
     table = pd.read_csv(data / "reference/big_sandy.csv")
     found = jaxev.analyse(

@@ -48,6 +48,7 @@ def correlated(seed, regions, sites, rho):
     "name, reading, known",
     [("cascades_lmoments", {}, CASCADES), ("maxwind", {"site": "site", "value": "mph"}, MAXWIND)],
 )
+@pytest.mark.slow
 def test_published_regions(data, name, reading, known):
     def run(model, **more):
         path = data / "reference" / f"{name}.csv"
@@ -94,6 +95,7 @@ def test_limits_allow_for_shared_years():
     np.testing.assert_allclose(found.sites[["mean", "t", "t3", "t4"]].iloc[0], ratios)
 
 
+@pytest.mark.slow
 def test_a_region_of_influence_is_the_fixed_region_of_its_members(command, tmp_path):
     table = pd.DataFrame(
         correlated(1, 1, 12, 0.3).T, range(1981, 2021), [f"0{i}" for i in range(12)]

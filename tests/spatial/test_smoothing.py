@@ -96,6 +96,7 @@ def test_minima_mirror_maxima():
         np.testing.assert_allclose(low[f"raw_{name}"], -high[f"raw_{mirror}"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_peaks_over_uneven_thresholds():
     times = pd.date_range("1991", "2020-12-31", freq="5D")
     law = jaxev.GPD(0, (1 + 0.05 * Y)[:8, :8], -0.1)
@@ -151,6 +152,7 @@ def test_half_samples_measure_the_correlation_of_errors():
     assert np.cos(np.pi * differ) == pytest.approx(np.corrcoef(errors)[0, 1], abs=0.05)
 
 
+@pytest.mark.slow
 def test_commands_from_a_file_to_a_report(command, tmp_path):
     maxima(1).to_netcdf(source := tmp_path / "in.nc")
     plain, both, later = (tmp_path / f"{x}.nc" for x in ("plain", "both", "later"))
@@ -186,6 +188,7 @@ def test_refusals(options, message):
         jaxev.analyse_grid(maxima(0), time="year", **options)
 
 
+@pytest.mark.slow
 def test_colorado_agrees_with_evgam(data, command, tmp_path):
     folder, out = data / "reference", tmp_path / "out.nc"
     status, _, error = command(

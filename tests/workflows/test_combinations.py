@@ -34,6 +34,7 @@ USUAL = {
 
 @pytest.mark.parametrize("method", combinations.METHOD_NAMES)
 @pytest.mark.parametrize("model", combinations.MODELS)
+@pytest.mark.slow
 def test_a_site_and_a_grid_agree_or_refuse(model, method, unoptimised):
     series, grid = pd.Series(VALUES, TIMES), xr.DataArray(VALUES, {"time": TIMES}, name="x")
     for interval in INTERVALS:

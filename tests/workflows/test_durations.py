@@ -96,6 +96,7 @@ def test_a_grid_has_each_sites_curves(command, tmp_path):
     assert maps["return_level"].units == "mm h-1" and "mm h-1" in page.read_text()
 
 
+@pytest.mark.slow
 def test_a_grid_has_each_sites_families_and_largest_values():
     series, models = GRID[1].to_series(), ["gev", "gumbel"]
     site = jaxev.compare_families(series, models=models, resamples=100)

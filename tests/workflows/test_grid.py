@@ -87,6 +87,7 @@ def test_model_calendars(calendar, days):
     np.testing.assert_allclose(jaxev.analyse_grid(data, interval="none").years, 20 - 1 / days)
 
 
+@pytest.mark.slow
 def test_a_trend_is_scipys_maximum_and_its_limits_lie_on_the_profile():
     from scipy import optimize, stats
 

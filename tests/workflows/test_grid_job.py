@@ -81,6 +81,7 @@ def test_a_killed_run_carries_on_and_refuses_other_settings(
     assert_same(out, reference)
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_the_death_of_a_worker(source, reference, tmp_path):
     from distributed import Client, LocalCluster
 

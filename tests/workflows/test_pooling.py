@@ -92,6 +92,7 @@ def test_stability_rows_are_the_fits_at_each_threshold():
     )
 
 
+@pytest.mark.slow
 def test_partly_dependent_sites_are_covered():
     rng, truth, missed = np.random.default_rng(0), jaxev.GPD(2.5, 2.7, -0.1), 0
     for _ in range(200):

@@ -24,6 +24,7 @@ def test_a_life_without_a_trend_has_its_closed_form(goda):
     assert jaxev.life_risk(fit, 25, limits.upper).upper == pytest.approx(0.393, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_life_under_a_trend_multiplies_its_years(command, tmp_path):
     GRID[0].to_series().to_csv(file := tmp_path / "tx.csv")
     asked = ["--covariate=year", "--method=mle", "--life=2025-2074", "--return-period-of=39"]
@@ -42,6 +43,7 @@ def test_a_life_under_a_trend_multiplies_its_years(command, tmp_path):
     assert "first and last years" in command("fit", file, "--covariate", "year", "--life", 50)[2]
 
 
+@pytest.mark.slow
 def test_each_result_inverts_its_own_levels(goda):
     dry = np.where(np.arange(70) < 9, 0, WARMING[0])
     storms = jaxev.GPD(2, 1, -0.1).sample(0, (80, 3))

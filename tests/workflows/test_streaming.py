@@ -102,6 +102,7 @@ def in_memory(source, **settings):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_awkward_sites_in_at_most_two_reads(awkward, tmp_path, reads, settings):
     found = streamed(awkward, tmp_path, **settings)
     assert sum(reads) <= 2 * len(TIMES)

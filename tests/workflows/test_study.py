@@ -49,6 +49,7 @@ def test_a_study_gives_the_numbers_of_each_command_every_time(folder, command):
     assert (north["all_round"]["threshold"], round(north["all_round"]["years"])) == (4.5, 10)
 
 
+@pytest.mark.slow
 def test_the_whole_basis_is_in_one_report(folder, command):
     parts = '[by-direction]\ndirection = "dir"\nmethod = "mle"\n[by_month]\nmethod = "mle"\n'
     parts += '[joint]\nwith = "tz"\nresamples = 100\n[waves]\ntz = "tz"\ndepth = 47\n'

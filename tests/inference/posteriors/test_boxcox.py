@@ -45,6 +45,7 @@ def default():
     return jaxev.posterior(PEAKS, "boxcox-pp", threshold=2, years=10)
 
 
+@pytest.mark.slow
 def test_the_slope_is_that_of_scipys_profile(default):
     lam, x = default.profile.lam[0, 1:], PEAKS[0] / 2
     fits = [stats.genpareto.fit((x**p - 1) / p, floc=0) for p in lam]
@@ -66,6 +67,7 @@ def test_the_samplers_coordinates_have_the_right_jacobian(x64):
     assert claimed == pytest.approx(np.linalg.slogdet(slopes)[1])
 
 
+@pytest.mark.slow
 def test_both_samplers_agree_with_nuts(default):
     nuts, walk = (
         jaxev.posterior(PEAKS, "boxcox-pp", threshold=2, years=10, method=m, warmup=400, draws=1500)
@@ -95,6 +97,7 @@ def test_poor_fits_are_outliers_on_the_low_side():
     assert np.flatnonzero(jaxev.flag_poor_fits(quality)).tolist() == [20]
 
 
+@pytest.mark.slow
 def test_the_papers_preparation_on_a_grid_and_at_one_site(command, tmp_path):
     hindcast = jaxev.simulate_hindcast((1, 3), 7.2, land=0).load()
     hindcast.direction[:, 0, 0] = np.nan

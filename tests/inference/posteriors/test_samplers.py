@@ -14,6 +14,7 @@ MAXIMA = np.round(jaxev.GEV(10, 2, 0.1).to_scipy().rvs(24, random_state=0), 1)
 
 @pytest.mark.parametrize("method", ["mh", "mmala", "nuts"])
 @pytest.mark.parametrize("model", ["gpd", "gev"])
+@pytest.mark.slow
 def test_agrees_with_the_grid_within_monte_carlo_error(goda, model, method):
     data = (
         {"values": goda.values, "threshold": 4, "delta": 0.005}

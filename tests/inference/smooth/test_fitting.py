@@ -76,6 +76,7 @@ def test_expected_information_is_the_variance_of_the_score(x64):
 
 
 @pytest.mark.parametrize("method, thin", [("nuts", 1), ("mmala", 2), ("mh", 12)])
+@pytest.mark.slow
 def test_samplers_agree_within_monte_carlo_error(posterior, method, thin):
     other, at = fitted(method, thin=thin), {"direction": [90, 270]}
     error = np.sqrt(1 / posterior.diagnostics.ess.min() + 1 / other.diagnostics.ess.min())
@@ -119,6 +120,7 @@ def test_plots_draw_their_tables(posterior):
     assert 45 < np.degrees(axes.lines[0].get_xdata()[axes.lines[0].get_ydata().argmax()]) < 135
 
 
+@pytest.mark.slow
 def test_command_estimates_the_threshold_and_the_rate(command, tmp_path):
     rng = np.random.default_rng(1)
     direction = rng.uniform(20, 240, 1200).round()
@@ -176,6 +178,7 @@ def test_penalised_bands_hold_a_shape_that_the_fit_flattens():
     "name, period, level, most",
     [("sydney/sydney.csv.gz", 10_000, 12.5, 30), ("awkward/direction_narrow.csv", 100, 11.09, 25)],
 )
+@pytest.mark.slow
 def test_real_directions_stay_physical(command, data, name, period, level, most):
     options = "--value", "hs", "--direction", "dir", "--periods", period, "--json"
     (row,) = json.loads(command("fit", data / name, *options)[1])["return_levels"]
