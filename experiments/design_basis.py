@@ -17,7 +17,7 @@ def intervals(law, count: int) -> pd.DataFrame:
     parts = []
     for seed in range(-(-count // TOGETHER)):
         data = records(law, min(count, TOGETHER), 30, seed)
-        sea = {"associated": data["tz"], "waves": {"tz": data["tz"], "depth": DEPTH}}
+        sea = {"companions": data["tz"], "waves": {"tz": data["tz"], "depth": DEPTH}}
         parts.append(
             jaxev.analyse_grid(
                 data["hs"], periods=PERIODS, resamples=200, interval="none", **sea

@@ -15,15 +15,26 @@ def period_grid(rate: float | None, count: int) -> np.ndarray:
     return shortest * (1 + np.geomspace(0.01, 1e9 / shortest, count))
 
 
-def periods_at(curves: np.ndarray, periods: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Where rising curves over the `period_grid` first reach each level; NaN where there is no curve."""
+def periods_at(
+    curves: np.ndarray, periods: np.ndarray, levels: np.ndarray, origin: float = 0.0
+) -> np.ndarray:
+    """Where rising curves first reach each level; NaN where there is no curve.
+
+    The `periods` are geometric beyond the `origin`, so a tail's steps are nearly geometric too.
+    """
     curves, x = np.fmax.accumulate(curves, axis=-1)[..., None, :], np.reshape(levels, (-1, 1))
     after = (~(curves >= x)).sum(-1, keepdims=True)
-    ends = np.clip(after, 1, len(periods) - 1) + np.array([-1, 0])
-    low, high = np.moveaxis(np.take_along_axis(curves, ends, -1), -1, 0)
+    around = np.clip(after, 1, len(periods) - 1) + np.arange(-2, 2)
+    before, low, high, beyond = np.moveaxis(
+        np.take_along_axis(curves, around.clip(0, len(periods) - 1), -1), -1, 0
+    )
     with np.errstate(all="ignore"):
         share = np.clip(np.nan_to_num((x[:, 0] - low) / (high - low), nan=1), 0, 1)
-    found = periods[ends[..., 0]] ** (1 - share) * periods[ends[..., 1]] ** share
+        bend = np.log((beyond - high) / (low - before)) / 2
+        bent = np.log1p(share * np.expm1(bend)) / bend
+    share = np.where(np.isfinite(bent) & np.isfinite(bend), bent, share)
+    first, second = (periods[around[..., i]] - origin for i in (1, 2))
+    found = origin + first ** (1 - share) * second**share
     found = np.where(after[..., 0] == len(periods), np.where(np.isnan(high), np.nan, np.inf), found)
     return found.reshape(curves.shape[:-2] + np.shape(levels))[()]
 
@@ -79,7 +90,12 @@ class Estimate:
         own: Any = self
         periods, sign = period_grid(self.top_rate, 64), self.point.sign
         curves = own.return_level(periods, **options) if options else self.design_levels(periods)
-        return periods_at(sign * np.asarray(curves), periods, sign * np.asarray(levels, np.float64))
+        return periods_at(
+            sign * np.asarray(curves),
+            periods,
+            sign * np.asarray(levels, np.float64),
+            1 / (self.top_rate or 1),
+        )
 
     def further_levels(self, periods: Numeric) -> dict[str, Numeric]:
         """Other columns of the table of levels."""

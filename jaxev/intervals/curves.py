@@ -88,9 +88,15 @@ class Curves(NamedTuple):
         return cls(levels, fit.top_rate, fit.point.sign, fit.lines)
 
     def return_periods(self, sizes: Numeric, path: Path = None) -> Answer:
-        """In years. One over 10^9 years is infinite."""
+        """In years. One over 10^9 years is infinite, and a size under the threshold has none."""
         sizes, periods = _finite(sizes), period_grid(self.rate, _PERIODS)
-        return _crossings(self.levels(periods, path), periods, sizes, self.sign)
+        curves, sizes = self.sign * np.array(self.levels(periods, path)), self.sign * sizes
+        middle, *ends = periods_at(curves, periods, sizes, 1 / (self.rate or 1))
+        if self.rate is not None:
+            least = np.fmin.reduce(curves[0], -1)
+            middle = np.where(np.greater.outer(least, sizes), np.nan, middle)[()]
+        longest, shortest = ends[:: self.sign]
+        return Answer(middle, np.minimum(shortest, middle), np.maximum(longest, middle))
 
     def life_levels(self, life: Any, risks: Numeric) -> Answer:
         own, risks = Life.read(life, self.lines, self.rate is not None), as_numbers(risks, "risk")
@@ -109,12 +115,6 @@ class Curves(NamedTuple):
 def _finite(sizes: Numeric) -> np.ndarray:
     require(sizes := as_numbers(sizes, "levels"), np.isfinite, "a level must be finite")
     return np.asarray(sizes, np.float64)
-
-
-def _crossings(curves: Any, periods: np.ndarray, sizes: np.ndarray, sign: int) -> Answer:
-    middle, *ends = (periods_at(sign * np.asarray(x), periods, sign * sizes) for x in curves)
-    longest, shortest = ends[::sign]
-    return Answer(middle, np.minimum(shortest, middle), np.maximum(longest, middle))
 
 
 def tabulated_periods(table: np.ndarray, periods: np.ndarray, sizes: Numeric) -> Answer:

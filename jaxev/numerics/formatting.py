@@ -33,10 +33,12 @@ def _place_of(size: float) -> int:
 
 
 def rounded(number: float, doubt: float = math.nan) -> str:
-    """To the leading place of half its doubt; or if that is not known, to three figures."""
+    """To the leading place of a quarter of its doubt; or if that is not known, to three figures."""
     if 0 < doubt < math.inf:
-        place = _place_of(doubt / 2)
-        return _to_place(number, min(place, _place_of(number)) if abs(number) >= 1 else place)
+        place = _place_of(doubt / 4)
+        return _to_place(
+            number, min(place, _place_of(number) - 1) if abs(number) > doubt / 4 else place
+        )
     return _to_place(number, min(_place_of(number) - 2, 0)) if number else "0"
 
 
@@ -50,6 +52,6 @@ def rounded_limits(estimate: float, lower: float, upper: float) -> list[str]:
     """All three to the digits that the interval supports. A far limit gets fewer."""
     doubt = doubt_of(estimate, lower, upper)
     return [
-        rounded(x, doubt if math.isnan(doubt) else max(doubt, abs(x - estimate) / 5))
+        rounded(x, doubt if math.isnan(doubt) else max(doubt, abs(x - estimate) / 3))
         for x in (estimate, lower, upper)
     ]

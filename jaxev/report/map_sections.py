@@ -9,7 +9,7 @@ import pandas as pd
 from jaxev.extremes.cautions import count_cautions
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.report.maps import plot_map
-from jaxev.report.sections import Picture, Section, Table, panels
+from jaxev.report.sections import WIDTH, Picture, Section, Table, panels
 from jaxev.workflows.questions import ANSWERS
 
 _MOST_MAPS = 8
@@ -47,7 +47,9 @@ def _maps_along(field: Any, dim: str | None, name: str, **style: Any) -> Any:
 def map_sections(result: Any) -> Iterator[Section]:
     dim = next((x for x in ("hours", "model") if x in result.dims), None)
     levels, period = result["return_level"], float(result["period"].max())
-    table = _over_the_sites(levels, [*filter(None, [dim]), "period"])
+    table = _over_the_sites(levels, labels := [*filter(None, [dim]), "period"])
+    widths = (result["upper"] - result["lower"]).transpose(*levels.dims)
+    table[WIDTH] = _over_the_sites(widths, labels)["median"]
     basis = "; ".join(f"{name} {x}" for name, x in json.loads(result.attrs["settings"]).items())
     drawing = _maps_along(levels.sel(period=period), dim, f"{period:g} years")
     yield Section(

@@ -13,11 +13,11 @@ from jaxev.records.containers import Source
 from jaxev.report.contents import contents_of
 from jaxev.report.labels import Origin
 from jaxev.report.saving import check_replaceable, write_text
-from jaxev.report.sections import Picture, Points, Section, Warnings
+from jaxev.report.sections import Caption, Picture, Points, Section, Table, Warnings
 from jaxev.workflows.analysis import Analysis, collected_warnings
 from jaxev.workflows.study.result import Study
 
-_MOST_FILES_NAMED = 3
+_MOST_FILES_NAMED, _FRONT_ROWS = 3, 27
 
 
 def versions() -> dict[str, str]:
@@ -53,6 +53,19 @@ def _facts(site: str | None, about: Mapping[str, str], files: list[str]) -> dict
     return {k: x for k, x in {"Site": site, **about, "Source": named}.items() if x}
 
 
+def _split_front(first: Section) -> list[Section]:
+    """Pictures, and tables beyond what leaves room for the warnings, go on the next page."""
+    rows, tables, end = 0, 0, len(first.parts)
+    for place, part in enumerate(first.parts):
+        if isinstance(part, Table):
+            rows, tables = rows + len(part.rows) + 3, tables + 1
+            if rows > _FRONT_ROWS and tables > 1:
+                end = min(end, place - isinstance(first.parts[place - 1], Caption))
+    kept = [x for x in first.parts[:end] if not isinstance(x, Picture)]
+    moved = [*(x for x in first.parts[:end] if isinstance(x, Picture)), *first.parts[end:]]
+    return [first._replace(parts=kept), *[Section("More of the result", moved)] * bool(moved)]
+
+
 def write_report(
     result: Any,
     path: Source,
@@ -84,11 +97,13 @@ def write_report(
     own = () if hasattr(result, "data_vars") else getattr(result, "warnings", ())
     notes = origin.without_folders(list(dict.fromkeys([*own, *warnings])))
     trust = Section("How far to trust them", [Points(found.trust), Warnings(notes)])
-    if pictures := [x for x in first.parts if isinstance(x, Picture)]:
-        first = first._replace(parts=[x for x in first.parts if not isinstance(x, Picture)])
-        rest.insert(0, Section("The result in pictures", pictures))
+    first, *rest = *_split_front(first), *rest
     files = list(origin.shown_checksums)
-    site = site_name or found.site or (Path(files[0]).name.split(".")[0] if files else None)
+    site = (
+        site_name
+        or found.site
+        or (files[0].split(".")[0] if files and "Variable" in found.about else None)
+    )
     source = resources.files("jaxev.report").joinpath("page.html").read_text("utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     page = template.from_string(source).render(

@@ -31,7 +31,7 @@ def _cell(name: str, cell: Any, doubt: float) -> str:
     if name in _GIVEN:
         return f"{cell:,.10g}"
     if name in ("aic", "aic_change", "loglik"):
-        return rounded(cell, 0.2)
+        return rounded(cell, 0.5)
     return rounded(cell, doubt if name in _LEVELS else math.nan)
 
 

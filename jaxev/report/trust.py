@@ -139,7 +139,7 @@ def record_trust(analysis: Analysis) -> dict[str, str]:
 def _parameters(analysis: Analysis, units: Units) -> str:
     params, plain = analysis.params, getattr(analysis.fit.family, "of_logs", None) is None
     texts = {name: rounded(x) for name, x in params.items()}
-    texts |= {"xi": rounded(params["xi"], 0.02)} if "xi" in params else {}
+    texts |= {"xi": f"{params['xi']:.2f}"} if "xi" in params else {}
     if {"loc", "scale"} <= set(params):
         texts["loc"] = rounded(params["loc"], params["scale"] / 20)
     return ", ".join(

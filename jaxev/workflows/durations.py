@@ -45,7 +45,8 @@ class IDF(Findings):
         return {
             "Data": f"{self.name} over {', '.join(self.analyses)}: {first.extremes.describe()}",
             "Model": f"{first.fit.model} by {first.method} at each duration, made to agree across them",
-            "Interval": f"{100 * first.settings.level:g}% {first.interval}",
+            "Interval": f"{100 * first.settings.level:g}% " * (first.interval != "none")
+            + first.interval,
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -90,6 +90,10 @@ def read_terms(terms: Any) -> dict[str, Basis]:
 
 def base_model(settings: Settings, may_be_maxima: bool) -> Model:
     """The model asked for. By default a GPD, unless the data can only be yearly maxima."""
+    if settings.model == "r-largest":
+        raise ValueError(
+            "for the r largest values of each year, use jaxev largest, or jaxev.r_largest"
+        )
     given = [
         n for n in ("threshold", "quantile", "years", "block") if getattr(settings, n) is not None
     ]

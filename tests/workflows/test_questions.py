@@ -20,7 +20,11 @@ def test_a_life_without_a_trend_has_its_closed_form(goda):
     level = jaxev.life_level(fit, 25, 1 - np.exp(-0.5))
     limits = jaxev.interval(fit, 50)
     np.testing.assert_allclose(level, [limits.estimate, limits.lower, limits.upper])
-    assert jaxev.life_risk(fit, 25, limits.estimate).estimate == pytest.approx(0.393, abs=0.01)
+    assert jaxev.life_risk(fit, 25, limits.estimate).estimate == pytest.approx(0.3935, abs=0.001)
+    sizes = [3.0, 4.5, 6, 8, 8.8]
+    np.testing.assert_allclose(
+        jaxev.return_period(fit, sizes).estimate, fit.return_period(sizes), 3e-3
+    )
     assert jaxev.life_risk(fit, 25, limits.upper).upper == pytest.approx(0.393, abs=0.01)
 
 

@@ -53,7 +53,8 @@ def test_a_study_gives_the_numbers_of_each_command_every_time(folder, command):
 def test_the_whole_basis_is_in_one_report(folder, command):
     parts = '[by-direction]\ndirection = "dir"\nmethod = "mle"\n[by_month]\nmethod = "mle"\n'
     parts += '[joint]\nwith = "tz"\nresamples = 100\n[waves]\ntz = "tz"\ndepth = 47\n'
-    top = 'files = "south.csv"\nvalue = "hs"\nunits = "hs=m,tz=s"\nperiods = 100\nsave = "all.nc"\n'
+    top = f"files = '{folder}/south.csv'\n"
+    top += 'value = "hs"\nunits = "hs=m,tz=s"\nperiods = 100\nsave = "all.nc"\n'
     assert command("run", path := write(folder, top + parts), "--csv", folder / "all.csv")[0] == 0
     study, table = jaxev.load(folder / "all.nc"), pd.read_csv(folder / "all.csv")
     counts = {"all round": 1, "sector": 8, "month": 12, "associated": 1, "single wave": 2}

@@ -2,10 +2,11 @@
 
 import difflib
 import glob
+import json
 import tomllib
 import typing
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 from jaxev.records.reading import read_record
@@ -213,6 +214,15 @@ def _text(path: Path) -> str:
     raise ValueError("it is not text; a study is a TOML file")
 
 
+def _without_folders(text: str, tables: list[dict[str, Any]]) -> str:
+    """The study as a report may show it."""
+    for given in (table.get(key, ()) for table in tables for key in ("files", *OUTPUTS)):
+        for name in [given] if isinstance(given, str) else given:
+            for written in (f"'{name}'", json.dumps(name, ensure_ascii=False)):
+                text = text.replace(written, f'"{PureWindowsPath(name).name}"')
+    return text
+
+
 def _read(path: Path) -> StudyFile:
     try:
         table = tomllib.loads(text := _text(path))
@@ -239,7 +249,12 @@ def _read(path: Path) -> StudyFile:
         if sites.setdefault(site.name, site) is not site:
             raise ValueError(f"two sites are called {site.name!r}; give each its own name")
     outputs = {name: path.parent / top[name] for name in OUTPUTS if name in top}
-    return StudyFile(top.get("title", "Design basis"), list(sites.values()), outputs, text)
+    return StudyFile(
+        top.get("title", "Design basis"),
+        list(sites.values()),
+        outputs,
+        _without_folders(text, [top, *entries]),
+    )
 
 
 def read_study(path: Path) -> StudyFile:

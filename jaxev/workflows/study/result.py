@@ -51,7 +51,7 @@ class Study(Findings):
             `Joint` and its "waves" `Waves`, as far as they were asked for.
         units: by site, those of each variable.
         failures: for each part that has no result, the reason.
-        text: that of the study file; and `checksums`, those of it and of the records.
+        text: that of the study file, with no folders; and `checksums`, those of it and of the records.
     """
 
     title: str
