@@ -4,6 +4,7 @@ Each half-sample takes the same years at every site. A site's bit says whether a
 falls in it. Errors with correlation r differ in a share arccos(r) / pi of their bits.
 """
 
+from functools import lru_cache
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -11,8 +12,11 @@ from jaxtyping import Float, Int
 BITS = 52
 # Scores are whole numbers, so that their sums do not depend on how the sites are batched.
 _RESOLUTION = 1024
+# As many values as stay in the processor's cache.
+_TOGETHER = 2**14
 
 
+@lru_cache(8)
 def _halves(blocks: int) -> Float[np.ndarray, "blocks bits"]:
     """Signs that are as nearly orthogonal as their count allows, from Hadamard matrices."""
     from scipy.linalg import hadamard
@@ -49,12 +53,13 @@ def _scores(extremes: Float[np.ndarray, "sites n"], peaks: bool) -> list[np.ndar
     """Those of the likelihood at a shape of zero, each less its part along those before."""
     present, t = ~np.isnan(extremes), _variates(extremes, peaks)
     raw = [t, t * t] if peaks else [rest := 1 - np.exp(-t), t * rest, t * (t * rest / 2 - 1)]
-    basis = [1.0 * present]
-    for score in map(np.nan_to_num, raw):
+    basis, n, lacking = [1.0 * present], present.sum(1), np.isnan(t)
+    for score in raw:
+        score[lacking] = 0
         for earlier in basis:
-            score -= earlier * (score * earlier).sum(1, keepdims=True) / present.sum(1)[:, None]
-        size = np.sqrt((score**2).sum(1, keepdims=True) / present.sum(1)[:, None])
-        basis.append(np.where(size > 1e-6, score / size, 0))
+            score -= earlier * (np.einsum("ij,ij->i", score, earlier) / n)[:, None]
+        size = np.sqrt(np.einsum("ij,ij->i", score, score) / n)
+        basis.append(score * np.where(size > 1e-6, 1 / size, 0)[:, None])
     return basis[-3:]
 
 
@@ -69,6 +74,12 @@ def half_sample_bits(
     Each estimate moves with the sum of its scores. Ranks would not do in place of the values: they
     hide the size of a storm that neighbours share.
     """
+    step = max(1, _TOGETHER // max(extremes.shape[1], count))
+    rows = (slice(first, first + step) for first in range(0, max(len(extremes), 1), step))
+    return np.concatenate([_bits(extremes[x], blocks[x], count, peaks) for x in rows])
+
+
+def _bits(extremes: np.ndarray, blocks: np.ndarray, count: int, peaks: bool) -> np.ndarray:
     present = ~np.isnan(extremes)
     if not present.any():
         return np.zeros((len(extremes), 3), np.int64)
@@ -83,5 +94,5 @@ def half_sample_bits(
     for score in scores:
         totals = np.bincount(cell, np.rint(_RESOLUTION * score[present]), size).reshape(-1, count)
         centred = years * totals - seen * totals.sum(1, keepdims=True)
-        words.append((centred @ halves > 0) @ (1 << np.arange(BITS, dtype=np.int64)))
+        words.append(((centred @ halves > 0) @ 2.0 ** np.arange(BITS)).astype(np.int64))
     return np.stack(words, axis=1)
