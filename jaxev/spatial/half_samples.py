@@ -5,6 +5,7 @@ falls in it. Errors with correlation r differ in a share arccos(r) / pi of their
 """
 
 from functools import lru_cache
+
 import numpy as np
 from jaxtyping import Float, Int
 
