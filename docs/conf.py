@@ -7,6 +7,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "cyclo
 html_theme = "furo"
 myst_heading_anchors = 3
 default_role = "code"
+smartquotes = False  # or --json would get a dash
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
