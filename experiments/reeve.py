@@ -107,7 +107,7 @@ def draw_sites(sites: dict[str, jaxev.Extremes], path: Path) -> None:
 if __name__ == "__main__":
     with study("reeve", __doc__) as options:
         warnings.simplefilter("ignore", jaxev.JaxevWarning)
-        shape, years = ((2, 3), 6) if options.quick else ((34, 30), 30.5)
+        shape, years = (2, 3) if options.quick else (34, 30), 30.5
         hindcast = jaxev.simulate_hindcast(shape, years, start="1964-10-01").sel(
             time=slice("1995-03-31")
         )

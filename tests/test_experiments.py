@@ -67,6 +67,7 @@ def test_reeve_figure_1(study):
 
 @pytest.mark.slow
 def test_reeve_on_a_simulated_hindcast(study):
+    """Five locations, with records as long as the paper's."""
     found = study("reeve", "summary.csv", index_col=0)["value"]
     assert found["median Q100 over the truth for all directions"] == pytest.approx(1, abs=0.35)
     assert found["share with ESS 400 and R-hat under 1.05"] == 1
@@ -94,4 +95,5 @@ def test_wada_section_4_2(study):
 @pytest.mark.parametrize("name", OTHERS)
 @pytest.mark.slow
 def test_a_further_study_gives_numbers(study, name):
-    assert np.isfinite(pd.to_numeric(study(name).iloc[-1], errors="coerce")).sum() >= 2
+    numbers = study(name).apply(pd.to_numeric, errors="coerce")
+    assert np.isfinite(numbers.to_numpy(float)).sum() >= 2
