@@ -1,12 +1,10 @@
 """`jaxev regional`."""
 
 from dataclasses import asdict
+from typing import Any
 
 from jaxev.cli.options import Json, ReadingOptions, SavingOptions, SiteOptions
-from jaxev.cli.output import present_findings
-from jaxev.cli.progress import progress_bar
-from jaxev.cli.saving import save_results
-from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
+from jaxev.cli.workflow import GridOutput, run_workflow
 
 
 def regional(
@@ -55,14 +53,11 @@ def regional(
     """
     if not files:
         raise ValueError("name at least one file")
-    saving.check(inputs := [*files, *places.files])
-    favour_quick_compilation()
-    keep_compiled_code()
-    from jaxev.numerics.notes import collected_warnings
-    from jaxev.workflows.regional import run
 
-    with collected_warnings(), progress_bar("Simulating regions"):
-        result = run.regional(
+    def analyse(_: Any) -> Any:
+        from jaxev.workflows.regional import run
+
+        return run.regional(
             files,
             regions=regions,
             station_years=station_years,
@@ -77,6 +72,5 @@ def regional(
             **places.keywords(),
             **asdict(reading),
         )
-    present_findings(result, json)
-    save_results(result, saving, inputs)
-    return 0
+
+    return run_workflow([*files, *places.files], GridOutput(), saving, json, analyse)

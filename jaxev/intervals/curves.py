@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxev.inference.estimate import period_grid, periods_at
+from jaxev.inference.model_fit import At
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.checks import require
 from jaxev.numerics.notes import warn
@@ -15,7 +16,6 @@ from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.types import Numeric
 
 _PERIODS, _LONGEST_LIFE = 40, 1000
-Path = Mapping[str, Numeric] | None
 
 
 class Answer(NamedTuple):
@@ -34,7 +34,7 @@ class Life(NamedTuple):
     """Its length, and each covariate's value in each of its years."""
 
     years: float
-    path: Path = None
+    path: At = None
 
     @classmethod
     def read(cls, life: Any, lines: tuple[str, ...], peaks: bool) -> "Life":
@@ -69,16 +69,16 @@ class Curves(NamedTuple):
     covariates that are not periodic.
     """
 
-    levels: Callable[[np.ndarray, Path], Any]
+    levels: Callable[[np.ndarray, At], Any]
     rate: float | None
     sign: int
     lines: tuple[str, ...] = ()
 
     @classmethod
     def of(
-        cls, fit: Any, method: str | None = None, level: float = 0.95, at: Path = None, **more: Any
+        cls, fit: Any, method: str | None = None, level: float = 0.95, at: At = None, **more: Any
     ) -> "Curves":
-        def levels(periods: np.ndarray, path: Path) -> Answer:
+        def levels(periods: np.ndarray, path: At) -> Answer:
             place = {**(at or {}), **(path or {})} or None
             if fit.intervals == "smooth":
                 return Answer(*(x[0] for x in fit.return_levels(periods, None, level, place)[3:6]))
@@ -87,7 +87,7 @@ class Curves(NamedTuple):
 
         return cls(levels, fit.top_rate, fit.point.sign, fit.lines)
 
-    def return_periods(self, sizes: Numeric, path: Path = None) -> Answer:
+    def return_periods(self, sizes: Numeric, path: At = None) -> Answer:
         """In years. One over 10^9 years is infinite, and a size under the threshold has none."""
         sizes, periods = _finite(sizes), period_grid(self.rate, _PERIODS)
         curves, sizes = self.sign * np.array(self.levels(periods, path)), self.sign * sizes
@@ -99,8 +99,7 @@ class Curves(NamedTuple):
         return Answer(middle, np.minimum(shortest, middle), np.maximum(longest, middle))
 
     def life_levels(self, life: Any, risks: Numeric) -> Answer:
-        own, risks = Life.read(life, self.lines, self.rate is not None), as_numbers(risks, "risk")
-        require(risks, lambda p: (p > 0) & (p < 1), "a risk must lie between 0 and 1, such as 0.1")
+        own, risks = Life.read(life, self.lines, self.rate is not None), checked_risks(risks)
         hazard = -np.log1p(-np.ravel(risks)) / own.years
         found = self.levels(1 / (-np.expm1(-hazard) if self.rate is None else hazard), own.path)
         return Answer(*(np.reshape(x, np.shape(x)[:-1] + np.shape(risks))[()] for x in found))
@@ -110,6 +109,12 @@ class Curves(NamedTuple):
         estimate, shortest, longest = self.return_periods(sizes, own.path)
         chances = 1 / np.array([estimate, longest, shortest])
         return Answer(*-np.expm1(own.years * (-chances if self.rate else np.log1p(-chances))))
+
+
+def checked_risks(risks: Numeric) -> Numeric:
+    risks = as_numbers(risks, "risk")
+    require(risks, lambda p: (p > 0) & (p < 1), "a risk must lie between 0 and 1, such as 0.1")
+    return risks
 
 
 def _finite(sizes: Numeric) -> np.ndarray:

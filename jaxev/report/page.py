@@ -33,6 +33,11 @@ def origin_of(result: Any, command: str | None, checksums: Mapping[str, str] | N
     return Origin(command=command, checksums=checksums or {})
 
 
+def shown_warnings(result: Any, more: Sequence[str], origin: Origin) -> list[str]:
+    own = () if hasattr(result, "data_vars") else getattr(result, "warnings", ())
+    return origin.without_folders(list(dict.fromkeys([*own, *more])))
+
+
 def _settings(result: Any) -> str:
     """What stands in for a command: those that were set."""
     if not isinstance(own := getattr(result, "analysis", result), Analysis):
@@ -94,8 +99,7 @@ def write_report(
     with collected_warnings():
         found = contents_of(result, units)
         first, *rest = found.sections
-    own = () if hasattr(result, "data_vars") else getattr(result, "warnings", ())
-    notes = origin.without_folders(list(dict.fromkeys([*own, *warnings])))
+    notes = shown_warnings(result, warnings, origin)
     trust = Section("How far to trust them", [Points(found.trust), Warnings(notes)])
     first, *rest = *_split_front(first), *rest
     files = list(origin.shown_checksums)

@@ -13,7 +13,7 @@ from jaxev import __version__
 from jaxev.records.containers import Source
 from jaxev.report.findings import titled_tables
 from jaxev.report.labels import Units
-from jaxev.report.page import origin_of, versions
+from jaxev.report.page import origin_of, shown_warnings, versions
 from jaxev.report.saving import WORKBOOK_MARK, check_replaceable, replacing
 from jaxev.report.sections import TableUnits, with_units
 from jaxev.report.tables import grid_table
@@ -103,12 +103,11 @@ def write_workbook(
         table, headings = with_units(table, own)
         widths = [min(max(len(x) + 2, 14), 40) for x in headings]
         _add_sheet(book, name, headings, table.itertuples(index=False), widths)
-    notes = () if hasattr(result, "data_vars") else getattr(result, "warnings", ())
     about = [
         ("Title", title or (result.title if isinstance(result, Study) else None)),
         ("Site", site_name),
         *(("Table", name) for name in sheets),
-        *(("Warning", x) for x in origin.without_folders(list(dict.fromkeys([*notes, *warnings])))),
+        *(("Warning", x) for x in shown_warnings(result, warnings, origin)),
         ("Command", origin.shown_command),
         *(("SHA-256", f"{x} {name}") for name, x in origin.shown_checksums.items()),
         *versions().items(),

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxev.inference.conflict import without_prior
-from jaxev.intervals.curves import Answer, Curves, Path
+from jaxev.inference.model_fit import At
+from jaxev.intervals.curves import Answer, Curves
 from jaxev.intervals.dispatch import interval
 from jaxev.workflows.settings import Settings
 
@@ -45,7 +46,7 @@ def levels_of(
 def curves_of(result: Any, method: str, settings: Settings, dry: int = 0) -> Curves:
     """Those of `levels_of`."""
 
-    def levels(periods: np.ndarray, path: Path) -> Answer:
+    def levels(periods: np.ndarray, path: At) -> Answer:
         if path:
             raise ValueError(f"{result.model} has no covariates, so give the life in years")
         found = levels_of(result, periods, method, settings, dry)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.inference.estimate import Estimate
-from jaxev.intervals.curves import Answer, Curves, Life, tabulated_periods
+from jaxev.intervals.curves import Answer, Curves, Life, checked_risks, tabulated_periods
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.periods import read_numbers
 from jaxev.workflows.settings import Settings
@@ -26,9 +26,7 @@ def asked_for(settings: Settings) -> dict[str, np.ndarray]:
     if settings.return_period_of is not None:
         found["size"] = read_numbers(settings.return_period_of, "return_period_of", "such as 8,9.5")
     if settings.life is not None:
-        found["risk"] = read_numbers(settings.risk, "risk", "such as 0.1,0.01")
-        if ((found["risk"] <= 0) | (found["risk"] >= 1)).any():
-            raise ValueError(f"a risk must lie between 0 and 1, such as 0.1, not {settings.risk}")
+        found["risk"] = checked_risks(read_numbers(settings.risk, "risk", "such as 0.1,0.01"))
     return found
 
 

@@ -12,7 +12,7 @@ from jaxev.extremes.clock import Clock
 from jaxev.extremes.survey import survey
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE
 from jaxev.inference.model_fit import At, ModelFit
-from jaxev.intervals.curves import Answer, Curves, Path, is_time
+from jaxev.intervals.curves import Answer, Curves, is_time
 from jaxev.intervals.of_models import model_interval
 from jaxev.intervals.result import Interval
 from jaxev.models.background import Background, drift_of, span_of
@@ -136,7 +136,7 @@ def levels_at(
 def curves_at(fit: ModelFit, method: str, settings: Settings, at: At) -> Curves:
     """Those of `levels_at`, over all sectors."""
 
-    def levels(periods: np.ndarray, path: Path) -> Answer:
+    def levels(periods: np.ndarray, path: At) -> Answer:
         cases = [({**(at or {}), **(path or {})}, EVERYTHING)]
         found = model_interval(
             fit, periods, method, settings.level, settings.seed, settings.resamples, cases

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxev.extremes.cautions import Caution
+from jaxev.extremes.clock import DAY
 from jaxev.extremes.exposure import is_patchy
 from jaxev.extremes.running import running
 from jaxev.extremes.survey import survey
@@ -34,8 +35,8 @@ class Window(NamedTuple):
         """Refuse a time axis over which no such window can be formed."""
         if (clock := layout.distinct_clock) is None or layout.is_yearly:
             raise ValueError("running means and totals need a series with times, not its extremes")
-        found = survey(clock, separation=0)
-        if found.is_event_list[0] or is_patchy(survey(clock, None, 2 * 86400), clock.calendar)[0]:
+        found = survey(clock, separation=2 * DAY)
+        if found.is_event_list[0] or is_patchy(found, clock.calendar)[0]:
             raise ValueError(
                 "the record leaves out too many times for running means or totals; "
                 "if it lists only wet or high values, add the others"

@@ -1,7 +1,7 @@
 """Attribution at every site of a grid."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -16,9 +16,8 @@ from jaxev.numerics.notes import warn
 from jaxev.records.blocks import block_years
 from jaxev.records.gridded import Field
 from jaxev.workflows.attribution.climate import Climate, by_year
-from jaxev.workflows.grid.arrays import context_of, make_plan
-from jaxev.workflows.grid.output import annotate
 from jaxev.workflows.grid.smoothing.stage import site_extremes
+from jaxev.workflows.grid.yearly import on_sites, yearly_plan
 from jaxev.workflows.settings import Settings
 
 ATTRIBUTION_VERSION = 1
@@ -35,16 +34,14 @@ def attribute_field(
     size: float | None,
     at: float | None,
     exclude_event: bool,
-    reading: dict[str, Any],
+    reading: tuple[str | None, Collection[float], Collection[float]],
     progress: Callable[[int, int], object] | None = None,
 ) -> Any:
-    """`covariates` are a table by year, or each one's value at the field's times."""
-    import xarray as xr
+    """`covariates` are a table by year, or each one's value at the field's times.
 
-    context = context_of(
-        field, reading.get("time"), reading.get("missing", ()), reading.get("keep", ())
-    )
-    plan, _ = make_plan(field.times, settings, None, False, context)
+    `reading` is the `time`, `missing` and `keep` of `attribute`.
+    """
+    plan = yearly_plan(field, settings, *reading)
     if plan.timeline is None:
         raise ValueError("attribution needs the year of each value: give the data times")
     of_times = block_years(plan.timeline, settings.year_start)
@@ -84,17 +81,9 @@ def attribute_field(
         "n": n,
         "status": status,
     }
-    like = field.template.isel({field.dim: 0}, drop=True)
-    result = xr.Dataset(
-        {k: (field.sites, x.reshape(drawn["cautions"].shape)) for k, x in arrays.items()},
-        like.coords,
-    )
-    result, units = (
-        result.assign(cautions=drawn["cautions"]).drop_encoding(),
-        like.attrs.get("units"),
-    )
-    for name in result:
-        annotate(result, name, str(like.name), units)
+    arrays["cautions"] = drawn["cautions"].values.ravel()
+    result = on_sites(field, {name: ((), x) for name, x in arrays.items()})
+    units = field.template.attrs.get("units")
     known = {
         "return_period": "years",
         "intensity_change": "%" if question.kind == "scale" else units,
@@ -109,7 +98,7 @@ def attribute_field(
         "covariates": dict(zip(names, climate.now, strict=True)),
     }
     return result.assign_attrs(
-        title=f"Attribution of {like.name}" + (f" in {event}" if event else ""),
+        title=f"Attribution of {field.template.name}" + (f" in {event}" if event else ""),
         jaxev_version=__version__,
         jaxev_attribution_version=ATTRIBUTION_VERSION,
         settings=json.dumps(asked, default=float),

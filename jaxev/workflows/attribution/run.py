@@ -95,6 +95,4 @@ def attribute(
                     f"the covariate {name!r} must be one number for each time, or come from --covariates"
                 )
     own = along if covariates is None else read_covariates(covariates, names)
-    return attribute_field(
-        field, names, own, *asked, {"time": time, "missing": missing, "keep": keep}, progress
-    )
+    return attribute_field(field, names, own, *asked, (time, missing, keep), progress)
