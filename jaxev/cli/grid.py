@@ -75,10 +75,8 @@ def grid(
         Share the sites with the other processes that SLURM or MPI has started with this command.
     """
     check_outputs([*files, *places.files], out, maps, saving, overwrite)
-    if sea.keywords() and (saving.units or "m").split(",")[0].rpartition("=")[2].strip() != "m":
-        raise ValueError(
-            "single waves need heights in metres; convert the file, and give --units m"
-        )
+    if sea.keywords():
+        _require_metres(saving.units, reading.value or "")
     by_likelihood = options.method in (None, "mle") and not options.is_boxcox
     if by_likelihood and options.interval in _QUICK_INTERVALS:
         favour_quick_compilation()
@@ -113,6 +111,15 @@ def grid(
     if leads():
         present_grid(out, counts, notes, [*files, *places.files], maps, saving, json)
     return 0
+
+
+def _require_metres(given: str | None, value: str) -> None:
+    from jaxev.records.units import merged_units, plain_units
+
+    if plain_units(merged_units({}, given, value).get(value, "m")) != "m":
+        raise ValueError(
+            "single waves need heights in metres; convert the file, and give --units m"
+        )
 
 
 def check_outputs(

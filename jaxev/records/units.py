@@ -68,8 +68,8 @@ def units_in_name(name: Any) -> str | None:
 def merged_units(
     declared: Mapping[Any, Any], given: str | Mapping[str, str] | None, value: Any
 ) -> dict[Any, str]:
-    """With those that a user gives: the `value`'s, such as "m", or by name, such as "hs=m,tz=s"."""
-    found = {name: str(x) for name, x in declared.items() if x}
+    """With any in headings, and a user's: the `value`'s, such as "m", or by name, such as "hs=m,tz=s"."""
+    found = {name: str(x) for name, own in declared.items() if (x := own or units_in_name(name))}
     if isinstance(given, str):
         pairs = [x.rpartition("=") for x in given.split(",")]
         given = {name.strip() or value: x.strip() for name, _, x in pairs if x.strip()}

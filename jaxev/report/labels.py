@@ -25,12 +25,7 @@ class Units(NamedTuple):
             name, declared = "", {"": own.attrs.get("units")}
         else:
             name, declared = result.declared_units()
-        return cls(
-            name,
-            {name: x}
-            if (x := units_in_name(name)) and not given and not any(declared.values())
-            else merged_units(declared, given, name),
-        )
+        return cls(name, merged_units(declared, given, name))
 
     @property
     def main(self) -> str | None:

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxev.records.units import units_in_name
 from jaxev.report.canvas import Axes, axes_or_new, literal
 from jaxev.workflows.metocean.joint_result import Joint
 from jaxev.workflows.metocean.waves import Waves
 
 
 def _label(result: Joint, name: str) -> str:
-    return literal(f"{name} ({result.units[name]})" if name in result.units else name)
+    lacking = name in result.units and not units_in_name(name)
+    return literal(f"{name} ({result.units[name]})" if lacking else name)
 
 
 def _companion(result: Joint, name: str | None) -> str:

@@ -16,7 +16,7 @@ from jaxev.records.series import without_undated
 from jaxev.records.series_files import from_dataset
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated, with_times
-from jaxev.records.units import in_degrees
+from jaxev.records.units import in_degrees, merged_units
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.windows import Window
 
@@ -71,6 +71,7 @@ def site_table(
     table = without_undated(table) if (dated := is_dated(table.index)) else table
     units = table.attrs.get("units", {})
     units = dict(units) if isinstance(units, dict) else {column: units}
+    units = merged_units(dict.fromkeys(table) | units, None, column)
     if screen and ("reading" not in table.attrs or missing):
         notes: list[str] = []
         set_aside_codes(table, [column], missing, keep, notes)

@@ -119,3 +119,6 @@ def test_units_are_never_silently_wrong(command, tmp_path):
     jaxev.simulate_buoy(1).to_csv(bare := tmp_path / "bare.csv")
     asked = "--value=hs", "--tz=tz", "--depth=40", "--units=ft"
     assert "need metres" in command("waves", bare, *asked)[2]
+    jaxev.simulate_buoy(1).rename(columns={"hs": "Hs (ft)"}).to_csv(bare)
+    assert "need metres" in command("waves", bare, *asked[:3])[2]
+    assert "need heights in metres" in command("grid", bare, *asked, "--out", tmp_path / "x.nc")[2]
