@@ -5,7 +5,7 @@ import os
 import warnings
 from importlib.metadata import version
 
-from jaxev.numerics.cache import cache_folder
+from jaxev.numerics.cache import COMPILED, cache_folder, trim_cache
 
 
 def favour_quick_compilation() -> None:
@@ -22,21 +22,22 @@ def keep_compiled_code() -> None:
     gc.set_threshold(50_000)
     import jax
 
-    from jaxev.numerics.programs import keep_programs_in
-
     folder = cache_folder()
-    if folder is None or jax.config.values["jax_compilation_cache_dir"]:
+    if folder is None:
         return
+    trim_cache(folder)
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return
+    compiled = folder / COMPILED
     try:
-        (folder / "compiled").mkdir(parents=True, exist_ok=True, mode=0o700)
+        compiled.mkdir(parents=True, exist_ok=True, mode=0o700)
     except OSError:
         return
-    if os.access(folder / "compiled", os.W_OK):
+    if os.access(compiled, os.W_OK):
         # A damaged entry is only compiled again.
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+        jax.config.update("jax_compilation_cache_dir", str(compiled))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-        keep_programs_in(folder / "compiled")
 
 
 def join_other_processes() -> None:

@@ -22,7 +22,7 @@ from jaxev.inference import mle
 from jaxev.inference.constrained import fit_through
 from jaxev.intervals.shipped_tables import TABULATED
 from jaxev.numerics.batching import batch_map
-from jaxev.numerics.cache import cache_folder
+from jaxev.numerics.cache import CRITICAL_VALUES, cache_folder, trim_cache
 from jaxev.numerics.precision import working_precision
 from jaxev.numerics.types import Code, Scalar
 
@@ -94,7 +94,7 @@ def _path(family: Family, n: int, target: float) -> Path | None:
     folder = cache_folder()
     if folder is None or not family.__module__.startswith("jaxev."):
         return None
-    return folder / f"critical-values-{_VERSION}" / f"{family.name}-n{n}-t{target:g}.npz"
+    return folder / f"{CRITICAL_VALUES}-{_VERSION}" / f"{family.name}-n{n}-t{target:g}.npz"
 
 
 def _load(family: Family, path: Path | None) -> Table:
@@ -131,4 +131,6 @@ def ratio_tables(family: Family, n: int, targets: list[float], rows: Rows) -> li
             for target, part in zip(missing, _simulate(family, n, missing, lacking), strict=True):
                 tables[target][lacking] = part
                 _store(_path(family, n, target), tables[target])
+            if (folder := cache_folder()) is not None:
+                trim_cache(folder)
         return list(tables.values())

@@ -13,7 +13,6 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxev.numerics.devices import chunk_rows, compiler_options, cores, is_cpu
 from jaxev.numerics.precision import is_traced, namespace
-from jaxev.numerics.programs import kept
 from jaxev.numerics.types import Numeric, PyTree
 
 _CHUNKS_PER_SLAB = 32
@@ -221,7 +220,7 @@ def _fill(
     depth = _CHUNKS_PER_SLAB if long_slabs else 1
     capacity = depth * len(devices)
     per_slab = size * min(capacity, math.ceil(active.size / size / threads))
-    run = kept(_slab_function(_row_function(*method), devices, brief), (method, brief))
+    run = _slab_function(_row_function(*method), devices, brief)
     # Chunks are dealt to the devices in turn, so that a part-filled slab still uses them all.
     dealt = np.arange(capacity).reshape(depth, len(devices)).T.ravel()
     back = np.argsort(dealt) if len(devices) > 1 else slice(None)
