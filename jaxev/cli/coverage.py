@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxev.cli.options import Json, SavingOptions
+from jaxev.cli.options import Json, Overwrite, SavingOptions
 from jaxev.cli.output import print_json, print_table
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
@@ -32,6 +32,7 @@ def coverage(
     resamples: int = 1000,
     seed: int = 0,
     save: Path | None = None,
+    overwrite: Overwrite = False,
     json: Json = False,
 ) -> int:
     """Simulate samples from a known model, and count how often each interval misses the truth.
@@ -73,7 +74,6 @@ def coverage(
     save
         Keep the whole result in this .nc or .zarr file.
     """
-    (saving := SavingOptions(save=save)).check()
     keep_compiled_code()
     from jaxev.models.registry import resolve_model
     from jaxev.models.stationary import Stationary
@@ -110,7 +110,7 @@ def coverage(
         print_json(json_ready(settings | {"results": result.rows()}))
     else:
         _print_coverage(result, f"{family.name} by {method}, n = {n}")
-    save_results(result, saving)
+    save_results(result, SavingOptions(save=save, overwrite=overwrite))
     return 0
 
 

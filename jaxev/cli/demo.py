@@ -2,14 +2,20 @@
 
 from pathlib import Path
 
-from jaxev.cli.options import Json, SavingOptions
+from jaxev.cli.options import Json, Overwrite, SavingOptions
 from jaxev.cli.output import present
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 
 
-def demo(*, report: str | None = None, save: Path | None = None, json: Json = False) -> int:
+def demo(
+    *,
+    report: str | None = None,
+    save: Path | None = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> int:
     """Find return levels for Goda's 21 storm-peak wave heights, which ship with the package.
 
     Parameters
@@ -24,8 +30,9 @@ def demo(*, report: str | None = None, save: Path | None = None, json: Json = Fa
         report=None if report == "none" else Path(report),
         save=save,
         site_name="Goda's (1988) sample",
+        overwrite=overwrite,
     )
-    saving.check()
+    saving.check(command="demo")
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.records.goda import goda_sample

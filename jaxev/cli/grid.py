@@ -3,7 +3,9 @@
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from cyclopts import Parameter
 
 from jaxev.cli.options import (
     AnalysisOptions,
@@ -18,7 +20,6 @@ from jaxev.cli.output import complain, print_frame, print_json, print_table
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, join_other_processes, keep_compiled_code
-from jaxev.workflows.safety import require_apart
 
 # These take so little time for each site that compiling matters more, even on a global grid.
 _QUICK_INTERVALS = (None, "none", "delta", "profile", "calibrated")
@@ -38,7 +39,7 @@ def grid(
     maps: Path | None = None,
     chunk_size: int | None = None,
     scheduler: str | None = None,
-    overwrite: bool = False,
+    overwrite: Annotated[bool, Parameter(parse=False)] = False,
     restart: bool = False,
     float32: bool = False,
     distributed: bool = False,
@@ -65,8 +66,6 @@ def grid(
         The sites that are read, fitted and saved together.
     scheduler
         The address of a Dask scheduler, whose workers can read the same files.
-    overwrite
-        Replace the output if it exists.
     restart
         Discard the saved chunks of an unfinished run.
     float32
@@ -74,7 +73,8 @@ def grid(
     distributed
         Share the sites with the other processes that SLURM or MPI has started with this command.
     """
-    check_outputs([*files, *places.files], out, maps, saving, overwrite)
+    # The flag arrives in `saving`. Programs that call this function pass it by itself.
+    overwrite = overwrite or saving.overwrite
     if sea.keywords():
         _require_metres(saving.units, reading.value or "")
     by_likelihood = options.method in (None, "mle") and not options.is_boxcox
@@ -120,21 +120,6 @@ def _require_metres(given: str | None, value: str) -> None:
         raise ValueError(
             "single waves need heights in metres; convert the file, and give --units m"
         )
-
-
-def check_outputs(
-    files: list[str], out: Path, maps: Path | None, saving: SavingOptions, overwrite: bool
-) -> None:
-    if maps is not None and (
-        maps.suffix not in (".png", ".pdf", ".svg") or not maps.parent.is_dir()
-    ):
-        raise ValueError(
-            f"--maps must be a .png, .pdf or .svg file in a folder that exists, not {maps}"
-        )
-    if maps is not None and maps.exists() and not overwrite:
-        raise ValueError(f"{maps} exists; use --overwrite to replace it")
-    saving.check([*files, out])
-    require_apart([] if maps is None else [maps], [*files, out])
 
 
 def present_grid(

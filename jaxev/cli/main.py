@@ -12,6 +12,7 @@ from jaxev import __version__
 from jaxev.cli.attribute import attribute
 from jaxev.cli.coverage import coverage
 from jaxev.cli.demo import demo
+from jaxev.cli.destinations import guarded
 from jaxev.cli.fit import fit
 from jaxev.cli.floods import families, idf, largest
 from jaxev.cli.grid import grid
@@ -46,7 +47,7 @@ _TASKS: dict[str, tuple[Any, ...]] = {
 for place, (task, commands) in enumerate(_TASKS.items()):
     group = Group(task, sort_key=place)
     for order, command in enumerate(commands):
-        app.command(command, group=group, sort_key=order)
+        app.command(guarded(command), group=group, sort_key=order)
 app["--help"].group = app["--version"].group = Group("About", sort_key=len(_TASKS))
 _NEXT_STEPS = {
     errno.ENOENT: "check the name, and the folder that the command is run from",

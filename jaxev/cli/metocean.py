@@ -110,7 +110,7 @@ def joint(
         The number of direction sectors, of which the first is centred on north.
     contour
         direct-iform (the default), iform, isorm, direct-sampling, highest-density or none. Repeat it
-        for several. --csv saves their points.
+        for several. All but the first are only for a wave height with its period. --csv saves their points.
     form
         The model of height and period behind all contours but direct-iform: omae2020 or dnv.
     failure
@@ -130,7 +130,6 @@ def joint(
             reading=reading,
             options=options,
             together=together,
-            overwrite=target.overwrite,
             saving=saving,
             json=json,
         )
@@ -184,7 +183,6 @@ def waves(
             reading=reading,
             options=options,
             sea=sea,
-            overwrite=target.overwrite,
             saving=saving,
             json=json,
         )

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from jaxev.report.saving import check_replaceable
-from jaxev.workflows.safety import check_destination, is_saved_result, require_apart
+from jaxev.cli.destinations import OUTPUTS, check_outputs
 from jaxev.workflows.settings import STAGES, Settings
 
 
@@ -32,6 +31,13 @@ Json = Annotated[
 Minima = Annotated[bool, Parameter(group=Groups.EXTREMES, help="Analyse the lower tail.")]
 Periods = Annotated[
     str, Parameter(group=Groups.LEVELS, help="Return periods in years, with commas between.")
+]
+Overwrite = Annotated[
+    bool,
+    Parameter(
+        group=Groups.OUTPUT,
+        help="Replace any file that is in the way of an output, unless it is an input.",
+    ),
 ]
 Seed = Annotated[int, Parameter(group=Groups.LEVELS, help="The seed of anything random.")]
 
@@ -269,13 +275,9 @@ class SavingOptions:
     title: str | None = None
     site_name: str | None = None
     units: str | None = None
+    overwrite: Overwrite = False
 
-    def check(self, inputs: Sequence[str | Path] = ()) -> None:
-        """Fail before the work, not after it."""
-        for path, suffix in ((self.report, ".html"), (self.csv, ".csv"), (self.workbook, ".xlsx")):
-            if path is not None:
-                check_replaceable(path, suffix)
-                require_apart([path], inputs)
-        if self.save is not None:
-            require_apart([self.save], inputs)
-            check_destination(self.save, overwrite=is_saved_result(self.save))
+    def check(self, inputs: Sequence[str | Path] = (), command: str | None = None) -> None:
+        """Hold these outputs to the rule, where they do not come straight from the command line."""
+        paths = {name: x for name, x in vars(self).items() if name in OUTPUTS and x is not None}
+        check_outputs(paths, inputs, self.overwrite, command)

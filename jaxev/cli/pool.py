@@ -55,7 +55,6 @@ def pool(
     seed
         The seed of the resampling.
     """
-    saving.check([file])
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.distributions import GPD

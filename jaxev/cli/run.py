@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxev.cli.options import Json, SavingOptions
+from jaxev.cli.options import Json, Overwrite, SavingOptions
 from jaxev.cli.output import NO_ESTIMATE, present_findings
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
@@ -17,6 +17,7 @@ def run(
     workbook: Path | None = None,
     csv: Path | None = None,
     save: Path | None = None,
+    overwrite: Overwrite = False,
     json: Json = False,
 ) -> int:
     """Make the whole design basis that a study file describes, for one site or many.
@@ -48,8 +49,9 @@ def run(
             workbook=workbook or plan.outputs.get("workbook"),
             csv=csv or plan.outputs.get("csv"),
             save=save or plan.outputs.get("save"),
+            overwrite=overwrite,
         )
-        saving.check([study, *(name for site in plan.sites for name in site.files)])
+        saving.check([study, *(name for site in plan.sites for name in site.files)], "run")
         with collected_warnings():
             result = run_study(study, progress=show)
     present_findings(result, json)

@@ -23,6 +23,8 @@ def save_results(
     notes: Sequence[str] = (),
     seed: int | None = None,
 ) -> None:
+    # A file may have appeared during the work.
+    saving.check()
     if saving.save is not None:
         from jaxev.workflows.storage import save
 
@@ -30,7 +32,7 @@ def save_results(
     if saving.csv is not None:
         from jaxev.report.tables import write_csv
 
-        write_csv(result, saving.csv)
+        write_csv(result, saving.csv, overwrite=saving.overwrite)
     if saving.report is None and saving.workbook is None:
         return
     from jaxev.records.datasets import checksum
@@ -48,6 +50,7 @@ def save_results(
             "title": saving.title,
             "site_name": saving.site_name,
             "units": saving.units,
+            "overwrite": saving.overwrite,
         }
         if saving.workbook is not None:
             write_workbook(result, saving.workbook, **about)

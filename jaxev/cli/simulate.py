@@ -4,18 +4,17 @@ import re
 from pathlib import Path
 
 from jaxev.cli.progress import progress_bar
-from jaxev.report.saving import SIMULATED, write_text
+from jaxev.report.authorship import SIMULATED
+from jaxev.report.saving import write_text
 
 
 def _buoy(out: Path, years: float, seed: int, overwrite: bool) -> int:
     from jaxev.records.buoy import simulate_buoy
 
-    if out.exists() and not overwrite:
-        raise ValueError(f"{out} exists; use --overwrite to replace it")
     table = simulate_buoy(years, seed)
     names, rows = table.to_csv(lineterminator="\n").split("\n", 1)
     units = ",".join(["UTC", *table.attrs["units"].values()])
-    write_text(out, ".csv", f"{SIMULATED}\n{names}\n{units}\n{rows}")
+    write_text(out, ".csv", f"{SIMULATED}\n{names}\n{units}\n{rows}", overwrite)
     print(f"Wrote {out}: a simulated buoy for {years:g} years")
     return 0
 

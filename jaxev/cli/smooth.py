@@ -2,13 +2,11 @@
 
 from pathlib import Path
 
-from jaxev.cli.grid import check_outputs, present_grid
-from jaxev.cli.options import Json, SavingOptions, SiteOptions
+from jaxev.cli.grid import present_grid
+from jaxev.cli.options import Json, Overwrite, SavingOptions, SiteOptions
 from jaxev.cli.output import complain, print_frame, print_json
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.report.saving import check_replaceable
-from jaxev.workflows.safety import check_destination, require_apart
 
 _MOST_PRINTED = 200
 
@@ -20,7 +18,6 @@ def smooth(
     out: Path,
     places: SiteOptions = SiteOptions(),
     maps: Path | None = None,
-    overwrite: bool = False,
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
@@ -34,12 +31,7 @@ def smooth(
         The smoothed result: a name that ends in .nc or .zarr.
     maps
         Draw the return level, its interval's width and xi in this .png, .pdf or .svg file.
-    overwrite
-        Replace the output if it exists.
     """
-    check_outputs(files := [result, *places.files], out, maps, saving, overwrite)
-    require_apart([out], files)
-    check_destination(out, overwrite)
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.numerics.notes import collected_warnings
@@ -49,7 +41,8 @@ def smooth(
 
     with collected_warnings() as notes, progress_bar("Smoothing"):
         found = smooth_grid(load(result), **places.keywords())
-    save(found, out, overwrite=overwrite)
+    save(found, out, overwrite=saving.overwrite)
+    files = [result, *places.files]
     present_grid(out, count_statuses(found["status"].values), notes, files, maps, saving, json)
     return 0
 
@@ -65,7 +58,7 @@ def predict(
     seed: int = 0,
     out: Path | None = None,
     csv: Path | None = None,
-    overwrite: bool = False,
+    overwrite: Overwrite = False,
     json: Json = False,
 ) -> int:
     """Give return levels where there is no record, from a smoothed result.
@@ -88,14 +81,7 @@ def predict(
         Keep the levels, and any draws, in this .nc or .zarr file.
     csv
         Write the table of levels to this .csv file.
-    overwrite
-        Replace the output if it exists.
     """
-    require_apart([x for x in (out, csv) if x], [result, places])
-    if out is not None:
-        check_destination(out, overwrite)
-    if csv is not None:
-        check_replaceable(csv, ".csv")
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.numerics.notes import collected_warnings
@@ -116,7 +102,7 @@ def predict(
     if out is not None:
         save(found if drawn is None else found.assign(draws=drawn), out, overwrite)
     if csv is not None:
-        write_csv(found, csv)
+        write_csv(found, csv, overwrite=overwrite)
     for note in notes:
         complain("warning", note)
     if json:

@@ -12,7 +12,6 @@ from jaxev.cli.output import complain, present_findings, print_json, print_table
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
-from jaxev.workflows.safety import check_destination, require_apart
 
 
 @Parameter(name="*", group=Groups.GRID)
@@ -24,12 +23,9 @@ class GridOutput:
     ----------
     out
         Read the files as a grid, and write the result to this .nc or .zarr file.
-    overwrite
-        Replace it if it exists.
     """
 
     out: Path | None = None
-    overwrite: bool = False
 
 
 def open_grid(files: Sequence[str], reading: ReadingOptions) -> dict[str, Any]:
@@ -48,10 +44,6 @@ def run_workflow(
     analyse: Callable[..., Any],
 ) -> int:
     """`analyse` is given a function by which to report its progress."""
-    saving.check([*files, *filter(None, [target.out])])
-    if target.out is not None:
-        require_apart([target.out], files)
-        check_destination(target.out, target.overwrite)
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.numerics.notes import collected_warnings
@@ -65,7 +57,7 @@ def run_workflow(
         present_findings(result, as_json)
         save_results(result, saving, files)
         return 0
-    save(result, target.out, overwrite=target.overwrite)
+    save(result, target.out, overwrite=saving.overwrite)
     for note in notes:
         complain("warning", note)
     counts = count_statuses(result["status"].values)

@@ -82,6 +82,7 @@ def write_report(
     title: str | None = None,
     site_name: str | None = None,
     units: str | Mapping[str, str] | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write the report of any workflow's result, such as an `Analysis` or a grid's Dataset.
 
@@ -90,10 +91,11 @@ def write_report(
             with no folders, so that a reader can reproduce it.
         site_name: by default that which the file gives, or else the file's own name.
         units: where the data declare none: such as "m", or "hs=m,tz=s", or a mapping.
+        overwrite: replace the file even if jaxev did not write it.
     """
     import jinja2
 
-    check_replaceable(Path(path), ".html")
+    check_replaceable(Path(path), ".html", overwrite)
     origin = origin_of(result, command, checksums)
     # What the extra fits of a report warn of is not about the result itself.
     with collected_warnings():
@@ -123,4 +125,4 @@ def write_report(
         versions=versions(),
         checksums=origin.shown_checksums,
     )
-    write_text(Path(path), ".html", page)
+    write_text(Path(path), ".html", page, overwrite)

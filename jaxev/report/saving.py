@@ -2,64 +2,53 @@
 
 import os
 import tempfile
-import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-PAGE_MARK = '<meta name="generator" content="jaxev'
-WORKBOOK_MARK = "jaxev"
-SIMULATED = "# SIMULATED data from jaxev: not for design"
-_OWN_STARTS = {
-    ".html": (f"<!doctype html>\n{PAGE_MARK}",),
-    ".csv": (
-        "group,name,period,",
-        "quantity,estimate,",
-        SIMULATED,
-        "site_number,",
-        "site,quantity,",
-        "site,period,estimate,",
-        "kind,name,period,",
-        "period,name,estimate,",
-        "quantity,period,",
-        "model,period,",
-        "quantity,hours,",
-        "period,estimate,",
-    ),
-}
+from jaxev.report.authorship import PAGE_MARK as PAGE_MARK
+from jaxev.report.authorship import authors_of
 
 
-def _is_own(path: Path, suffix: str) -> bool:
-    if suffix == ".xlsx":
-        with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as book:
-            about = book.read("docProps/core.xml").decode(errors="replace")
-            # A spreadsheet program signs what it saves, which may then hold someone's own work.
-            return f">{WORKBOOK_MARK} " in about and "lastModifiedBy" not in about
-        return False
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.read(200).startswith(_OWN_STARTS[suffix])
+def check_replaceable(
+    path: Path, suffix: str, overwrite: bool = False, command: str | None = None
+) -> None:
+    """Refuse a path that is of the wrong kind, or that holds something which must be kept.
 
-
-def check_replaceable(path: Path, suffix: str) -> None:
+    Without `overwrite`, a file is replaced only if `command` wrote it; or with no command, as
+    in a call from Python, only if jaxev did.
+    """
     if path.suffix.lower() != suffix or not path.parent.is_dir():
         raise ValueError(f"expected a {suffix} file in a folder that exists, not {path}")
-    if path.exists() and path.stat().st_size and not _is_own(path, suffix):
+    if path.is_dir() and suffix != ".zarr":
+        raise ValueError(f"{path} is a folder, and will not be replaced; name a file")
+    is_empty = path.is_file() and path.stat().st_size == 0
+    if overwrite or is_empty or not os.path.lexists(path):
+        return
+    authors = authors_of(path)
+    if command is None and not authors:
         raise ValueError(
-            f"{path} exists and was not written by jaxev, so it is not replaced; name another file"
+            f"{path} exists and was not written by jaxev as this kind of file; "
+            "name another file, or pass overwrite=True to replace it"
+        )
+    if command is not None and command not in authors:
+        raise ValueError(
+            f"{path} exists and was not written by jaxev {command} as this kind of file; "
+            "name another file, or use --overwrite to replace it"
         )
 
 
 @contextmanager
-def replacing(path: Path, suffix: str) -> Iterator[Path]:
+def replacing(path: Path, suffix: str, overwrite: bool = False) -> Iterator[Path]:
     """A draft to write, which takes the file's place once it is whole."""
-    check_replaceable(path, suffix)
+    check_replaceable(path, suffix, overwrite)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as folder:
         yield (draft := Path(folder) / path.name)
         os.replace(draft, path)
 
 
-def write_text(path: Path, suffix: str, text: str) -> None:
+def write_text(path: Path, suffix: str, text: str, overwrite: bool = False) -> None:
     # A spreadsheet needs the byte-order mark to read anything but ASCII rightly.
     encoding = "utf-8" if suffix == ".html" or text.isascii() else "utf-8-sig"
-    with replacing(path, suffix) as draft:
+    with replacing(path, suffix, overwrite) as draft:
         draft.write_text(text, encoding, errors="replace")

@@ -44,13 +44,15 @@ def grid_table(result: Any) -> pd.DataFrame:
     return table
 
 
-def write_csv(result: Any, path: Source) -> None:
-    """Save the table of an analysis, a pooled fit or a grid's Dataset."""
+def write_csv(result: Any, path: Source, *, overwrite: bool = False) -> None:
+    """Save the table of an analysis, a pooled fit or a grid's Dataset.
+
+    A file that is not one of jaxev's tables is replaced only with `overwrite`.
+    """
     table = grid_table(result) if hasattr(result, "data_vars") else result.table()
     words = [name for name in table if table[name].dtype.kind not in "fiubM"]
     table[words] = table[words].map(
         lambda x: _inert(x.decode(errors="replace") if isinstance(x, bytes) else x)
     )
-    write_text(
-        Path(path), ".csv", table.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
-    )
+    text = table.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+    write_text(Path(path), ".csv", text, overwrite)

@@ -18,10 +18,15 @@ def _lies_in(inner: Path, outer: Path) -> bool:
 
 def require_apart(outputs: Sequence[Path], inputs: Sequence[str | Path]) -> None:
     for output in outputs:
-        for source in (Path(name) for name in inputs if name != "-"):
+        for name in inputs:
+            # Standard input may come from a file.
+            source = Path("/dev/stdin" if name == "-" else name)
             inside, around = _lies_in(output, source), _lies_in(source, output)
             if inside and around:
-                raise ValueError(f"the output {output} is one of the inputs")
+                raise ValueError(
+                    f"the output {output} is one of the inputs, which are read and not written "
+                    "by jaxev; name another file"
+                )
             if inside or around:
                 relation = "lies inside" if inside else "contains"
                 raise ValueError(
@@ -59,15 +64,3 @@ def check_destination(path: Path, overwrite: bool) -> None:
         raise ValueError(f"{path} exists; use --overwrite to replace it")
     if path.is_dir() and not any((path / name).is_file() for name in ("zarr.json", ".zgroup")):
         raise ValueError(f"{path} is a folder that holds no Zarr store, and will not be replaced")
-
-
-def is_saved_result(path: Path) -> bool:
-    """Only such a file is replaced without being asked."""
-    if not path.exists():
-        return False
-    from jaxev.records.datasets import open_dataset
-
-    with contextlib.suppress(ValueError), open_dataset(path) as dataset:
-        if "jaxev_version" in dataset.attrs:
-            return True
-    raise ValueError(f"{path} exists and was not written by jaxev, so it is not replaced")
