@@ -38,8 +38,9 @@ class Question:
         require_count("resamples", self.resamples, 40, _MOST_RESAMPLES)
         require(
             self.cooler,
-            lambda x: np.isfinite(x) & (x != 0),
-            "cooler must be a number other than zero",
+            lambda x: np.isfinite(x) & (x > 0),
+            "only a cooler climate can be compared with, so cooler is how much lower the covariate "
+            "was there (1.2 for 1.2 degrees cooler), and must be positive",
         )
         if self.model == "lognormal" and self.kind == "shift":
             raise ValueError("a lognormal scales with the covariate: use --kind scale")
@@ -87,7 +88,7 @@ class Question:
                 (np.pad(y, spare, constant_values=np.nan), x),
                 n.shape,
                 static=(form, self.interval, self.level),
-                shared=(np.pad(covariates, spare), now, np.float64(abs(self.cooler)), random),
+                shared=(np.pad(covariates, spare), now, np.float64(self.cooler), random),
                 where=status == Status.OK,
                 on_cpu=1,
             )

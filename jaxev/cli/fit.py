@@ -48,7 +48,6 @@ def fit(
     # Letting "-" through also lets through any option that is misspelt.
     if unknown := [name for name in files if name.startswith("-") and name != "-"]:
         raise ValueError(f"unknown option {unknown[0]}; see jaxev fit --help")
-    saving.check(files)
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.records.history import flood_intervals
@@ -78,15 +77,21 @@ def fit(
         if options.lower or options.upper or options.delta or options.minima or companions:
             raise ValueError("--perception takes no bounds, minima or covariates")
         with collected_warnings() as notes:
-            years = flood_intervals(record.iloc[:, 0], perception, lesser=lesser).reset_index(
-                drop=True
-            )
+            years = flood_intervals(
+                record.iloc[:, 0], perception, lesser=lesser, year_start=options.year_start
+            ).reset_index()
+        # The report and its plots name the variable as the file does.
+        value = record.columns[0] if record.columns[0] not in years else "flood"
+        years.insert(0, value, years["upper"])
+        years.attrs["units"] = {value: record.attrs["units"].get(record.columns[0])}
         years.attrs["reading"] = record.attrs["reading"] | {
             "notes": [*record.attrs["reading"]["notes"], *notes]
         }
         options = replace(options, lower="lower", upper="upper", model=options.model or "gev")
-        record, only_bounds = years, True
-    record = with_units(record, saving.units) if perception is None else record
+        # The floods are in their years now.
+        options = replace(options, year_start=1)
+        record = years
+    record = with_units(record, saving.units)
     with progress_bar("Fitting"):
         analysis = analyse(record, None if only_bounds else record.columns[0], **asdict(options))
     if (status := present(analysis, json)) == 0:

@@ -11,7 +11,7 @@ from rich.table import Table
 
 from jaxev.cli.progress import printable as printable
 from jaxev.cli.progress import progress_bar as progress_bar
-from jaxev.numerics.formatting import figure
+from jaxev.numerics.formatting import figure, rounding_for
 
 if TYPE_CHECKING:
     from jaxev.workflows.analysis import Analysis
@@ -34,8 +34,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         table.add_column(
             heading, justify="left" if heading in ("", "meaning") else "right", no_wrap=True
         )
+    roundings = [rounding_for(heading) for heading in headings]
     for row in rows:
-        table.add_row(*(figure(x) if isinstance(x, float) else printable(x) for x in row))
+        cells = zip(row, roundings, strict=True)
+        table.add_row(
+            *(figure(x, way) if isinstance(x, float) else printable(x) for x, way in cells)
+        )
     print()
     Console(markup=False, emoji=False, highlight=False, width=200).print(table)
 

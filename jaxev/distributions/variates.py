@@ -75,7 +75,10 @@ class StandardGumbel:
     def log_cdf(t: Elementwise) -> Elementwise:
         # An overflow here would turn the gradient of a zero probability into NaN.
         overflow = -t > 0.9 * float(np.log(jnp.finfo(t.dtype).max))
-        return jnp.where(overflow, -jnp.inf, -jnp.exp(-jnp.where(overflow, 0, t)))
+        # Past it the slope is finite, but still steep enough to lead back towards the data.
+        slope = float(np.sqrt(jnp.finfo(t.dtype).max))
+        beyond = -jnp.inf + slope * jnp.minimum(t, 0)
+        return jnp.where(overflow, beyond, -jnp.exp(-jnp.where(overflow, 0, t)))
 
     @staticmethod
     def log_survival(t: Elementwise) -> Elementwise:

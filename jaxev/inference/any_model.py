@@ -10,6 +10,7 @@ import numpy as np
 from jaxev.distributions import BoxCoxProcess
 from jaxev.extremes.prepare import Data, prepare, trim
 from jaxev.extremes.sample import Sample, has_estimate
+from jaxev.inference.agreement import check_rate
 from jaxev.inference.general import Optimum, maximum_likelihood, sample_chains
 from jaxev.inference.model_fit import ModelFit
 from jaxev.inference.samplers.chains import GENERAL_SAMPLERS, Run
@@ -156,6 +157,7 @@ def fit_model(
         model, kernel, sample = model.bind(sample, -1 if minima else 1, background)
         kernel, sample = precision.adopt((kernel, sample))
         layout, top = optimise(kernel, sample, chunk_size)
+        check_rate(kernel, layout, sample, top)
         top, sample = precision.deliver((top, sample))
     if not is_traced(top) and np.ndim(top.status) == 0 and not has_estimate(top.status):
         least = kernel.least_size(layout.size)

@@ -24,6 +24,7 @@ from jaxev.models.registry import MODELS, AnyModel, tuned_family
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.precision import is_traced, working_precision
+from jaxev.numerics.sample_axis import check_sample_axis
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
 
@@ -51,7 +52,9 @@ def fit(
     The result is a `Fit` for a stationary family with one shape, and otherwise a `ModelFit`.
 
     Args:
-        values: independent extremes, with shape (..., n). NaN marks a missing value.
+        values: independent extremes, with shape (..., n). NaN marks a missing value. Labelled
+            data with their years along another axis, or a dated series for a model of maxima, are
+            refused: `jaxev.analyse` and `jaxev.analyse_grid` take those.
         model: "gev", "gumbel", "glo", "pearson3", "log-pearson3", "lognormal", "lognormal3", "normal",
             "weibull3" or "kappa" for yearly maxima; "gpd", "exponential", "weibull", "egpd" or "pp"
             for peaks; "r-largest" for values of shape (..., years, r);
@@ -87,6 +90,7 @@ def fit(
         data.is_bounded,
         minima,
     )
+    check_sample_axis(lower if values is None else values, yearly=not task.model.uses_threshold)
     require_choice("method", method, ESTIMATORS)
     require_method(task, method)
     varies = covariates is not None or task.varies

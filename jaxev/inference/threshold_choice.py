@@ -16,6 +16,7 @@ from jaxev.numerics.batching import append_axes, batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count
 from jaxev.numerics.logarithm import expm1
 from jaxev.numerics.precision import as_key, as_numbers, is_traced, namespace, working_precision
+from jaxev.numerics.sample_axis import check_sample_axis
 from jaxev.numerics.types import Numeric, Scalar
 
 _LEVELS = 200
@@ -76,6 +77,7 @@ def select_threshold(
     )
     require(quantiles, lambda q: (q >= 0) & (q < 1), "quantiles must be from 0 to under 1")
     require_count("resamples", resamples, 10, MOST_REPEATS)
+    check_sample_axis(values, yearly=False)
     data, key = Data.read(values, None, None, None, None, None), as_key(seed)
     with working_precision(data, key) as precision:
         sample = trim(prepare(GEV, data, False, precision))

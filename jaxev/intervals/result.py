@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxev.inference.fit_result import static_field
 from jaxev.numerics.display import batch_table
+from jaxev.numerics.formatting import DOWN, UP, significant
 from jaxev.numerics.labelled import labelled
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.sharding import elementwise_on_devices
@@ -75,7 +76,8 @@ class Interval:
         columns = (self.estimate, self.lower, self.upper, self.status, self.failures)
         lines = [title]
         for name, *row in zip(names, *map(np.ravel, columns), strict=True):
-            line = f"  {name:>12}  {row[0]:.5g}  ({row[1]:.5g}, {row[2]:.5g})"
+            limits = f"{significant(row[1], 5, DOWN)}, {significant(row[2], 5, UP)}"
+            line = f"  {name:>12}  {row[0]:.5g}  ({limits})"
             line += f"  {Status(row[3]).label}" if row[3] else ""
             lines.append(line + (f"  [{row[4]} resamples failed]" if row[4] else ""))
         return "\n".join(lines)

@@ -68,7 +68,12 @@ class Model:
         raise NotImplementedError
 
     def exceedance_rate(self, params: Params, data: Sample, x: Scalar, at: PyTree) -> Scalar:
-        """The mean number of extremes a year over x. The T-year level makes it 1 / T."""
+        """The mean number of extremes a year over x. The T-year level makes it 1 / T.
+
+        With F the distribution of one extreme, that is `data.rate * (1 - F(x))` for peaks. A year
+        has just one maximum, so for yearly maxima it is `1 - F(x)`, and not `-log F(x)`. A fit
+        checks it against `log_likelihood`.
+        """
         raise NotImplementedError
 
     # What a model may add.

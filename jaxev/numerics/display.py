@@ -1,28 +1,43 @@
-"""Results as HTML tables, for notebooks."""
+"""Results as tables, for notebooks and for `print`."""
 
 import itertools
 from collections.abc import Iterable
+from functools import partial
 from html import escape
 from typing import Any
 
 import numpy as np
 
+from jaxev.numerics.formatting import NEAREST, rounding_for, significant
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
 _MOST_ROWS = 12
 
 
+def text_table(frame: Any, **options: Any) -> str:
+    """A DataFrame as its `to_string` gives it, but with any limits rounded outwards."""
+    formatters = {
+        name: partial(significant, figures=7, rounding=rounding_for(name))
+        for name, column in frame.items()
+        if column.dtype.kind == "f" and (name == "estimate" or rounding_for(name) != NEAREST)
+    }
+    return frame.to_string(formatters=formatters, **options)
+
+
+def _html_cell(item: Any, heading: Any) -> str:
+    if isinstance(item, float | np.floating):
+        return f"<td>{significant(float(item), 5, rounding_for(heading))}</td>"
+    return f"<td>{escape(str(item))}</td>"
+
+
 def html_table(
     title: str, headings: Iterable[Any], rows: Iterable[Iterable[Any]], notes: Iterable[str] = ()
 ) -> str:
-    def cells(tag: str, items: Iterable[Any]) -> str:
-        texts = (
-            f"{x:.5g}" if isinstance(x, float | np.floating) else escape(str(x)) for x in items
-        )
-        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
-
-    body = cells("th", headings) + "".join(cells("td", row) for row in rows)
+    headings = list(headings)
+    body = "<tr>" + "".join(f"<th>{escape(str(x))}</th>" for x in headings) + "</tr>"
+    for row in rows:
+        body += "<tr>" + "".join(map(_html_cell, row, headings)) + "</tr>"
     return f"<p>{escape(title)}</p><table>{body}</table>" + "".join(
         f"<p>{escape(note)}</p>" for note in notes
     )

@@ -8,17 +8,50 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.clock import Calendar, Clock
 from jaxev.extremes.observation import observe
-from jaxev.extremes.rules import Rules
+from jaxev.extremes.rules import Rules, is_named_for_its_end
 from jaxev.records.drawing import draw_from_record
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import Duration, as_record, as_seconds
+
+
+def _part(times: Any, name: str) -> Int[np.ndarray, " time"]:
+    """The year, month or day of each time. An index of a model's dates has none of its own."""
+    if hasattr(times, name):
+        return np.asarray(getattr(times, name))
+    return np.array([getattr(time, name) for time in times], int)
 
 
 def block_years(times: Any, year_start: int) -> Int[np.ndarray, " time"]:
     """The year in which the block of each time starts, on any calendar."""
     if year_start not in range(1, 13):
         raise ValueError(f"year_start must be a month from 1 to 12, not {year_start!r}")
-    return np.asarray(times.year) - (np.asarray(times.month) < year_start)
+    return _part(times, "year") - (_part(times, "month") < year_start)
+
+
+def year_names(times: Any, year_start: int, record: Any = None) -> Int[np.ndarray, " time"]:
+    """The name of the year that holds each time: the calendar year in which its middle lies.
+
+    So a year from July or later is named for its end, as the USGS names a water year.
+    `record` has all the times, where these are only some of them.
+    """
+    starts = block_years(times, year_start)
+    if are_calendar_years(times if record is None else record):
+        return _part(times, "year")
+    return starts + is_named_for_its_end(year_start)
+
+
+def are_calendar_years(times: Any) -> bool:
+    """Times that all fall on 1 January, or all on 31 December, are only the names of years."""
+    return day_of_labels(times) in ((1, 1), (12, 31))
+
+
+def day_of_labels(times: Any) -> tuple[int, int] | None:
+    """The month and day on which all the times fall, if they do, and so are not dates of events."""
+    months = np.unique(_part(times, "month"))
+    days = np.unique(_part(times, "day"))
+    if len(months) == len(days) == 1:
+        return int(months[0]), int(days[0])
+    return None
 
 
 def block_starts(years: Int[np.ndarray, " time"]) -> Int[np.ndarray, " blocks"]:

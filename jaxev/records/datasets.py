@@ -13,7 +13,7 @@ import numpy as np
 from jaxev.records.columns import list_columns
 from jaxev.records.containers import Source
 from jaxev.records.declarations import flag_names
-from jaxev.records.time_axes import decode_times, has_time_units
+from jaxev.records.time_axes import are_times, decode_times, has_time_units, within_bounds
 
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _ZARR_FILES = ("zarr.json", ".zgroup")
@@ -96,6 +96,7 @@ def pick_variable(dataset: Any, name: str | None) -> Any:
     """One variable, in any letter case, with its times decoded.
 
     Its flags, its grid mapping and any times that the file left loose come as coordinates.
+    Times that are stamped at the end of their bounds are moved inside them.
     """
     names = variable_names(dataset)
     matches = names if name is None else [key for key in names if key.casefold() == name.casefold()]
@@ -126,7 +127,30 @@ def pick_variable(dataset: Any, name: str | None) -> Any:
             # The axis is decoded again when it is chosen, and any fault is reported then.
             with contextlib.suppress(ValueError):
                 decoded[key] = x.dims, decode_times(x.variable)
-    return data.assign_coords(decoded)
+    data = data.assign_coords(decoded)
+    for key, x in list(data.coords.items()):
+        bounds = _bounds_of(dataset, key) if x.ndim == 1 and are_times(x) else None
+        if bounds is not None:
+            data = data.assign_coords({key: x.variable.copy(data=within_bounds(x.values, bounds))})
+    return data
+
+
+def _bounds_of(dataset: Any, name: Any) -> np.ndarray | None:
+    """The start and end of each time's interval, where the file gives some that can be read."""
+    axis = dataset[name]
+    declared = axis.attrs.get("bounds", axis.encoding.get("bounds"))
+    for key in (declared, f"{name}_bnds", f"{name}_bounds"):
+        if key not in dataset.variables or sorted(dataset[key].shape) != sorted((axis.size, 2)):
+            continue
+        with contextlib.suppress(ValueError):
+            bounds = dataset[key].variable.transpose(*axis.dims, ...).copy()
+            if are_times(bounds):
+                return bounds.values
+            # By the CF conventions, bounds take the units and the calendar of their axis.
+            bounds.attrs = {k: x for k, x in axis.attrs.items() if k != "bounds"} | bounds.attrs
+            if has_time_units(bounds):
+                return decode_times(bounds)
+    return None
 
 
 def checksum(source: Source) -> str:

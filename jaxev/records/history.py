@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.numerics.notes import warn
+from jaxev.records.blocks import year_names
 from jaxev.records.columns import list_columns, numeric_column
 from jaxev.records.reading import read_table
 from jaxev.records.times import is_dated
@@ -53,7 +54,9 @@ def _periods(given: Any) -> pd.DataFrame:
     return periods
 
 
-def flood_intervals(floods: pd.Series, perception: Any, *, lesser: str = "refuse") -> pd.DataFrame:
+def flood_intervals(
+    floods: pd.Series, perception: Any, *, lesser: str = "refuse", year_start: int = 1
+) -> pd.DataFrame:
     """Each year's `lower` and `upper` bound, for the arguments of those names.
 
     A year of a period that has no flood listed stayed under its threshold. Those quiet years carry
@@ -65,11 +68,15 @@ def flood_intervals(floods: pd.Series, perception: Any, *, lesser: str = "refuse
         perception: a table or a file with each period's first year, last year and threshold.
         lesser: for a listed flood under its period's threshold: "refuse", or "censor" to take its
             year as a quiet one.
+        year_start: for dated floods, the month in which the periods' years start. With 10 they are
+            water years, each named for the September that ends it.
     """
     if lesser not in ("refuse", "censor"):
         raise ValueError(f"lesser must be refuse or censor, not {lesser!r}")
     floods, periods = floods.dropna(), _periods(perception)
-    years = np.asarray(floods.index.year if is_dated(floods.index) else floods.index)
+    years = np.asarray(
+        year_names(floods.index, year_start) if is_dated(floods.index) else floods.index
+    )
     if years.dtype.kind not in "iuf" or (
         isinstance(floods.index, pd.RangeIndex) and floods.index.start == 0
     ):

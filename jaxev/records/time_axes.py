@@ -1,5 +1,7 @@
 """The time axis of a NetCDF variable or a DataArray: finding it, and decoding its numbers."""
 
+import contextlib
+import datetime
 import re
 import warnings
 from collections.abc import Sequence
@@ -85,6 +87,22 @@ def are_times(values: Any) -> bool:
     return values.dtype.kind == "M" or (
         values.dtype == object and values.size and hasattr(np.asarray(values).flat[0], "timetuple")
     )
+
+
+def within_bounds(times: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Times that close their intervals, moved back to the start or to the last day of them.
+
+    The maximum of 2019 that is stamped 1 January 2020 would otherwise count as that of 2020.
+    """
+    if times.dtype.kind != bounds.dtype.kind:
+        return times
+    starts, ends = bounds.T
+    # cftime cannot compare dates of different calendars.
+    with contextlib.suppress(TypeError):
+        if (times == ends).all() and (starts < ends).all():
+            day = datetime.timedelta(1) if times.dtype == object else np.timedelta64(1, "D")
+            return np.maximum(starts, ends - day)
+    return times
 
 
 def _by_content(axis: Any) -> np.ndarray | None:

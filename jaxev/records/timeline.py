@@ -57,6 +57,11 @@ class Timeline(NamedTuple):
         return np.asarray(self.calendar.month_number(self.seconds)) % 12 + 1
 
     @property
+    def day(self) -> Int[np.ndarray, " time"]:
+        month_starts = self.calendar.edges[self.calendar.month_number(self.seconds)]
+        return ((self.seconds - month_starts) // DAY).astype(int) + 1
+
+    @property
     def decimal_year(self) -> Float[np.ndarray, " time"]:
         januaries = self.calendar.edges[::12]
         return self.calendar.first_year + np.interp(self.seconds, januaries, range(len(januaries)))

@@ -6,40 +6,38 @@ import pandas as pd
 from jaxev.inference.fit_result import Fit
 from jaxev.inference.model_fit import ModelFit
 from jaxev.report.canvas import Axes, axes_or_new, require_one
+from jaxev.report.observations import Observations
 
 _SIMULATIONS = 1000
 
 
-def _observed_and_simulated(fit: Fit | ModelFit, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted values, and sorted uniforms for each simulated sample."""
+def _observations(fit: Fit | ModelFit) -> Observations:
     require_one(fit)
     if fit.varies:
         raise ValueError(
             "this model varies with covariates, so its extremes share no one distribution"
         )
-    n = int(fit.n)
-    return np.asarray(fit.sample.values)[:n], np.sort(
-        np.random.default_rng(seed).random((_SIMULATIONS, n))
-    )
+    return Observations.of(fit)
 
 
 def quantile_table(fit: Fit | ModelFit, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
-    """For each extreme in order: `observed`, `expected` and the pointwise band `lower` to `upper`;
-    and the same four as probabilities, ending in `_p`."""
-    values, uniforms = _observed_and_simulated(fit, seed)
+    """For each known extreme in order: `observed`, `expected` and the pointwise band `lower` to
+    `upper`; and the same four as probabilities, ending in `_p`. Censored values have no row."""
+    seen = _observations(fit)
+    values = seen.values
+    # Going down a sample of uniforms, each is the largest of `rank` that lie under the last.
+    steps = np.random.default_rng(seed).random((_SIMULATIONS, len(values))) ** (1 / seen.ranks)
+    uniforms = np.cumprod(steps[:, ::-1], axis=1)[:, ::-1]
     lower, upper = np.quantile(uniforms, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    shares = {
-        "expected": np.arange(1, len(values) + 1) / (len(values) + 1),
-        "lower": lower,
-        "upper": upper,
-    }
+    shares = {"expected": seen.positions, "lower": lower, "upper": upper}
     sizes = dict(
         zip(shares, fit.sign * fit.extreme_quantile(np.stack(list(shares.values()))), strict=True)
     )
     if fit.minima:
         sizes["lower"], sizes["upper"] = sizes["upper"], sizes["lower"]
     columns = {"observed": fit.sign * values} | sizes | {"observed_p": fit.extreme_cdf(values)}
-    return pd.DataFrame(columns | {f"{name}_p": p for name, p in shares.items()})
+    table = pd.DataFrame(columns | {f"{name}_p": p for name, p in shares.items()})
+    return table[seen.is_exact].reset_index(drop=True)
 
 
 def against_diagonal(table: pd.DataFrame, ax: Axes | None, suffix: str = "") -> Axes:
@@ -67,14 +65,20 @@ def plot_probabilities(fit: Fit | ModelFit, *, ax: Axes | None = None) -> Axes:
 
 def density_table(fit: Fit | ModelFit, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
     """A histogram as densities: `observed`, `expected`, and the band of simulated histograms."""
-    values, uniforms = _observed_and_simulated(fit, seed)
+    seen = _observations(fit)
+    values = seen.values[seen.is_exact]
+    if len(np.unique(values)) < 2:
+        raise ValueError("a histogram needs two known values, and these are nearly all censored")
     start = float(fit.sample.threshold) if fit.uses_threshold else values[0]
     edges = np.linspace(start, values[-1], int(np.clip(len(values) ** 0.5, 5, 30)) + 1)
     shares, width = fit.extreme_cdf(edges), edges[1] - edges[0]
-    counts = np.diff([np.searchsorted(row, shares) for row in uniforms])
-    lower, upper = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], axis=0) / len(values)
+    # A year that is censored above a bin could not have shown a value in it.
+    watched = len(seen.values) + np.searchsorted(seen.thresholds, edges[:-1] + width / 2)
+    chances = np.clip(np.nan_to_num(np.diff(shares)), 0, 1)
+    counts = np.random.default_rng(seed).binomial(watched, chances, (_SIMULATIONS, len(watched)))
+    lower, upper = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], axis=0) / watched
     columns = {
-        "observed": np.histogram(values, edges)[0] / len(values),
+        "observed": np.histogram(values, edges, weights=seen.shares[seen.is_exact])[0],
         "expected": np.diff(shares),
         "lower": lower,
         "upper": upper,

@@ -72,10 +72,13 @@ def map_sections(result: Any) -> Iterator[Section]:
 
 
 def answer_sections(result: Any) -> Iterator[Section]:
-    for name in (x for x in ANSWERS if x in result):
-        field, dim = result[name], ANSWERS[name][1]
+    for name in result.data_vars:
+        answer = name.removeprefix("raw_")
+        if answer not in ANSWERS:
+            continue
+        field, dim = result[name], ANSWERS[answer][1]
         meaning = field.attrs["long_name"].split(":")[0]
-        style = {"norm": "log", "vmin": 1, "vmax": 1e4} if name == "return_period" else {}
+        style = {"norm": "log", "vmin": 1, "vmax": 1e4} if answer == "return_period" else {}
         drawn = field.clip(max=1e4).assign_attrs(field.attrs) if style else field
         picture = Picture.of(
             _maps_along(drawn, dim, name.replace("_", " "), **style),

@@ -1,6 +1,7 @@
 """The sections of the reports of joint extremes, single waves and responses."""
 
 import dataclasses
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -139,7 +140,7 @@ def further_sections(result: Any) -> Iterator[Section]:
     names = [
         x
         for x in result
-        if f"{x}_upper" in result and (x in ("height", "crest") or x.startswith("associated_"))
+        if f"{x}_upper" in result and re.fullmatch("(raw_)?(height|crest|associated_.*)", x)
     ]
     if not names:
         return

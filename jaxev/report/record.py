@@ -7,6 +7,7 @@ from jaxev.records.exposure import gaps_between
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import Duration, as_record, as_seconds, year_fraction
 from jaxev.report.canvas import Axes, axes_or_new, literal
+from jaxev.workflows.censoring import Censoring
 
 _COLUMNS = 2000
 
@@ -62,6 +63,22 @@ def plot_record(
             ax.axhline(extremes.threshold, color="C0", lw=1, label="threshold")
         ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
     ax.set_ylabel(literal(record.column))
+    return ax
+
+
+def plot_censored_record(extremes: Extremes, censoring: Censoring, ax: Axes) -> Axes:
+    """Dated extremes, of which each censored one is an arrowhead at its bound."""
+    times = _on_an_axis(extremes.times)
+    levels = np.where(censoring.censored, censoring.bound, extremes.values)
+    for chosen, style, label in (
+        (~censoring.censored, "C3.", "known"),
+        (censoring.under, "C1v", "known only to be under"),
+        (censoring.over, "C1^", "known only to be over"),
+    ):
+        if chosen.any():
+            ax.plot(times[chosen], levels[chosen], style, markersize=4, label=label)
+    ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+    ax.set_ylabel(literal(extremes.column))
     return ax
 
 

@@ -20,13 +20,14 @@ from jaxev.records.reading import describe_reading
 from jaxev.report import diagnostics, varying
 from jaxev.report.findings import table_parts
 from jaxev.report.labels import Units, label_axes
-from jaxev.report.record import plot_record, plot_stability
+from jaxev.report.record import plot_censored_record, plot_record, plot_stability
 from jaxev.report.regions import plot_credible_regions
-from jaxev.report.return_levels import observed_periods, plot_return_levels
+from jaxev.report.return_levels import observed_periods, plot_return_levels, shown_periods
 from jaxev.report.sections import Part, Picture, Points, Section, Table, coverage_columns, panels
 from jaxev.report.trust import goodness, site_method
 from jaxev.validation.coverage import coverage
 from jaxev.workflows.analysis import Analysis, collected_warnings
+from jaxev.workflows.censoring import Censoring
 from jaxev.workflows.stability import threshold_stability
 
 _REPLICATES, _RESAMPLES = 500, 200
@@ -54,7 +55,12 @@ def _record(analysis: Analysis, units: Units) -> Section:
     parts: Parts = (
         [f"Read: {'; '.join(describe_reading(analysis.reading))}."] if analysis.reading else []
     )
-    if series is not None:
+    censoring = Censoring.of_record(analysis)
+    if series is not None and censoring.censored.any():
+        drawing, (ax,) = panels(1, 1, 3.2)
+        units.on(plot_censored_record(extremes, censoring, ax))
+        parts.append(Picture.of(drawing, "The extremes. Each censored one is drawn at its bound."))
+    elif series is not None:
         drawing, (ax,) = panels(1, 1, 3.2)
         plot_record(series, extremes, analysis.settings.separation, ax=ax)
         units.on(ax)
@@ -64,12 +70,17 @@ def _record(analysis: Analysis, units: Units) -> Section:
             else "Its gaps do not count as observed"
         )
         parts.append(Picture.of(drawing, f"The record. {gaps} years."))
-    order = np.argsort(extremes.values if extremes.minima else -extremes.values)[:5]
+    order = np.argsort(extremes.values if extremes.minima else -extremes.values)
+    order = order[~censoring.censored[order]][:5]
     when = [f" ({str(time)[:10]})" if series is not None else "" for time in extremes.times[order]]
     listed = ", ".join(
         units.after(f"{x:g}") + at for x, at in zip(extremes.values[order], when, strict=True)
     )
-    parts.append(f"The most extreme values are {listed}.")
+    if listed:
+        parts.append(f"The most extreme values are {listed}.")
+    if groups := censoring.groups():
+        bounds = [f"{n:,} {side} {units.after(f'{x:,.7g}')}" for n, side, x in groups]
+        parts.append(f"Some are known only by a bound: {'; '.join(bounds)}.")
     months = np.array(extremes.month_years or [0])
     if extremes.season or np.ptp(months) > 0.1 * months.max():
         parts.append("The years for which each month was observed:")
@@ -112,18 +123,19 @@ def _is_slow(fit: Fit) -> bool:
 def _fit_checks(analysis: Analysis, fit: Fit, units: Units) -> Section:
     post, settings = analysis.posterior, analysis.settings
     drawing, axes = panels(4, 2, 3.2)
-    shortest, longest = observed_periods(fit).index[[0, -1]]
+    shortest, longest = shown_periods(fit)
     periods = np.geomspace(1.5 * shortest, max(analysis.longest_period, 2 * longest), 10)
     method = None if analysis.interval == "none" else settings.interval
     method = "profile" if analysis.interval == "calibrated" and _is_slow(fit) else method
     options = {"level": settings.level, "seed": settings.seed, "resamples": settings.resamples}
     plot_return_levels(post or fit, periods, method, ax=axes[0], **options)
-    for ax, plot in zip(
-        axes[1:],
-        (diagnostics.plot_density, diagnostics.plot_quantiles, diagnostics.plot_probabilities),
-        strict=True,
-    ):
-        plot(fit, ax=ax)
+    plots = diagnostics.plot_density, diagnostics.plot_quantiles, diagnostics.plot_probabilities
+    has_known_values = observed_periods(fit).nunique() > 1
+    for ax, plot in zip(axes[1:], plots, strict=True):
+        if has_known_values:
+            plot(fit, ax=ax)
+        else:
+            ax.set_visible(False)
     for ax, which in zip(axes, ("y", "x", "xy"), strict=False):
         units.on(ax, which)
     label_axes(axes[1], "y", units.main and f"per {units.main}")
@@ -131,6 +143,11 @@ def _fit_checks(analysis: Analysis, fit: Fit, units: Units) -> Section:
         "Return levels, density, QQ and PP plots. The last three bands hold "
         "95% of samples simulated from the fit, point by point."
     )
+    if Censoring.of_fit(fit).censored.any():
+        caption += (
+            " Censored values are not drawn as points. They set the plotting positions of the "
+            "known ones, after Hirsch and Stedinger (1987)."
+        )
     parts: Parts = [Picture.of(drawing, caption)]
     if (test := goodness(analysis)) is not None:
         verdict = (

@@ -11,13 +11,15 @@ import pandas as pd
 
 from jaxev import __version__
 from jaxev.records.containers import Source
+from jaxev.report.authorship import WORKBOOK_MARK
 from jaxev.report.findings import titled_tables
 from jaxev.report.labels import Units
 from jaxev.report.page import origin_of, shown_warnings, versions
-from jaxev.report.saving import WORKBOOK_MARK, check_replaceable, replacing
+from jaxev.report.saving import check_replaceable, replacing
 from jaxev.report.sections import TableUnits, with_units
 from jaxev.report.tables import grid_table
 from jaxev.workflows.analysis import Analysis
+from jaxev.workflows.censoring import Censoring
 from jaxev.workflows.grid.output import with_declared_units
 from jaxev.workflows.study.result import Study
 
@@ -37,7 +39,11 @@ def _sheets(result: Any, given: str | Mapping[str, str] | None) -> Sheets:
         return {"Results": (grid_table(result), {k: x.attrs.get("units") for k, x in own})}
     found = titled_tables(result, units, whole=True)
     if isinstance(own := getattr(result, "analysis", result), Analysis):
-        found["Extremes"] = own.extremes.table.reset_index(), units.known
+        extremes = own.extremes.table.copy()
+        # A censored row has only its bounds.
+        if (censored := Censoring.of_record(own).censored).any():
+            extremes[own.extremes.column] = extremes[own.extremes.column].mask(censored)
+        found["Extremes"] = extremes.reset_index(), units.known
     return found
 
 
@@ -88,11 +94,12 @@ def write_workbook(
     title: str | None = None,
     site_name: str | None = None,
     units: str | Mapping[str, str] | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a result's tables, unrounded, to an .xlsx file. The options are those of `write_report`."""
     from openpyxl import Workbook
 
-    check_replaceable(Path(path), ".xlsx")
+    check_replaceable(Path(path), ".xlsx", overwrite)
     sheets, origin = _sheets(result, units), origin_of(result, command, checksums)
     tables = [x for x, _ in sheets.values()]
     if sum(x.size for x in tables) > _MOST_CELLS or max(map(len, tables)) > _MOST_ROWS:
@@ -113,5 +120,5 @@ def write_workbook(
         *versions().items(),
     ]
     _add_sheet(book, "About", ["item", "value"], [x for x in about if x[1]], [14, 120])
-    with replacing(Path(path), ".xlsx") as draft:
+    with replacing(Path(path), ".xlsx", overwrite) as draft:
         book.save(draft)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxev.intervals.curves import Answer, Curves
 from jaxev.models.priors import describe_prior
-from jaxev.numerics.display import html_table
+from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.notes import collected_warnings as collected_warnings
 from jaxev.numerics.status import Status
 from jaxev.records.extremes import Extremes
@@ -205,5 +205,6 @@ class Analysis:
 
     def __repr__(self) -> str:
         notes = "".join(f"\nwarning: {note}" for note in self.warnings)
-        more = "".join(f"\n{title}\n{x}" for title, x in self.titled_answers().items())
-        return f"{self.extremes.describe()}\n{self.fit}\n{self.return_levels}{more}{notes}"
+        more = "".join(f"\n{title}\n{text_table(x)}" for title, x in self.titled_answers().items())
+        levels = text_table(self.return_levels)
+        return f"{self.extremes.describe()}\n{self.fit}\n{levels}{more}{notes}"

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxev.extremes.cautions import Caution
@@ -11,13 +12,14 @@ from jaxev.extremes.thresholds import row_quantiles
 from jaxev.records.units import plain_units
 from jaxev.validation.plausibility import has_two_kinds, is_far_beyond
 from jaxev.workflows.analysis import Analysis
+from jaxev.workflows.censoring import Censoring
 
-_WAVES = r"h_?s(ig)?|swh|v?hm0|wvht|.*wave.significant.height|significant.*height.*"
-_WINDS = r"wspd|gst|ws\d*|u10|.*wind.?(speed|gust).*|wind|gust"
+WAVE_HEIGHTS = r"h_?s(ig)?|swh|v?hm0|wvht|.*wave.significant.height|significant.*height.*"
+WINDS = r"wspd|gst|ws\d*|u10|.*wind.?(speed|gust).*|wind|gust"
 # Names, units and bounds, well beyond anything measured. With no units, the first here are assumed.
 _RANGES = (
-    (_WAVES, "m", 0, 35),
-    (_WINDS, "m s-1", 0, 135),
+    (WAVE_HEIGHTS, "m", 0, 35),
+    (WINDS, "m s-1", 0, 135),
     (r"rh|hurs|.*relative.humidity|.*cloud.*", "%", 0, 105),
     (r"t(as|2m|x|n|max|min).*|.*air.temperature", "degc", -100, 70),
     (r"t(as|2m|x|n|max|min).*|.*air.temperature", "k", 170, 345),
@@ -81,7 +83,8 @@ def site_doubts(analysis: Analysis, bounds: tuple[Any, float, bool]) -> list[str
     explained = Caution.TWO_KINDS if analysis.groups else Caution(0)
     explained |= Caution.FAR_BEYOND if analysis.settings.at is not None else Caution(0)
     side, finite = "least" if extremes.minima else "largest", limits[np.isfinite(limits)]
-    seen = extremes.values.min() if extremes.minima else extremes.values.max()
+    known = pd.Series(extremes.values[~Censoring.of_record(analysis).censored])
+    seen = known.min() if extremes.minima else known.max()
     details = {Caution.IMPOSSIBLE: f"they run from {finite.min():.4g} to {finite.max():.4g}"}
     return [
         f"{caution.message}; {details.get(caution, f'the {side} value seen is {seen:.4g}')}"

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from jaxev.intervals.curves import Answer, Curves
-from jaxev.numerics.display import html_table
+from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.notes import collected_warnings, warn
 from jaxev.workflows.analysis import Analysis, json_ready
 from jaxev.workflows.questions import return_period
@@ -83,7 +83,7 @@ class Findings:
 
     def __repr__(self) -> str:
         lines = [f"{label:<10}{text}" for label, text in self.describe().items()]
-        tables = [x.to_string(index=False, max_rows=24) for x in self.shown().values()]
+        tables = [text_table(x, index=False, max_rows=24) for x in self.shown().values()]
         return "\n\n".join(["\n".join(lines), *tables, *(f"warning: {x}" for x in self.warnings)])
 
 

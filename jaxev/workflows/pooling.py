@@ -18,7 +18,7 @@ from jaxev.intervals.curves import Answer, Curves
 from jaxev.intervals.pooled import deflated_limits, design_effect, resampled, studentise
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require, require_choice, require_count, require_level
-from jaxev.numerics.display import html_table
+from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
@@ -140,7 +140,8 @@ class Pooled:
         return html_table(self.describe(), self.table().columns, self.table().to_numpy())
 
     def __repr__(self) -> str:
-        return f"{self.describe()}\n{self.parameters.iloc[:, :5]}\n{self.return_levels.iloc[:, :5]}"
+        tables = [text_table(x.iloc[:, :5]) for x in (self.parameters, self.return_levels)]
+        return "\n".join([self.describe(), *tables])
 
 
 def _site_table(values: np.ndarray, names: Any, threshold: float) -> pd.DataFrame:

@@ -27,6 +27,8 @@ from jaxev.workflows.specification import Specification, idle_options, refuse_ea
 from jaxev.workflows.varying import analyse_varying
 
 _LEVEL_COLUMNS = ["estimate", "lower", "upper"]
+# Relative to the spread of the levels; less is within the accuracy of a search.
+_NOTICEABLE_FALL = 0.01
 
 
 def analyse(
@@ -176,6 +178,12 @@ def _cautions(fit: Any, table: pd.DataFrame) -> list[str]:
         )
     if fit.loglik == -np.inf:
         notes.append("the fitted distribution ends short of an observed value; try --method mle")
+    limits = fit.sign * table[["lower", "upper"]].sort_index()
+    if (limits.diff() < -_NOTICEABLE_FALL * table["estimate"].std()).any(axis=None):
+        notes.append(
+            "a limit turns back as the period rises, which the true level cannot do: this "
+            "interval fails at the longest periods, so use the default one"
+        )
     for status in (Status.UNBOUNDED, Status.NO_VARIANCE, Status.NOT_CONVERGED):
         if len(periods := table.index[table["status"] == status.label]):
             notes.append(f"for {', '.join(f'{T:g}' for T in periods)} years, {status.message}")

@@ -98,3 +98,15 @@ def test_scipy_conversions_flip_the_sign_of_the_gev_shape_only():
 def test_a_bad_parameter_is_named():
     with pytest.raises(ValueError, match="scale must be positive, not -1"):
         GEV(0, -1, 0)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_far_under_the_location_the_gradient_still_points_to_the_value(dtype):
+    def log_densities(loc):
+        families = GEV(loc, 1.0, 0.0), GEV(loc, 1.0, -0.001), Gumbel(loc, 1.0)
+        return jax.numpy.stack([family.log_density(0.0) for family in families])
+
+    with jax.enable_x64(dtype == np.float64):
+        locations = jax.numpy.asarray(np.geomspace(1, 1e6, 500), dtype)
+        slopes = jax.vmap(jax.jacrev(log_densities))(locations)
+    assert np.isfinite(slopes).all() and (np.asarray(slopes) < 0).all()

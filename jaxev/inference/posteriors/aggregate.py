@@ -17,6 +17,7 @@ from jaxev.inference.posteriors.posterior import Posterior
 from jaxev.models.priors import Prior
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
+from jaxev.numerics.sample_axis import check_sample_axis
 from jaxev.numerics.types import Numeric, Scalar, Theta
 
 
@@ -86,6 +87,7 @@ def aggregate_thresholds(
     thresholds = as_numbers(thresholds, "thresholds")
     if thresholds.ndim != 1 or len(thresholds) < 2:
         raise ValueError(f"thresholds must be a list of two or more, not shape {thresholds.shape}")
+    check_sample_axis(values, yearly=False)
     data = Data.read(values, 0.0, years, delta, None, None)
     return where_it_lies(_aggregate, data, GPD, thresholds, minima, prior, points)
 

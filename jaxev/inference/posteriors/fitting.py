@@ -32,6 +32,7 @@ from jaxev.models.registry import AnyModel, tuned_family
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import MOST_REPEATS, require, require_choice, require_count
 from jaxev.numerics.precision import Precision, as_key, is_traced, namespace, working_precision
+from jaxev.numerics.sample_axis import check_sample_axis
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Flag, Numeric
 
@@ -84,6 +85,7 @@ def posterior(
     auto, prior = is_auto(threshold), read_prior(prior)
     data = Data.read(values, 0.0 if auto else threshold, years, delta, lower, upper)
     task = Task(model_for(model, covariates), data.is_bounded, minima)
+    check_sample_axis(lower if values is None else values, yearly=not task.model.uses_threshold)
     methods = [
         x
         for x in POSTERIOR_METHODS

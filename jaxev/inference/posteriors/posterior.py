@@ -21,6 +21,7 @@ from jaxev.numerics.batching import batch_map, take_samples
 from jaxev.numerics.checks import require, require_choice, require_count, require_level
 from jaxev.numerics.derivatives import implicit_root, with_derivatives
 from jaxev.numerics.display import html_table
+from jaxev.numerics.formatting import DOWN, UP, significant
 from jaxev.numerics.newton import Problem, maximise
 from jaxev.numerics.precision import as_key, as_numbers, is_traced, namespace, working_precision
 from jaxev.numerics.sharding import elementwise_on_devices, on_devices
@@ -325,8 +326,10 @@ class Posterior(Estimate):
         if is_traced(self) or np.ndim(self.status):
             return f"{title}: {describe_batch(self.status)}"
         lines = [f"{title}: {Status(int(self.status)).label}, n = {self.n}", f"  {self.describe()}"]
-        line = "  {:<7}median {:.3g}, 95% from {:.3g} to {:.3g}"
-        return "\n".join(lines + [line.format(*row) for row in self._summary()])
+        for name, median, lower, upper in self._summary():
+            limits = f"{significant(lower, 3, DOWN)} to {significant(upper, 3, UP)}"
+            lines.append(f"  {name:<7}median {median:.3g}, 95% from {limits}")
+        return "\n".join(lines)
 
     def _summary(self) -> list[list[Any]]:
         draws = self.draws(20_000)
@@ -336,7 +339,9 @@ class Posterior(Estimate):
         if is_traced(self) or np.ndim(self.status):
             return None
         return html_table(
-            repr(self).splitlines()[0], ["parameter", "median", "2.5%", "97.5%"], self._summary()
+            repr(self).splitlines()[0],
+            ["parameter", "median", "lower, 2.5%", "upper, 97.5%"],
+            self._summary(),
         )
 
 

@@ -18,6 +18,9 @@ MOST_VALUES = 10**8
 _VALUES_TOGETHER = 2 * 10**7
 # Quantiles are interpolated between these normal scores, which is far quicker than any formula.
 _REACH, _STEPS = 6.0, 2400
+# How far a simulated site's L-skewness may lie from its region's, and from zero.
+_SKEWNESS_STEPS = np.linspace(-0.5, 0.5, 51)
+_MOST_SKEWNESS = 0.9
 
 
 class Measures(NamedTuple):
@@ -141,15 +144,30 @@ def _errors(
     def growth_at(regional: Ratios) -> Array:
         return growth(name, fit_curve(name, regional), gumbel)
 
-    mean, nudge = weights @ ratios, jnp.array([0, 0.01, 0])
-    q, up, down = jax.vmap(growth_at)(jnp.stack([mean, mean + nudge, mean - nudge]))
+    mean = weights @ ratios
+    q = growth_at(mean)
     l1, l2, l3, l4 = moments
     dt, dt3 = _departures(ratios.T[:2], jnp.stack([l2 / l1, l3 / l2]), weights, noise)
     stretch = jnp.exp(dt / mean[0])
     means = 1 + stretch * (l1 - 1)
     regional = jnp.stack([stretch * l2 / means, l3 / l2 + dt3, l4 / l2]) @ weights
-    true = 1 + stretch[:, :kept, None] * (q - 1 + dt3[:, :kept, None] * (up - down) / 0.02)
+    # Growth is far from linear in the L-skewness at long periods, so it is read from a table.
+    nodes = mean[1] + _SKEWNESS_STEPS
+    possible = jnp.clip(nodes, -_MOST_SKEWNESS, _MOST_SKEWNESS)
+    table = jax.vmap(lambda t3: growth_at(mean.at[1].set(t3)))(possible)
+    skewed = jax.vmap(jnp.interp, (None, None, 1), -1)(mean[1] + dt3[:, :kept], nodes, table)
+    true = 1 + stretch[:, :kept, None] * (skewed - 1)
     return curve, q, jax.vmap(growth_at)(regional.T)[:, None] / true, means[:, :kept]
+
+
+def _rising(limits: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Each limit raised to those of shorter periods, which lie along the last axis.
+
+    The true level rises with the period, so what bounds it from below does so at all longer ones.
+    """
+    order = np.argsort(periods)
+    raised = np.fmax.accumulate(limits[..., order], axis=-1)[..., np.argsort(order)]
+    return np.where(np.isnan(limits), np.nan, raised)
 
 
 class Curves(NamedTuple):
@@ -181,7 +199,7 @@ def growth_curves(
 
     def with_limits(estimate: np.ndarray, factors: np.ndarray) -> np.ndarray:
         limits = estimate / np.where(estimate > 0, np.maximum(factors, 1e-300), np.nan)
-        limits = np.where(limits > 1e200, np.inf, limits)
+        limits = _rising(np.where(limits > 1e200, np.inf, limits), periods)
         return np.stack(np.broadcast_arrays(estimate, *limits), axis=-1)
 
     by_site = np.quantile(errors * means[..., None], chances, axis=1)

@@ -1,6 +1,7 @@
 """The covariates of an attribution, by year."""
 
 import os
+from calendar import month_name
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from jaxev.attribution.batch import MOST_COVARIATES
+from jaxev.extremes.rules import is_named_for_its_end
+from jaxev.numerics.notes import warn
+from jaxev.records.blocks import are_calendar_years, year_names
 from jaxev.records.columns import find_column, list_columns, matching_column, numeric_column
 from jaxev.records.reading import read_record
 from jaxev.records.times import is_dated, with_times
 
 
-def with_years(data: Any, year_start: int = 1) -> Any:
+def with_years(data: Any) -> Any:
     """A table whose years are plain numbers, in a column or as its index, gets dates."""
     if not isinstance(data, pd.DataFrame) or is_dated(data.index):
         return data
@@ -21,28 +25,50 @@ def with_years(data: Any, year_start: int = 1) -> Any:
     years = pd.to_numeric(data.index if name is None else data[name], errors="coerce")
     if not (years.is_unique and ((years % 1 == 0) & (years >= 1000) & (years < 10_000)).all()):
         return data
-    months = (np.asarray(years, int) - 1970) * 12 + year_start - 1
-    return data.set_axis(
-        pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"), name="time")
-    )
+    januaries = (np.asarray(years, int) - 1970).astype("datetime64[Y]")
+    return data.set_axis(pd.DatetimeIndex(januaries.astype("datetime64[s]"), name="time"))
 
 
-def by_year(table: pd.DataFrame, names: Sequence[str], years: Any = None) -> pd.DataFrame:
-    """Each year's mean. `years` are those of the rows, where the index does not hold them."""
-    if years is None:
-        dated = with_times(table := with_years(table), names[0])
-        table = table if dated is None else dated
-        years = table.index.year if is_dated(table.index) else table.index
+def by_year(table: pd.DataFrame, names: Sequence[str], years: Any) -> pd.DataFrame:
+    """Each year's mean. `years` are those of the rows."""
     found = pd.DataFrame(
         {name: numeric_column(table, find_column(table, name)).to_numpy() for name in names}
     )
     return found.groupby(np.asarray(years)).mean()
 
 
-def read_covariates(source: Any, names: Sequence[str]) -> pd.DataFrame:
+def read_covariates(source: Any, names: Sequence[str], year_start: int) -> pd.DataFrame:
     if isinstance(source, str | os.PathLike):
         source = read_record(source, names[0], companions=names[1:])
-    return by_year(source.to_frame(names[0]) if isinstance(source, pd.Series) else source, names)
+    table = with_years(source.to_frame(names[0]) if isinstance(source, pd.Series) else source)
+    if (dated := with_times(table, names[0])) is None:
+        return by_year(table, names, table.index)
+    return by_year(dated, names, year_names(dated.index, year_start))
+
+
+def describe_year(year: int, year_start: int) -> str:
+    """Such as "October 2018 to September 2019"."""
+    first_year = year - is_named_for_its_end(year_start)
+    last_year = first_year + (year_start > 1)
+    last_month = (year_start - 2) % 12 + 1
+    return f"{month_name[year_start]} {first_year} to {month_name[last_month]} {last_year}"
+
+
+def warn_of_split_years(times: Any, event: int | None, year_start: int) -> None:
+    """People name a year that crosses the New Year in both ways, so say which is meant."""
+    if event is not None and year_start != 1 and not are_calendar_years(times):
+        warn(
+            f"the event's year {event} is taken as {describe_year(event, year_start)}; "
+            "if that is not when it happened, change --event"
+        )
+
+
+def require_one_a_year(sites: np.ndarray, years: np.ndarray) -> None:
+    """`sites` and `years` are those of each extreme."""
+    if pd.MultiIndex.from_arrays([sites, years]).has_duplicates:
+        raise ValueError(
+            "attribution takes one value a year, and some years have several; try --year-start"
+        )
 
 
 class Climate(NamedTuple):

@@ -13,9 +13,14 @@ from jaxev.attribution.batch import Question
 from jaxev.attribution.events import QUANTITIES
 from jaxev.extremes.cautions import summarise
 from jaxev.numerics.notes import warn
-from jaxev.records.blocks import block_years
+from jaxev.records.blocks import year_names
 from jaxev.records.gridded import Field
-from jaxev.workflows.attribution.climate import Climate, by_year
+from jaxev.workflows.attribution.climate import (
+    Climate,
+    by_year,
+    require_one_a_year,
+    warn_of_split_years,
+)
 from jaxev.workflows.grid.smoothing.stage import site_extremes
 from jaxev.workflows.grid.yearly import on_sites, yearly_plan
 from jaxev.workflows.settings import Settings
@@ -44,7 +49,8 @@ def attribute_field(
     plan = yearly_plan(field, settings, *reading)
     if plan.timeline is None:
         raise ValueError("attribution needs the year of each value: give the data times")
-    of_times = block_years(plan.timeline, settings.year_start)
+    of_times = year_names(plan.timeline, settings.year_start)
+    warn_of_split_years(plan.timeline, event, settings.year_start)
     if isinstance(covariates, dict):
         covariates = by_year(pd.DataFrame(covariates).iloc[plan.layout.source[0]], names, of_times)
     drawn = site_extremes(plan, field)
@@ -55,6 +61,7 @@ def attribute_field(
     site, item = np.nonzero(~np.isnan(extremes))
     if not len(site):
         raise ValueError("no site has a complete year")
+    require_one_a_year(site, blocks[site, item])
     years, column = np.unique(blocks[site, item] + of_times.min(), return_inverse=True)
     values = np.full((len(extremes), len(years)), np.nan)
     values[site, column] = extremes[site, item]
@@ -94,6 +101,7 @@ def attribute_field(
             result[name].attrs["units"] = own
     asked = asdict(question) | {
         "event": event,
+        "year_start": settings.year_start,
         "excluded": exclude_event,
         "covariates": dict(zip(names, climate.now, strict=True)),
     }

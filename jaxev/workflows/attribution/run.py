@@ -50,7 +50,7 @@ def attribute(
             grid a Dataset or DataArray.
         covariate: such as smoothed global temperature. Any after the first keep their values of the
             event's year in both climates.
-        cooler: how much lower the first covariate was, such as 1.2. Its sign does not matter.
+        cooler: how much lower the first covariate was, such as 1.2. It must be positive.
         event: its year, which gives its `size` and the first covariate's value `at`, unless those are given.
         kind: "shift" moves the distribution, as for temperature; "scale" stretches it, as for rain.
         model: "gev" or "gumbel" for extremes; "normal" or "lognormal" for a season's mean.
@@ -59,6 +59,8 @@ def attribute(
         covariates: a table or a file of them by year, where they are not in the data.
         interval: "equal-tailed", of the posterior under a flat prior; "bootstrap", of `resamples`
             refits to years drawn with replacement; or "none".
+        year_start: the month in which a year starts. One that starts in July or later is named for
+            its end, as a water year is. A table of plain years keeps its own.
         running_mean: such as "3d", for the extremes of those means; and `running_total` likewise.
     """
     names = [covariate] if isinstance(covariate, str) else list(covariate)
@@ -94,5 +96,5 @@ def attribute(
                 raise ValueError(
                     f"the covariate {name!r} must be one number for each time, or come from --covariates"
                 )
-    own = along if covariates is None else read_covariates(covariates, names)
+    own = along if covariates is None else read_covariates(covariates, names, year_start)
     return attribute_field(field, names, own, *asked, (time, missing, keep), progress)

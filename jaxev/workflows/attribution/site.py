@@ -12,9 +12,16 @@ from jaxev.attribution.events import LEAST_YEARS, QUANTITIES, Attributed
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status
-from jaxev.records.blocks import block_years
+from jaxev.records.blocks import day_of_labels, year_names
 from jaxev.records.times import is_dated
-from jaxev.workflows.attribution.climate import Climate, by_year, read_covariates, with_years
+from jaxev.workflows.attribution.climate import (
+    Climate,
+    by_year,
+    read_covariates,
+    require_one_a_year,
+    warn_of_split_years,
+    with_years,
+)
 from jaxev.workflows.extraction import extract
 from jaxev.workflows.findings import Findings, noted, with_limits
 from jaxev.workflows.settings import Settings
@@ -31,6 +38,7 @@ class Attribution(Findings):
         other_way: the same, with the event left out of the fit if it was in, or put in if it was not.
         parameters: `loc` and `scale` in the event's climate, any `xi`, and loc's slope in each covariate.
         record: the value and the covariates of each year.
+        event_date: the date of the event's value, where it comes from a record with dates.
     """
 
     answers: pd.DataFrame
@@ -43,6 +51,7 @@ class Attribution(Findings):
     size: float
     excluded: bool
     question: Question
+    event_date: str | None = None
 
     def describe(self) -> dict[str, str]:
         asked, (name, now), years = self.question, next(iter(self.now.items())), self.record.index
@@ -53,9 +62,12 @@ class Attribution(Findings):
             if self.excluded
             else ", in the fit"
         )
+        when = "" if self.event is None else f" in {self.event}"
+        if self.event_date:
+            when += f", dated {self.event_date}"
         return {
             "Data": f"{self.record.columns[0]}: {len(years)} years from {years.min()} to {years.max()}",
-            "Event": f"{self.size:g}{'' if self.event is None else f' in {self.event}'}{fitted}",
+            "Event": f"{self.size:g}{when}{fitted}",
             "Climates": f"{name} {now:.4g}, against {now - abs(asked.cooler):.4g}",
             "Model": f"{asked.model}, {asked.kind}: "
             + ", ".join(f"{k} {x:.5g}" for k, x in self.parameters.items()),
@@ -88,6 +100,7 @@ class Attribution(Findings):
         }
         event = {
             "year": self.event,
+            "date": self.event_date,
             "size": self.size,
             "covariates": self.now,
             "excluded": self.excluded,
@@ -144,25 +157,24 @@ def attribute_site(
     keep: Collection[float],
 ) -> Attribution:
     with noted() as notes:
-        table, column = site_table(
-            with_years(data, settings.year_start), value, settings, missing, keep
-        )
+        table, column = site_table(with_years(data), value, settings, missing, keep)
         if not is_dated(table.index):
             raise ValueError(
                 "attribution needs the year of each value: give a column of years or times"
             )
         extremes = extract(table, column, settings)[0]
-        years, values = block_years(extremes.times, settings.year_start), extremes.values
-        if len(np.unique(years)) < len(years):
-            raise ValueError(
-                "attribution takes one value a year, and some years have several; try --year-start"
-            )
-        yearly = (
-            by_year(table, names, block_years(table.index, settings.year_start))
-            if covariates is None
-            else read_covariates(covariates, names)
-        )
+        values = extremes.values
+        years = year_names(extremes.times, settings.year_start, table.index)
+        require_one_a_year(np.zeros(len(years)), years)
+        warn_of_split_years(table.index, event, settings.year_start)
+        if covariates is None:
+            yearly = by_year(table, names, year_names(table.index, settings.year_start))
+        else:
+            yearly = read_covariates(covariates, names, settings.year_start)
         climate = Climate.of(yearly, years, event, at, size is not None)
+        event_date = None
+        if size is None and day_of_labels(table.index) is None:
+            event_date = extremes.times[years == event][0].isoformat()[:10]
         size, is_event = float(values[years == event][0] if size is None else size), years == event
         ways = [exclude_event, not exclude_event][: 1 + is_event.any()]
         rows = np.array([np.where(is_event & out, np.nan, values) for out in ways])
@@ -179,6 +191,7 @@ def attribute_site(
         ).rename_axis("year"),
         now=dict(zip(names, climate.now.tolist(), strict=True)),
         event=event,
+        event_date=event_date,
         size=size,
         excluded=exclude_event,
         question=question,

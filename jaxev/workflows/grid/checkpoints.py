@@ -70,7 +70,7 @@ class Checkpoints:
 
     def _require_same(self, identity: dict[str, Any]) -> None:
         stored = stored_identity(self.folder)
-        if changed := [key for key, value in identity.items() if stored.get(key) != value]:
+        if changed := [key for key in identity | stored if stored.get(key) != identity.get(key)]:
             raise ValueError(
                 f"{self.folder} holds chunks from a run with other {' and '.join(changed)}; "
                 "repeat that command to finish it, or use --restart to discard them"

@@ -27,6 +27,7 @@ from jaxev.records.screening import matches
 from jaxev.workflows.grid.arrays import aligned, context_of, depth_map, make_plan
 from jaxev.workflows.grid.block import Results, blank_results, sites_per_tile
 from jaxev.workflows.grid.checkpoints import Checkpoints, fingerprint, stored_identity
+from jaxev.workflows.grid.model_identity import model_identity
 from jaxev.workflows.grid.output import check_destination, describe, save, settings_text
 from jaxev.workflows.grid.passes import Finished, Job, Stream, by_tiles
 from jaxev.workflows.grid.smoothing.stage import last_stage
@@ -218,6 +219,8 @@ def write_grid(
                 "settings": settings_text(job.plan),
                 "version": __version__,
             } | ({"further": repr(further)} if job.plan.further else {})
+            if own_model := model_identity(job.plan.specification.task.model):
+                identity["model code or settings"] = own_model
             saved = Checkpoints(partial, identity | cutting if leads() else None, restart)
         with together():
             tiles = own_share(tiling.tiles)

@@ -22,7 +22,7 @@ from jaxev.numerics.notes import warn
 from jaxev.workflows.findings import noted, with_limits
 from jaxev.workflows.formulas import evaluate
 from jaxev.workflows.metocean.joint_result import Joint
-from jaxev.workflows.metocean.seas import STEEPEST, Seas, is_period
+from jaxev.workflows.metocean.seas import STEEPEST, Seas, are_height_and_period, is_period
 from jaxev.workflows.metocean.site import Site, read_site
 
 _LEVELS = np.array([0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95, 0.98, 0.99])
@@ -78,8 +78,34 @@ def _by_sector(
     return found
 
 
+def _kinds_by_companion(site: Site, kinds: list[str]) -> dict[str, list[str]]:
+    """The contours that each companion gets. All but direct-iform model a height and its period."""
+    model_free = [kind for kind in kinds if kind == "direct-iform"]
+    modelled = [kind for kind in kinds if kind != "direct-iform"]
+    by_companion = dict.fromkeys(site.seas.others, kinds)
+    if not modelled:
+        return by_companion
+    unsuited = [
+        name
+        for name, other in site.seas.others.items()
+        if not are_height_and_period((site.name, name), site.units, site.seas.values, other)
+    ]
+    if not unsuited:
+        return by_companion
+    problem = (
+        f"{site.name} with {' or '.join(unsuited)} has no {' or '.join(modelled)} contour, whose "
+        "model is only for a wave height with its period; --contour direct-iform suits any pair"
+    )
+    if not all(site.units.get(name) for name in (site.name, *unsuited)):
+        problem += ". If they are a height and a period, give their units with --units"
+    if len(unsuited) == len(by_companion):
+        raise ValueError(problem)
+    warn(problem)
+    return by_companion | dict.fromkeys(unsuited, model_free)
+
+
 def _contours(
-    site: Site, kinds: Sequence[str], form: str
+    site: Site, kinds: dict[str, list[str]], form: str
 ) -> tuple[pd.DataFrame, dict[str, SeaStateModel]]:
     seas, settings, parts, models = site.seas, site.settings, [], {}
     periods = site.periods[site.require_analysis().return_levels["estimate"].notna()]
@@ -102,7 +128,7 @@ def _contours(
             0,
             min(_MOST_RESAMPLES, MOST_COUNTS // (record.storm[-1] + 1)),
         )
-        for kind in kinds:
+        for kind in kinds[name]:
             if kind == "direct-iform":
                 found = direct_contours(record, asked, quantile, seas.separation)
             else:
@@ -203,6 +229,7 @@ def joint(
         companions: the others, such as ["tz", "wind"]. Each is taken at the time of the peak.
         direction: a column of directions. Each of the `sectors` then gets its own model too.
         contour: "direct-iform", "iform", "isorm", "direct-sampling" or "highest-density"; several; or None.
+            All but the first are only for a wave height with its period.
         form: the model behind all contours but the first; see `fit_sea_states`.
         dependence_quantile: of the storms, over which the dependence and the companions' tails are fitted.
         constrained: keep to the constraints of Keef, Papastathopoulos and Tawn (2013).
@@ -219,6 +246,7 @@ def joint(
         raise ValueError("name at least one other variable, with --with")
     with noted() as notes, jax.enable_x64(True):
         site = read_site(data, value, companions, settings, missing, keep, direction)
+        contour_kinds = _kinds_by_companion(site, list(dict.fromkeys(kinds)))
         if isinstance(failure, str):
             evaluate(failure, site.columns)
         (table, places), names = site.seas.storm_table(), list(site.columns)
@@ -243,7 +271,7 @@ def joint(
                 "with no times and no --years, there are no return periods; only the dependence is given"
             )
         contours, models = (
-            _contours(site, list(dict.fromkeys(kinds)), form)
+            _contours(site, contour_kinds, form)
             if kinds and site.analysis
             else (_no_contours(), {})
         )

@@ -1,6 +1,7 @@
 """Sea states of one site or of many, as plain arrays, and the checks on their periods."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from jaxev.metocean.short_term import steepness
 from jaxev.metocean.storms import Series, peak_places
 from jaxev.records.arrangement import Arrangement
 from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
+from jaxev.records.units import plain_units
+from jaxev.workflows.doubts import WAVE_HEIGHTS, WINDS
 from jaxev.workflows.extraction import AUTO_QUANTILE
 from jaxev.workflows.preparation import select
 from jaxev.workflows.settings import Settings
@@ -20,12 +23,38 @@ from jaxev.workflows.settings import Settings
 # No single wave is steeper than this without breaking, let alone a whole sea.
 STEEPEST = 1 / 7
 _CALM = 0.1
+_LONGEST_PERIOD = 30.0
+# A real record has a few faulty periods. Winds or surges taken as periods have far more.
+_SHARE_OF_FAULTS = 0.001
+_LENGTHS = ("m", "cm", "mm", "ft")
 _PERIODS = r"v?t(z|p|e|s|m|pk|mean|peak|m?_?[-m]?[01][0-2]?)|[ad]pd|mwp|pp1d|mp[12]|.*period.*"
 
 
 def is_period(name: Any, units: Any = None) -> bool:
     bare = re.sub(r"\s*[(\[].*", "", str(name))
     return str(units).lower() in ("s", "sec", "seconds") or bool(re.fullmatch(_PERIODS, bare, re.I))
+
+
+def are_height_and_period(
+    names: tuple[Any, Any], units: Mapping[Any, Any], heights: np.ndarray, periods: np.ndarray
+) -> bool:
+    """By their units and names; or where those say nothing, by whether such seas could exist."""
+    height, period = names
+    bare = [re.sub(r"\s*[(\[].*", "", str(name)) for name in names]
+    if any(re.fullmatch(WINDS, name, re.I) for name in bare) or is_period(
+        height, units.get(height)
+    ):
+        return False
+    if units.get(height) and plain_units(units[height]) not in _LENGTHS:
+        return False
+    named_period = is_period(period, units.get(period))
+    if not named_period and (units.get(period) or re.fullmatch(WAVE_HEIGHTS, bare[1], re.I)):
+        return False
+    if named_period and (units.get(height) or re.fullmatch(WAVE_HEIGHTS, bare[0], re.I)):
+        return True
+    faults = PeriodFaults.of(heights, periods)
+    impossible = faults.not_positive | faults.steep | (heights < 0) | (periods > _LONGEST_PERIOD)
+    return bool(impossible.mean() < _SHARE_OF_FAULTS)
 
 
 def is_independent(layout: Arrangement) -> bool:

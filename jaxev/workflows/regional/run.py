@@ -21,7 +21,7 @@ from jaxev.spatial.regions.simulation import Curves, Measures, growth_curves, me
 from jaxev.workflows.findings import noted, with_limits
 from jaxev.workflows.periods import read_periods
 from jaxev.workflows.regional.result import Regional
-from jaxev.workflows.regional.sites import Sites, read_region, require_size
+from jaxev.workflows.regional.sites import Sites, check_rows_are_sites, read_region, require_size
 from jaxev.workflows.settings import Settings
 
 LEAST_YEARS, _PASSING_Z = 5, 1.64
@@ -210,6 +210,10 @@ def regional(
     settings = Settings(model="gev", year_start=year_start, min_coverage=min_coverage)
     with noted() as notes, jax.enable_x64(True):
         found = read_region(data, settings, reading)
+        # A region for each row, or a correlation that explains the columns, settles the layout.
+        is_settled = np.ndim(regions) == 1 or correlation is not None
+        if isinstance(data, np.ndarray | jax.Array) and not is_settled:
+            check_rows_are_sites(np.ma.filled(np.ma.asarray(data, np.float64), np.nan))
         table = found.table.rename_axis("site")
         require_size(len(table), int(table["n"].max()))
         if not table.index.is_unique:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxev.extremes.cautions import summarise
 from jaxev.numerics.notes import warn
+from jaxev.numerics.sample_axis import are_times
 from jaxev.records.columns import matching_column, numeric_column
 from jaxev.records.datasets import is_gridded
 from jaxev.records.gridded import Field, open_fields
@@ -19,6 +20,8 @@ from jaxev.workflows.grid.smoothing.stage import site_extremes
 from jaxev.workflows.settings import Settings
 
 MOST_SITES, MOST_YEARS = 100_000, 5000
+# Shares of the variance that lie between columns. Shared storms alone give their correlation.
+_DOUBTFUL_SHARE, _WRONG_SHARE = 0.15, 0.6
 _SUMMARIES = {
     "n": ("n", "years"),
     "mean": ("mean", "l_1", "l1"),
@@ -94,6 +97,32 @@ def _from_field(field: Field, settings: Settings, reading: Mapping[str, Any]) ->
     return sites._replace(units=field.template.attrs.get("units"))
 
 
+def check_rows_are_sites(values: np.ndarray) -> None:
+    """A bare array has no labels, but sites differ in their size far more than years do."""
+    with np.errstate(all="ignore"):
+        logs = np.ma.masked_invalid(np.log(values))
+    if min(logs.shape) < 2 or logs.count() < 4 or not logs.var() > 0:
+        return
+    between_rows = _share_between_rows(logs)
+    between_columns = _share_between_rows(logs.T)
+    if between_columns < max(_DOUBTFUL_SHARE, 2 * between_rows):
+        return
+    problem = (
+        f"each of the array's {len(values)} rows is taken as a site, but its columns differ in size "
+        "far more than its rows, as if they were the sites; if so, transpose it. A DataFrame with "
+        "a column for each site leaves no doubt"
+    )
+    if between_columns > _WRONG_SHARE:
+        raise ValueError(problem)
+    warn(problem)
+
+
+def _share_between_rows(logs: np.ma.MaskedArray) -> float:
+    """Of the variance, beyond what chance gives."""
+    within = logs.var(axis=1, ddof=1).mean()
+    return 0.0 if within is np.ma.masked else float(1 - within / logs.var(ddof=1))
+
+
 def require_size(sites: int, years: int) -> None:
     if sites > MOST_SITES or years > MOST_YEARS:
         raise ValueError(
@@ -118,6 +147,11 @@ def read_region(data: Any, settings: Settings, reading: Mapping[str, Any]) -> Si
             return found
         if (year := matching_column(data.columns, "year")) is not None:
             data = data.set_index(year)
+        if are_times(data.columns) and not are_times(data.index) and len(data.columns) > 1:
+            raise ValueError(
+                "the table's columns seem to be years, where a column for each site is expected; "
+                "transpose it, or if they are sites, index the rows by year"
+            )
         numbers = np.column_stack([numeric_column(data, name) for name in data])
         if not isinstance(data.index, pd.DatetimeIndex):
             return _from_values(numbers.T, pd.DataFrame(index=data.columns.astype(str)), True)

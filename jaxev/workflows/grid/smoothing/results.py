@@ -130,6 +130,16 @@ def _summary(one: SiteMap, field: SmoothField, covariates: list[str]) -> dict[st
     }
 
 
+def _never_smoothed(raw: Any) -> list[str]:
+    """Other design values, such as single wave heights, which would not match the new levels."""
+    return [
+        name
+        for name, variable in raw.data_vars.items()
+        if {"period", "size", "risk"} & set(variable.dims)
+        and name not in (*LEVELS, "interval_status")
+    ]
+
+
 def _blank(raw: Any, family: Any) -> Any:
     """With the sites' own results under both names, and room for what is new."""
     changed = [
@@ -141,6 +151,7 @@ def _blank(raw: Any, family: Any) -> Any:
         "cautions",
     ]
     result = raw.assign({RAW + name: raw[name] for name in changed if name in raw}).copy(deep=True)
+    result = result.rename({name: RAW + name for name in _never_smoothed(raw)})
     result["surprise"] = np.nan * raw["n"]
     if family.uses_threshold:
         result["rate"] = raw["n"] / raw["years"]
@@ -171,6 +182,8 @@ def smoothed(raw: Any, covariates: list[str], records: Callable[[], Any] | None 
             if extremes is not None:
                 scores.append(_scores(one, field, extremes.isel(at)))
     warn(*summarise(result["cautions"].values & int(Caution.DISAGREES | Caution.NOT_SMOOTHED)))
+    if left := [RAW + x for x in _never_smoothed(raw) if not x.endswith(("_lower", "_upper"))]:
+        warn(f"only the return levels are smoothed; each site's own {', '.join(left)} are not")
     for name in {"surprise", "rate", "land", "mesh_faces"} & set(result):
         annotate(result, name)
     for name in [x for x in result if x.startswith(RAW)]:
