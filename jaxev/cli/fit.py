@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
@@ -11,6 +11,9 @@ from jaxev.cli.output import present
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def fit(
@@ -50,7 +53,6 @@ def fit(
         raise ValueError(f"unknown option {unknown[0]}; see jaxev fit --help")
     favour_quick_compilation()
     keep_compiled_code()
-    from jaxev.records.history import flood_intervals
     from jaxev.records.reading import read_record
     from jaxev.records.units import with_units
     from jaxev.workflows.analysis import collected_warnings
@@ -76,24 +78,34 @@ def fit(
     if perception is not None:
         if options.lower or options.upper or options.delta or options.minima or companions:
             raise ValueError("--perception takes no bounds, minima or covariates")
-        with collected_warnings() as notes:
-            years = flood_intervals(
-                record.iloc[:, 0], perception, lesser=lesser, year_start=options.year_start
-            ).reset_index()
-        # The report and its plots name the variable as the file does.
-        value = record.columns[0] if record.columns[0] not in years else "flood"
-        years.insert(0, value, years["upper"])
-        years.attrs["units"] = {value: record.attrs["units"].get(record.columns[0])}
-        years.attrs["reading"] = record.attrs["reading"] | {
-            "notes": [*record.attrs["reading"]["notes"], *notes]
-        }
-        options = replace(options, lower="lower", upper="upper", model=options.model or "gev")
-        # The floods are in their years now.
-        options = replace(options, year_start=1)
-        record = years
+        record = _with_quiet_years(record, perception, lesser, options.year_start)
+        # The floods are in their years now, so the year's start has done its work.
+        options = replace(
+            options, lower="lower", upper="upper", model=options.model or "gev", year_start=1
+        )
     record = with_units(record, saving.units)
     with progress_bar("Fitting"):
         analysis = analyse(record, None if only_bounds else record.columns[0], **asdict(options))
     if (status := present(analysis, json)) == 0:
         save_results(analysis, saving)
     return status
+
+
+def _with_quiet_years(
+    record: "pd.DataFrame", perception: Path, lesser: str, year_start: int
+) -> "pd.DataFrame":
+    """A record of floods as one with a row, and its bounds, for every year that was watched."""
+    from jaxev.numerics.notes import collected_warnings
+    from jaxev.records.history import flood_intervals
+
+    column = record.columns[0]
+    with collected_warnings() as notes:
+        years = flood_intervals(record[column], perception, lesser=lesser, year_start=year_start)
+    years = years.reset_index()
+    # The report and its plots name the variable as the file does.
+    name = "flood" if column in years else column
+    years.insert(0, name, years["upper"])
+    reading = record.attrs["reading"]
+    years.attrs["units"] = {name: record.attrs["units"].get(column)}
+    years.attrs["reading"] = reading | {"notes": [*reading["notes"], *notes]}
+    return years

@@ -43,8 +43,12 @@ def check_rate(model: Model, layout: Layout, sample: Sample, optimum: Optimum) -
     if not len(regular):
         return
     one = jax.tree.map(lambda x: np.asarray(x)[tuple(regular[0])], (sample, optimum))
-    mismatch = _mismatch(layout, model, *one)
-    # NaN, from a derivative that does not exist, is no evidence.
+    try:
+        mismatch = _mismatch(layout, model, *one)
+    except (NotImplementedError, TypeError, ValueError):
+        # Not every rate can be differentiated twice, and a fit does not need that.
+        return
+    # Nor is NaN any evidence.
     if not mismatch.as_defined > _TOLERANCE:
         return
     if not model.uses_threshold and mismatch.as_minus_log_cdf <= _TOLERANCE:

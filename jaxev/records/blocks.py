@@ -14,7 +14,7 @@ from jaxev.records.extremes import Extremes
 from jaxev.records.series import Duration, as_record, as_seconds
 
 
-def _part(times: Any, name: str) -> Int[np.ndarray, " time"]:
+def _calendar_field(times: Any, name: str) -> Int[np.ndarray, " time"]:
     """The year, month or day of each time. An index of a model's dates has none of its own."""
     if hasattr(times, name):
         return np.asarray(getattr(times, name))
@@ -25,7 +25,7 @@ def block_years(times: Any, year_start: int) -> Int[np.ndarray, " time"]:
     """The year in which the block of each time starts, on any calendar."""
     if year_start not in range(1, 13):
         raise ValueError(f"year_start must be a month from 1 to 12, not {year_start!r}")
-    return _part(times, "year") - (_part(times, "month") < year_start)
+    return _calendar_field(times, "year") - (_calendar_field(times, "month") < year_start)
 
 
 def year_names(times: Any, year_start: int, record: Any = None) -> Int[np.ndarray, " time"]:
@@ -36,19 +36,24 @@ def year_names(times: Any, year_start: int, record: Any = None) -> Int[np.ndarra
     """
     starts = block_years(times, year_start)
     if are_calendar_years(times if record is None else record):
-        return _part(times, "year")
+        return _calendar_field(times, "year")
     return starts + is_named_for_its_end(year_start)
 
 
 def are_calendar_years(times: Any) -> bool:
-    """Times that all fall on 1 January, or all on 31 December, are only the names of years."""
-    return day_of_labels(times) in ((1, 1), (12, 31))
+    """Times that all mark the start, the middle or the end of a calendar year are only its name."""
+    if day_of_labels(times) in ((1, 1), (12, 31)):
+        return True
+    if not (_calendar_field(times, "month") == 7).all():
+        return False
+    # The middle of a year is 2 July, or on some calendars 1 July.
+    return bool(_calendar_field(times, "day").max(initial=0) == 2)
 
 
 def day_of_labels(times: Any) -> tuple[int, int] | None:
     """The month and day on which all the times fall, if they do, and so are not dates of events."""
-    months = np.unique(_part(times, "month"))
-    days = np.unique(_part(times, "day"))
+    months = np.unique(_calendar_field(times, "month"))
+    days = np.unique(_calendar_field(times, "day"))
     if len(months) == len(days) == 1:
         return int(months[0]), int(days[0])
     return None

@@ -90,18 +90,21 @@ def are_times(values: Any) -> bool:
 
 
 def within_bounds(times: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Times that close their intervals, moved back to the start or to the last day of them.
+    """Times that close their intervals, all moved back by one step, or by a day if that is less.
 
     The maximum of 2019 that is stamped 1 January 2020 would otherwise count as that of 2020.
     """
     if times.dtype.kind != bounds.dtype.kind:
         return times
     starts, ends = bounds.T
+    day = datetime.timedelta(1) if times.dtype == object else np.timedelta64(1, "D")
     # cftime cannot compare dates of different calendars.
     with contextlib.suppress(TypeError):
-        if (times == ends).all() and (starts < ends).all():
-            day = datetime.timedelta(1) if times.dtype == object else np.timedelta64(1, "D")
-            return np.maximum(starts, ends - day)
+        if (times == ends).all() and (starts <= ends).all():
+            steps = np.diff(np.unique(times))
+            longest_interval = (ends - starts).max()
+            shortest_step = steps.min() if len(steps) else day
+            return times - min(longest_interval, shortest_step, day)
     return times
 
 

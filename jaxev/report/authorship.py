@@ -41,7 +41,7 @@ _TABLES = {
     _table_of_sites("aic_change"): ("families",),
     _table_of_sites("hours"): ("idf",),
     _table_of_sites("probability_ratio"): ("attribute",),
-    _table_of_sites("p_value,n"): ("largest",),
+    _table_of_sites("upper,p_value"): ("largest",),
     _table_of_sites("distance"): ("predict",),
 }
 _SAVED_CLASSES = {

@@ -73,9 +73,11 @@ def _record(analysis: Analysis, units: Units) -> Section:
     order = np.argsort(extremes.values if extremes.minima else -extremes.values)
     order = order[~censoring.censored[order]][:5]
     when = [f" ({str(time)[:10]})" if series is not None else "" for time in extremes.times[order]]
-    listed = ", ".join(
-        units.after(f"{x:g}") + at for x, at in zip(extremes.values[order], when, strict=True)
-    )
+    sizes = [
+        f"{lower:g}" if lower == upper else f"{lower:g} to {upper:g}"
+        for lower, upper in zip(censoring.lower[order], censoring.upper[order], strict=True)
+    ]
+    listed = ", ".join(units.after(size) + at for size, at in zip(sizes, when, strict=True))
     if listed:
         parts.append(f"The most extreme values are {listed}.")
     if groups := censoring.groups():

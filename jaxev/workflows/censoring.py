@@ -15,7 +15,8 @@ class Censoring(NamedTuple):
 
     under: Bool[np.ndarray, " n"]
     over: Bool[np.ndarray, " n"]
-    bound: Float[np.ndarray, " n"]
+    lower: Float[np.ndarray, " n"]
+    upper: Float[np.ndarray, " n"]
 
     @classmethod
     def of(cls, lower: Float[np.ndarray, " n"], upper: Float[np.ndarray, " n"]) -> "Censoring":
@@ -23,7 +24,7 @@ class Censoring(NamedTuple):
         # Where nothing is negative, as with floods, a range from zero has no lower bound either.
         if (lower[~under] >= 0).all():
             under |= (lower == 0) & (upper > 0) & np.isfinite(upper)
-        return cls(under, np.isposinf(upper), np.where(under, upper, lower))
+        return cls(under, np.isposinf(upper), lower, upper)
 
     @classmethod
     def of_fit(cls, fit: Any) -> "Censoring":
@@ -50,6 +51,10 @@ class Censoring(NamedTuple):
     @property
     def censored(self) -> Bool[np.ndarray, " n"]:
         return self.under | self.over
+
+    @property
+    def bound(self) -> Float[np.ndarray, " n"]:
+        return np.where(self.under, self.upper, self.lower)
 
     def groups(self) -> list[tuple[int, str, float]]:
         """The count, the side ("under" or "over") and the bound of each group of censored values."""

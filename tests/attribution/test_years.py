@@ -98,3 +98,29 @@ def test_periods_of_perception_follow_the_year_start(tmp_path, command):
     result = json.loads(command("fit", tmp_path / "floods.csv", *flags, "--json")[1])
     assert result["n"] == 50 + 10
     assert not any("no effect" in note for note in result["warnings"])
+
+
+def test_yearly_values_that_are_stamped_in_mid_year_keep_their_names():
+    table = TABLE.drop(columns="year").set_axis(pd.to_datetime([f"{x}-07-02" for x in YEARS]))
+    assert jaxev.attribute(table, "x", year_start=7, **ASKED).size == MAXIMA[2019]
+
+
+def test_an_array_that_has_lost_its_bounds_gets_a_warning():
+    ends = pd.date_range("1972", periods=50, freq="YS")
+    array = xr.DataArray(MAXIMA.values, {"time": ("time", ends, {"bounds": "time_bnds"})}, name="x")
+    with pytest.warns(jaxev.JaxevWarning, match="pass the whole Dataset"):
+        jaxev.attribute(array, covariates=WARMTH.reindex(range(1971, 2022)).ffill(), **ASKED)
+
+
+def test_times_with_bounds_that_overlap_keep_their_steps(tmp_path):
+    ends = pd.date_range("2001-01-01", periods=40, freq="3h")
+    dataset = xr.Dataset(
+        {
+            "x": ("time", np.random.default_rng(0).gamma(3, size=40)),
+            "time_bnds": (("time", "nv"), np.column_stack([ends.floor("D"), ends])),
+        },
+        {"time": ends},
+    )
+    dataset.to_netcdf(tmp_path / "simulated.nc")
+    record = jaxev.read_record(tmp_path / "simulated.nc")
+    assert record.index.tolist() == (ends - pd.Timedelta("3h")).tolist()

@@ -2,11 +2,13 @@
 
 import shutil
 import typing
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jaxev
 from jaxev.cli.main import app
@@ -142,3 +144,33 @@ def test_in_python_a_users_table_needs_overwrite_too():
     jaxev.write_csv(result, "mine.csv", overwrite=True)
     jaxev.write_csv(result, "mine.csv")
     np.testing.assert_allclose(pd.read_csv("mine.csv").estimate, result.table().estimate)
+
+
+@pytest.mark.parametrize(
+    ("stored", "name"),
+    [
+        *((f"analysis-{x}", "fit") for x in ("peaks", "boxcox", "direction", "prior", "sampled")),
+        *((x, x) for x in ("families", "largest", "idf", "joint", "waves", "response", "regional")),
+        *((f"maps-{x}", x) for x in ("families", "largest", "idf")),
+        *((x, "grid") for x in ("grid", "grid-sectors", "grid-smoothed", "grid-trend")),
+        ("grid-waves", "waves"),
+        ("attribution", "attribute"),
+        ("maps-attribution", "attribute"),
+        ("pooled", "pool"),
+        ("prediction", "predict"),
+        ("study", "run"),
+    ],
+)
+def test_each_table_and_saved_result_is_known_by_its_own_command_alone(stored, name, command):
+    with zipfile.ZipFile(STORED / "release-6cc18ef.zip") as archive:
+        saved = archive.extract(f"{stored}.nc")
+    is_dataset = stored.startswith(("grid", "maps", "prediction"))
+    jaxev.write_csv(xr.load_dataset(saved) if is_dataset else jaxev.load(saved), "table.csv")
+    sharing = {"grid", "smooth", "joint", "waves"} if stored.startswith("grid") else {name}
+    for flag, path, expected in (
+        ("--csv", "table.csv", sharing),
+        ("--save", saved, set() if is_dataset else {name}),
+    ):
+        takers = [x for x in COMMANDS if flag in options_of(x) and x not in ("demo", "coverage")]
+        errors = {x: command(*words(x, flag, path))[2] for x in takers}
+        assert {x for x, error in errors.items() if "--overwrite" not in error} == expected

@@ -34,3 +34,10 @@ def test_a_height_and_period_keep_their_contour_whatever_they_are_called(buoy):
         result = jaxev.joint(record, "a", ["b", "wind"], **QUICK)
     assert set(result.contours["name"]) == {"b"}
     assert any("wind has no iform contour" in note for note in result.warnings)
+
+
+def test_declared_units_count_for_more_than_a_name(buoy):
+    record = buoy[["hs", "tz"]].rename(columns={"tz": "tp"})
+    record.attrs = {"units": {"hs": "m", "tp": "mm"}}
+    with pytest.raises(ValueError, match="only for a wave height with its period"):
+        jaxev.joint(record, "hs", "tp", **QUICK)

@@ -1,5 +1,6 @@
 """A user's `exceedance_rate` is checked against their likelihood."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -50,3 +51,15 @@ def test_minus_log_f_is_refused_with_its_remedy(model):
 def test_another_mismatch_gets_a_warning():
     with pytest.warns(jaxev.JaxevWarning, match="does not match"):
         jaxev.fit(MAXIMA, OwnGumbel("no scale"))
+
+
+class Looping(OwnGumbel):
+    def exceedance_rate(self, params, data, x, at):
+        x = jax.lax.while_loop(lambda y: y > jnp.inf, lambda y: y / 2, x)
+        return super().exceedance_rate(params, data, x, at)
+
+
+def test_a_rate_with_no_derivative_is_left_unchecked():
+    assert jaxev.fit(MAXIMA, Looping()).params["loc"] == pytest.approx(
+        stats.gumbel_r.fit(MAXIMA)[0], rel=1e-5
+    )

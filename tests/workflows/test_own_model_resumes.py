@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import jaxev
+from jaxev.workflows.grid.model_identity import model_identity
 
 EXCESSES = np.random.default_rng(0).exponential(2.0, (24, 4))
 FACTOR = 1.0
@@ -62,6 +64,17 @@ def test_other_settings_arrays_or_code_are_refused(tmp_path, monkeypatch):
 
     jaxev.write_grid(source, out, model=Stretched(1.0), **options)
     np.testing.assert_allclose(jaxev.load(out)["mean"], EXCESSES.mean(0))
+
+
+def test_settings_count_wherever_they_are_held_and_other_globals_do_not(monkeypatch):
+    for first, second in (
+        (stats.norm(1).sf, stats.norm(2).sf),
+        (jaxev.Gumbel(1.0, 1.0).cdf, jaxev.Gumbel(2.0, 1.0).cdf),
+    ):
+        assert model_identity(Stretched(first)) != model_identity(Stretched(second))
+    before = model_identity(Stretched(1.0))
+    monkeypatch.setitem(globals(), "total", 12.5)
+    assert model_identity(Stretched(1.0)) == before
 
 
 @pytest.mark.slow

@@ -6,12 +6,24 @@ from typing import Any
 import numpy as np
 
 from jaxev.attribution.batch import Question
+from jaxev.numerics.notes import warn
 from jaxev.records.datasets import pick_variable
 from jaxev.records.gridded import Field
+from jaxev.records.time_axes import are_times
 from jaxev.workflows.attribution.climate import read_covariates
 from jaxev.workflows.attribution.maps import attribute_field
 from jaxev.workflows.attribution.site import attribute_site
 from jaxev.workflows.settings import Settings
+
+
+def _warn_of_lost_bounds(array: Any) -> None:
+    for axis in array.coords.values():
+        had_bounds = "bounds" in axis.attrs or "bounds" in axis.encoding
+        if had_bounds and axis.ndim == 1 and are_times(axis) and (axis.dt.day == 1).all():
+            warn(
+                "these times have bounds, which a DataArray does not keep; if they are stamped at "
+                "the end of their periods, the event is a year out, so pass the whole Dataset"
+            )
 
 
 def attribute(
@@ -83,6 +95,7 @@ def attribute(
         field, along = data
     else:
         if hasattr(data, "coords") and not hasattr(data, "data_vars"):
+            _warn_of_lost_bounds(data)
             data = data.to_dataset(name=(value := data.name or "value"))
         grid = pick_variable(data, value) if hasattr(data, "data_vars") else None
         if grid is None or grid.ndim < 2:

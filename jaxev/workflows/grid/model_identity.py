@@ -1,5 +1,6 @@
 """What a checkpoint knows of a user's own model, whose name alone does not fix what it computes."""
 
+import dis
 import functools
 import hashlib
 import numbers
@@ -7,7 +8,7 @@ import re
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import jax
@@ -30,10 +31,9 @@ def _package_of(definition: Any) -> str:
     return str(definition.__module__).partition(".")[0]
 
 
-def _is_installed(definition: Any) -> bool:
-    module = sys.modules.get(definition.__module__)
-    file = getattr(module, "__file__", None) or ""
-    return definition.__module__ in sys.builtin_module_names or file.startswith(_LIBRARY_FOLDERS)
+def _is_installed(module: str) -> bool:
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return module in sys.builtin_module_names or file.startswith(_LIBRARY_FOLDERS)
 
 
 class _Reader:
@@ -70,6 +70,8 @@ class _Reader:
             return thing.co_code, thing.co_names, thing.co_consts
         if isinstance(thing, functools.partial):
             return thing.func, thing.args, thing.keywords
+        if isinstance(thing, MethodType):
+            return thing.__func__, thing.__self__
         if isinstance(thing, property):
             return thing.fget
         if isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
@@ -82,7 +84,10 @@ class _Reader:
         if hasattr(thing, "__wrapped__"):
             return thing.__wrapped__
         if hasattr(thing, "__dict__"):
-            return type(thing), vars(thing)
+            # SciPy's distributions hold the global generator, which is no setting.
+            return type(thing), {k: x for k, x in vars(thing).items() if k != "_random_state"}
+        if slots := getattr(thing, "__slots__", ()):
+            return type(thing), [getattr(thing, name, None) for name in slots]
         return _ADDRESS.sub("", repr(thing))
 
     def _is_users(self, definition: Any) -> bool:
@@ -92,7 +97,11 @@ class _Reader:
             return False
         bases = getattr(definition, "__mro__", ())
         extends_jaxev = any(_package_of(base) == "jaxev" for base in bases)
-        return extends_jaxev or package in self.users_packages or not _is_installed(definition)
+        return (
+            extends_jaxev
+            or package in self.users_packages
+            or not _is_installed(definition.__module__)
+        )
 
     def _of_class(self, kind: type) -> Any:
         members = []
@@ -107,16 +116,24 @@ class _Reader:
         if not self._is_users(function):
             return function.__module__, function.__qualname__
         self.users_packages.add(_package_of(function))
-        names = _names_in(function.__code__)
-        used_globals = [function.__globals__.get(name) for name in sorted(names)]
+        used_globals = []
+        for name in sorted(_names_loaded(function.__code__, "LOAD_GLOBAL")):
+            used_globals.append(self._as_used_by(function, function.__globals__.get(name)))
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         defaults = function.__defaults__, function.__kwdefaults__
         return function.__code__, defaults, enclosed, used_globals
 
+    def _as_used_by(self, function: FunctionType, thing: Any) -> Any:
+        """Of a user's module of settings, the attributes that the function may read."""
+        if not isinstance(thing, ModuleType) or _is_installed(thing.__name__):
+            return thing
+        names = _names_loaded(function.__code__, "LOAD_ATTR", "LOAD_METHOD")
+        return [vars(thing).get(name) for name in sorted(names)]
 
-def _names_in(code: CodeType) -> set[str]:
-    names = set(code.co_names)
+
+def _names_loaded(code: CodeType, *operations: str) -> set[str]:
+    names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            names |= _names_in(constant)
+            names |= _names_loaded(constant, *operations)
     return names

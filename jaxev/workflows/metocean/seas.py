@@ -26,13 +26,40 @@ _CALM = 0.1
 _LONGEST_PERIOD = 30.0
 # A real record has a few faulty periods. Winds or surges taken as periods have far more.
 _SHARE_OF_FAULTS = 0.001
-_LENGTHS = ("m", "cm", "mm", "ft")
+_SHARE_OF_FAULTS_UNDER_A_KNOWN_NAME = 0.1
+_LENGTHS = ("m", "cm", "ft")
 _PERIODS = r"v?t(z|p|e|s|m|pk|mean|peak|m?_?[-m]?[01][0-2]?)|[ad]pd|mwp|pp1d|mp[12]|.*period.*"
 
 
 def is_period(name: Any, units: Any = None) -> bool:
-    bare = re.sub(r"\s*[(\[].*", "", str(name))
-    return str(units).lower() in ("s", "sec", "seconds") or bool(re.fullmatch(_PERIODS, bare, re.I))
+    return str(units).lower() in ("s", "sec", "seconds") or _is_named(name, _PERIODS)
+
+
+def _is_named(name: Any, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, re.sub(r"\s*[(\[].*", "", str(name)), re.I))
+
+
+def _may_be_heights(name: Any, units: Any, values: np.ndarray) -> bool:
+    if units and plain_units(units) not in _LENGTHS:
+        return False
+    if _is_named(name, WAVE_HEIGHTS):
+        return True
+    if _is_named(name, WINDS) or is_period(name):
+        return False
+    return bool(np.mean(values < 0) < _SHARE_OF_FAULTS)
+
+
+def _may_be_periods(name: Any, units: Any, values: np.ndarray, heights: np.ndarray) -> bool:
+    if units:
+        return plain_units(units) == "s"
+    if _is_named(name, WINDS) or _is_named(name, WAVE_HEIGHTS):
+        return False
+    faults = PeriodFaults.of(heights, values)
+    impossible = faults.not_positive | (values > _LONGEST_PERIOD)
+    if is_period(name):
+        # "tp" is also precipitation, and "ts" a temperature.
+        return bool(impossible.mean() < _SHARE_OF_FAULTS_UNDER_A_KNOWN_NAME)
+    return bool((impossible | faults.steep).mean() < _SHARE_OF_FAULTS)
 
 
 def are_height_and_period(
@@ -40,21 +67,9 @@ def are_height_and_period(
 ) -> bool:
     """By their units and names; or where those say nothing, by whether such seas could exist."""
     height, period = names
-    bare = [re.sub(r"\s*[(\[].*", "", str(name)) for name in names]
-    if any(re.fullmatch(WINDS, name, re.I) for name in bare) or is_period(
-        height, units.get(height)
-    ):
+    if not _may_be_heights(height, units.get(height), heights):
         return False
-    if units.get(height) and plain_units(units[height]) not in _LENGTHS:
-        return False
-    named_period = is_period(period, units.get(period))
-    if not named_period and (units.get(period) or re.fullmatch(WAVE_HEIGHTS, bare[1], re.I)):
-        return False
-    if named_period and (units.get(height) or re.fullmatch(WAVE_HEIGHTS, bare[0], re.I)):
-        return True
-    faults = PeriodFaults.of(heights, periods)
-    impossible = faults.not_positive | faults.steep | (heights < 0) | (periods > _LONGEST_PERIOD)
-    return bool(impossible.mean() < _SHARE_OF_FAULTS)
+    return _may_be_periods(period, units.get(period), periods, heights)
 
 
 def is_independent(layout: Arrangement) -> bool:

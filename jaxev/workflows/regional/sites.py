@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxev.extremes.cautions import summarise
 from jaxev.numerics.notes import warn
-from jaxev.numerics.sample_axis import are_times
+from jaxev.numerics.sample_axis import is_time_axis
 from jaxev.records.columns import matching_column, numeric_column
 from jaxev.records.datasets import is_gridded
 from jaxev.records.gridded import Field, open_fields
@@ -20,7 +20,9 @@ from jaxev.workflows.grid.smoothing.stage import site_extremes
 from jaxev.workflows.settings import Settings
 
 MOST_SITES, MOST_YEARS = 100_000, 5000
-# Shares of the variance that lie between columns. Shared storms alone give their correlation.
+# Shared storms can give the years most of the variance, but seldom this spread in log size.
+_SPREAD_OF_SITES = 0.3
+# Shares of the variance that lie between columns.
 _DOUBTFUL_SHARE, _WRONG_SHARE = 0.15, 0.6
 _SUMMARIES = {
     "n": ("n", "years"),
@@ -98,7 +100,7 @@ def _from_field(field: Field, settings: Settings, reading: Mapping[str, Any]) ->
 
 
 def check_rows_are_sites(values: np.ndarray) -> None:
-    """A bare array has no labels, but sites differ in their size far more than years do."""
+    """A bare array has no labels, but only sites differ in size by large factors."""
     with np.errstate(all="ignore"):
         logs = np.ma.masked_invalid(np.log(values))
     if min(logs.shape) < 2 or logs.count() < 4 or not logs.var() > 0:
@@ -106,6 +108,8 @@ def check_rows_are_sites(values: np.ndarray) -> None:
     between_rows = _share_between_rows(logs)
     between_columns = _share_between_rows(logs.T)
     if between_columns < max(_DOUBTFUL_SHARE, 2 * between_rows):
+        return
+    if np.sqrt(between_columns * logs.var()) < _SPREAD_OF_SITES:
         return
     problem = (
         f"each of the array's {len(values)} rows is taken as a site, but its columns differ in size "
@@ -147,7 +151,7 @@ def read_region(data: Any, settings: Settings, reading: Mapping[str, Any]) -> Si
             return found
         if (year := matching_column(data.columns, "year")) is not None:
             data = data.set_index(year)
-        if are_times(data.columns) and not are_times(data.index) and len(data.columns) > 1:
+        if is_time_axis(data.columns) and not is_time_axis(data.index) and len(data.columns) > 1:
             raise ValueError(
                 "the table's columns seem to be years, where a column for each site is expected; "
                 "transpose it, or if they are sites, index the rows by year"
