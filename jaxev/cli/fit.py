@@ -77,7 +77,10 @@ def fit(
         )
     if perception is not None:
         if options.lower or options.upper or options.delta or options.minima or companions:
-            raise ValueError("--perception takes no bounds, minima or covariates")
+            raise ValueError(
+                "--perception takes no bounds, minima or covariates; for floods known as ranges, "
+                "list each quiet year too, from 0 to its threshold, and use --lower and --upper"
+            )
         record = _with_quiet_years(record, perception, lesser, options.year_start)
         # The floods are in their years now, so the year's start has done its work.
         options = replace(

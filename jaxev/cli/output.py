@@ -92,6 +92,7 @@ def present(analysis: "Analysis", as_json: bool) -> int:
 
 def _print_analysis(analysis: "Analysis") -> None:
     from jaxev.records.reading import describe_reading
+    from jaxev.workflows.censoring import Censoring
 
     fit, settings = analysis.fit, analysis.settings
     parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())
@@ -100,6 +101,8 @@ def _print_analysis(analysis: "Analysis") -> None:
     print(
         f"Data      {printable(analysis.extremes.column)}: {printable(analysis.extremes.describe())}"
     )
+    if censored := Censoring.of_record(analysis).censored.sum():
+        print(f"          {censored:,} of them are known only by a bound")
     print(f"Model     {fit.model} by {analysis.method}: {parameters}")
     if settings.prior:
         print(f"Prior     {printable(settings.prior)}")

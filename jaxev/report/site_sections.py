@@ -240,6 +240,8 @@ def _methods(analysis: Analysis, fit: Fit, units: Units) -> Section:
     note = "Credible intervals describe belief, and no coverage is simulated for them."
     if fit.prior:
         note = "Coverage under a prior rests on that prior being right, and is not simulated."
+    elif analysis.posterior is None and Censoring.of_fit(fit).censored.any():
+        note = "Coverage is not simulated for a record with censored values."
     elif analysis.posterior is None and not (fit.intervals == "general" and fit.sample.grouped):
         resamples = max(_RESAMPLES, int(4 / (1 - settings.level)))
         check = coverage(

@@ -13,6 +13,7 @@ from jaxev.numerics.status import Status
 from jaxev.report.labels import Units
 from jaxev.validation.goodness import GoodnessOfFit, anderson_darling
 from jaxev.workflows.analysis import Analysis
+from jaxev.workflows.censoring import Censoring
 
 _SHORT_RECORD, _FEW_EXTREMES, _FAR = 10, 20, 3
 _METHODS = {
@@ -55,7 +56,9 @@ def _record(analysis: Analysis) -> str:
     if not years:
         return f"{len(extremes)} extremes."
     text = f"{years:.3g} years" if years < 100 else f"{years:,.0f} years"
-    if "start" in reading:
+    if censored := Censoring.of_record(analysis).censored.sum():
+        text += f", with {censored:,} values that are known only by a bound"
+    elif "start" in reading:
         text += f", from {reading['start'][:10]} to {reading['end'][:10]}"
     text += (
         ". That is short, and may not show the long-term climate." if years < _SHORT_RECORD else "."
@@ -65,6 +68,8 @@ def _record(analysis: Analysis) -> str:
 
 def _gaps(analysis: Analysis) -> str:
     extremes = analysis.extremes
+    if "start" in (analysis.reading or {}) and analysis.record is None:
+        return "Years that are not listed, and lie in no period of perception, are left out."
     if not extremes.span_years or not extremes.years:
         return "The data have no times, so gaps could not be checked."
     if extremes.season or extremes.members > 1:

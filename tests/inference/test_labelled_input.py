@@ -63,7 +63,7 @@ def test_a_table_with_no_labels_on_its_rows_gets_a_warning():
 def test_a_region_that_is_laid_out_the_other_way_is_refused():
     years_by_sites = MAXIMA * np.geomspace(1, 5, 6)
     with pytest.raises(ValueError, match="transpose"):
-        jaxev.regional(years_by_sites)
+        jaxev.regional(years_by_sites, correlation=0)
     with pytest.raises(ValueError, match="transpose"):
         jaxev.regional(TABLE.T)
 

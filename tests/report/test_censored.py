@@ -52,4 +52,6 @@ def test_the_report_and_the_workbook(tmp_path, command, monkeypatch):
     page = (tmp_path / "a.html").read_text()
     assert re.search(r"most extreme values are (.*?)\.<", page)[1] == "140, 110, 85, 72, 63"
     assert "19 under 100" in page
+    assert "30 years, with 19 values that are known only by a bound" in page
+    assert "exact samples" not in page
     assert sorted(pd.read_excel("a.xlsx", "Extremes").peak.dropna()) == KNOWN

@@ -210,9 +210,8 @@ def regional(
     settings = Settings(model="gev", year_start=year_start, min_coverage=min_coverage)
     with noted() as notes, jax.enable_x64(True):
         found = read_region(data, settings, reading)
-        # A region for each row, or a correlation that explains the columns, settles the layout.
-        is_settled = np.ndim(regions) == 1 or correlation is not None
-        if isinstance(data, np.ndarray | jax.Array) and not is_settled:
+        # A region for each row settles the layout.
+        if isinstance(data, np.ndarray | jax.Array) and np.ndim(regions) != 1:
             check_rows_are_sites(np.ma.filled(np.ma.asarray(data, np.float64), np.nan))
         table = found.table.rename_axis("site")
         require_size(len(table), int(table["n"].max()))

@@ -183,7 +183,7 @@ def smoothed(raw: Any, covariates: list[str], records: Callable[[], Any] | None 
                 scores.append(_scores(one, field, extremes.isel(at)))
     warn(*summarise(result["cautions"].values & int(Caution.DISAGREES | Caution.NOT_SMOOTHED)))
     if left := [RAW + x for x in _never_smoothed(raw) if not x.endswith(("_lower", "_upper"))]:
-        warn(f"only the return levels are smoothed; each site's own {', '.join(left)} are not")
+        warn(f"these stay each site's own, and are not smoothed: {', '.join(left)}")
     for name in {"surprise", "rate", "land", "mesh_faces"} & set(result):
         annotate(result, name)
     for name in [x for x in result if x.startswith(RAW)]:
