@@ -12,7 +12,7 @@ import pytest
 from jaxev.bayes import mmala
 
 import jaxev
-from jaxev.cli.main import app
+from tests.release.interface import arguments_of, command_names
 
 PINNED = Path(__file__).with_name("interface.json")
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
@@ -51,12 +51,8 @@ def interface():
                 inspect.isfunction(value) or isinstance(value, property)
             ):
                 found[f"{name}.{member}"] = signature(value) if inspect.isfunction(value) else ""
-    for command in ("demo", "fit", "grid", "pool", "coverage", "simulate"):
-        options = {
-            name
-            for argument in app[command].assemble_argument_collection()
-            for name in argument.names
-        }
+    for command in command_names():
+        options = {name for argument in arguments_of(command) for name in argument.names}
         found[f"jaxev {command}"] = " ".join(
             sorted(name for name in options if name.startswith("--"))
         )

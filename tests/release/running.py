@@ -1,0 +1,44 @@
+"""Running a recorded command line as a user would: twice, with a cache that starts empty."""
+
+import os
+import subprocess
+import sys
+
+from tests.release.commands import CASES, SINCE_THE_RELEASE, outcome, prepare
+from tests.release.figures import differences, read_record
+
+
+def users_environment(cache):
+    """The suite gives JAX a cache and flags of its own, which would hide the faults of jaxev's."""
+    hidden = ("JAX_COMPILATION_CACHE", "JAX_PERSISTENT_CACHE", "XLA_FLAGS")
+    kept = {name: x for name, x in os.environ.items() if not name.startswith(hidden)}
+    return kept | {"JAXEV_CACHE_DIR": str(cache)}
+
+
+def run(case, folder, which):
+    done = subprocess.run(
+        [sys.executable, "-m", "jaxev", *case.arguments],
+        cwd=folder,
+        env=users_environment(folder / "cache"),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, f"the {which} run exited with {done.returncode}\n{done.stderr}"
+    return outcome(case, done.stdout, folder)
+
+
+def faults_of_two_runs(name, folder):
+    case = CASES[name]
+    prepare(folder)
+    first = run(case, folder, "first")
+    if case.writes:
+        # So that the second run is judged by what it writes itself.
+        (folder / case.writes).unlink()
+    second = run(case, folder, "second")
+    faults = []
+    if second != first:
+        faults.append(f"the second run differs: {list(differences(first, second, 0))}")
+    if name not in SINCE_THE_RELEASE:
+        record = read_record("commands")[name]
+        faults += differences(record["result"], first, case.tolerance, record["margins"])
+    return faults
