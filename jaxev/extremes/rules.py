@@ -50,8 +50,3 @@ class Rules:
     @property
     def selected_months(self) -> Bool[np.ndarray, " 12"]:
         return np.isin(np.arange(1, 13), self.months or range(1, 13))
-
-
-def is_named_for_its_end(year_start: int) -> bool:
-    """Whether the middle of a year that starts in this month lies in the next calendar year."""
-    return year_start >= 7

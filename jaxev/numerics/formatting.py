@@ -1,7 +1,7 @@
 """Numbers for people to read. Nothing heavy is imported here.
 
 A printed interval contains the computed one: its lower limit is rounded down and its upper limit
-up. Every number keeps at least two significant figures.
+up. Every level and limit keeps at least two significant figures.
 """
 
 import math
@@ -63,7 +63,7 @@ def duration(seconds: float) -> str:
     return f"{hours:.3g} h" if hours < 48 else f"{hours / 24:.0f} days"
 
 
-def rounded(number: float, doubt: float = math.nan, rounding: str = NEAREST) -> str:
+def rounded_level(number: float, doubt: float = math.nan, rounding: str = NEAREST) -> str:
     """To the leading place of a quarter of its doubt; or if that is not known, to three figures."""
     if not math.isfinite(number):
         return figure(number)
@@ -78,6 +78,15 @@ def rounded(number: float, doubt: float = math.nan, rounding: str = NEAREST) -> 
     return f"{_round(number, place, rounding):,.{max(-place, 0)}f}"
 
 
+def rounded(number: float, doubt: float = math.nan) -> str:
+    """The same for a number that is no level, and so may be shown as zero if it is negligible."""
+    if 0 < doubt < math.inf and math.isfinite(number):
+        place = _place_of(doubt / 4)
+        if _round(number, place, NEAREST) == 0:
+            return f"{0:.{max(-place, 0)}f}"
+    return rounded_level(number, doubt)
+
+
 def doubt_of(estimate: float, lower: float, upper: float) -> float:
     """The limits' geometric mean reach, but never so much that the nearer one is rounded away."""
     reaches = [x for x in (estimate - lower, upper - estimate) if 0 < x < math.inf]
@@ -87,8 +96,8 @@ def doubt_of(estimate: float, lower: float, upper: float) -> float:
 def rounded_limits(estimate: float, lower: float, upper: float) -> list[str]:
     """All three to the digits that the interval supports. A far limit gets fewer."""
     doubt = doubt_of(estimate, lower, upper)
-    texts = [rounded(estimate, doubt)]
+    texts = [rounded_level(estimate, doubt)]
     for limit, rounding in ((lower, DOWN), (upper, UP)):
         limit_doubt = doubt if math.isnan(doubt) else max(doubt, abs(limit - estimate) / 3)
-        texts.append(rounded(limit, limit_doubt, rounding))
+        texts.append(rounded_level(limit, limit_doubt, rounding))
     return texts

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.clock import Calendar, Clock
 from jaxev.extremes.observation import observe
-from jaxev.extremes.rules import Rules, is_named_for_its_end
+from jaxev.extremes.rules import Rules
 from jaxev.records.drawing import draw_from_record
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import Duration, as_record, as_seconds
@@ -26,6 +26,11 @@ def block_years(times: Any, year_start: int) -> Int[np.ndarray, " time"]:
     if year_start not in range(1, 13):
         raise ValueError(f"year_start must be a month from 1 to 12, not {year_start!r}")
     return _calendar_field(times, "year") - (_calendar_field(times, "month") < year_start)
+
+
+def is_named_for_its_end(year_start: int) -> bool:
+    """Whether the middle of a year that starts in this month lies in the next calendar year."""
+    return year_start >= 7
 
 
 def year_names(times: Any, year_start: int, record: Any = None) -> Int[np.ndarray, " time"]:

@@ -1,6 +1,7 @@
 """One site's rows through the batched extraction, and back to labelled `Extremes`."""
 
 import dataclasses
+from calendar import month_name
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxtyping import Bool
 from jaxev.extremes.batch import ExtremeBatch
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.extraction import extract
-from jaxev.extremes.rules import Rules, is_named_for_its_end
+from jaxev.extremes.rules import Rules
 from jaxev.numerics.formatting import duration
 from jaxev.numerics.notes import warn
 from jaxev.records.arrangement import Arrangement
@@ -34,8 +35,9 @@ def _in_words(
         return caution.message.replace("lowered", f"moved to {found.threshold:g}")
     if caution == Caution.YEARS_DROPPED and layout.timeline is not None:
         years = layout.timeline.calendar.first_year + np.flatnonzero(batch.dropped[0])
-        years += is_named_for_its_end(rules.year_start)
         listed = ", ".join(map(str, years))
+        if rules.year_start != 1:
+            listed += f" (each from {month_name[rules.year_start]} of that year)"
         return f"dropped the years with under {rules.min_coverage:.0%} of their data: {listed}"
     return caution.message
 

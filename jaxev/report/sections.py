@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxev.numerics.formatting import doubt_of, rounded, rounded_limits, rounding_for
+from jaxev.numerics.formatting import doubt_of, rounded, rounded_level, rounded_limits, rounding_for
 from jaxev.validation.coverage import Coverage
 
 _LIMITS = ["estimate", "lower", "upper"]
@@ -32,7 +32,7 @@ def _cell(name: str, cell: Any, doubt: float) -> str:
         return f"{cell:,.10g}"
     if name in ("aic", "aic_change", "loglik"):
         return rounded(cell, 0.5)
-    return rounded(cell, doubt if name in _LEVELS else math.nan, rounding_for(name))
+    return rounded_level(cell, doubt if name in _LEVELS else math.nan, rounding_for(name))
 
 
 def _row(cells: dict[str, Any]) -> list[str]:

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxev.attribution.batch import MOST_COVARIATES
-from jaxev.extremes.rules import is_named_for_its_end
 from jaxev.numerics.notes import warn
-from jaxev.records.blocks import are_calendar_years, year_names
+from jaxev.records.blocks import are_calendar_years, is_named_for_its_end, year_names
 from jaxev.records.columns import find_column, list_columns, matching_column, numeric_column
 from jaxev.records.reading import read_record
 from jaxev.records.times import is_dated, with_times
