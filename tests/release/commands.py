@@ -45,7 +45,7 @@ AT_ONE_SITE = {
     "demo": Case("demo"),
     "fit": Case(f"fit {WAVES} --return-period-of 8 --life 50"),
     "fit-trend": Case("fit heat.csv --value tx --model gev --covariate gmst", is_random=True),
-    "fit-trend-mle": Case(f"fit {WAVES} --covariate year --method mle"),
+    "fit-trend-mle": Case(f"fit {WAVES} --covariate year --method mle", is_random=True),
     "fit-direction": Case(f"fit {WAVES} --direction dir --sectors 4 --method mle", is_random=True),
     "fit-season": Case(f"fit {WAVES} --season --draws 500", is_random=True),
     "fit-sampler": Case(f"fit {WAVES} --method mh --draws 4000", is_random=True),
