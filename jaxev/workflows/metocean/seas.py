@@ -1,6 +1,5 @@
 """Sea states of one site or of many, as plain arrays, and the checks on their periods."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from jaxev.metocean.short_term import steepness
 from jaxev.metocean.storms import Series, peak_places
 from jaxev.records.arrangement import Arrangement
 from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
+from jaxev.records.time_finding import is_named
 from jaxev.records.units import plain_units
 from jaxev.workflows.doubts import WAVE_HEIGHTS, WINDS
 from jaxev.workflows.extraction import AUTO_QUANTILE
@@ -32,19 +32,15 @@ _PERIODS = r"v?t(z|p|e|s|m|pk|mean|peak|m?_?[-m]?[01][0-2]?)|[ad]pd|mwp|pp1d|mp[
 
 
 def is_period(name: Any, units: Any = None) -> bool:
-    return str(units).lower() in ("s", "sec", "seconds") or _is_named(name, _PERIODS)
-
-
-def _is_named(name: Any, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, re.sub(r"\s*[(\[].*", "", str(name)), re.I))
+    return str(units).lower() in ("s", "sec", "seconds") or is_named(name, _PERIODS)
 
 
 def _may_be_heights(name: Any, units: Any, values: np.ndarray) -> bool:
     if units and plain_units(units) not in _LENGTHS:
         return False
-    if _is_named(name, WAVE_HEIGHTS):
+    if is_named(name, WAVE_HEIGHTS):
         return True
-    if _is_named(name, WINDS) or is_period(name):
+    if is_named(name, WINDS) or is_period(name):
         return False
     return bool(np.mean(values < 0) < _SHARE_OF_FAULTS)
 
@@ -52,7 +48,7 @@ def _may_be_heights(name: Any, units: Any, values: np.ndarray) -> bool:
 def _may_be_periods(name: Any, units: Any, values: np.ndarray, heights: np.ndarray) -> bool:
     if units:
         return plain_units(units) == "s"
-    if _is_named(name, WINDS) or _is_named(name, WAVE_HEIGHTS):
+    if is_named(name, WINDS) or is_named(name, WAVE_HEIGHTS):
         return False
     faults = PeriodFaults.of(heights, values)
     impossible = faults.not_positive | (values > _LONGEST_PERIOD)
