@@ -1,12 +1,13 @@
 """`jaxev grid`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from jaxev.cli.destinations import check_outputs
 from jaxev.cli.options import (
     AnalysisOptions,
     JointOptions,
@@ -74,7 +75,7 @@ def grid(
         Share the sites with the other processes that SLURM or MPI has started with this command.
     """
     # The flag arrives in `saving`. Programs that call this function pass it by itself.
-    overwrite = overwrite or saving.overwrite
+    saving = replace(saving, overwrite=overwrite or saving.overwrite)
     if sea.keywords():
         _require_metres(saving.units, reading.value or "")
     by_likelihood = options.method in (None, "mle") and not options.is_boxcox
@@ -94,7 +95,7 @@ def grid(
             threshold_map=threshold_map,
             chunk_size=chunk_size,
             scheduler=scheduler,
-            overwrite=overwrite,
+            overwrite=saving.overwrite,
             restart=restart,
             progress=show,
             reading_progress=partial(show, doing="Reading times"),
@@ -158,5 +159,7 @@ def present_grid(
         if maps is not None:
             from jaxev.report.maps import summary_maps
 
+            # A file may have appeared during the work.
+            check_outputs({"maps": maps}, files, saving.overwrite, None)
             summary_maps(result).savefig(maps, dpi=130)
         save_results(result, saving, files, notes)

@@ -11,7 +11,9 @@ import pytest
 import xarray as xr
 
 import jaxev
+from jaxev.cli.grid import grid
 from jaxev.cli.main import app
+from jaxev.cli.options import AnalysisOptions
 
 STORED = Path(__file__).parents[1] / "stored"
 ENDINGS = {
@@ -134,6 +136,19 @@ def test_a_command_replaces_its_own_files_and_others_only_with_overwrite(command
 
     pd.read_csv("a.csv").assign(remark="checked").to_csv("a.csv", index=False)
     assert command(*fit)[0] == 2
+
+
+def test_maps_are_kept_where_the_grid_command_is_called_as_a_function():
+    maxima = np.random.default_rng(0).gumbel(20, 2, (30, 2, 2))
+    xr.DataArray(maxima, dims=("time", "y", "x"), name="v").to_netcdf("simulated.nc")
+    maps = Path("mine.png")
+    maps.write_text(USERS_TEXT)
+    options = AnalysisOptions(model="gev", interval="none")
+    with pytest.raises(ValueError, match=r"mine\.png exists"):
+        grid("simulated.nc", out=Path("out.nc"), maps=maps, options=options)
+    assert maps.read_text() == USERS_TEXT
+    assert grid("simulated.nc", out=Path("out.nc"), maps=maps, options=options, overwrite=True) == 0
+    assert maps.read_bytes().startswith(b"\x89PNG")
 
 
 def test_in_python_a_users_table_needs_overwrite_too():
