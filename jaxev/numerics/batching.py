@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxev.numerics.devices import chunk_rows, compiler_options, cores, is_cpu
+from jaxev.numerics.per_device import run_per_device
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import Numeric, PyTree
 
@@ -86,10 +87,13 @@ def batch_map(
     elif chunk_size < 1:
         raise ValueError(f"chunk_size must be at least 1, not {chunk_size}")
     mask = namespace(where).broadcast_to(True if where is None else where, shape)
-    work = batched, shared, mask, otherwise, chunk_size
-    if traced:
-        return _map_in_graph(_row_function(function, static), *work, where is None)
-    return _map_from_host((function, static), *work, brief)
+    arrays = batched, shared, mask, otherwise
+    if not traced:
+        return _map_from_host((function, static), *arrays, chunk_size, brief)
+    row_function = _row_function(function, static)
+    return run_per_device(
+        lambda *given: _map_in_graph(row_function, *given, chunk_size, where is None), *arrays
+    )
 
 
 @lru_cache(maxsize=512)

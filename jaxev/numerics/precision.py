@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxev.numerics.per_device import run_per_device
 from jaxev.numerics.sharding import elementwise_on_devices, is_resident
 from jaxev.numerics.types import Numeric, PyTree
 
@@ -121,12 +122,16 @@ def precise(method: Callable[..., PyTree]) -> Callable[..., Numeric]:
     """Compile a method of a pytree whose arguments are all numeric, under the precision rule."""
     compiled = jax.jit(method)
 
+    def call_compiled(self: PyTree, positional: list, keywords: dict) -> PyTree:
+        return compiled(self, *positional, **keywords)
+
     @functools.wraps(method)
     def call(self: PyTree, *args: Numeric, **named: Numeric) -> Numeric:
         given = [as_numbers(x) for x in args], {k: as_numbers(x, k) for k, x in named.items()}
         with working_precision(self, given) as precision:
             positional, keywords = jax.tree.map(precision.cast, given)
-            return precision.deliver(compiled(precision.adopt(self), *positional, **keywords))
+            result = run_per_device(call_compiled, precision.adopt(self), positional, keywords)
+            return precision.deliver(result)
 
     return elementwise_on_devices(call)
 
