@@ -5,7 +5,7 @@ The names in `__init__.pyi` load on first use, so that the command line starts w
 
 import lazy_loader
 
-from jaxev._moved import keep_old_paths
+from jaxev._compat.paths import keep_old_paths
 
 __version__ = "0.1.0"
 

@@ -1,3 +1,6 @@
+from ._compat.covariate_fit import CovariateFit
+from ._compat.fit_covariates import fit_covariates
+from ._compat.views import Fit, ModelFit, Posterior
 from .distributions import (
     GEV,
     GLO,
@@ -20,34 +23,42 @@ from .distributions import (
     Weibull3,
 )
 from .distributions.period_maximum import PeriodMaximum
+from .estimates.estimate import Estimate
+from .estimates.quantities import ExceedanceRate, Parameter, ProbabilityRatio, Quantity, ReturnLevel
 from .extremes.cautions import Caution
 from .extremes.sample import Sample
-from .inference.estimate import Estimate
-from .inference.fit_result import Fit
-from .inference.fitting import fit
-from .inference.model_fit import ModelFit
-from .inference.posteriors.aggregate import aggregate_thresholds
-from .inference.posteriors.boxcox import flag_poor_fits
-from .inference.posteriors.fitting import posterior
-from .inference.posteriors.posterior import Posterior
-from .inference.smooth.fitting import fit_covariates
-from .inference.smooth.result import CovariateFit
-from .inference.threshold_choice import select_threshold
-from .intervals.curves import Answer
+from .intervals.averaged import Averaged
+from .intervals.base import IntervalMethod
+from .intervals.bootstrap import Bootstrap
+from .intervals.credible import Credible
+from .intervals.delta import Delta, Laplace
 from .intervals.dispatch import interval
-from .intervals.result import Interval
+from .intervals.profile import Calibrated, Profile
+from .intervals.registration import register
+from .intervals.result import Answer, Interval, Limits
+from .methods.backfit import Backfit
+from .methods.base import Method
+from .methods.fitting import fit, posterior
+from .methods.importance import ImportanceSampling
+from .methods.mcmc.method import MCMC
+from .methods.mixture import aggregate_thresholds
+from .methods.ml import ML
+from .methods.moments import PWM, LeastSquares, Moments
+from .methods.quadrature import Quadrature
+from .methods.threshold_choice import select_threshold
 from .metocean.joint_model import JointModel, fit_joint
+from .metocean.limits import Limited
 from .metocean.responses import SeaStates, response_level
 from .metocean.sea_state_fit import fit_sea_states
 from .metocean.sea_state_model import SeaStateModel
 from .metocean.short_term import ShortTerm, crest_law, height_law
-from .metocean.tails import Limited
 from .models.background import Background
 from .models.base import Model
-from .models.registry import register
+from .models.boxcox import flag_poor_fits
 from .models.regression import Regression
 from .models.sectors import Sector, direction_sectors, months, seasons
 from .models.terms import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
+from .models.warming import Warming
 from .numerics.status import JaxevWarning, Status
 from .records.blocks import block_maxima
 from .records.buoy import simulate_buoy
@@ -124,17 +135,27 @@ __all__ = [
     "GLO",
     "GPD",
     "IDF",
+    "MCMC",
+    "ML",
+    "PWM",
     "Analysis",
     "Answer",
     "Attribution",
+    "Averaged",
+    "Backfit",
     "Background",
+    "Bootstrap",
     "BoxCoxProcess",
+    "Calibrated",
     "Caution",
     "Constant",
     "CovariateFit",
     "Coverage",
+    "Credible",
+    "Delta",
     "Distribution",
     "Estimate",
+    "ExceedanceRate",
     "Exponential",
     "ExtendedGPD",
     "Extremes",
@@ -143,30 +164,43 @@ __all__ = [
     "Fourier",
     "GaussianProcess",
     "Gumbel",
+    "ImportanceSampling",
     "Interval",
+    "IntervalMethod",
     "JaxevWarning",
     "Joint",
     "JointModel",
     "Kappa",
+    "Laplace",
     "Largest",
+    "LeastSquares",
     "Limited",
+    "Limits",
     "Linear",
     "LogPearson3",
     "Lognormal",
     "Lognormal3",
     "Maxima",
+    "Method",
     "Model",
     "ModelFit",
+    "Moments",
     "Normal",
+    "Parameter",
     "Peaks",
     "Pearson3",
     "PeriodMaximum",
     "PointProcess",
     "Pooled",
     "Posterior",
+    "ProbabilityRatio",
+    "Profile",
+    "Quadrature",
+    "Quantity",
     "Regional",
     "Regression",
     "ResponseAnalysis",
+    "ReturnLevel",
     "Sample",
     "SeaStateModel",
     "SeaStates",
@@ -177,6 +211,7 @@ __all__ = [
     "Status",
     "Study",
     "Tensor",
+    "Warming",
     "Waves",
     "Weibull",
     "Weibull3",

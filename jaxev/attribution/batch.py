@@ -5,16 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from jaxev.attribution.events import DEGREES, INTERVALS, LEAST_YEARS, Attributed, attributed
-from jaxev.attribution.model import Form
+from jaxev.attribution.events import Attributed, Climates, attribute_event
 from jaxev.distributions import GEV, Family, Gumbel, Normal
-from jaxev.numerics.batching import batch_map, padded_length
+from jaxev.methods.fitting import fit
+from jaxev.methods.importance import ImportanceSampling
+from jaxev.methods.ml import ML
+from jaxev.methods.resampling import Randomness
+from jaxev.models.warming import LEAST_YEARS, Warming
 from jaxev.numerics.checks import require, require_choice, require_count, require_level
-from jaxev.numerics.precision import working_precision
+from jaxev.numerics.precision import as_key, working_precision
 from jaxev.numerics.status import Status
 
+INTERVALS = ("equal-tailed", "bootstrap", "none")
+MOST_COVARIATES = 4
 _FAMILIES: dict[str, Family] = {"gev": GEV, "gumbel": Gumbel, "normal": Normal, "lognormal": Normal}
-_DRAWS, MOST_COVARIATES, _MOST_RESAMPLES = 4096, 4, 100_000
+_MOST_RESAMPLES = 100_000
+# Every site's draws are held at once, so a batch is taken in parts.
+_SITES_TOGETHER = 256
 
 
 @dataclass(frozen=True)
@@ -49,15 +56,6 @@ class Question:
     def parameter_names(self) -> tuple[str, ...]:
         return _FAMILIES[self.model].field_names()
 
-    def _random(self, years: int, size: int) -> np.ndarray:
-        from scipy.special import chdtri, ndtri
-        from scipy.stats import qmc
-
-        if self.interval == "bootstrap":
-            return np.random.default_rng(self.seed).random((years, self.resamples)).T
-        uniform = qmc.Sobol(size + 1, rng=self.seed).random(_DRAWS).clip(1e-9, 1 - 1e-9)
-        return ndtri(uniform[:, 1:]) / np.sqrt(chdtri(DEGREES, uniform[:, :1]) / DEGREES)
-
     def ask(
         self,
         values: Float[np.ndarray, "sites years"],
@@ -65,37 +63,50 @@ class Question:
         covariates: Float[np.ndarray, "k years"],
         now: Float[np.ndarray, " k"],
     ) -> Attributed:
-        """A scaling's change in intensity is in per cent."""
-        sign, on_logs, family = (
-            -1 if self.minima else 1,
-            self.model == "lognormal",
-            _FAMILIES[self.model],
+        """Return what is found at each site. A scaling's change in intensity is in per cent."""
+        parts = [slice(i, i + _SITES_TOGETHER) for i in range(0, len(values), _SITES_TOGETHER)]
+        each = [self._ask(values[rows], size[rows], covariates, now) for rows in parts]
+        return Attributed(*map(np.concatenate, zip(*each, strict=True)))
+
+    def _ask(
+        self, values: np.ndarray, size: np.ndarray, covariates: np.ndarray, now: np.ndarray
+    ) -> Attributed:
+        n = (~np.isnan(values)).sum(1)
+        usable = np.ones(len(values), bool)
+        if self.kind == "scale":
+            least = np.fmin.reduce(values, 1)
+            usable = (least > 0) & ~(size <= 0) if self.model == "lognormal" else least >= 0
+        values = np.where(usable[:, None], values, np.nan)
+        kind = self.kind
+        if self.model == "lognormal":
+            # Its scaling is a shift of the logs.
+            values, size, kind = np.log(values), np.log(np.where(usable, size, np.nan)), "shift"
+        # The names sort as they are counted, as those of a pytree's dictionary must.
+        names = [f"covariate {i}" for i in range(len(now))]
+        estimate = fit(
+            values,
+            Warming(_FAMILIES[self.model], names, kind),
+            covariates=dict(zip(names, covariates, strict=True)),
+            method=ImportanceSampling(seed=self.seed) if self.interval == "equal-tailed" else ML(),
+            minima=self.minima,
         )
-        form, n = Form(family, self.kind == "scale" and not on_logs), (~np.isnan(values)).sum(1)
-        spare = [(0, 0), (0, padded_length(values.shape[1]) - values.shape[1])]
+        own = dict(zip(names, now, strict=True))
+        climates = Climates(own, own | {names[0]: now[0] - self.cooler})
         with working_precision():
-            least, most = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
-            usable = np.isfinite(most - least) & (most > least)
-            if self.kind == "scale":
-                usable &= (least > 0) & ~(size <= 0) if on_logs else least >= 0
-            status = np.select(
-                [n < LEAST_YEARS, ~usable], [Status.TOO_FEW, Status.DEGENERATE], Status.OK
+            randomness = None
+            if self.interval == "bootstrap":
+                randomness = Randomness.draw(as_key(self.seed), self.resamples, estimate.sample)
+            shared = climates, np.float64(self.level), randomness
+            rows = (estimate.orientation.values(size),)
+            answers, parameters, shares = map(
+                np.array, estimate.map_samples(attribute_event, *shared, rows=rows, on_cpu=1)
             )
-            y, x = (sign * (np.log(v) if on_logs else v) for v in (values, size))
-            random = self._random(values.shape[1] + spare[1][1], form.own + len(now))
-            found = batch_map(
-                attributed,
-                (np.pad(y, spare, constant_values=np.nan), x),
-                n.shape,
-                static=(form, self.interval, self.level),
-                shared=(np.pad(covariates, spare), now, np.float64(self.cooler), random),
-                where=status == Status.OK,
-                on_cpu=1,
-            )
-            change = found.answers[:, 2] * (1 if form.scales else sign)
-            change = change[:, [0, 2, 1]] if self.minima and not form.scales else change
-            found.answers[:, 2] = 100 * np.expm1(change) if self.kind == "scale" else change
-            found.parameters[:, [0, *range(form.own, form.own + len(now))]] *= sign
-            loglik = found.loglik - (np.nansum(np.log(values), 1) if on_logs else 0)
-        status = np.where(status == Status.OK, found.status, status).astype(np.int8)
-        return found._replace(loglik=loglik, n=n, status=status)
+        if kind == "shift" and self.minima:
+            answers[:, 2] = estimate.orientation.values(answers[:, 2, [0, 2, 1]])
+        if self.kind == "scale":
+            answers[:, 2] = 100 * np.expm1(answers[:, 2])
+        signed = [0, *range(-len(now), 0)]
+        parameters[:, signed] = estimate.orientation.values(parameters[:, signed])
+        loglik = estimate.loglik - (np.nansum(values, 1) if self.model == "lognormal" else 0)
+        status = np.where(usable | (n < LEAST_YEARS), estimate.point.status, Status.DEGENERATE)
+        return Attributed(answers, parameters, loglik, n, shares, status.astype(np.int8))

@@ -108,10 +108,13 @@ def _print_analysis(analysis: "Analysis") -> None:
         print(f"Prior     {printable(settings.prior)}")
     print(f"Fit       {analysis.status.label}, log-likelihood {float(fit.loglik):.3f}")
     columns = ["estimate"]
-    if fit.intervals == "smooth":
+    if analysis.is_regression:
         print(f"Varying   with {printable(', '.join(fit.covariates))}")
         print(f"          the parameters above are means over {fit.n} extremes")
         print(f"          {fit.describe()}")
+        if fit.is_posterior:
+            point = "mean" if fit.curvature is None else "mode"
+            print(f"          parameters are at the posterior {point}; each estimate is its median")
         for name, slope in fit.coefficients().items():
             if ":" in name:
                 print(f"Slope     {printable(name)} {figure(float(slope))}")

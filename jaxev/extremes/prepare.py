@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxev.extremes.bounds import lift_over, read_bounds
+from jaxev.extremes.orientation import Orientation
 from jaxev.extremes.sample import Sample
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.checks import require, require_broadcast
@@ -71,7 +72,7 @@ def _check_arguments(family: Any, values: Numeric, threshold: Numeric, years: Nu
         return
     if threshold is None:
         raise ValueError(f"{family.name} is a model of peaks, and needs a threshold")
-    if years is None and getattr(family, "fits_location", False):
+    if years is None and getattr(getattr(family, "_family", family), "fits_location", False):
         raise ValueError(f"{family.name} models the rate of peaks, and needs years")
     require_broadcast("threshold", threshold, values.shape[:-1])
     # NaN stands for a cell with no data in a map of thresholds or years, but never alone.
@@ -89,7 +90,7 @@ def _check_arguments(family: Any, values: Numeric, threshold: Numeric, years: Nu
         )
 
 
-def where_it_lies(function: Callable[..., Any], data: Data, model: Any, *rest: Any) -> Any:
+def run_sharded(function: Callable[..., Any], data: Data, model: Any, *rest: Any) -> Any:
     """`function(data, model, *rest)`, on its own devices if the data are a batch of JAX's."""
     where = Placement.of(data.lead, np.ndim(data.lead) - 1)
     if where is None:
@@ -104,10 +105,6 @@ def where_it_lies(function: Callable[..., Any], data: Data, model: Any, *rest: A
     dtype = Precision(data).dtype
     data = jax.tree.map(lambda x: x if isinstance(x, jax.Array) else x.astype(dtype), data)
     return run_in_place(function, where, data.lead, data, model, *rest)
-
-
-def call_or_place(on_host: bool, data: Data, model: Any, function: Any, *rest: Any) -> Any:
-    return function(data, model, *rest) if on_host else where_it_lies(function, data, model, *rest)
 
 
 def _spread(name: str, covariate: Numeric, shape: tuple[int, ...]) -> Numeric:
@@ -150,13 +147,17 @@ def prepare(
     data = jax.tree.map(precision.cast, data)
     values, below, above = read_bounds(data.values, data.delta, data.lower, data.upper)
     _check_arguments(family, values, data.threshold, data.years)
-    xp, shape = namespace(data), values.shape[:-1]
+    xp, shape = namespace(data, covariates), values.shape[:-1]
     threshold, years = (
         xp.broadcast_to(precision.cast(np.nan) if x is None else x, shape)
         for x in (data.threshold, data.years)
     )
     if minima:
-        values, threshold, below, above = -values, -threshold, above, below
+        values, threshold = (
+            Orientation(minima).values(values),
+            Orientation(minima).values(threshold),
+        )
+        below, above = above, below
     if family.uses_threshold:
         if data.delta is None and below is not None:
             values, below, above = lift_over(threshold, values, below, above, minima)
@@ -191,5 +192,7 @@ def trim(sample: Sample) -> Sample:
     if is_traced(sample):
         return sample
     width = padded_length(int(np.max(sample.n, initial=1)))
+    if width == sample.values.shape[-1]:
+        return sample
     trimmed = sample.map_rows(partial(fit_width, width=width))
     return trimmed.in_order() if sample.covariates is not None else trimmed

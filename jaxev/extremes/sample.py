@@ -33,6 +33,25 @@ class Sample(NamedTuple):
     context: PyTree = None
     candidates: Float[AnyArray, "*batch peaks"] | None = None
 
+    @classmethod
+    def blank(cls, bounded: bool = False, chosen: bool = False) -> "Sample":
+        """Return a sample with no values, to ask what suits data that are not yet read.
+
+        Args:
+            bounded: the values will have a delta or bounds.
+            chosen: the threshold will be chosen from the data.
+        """
+        empty = np.empty(0)
+        unknown = np.float64(np.nan)
+        distances = empty if bounded else None
+        sample = cls(empty, np.float64(0), unknown, unknown, distances, distances)
+        return sample._replace(candidates=empty if chosen else None)
+
+    def abstract_row(self) -> "Sample":
+        """Return the shapes and dtypes of one sample of a batch, for `jax.eval_shape`."""
+        axes = np.ndim(self.n)
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[axes:], x.dtype), self)
+
     @property
     def grouped(self) -> bool:
         return self.below is not None
@@ -90,7 +109,9 @@ class Sample(NamedTuple):
         return self.total(self.values) / self.n
 
 
-class Estimate(NamedTuple):
+class Solution(NamedTuple):
+    """What a family's own kernel finds for one sample."""
+
     theta: Theta
     loglik: Scalar
     status: Code

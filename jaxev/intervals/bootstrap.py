@@ -1,150 +1,191 @@
 """Percentile, adjusted and studentised bootstraps (Caires 2007; Jonathan and Ewans 2007)."""
 
-import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxev._compat.paths import released_names
+from jaxev.estimates.draws import WeightedDraws, ranked_quantiles
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.levels import value_of
+from jaxev.estimates.quantities import Quantity
 from jaxev.extremes.prepare import trim
-from jaxev.extremes.sample import Sample, has_estimate, status_where
-from jaxev.inference.fit_result import QUADRATURE_ELEMENTS, Fit
-from jaxev.inference.information import covariance
-from jaxev.inference.resampling import arrival_times, refit, resample
+from jaxev.extremes.sample import status_where
+from jaxev.intervals.base import (
+    IntervalMethod,
+    from_percentiles,
+    require_resamples,
+    unless_a_point,
+    unless_exact,
+    unless_standard_errors,
+)
+from jaxev.intervals.delta import standard_errors
 from jaxev.intervals.result import Limits
-from jaxev.intervals.target import Target
-from jaxev.numerics.batching import batch_map
-from jaxev.numerics.checks import MOST_REPEATS, require_count
+from jaxev.kernels.information import INFORMATION_KINDS
+from jaxev.methods.base import has_impossible_scale
+from jaxev.methods.resampling import (
+    Randomness,
+    Scheme,
+    Simulation,
+    Values,
+    refit_to_resample,
+    refitted_vectors,
+    replicate,
+)
+from jaxev.models.base import plain_family
+from jaxev.numerics.checks import MOST_REPEATS, require_choice, require_count
 from jaxev.numerics.derivatives import unless_missing
+from jaxev.numerics.percentiles import tail_probabilities, tail_quantiles
+from jaxev.numerics.precision import working_precision
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Numeric, Scalar, Theta
+from jaxev.numerics.types import Scalar
+
+__getattr__ = released_names(__name__)
+
+_SCHEMES: dict[str, Scheme] = {"values": Values(), "model": Simulation()}
+_KINDS = ("percentile", "adjusted", "studentised")
 
 
-class Scheme(NamedTuple):
-    """How resamples are made and fitted. Methods with the same scheme share their work."""
+@dataclass(frozen=True, repr=False, init=False)
+class Bootstrap(IntervalMethod):
+    """Limits from refits of resamples, by the estimate's own method.
 
-    parametric: bool
-    studentised: bool = False
+    The limits are the (B + 1) p order statistics. A resample with no estimate is counted in
+    `failures`, and with over half failing there is no interval.
+
+    Args:
+        scheme: "values", drawn with replacement, each with its covariates; or "model", for values
+            that are simulated from the fit.
+        kind: "percentile"; "adjusted", which first moves the refitted parameters so that their mean
+            is the estimate; or "studentised".
+        information: for the standard errors of the last kind, as for `Delta`.
+    """
+
+    scheme: Scheme
+    kind: str
+    resamples: int
+    information: str
+
+    def __init__(
+        self,
+        scheme: str | Scheme = "values",
+        kind: str = "percentile",
+        resamples: int = 1000,
+        information: str = "observed",
+    ) -> None:
+        if not isinstance(scheme, Scheme):
+            require_choice("bootstrap scheme", scheme, _SCHEMES)
+            scheme = _SCHEMES[scheme]
+        require_choice("kind of bootstrap", kind, _KINDS)
+        require_choice("information", information, INFORMATION_KINDS)
+        require_count("resamples", resamples, 1, MOST_REPEATS)
+        vars(self).update(
+            scheme=scheme, kind=kind, resamples=int(resamples), information=information
+        )
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        name = "parametric-bootstrap" if self.scheme.is_parametric else "bootstrap"
+        return name if self.kind == "percentile" else f"{self.kind}-{name}"
+
+    def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
+        if reason := unless_a_point(estimate):
+            return reason
+        if self.kind != "percentile":
+            if plain_family(estimate.kernel) is None:
+                return "it is written for stationary families with one shape, and no prior"
+            if reason := unless_standard_errors(estimate):
+                return reason
+        if not estimate.definition.independent:
+            return "it draws values one by one, but these depend on each other"
+        return unless_exact(estimate) if self.scheme.is_parametric else None
+
+    def run(self, estimate: Estimate, quantity: Quantity, level: float, key: Array) -> Limits:
+        return run_together([self], estimate, quantity, level, key)[0]
+
+    def shares_refits_with(self, other: IntervalMethod) -> bool:
+        """Whether another method would refit the very same resamples."""
+        if not isinstance(other, Bootstrap) or "studentised" in (self.kind, other.kind):
+            return False
+        return type(self.scheme) is type(other.scheme) and self.resamples == other.resamples
 
 
-# Each method's scheme, and whether it moves the resampled parameters to centre on the estimate.
-BOOTSTRAPS = {
-    "bootstrap": (Scheme(parametric=False), False),
-    "adjusted-bootstrap": (Scheme(parametric=False), True),
-    "parametric-bootstrap": (Scheme(parametric=True), False),
-    "adjusted-parametric-bootstrap": (Scheme(parametric=True), True),
-    "studentised-bootstrap": (Scheme(parametric=False, studentised=True), False),
-}
+def run_together(
+    methods: list[Bootstrap], estimate: Estimate, quantity: Quantity, level: float, key: Array
+) -> list[Limits]:
+    """`Bootstrap.run`, for methods that share their refits."""
+    first = methods[0]
+    require_resamples(first.resamples, level)
+    with working_precision(estimate, key) as precision:
+        estimate = precision.adopt(estimate)
+        estimate = estimate.with_sample(trim(estimate.sample))
+        randomness = Randomness.draw(jax.random.split(key)[0], first.resamples, estimate.sample)
+        # The two plain kinds are always found together, so that they share a compilation too.
+        kinds = _KINDS[2:] if first.kind == "studentised" else _KINDS[: 2 - estimate.varies]
+        results = estimate.map_samples(
+            _limits,
+            first._replace(kind=kinds[0]),
+            quantity,
+            level,
+            precision.adopt(randomness),
+            static=(kinds,),
+            elements=first.resamples * estimate.work,
+        )
+    return [results[kinds.index(method.kind)] for method in methods]
 
 
-def require_resamples(resamples: int, level: float) -> None:
-    """Each tail must hold a resample, or its limit is only the most extreme one drawn."""
-    require_count(
-        f"resamples, at level {level:g},",
-        resamples,
-        math.ceil(2 / (1 - level) - 1e-9),
-        MOST_REPEATS,
-    )
-
-
-def tail_quantiles(
-    draws: Float[Array, "resamples k"], level: Scalar
-) -> tuple[Float[Array, "2 k"], Array]:
-    """The (B + 1) p order statistics at both tails, and the number of draws that are missing."""
-    found = jnp.isfinite(draws).sum(0).astype(draws.dtype)
-    ordered = jnp.sort(jnp.where(jnp.isfinite(draws), draws, jnp.inf), axis=0)
-    rank = jnp.stack([1 - level, 1 + level])[:, None] / 2 * (found[None] + 1) - 1
-    rank = jnp.clip(rank, 0, found[None] - 1)
-    below, above = (
-        jnp.take_along_axis(ordered, f(rank).astype(jnp.int32), axis=0)
-        for f in (jnp.floor, jnp.ceil)
-    )
-    # Limits from under half of the resamples would describe only the easy ones.
-    ends = jnp.where(2 * found[None] > len(draws), below + (rank % 1) * (above - below), jnp.nan)
-    return ends, (len(draws) - found).astype(jnp.int32)
+def _evaluate(
+    estimate: Estimate, quantity: Quantity, vectors: Float[Array, "resamples p"]
+) -> tuple[Float[Array, "resamples ..."], Bool[Array, " resamples"]]:
+    """The quantity at each refit, and which have failed."""
+    impossible = jax.vmap(lambda x: has_impossible_scale(estimate.kernel, estimate.layout, x))
+    failed = jnp.isnan(vectors).any(1) | impossible(vectors)
+    safe = jnp.where(failed[:, None], estimate.vector[None], vectors)
+    return WeightedDraws(safe).evaluate(quantity, estimate), failed
 
 
 def _limits(
-    target: Target,
-    scheme: Scheme,
-    estimator: str,
-    kind: str,
-    theta: Theta,
-    sample: Sample,
-    periods: Float[Array, " k"],
+    kinds: tuple[str, ...],
+    estimate: Estimate,
+    method: Bootstrap,
+    quantity: Quantity,
     level: Scalar,
-    arrivals: Float[Array, "resamples width+1"],
-    key: Array,
+    randomness: Randomness,
 ) -> tuple[Limits, ...]:
-    """For one sample, the plain limits, and then the adjusted ones unless it is studentised."""
-    family, count = target.family, len(arrivals)
-    years = jnp.broadcast_to(sample.years, count)
-    if family.observation_family() is not family:
-        events = jnp.maximum(jax.random.poisson(key, sample.n, (count,)), 1).astype(years.dtype)
-        years = years * sample.n / events
-
-    def standard_errors(at: Theta, data: Sample, periods: Array) -> Float[Array, " k"]:
-        return target.standard_errors(at, covariance(family, kind, at, data), data.rate, periods)
-
-    def replicate(times: Float[Array, " width+1"], length: Scalar) -> tuple[Theta, Array | None]:
-        again = resample(family, theta if scheme.parametric else None, sample, times)
-        again = again._replace(years=length)
-        found = refit(family, estimator, again)
-        if not scheme.studentised:
-            return found, None
-        return found, unless_missing(standard_errors, found, again, periods)
-
-    def values(thetas: Float[Array, "resamples 3"]) -> Float[Array, "resamples k"]:
-        exists = thetas[:, 1:2] > 0
-        safe = jnp.where(exists, thetas, theta[None])
-        found = jax.vmap(target.values, (0, None, None))(safe, sample.rate, periods)
-        return jnp.where(exists, found, jnp.nan)
-
-    def package(ends: Float[Array, "2 k"], failures: Array) -> Limits:
-        trouble = Status.NO_VARIANCE if scheme.studentised else Status.NOT_CONVERGED
-        return Limits(
-            ends[0], ends[1], status_where(jnp.isnan(ends[0]), trouble, Status.OK), failures
+    if method.kind == "studentised":
+        return (_studentised(estimate, method, quantity, level, randomness),)
+    vectors = refitted_vectors(estimate, method.scheme, randomness)
+    centred = vectors + (estimate.vector - jnp.nanmean(vectors, axis=0))[None]
+    results = []
+    for kind in kinds:
+        values, failed = _evaluate(estimate, quantity, centred if kind == "adjusted" else vectors)
+        ends, failures = ranked_quantiles(
+            values, tail_probabilities(level), quantity.is_level, failed
         )
-
-    elements = QUADRATURE_ELEMENTS if scheme.studentised and kind == "moments" else None
-    thetas, errors = batch_map(replicate, (arrivals, years), (count,), elements=elements)
-    if scheme.studentised:
-        estimate = target.values(theta, sample.rate, periods)[None]
-        pivots = (values(thetas) - estimate) / jnp.where(errors > 0, errors, 1)
-        pivots, failures = tail_quantiles(jnp.where(errors > 0, pivots, jnp.nan), level)
-        error = standard_errors(theta, sample, periods)
-        return (package(estimate - pivots[::-1] * error[None], failures),)
-    centred = thetas + (theta - jnp.nanmean(thetas, axis=0))[None]
-    return tuple(package(*tail_quantiles(values(x), level)) for x in (thetas, centred))
+        results.append(from_percentiles(ends, failures))
+    return tuple(results)
 
 
-def bootstrap_limits(
-    target: Target,
-    scheme: Scheme,
-    kind: str,
-    fit: Fit,
-    periods: Numeric,
-    level: Numeric,
-    resamples: int,
-    key: Array,
-) -> tuple[Limits, ...]:
-    """The plain and the adjusted limits for every sample, from the same random numbers."""
-    theta, sample = fit.theta, trim(fit.sample)
-    width = sample.values.shape[-1]
-    for_sizes, for_counts = jax.random.split(key)
-    return batch_map(
-        _limits,
-        (theta, sample),
-        np.shape(fit.status),
-        static=(target, scheme, fit.method, kind),
-        shared=(
-            periods,
-            level,
-            arrival_times(for_sizes, resamples, width, theta.dtype),
-            for_counts,
-        ),
-        where=has_estimate(fit.status),
-        elements=resamples * width,
-    )
+def _studentised(
+    estimate: Estimate, method: Bootstrap, quantity: Quantity, level: Scalar, randomness: Randomness
+) -> Limits:
+    def errors_of(fitted: Estimate, quantity: Quantity) -> Array:
+        return standard_errors(fitted, quantity, method.information)
+
+    def refit_with_errors(random: Randomness) -> tuple[Array, Array]:
+        fitted = refit_to_resample(estimate, method.scheme, random)
+        return fitted.vector, unless_missing(errors_of, fitted, quantity)
+
+    elements = max(estimate.work, estimate.estimator.covariance_work)
+    vectors, errors = replicate(refit_with_errors, randomness, elements=elements)
+    values, failed = _evaluate(estimate, quantity, vectors)
+    centre = value_of(estimate, quantity)
+    usable = (errors > 0) & ~failed.reshape(-1, *[1] * centre.ndim)
+    pivots = (values - centre[None]) / jnp.where(usable, errors, 1)
+    (low, high), failures = tail_quantiles(jnp.where(usable, pivots, jnp.nan), level)
+    error = errors_of(estimate, quantity)
+    lower = centre - high * error
+    status = status_where(jnp.isnan(lower), Status.NO_VARIANCE, Status.OK)
+    return Limits(lower, centre - low * error, status, failures)

@@ -14,8 +14,7 @@ from jaxtyping import Bool, Float
 
 from jaxev.distributions import Family
 from jaxev.extremes.sample import has_estimate, least_size
-from jaxev.inference.fit_result import Fit
-from jaxev.intervals.profile import LEAST_CRITICAL
+from jaxev.intervals.family_profile import LEAST_CRITICAL
 from jaxev.intervals.ratio_tables import SCORES, ratio_tables
 from jaxev.intervals.shipped_tables import TABULATED, Tables, shipped_tables
 from jaxev.numerics.counts import FEWEST_EVENTS, mean_over_count, share_of_sizes
@@ -29,6 +28,8 @@ _MAXIMUM_VARIATES = np.array([-2, -1, 0, 0.75, 1.5, 2.25, 3, 3.75, 4.6, 5.5, 7, 
 # From this size on, a limit's shape lies near the estimate's, so far shapes are not simulated.
 _LOCAL_SIZE = 64
 
+# An `Estimate` of a plain family.
+FamilyFit = Any
 Criticals = Float[np.ndarray, "sizes variates 2 shapes"]
 Needed = Bool[np.ndarray, "sizes variates shapes"]
 
@@ -63,7 +64,7 @@ def _neighbours(x: Numeric, nodes: np.ndarray) -> list[tuple[Numeric, Numeric]]:
     return [(index, 1 - weight), (index + 1, weight)]
 
 
-def _nodes_in_reach(fit: Fit, score: float) -> Numeric:
+def _nodes_in_reach(fit: FamilyFit, score: float) -> Numeric:
     """For each sample and shape node, the nearest node that the sample's limits could reach."""
     xp, nodes = namespace(fit), np.array(fit.family.shape_nodes)
     shape, n = fit.theta[..., 2:], fit.sample.n[..., None]
@@ -118,7 +119,7 @@ def _simulated_criticals(family: Family, needed: Needed, score: float) -> Critic
     return np.where(needed[:, :, None], criticals, score)
 
 
-def _nodes_needed(fit: Fit, corners: list, nodes: Numeric) -> Needed:
+def _nodes_needed(fit: FamilyFit, corners: list, nodes: Numeric) -> Needed:
     family = fit.family
     needed = np.zeros((len(_SIZES), len(variate_nodes(family)), len(family.shape_nodes)), bool)
     if is_traced(fit, corners):
@@ -137,7 +138,7 @@ def _nodes_needed(fit: Fit, corners: list, nodes: Numeric) -> Needed:
     return needed
 
 
-def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
+def calibrated_criticals(fit: FamilyFit, periods: Numeric, level: float) -> Numeric:
     """For each sample and period, both sides' critical values against the shape: (..., k, 2, shapes)."""
     family, sample, xp = fit.family, fit.sample, namespace(fit, periods)
     if family.uses_threshold:
@@ -163,13 +164,13 @@ def calibrated_criticals(fit: Fit, periods: Numeric, level: float) -> Numeric:
     return xp.stack([found[..., 0::2, 0, :], found[..., 1::2, 1, :]], axis=-2)
 
 
-def _events(fit: Fit, periods: Numeric) -> Numeric:
+def _events(fit: FamilyFit, periods: Numeric) -> Numeric:
     """Expected in each period: (..., k, 1)."""
     rate = namespace(fit, periods).where(fit.sample.rate > 0, fit.sample.rate, 1)[..., None, None]
     return rate * periods.reshape(*[1] * (rate.ndim - 2), -1, 1)
 
 
-def _factors(fit: Fit, events: Numeric, t: Numeric, level: float) -> Numeric:
+def _factors(fit: FamilyFit, events: Numeric, t: Numeric, level: float) -> Numeric:
     """The scores of the sizes and of the rate lie on a circle, as those of a likelihood ratio do."""
     xp, family = namespace(fit, events), fit.family
     share = xp.interp(t, *(x.astype(t.dtype) for x in (variate_nodes(family), _shares(family))))
@@ -179,13 +180,13 @@ def _factors(fit: Fit, events: Numeric, t: Numeric, level: float) -> Numeric:
     return xp.maximum(mean_over_count(fit.sample.n[..., None, None], scores), least).astype(t.dtype)
 
 
-def _variates_of_limits(fit: Fit, periods: Numeric, level: float) -> Numeric:
+def _variates_of_limits(fit: FamilyFit, periods: Numeric, level: float) -> Numeric:
     """Nearly the variate t at each limit's own rate: (..., k, 2)."""
     xp, events = namespace(fit, periods), _events(fit, periods)
     return xp.log(events * _factors(fit, events, xp.log(events), level))
 
 
-def calibrated_factors(fit: Fit, periods: Numeric, level: float) -> Numeric:
+def calibrated_factors(fit: FamilyFit, periods: Numeric, level: float) -> Numeric:
     """What each limit's period is multiplied by, for the doubt in the rate: (..., k, 2)."""
     if not fit.family.uses_threshold:
         return 1

@@ -7,23 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxev.inference.estimate import period_grid, periods_at
-from jaxev.inference.model_fit import At
+from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.dispatch import interval
+from jaxev.intervals.inversion import period_grid, periods_at
+from jaxev.intervals.result import Answer
+from jaxev.models.base import At
 from jaxev.numerics.checks import require
 from jaxev.numerics.notes import warn
-from jaxev.numerics.precision import as_numbers
+from jaxev.numerics.precision import as_numbers, is_traced, namespace
 from jaxev.numerics.types import Numeric
 
 _PERIODS, _LONGEST_LIFE = 40, 1000
-
-
-class Answer(NamedTuple):
-    """An estimate and its limits, each with the batch's shape and then that of what was asked."""
-
-    estimate: Any
-    lower: Any
-    upper: Any
 
 
 def is_time(name: str) -> bool:
@@ -76,39 +70,52 @@ class Curves(NamedTuple):
 
     @classmethod
     def of(
-        cls, fit: Any, method: str | None = None, level: float = 0.95, at: At = None, **more: Any
+        cls, fit: Estimate, method: Any = None, level: float = 0.95, at: At = None, **more: Any
     ) -> "Curves":
-        def levels(periods: np.ndarray, path: At) -> Answer:
-            place = {**(at or {}), **(path or {})} or None
-            if fit.intervals == "smooth":
-                return Answer(*(x[0] for x in fit.return_levels(periods, None, level, place)[3:6]))
-            found = interval(fit, periods, method, level, at=place, **more)
-            return Answer(found.estimate, found.lower, found.upper)
+        """Return an estimate's curves. The arguments are those of `jaxev.interval`."""
 
-        return cls(levels, fit.top_rate, fit.point.sign, fit.lines)
+        def levels(periods: Numeric, path: At) -> Answer:
+            limits = interval(
+                fit, periods, method, level, at={**(at or {}), **(path or {})}, **more
+            )
+            return Answer(limits.estimate, limits.lower, limits.upper)
+
+        return cls(levels, fit.top_rate, fit.sign, fit.lines)
 
     def return_periods(self, sizes: Numeric, path: At = None) -> Answer:
         """In years. One over 10^9 years is infinite, and a size under the threshold has none."""
-        sizes, periods = _finite(sizes), period_grid(self.rate, _PERIODS)
-        curves, sizes = self.sign * np.array(self.levels(periods, path)), self.sign * sizes
-        middle, *ends = periods_at(curves, periods, sizes, 1 / (self.rate or 1))
+        sizes = self.sign * _finite(sizes)
+        periods = period_grid(self.rate, _PERIODS)
+        levels = self.levels(periods, path)
+        xp = namespace(levels, sizes)
+        curves = self.sign * xp.stack(levels)
+        shortest_period = 1.0 if self.rate is None else 1 / self.rate
+        middle, *ends = periods_at(curves, periods, sizes, shortest_period)
         if self.rate is not None:
-            least = np.fmin.reduce(curves[0], -1)
-            middle = np.where(np.greater.outer(least, sizes), np.nan, middle)[()]
+            least = xp.where(xp.isnan(curves[0]), np.inf, curves[0]).min(-1)
+            least = least.reshape(least.shape + (1,) * sizes.ndim)
+            middle = xp.where(least > xp.broadcast_to(sizes, middle.shape), np.nan, middle)[()]
         longest, shortest = ends[:: self.sign]
-        return Answer(middle, np.minimum(shortest, middle), np.maximum(longest, middle))
+        return Answer(middle, xp.minimum(shortest, middle), xp.maximum(longest, middle))
 
     def life_levels(self, life: Any, risks: Numeric) -> Answer:
-        own, risks = Life.read(life, self.lines, self.rate is not None), checked_risks(risks)
-        hazard = -np.log1p(-np.ravel(risks)) / own.years
-        found = self.levels(1 / (-np.expm1(-hazard) if self.rate is None else hazard), own.path)
-        return Answer(*(np.reshape(x, np.shape(x)[:-1] + np.shape(risks))[()] for x in found))
+        """Return the levels that are exceeded at least once in a life, with these chances."""
+        life = Life.read(life, self.lines, self.rate is not None)
+        risks = checked_risks(risks)
+        xp = namespace(risks)
+        hazard = -xp.log1p(-xp.ravel(risks)) / life.years
+        yearly = -xp.expm1(-hazard) if self.rate is None else hazard
+        levels = self.levels(1 / yearly, life.path)
+        return Answer(*(x.reshape(x.shape[:-1] + risks.shape)[()] for x in levels))
 
     def life_risks(self, life: Any, sizes: Numeric) -> Answer:
-        own = Life.read(life, self.lines, self.rate is not None)
-        estimate, shortest, longest = self.return_periods(sizes, own.path)
-        chances = 1 / np.array([estimate, longest, shortest])
-        return Answer(*-np.expm1(own.years * (-chances if self.rate else np.log1p(-chances))))
+        """Return the chance that each size is exceeded at least once in a life."""
+        life = Life.read(life, self.lines, self.rate is not None)
+        estimate, shortest, longest = self.return_periods(sizes, life.path)
+        xp = namespace(estimate)
+        yearly = 1 / xp.stack([estimate, longest, shortest])
+        hazard = -xp.log1p(-yearly) if self.rate is None else yearly
+        return Answer(*-xp.expm1(-life.years * hazard))
 
 
 def checked_risks(risks: Numeric) -> Numeric:
@@ -119,7 +126,7 @@ def checked_risks(risks: Numeric) -> Numeric:
 
 def _finite(sizes: Numeric) -> np.ndarray:
     require(sizes := as_numbers(sizes, "levels"), np.isfinite, "a level must be finite")
-    return np.asarray(sizes, np.float64)
+    return sizes if is_traced(sizes) else np.asarray(sizes, np.float64)
 
 
 def tabulated_periods(table: np.ndarray, periods: np.ndarray, sizes: Numeric) -> Answer:

@@ -1,57 +1,48 @@
-"""`jaxev.interval`: one call for every method."""
+"""`jaxev.interval`: one call for every estimate, quantity and method."""
 
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
+from jaxev._compat.paths import released_names
+from jaxev.estimates.core import for_each_sample
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.levels import evaluate_bound
+from jaxev.estimates.posterior import median_of, predictive_levels
+from jaxev.estimates.quantities import (
+    Bound,
+    Parameter,
+    Quantity,
+    ReturnLevel,
+    Table,
+    as_quantity,
+    levels_or_parameter,
+)
 from jaxev.extremes.sample import has_estimate
-from jaxev.inference.estimate import Estimate
-from jaxev.inference.fit_result import checked_periods
-from jaxev.inference.information import INFORMATION_KINDS
-from jaxev.inference.methods import Task
-from jaxev.inference.model_fit import At, ModelFit
-from jaxev.inference.posteriors.posterior import Posterior
-from jaxev.intervals.bootstrap import BOOTSTRAPS
-from jaxev.intervals.methods import choose_interval, suitable_intervals
-from jaxev.intervals.of_families import averaged_interval, tuned_intervals
-from jaxev.intervals.of_models import model_interval
+from jaxev.intervals.base import IntervalMethod
+from jaxev.intervals.bootstrap import Bootstrap, run_together
+from jaxev.intervals.credible import shares_score_with_rate
+from jaxev.intervals.delta import Delta
 from jaxev.intervals.rate import widened_for_the_rate
-from jaxev.intervals.result import Interval
-from jaxev.models.stationary import Stationary
+from jaxev.intervals.registry import AnyInterval, NoInterval, choose_interval
+from jaxev.intervals.result import Interval, Limits
+from jaxev.kernels.information import INFORMATION_KINDS
+from jaxev.models.base import At
 from jaxev.numerics.checks import require_choice, require_level
-from jaxev.numerics.precision import as_key, namespace
-from jaxev.numerics.sharding import on_devices
+from jaxev.numerics.notes import warn
+from jaxev.numerics.precision import as_key, host_precision, namespace, working_precision
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
-METHODS = ("calibrated", "profile", "delta", *BOOTSTRAPS)
-
-
-def _task(fit: Any, parameter: str | None) -> tuple[Task, str]:
-    if fit.method == "map":
-        raise ValueError("a MAP has no interval of its own; pass the posterior")
-    general = fit.intervals == "general"
-    model = fit.definition if general else Stationary(fit.family)
-    smooth, chosen = general and bool(fit.kernel.smooth_blocks), fit.sample.candidates is not None
-    task = Task(model, fit.sample.grouped, False, smooth, parameter, chosen)
-    return task, "grid" if fit.intervals == "credible" else fit.method
-
-
-def applicable_methods(fit: Estimate, parameter: str | None = None) -> tuple[str, ...]:
-    """The methods that suit a fit, with the default first."""
-    return suitable_intervals(*_task(fit, parameter))
-
-
-def choose_method(fit: Estimate, parameter: str | None, method: str | None) -> str:
-    return choose_interval(*_task(fit, parameter), method)
+__getattr__ = released_names(__name__)
 
 
 def interval(
     fit: Estimate,
     periods: Numeric = None,
-    method: str | None = None,
+    method: AnyInterval | None = None,
     level: float = 0.95,
     seed: Numeric = 0,
     *,
@@ -59,126 +50,246 @@ def interval(
     resamples: int = 1000,
     information: str = "observed",
     at: At = None,
+    quantity: Quantity | Callable[..., Numeric] | None = None,
 ) -> Interval:
-    """Limits for the return levels of `periods`, or for one `parameter`, of every sample.
+    """Return limits for the return levels, a parameter or any other quantity, of every sample.
 
     Args:
-        method: "calibrated" (the default for ML), "profile", "delta", "bootstrap",
+        fit: the result of `jaxev.fit` or `jaxev.posterior`.
+        periods: in years. Give these, or `parameter`, or `quantity`.
+        method: "calibrated" (the default for a family's levels by ML), "profile" (the default for
+            anything else by ML), "laplace" (that with smooth terms), "delta", "bootstrap",
             "adjusted-bootstrap" (the default for PWM), "parametric-bootstrap",
             "adjusted-parametric-bootstrap" or "studentised-bootstrap".
             For a posterior: "equal-tailed" (the default), "hpd" or "envelope".
             With threshold="auto": "averaged" (the default), or any of these, which take it as given.
-            For a `ModelFit`: "profile" (the default), or with smooth terms "laplace".
-            For peaks, a default allows for the doubt in their rate. So do "calibrated", "averaged",
-            "equal-tailed" and "hpd" by name; the others by name take the rate as known.
+            Or any `IntervalMethod`, which carries its own options.
+            For the levels of peaks, a default allows for the uncertainty in their rate. So do
+            "calibrated", "averaged", "equal-tailed" and "hpd" by name; the others take it as known.
         level: the share of the time that the interval should hold the truth.
-        seed: a whole number or a JAX key, for the bootstraps. The other methods are not random.
-        parameter: a name from `fit.parameter_names`, in place of `periods`.
-        information: "observed" or "expected", for the standard errors of an ML fit.
+        seed: a whole number or a JAX key, for the bootstraps and "laplace".
+        parameter: a name from `fit.params`.
+        resamples: for a bootstrap that is given by name.
+        information: "observed" or "expected", for the standard errors of a plain family's ML fit.
         at: for a model with covariates, the values at which to fix them, such as {"year": 2050}.
+        quantity: a JAX function from one sample's `params` to a number or an array, such as
+            `lambda params: params["loc"] - params["scale"] / params["xi"]`; one of
+            `(model, params, sample)`, which sees the upper tail; or a `Quantity`.
+
+    Returns:
+        Limits with the batch's shape and then the quantity's. Its `estimate` is the value at the
+        point estimate. For a posterior it is the median, but for the levels of a model that does not
+        vary, where it is the predictive level.
 
     >>> import jaxev
-    >>> limits = interval(jaxev.goda_sample().fit(), 50, "profile")
+    >>> fit = jaxev.goda_sample().fit()
+    >>> limits = interval(fit, 50, "profile")
     >>> round(float(limits.lower), 2), round(float(limits.upper), 2)
     (7.73, 12.12)
+    >>> mean_excess = interval(fit, quantity=lambda params: params["scale"] / (1 - params["xi"]))
+    >>> round(float(mean_excess.estimate), 2)
+    1.56
     """
-    return several_intervals(
-        fit, periods, [method], level, seed, parameter, resamples, information, at
-    )[0]
+    if quantity is None:
+        if periods is None and parameter is None:
+            raise ValueError(
+                "give either periods, or parameter= with a name such as 'xi', or quantity="
+            )
+        quantity = levels_or_parameter(periods, parameter, at)
+    elif periods is not None or parameter is not None or at:
+        raise ValueError("quantity= takes the place of periods, parameter and at; give only one")
+    return intervals_of(fit, as_quantity(quantity), [method], level, seed, resamples, information)[
+        0
+    ]
 
 
-@on_devices
-def several_intervals(
-    fit: Any,
-    periods: Numeric,
-    methods: Sequence[str | None],
-    level: float,
-    seed: Numeric,
-    parameter: str | None = None,
+def intervals_of(
+    estimate: Estimate,
+    quantity: Quantity,
+    methods: Sequence[AnyInterval | None],
+    level: float = 0.95,
+    seed: Numeric = 0,
     resamples: int = 1000,
     information: str = "observed",
-    at: At = None,
 ) -> list[Interval]:
-    """`interval` for each method, without repeating resamples that two of them share."""
+    """Return `interval` by each method, without repeating refits that two of them share."""
     require_level(level)
     require_choice("information", information, INFORMATION_KINDS)
-    if getattr(fit, "intervals", "smooth") == "smooth":
+    if not hasattr(estimate, "unwrapped"):
         raise ValueError(
-            f"expected the result of jaxev.fit or jaxev.posterior, not {type(fit).__name__}"
+            f"expected the result of jaxev.fit or jaxev.posterior, not {type(estimate).__name__}"
         )
-    if (periods is None) == (parameter is None):
-        raise ValueError("give either periods, or parameter= with a name such as 'xi'")
-    if parameter is not None:
-        require_choice(f"{fit.model} parameter", parameter, fit.parameter_names)
-    chosen, key = [choose_method(fit, parameter, method) for method in methods], as_key(seed)
-    if at and fit.intervals != "general":
-        raise ValueError(f"at= is for a model with covariates, and {fit.model} has none")
-    if parameter is None and fit.intervals != "general":
-        periods = checked_periods(fit.family, fit.sample, periods)
-    names = [x for x in dict.fromkeys(chosen) if x != "averaged"]
-    bare = (
-        fit
-        if fit.sample.candidates is None
-        else fit.with_sample(fit.sample._replace(candidates=None))
-    )
-    if fit.intervals == "general":
-        each = [_of_a_model(bare, periods, x, level, key, resamples, at, parameter) for x in names]
-    elif fit.is_posterior:
-        each = [_credible(bare, periods, parameter, x, level) for x in names]
-    else:
-        each = tuned_intervals(bare, periods, names, level, key, parameter, resamples, information)
-    found = dict(zip(names, each, strict=True))
-    found |= {"averaged": averaged_interval(fit, periods, level)} if "averaged" in chosen else {}
-    each = [
-        widened_for_the_rate(found[x], bare, at)
-        if _lacks_rate(fit, x, asked, parameter)
-        else found[x]
-        for x, asked in zip(chosen, methods, strict=True)
+    estimate = estimate.unwrapped()
+    if information != "observed" and estimate.curvature is not None:
+        warn(f"{estimate.model} has no expected information here, so the observed one is used")
+        information = "observed"
+    chosen = []
+    for asked in methods:
+        method = choose_interval(estimate, quantity, asked)
+        if asked is None or (isinstance(asked, str) and ":" not in asked):
+            method = _with_options(method, resamples, information)
+        chosen.append(method)
+    widened = [_lacks_rate(estimate, quantity, *pair) for pair in zip(chosen, methods, strict=True)]
+    results = _compute(estimate, quantity, chosen, widened, float(level), as_key(seed))
+    periods = None
+    if isinstance(quantity, ReturnLevel):
+        with working_precision(results[0]) as precision:
+            periods = precision.deliver(precision.cast(quantity.periods))
+    parameter = quantity.name if isinstance(quantity, Parameter) else None
+    own_axes = np.ndim(results[0][0]) - np.ndim(estimate.status)
+    return [
+        Interval(
+            centre,
+            lower,
+            upper,
+            status,
+            failures,
+            periods,
+            method.name,
+            float(level),
+            parameter,
+            own_axes,
+        )
+        for (centre, lower, upper, status, failures), method in zip(results, chosen, strict=True)
     ]
-    if fit.intervals == "general" and fit.is_posterior and not fit.varies and parameter is None:
-        # The limits reach out from the median, so the predictive level takes its place last.
-        predictive = fit.predictive_return_level(periods)
-        return [dataclasses.replace(x, estimate=predictive) for x in each]
-    return each
 
 
-def _lacks_rate(fit: Any, method: str, asked: str | None, parameter: str | None) -> bool:
-    """Whether limits should allow for the rate, and do not yet."""
-    modelled = fit.sample.context is not None or (
-        fit.family is not None and fit.family.fits_location
-    )
-    if parameter or not fit.uses_threshold or modelled or method in ("calibrated", "averaged"):
+def _with_options(method: IntervalMethod, resamples: int, information: str) -> IntervalMethod:
+    """A name takes its options from the arguments of `interval`."""
+    if type(method) is Bootstrap:
+        return Bootstrap(method.scheme, method.kind, resamples, information)
+    return Delta(information) if type(method) is Delta else method
+
+
+def _lacks_rate(
+    estimate: Estimate, quantity: Quantity, method: IntervalMethod, asked: AnyInterval | None
+) -> bool:
+    """Whether limits should allow for the rate of peaks, and do not yet."""
+    if not isinstance(quantity, ReturnLevel) or not estimate.uses_threshold:
         return False
-    return fit.intervals == "general" if fit.is_posterior else asked is None
+    if method.allows_for_rate or estimate.kernel._models_the_rate:
+        return False
+    if estimate.is_posterior:
+        return not shares_score_with_rate(estimate)
+    return asked is None
 
 
-def _of_a_model(
-    fit: ModelFit,
-    periods: Numeric,
-    method: str,
+@for_each_sample
+def _compute(
+    estimate: Estimate,
+    quantity: Quantity,
+    methods: list[IntervalMethod],
+    widened: list[bool],
     level: float,
-    key: Numeric,
-    resamples: int,
-    at: At,
-    parameter: str | None,
-) -> Interval:
-    found = model_interval(fit, periods, method, level, key, resamples, [(at, None)], parameter)
-    shape = np.shape(fit.status) + np.shape(periods)
-    parts = {name: x.reshape(shape)[()] for name, x in list(vars(found).items())[:5]}
-    return dataclasses.replace(found, **parts, periods=None if parameter else found.periods)
+    key: Array,
+) -> list[tuple]:
+    """For each method, the five arrays of an `Interval`."""
+    bound = quantity.bind(estimate)
+    with working_precision(estimate, quantity, bound.quantity, key) as precision:
+        # Each step below then gives NumPy arrays, unless traced, and none is compiled by itself.
+        with host_precision(precision.dtype.type):
+            estimate = precision.adopt(estimate)
+            if not precision.traced:
+                bound = bound._replace(quantity=precision.adopt(bound.quantity))
+            centre = _central_values(estimate, bound)
+            results = []
+            for method, limits, widen in zip(
+                methods, _run_all(methods, estimate, bound, level, key), widened, strict=True
+            ):
+                if limits is None:
+                    limits = Limits(np.nan * centre, np.nan * centre, int(Status.OK))
+                if widen:
+                    limits = widened_for_the_rate(
+                        limits, _middle(estimate, bound, centre), estimate, bound, level
+                    )
+                if method.holds_estimate:
+                    xp = namespace(limits, centre)
+                    lower = xp.minimum(limits.lower, centre)
+                    limits = limits._replace(lower=lower, upper=xp.maximum(limits.upper, centre))
+                results.append(_finish(estimate, bound, centre, limits))
+        return precision.deliver(results)
 
 
-def _credible(
-    post: Posterior, periods: Numeric, parameter: str | None, method: str, level: float
-) -> Interval:
-    lower, upper = post.credible_limits(periods, parameter, method, level)
-    estimate = (
-        post.predictive_return_level(periods)
-        if parameter is None
-        else post.median(parameter=parameter)
+def _central_values(estimate: Estimate, bound: Bound) -> Numeric:
+    if not estimate.is_posterior:
+        return evaluate_bound(estimate, bound)
+    is_predictive = (
+        isinstance(bound.quantity, Table) and bound.quantity.is_level and not estimate.varies
     )
-    xp = namespace(post, periods)
-    status = xp.reshape(post.status, np.shape(post.status) + (1,) * np.ndim(periods))
-    status = xp.where(xp.isnan(estimate) & has_estimate(status), int(Status.SHORT_PERIOD), status)
-    parts = estimate, lower, upper, status[()], 0 * status, periods
-    return Interval(*parts, method, float(level), parameter)
+    return estimate.map_draws(predictive_levels if is_predictive else median_of, bound.quantity)
+
+
+def _middle(estimate: Estimate, bound: Bound, centre: Numeric) -> Numeric:
+    """The value from which limits reach out. For a posterior it is the median."""
+    return estimate.map_draws(median_of, bound.quantity) if estimate.is_posterior else centre
+
+
+def _run_all(
+    methods: list[IntervalMethod], estimate: Estimate, bound: Bound, level: float, key: Array
+) -> list[Limits | None]:
+    quantity = bound.quantity
+    # The plain kernels of a family of logarithms work on the logs, as does its delta method.
+    on_logs = estimate.of_logs()
+    if on_logs.family is not estimate.family and not quantity._suits_logs:
+        quantity = _OnOwnScale(quantity, estimate.kernel)
+    bare = on_logs.with_sample(on_logs.sample._replace(candidates=None))
+    results: dict[int, Limits | None] = {}
+    for place, method in enumerate(methods):
+        if place in results:
+            continue
+        if isinstance(method, NoInterval):
+            results[place] = None
+        elif isinstance(method, Bootstrap) and type(method).run is Bootstrap.run:
+            alike = [i for i, x in enumerate(methods) if i == place or method.shares_refits_with(x)]
+            group: Any = [methods[i] for i in alike]
+            results |= zip(alike, run_together(group, bare, quantity, level, key), strict=True)
+        else:
+            results[place] = method.run(
+                on_logs if method.needs_candidates else bare, quantity, level, key
+            )
+    ordered = [results[place] for place in range(len(methods))]
+    if on_logs.family is estimate.family or not (quantity.is_level and quantity._suits_logs):
+        return ordered
+    return [limits and _from_logs(limits, estimate.family) for limits in ordered]
+
+
+class _OnOwnScale(Quantity):
+    """A quantity of a family of logarithms, for an estimate that is a fit to the logs."""
+
+    def __init__(self, quantity: Quantity, model: Any) -> None:
+        self.quantity = quantity
+        self.model = model
+        self.is_level = quantity.is_level
+
+    def __call__(self, model: Any, params: Any, sample: Any) -> Array:
+        family = self.model.family
+        values = family.side * family.base ** (family.side * sample.values)
+        return self.quantity(self.model, params, sample._replace(values=values))
+
+
+def _from_logs(limits: Limits, family: Any) -> Limits:
+    lower = family.side * family.base ** (family.side * limits.lower)
+    return limits._replace(
+        lower=lower, upper=family.side * family.base ** (family.side * limits.upper)
+    )
+
+
+def _finish(estimate: Estimate, bound: Bound, centre: Numeric, limits: Limits) -> tuple:
+    """Give the status that explains the most, the data's own sign, and the shape asked for."""
+    xp = namespace(estimate, centre, limits)
+    axes = np.ndim(estimate.status)
+    of_fit = xp.reshape(
+        estimate.status, np.shape(estimate.status) + (1,) * (np.ndim(centre) - axes)
+    )
+    missing = xp.isnan(centre)
+    no_value = Status.SHORT_PERIOD if bound.quantity.is_level else Status.DEGENERATE
+    status = xp.where(missing, int(no_value), limits.status)
+    status = xp.where(has_estimate(of_fit) & (status != int(Status.OK)), status, of_fit)
+    failures = xp.where(missing, 0, limits.failures)
+    lower = xp.where(missing, np.nan, limits.lower).astype(centre.dtype)
+    upper = xp.where(missing, np.nan, limits.upper).astype(centre.dtype)
+    if bound.quantity.changes_sign:
+        centre = estimate.orientation.values(centre)
+        lower, upper = estimate.orientation.limits(lower, upper)
+    arrays = centre, lower, upper, status.astype(np.int32), failures.astype(np.int32)
+    return tuple(bound.reshape(x, axes) for x in arrays)

@@ -3,7 +3,6 @@
 The bootstrap is that of Jonathan and Ewans (2007).
 """
 
-import dataclasses
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -13,13 +12,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxev.distributions import GPD
+from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample
-from jaxev.inference import mle
-from jaxev.inference.anchors import usual_guess
-from jaxev.inference.fit_result import Fit
 from jaxev.intervals.calibration import calibrated_criticals, calibrated_factors
-from jaxev.intervals.profile import likelihood_ratio_limits
+from jaxev.intervals.family_profile import likelihood_ratio_limits
 from jaxev.intervals.target import Target
+from jaxev.kernels import mle
+from jaxev.kernels.anchors import usual_guess
 from jaxev.numerics.types import Scalar, Theta
 
 # A level this rare depends on xi alone, so its critical values serve for xi.
@@ -68,7 +67,7 @@ def resampled(
     )
 
 
-def design_effect(fit: Fit, storms: Float[np.ndarray, "storms sites"]) -> float:
+def design_effect(fit: Estimate, storms: Float[np.ndarray, "storms sites"]) -> float:
     """How many values are worth one independent value, from the scatter of whole storms' scores.
 
     It is the larger of that for the variates and that for their squares, which bear most on xi.
@@ -80,11 +79,11 @@ def design_effect(fit: Fit, storms: Float[np.ndarray, "storms sites"]) -> float:
 
 
 def deflated_limits(
-    fit: Fit, effect: float, periods: Float[np.ndarray, " k"], level: float
+    fit: Estimate, effect: float, periods: Float[np.ndarray, " k"], level: float
 ) -> Float[np.ndarray, "2 2+k"]:
     """Of xi, the scale and the levels: the calibrated limits of a sample `effect` times smaller."""
     fewer = fit.sample._replace(n=fit.sample.n / effect, years=fit.sample.years / effect)
-    worth = dataclasses.replace(fit, sample=fewer)
+    worth = fit.with_sample(fewer)
     for_xi = calibrated_criticals(worth, np.array([_EVENTS_FOR_XI / fewer.rate]), level)
     asked = (
         ("xi", np.ones(1), for_xi, 1),

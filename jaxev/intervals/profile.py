@@ -1,130 +1,252 @@
 """Limits where the signed root of the likelihood ratio reaches a critical value."""
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from jaxev.extremes.sample import Estimate, Sample, has_estimate, standardise, status_where
-from jaxev.inference.constrained import fit_holding, fit_through
-from jaxev.inference.fit_result import Fit
+from jaxev._compat.paths import released_names
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.quantities import Parameter, Quantity, ReturnLevel, Table
+from jaxev.extremes.sample import has_estimate, status_where
+from jaxev.intervals.base import (
+    IntervalMethod,
+    normal_score,
+    unless_exact,
+    unless_maximum_likelihood,
+)
+from jaxev.intervals.calibration import calibrated_criticals, calibrated_factors
+from jaxev.intervals.delta import standard_errors
+from jaxev.intervals.family_profile import likelihood_ratio_limits
 from jaxev.intervals.result import Limits
-from jaxev.intervals.sensitivity import Contour, attach_to_limit
+from jaxev.intervals.sensitivity import moving_limit
 from jaxev.intervals.target import Target
-from jaxev.numerics.batching import append_axes, batch_map
+from jaxev.methods.objective import Objective, status_at
+from jaxev.models.base import plain_family
+from jaxev.models.stationary import Stationary
+from jaxev.numerics.ascent import ascend, by_autodiff
 from jaxev.numerics.derivatives import only_if, with_derivatives
-from jaxev.numerics.precision import namespace
+from jaxev.numerics.newton import Point
+from jaxev.numerics.precision import is_traced, namespace, working_precision
 from jaxev.numerics.roots import first_crossing
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Code, Flag, Numeric, Scalar, Theta
+from jaxev.numerics.types import Code, Flag, Numeric, Scalar
 
-# How far a limit is sought, in e-folds of the estimate.
-_REACH = 50.0
-# At a low level both quantiles can fall on one side; the interval then stops at the estimate.
-LEAST_CRITICAL = 1e-3
+__getattr__ = released_names(__name__)
 
-
-def _ray(
-    target: Target, theta: Theta, estimate: Scalar, side: Scalar
-) -> Callable[[Scalar], Scalar]:
-    """The target against distance from its estimate, on a scale where the root is near linear."""
-    if target.place == 2:
-        return lambda distance: estimate + side * distance
-    if target.place == 1 or not target.family.fits_location:
-        return lambda distance: estimate * jnp.exp(side * distance)
-    start = jnp.arcsinh((estimate - theta[0]) / theta[1])
-    return lambda distance: theta[0] + theta[1] * jnp.sinh(start + side * distance)
+# A profile is followed out to sinh(_REACH) standard errors, by a spring of this stiffness.
+_REACH = 11.0
+_STIFFNESS = 12.0
+_ITERATIONS = 60
+_TRIALS = 30
+# A limit's signed root must be this near its critical value.
+_TOLERANCE = 0.02
 
 
-def _limit(
-    target: Target,
-    fit: Estimate,
-    sample: Sample,
-    period: Scalar,
-    side: Scalar,
-    critical: Float[Array, " nodes"],
-) -> tuple[Scalar, Code]:
-    """One limit for one sample: the lower for side -1, and the upper for +1."""
-    family, index = target.family, target.place
-    frame, standard = standardise(family, sample)
-    moving = Contour(standard, fit.loglik + frame.log_jacobian(sample), period, critical)
-    contour, theta = jax.lax.stop_gradient((moving, frame.enter_theta(fit.theta)))
-    (standard, top, period, _), t = contour, contour.variate(target)
-    ray = _ray(target, theta, target.value(theta, standard.rate, period), side)
-    critical_at = partial(contour.critical_at, family)
+@dataclass(frozen=True, repr=False)
+class Profile(IntervalMethod):
+    """The values of a quantity whose profile likelihood is within a chi-square's reach: "profile".
 
-    def excess(distance: Scalar, last: tuple[Theta, Flag]) -> tuple[Scalar, tuple[Theta, Flag]]:
-        if index is None:
-            held = fit_through(family, standard, last[0], (ray(distance), t))
-        else:
-            held = fit_holding(family, standard, last[0], index, ray(distance))
-        exists = jnp.isfinite(held.value)
-        found = jnp.where(exists, held.theta, last[0])
-        root = jnp.sqrt(2 * jnp.maximum(top - held.value, 0))
-        return root - critical_at(found[2]), (found, held.converged)
-
-    least, most = family.shape_range
-    reach = jnp.full_like(t, _REACH)
-    if index == 2:
-        reach = jnp.where(side > 0, most - theta[2], theta[2] - least)
-    usual_error = (0.7 + 0.2 * jnp.abs(t) * (1 + side / 2)) / jnp.sqrt(standard.n)
-    at_zero = critical_at(theta[2])
-    end = first_crossing(excess, -at_zero, at_zero * usual_error, reach, (theta, jnp.array(True)))
-    held_theta, converged = end.carried
-    limit = ray(end.distance)
-    # A limit that only the cap on the shape holds back would move with the cap.
-    capped = (index is None) & (side > 0) & (family.tail_index(held_theta[2]) >= most) & (most > 0)
-    unbounded = end.exhausted | (capped & (limit > 1))
-    status = status_where(end.found & converged, Status.OK, Status.NOT_CONVERGED)
-    limit = jnp.where(unbounded, side * jnp.inf, jnp.where(status == Status.OK, limit, jnp.nan))
-    stays = at_zero < 2 * LEAST_CRITICAL
-    attach, found = partial(attach_to_limit, target), (limit, held_theta)
-    limit, _ = with_derivatives(attach, only_if(~stays, moving), found)
-    estimate = target.value(frame.enter_theta(fit.theta), sample.rate, moving.period)
-    limit = jnp.where(stays, estimate, limit)
-    in_data_units = frame.leave_theta(jnp.full(3, limit))[index or 0]
-    return in_data_units, status_where(unbounded, Status.UNBOUNDED, status)
-
-
-def likelihood_ratio_limits(
-    target: Target,
-    fit: Fit,
-    periods: Numeric,
-    wanted: Numeric,
-    critical: Numeric,
-    factors: Numeric = 1,
-) -> Limits:
-    """Both limits for each sample and period. `critical` broadcasts to (..., k, 2, nodes).
-
-    Each limit's own period is multiplied by its factor, which broadcasts to (..., k, 2).
+    A spring pulls the quantity toward a target. Wherever the fit comes to rest is on the profile, so
+    no model need be written in terms of the quantity. The levels and parameters of a plain family
+    have faster kernels, which hold the quantity fixed.
     """
-    xp, shape = namespace(fit, periods, critical), np.shape(fit.status)
-    rows = Estimate(fit.theta, fit.loglik, fit.status), fit.sample
-    # The side leads the batch, so that a chunk holds limits that take a like number of steps.
-    full = (*shape, len(periods))
-    rows = append_axes(rows, shape, periods.shape)
-    critical = xp.broadcast_to(critical, (*full, 2, len(target.family.shape_nodes)))
-    sides = np.array([-1, 1], periods.dtype).reshape(2, *[1] * len(full))
-    limits, statuses = batch_map(
-        _limit,
-        (
-            *jax.tree.map(lambda x: xp.broadcast_to(x, (2, *x.shape)), rows),
-            xp.moveaxis(
-                xp.broadcast_to(periods.reshape(*[1] * len(shape), -1, 1) * factors, (*full, 2)),
-                -1,
-                0,
-            ),
-            xp.broadcast_to(sides, (2, *full)),
-            xp.moveaxis(critical, -2, 0),
-        ),
-        (2, *full),
-        static=(target,),
-        where=xp.broadcast_to(wanted & has_estimate(rows[0].status), (2, *full)),
+
+    name = "profile"
+
+    def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
+        if reason := unless_maximum_likelihood(estimate):
+            return reason
+        if estimate.kernel._is_smooth:
+            return "smooth terms make its likelihood ratio unreliable"
+        return None
+
+    def run(self, estimate: Estimate, quantity: Quantity, level: float, key: Array) -> Limits:
+        is_tuned = (quantity.is_level and isinstance(quantity, Table)) or isinstance(
+            quantity, Parameter
+        )
+        if estimate.curvature is not None or not is_tuned:
+            return super().run(estimate, quantity, level, key)
+        with working_precision(estimate, quantity) as precision:
+            critical = precision.cast(NormalDist().inv_cdf((1 + level) / 2))
+            estimate, quantity = precision.adopt((estimate, quantity))
+            return _by_family_kernels(estimate, quantity, critical)
+
+    def limits(self, estimate: Estimate, quantity: Quantity, level: Scalar, key: Array) -> Limits:
+        criticals = normal_score(level) * jnp.array([-1, 1], level.dtype)
+
+        def both_limits(element: Quantity) -> tuple[Array, Array]:
+            return jax.vmap(lambda x: _limit(_Problem(estimate, element, x)))(criticals)
+
+        ends, statuses = quantity.map_elements(both_limits, estimate)
+        failed = (statuses == int(Status.NOT_CONVERGED)).any(-1)
+        status = status_where(failed, Status.NOT_CONVERGED, statuses.max(-1))
+        return Limits(ends[..., 0], ends[..., 1], status)
+
+
+@dataclass(frozen=True, repr=False)
+class Calibrated(IntervalMethod):
+    """The profile interval with simulated critical values, for a plain family's levels: "calibrated".
+
+    The critical values are those of the signed root under the fit with the level held fixed, so each
+    side misses as often as it should even in a small sample.
+    """
+
+    name = "calibrated"
+    allows_for_rate = True
+
+    def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
+        if reason := unless_maximum_likelihood(estimate):
+            return reason
+        if plain_family(estimate.kernel) is None:
+            return "it is written for stationary families with one shape, and no prior"
+        if not isinstance(quantity, ReturnLevel):
+            return "it is tabulated only for the return levels of a plain family"
+        return unless_exact(estimate)
+
+    def run(self, estimate: Estimate, quantity: Any, level: float, key: Array) -> Limits:
+        with working_precision(estimate, quantity) as precision:
+            # Periods that can be seen let a user's family simulate only the tables that they need.
+            visible = quantity.arguments
+            sizes, quantity = precision.adopt((estimate, quantity))
+            sizes = _of_the_sizes(sizes)
+            periods = quantity.arguments
+            visible = periods if is_traced(visible) else np.asarray(visible, precision.dtype)
+            criticals = calibrated_criticals(sizes, visible, level)
+            factors = calibrated_factors(sizes, periods, level)
+            return _by_family_kernels(sizes, quantity, criticals, factors)
+
+
+def _of_the_sizes(estimate: Any) -> Estimate:
+    """A point process is a fit to the sizes and a rate, which the calibrated interval takes apart."""
+    family = estimate.family.observation_family()
+    if family is estimate.family:
+        return estimate
+    sample = estimate.sample
+    sizes = estimate.distribution.observation(sample.threshold)
+    loglik = estimate.loglik - sample.n * (namespace(estimate).log(sample.rate) - 1)
+    params = {"scale": sizes.scale, "xi": sizes.shape}
+    return Estimate.of(
+        Stationary(family), sample, estimate.estimator, params, loglik, estimate.status
     )
-    failed = (statuses == int(Status.NOT_CONVERGED)).any(0)
-    return Limits(
-        limits[0], limits[1], xp.where(failed, int(Status.NOT_CONVERGED), statuses.max(0))
+
+
+def _by_family_kernels(
+    estimate: Any, quantity: Any, criticals: Numeric, factors: Numeric = 1
+) -> Limits:
+    """For a `Parameter`, or a `Table` of levels, whose places are then all alike."""
+    xp = namespace(estimate, quantity)
+    shape = np.shape(estimate.status)
+    if isinstance(quantity, Parameter):
+        periods = xp.ones(1, estimate.vector.dtype)
+        target = Target(estimate.family, quantity.name)
+        limits = likelihood_ratio_limits(target, estimate, periods, True, criticals)
+        return Limits(*(xp.reshape(x, shape) for x in limits[:3]))
+    periods = quantity.arguments
+    events = estimate.sample.rate[..., None] * periods.reshape(*[1] * len(shape), -1)
+    target = Target(estimate.family, None)
+    limits = likelihood_ratio_limits(target, estimate, periods, ~(events <= 1), criticals, factors)
+    full = (*shape, quantity.count, len(periods))
+    return Limits(*(xp.broadcast_to(x[..., None, :], full) for x in limits[:3]))
+
+
+# The profile of any quantity under any model.
+
+
+class _Problem(NamedTuple):
+    """One limit of one scalar quantity. `critical` is negative for the lower."""
+
+    estimate: Estimate
+    quantity: Quantity
+    critical: Scalar
+
+    def value(self, vector: Point) -> Scalar:
+        estimate = self.estimate
+        return self.quantity(estimate.kernel, estimate.layout.split(vector), estimate.sample)
+
+    def height(self, vector: Point) -> Scalar:
+        return Objective.of(self.estimate)(vector)
+
+    def height_of_limit(self, _: Point) -> Scalar:
+        return self.height(self.estimate.vector) - self.critical**2 / 2
+
+    def root(self, vector: Point) -> Scalar:
+        return jnp.sqrt(2 * jnp.maximum(self.height(self.estimate.vector) - self.height(vector), 0))
+
+
+class _Rest(NamedTuple):
+    """Where the spring's fit has come to rest, and whether its search converged."""
+
+    vector: Point
+    settled: Flag
+
+
+def _unit(problem: _Problem) -> Scalar:
+    """The quantity's standard error; or on a boundary, where the curvature says nothing, a guess."""
+    estimate = problem.estimate
+    error = standard_errors(estimate, problem.quantity)
+    guess = jnp.nanstd(estimate.sample.values) / 2
+    if not problem.quantity.is_level:
+        guess = jnp.maximum(jnp.abs(problem.value(estimate.vector)), 1e-3) / 4
+    return jnp.where((estimate.status == int(Status.OK)) & (error > 0), error, guess)
+
+
+def _limit(moving: _Problem) -> tuple[Scalar, Code]:
+    problem = jax.lax.stop_gradient(moving)
+    objective = Objective.of(problem.estimate)
+    lower, upper = bounds = objective.bounds
+    best = problem.estimate.vector
+    centre = problem.value(best)
+    unit = _unit(problem)
+    side = jnp.sign(problem.critical)
+    wanted = jnp.abs(problem.critical)
+
+    def distance(vector: Point) -> Scalar:
+        return side * jnp.arcsinh((problem.value(vector) - centre) / unit)
+
+    def excess(target: Scalar, carried: tuple[Point, _Rest]) -> tuple[Scalar, tuple[Point, _Rest]]:
+        def pulled(vector: Point) -> Scalar:
+            return objective(vector) - _STIFFNESS / 2 * (distance(vector) - target) ** 2
+
+        top = ascend(pulled, lambda x: by_autodiff(pulled, x), carried[0], bounds, _ITERATIONS)
+        beyond = problem.root(top.point) - wanted
+        # A fit that has overshot may be caught in a corner, so the next starts from inside the limit.
+        inside = jnp.where(beyond < 0, top.point, carried[0])
+        return beyond, (inside, _Rest(top.point, has_estimate(status_at(top, bounds))))
+
+    first = jnp.arcsinh(wanted)
+    at_best = best, _Rest(best, jnp.array(True))
+    end = first_crossing(excess, -wanted, first, jnp.full_like(first, _REACH), at_best, _TRIALS)
+    vector, settled = end.carried[1]
+    found = settled & (jnp.abs(problem.root(vector) - wanted) < _TOLERANCE)
+    free = lower < upper
+    on_bound = (free & ((vector <= lower) | (vector >= upper))).any()
+    # The data set no limit only if the fit has really followed the spring to its end, or has been
+    # stopped by the range of a parameter. A search that is merely stuck has failed.
+    ran_out = end.exhausted & ((distance(vector) > _REACH - 1) | (settled & on_bound))
+    # An upper level that only the cap on a shape holds back would move with the cap.
+    capped = (side > 0) & (free & (vector >= objective.caps)).any() & problem.quantity.is_level
+    unbounded = ran_out | capped
+    limit = jnp.where(unbounded, side * jnp.inf, jnp.where(found, problem.value(vector), jnp.nan))
+    status = status_where(found, Status.OK, Status.NOT_CONVERGED)
+    limit, _ = with_derivatives(_moved_with_data, moving, (limit, vector))
+    return limit, status_where(unbounded, Status.UNBOUNDED, status)
+
+
+def _moved_with_data(problem: _Problem, found: tuple[Scalar, Point]) -> tuple[Scalar, Point]:
+    limit, vector = found
+    lower, upper = jax.lax.stop_gradient(Objective.of(problem.estimate).bounds)
+    moved = moving_limit(
+        _Problem.height,
+        _Problem.height_of_limit,
+        _Problem.value,
+        only_if(jnp.isfinite(limit), problem),
+        vector,
+        (vector > lower) & (vector < upper),
+        vector,
     )
+    return jnp.where(jnp.isfinite(limit), moved, limit), vector

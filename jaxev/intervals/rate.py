@@ -1,37 +1,37 @@
-"""Allowing for the doubt in the rate of peaks, which is only a count over the years."""
+"""Allowing for the uncertainty in the rate of peaks, which is only a count over the years."""
 
-import dataclasses
 from statistics import NormalDist
-from typing import Any
 
-import jax
 import numpy as np
 
-from jaxev.intervals.result import Interval
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.levels import evaluate_bound
+from jaxev.estimates.quantities import Bound
+from jaxev.intervals.result import Limits
 from jaxev.numerics.counts import mean_over_count
 from jaxev.numerics.precision import namespace
+from jaxev.numerics.types import Numeric
 
 
-def widened_for_the_rate(found: Interval, fit: Any, at: Any) -> Interval:
-    """The level's range over the rate's own interval adds in quadrature to each limit's reach."""
-    point, sample, xp = fit.point, fit.sample, namespace(found)
-    options, score = {"at": at} if at else {}, NormalDist().inv_cdf((1 + found.level) / 2)
-    centre, moves = point.return_level(found.periods, **options), []
-    threshold = xp.reshape(point.threshold, np.shape(sample.n) + (1,) * np.ndim(found.periods))
-    for side in (-score, score):
-        other = sample._replace(years=sample.years / mean_over_count(sample.n, side))
-        # In a batch of one, a period that has become too short is no error.
-        moved = point.with_sample(other)
-        moved = (
-            moved
-            if np.ndim(sample.n) or point.intervals == "general"
-            else jax.tree.map(lambda x: x[None], moved)
-        )
-        levels = moved.return_level(found.periods, **options).reshape(np.shape(centre))
-        moves.append(xp.where(xp.isnan(levels), threshold, levels) - centre)
-    down, up = moves[:: fit.sign]
-    lower = found.estimate - xp.hypot(found.lower - found.estimate, down)
-    upper = found.estimate + xp.hypot(found.upper - found.estimate, up)
-    if fit.sign > 0:
-        return dataclasses.replace(found, lower=xp.maximum(lower, threshold), upper=upper)
-    return dataclasses.replace(found, lower=lower, upper=xp.minimum(upper, threshold))
+def widened_for_the_rate(
+    limits: Limits, centre: Numeric, estimate: Estimate, levels: Bound, level: float
+) -> Limits:
+    """Add the level's range over the rate's own interval, in quadrature, to each limit's reach.
+
+    All are of the upper tail. A lower limit stops at the threshold.
+    """
+    sample = estimate.sample
+    xp = namespace(limits, centre)
+    own_axes = (1,) * (np.ndim(centre) - np.ndim(sample.n))
+    threshold = xp.reshape(sample.threshold, np.shape(sample.n) + own_axes)
+    at_point = evaluate_bound(estimate, levels)
+
+    def move_at(score: float) -> Numeric:
+        years = sample.years / mean_over_count(sample.n, score)
+        moved = evaluate_bound(estimate.with_sample(sample._replace(years=years)), levels)
+        return xp.where(xp.isnan(moved), threshold, moved) - at_point
+
+    score = NormalDist().inv_cdf((1 + level) / 2)
+    lower = centre - xp.hypot(limits.lower - centre, move_at(-score))
+    upper = centre + xp.hypot(limits.upper - centre, move_at(score))
+    return limits._replace(lower=xp.maximum(lower, threshold), upper=upper)

@@ -18,9 +18,9 @@ from jaxtyping import Array, Bool, Float
 from jaxev.distributions import Family
 from jaxev.extremes.prepare import fit_width
 from jaxev.extremes.sample import Sample, standardise
-from jaxev.inference import mle
-from jaxev.inference.constrained import fit_through
 from jaxev.intervals.shipped_tables import TABULATED
+from jaxev.kernels import mle
+from jaxev.kernels.constrained import fit_through
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.cache import CRITICAL_VALUES, cache_folder, trim_cache
 from jaxev.numerics.precision import working_precision

@@ -6,29 +6,41 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxev.inference.fit_result import static_field
 from jaxev.numerics.display import batch_table
 from jaxev.numerics.formatting import DOWN, UP, significant
 from jaxev.numerics.labelled import labelled
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.sharding import elementwise_on_devices
 from jaxev.numerics.status import Status, describe_batch
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.types import Numeric, static_field
 
 
 class Limits(NamedTuple):
-    """What a method finds, before the statuses of the fit and the period are merged in."""
+    """What an `IntervalMethod` finds, for the upper tail.
+
+    Attributes:
+        status: a `Status` code, such as `unbounded`; by default `ok`.
+        failures: the number of resamples that gave no estimate.
+    """
 
     lower: Numeric
     upper: Numeric
-    status: Numeric
+    status: Numeric = 0
     failures: Numeric = 0
+
+
+class Answer(NamedTuple):
+    """An estimate and its limits, each with the batch's shape and then that of what was asked."""
+
+    estimate: Any
+    lower: Any
+    upper: Any
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Interval:
-    """Estimates with their limits, each of shape (..., *periods.shape).
+    """Estimates with their limits, each with the batch's shape and then the quantity's.
 
     An unbounded limit is infinite, and one that does not exist is NaN; `status` says why.
     `failures` counts the bootstrap resamples that gave no estimate.
@@ -43,41 +55,64 @@ class Interval:
     method: str = static_field()
     level: float = static_field()
     parameter: str | None = static_field(default=None)
+    # The number of the quantity's own axes, where those are not the periods'.
+    own_axes: int | None = static_field(default=None)
 
     @property
     @elementwise_on_devices
     def ok(self) -> Numeric:
         return self.status == int(Status.OK)
 
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        own_axes = np.ndim(self.periods) if self.own_axes is None else self.own_axes
+        return np.shape(self.status)[: np.ndim(self.status) - own_axes]
+
+    def _labels(self) -> list[str]:
+        """One for each element of the quantity."""
+        own_shape = np.shape(self.status)[len(self._batch_shape) :]
+        if self.periods is not None:
+            return [f"{T:g} years" for T in np.broadcast_to(self.periods, own_shape).ravel()]
+        name = self.parameter or "quantity"
+        return [f"{name}{list(index)}" if index else name for index in np.ndindex(own_shape)]
+
     def to_xarray(self) -> Any:
-        dims = ("period",) if np.size(self.periods) and np.ndim(self.periods) else ()
-        batch = np.shape(self.status)[: np.ndim(self.status) - np.ndim(self.periods)]
-        names = "estimate", "lower", "upper", "status", "failures"
+        """Return it as a Dataset, with the quantity's own axes made into one."""
+        batch = self._batch_shape
+        own_shape = np.shape(self.status)[len(batch) :]
+        by_period = self.periods is not None and np.shape(self.periods) == own_shape
+        dims = () if not own_shape else ("period",) if by_period else ("element",)
         arrays: dict[str, Any] = {
-            x: (dims, np.reshape(getattr(self, x), batch + (-1,) * len(dims))) for x in names
+            name: (dims, np.reshape(getattr(self, name), batch + (-1,) * len(dims)))
+            for name in ("estimate", "lower", "upper", "status", "failures")
         }
-        arrays |= {"period": (dims, np.ravel(self.periods))} if dims else {}
+        if dims and by_period:
+            arrays["period"] = dims, np.ravel(self.periods)
         return labelled(arrays, len(batch), {"method": self.method, "level": self.level})
 
     def _repr_html_(self) -> str | None:
         if is_traced(self):
             return None
-        columns = {"quantity": self.parameter} if self.parameter else {"period": self.periods}
+        if self.periods is None:
+            columns = {"quantity": self.parameter or "quantity"}
+        else:
+            columns = {"period": self.periods}
         columns |= {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
         return batch_table(repr(self).splitlines()[0], columns, self.status)
 
     def __repr__(self) -> str:
         title = f"{100 * self.level:g}% {self.method} interval"
-        if is_traced(self) or np.ndim(self.status) > np.ndim(self.periods):
+        if is_traced(self) or self._batch_shape:
             return f"{title}: {describe_batch(self.status)}"
-        names = (
-            [self.parameter] if self.parameter else [f"{T:g} years" for T in np.ravel(self.periods)]
-        )
-        columns = (self.estimate, self.lower, self.upper, self.status, self.failures)
+        columns = self.estimate, self.lower, self.upper, self.status, self.failures
         lines = [title]
-        for name, *row in zip(names, *map(np.ravel, columns), strict=True):
-            limits = f"{significant(row[1], 5, DOWN)}, {significant(row[2], 5, UP)}"
-            line = f"  {name:>12}  {row[0]:.5g}  ({limits})"
-            line += f"  {Status(row[3]).label}" if row[3] else ""
-            lines.append(line + (f"  [{row[4]} resamples failed]" if row[4] else ""))
+        for label, *row in zip(self._labels(), *map(np.ravel, columns), strict=True):
+            estimate, lower, upper, status, failures = row
+            limits = f"{significant(lower, 5, DOWN)}, {significant(upper, 5, UP)}"
+            line = f"  {label:>12}  {estimate:.5g}  ({limits})"
+            if status:
+                line += f"  {Status(status).label}"
+            if failures:
+                line += f"  [{failures} resamples failed]"
+            lines.append(line)
         return "\n".join(lines)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxev.distributions import Family
 from jaxev.extremes.sample import Frame, Sample
 from jaxev.intervals.target import Target
-from jaxev.models.likelihood import log_likelihood
+from jaxev.kernels.likelihood import log_likelihood
 from jaxev.numerics.derivatives import implicit_root, only_if
 from jaxev.numerics.newton import Point
 from jaxev.numerics.types import PyTree, Scalar, Theta

@@ -10,12 +10,14 @@ from jaxtyping import Array, Float, Int
 from jaxev.extremes.buffers import take, widen
 from jaxev.extremes.clock import SECONDS_PER_YEAR
 from jaxev.extremes.thresholds import row_quantiles
+from jaxev.intervals.result import Answer
+from jaxev.methods.resampling import replicate, storm_counts
 from jaxev.metocean import direct_iform
 from jaxev.metocean.half_planes import DIRECTIONS, circle, intersection
+from jaxev.metocean.limits import normal_scores
 from jaxev.metocean.sea_state_fit import Layout, Sums, fit_sums, sums_by_storm
 from jaxev.metocean.sea_state_model import MODEL_KINDS, SeaStateModel
 from jaxev.metocean.storms import peak_places
-from jaxev.metocean.tails import Limited, normal_scores, resampled_counts
 from jaxev.numerics.batching import batch_map, padded_length
 
 KINDS = ("direct-iform", *MODEL_KINDS)
@@ -42,7 +44,7 @@ class Asked(NamedTuple):
 _intersection = jax.jit(intersection, static_argnums=1)
 
 
-def direct_contours(record: Record, asked: Asked, quantile: float, separation: float) -> Limited:
+def direct_contours(record: Record, asked: Asked, quantile: float, separation: float) -> Answer:
     """With shape (periods, 2, points). Each projection's threshold is this quantile of it."""
     centre, unit = np.median(record.pairs, 1, keepdims=True), record.pairs.std(1, keepdims=True)
     standard, parts = (record.pairs - centre) / unit, []
@@ -56,7 +58,7 @@ def direct_contours(record: Record, asked: Asked, quantile: float, separation: f
         np.vstack([widen(x[i], width, fill) for x in parts]) for i, fill in enumerate((np.nan, 0))
     )
     sizes = np.bincount(record.storm)
-    counts = resampled_counts(asked.resamples, padded_length(len(sizes)), asked.seed)
+    counts = storm_counts(asked.resamples, padded_length(len(sizes)), asked.seed)
     lengths = counts[:, : len(sizes)] @ sizes / sizes.sum()
     shared = (
         asked.periods / record.years,
@@ -74,7 +76,7 @@ def direct_contours(record: Record, asked: Asked, quantile: float, separation: f
         axis = DIRECTIONS * (2 + side) // 4
         supports[..., axis] = np.minimum(supports[..., axis], centre[side] / unit[side])
     found = centre + unit * np.asarray(_intersection(supports, POINTS))
-    return Limited(*np.where(np.abs(found) < 1e-12 * unit, 0, found))
+    return Answer(*np.where(np.abs(found) < 1e-12 * unit, 0, found))
 
 
 def _outlines(kind: str, model: SeaStateModel, chances: Array) -> Float[Array, "periods 2 points"]:
@@ -92,7 +94,7 @@ def _refitted(
     )
 
 
-def model_contours(record: Record, asked: Asked, model: SeaStateModel, kind: str) -> Limited:
+def model_contours(record: Record, asked: Asked, model: SeaStateModel, kind: str) -> Answer:
     """With shape (periods, 2, points). Every sea state counts as independent in the chance."""
     each = record.years / record.pairs.shape[1]
     if record.seconds is not None:
@@ -102,7 +104,7 @@ def model_contours(record: Record, asked: Asked, model: SeaStateModel, kind: str
     chances = each / asked.periods
     estimate = np.array([model.contour(kind, chance, POINTS) for chance in chances])
     if not asked.resamples:
-        return Limited(estimate, np.nan * estimate, np.nan * estimate)
+        return Answer(estimate, np.nan * estimate, np.nan * estimate)
     unit, kept = record.pairs.std(1, keepdims=True), record.pairs[0] > 0
     along = (np.roll(estimate, -1, axis=2) - np.roll(estimate, 1, axis=2)) / unit
     normals = np.stack([along[:, 1], -along[:, 0]], axis=1)
@@ -110,14 +112,14 @@ def model_contours(record: Record, asked: Asked, model: SeaStateModel, kind: str
     heights, bins, layout = sums_by_storm(
         record.pairs[0, kept], record.pairs[1, kept], record.storm[kept], True
     )
-    counts = resampled_counts(asked.resamples, heights.shape[0], asked.seed)
+    counts = storm_counts(asked.resamples, heights.shape[0], asked.seed)
     sums = Sums(counts @ heights, (counts @ bins).reshape(len(counts), 3, -1))
     shared, static = (layout, chances, normals / unit), (model.form, kind)
-    reached = batch_map(_refitted, (sums,), (len(counts),), static=static, shared=shared, on_cpu=1)
+    reached = replicate(_refitted, sums, static=static, shared=shared, on_cpu=1)
     ends = np.nanquantile(reached, [(1 - asked.level) / 2, (1 + asked.level) / 2], axis=0)
     inward, outward = ends - (estimate * normals / unit).sum(1)
     moved = (
         estimate + unit * normals * x[:, None]
         for x in (np.minimum(inward, 0), np.maximum(outward, 0))
     )
-    return Limited(estimate, *(np.maximum(x, np.minimum(estimate, 0)) for x in moved))
+    return Answer(estimate, *(np.maximum(x, np.minimum(estimate, 0)) for x in moved))

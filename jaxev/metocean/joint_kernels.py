@@ -1,17 +1,21 @@
 """Margins and dependence together, for one table of storms and any counts of its rows."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
+from jaxev.intervals.result import Answer
+from jaxev.kernels.gpd_bends import Excesses
+from jaxev.methods.resampling import replicate
 from jaxev.metocean.conditional import Conditional, fit_conditional, weighted_median
+from jaxev.metocean.limits import limits_of
 from jaxev.metocean.margins import Margin, Ranked, tail_dependence
-from jaxev.metocean.tails import Excesses, Limited, limits_of
+from jaxev.metocean.tails import drawn_tail
 from jaxev.numerics.types import Scalar
 
 LEAST_EXTREMES, _LEAST_IN_A_TAIL = 15, 5
@@ -97,7 +101,7 @@ class Table(NamedTuple):
 
         Half of the draws are over a higher threshold, for a tail that is slow to become a GPD.
         """
-        draw = jax.vmap(lambda x, s: x.drawn(counts, s[:3]))
+        draw = jax.vmap(lambda x, s: drawn_tail(x, counts, s[:3]))
         usual, high = draw(self.ranked.excesses, scores), draw(self.higher, scores)
         is_high = (scores[:, 3] > 0) & ((self.higher.sizes > 0).sum(1) >= LEAST_EXTREMES)
         tails = jax.tree.map(partial(jnp.where, is_high), high, usual)
@@ -106,7 +110,7 @@ class Table(NamedTuple):
 
 def _over_resamples(function: Any, table: Table, counts: Array, *more: Array) -> Any:
     rows = counts.astype(table.present.dtype) * table.present[None], *more
-    return jax.lax.map(lambda x: function(*x), rows, batch_size=np.gcd(len(counts), _TOGETHER))
+    return replicate(lambda row: function(*row), rows, chunk_size=math.gcd(len(counts), _TOGETHER))
 
 
 def parameters(choices: Choices, storms: Storms) -> dict[str, Array]:
@@ -134,7 +138,7 @@ def associated(
     given: Array,
     counts: Float[Array, "resamples n"],
     scores: Float[Array, "resamples k 4"],
-) -> Limited:
+) -> Answer:
     """Each variable's median where the `given` one is at its level, with shape (periods, k)."""
     table = Table.of(choices, storms)
 
@@ -152,11 +156,11 @@ def associated(
 
     estimate = jnp.where(table.is_enough(given), medians(table.present), jnp.nan)
     if not len(counts):
-        return Limited(estimate, jnp.nan * estimate, jnp.nan * estimate)
+        return Answer(estimate, jnp.nan * estimate, jnp.nan * estimate)
     return limits_of(estimate, _over_resamples(medians, table, counts, scores), level)
 
 
-def diagnostics(level: float, storms: Storms, levels: Array, counts: Array) -> Limited:
+def diagnostics(level: float, storms: Storms, levels: Array, counts: Array) -> Answer:
     """Of the first variable with each other, with shape (k - 1, levels, 3)."""
     table = Table.of(Choices(0.5, False), storms)
 

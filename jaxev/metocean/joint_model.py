@@ -7,9 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxev.intervals.result import Answer
+from jaxev.methods.resampling import storm_counts
 from jaxev.metocean import joint_kernels as kernels
 from jaxev.metocean.joint_kernels import LEAST_EXTREMES, Choices, Storms
-from jaxev.metocean.tails import Limited, normal_scores, resampled_counts
+from jaxev.metocean.limits import normal_scores
 from jaxev.numerics.batching import batch_map, padded_length
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count, require_level
 from jaxev.numerics.errors import NoEstimate
@@ -49,7 +51,7 @@ class JointModel:
         n, k = self.storms.values.shape[-2:]
         require_count("resamples", resamples, 0, min(MOST_REPEATS, MOST_COUNTS // n))
         scores = normal_scores(resamples, 4 * k, seed).reshape(resamples, k, 4)
-        return resampled_counts(resamples, n, seed), scores
+        return storm_counts(resamples, n, seed), scores
 
     def _index(self, given: int) -> np.int32:
         require_count("given", given, 0, self.storms.values.shape[-1] - 1)
@@ -70,7 +72,7 @@ class JointModel:
         level: float = 0.95,
         resamples: int = 1000,
         seed: int = 0,
-    ) -> Limited:
+    ) -> Answer:
         """Each variable's median where one is at its return level, with shape (..., periods, variables)."""
         require_level(level)
         periods = as_numbers(periods, "periods").reshape(-1)
@@ -86,7 +88,7 @@ class JointModel:
 
     def tail_dependence(
         self, levels: Numeric, *, level: float = 0.95, resamples: int = 1000, seed: int = 0
-    ) -> Limited:
+    ) -> Answer:
         """Of the first variable with each other, with shape (..., others, levels, 3).
 
         The last axis holds chi, P(V > u | U > u), and chi-bar.
@@ -133,7 +135,7 @@ class JointModel:
         level: float = 0.95,
         resamples: int = 200,
         seed: int = 0,
-    ) -> Limited:
+    ) -> Answer:
         """The chance that a storm falls where `region(first, second, ...)` is true, for one table."""
         from scipy.special import ndtr
 
@@ -172,7 +174,7 @@ class JointModel:
                 found.extend((inside * shares).sum(1))
         estimate, draws = found[0], found[1 : resamples + 1] or [np.nan]
         lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
-        return Limited(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
+        return Answer(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
 
 def fit_joint(

@@ -4,6 +4,7 @@ Each storm's states give the law of its largest value. Its most probable value m
 GPD, and the scatter about m is put back.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -13,8 +14,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxev.distributions.variates import log1mexp
+from jaxev.estimates.estimate import Estimate
+from jaxev.intervals.result import Answer
+from jaxev.kernels.gpd_bends import Excesses
+from jaxev.methods.resampling import replicate
+from jaxev.metocean.limits import limits_of
 from jaxev.metocean.short_term import ShortTerm
-from jaxev.metocean.tails import Excesses, Limited, Tail, limits_of
+from jaxev.metocean.tails import drawn_tail, fitted_tail, level_of, log_share_over
 from jaxev.numerics.searches import falling_root
 from jaxev.numerics.types import Elementwise, Scalar
 
@@ -89,13 +95,13 @@ class Climate(NamedTuple):
         log_count, shape = (jnp.where(over, x, 0).sum() / over.sum() for x in maxima[1:])
         return cls(log_count, shape, maxima._replace(mode=jnp.where(under, maxima.mode, 1)), under)
 
-    def shares(self, tail: Tail, x: Scalar) -> tuple[Array, Array]:
+    def shares(self, tail: Estimate, x: Scalar) -> tuple[Array, Array]:
         """The modes from which the scatter leads to x; and how often storms pass x, by that scatter."""
         gumbel, weights = (jnp.asarray(v, x.dtype) for v in (_GUMBEL, _WEIGHTS))
         modes = x * jnp.maximum(1 + gumbel / self.log_count, 1e-6) ** (-1 / self.shape)
-        return modes, tail.n * weights * jnp.exp(tail.log_share_over(modes))
+        return modes, tail.sample.n * weights * jnp.exp(log_share_over(tail, modes))
 
-    def level(self, tail: Tail, records: Scalar, steps: int = 40) -> Scalar:
+    def level(self, tail: Estimate, records: Scalar, steps: int = 40) -> Scalar:
         """That which one storm passes in this many records."""
 
         def excess(log_x: Scalar) -> Scalar:
@@ -103,24 +109,26 @@ class Climate(NamedTuple):
             lesser = jnp.where(self.is_lesser, self.lesser.chance_over(x), 0).sum()
             return jnp.log((self.shares(tail, x)[1].sum() + lesser) * records + 1e-30)
 
-        start = jnp.log(tail.level(records))
+        start = jnp.log(level_of(tail, records))
         return jnp.exp(falling_root(excess, start - 0.5, start + 2.5, steps))
 
 
 def return_values(
     maxima: Maxima, count: Array, records: Float[Array, " periods"], scores: Array, level: float
-) -> Limited:
+) -> Answer:
     """From a GPD for the `count` highest modes. `records` are the periods over the years observed."""
     threshold, once = threshold_under(maxima.mode, count), jnp.ones_like(maxima.mode)
     excesses, climate = Excesses.of(maxima.mode, threshold), Climate.of(maxima, threshold)
-    tail = excesses.best(once, exact=True)
+    tail = fitted_tail(excesses, once, exact=True)
     estimate = jax.vmap(partial(climate.level, tail))(records)
-    estimate = jnp.where((tail.n >= LEAST_STORMS) & (tail.n * records > 1), estimate, jnp.nan)
+    estimate = jnp.where(
+        (tail.sample.n >= LEAST_STORMS) & (tail.sample.n * records > 1), estimate, jnp.nan
+    )
     if not len(scores):
-        return Limited(estimate, jnp.nan * estimate, jnp.nan * estimate)
+        return Answer(estimate, jnp.nan * estimate, jnp.nan * estimate)
 
-    def drawn(tail: Tail) -> Array:
+    def drawn(tail: Estimate) -> Array:
         return jax.vmap(lambda each: climate.level(tail, each, 13))(records)
 
-    tails = jax.vmap(partial(excesses.drawn, once))(scores)
-    return limits_of(estimate, jax.lax.map(drawn, tails, batch_size=np.gcd(len(scores), 40)), level)
+    tails = jax.vmap(partial(drawn_tail, excesses, once))(scores)
+    return limits_of(estimate, replicate(drawn, tails, chunk_size=math.gcd(len(scores), 40)), level)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxev.metocean.tails import Excesses, Tail
+from jaxev.estimates.estimate import Estimate
+from jaxev.kernels.gpd_bends import Excesses
+from jaxev.metocean.tails import fitted_tail, log_share_over, value_at
 from jaxev.numerics.types import Elementwise, Scalar
 
 Column = Float[Array, " n"]
@@ -39,18 +41,18 @@ class Ranked(NamedTuple):
 class Margin(NamedTuple):
     ordered: Column
     running: Float[Array, " n+1"]
-    tail: Tail
+    tail: Estimate
 
     @classmethod
     def of(cls, ranked: Ranked, counts: Column, exact: bool) -> "Margin":
-        tail = ranked.excesses.best(counts, exact)
+        tail = fitted_tail(ranked.excesses, counts, exact)
         return cls(ranked.values[ranked.order], ranked.running(counts), tail)
 
     def laplace(self, ranked: Ranked) -> Column:
-        n, over = self.running[-1], ranked.values > self.tail.threshold
+        n, over = self.running[-1], ranked.values > self.tail.sample.threshold
         below = jnp.maximum(self.running[ranked.up_to], 0.5) / (n + 1)
-        log_share = jnp.log(jnp.maximum(self.tail.n, 1) / n)
-        beyond = jnp.maximum(self.tail.log_share_over(ranked.values), -jnp.log(n) - 4)
+        log_share = jnp.log(jnp.maximum(self.tail.sample.n, 1) / n)
+        beyond = jnp.maximum(log_share_over(self.tail, ranked.values), -jnp.log(n) - 4)
         log_above = jnp.where(over, log_share + beyond, jnp.log1p(-below))
         lower = jnp.log(2 * jnp.where(over, -jnp.expm1(jnp.minimum(log_above, -1e-6)), below))
         return jnp.where(log_above < -jnp.log(2.0), -jnp.log(2.0) - log_above, lower)
@@ -59,11 +61,11 @@ class Margin(NamedTuple):
         """From the Laplace scale. The lower tail stops at the least value seen."""
         n, half = self.running[-1], jnp.exp(-jnp.abs(y)) / 2
         log_above = jnp.where(y > 0, -y - jnp.log(2.0), jnp.log1p(-half))
-        t = jnp.log(jnp.maximum(self.tail.n, 1e-9) / n) - log_above
+        t = jnp.log(jnp.maximum(self.tail.sample.n, 1e-9) / n) - log_above
         body = jnp.interp(
             jnp.where(y > 0, 1 - half, half) * (n + 1), self.running[1:], self.ordered
         )
-        return jnp.where(t > 0, self.tail.value_at(jnp.maximum(t, 0)), body)
+        return jnp.where(t > 0, value_at(self.tail, jnp.maximum(t, 0)), body)
 
 
 def tail_dependence(first: Column, second: Column, counts: Column, u: Scalar) -> Float[Array, "3"]:

@@ -9,6 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxev.intervals.result import Answer
+from jaxev.kernels.gpd_bends import Excesses
+from jaxev.metocean.limits import limits_of
 from jaxev.metocean.long_term import (
     LEAST_STORMS,
     Climate,
@@ -18,7 +21,7 @@ from jaxev.metocean.long_term import (
     threshold_under,
 )
 from jaxev.metocean.short_term import ShortTerm
-from jaxev.metocean.tails import Excesses, Limited, limits_of
+from jaxev.metocean.tails import drawn_tail, fitted_tail, level_of, log_share_over
 from jaxev.numerics.checks import require
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.types import Numeric, PyTree, static_field
@@ -45,7 +48,7 @@ class Assessed(NamedTuple):
     `causes` are the return periods of the modes that most likely lead to each level.
     """
 
-    levels: Limited
+    levels: Answer
     modes: Float[Array, " storms"]
     ranks: Float[Array, " states"]
     threshold: Array
@@ -54,13 +57,15 @@ class Assessed(NamedTuple):
 
 
 def _causes(maxima: Maxima, threshold: Array, levels: Array, years: Array) -> Array:
-    tail = Excesses.of(maxima.mode, threshold).best(jnp.ones_like(maxima.mode))
+    tail = fitted_tail(Excesses.of(maxima.mode, threshold), jnp.ones_like(maxima.mode))
 
     def of_one(level: Array) -> Array:
         modes, shares = Climate.of(maxima, threshold).shares(tail, level)
         local_scale = jnp.maximum(tail.scale + tail.xi * (modes - threshold), 1e-9 * tail.scale)
         weights = jnp.where(modes > threshold, shares * modes / local_scale, 0)
-        return years / tail.n / jnp.exp(tail.log_share_over(weights @ modes / weights.sum()))
+        return (
+            years / tail.sample.n / jnp.exp(log_share_over(tail, weights @ modes / weights.sum()))
+        )
 
     return jax.vmap(of_one)(levels)
 
@@ -86,16 +91,15 @@ def assess(level: float, found: Any, states: SeaStates, periods: Array, scores: 
             jnp.ones_like(modes),
             periods,
         )
-        tail = (excesses := Excesses.of(modes, threshold)).best(once, exact=True)
+        excesses = Excesses.of(modes, threshold)
+        tail = fitted_tail(excesses, once, exact=True)
         estimate = jnp.where(
-            (tail.n >= LEAST_STORMS) & (tail.n * records > 1), tail.level(records), jnp.nan
+            (tail.sample.n >= LEAST_STORMS) & (tail.sample.n * records > 1),
+            level_of(tail, records),
+            jnp.nan,
         )
-        draws = jax.vmap(lambda s: excesses.drawn(once, s).level(records))(scores)
-        levels = (
-            limits_of(estimate, draws, level)
-            if len(scores)
-            else Limited(estimate, *[jnp.nan * estimate] * 2)
-        )
+        draws = jax.vmap(lambda s: level_of(drawn_tail(excesses, once, s), records))(scores)
+        levels = limits_of(estimate, draws, level)
     # A state with no response could have been the worst.
     sound = jnp.where((ranks < jnp.inf).all(), 1, jnp.nan)
     levels = jax.tree.map(lambda x: x * sound, levels)

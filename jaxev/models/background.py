@@ -1,14 +1,17 @@
 """The covariates over the whole of a record, on which a rate of peaks and its levels rest."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from jaxev.extremes.thresholds import row_quantiles
 from jaxev.numerics.checks import require
+from jaxev.numerics.precision import is_traced, namespace
+from jaxev.numerics.scatter import sum_by_index
 from jaxev.numerics.types import Numeric
 
 Spans = Mapping[str, tuple[float, float]]
@@ -26,52 +29,72 @@ class Background(NamedTuple):
         drift: for each covariate, a slope about the middle of its span that was taken off the
             values before they met the threshold.
         spans: each covariate's least and largest value, by default over the whole batch.
+        rate: the peaks a year, where that is known and not to be estimated: a function of the
+            periodic covariates by name, whose mean over their periods is the total rate.
     """
 
     covariates: Mapping[str, Numeric] | None = None
     month_years: Numeric | None = None
     drift: Mapping[str, Numeric] | None = None
     spans: Spans | None = None
+    rate: Callable[..., Numeric] | None = None
 
 
-def span_of(values: Numeric) -> tuple[float, float]:
-    low, high = (f.reduce(np.ravel(values), initial=np.nan) for f in (np.fmin, np.fmax))
-    return (
-        (float(low), float(high))
-        if high > low
-        else (float(np.nan_to_num(low)), float(np.nan_to_num(low)) + 1)
-    )
+def span_of(values: Numeric) -> tuple[Numeric, Numeric]:
+    """Return the least and the largest value; or a span of one, where those are not apart."""
+    if is_traced(values):
+        low = jnp.nan_to_num(jnp.nanmin(values))
+        high = jnp.nanmax(values)
+        return low, jnp.where(high > low, high, low + 1)
+    least = float(np.nan_to_num(np.fmin.reduce(np.ravel(values), initial=np.nan)))
+    most = float(np.fmax.reduce(np.ravel(values), initial=np.nan))
+    return least, most if most > least else least + 1
+
+
+def _nodes_an_axis(spans: Spans, beside_cells: bool) -> int:
+    counts = _NODES_BESIDE_CELLS if beside_cells else _NODES
+    return counts[min(len(spans), 4) - 1]
 
 
 def nodes_over(spans: Spans, beside_cells: bool) -> dict[str, Float[np.ndarray, " nodes"]]:
-    """An even lattice over the covariates' spans."""
-    count = (_NODES_BESIDE_CELLS if beside_cells else _NODES)[min(len(spans), 4) - 1]
-    axes = np.meshgrid(*(np.linspace(*span, count) for span in spans.values()), indexing="ij")
-    return {name: x.ravel() for name, x in zip(spans, axes, strict=True)}
+    """Return an even lattice over the covariates' spans."""
+    shares = np.linspace(0, 1, _nodes_an_axis(spans, beside_cells))
+    axes = np.meshgrid(*[shares] * len(spans), indexing="ij")
+    return {
+        name: low + (high - low) * axis.ravel()
+        for (name, (low, high)), axis in zip(spans.items(), axes, strict=True)
+    }
 
 
 def node_weights(
-    nodes: Mapping[str, np.ndarray], values: Mapping[str, Numeric], shape: tuple[int, ...]
+    spans: Spans, beside_cells: bool, values: Mapping[str, Numeric], shape: tuple[int, ...]
 ) -> Float[np.ndarray, "... nodes"]:
-    """Each value is shared between the nodes around it, so that means are kept exactly."""
-    if not nodes:
+    """Return the share of the values at each node of the lattice, for a batch of this shape.
+
+    Each value is shared between the nodes around it, so that means are kept exactly.
+    """
+    if not spans:
         return np.ones((*shape, 1))
-    axes, sites = [np.unique(x) for x in nodes.values()], int(np.prod(shape))
-    given = np.broadcast_arrays(*(values[name] for name in nodes), np.empty((*shape, 1)))[:-1]
-    rows = [x.reshape(sites, x.shape[-1]) for x in given]
-    site, item = np.nonzero(~np.isnan(sum(rows)))
+    xp = namespace(spans, values)
+    count = _nodes_an_axis(spans, beside_cells)
     places = [
-        np.interp(x[site, item], axis, range(len(axis))) for x, axis in zip(rows, axes, strict=True)
+        (count - 1) * ((xp.asarray(values[name]) - low) / (high - low)).clip(0, 1)
+        for name, (low, high) in spans.items()
     ]
-    below = [np.minimum(x.astype(int), len(axis) - 2) for x, axis in zip(places, axes, strict=True)]
-    total = np.zeros(sites * len(next(iter(nodes.values()))))
-    for corner in itertools.product((0, 1), repeat=len(axes)):
-        index, share = site, np.ones(len(site))
-        for axis, place, low, up in zip(axes, places, below, corner, strict=True):
-            index, share = index * len(axis) + low + up, share * (1 - np.abs(low + up - place))
-        total += np.bincount(index, share, len(total))
-    total = total.reshape(*shape, len(next(iter(nodes.values()))))
-    return total / np.maximum(total.sum(-1, keepdims=True), 1e-300)
+    places = xp.broadcast_arrays(*places)
+    observed = ~xp.isnan(sum(places))
+    places = [xp.where(observed, place, 0) for place in places]
+    below = [xp.minimum(place.astype(int), count - 2) for place in places]
+    total: Numeric = 0
+    for corner in itertools.product((0, 1), repeat=len(spans)):
+        index: Numeric = 0
+        share = observed
+        for place, node, step in zip(places, below, corner, strict=True):
+            index = index * count + node + step
+            share = share * (place - node if step else node + 1 - place)
+        total = total + sum_by_index(share, index, count ** len(spans))
+    total = xp.broadcast_to(total, (*shape, total.shape[-1]))
+    return total / xp.maximum(total.sum(-1, keepdims=True), 1e-30)
 
 
 def drift_of(
@@ -106,4 +129,4 @@ def require_every_line(lines: Iterable[str], path: Mapping[str, Numeric]) -> Non
     for name in lines:
         if name not in path:
             raise ValueError(f"along a path, {name} needs a value too, or one for each year")
-        require(np.asarray(path[name], float), np.isfinite, f"the path of {name} must be finite")
+        require(path[name], np.isfinite, f"the path of {name} must be finite")

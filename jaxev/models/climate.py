@@ -1,13 +1,11 @@
-"""Return levels and T-year maxima, by summing the rate of exceedance over cells."""
+"""The extremes of each cell of direction and season, over which rates of exceedance are summed."""
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
-from jaxev.numerics.roots import solve_decreasing
 from jaxev.numerics.types import Scalar
 
 Share = Float[Array, " cells"]
@@ -31,34 +29,3 @@ class Climate(NamedTuple):
         weight = self.events * jnp.broadcast_to(share, self.events.shape)
         loc, scale = ((weight * self.theta[..., i]).sum() / weight.sum() for i in range(2))
         return loc + 3 * scale, scale
-
-
-def return_level(family: Family, climate: Climate, share: Share, period: Scalar) -> Scalar:
-    """For one draw. NaN where the sector has fewer than one peak in the period."""
-    wanted = 1 / period if family.uses_threshold else -jnp.log1p(-1 / period)
-    return solve_decreasing(
-        lambda x: jnp.log(climate.hazard(family, x) @ share / wanted), *climate.typical(share)
-    )
-
-
-def maximum_quantile(
-    family: Family, share: Share, years: Scalar, p: Scalar, climate: Climate
-) -> Scalar:
-    """A quantile of the maximum in `years`, from its cdf averaged over the draws."""
-
-    def shortfall(x: Scalar) -> Scalar:
-        exceeded = -jnp.expm1(-years * climate.hazard(family, x) @ share).mean()
-        return jnp.log(jnp.log1p(-exceeded) / jnp.log(p))
-
-    return solve_decreasing(shortfall, *climate.typical(share))
-
-
-def maximum_cdfs(
-    family: Family,
-    climate: Climate,
-    shares: Float[Array, "sectors cells"],
-    years: Scalar,
-    x: Float[Array, " m"],
-) -> Float[Array, "sectors m"]:
-    """For one draw."""
-    return jnp.exp(-years * shares @ jax.vmap(lambda at: climate.hazard(family, at))(x).T)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxev.models.terms import PERIODS, Basis, Constant, Linear, Spline, Sum, Tensor
 from jaxev.numerics.checks import require, require_choice
-from jaxev.numerics.precision import as_numbers
+from jaxev.numerics.precision import as_numbers, is_traced
 
 Terms = Basis | Mapping[str, Basis] | None
 
@@ -95,6 +95,8 @@ def wrap(
     """Periodic covariates from 0 up to their period. Half a period under 0 is the usual other way."""
     for name in set(covariates) & set(periods):
         x, period = covariates[name], periods[name]
+        if is_traced(x):
+            continue
         signed = np.nanmax(np.append(x, 0)) <= period / 2
         require(
             x,

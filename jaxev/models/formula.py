@@ -1,18 +1,16 @@
 """From bases and covariate values to the arrays of a regression, and back to new values."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxev.models.predictors import Design, Regression
 from jaxev.models.responses import Response
-from jaxev.models.terms import Basis, Block, Spans, Values
-from jaxev.numerics.batching import padded_length
+from jaxev.models.terms import Basis, Block, Values
+from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import Numeric
 
-_GROUPS_PER_FUNCTION, _TRIAL_POINTS = 3, 512
+_TRIAL_POINTS = 512
 # The prior mean of a curve's standard deviation about its own mean: in logs for a scale or a rate,
 # and for a location in units of the values' spread.
 _WIGGLE, _OTHER_WIGGLE = {"xi": 0.06, "nu": 0.5, "scale": 0.5, "rate": 2.0, "loc": 1.0}, 0.25
@@ -26,11 +24,6 @@ class Formula:
     bases: tuple[Basis, ...]
     spans: tuple[tuple[str, tuple[float, float]], ...]
 
-    @classmethod
-    def of(cls, response: Response, bases: list[Basis], values: Values) -> "Formula":
-        spans = tuple((name, (float(x.min()), float(x.max()))) for name, x in values.items())
-        return cls(response, tuple(bases), spans)
-
     def blocks(self, basis: Basis, values: Values, rows: int) -> list[Block]:
         intercept = Block("intercept", np.ones((rows, 1)), penalised=False)
         # A term that two others both bring, as tensors can, is taken once.
@@ -42,9 +35,16 @@ class Formula:
 
     def layout(self) -> list[tuple[str, Block]]:
         """Each block in order, with the name of its predictor."""
-        anywhere = {name: np.array(span[:1]) for name, span in self.spans}
+        formula = self._on_unit_spans()
+        anywhere = {name: np.zeros(1) for name, _ in self.spans}
         named = zip(self.response.names, self.bases, strict=True)
-        return [(name, block) for name, basis in named for block in self.blocks(basis, anywhere, 1)]
+        return [
+            (name, block) for name, basis in named for block in formula.blocks(basis, anywhere, 1)
+        ]
+
+    def resolutions(self) -> tuple[tuple[tuple[str, int], ...], ...]:
+        """For each predictor, about how many basis functions lie along each covariate."""
+        return tuple(tuple(basis.resolution().items()) for basis in self.bases)
 
     def block_numbers(self) -> tuple[int, ...]:
         """For each coefficient, the number of its roughness, or -1."""
@@ -60,17 +60,17 @@ class Formula:
         """
         steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]) % 1
         spread = {
-            name: low + (high - low) * (np.arange(_TRIAL_POINTS) * steps[i % len(steps)] % 1)
-            for i, (name, (low, high)) in enumerate(self.spans)
+            name: np.arange(_TRIAL_POINTS) * steps[i % len(steps)] % 1
+            for i, (name, _) in enumerate(self.spans)
         }
         rates = []
         for name, basis in zip(self.response.names, self.bases, strict=True):
             turns = {
-                k: np.arange(_TRIAL_POINTS) * steps[list(spread).index(k)] % 1 * x
+                k: np.arange(_TRIAL_POINTS) * steps[list(spread).index(k) % len(steps)] % 1 * x
                 for k, x in basis.periods().items()
                 if x
             }
-            for block in self.blocks(basis, spread | turns, _TRIAL_POINTS):
+            for block in self._on_unit_spans().blocks(basis, spread | turns, _TRIAL_POINTS):
                 if block.penalised:
                     rates.append(
                         float(np.sqrt(block.columns.var(0).sum()))
@@ -78,71 +78,37 @@ class Formula:
                     )
         return tuple(round(x, 6) for x in rates)
 
-    def coefficients(
-        self, beta: Numeric, unit: float = 1.0, origin: float = 0.0
-    ) -> dict[str, Numeric]:
-        """Each predictor's intercept and slopes, for values that were fitted as (x - origin) / unit."""
-        spans, logged = dict(self.spans), getattr(self.response, "link", "") == "log"
-        found, column = {}, 0
+    def coefficients(self, beta: Numeric) -> dict[str, Numeric]:
+        """Return each predictor's intercept where the covariates are zero, and its slopes."""
+        spans = dict(self.spans)
+        coefficients = {}
+        column = 0
         for name, block in self.layout():
-            own, column = beta[..., column], column + block.columns.shape[1]
-            in_logs = logged and name in ("nu", "scale")
-            own = own * (1 if in_logs or name == "xi" else unit)
+            coefficient = beta[..., column][()]
+            column += block.columns.shape[1]
             if block.name == "intercept":
-                found[name] = own + (np.log(unit) if in_logs else origin * (name == "loc"))
+                coefficients[name] = coefficient
             elif not block.penalised and block.name in spans:
                 low, high = spans[block.name]
-                found[f"{name}: {block.name}"] = own / (high - low)
-                found[name] = found[name] - own * (low + high) / 2 / (high - low)
-        return found
+                slope = coefficient / (high - low)
+                coefficients[f"{name}: {block.name}"] = slope
+                coefficients[name] = coefficients[name] - slope * (low + high) / 2
+        return coefficients
 
     def matrices(self, values: Values, rows: int) -> list[Float[np.ndarray, "rows k"]]:
+        """Return each predictor's columns at these values of the covariates."""
+        xp = namespace(values, [span for _, span in self.spans])
         return [
-            np.hstack([b.columns for b in self.blocks(basis, values, rows)]) for basis in self.bases
+            xp.hstack([block.columns for block in self.blocks(basis, values, rows)])
+            for basis in self.bases
         ]
 
     def predictors(self, beta: Numeric, values: Values, rows: int) -> tuple[Numeric, ...]:
-        """For coefficients with shape (..., p), each predictor with shape (..., rows)."""
+        """For coefficients with shape (..., p), return each predictor with shape (..., rows)."""
         matrices = self.matrices(values, rows)
         parts = np.split(np.asarray(beta), np.cumsum([m.shape[1] for m in matrices])[:-1], axis=-1)
         return tuple(part @ matrix.T for part, matrix in zip(parts, matrices, strict=True))
 
-    def regression(self, y: Float[np.ndarray, " n"], values: Values) -> Regression:
-        n = len(y)
-        rows = np.minimum(np.arange(padded_length(n)), n - 1)
-        values = {name: x[rows] for name, x in values.items()}
-        matrices = self.matrices(values, len(rows))
-        designs = [
-            _design(m, b, values, dict(self.spans))
-            for m, b in zip(matrices, self.bases, strict=True)
-        ]
-        intercepts = zip(self.response.intercepts(y), matrices, strict=True)
-        start = np.concatenate([x * (np.arange(m.shape[1]) == 0) for x, m in intercepts])
-        arrays: list[Numeric] = [y[rows], (np.arange(len(rows)) < n) * 1.0, tuple(designs), start]
-        return Regression(
-            arrays[0],
-            arrays[1],
-            arrays[2],
-            arrays[3],
-            self.response,
-            self.block_numbers(),
-            self.shrinkage(),
-        )
-
-
-def _design(matrix: Numeric, basis: Basis, values: Values, spans: Spans) -> Design:
-    bins = {name: _GROUPS_PER_FUNCTION * size for name, size in basis.resolution().items()}
-    groups = math.prod(bins.values())
-    group: Numeric = np.arange(len(matrix), dtype=np.int32)
-    if groups >= len(matrix):
-        return Design(matrix, group, matrix)
-    group = 0 * group
-    for name, count in bins.items():
-        low, high = spans[name]
-        position = np.minimum(count * (values[name] - low) / ((high - low) or 1), count - 1)
-        group = group * count + position.astype(np.int32)
-    totals: Numeric = np.zeros((groups, matrix.shape[1]))
-    np.add.at(totals, group, matrix)
-    return Design(
-        matrix, group, totals / np.maximum(np.bincount(group, minlength=groups), 1)[:, None]
-    )
+    def _on_unit_spans(self) -> "Formula":
+        """The columns' number and spread do not depend on the spans, which may be traced."""
+        return replace(self, spans=tuple((name, (0.0, 1.0)) for name, _ in self.spans))

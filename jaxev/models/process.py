@@ -13,6 +13,7 @@ from jaxev.distributions import GPD, Family
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model, Params
 from jaxev.models.climate import Climate
+from jaxev.models.layout import Layout
 from jaxev.models.priors import log_density_of, start_within, within_priors
 from jaxev.models.responses import Response
 from jaxev.models.stationary import plain_start, scale_to_hold
@@ -36,8 +37,9 @@ class Points(NamedTuple):
 class Site(NamedTuple):
     """One sample's own arrays.
 
-    `watched` is each node's share of the observed time, and `in_season` marks the cells that its
-    levels are for. `marginal` is the share of each value of the covariates that are not periodic.
+    `watched` is each node's share of the observed time. `in_season` multiplies each cell's rate in
+    the levels: it is 1 or 0, or the rate itself where that is known. `marginal` is the share of
+    each value of the covariates that are not periodic.
     """
 
     threshold: Float[Array, " k"]
@@ -60,7 +62,7 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Links(Response):
-    """From predictors to a family's parameters. Scales and rates have a log link.
+    """From predictors to a family's parameters. Rates have a log link, and scales have `link`.
 
     For peaks, `loc` moves the whole process up or down, and so changes both the rate and the
     sizes over a given threshold. A GPD is written in nu = scale (1 + xi).
@@ -87,7 +89,15 @@ class Links(Response):
             sum(jnp.abs(x - eta[name]) for x, name in zip(shapes, ranges, strict=True)) + 0 * drift
             == 0
         )
-        scale = jnp.exp(eta["nu"]) / (1 + shapes[0]) if "nu" in eta else jnp.exp(eta["scale"])
+        scale = eta["nu"] if "nu" in eta else eta["scale"]
+        if self.link == "log":
+            scale = jnp.exp(scale)
+        else:
+            valid &= scale > 0
+            # Away from the data, nothing keeps a curve above zero.
+            scale = jnp.maximum(scale, jnp.finfo(scale.dtype).eps)
+        if "nu" in eta:
+            scale /= 1 + shapes[0]
         if not self.family.uses_threshold:
             return (
                 jnp.stack([eta["loc"], scale, *shapes, *[0 * scale] * (not shapes)], -1),
@@ -133,6 +143,12 @@ class Linked(Model):
     """What is common to models whose parameters are linear in columns of covariates."""
 
     blocks: tuple[int, ...]
+    # For each predictor, about how many basis functions lie along each covariate.
+    resolutions: tuple[tuple[tuple[str, int], ...], ...]
+
+    @property
+    def _varies(self) -> bool:
+        return True
 
     @property
     def smooth_blocks(self) -> tuple[int, ...]:
@@ -156,6 +172,9 @@ class QuantileCurve(Linked):
 
     probability: float
 
+    def _layout(self, data: Sample) -> Layout:
+        return Layout((("threshold", (len(self.blocks),)),))
+
     def least_size(self, parameters: int) -> int:
         return 15
 
@@ -177,7 +196,7 @@ class QuantileCurve(Linked):
             over = (data.filled - eta["threshold"]) / unit
             return data.total((1 - p) * over - 0.15 * jax.nn.softplus(over / 0.15)) / p
 
-        return [(score, {"threshold": data.covariates})]
+        return [(score, {"threshold": data.covariates.threshold})]
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +211,8 @@ class Process(Linked):
         held: 1 for each coefficient that is held at zero.
         slopes: the matrix from a drift to the coefficients of `loc` that match it.
         prior: of a constant xi.
+        periods: those of the covariates that the cells run over.
+        rate_is_known: the rate is not estimated, and each site's context holds it.
     """
 
     family: Family
@@ -201,14 +222,43 @@ class Process(Linked):
     slopes: Numeric
     prior: dict[str, Any] = field(default_factory=dict)
     shrinkage: tuple[float, ...] = ()
+    link: str = "log"
+    periods: tuple[tuple[str, float], ...] = ()
+    rate_is_known: bool = False
+
+    def __post_init__(self) -> None:
+        vars(self).update(name=self.family.name, uses_threshold=self.family.uses_threshold)
+
+    @property
+    def _family(self) -> Family:
+        return self.family
+
+    @property
+    def _priors(self) -> dict[str, Any]:
+        return self.prior
+
+    @property
+    def _models_the_rate(self) -> bool:
+        return self.family.uses_threshold
+
+    def _without_prior(self) -> Model:
+        return self._replace(prior={})
+
+    def _layout(self, data: Sample) -> Layout:
+        return Layout(tuple((name, np.shape(self.held[name])) for name in self.names))
 
     @property
     def links(self) -> Links:
-        return Links(self.family, self.names)
+        return Links(self.family, self.names, self.link)
+
+    @property
+    def estimates_rate(self) -> bool:
+        return self.family.uses_threshold and not self.rate_is_known
 
     def curve_units(self, data: Sample) -> Numeric:
         names = np.repeat(self.names, [len(self.held[name]) for name in self.names])
-        in_units = [names[self.blocks.index(i)] == "loc" for i in range(len(self.shrinkage))]
+        unlogged = ("loc",) if self.link == "log" else ("loc", "scale", "nu")
+        in_units = [names[self.blocks.index(i)] in unlogged for i in range(len(self.shrinkage))]
         return jnp.where(np.array(in_units), jnp.nanstd(data.values), 1)
 
     def least_size(self, parameters: int) -> int:
@@ -226,7 +276,8 @@ class Process(Linked):
             data = data._replace(
                 values=data.values - data.context.threshold @ data.covariates.threshold
             )
-            found["rate"] += jnp.log(data.rate) * (np.arange(len(found["rate"])) == 0)
+            if self.estimates_rate:
+                found["rate"] = found["rate"].at[0].set(jnp.log(data.rate))
             if "loc" in found:
                 found["loc"] = self.slopes @ data.context.drift * (1 - self.held["loc"])
         plain = plain_start(self.family, data)
@@ -234,10 +285,11 @@ class Process(Linked):
             plain[name] = start_within(prior, plain[name])
             held = scale_to_hold(data, plain)
             plain["scale"] = jnp.maximum(plain["scale"], 2 * held)
+        if self.link == "log":
+            plain["scale"] = jnp.log(plain["scale"])
+        if "nu" in found:
+            plain["nu"] = plain.pop("scale")
         for name, x in plain.items():
-            name, x = (
-                ("nu" if "nu" in found else name, jnp.log(x)) if name == "scale" else (name, x)
-            )
             found[name] = found[name].at[0].add(x)
         return found
 
@@ -275,7 +327,14 @@ class Process(Linked):
             expected = data.years * site.watched @ jnp.exp(self._climate(eta, data, nodes)[1])
             return data.n * (1 - jnp.log(data.rate)) - expected
 
-        return [(sizes, own.predictors), *[(count, nodes.predictors)] * self.family.uses_threshold]
+        if self.estimates_rate:
+            return [(sizes, own.predictors), (count, nodes.predictors)]
+        return [(sizes, own.predictors)]
+
+    def residuals(self, params: Params, data: Sample) -> Float[Array, " width"]:
+        theta = self.climate(params, data, data.covariates).theta
+        values = data.filled + data.context.drift @ data.covariates.drift
+        return -self.family.from_theta(theta).log_survival(values)
 
     def weights(self, data: Sample, at: Place) -> Float[Array, " points"]:
         site, points = data.context, at.points.drift.shape[1]
@@ -284,9 +343,13 @@ class Process(Linked):
         return jnp.outer(at.share * site.in_season / len(at.share), others).ravel()
 
     def exceedance_rate(self, params: Params, data: Sample, x: Scalar, at: Any) -> Scalar:
-        hazard = self.climate(params, data, at.points).hazard(self.family, x) @ self.weights(
-            data, at
-        )
+        return self._tabulated_rate(self._tabulate(params, data, at), data, x, at)
+
+    def _tabulate(self, params: Params, data: Sample, at: Place) -> Climate:
+        return self.climate(params, data, at.points)
+
+    def _tabulated_rate(self, table: Climate, data: Sample, x: Scalar, at: Place) -> Scalar:
+        hazard = table.hazard(self.family, x) @ self.weights(data, at)
         return hazard if self.family.uses_threshold else -jnp.expm1(-hazard)
 
     def return_level(self, params: Params, data: Sample, period: Scalar, at: Any) -> Scalar:
@@ -296,7 +359,9 @@ class Process(Linked):
             self.family,
         )
         if len(weights) == 1:
-            return family.from_theta(climate.theta[0]).return_level(period, climate.events[0])
+            return family.from_theta(climate.theta[0]).return_level(
+                period, climate.events @ weights
+            )
         wanted = 1 / period if family.uses_threshold else -jnp.log1p(-1 / period)
         level = differentiable_root(
             lambda given, x: jnp.log(given[0].hazard(family, x) @ given[1]),
@@ -311,6 +376,8 @@ class Process(Linked):
         points = data.covariates
         if self.family.uses_threshold:
             chances = self.climate(params, data, self.nodes).events * data.context.watched
+            if self.rate_is_known:
+                chances *= jnp.repeat(data.context.in_season, len(data.context.marginal))
             picks = jax.random.choice(
                 for_places, len(chances), data.values.shape, p=chances / chances.sum()
             )

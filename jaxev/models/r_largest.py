@@ -62,6 +62,9 @@ class RLargest(Model):
     def simulate(self, params: Params, data: Sample, key: Any) -> Sample:
         raise ValueError("the values of a year are not independent, so r-largest is not simulated")
 
+    def residuals(self, params: Params, data: Sample) -> Numeric:
+        raise ValueError("the values of a year are not independent, so r-largest has no residuals")
+
     def place(self, at: Mapping[str, float] | None, sector: Any = None) -> PyTree:
         return super().place({LAST: 0.0, **(at or {})})
 

@@ -1,7 +1,7 @@
 """One regression model, for maxima and peaks, at a site or at many."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,23 +11,25 @@ from jaxev.distributions import GPD, Exponential, Family, resolve_family
 from jaxev.extremes.sample import Sample
 from jaxev.models.background import (
     Background,
+    Spans,
     node_weights,
     nodes_over,
     require_every_line,
     span_of,
 )
-from jaxev.models.base import Model
+from jaxev.models.base import At, Model, Params
 from jaxev.models.covariates import default_basis, periods_of, wrap
 from jaxev.models.formula import Formula
-from jaxev.models.process import Links, Place, Points, Process, Site
+from jaxev.models.priors import check_prior
+from jaxev.models.process import Links, Place, Points, Process, QuantileCurve, Site
 from jaxev.models.responses import Quantile
 from jaxev.models.sectors import EVERYTHING, Cells, Sector
 from jaxev.models.terms import PERIODS, Basis, Constant, Linear, Values
 from jaxev.numerics.checks import require_choice
+from jaxev.numerics.precision import as_numbers, namespace
 from jaxev.numerics.types import Numeric
 
 
-@dataclass(frozen=True, init=False)
 class Regression(Model):
     """A family whose parameters vary with covariates, such as `Regression("gev", loc=Linear("year"))`.
 
@@ -38,18 +40,24 @@ class Regression(Model):
 
     Args:
         quantile: the threshold rises to this smooth quantile of the values that pass it.
+        link: "log" or "identity", for the scale.
     """
 
     family: Family
     terms: tuple[tuple[str, Basis], ...]
     quantile: float | None
-    spans: tuple[tuple[str, tuple[float, float]], ...]
-    prior: tuple[tuple[str, Any], ...] = ()
+    link: str
 
     def __init__(
-        self, family: str | Family = "gev", *, quantile: float | None = None, **terms: Basis
+        self,
+        family: str | Family = "gev",
+        *,
+        quantile: float | None = None,
+        link: str = "log",
+        **terms: Basis,
     ) -> None:
         own = resolve_family(family)
+        require_choice("link", link, ("log", "identity"))
         if own.uses_threshold and own.fits_location:
             raise ValueError(
                 f"{own.name} takes no covariates; use gpd, whose loc and rate can vary"
@@ -58,13 +66,15 @@ class Regression(Model):
             raise ValueError(
                 f"a local quantile is for peaks, and lies between 0 and 1, not {quantile}"
             )
-        vars(self).update(
-            family=own,
-            quantile=quantile,
-            spans=(),
-            name=own.name,
-            uses_threshold=own.uses_threshold,
-        )
+        self.family = own
+        self.name = own.name
+        self.uses_threshold = own.uses_threshold
+        self.quantile = None if quantile is None else float(quantile)
+        self.link = link
+        # Once it is tied to data: the covariates, and the least and the largest value of each.
+        self._names: tuple[str, ...] = ()
+        self._ends: list[tuple[Numeric, Numeric]] = []
+        self._prior: dict[str, Any] = {}
         terms = {"scale" if name == "nu" else name: basis for name, basis in terms.items()}
         for name, basis in terms.items():
             require_choice(f"{own.name} parameter", name, self._choices)
@@ -72,7 +82,7 @@ class Regression(Model):
                 raise ValueError(
                     f"the terms of {name} must be a basis such as Linear('year'), not {basis!r}"
                 )
-        vars(self)["terms"] = tuple(terms.items())
+        self.terms = tuple(terms.items())
 
     @property
     def _choices(self) -> list[str]:
@@ -86,16 +96,73 @@ class Regression(Model):
     def covariates(self) -> tuple[str, ...]:  # type: ignore[override]
         return tuple(dict.fromkeys(name for _, basis in self.terms for name in basis.periods()))
 
-    def _with(self, **changes: Any) -> "Regression":
-        vars(copy := object.__new__(Regression)).update(vars(self), **changes)
-        return copy
+    @property
+    def spans(self) -> tuple[tuple[str, tuple[float, float]], ...]:
+        return tuple(zip(self._names, self._ends, strict=True))
+
+    @property
+    def prior(self) -> tuple[tuple[str, Any], ...]:
+        return tuple(self._prior.items())
+
+    def _identity(self) -> tuple:
+        return self.family, self.terms, self.quantile, self.link, self.spans, self.prior
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Regression) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        arguments = [repr(self.name), *(f"{name}={basis}" for name, basis in self.terms)]
+        if self.quantile is not None:
+            arguments.append(f"quantile={self.quantile}")
+        if self.link != "log":
+            arguments.append(f"link={self.link!r}")
+        return f"Regression({', '.join(arguments)})"
+
+    @property
+    def _family(self) -> Family:
+        return self.family
+
+    @property
+    def _priors(self) -> dict[str, Any]:
+        return self._prior
+
+    @property
+    def _varies(self) -> bool:
+        return True
+
+    @property
+    def _models_the_rate(self) -> bool:
+        return self.uses_threshold
+
+    @property
+    def _is_smooth(self) -> bool:
+        bases = [basis for name, basis in self.terms if name != "threshold"]
+        return any(not isinstance(term, Linear) for basis in bases for term in basis.terms())
+
+    @property
+    def _cells(self) -> Cells:
+        return self.cells
+
+    def _observed(self, data: Sample) -> tuple[Numeric, dict[str, Numeric]]:
+        drift = (data.context.drift[..., None] * data.covariates.drift).sum(-2)
+        return data.values + drift, {name: data.covariates.values[name] for name in self._names}
 
     def with_prior(self, prior: Mapping[str, Any]) -> "Regression":
+        """Return the model with a prior on its xi, which must be constant."""
         if varying := set(prior) - {"xi"} or set(prior) & {k for k, x in self.terms if x.terms()}:
             raise ValueError(
                 f"with covariates, a prior is for a constant xi, and not for {varying.pop()} here"
             )
-        return self._with(prior=tuple(prior.items()))
+        return self._replace(_prior=dict(prior))
+
+    def _with_prior(self, prior: dict[str, Any]) -> Model:
+        return self.with_prior(check_prior(self.family, prior))
+
+    def _without_prior(self) -> Model:
+        return self._replace(_prior={})
 
     def completed(self, names: list[str], rate_known: bool) -> "Regression":
         """With terms for every parameter, given these covariates."""
@@ -125,22 +192,25 @@ class Regression(Model):
             terms.setdefault("threshold", default_basis(periodic if rate_known else names))
         elif terms.pop("threshold", Constant()).terms():
             raise ValueError("terms for the threshold need a local quantile for it to follow")
-        return self._with(
+        return self._replace(
             terms=tuple((name, x) for name, x in terms.items() if x.terms() or name == "threshold")
         )
 
     def tied(self, data: Sample, background: Background) -> "Regression":
-        """With its terms complete, and the spans of the covariates fixed."""
+        """Return the model with its terms complete, and the spans of the covariates fixed."""
         if self.spans or not data.covariates:
             return self
         known = dict(background.covariates or data.covariates)
         spans = {
-            name: (background.spans or {}).get(name) or span_of(known.get(name, x))
-            for name, x in data.covariates.items()
+            name: (background.spans or {}).get(name)
+            or span_of(known.get(name, data.covariates[name]))
+            for name in data.covariates
         }
-        return self.completed(list(spans), background.covariates is not None)._with(
-            spans=tuple(spans.items())
-        )
+        return self.completed(list(spans), background.covariates is not None).with_spans(spans)
+
+    def with_spans(self, spans: Spans) -> "Regression":
+        """Return the model tied to the least and the largest value of each covariate."""
+        return self._replace(_names=tuple(spans), _ends=[tuple(x) for x in spans.values()])
 
     @property
     def periods(self) -> dict[str, float]:
@@ -164,7 +234,7 @@ class Regression(Model):
         names += ["rate", *(["loc"] if "loc" in terms else [])] if self.uses_threshold else []
         own = tuple("nu" if name == "scale" and self.family is GPD else name for name in names)
         return Formula(
-            Links(self.family, own),
+            Links(self.family, own, self.link),
             tuple(terms.get(name, Constant()) for name in names),
             self.spans,
         )
@@ -177,108 +247,137 @@ class Regression(Model):
             self.spans,
         )
 
-    def points(self, values: Values, shape: tuple[int, ...]) -> Points:
-        """The columns at covariate values of this shape, each with shape (..., columns, points)."""
-        rows, formula = int(np.prod(shape)), self.formula
-        flat = {name: np.broadcast_to(values[name], shape).ravel() for name, _ in self.spans}
-        centred = [flat[name] - (low + high) / 2 for name, (low, high) in self.lines.items()]
-        matrices = (
-            *formula.matrices(flat, rows),
-            *self.threshold_formula.matrices(flat, rows),
-            np.reshape(centred, (len(centred), rows)).T,
-        )
-        *columns, threshold, drift = (
-            np.swapaxes(x.reshape(*shape, x.shape[1]), -1, -2) for x in matrices
-        )
-        parts: Any = dict(zip(formula.response.names, columns, strict=True)), threshold, drift
-        own: Any = {name: x.reshape(shape) for name, x in flat.items()}
-        return Points._make([*parts, own])
+    def quantile_curve(self) -> QuantileCurve:
+        """Return the model of the smooth threshold."""
+        assert self.quantile is not None
+        formula = self.threshold_formula
+        return QuantileCurve(formula.block_numbers(), formula.resolutions(), self.quantile)
 
-    def _lattice(self, at: Mapping[str, float]) -> Points:
-        cells, nodes = self.cells, nodes_over(self.lines, bool(self.cells.periods))
-        count = max((np.size(x) for x in (nodes | dict(at)).values()), default=1)
-        values = {name: x[:, None] for name, x in cells.centres.items()} | nodes | dict(at)
+    def points(self, values: Values, shape: tuple[int, ...]) -> Points:
+        """Return the columns at covariate values of this shape, each as (..., columns, points)."""
+        xp = namespace(values, self)
+        rows = math.prod(shape)
+        flat = {name: xp.broadcast_to(values[name], shape).ravel() for name in self._names}
+
+        def unflatten(matrix: Numeric) -> Numeric:
+            return xp.swapaxes(matrix.reshape(*shape, matrix.shape[1]), -1, -2)
+
+        formula = self.formula
+        columns = map(unflatten, formula.matrices(flat, rows))
+        (threshold,) = self.threshold_formula.matrices(flat, rows)
+        centred = [flat[name] - (low + high) / 2 for name, (low, high) in self.lines.items()]
+        drift = xp.asarray(centred).reshape(len(centred), rows).T
+        return Points(
+            dict(zip(formula.response.names, columns, strict=True)),
+            unflatten(threshold),
+            unflatten(drift),
+            {name: x.reshape(shape) for name, x in flat.items()},
+        )
+
+    def _lattice(self, at: Mapping[str, Numeric]) -> Points:
+        """The columns at every cell, for each node of the covariates that `at` does not fix."""
+        cells = self.cells
+        others = nodes_over(self.lines, bool(cells.periods)) | dict(at)
+        count = max((x.size for x in others.values()), default=1)
+        values = {name: x[:, None] for name, x in cells.centres.items()} | others
+        xp = namespace(values)
         flat = {
-            name: np.broadcast_to(x, (cells.count, count)).ravel() for name, x in values.items()
+            name: xp.broadcast_to(x, (cells.count, count)).ravel() for name, x in values.items()
         }
         return self.points(flat, (cells.count * count,))
 
-    def place(self, at: Mapping[str, Any] | None, sector: Sector | None = None) -> Place:
+    def place(self, at: At, sector: Sector | None = None) -> Place:
         for name in at or {}:
             require_choice("covariate to fix", name, self.lines)
+        at = {name: as_numbers(x, name) for name, x in (at or {}).items()}
         share: Any = (sector or EVERYTHING).share_of(self.cells)
-        if not at or (years := max(map(np.size, at.values()))) == 1:
-            return Place(self._lattice(at or {}), share)
+        years = max((x.size for x in at.values()), default=1)
+        if years == 1:
+            return Place(self._lattice(at), share)
         require_every_line(self.lines, at)
         even: Any = np.full(years, 1 / years)
         return Place(self._lattice(at), share, even)
 
     def at_extremes(self, data: Sample) -> Points:
+        """Return the columns at each extreme's own covariates."""
         return self.points(wrap(data.covariates or {}, self.periods), data.values.shape)
 
     def bind(self, data: Sample, sign: int, background: Background) -> tuple[Model, Model, Sample]:
-        model, shape = self.tied(data, background), np.shape(data.n)
-        points, nodes = model.at_extremes(data), nodes_over(model.lines, bool(model.cells.periods))
-        own = {name: np.where(data.present, data.covariates[name], np.nan) for name in nodes}
-        marginal = node_weights(nodes, own | dict(background.covariates or {}), shape)
-        exposure = model._exposure(data, background.month_years)
-        watched = (exposure[..., None] * marginal[..., None, :]).reshape(
-            *shape, model.cells.count * marginal.shape[-1]
-        )
-        drift = np.zeros((*shape, len(nodes)))
-        for i, name in enumerate(nodes):
-            drift[..., i] = sign * (background.drift or {}).get(name, 0)
-        raised = np.zeros(points.threshold.shape[:-1]) if data.context is None else data.context
-        site: Any = raised, drift, watched / model.cells.count, 1.0 * (exposure > 0), marginal
-        return model, model._process(), data._replace(covariates=points, context=Site(*site))
+        model = self.tied(data, background)
+        points = model.at_extremes(data)
+        site = model._site(data, sign, background, points)
+        kernel = model._process(rate_is_known=background.rate is not None)
+        return model, kernel, data._replace(covariates=points, context=site)
 
-    def _exposure(
-        self, data: Sample, month_years: Numeric | None
-    ) -> Float[np.ndarray, "... cells"]:
+    def _site(self, data: Sample, sign: int, background: Background, points: Points) -> Site:
+        xp = namespace(data, self, background.covariates, background.month_years)
+        shape = np.shape(data.n)
+        cells = self.cells
+        seen = {name: xp.where(data.present, data.covariates[name], np.nan) for name in self.lines}
+        seen |= dict(background.covariates or {})
+        marginal = node_weights(self.lines, bool(cells.periods), seen, shape)
+        if background.rate is None:
+            exposure = self._exposure(data, background.month_years)
+            in_season = 1.0 * (exposure > 0)
+        else:
+            exposure = np.ones((*shape, cells.count))
+            in_season = exposure * background.rate(**cells.centres)
+        watched = exposure[..., None] * marginal[..., None, :] / cells.count
+        watched = watched.reshape(*shape, cells.count * marginal.shape[-1])
+        drift: Any = np.zeros((*shape, 0))
+        if self.lines:
+            slopes = [sign * (background.drift or {}).get(name, 0.0) for name in self.lines]
+            drift = xp.stack([xp.broadcast_to(x, shape) for x in slopes], axis=-1)
+        # A smooth threshold has left its coefficients in the context.
+        raised = np.zeros(points.threshold.shape[:-1]) if data.context is None else data.context
+        return Site(raised, drift, watched, in_season, marginal)  # type: ignore[arg-type]
+
+    def _exposure(self, data: Sample, month_years: Numeric | None) -> Float[Any, "... cells"]:
         """How long each cell was observed, on a scale that leaves the total rate as it is."""
-        cells, shape = self.cells, np.shape(data.n)
-        reach = 1.0 * cells.in_reach(data.covariates or {}, np.asarray(data.present))
+        cells = self.cells
+        reach = 1.0 * cells.in_reach(data.covariates or {}, data.present)
         if month_years is None or "season" not in cells.periods:
             return reach
-        years = np.broadcast_to(month_years, (*shape, 12))
-        months = (12 * data.covariates["season"] / cells.periods["season"]).astype(int) % 12
-        own = np.take_along_axis(years, months, -1)
-        # A month with a peak in it was observed, however briefly.
-        factor = (
-            np.where(data.present, 1 / np.where(own > 0, own, years.max(-1, keepdims=True)), 0).sum(
-                -1
-            )
-            / data.n
-        )
-        return reach * (
-            years[..., (12 * cells.centres["season"] / cells.periods["season"]).astype(int)]
-            * factor[..., None]
-        )
+        xp = namespace(data, month_years)
+        years = xp.broadcast_to(xp.asarray(month_years), (*np.shape(data.n), 12))
 
-    def _process(self, without: str | None = None) -> Process:
+        def month_of(season: Numeric) -> Numeric:
+            return (12 * season / cells.periods["season"]).astype(int) % 12
+
+        at_extremes = xp.take_along_axis(years, month_of(data.covariates["season"]), -1)
+        # A month with a peak in it was observed, however briefly.
+        at_extremes = xp.where(at_extremes > 0, at_extremes, years.max(-1, keepdims=True))
+        factor = xp.where(data.present, 1 / at_extremes, 0).sum(-1) / data.n
+        return reach * years[..., month_of(cells.centres["season"])] * factor[..., None]
+
+    def _process(self, without: str | None = None, rate_is_known: bool = False) -> Process:
         """`without` holds a covariate's unpenalised terms at zero."""
-        formula, held, slopes = self.formula, dict[str, list[float]](), []
+        formula = self.formula
+        held: dict[str, list[bool]] = {}
+        # For each coefficient of loc, whether it is the slope in each of the lines.
+        is_slope = []
         for name, block in formula.layout():
+            width = block.columns.shape[1]
             is_origin = self.uses_threshold and (name, block.name) == ("loc", "intercept")
             is_dropped = block.name == without and not block.penalised
-            held.setdefault(name, []).extend(
-                [1.0 * (is_origin or is_dropped)] * block.columns.shape[1]
-            )
+            is_known = name == "rate" and rate_is_known
+            held.setdefault(name, []).extend([is_origin or is_dropped or is_known] * width)
             if name == "loc":
-                row = [
-                    (high - low) * (block.name == x and not block.penalised)
-                    for x, (low, high) in self.lines.items()
-                ]
-                slopes += [row] * block.columns.shape[1]
+                is_slope += [[block.name == x and not block.penalised for x in self.lines]] * width
+        widths = namespace(self).asarray([high - low for low, high in self.lines.values()])
         return Process(
-            formula.block_numbers(),
-            self.family,
-            formula.response.names,
-            self._lattice({}),
-            {name: np.array(x) for name, x in held.items()},
-            np.reshape(slopes, (len(slopes), len(self.lines))).astype(float),
-            dict(self.prior),
-            formula.shrinkage(),
+            blocks=formula.block_numbers(),
+            resolutions=formula.resolutions(),
+            family=self.family,
+            names=formula.response.names,
+            nodes=self._lattice({}),
+            held={name: np.array(x, float) for name, x in held.items()},
+            slopes=np.reshape(is_slope, (len(is_slope), len(self.lines))) * widths[None],
+            prior=dict(self._prior),
+            shrinkage=formula.shrinkage(),
+            link=self.link,
+            periods=tuple(self.cells.periods.items()),
+            rate_is_known=rate_is_known,
         )
 
     def without(self, covariate: str) -> Model | None:
@@ -296,8 +395,13 @@ class Regression(Model):
             else None
         )
 
-    def summary(self, params: dict[str, Numeric], data: Sample, sign: int) -> dict[str, Numeric]:
-        found = self.formula.coefficients(np.concatenate(list(params.values()), -1))
+    def summary(self, params: Params, data: Sample, sign: int) -> dict[str, Numeric]:
+        """Return the intercepts and slopes, such as "loc: year", on the scale of each link."""
+        formula = self.formula
+        beta = namespace(params).concatenate([params[x] for x in formula.response.names], -1)
+        coefficients = formula.coefficients(beta)
         if self.uses_threshold:
-            found.pop("loc", None)
-        return {name: x * (sign if name.split(":")[0] == "loc" else 1) for name, x in found.items()}
+            coefficients.pop("loc", None)
+        return {
+            name: sign * x if name.split(":")[0] == "loc" else x for name, x in coefficients.items()
+        }

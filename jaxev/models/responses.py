@@ -29,16 +29,12 @@ class Response:
         """What one value tells about each predictor."""
         raise NotImplementedError
 
-    def intercepts(self, y: np.ndarray) -> tuple[float, ...]:
+    def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
         """A constant model under which every value is possible."""
         raise NotImplementedError
 
     def held_out_score(self, y: Elementwise, eta: Predictors) -> Elementwise:
         return self.log_density(y, eta)
-
-    def theta(self, eta: Predictors) -> Elementwise:
-        """(loc, scale, xi) along a last axis."""
-        raise NotImplementedError
 
 
 class _Extreme(Response):
@@ -72,13 +68,9 @@ class Excesses(_Extreme):
         of_nu = of_log_nu if self.link == "log" else of_log_nu / jnp.maximum(eta[0], 1e-3) ** 2
         return of_nu, 1 / jnp.maximum(1 + eta[1], 0.3) ** 2
 
-    def intercepts(self, y: np.ndarray) -> tuple[float, ...]:
-        return (float(np.log(y.mean()) if self.link == "log" else y.mean()), 0.0)
-
-    def theta(self, eta: Predictors) -> Elementwise:
-        # Away from the data, nothing keeps the curves in range.
-        xi = jnp.maximum(eta[1], -0.99)
-        return jnp.stack([0 * xi, jnp.maximum(self._nu(eta), 1e-6) / (1 + xi), xi], axis=-1)
+    def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
+        mean = jnp.average(y, weights=weight)
+        return jnp.log(mean) if self.link == "log" else mean, jnp.zeros_like(mean)
 
 
 @dataclass(frozen=True)
@@ -100,13 +92,11 @@ class BlockMaxima(_Extreme):
         per_area, one = 1 / jnp.maximum(self._scale(eta), 1e-3) ** 2, jnp.ones_like(y)
         return per_area, 1.8 * (one if self.link == "log" else per_area), 2.4 * one
 
-    def intercepts(self, y: np.ndarray) -> tuple[float, ...]:
-        scale = float(y.std() * np.sqrt(6) / np.pi)
-        return (
-            y.mean() - np.euler_gamma * scale,
-            np.log(scale) if self.link == "log" else scale,
-            0.0,
-        )
+    def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
+        mean = jnp.average(y, weights=weight)
+        scale = jnp.sqrt(6 * jnp.average((y - mean) ** 2, weights=weight)) / np.pi
+        linked = jnp.log(scale) if self.link == "log" else scale
+        return mean - np.euler_gamma * scale, linked, jnp.zeros_like(mean)
 
     def theta(self, eta: Predictors) -> Elementwise:
         return jnp.stack([eta[0], jnp.maximum(self._scale(eta), 1e-6), eta[2]], axis=-1)
@@ -124,8 +114,8 @@ class Counts(Response):
     def information(self, y: Elementwise, eta: Predictors) -> Predictors:
         return (jnp.exp(eta[0]),)
 
-    def intercepts(self, y: np.ndarray) -> tuple[float, ...]:
-        return (float(np.log(y.mean())),)
+    def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
+        return (jnp.log(jnp.average(y, weights=weight)),)
 
 
 @dataclass(frozen=True)
@@ -144,5 +134,5 @@ class Quantile(Response):
         over = jax.nn.sigmoid((y - eta[0]) / self.width)
         return (over * (1 - over) / self.width + 0.01,)
 
-    def intercepts(self, y: np.ndarray) -> tuple[float, ...]:
-        return (float(np.quantile(y, self.probability)),)
+    def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
+        return (jnp.nanquantile(jnp.where(weight > 0, y, jnp.nan), self.probability),)

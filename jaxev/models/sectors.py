@@ -9,6 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxev.models.terms import Values
+from jaxev.numerics.precision import namespace
+from jaxev.numerics.scatter import sum_by_index
+from jaxev.numerics.types import AnyArray
 
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 # As shares of the circle: an empty arc this wide has no storms, but for a margin at each end.
@@ -126,38 +129,29 @@ class Cells:
             for name, x in zip(self.sizes, np.meshgrid(*axes, indexing="ij"), strict=True)
         }
 
-    def tally(self, values: Values, count: int) -> Float[np.ndarray, " cells"]:
-        index = np.zeros(count, int)
+    def index_of(self, values: Values) -> Any:
+        """Return the cell in which each value of the covariates lies."""
+        index: Any = 0
         for name, size in self.sizes.items():
             index = index * size + (values[name] / self.periods[name] * size).astype(int) % size
-        return np.bincount(index, minlength=self.count).astype(float)
+        return index
 
     def in_reach(
-        self, values: Values, present: Bool[np.ndarray, "... n"]
+        self, values: Values, present: Bool[AnyArray, "... n"]
     ) -> Bool[np.ndarray, "... cells"]:
         """False deep inside a wide arc of directions from which no extreme came."""
         if "direction" not in self.periods:
             return np.ones((*present.shape[:-1], self.count), bool)
-        size, period = self.sizes["direction"], self.periods["direction"]
-        own = (np.broadcast_to(values["direction"], present.shape) / period % 1 * size).astype(int)
-        seen = np.zeros((*present.shape[:-1], size + 1), bool)
-        np.put_along_axis(seen, np.where(present, own % size, size), True, -1)
+        xp = namespace(values, present)
+        size = self.sizes["direction"]
+        period = self.periods["direction"]
+        directions = xp.broadcast_to(values["direction"], present.shape)
+        index = (directions / period % 1 * size).astype(int) % size
+        seen = sum_by_index(1.0 * present, index, size) > 0
 
-        def near(marked: np.ndarray, share: float) -> np.ndarray:
+        def near(marked: Any, share: float) -> Any:
             steps = round(share * size)
-            return np.any([np.roll(marked, i, -1) for i in range(-steps, steps + 1)], axis=0)
+            return xp.stack([xp.roll(marked, i, -1) for i in range(-steps, steps + 1)]).any(0)
 
-        calm = near(~near(seen[..., :size], _CALM_ARC / 2), _CALM_ARC / 2 - _MARGIN)
+        calm = near(~near(seen, _CALM_ARC / 2), _CALM_ARC / 2 - _MARGIN)
         return ~calm[..., (self.centres["direction"] / period * size).astype(int)]
-
-    def exposure(self, month_years: Any | None, tally: np.ndarray) -> Float[np.ndarray, " cells"]:
-        """How long each cell was observed, on a scale that leaves the total count as it is."""
-        if month_years is None or "season" not in self.periods or not np.any(month_years):
-            return np.ones(self.count)
-        if np.shape(month_years) != (12,):
-            raise ValueError(f"month_years must be 12 numbers, not shape {np.shape(month_years)}")
-        month = (12 * self.centres["season"] / self.periods["season"]).astype(int)
-        # A month outside the season counts as observed and calm.
-        years = np.asarray(month_years, np.float64)[month]
-        years = np.where(years > 0, years, years.max())
-        return years * (tally / years).sum() / tally.sum()

@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxev.numerics.checks import require_count
+from jaxev.numerics.precision import namespace
+from jaxev.numerics.scatter import sum_by_index
 
 # Covariates with these names are periodic unless a basis says otherwise.
 PERIODS = {"direction": 360.0, "season": 1.0}
@@ -108,7 +110,7 @@ class _Smooth(Basis):
         if self.period is not None:
             return (values[self.covariate] / self.period) % 1
         low, high = spans[self.covariate]
-        return np.clip((values[self.covariate] - low) / (high - low), 0, 1)
+        return ((values[self.covariate] - low) / (high - low)).clip(0, 1)
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,8 @@ class Fourier(_Smooth):
     def blocks(self, values: Values, spans: Spans) -> list[Block]:
         order = np.arange(1, self.size // 2 + 1)
         angles = 2 * np.pi * self._position(values, spans)[:, None] * order
-        columns = np.hstack([np.sin(angles) / order**2, np.cos(angles) / order**2])
+        xp = namespace(angles)
+        columns = xp.hstack([xp.sin(angles) / order**2, xp.cos(angles) / order**2])
         return [Block(self.covariate, columns, penalised=True)]
 
 
@@ -143,14 +146,14 @@ class Spline(_Smooth):
             raise ValueError(f"order must be 1 or 2, not {self.order!r}")
 
     def functions(self, position: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n size"]:
-        from scipy.interpolate import BSpline
-
+        """Return every B-spline at each position. Four of them are not zero there."""
+        xp = namespace(position)
         intervals = self.size if self.period else self.size - 3
-        knots = np.arange(-3, intervals + 4) / intervals
-        splines = BSpline.design_matrix(position, knots, 3).toarray()
-        if self.period:
-            splines[:, :3] += splines[:, self.size :]
-        return splines[:, : self.size]
+        interval = xp.minimum(xp.floor(position * intervals), intervals - 1)
+        u = position * intervals - interval
+        pieces = [(1 - u) ** 3, 4 + u**2 * (3 * u - 6), 1 + 3 * u * (1 + u - u**2), u**3]
+        index = (interval.astype(int)[:, None] + np.arange(4)) % self.size
+        return sum_by_index(xp.stack(pieces, axis=1) / 6, index, self.size)
 
     def penalty(self) -> Float[np.ndarray, "size size"]:
         differences = np.eye(self.size)
@@ -184,8 +187,9 @@ class GaussianProcess(_Smooth):
         chord = 2 * np.sin(np.pi * lag) if self.period else np.pi * lag
         variances, vectors = np.linalg.eigh(np.exp(-((chord / self.length) ** 2) / 2))
         kept = variances > 1e-10 * variances[-1]
-        nearest = np.rint(self._position(values, spans) * steps).astype(int) % self.size
-        return [Block(self.covariate, (vectors[:, kept] * np.sqrt(variances[kept]))[nearest], True)]
+        nearest = (self._position(values, spans) * steps).round().astype(int) % self.size
+        at_nodes = namespace(nearest).asarray(vectors[:, kept] * np.sqrt(variances[kept]))
+        return [Block(self.covariate, at_nodes[nearest], True)]
 
 
 @dataclass(frozen=True)
@@ -206,7 +210,7 @@ class Tensor(Basis):
         products = [
             Block(
                 f"{a.name} by {b.name}",
-                np.einsum("ni,nj->nij", a.columns, b.columns).reshape(len(a.columns), -1),
+                (a.columns[:, :, None] * b.columns[:, None, :]).reshape(len(a.columns), -1),
                 a.penalised or b.penalised,
             )
             for a in first

@@ -14,7 +14,7 @@ Matrix = Float[Array, "p p"]
 _SHORTENINGS = 24
 
 
-class Summit(NamedTuple):
+class Ascent(NamedTuple):
     """`covariance` is the inverse of minus the Hessian, with zeros for variables on a bound."""
 
     point: Point
@@ -61,11 +61,11 @@ def ascend(
     start: Point,
     bounds: Float[Array, "2 p"],
     iterations: Numeric,
-) -> Summit:
+) -> Ascent:
     """Climb from a start at which the function is finite. Equal bounds pin a variable."""
     eps, (lower, upper) = float(jnp.finfo(start.dtype).eps), bounds
 
-    def turn(state: tuple[Summit, Flag, Code]) -> tuple[Summit, Flag, Code]:
+    def turn(state: tuple[Ascent, Flag, Code]) -> tuple[Ascent, Flag, Code]:
         point = state[0].point
         value, gradient, hessian = expand(point)
         blocked = ((point <= lower) & (gradient <= 0)) | ((point >= upper) & (gradient >= 0))
@@ -85,10 +85,10 @@ def ascend(
         stuck = ~(reached >= value - rounding)
         converged = concave & (gain < jnp.maximum(eps**0.5, 4 * rounding)) & jnp.isfinite(value)
         point, value = jnp.where(stuck, point, moved(tries)), jnp.where(stuck, value, reached)
-        return Summit(point, value, covariance, converged), converged | stuck, state[2] + 1
+        return Ascent(point, value, covariance, converged), converged | stuck, state[2] + 1
 
     no = jnp.array(False)
-    first = Summit(jnp.clip(start, lower, upper), jnp.nan * start[0], jnp.outer(start, start), no)
+    first = Ascent(jnp.clip(start, lower, upper), jnp.nan * start[0], jnp.outer(start, start), no)
     return jax.lax.while_loop(
         lambda s: ~s[1] & (s[2] < iterations), turn, (first, no, jnp.int32(0))
     )[0]

@@ -254,3 +254,27 @@ def _fill(
         outputs = allocate(pool.submit(compute, slabs[0], wanted=False).result())
         list(pool.map(lambda index: store(outputs, index, compute(index)), slabs))
     return outputs
+
+
+def map_in_turn(
+    function: Callable[..., PyTree], batched: PyTree, where: Numeric, *shared: PyTree
+) -> PyTree:
+    """Apply `function(row, *shared)` to one row after another, where each fills the cores by itself.
+
+    Concrete rows are taken in a Python loop, so that the function may call `batch_map`. The rows
+    that `where` leaves out give NaN, or zero.
+    """
+    shape = np.shape(where)
+    if is_traced(batched, where, shared):
+        return batch_map(function, (batched,), shape, shared=shared, where=where, chunk_size=1)
+    outputs = None
+    for index in map(tuple, np.argwhere(where)):
+        results = function(jax.tree.map(lambda x, index=index: x[index], batched), *shared)
+        results = jax.tree.map(np.asarray, results)
+        if outputs is None:
+            outputs = jax.tree.map(lambda x: _blank(x, shape + x.shape, np), results)
+        for output, result in zip(jax.tree.leaves(outputs), jax.tree.leaves(results), strict=True):
+            output[index] = result
+    if outputs is None:
+        return batch_map(function, (batched,), shape, shared=shared, where=where)
+    return outputs

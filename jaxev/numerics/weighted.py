@@ -78,3 +78,15 @@ class WeightedCdf(NamedTuple):
         weights = jnp.exp(-300 * (width / width.min() - 1)) * jnp.sqrt(starts)
         start = (weights * starts).sum() / weights.sum()
         return jnp.stack([start, start + mass])
+
+
+def step_quantiles(
+    values: Float[Array, " m"], weights: Float[Array, " m"], probabilities: Float[Array, " k"]
+) -> Float[Array, " k"]:
+    """Return quantiles with no interpolation, so that infinite values keep their place.
+
+    NaN is left out.
+    """
+    values, weights = jax.lax.sort((values, jnp.where(jnp.isnan(values), 0, weights)), num_keys=1)
+    running = jnp.cumsum(weights)
+    return values[(running[None] < probabilities[:, None] * running[-1]).sum(1)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxev.inference.fitting import fit
+from jaxev.methods.fitting import fit
 from jaxev.records.selection import name_months
 from jaxev.records.times import is_dated
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxev.inference.estimate import Estimate
+from jaxev.estimates.estimate import Estimate
 
 Axes = Any  # of Matplotlib, which is imported only when something is drawn
 

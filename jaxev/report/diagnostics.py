@@ -3,15 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.model_fit import ModelFit
+from jaxev.estimates.estimate import Estimate
 from jaxev.report.canvas import Axes, axes_or_new, require_one
 from jaxev.report.observations import Observations
 
 _SIMULATIONS = 1000
 
 
-def _observations(fit: Fit | ModelFit) -> Observations:
+def _observations(fit: Estimate) -> Observations:
     require_one(fit)
     if fit.varies:
         raise ValueError(
@@ -20,7 +19,7 @@ def _observations(fit: Fit | ModelFit) -> Observations:
     return Observations.of(fit)
 
 
-def quantile_table(fit: Fit | ModelFit, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
+def quantile_table(fit: Estimate, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
     """For each known extreme in order: `observed`, `expected` and the pointwise band `lower` to
     `upper`; and the same four as probabilities, ending in `_p`. Censored values have no row."""
     seen = _observations(fit)
@@ -49,21 +48,21 @@ def against_diagonal(table: pd.DataFrame, ax: Axes | None, suffix: str = "") -> 
     return ax
 
 
-def plot_quantiles(fit: Fit | ModelFit, *, ax: Axes | None = None) -> Axes:
+def plot_quantiles(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     """The QQ plot of `quantile_table`."""
     ax = against_diagonal(quantile_table(fit), ax)
     ax.set(xlabel="model quantile", ylabel="observed")
     return ax
 
 
-def plot_probabilities(fit: Fit | ModelFit, *, ax: Axes | None = None) -> Axes:
+def plot_probabilities(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     """The PP plot of `quantile_table`."""
     ax = against_diagonal(quantile_table(fit), ax, "_p")
     ax.set(xlabel="plotting position", ylabel="model probability")
     return ax
 
 
-def density_table(fit: Fit | ModelFit, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
+def density_table(fit: Estimate, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
     """A histogram as densities: `observed`, `expected`, and the band of simulated histograms."""
     seen = _observations(fit)
     values = seen.values[seen.is_exact]
@@ -89,7 +88,7 @@ def density_table(fit: Fit | ModelFit, level: float = 0.95, seed: int = 0) -> pd
     )
 
 
-def plot_density(fit: Fit | ModelFit, *, ax: Axes | None = None) -> Axes:
+def plot_density(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     """Draw `density_table`."""
     table, ax = density_table(fit), axes_or_new(ax)
     ax.bar(table.index, table.observed, abs(table.index[1] - table.index[0]), fill=False, lw=0.7)

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
-from jaxev.inference.posteriors.aggregate import AggregatePosterior
-from jaxev.inference.posteriors.posterior import Posterior
+from jaxev.estimates.estimate import Estimate
 from jaxev.report.canvas import Axes, axes_or_new, require_one
 
 _CELLS = 200
@@ -22,7 +21,7 @@ def mass_above(density: np.ndarray) -> np.ndarray:
     return levels.reshape(density.shape)
 
 
-def credible_region_table(post: Posterior) -> pd.DataFrame:
+def credible_region_table(post: Estimate) -> pd.DataFrame:
     """The level of the smallest credible region that holds each point of a mesh.
 
     Rows are the scale, and columns the other parameter. With three parameters, the location is
@@ -33,9 +32,7 @@ def credible_region_table(post: Posterior) -> pd.DataFrame:
     if len(names) < 2:
         raise ValueError(f"{post.model} has one parameter, so use its marginal instead")
     other, draws = next(name for name in names[::-1] if name != "scale"), post.draws(200_000)
-    forward, back = (
-        (np.asarray, np.asarray) if isinstance(post, AggregatePosterior) else (np.log, np.exp)
-    )
+    forward, back = (np.asarray, np.asarray) if post.scale_can_be_negative else (np.log, np.exp)
     points = forward(np.asarray(draws["scale"])), np.asarray(draws[other])
     spans = [np.quantile(x, [0.001, 0.999]) for x in points]
     edges = [np.linspace(a - 0.1 * (b - a), b + 0.1 * (b - a), _CELLS + 1) for a, b in spans]
@@ -52,7 +49,7 @@ def credible_region_table(post: Posterior) -> pd.DataFrame:
 
 
 def plot_credible_regions(
-    post: Posterior,
+    post: Estimate,
     levels: Sequence[float] = (0.5, 0.9, 0.95),
     *,
     ax: Axes | None = None,

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.model_fit import ModelFit
-from jaxev.inference.posteriors.posterior import Posterior
+from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.types import Numeric
 from jaxev.report.canvas import Axes, axes_or_new, require_one
@@ -17,7 +15,7 @@ from jaxev.workflows.censoring import Censoring
 _MOST_NAMED_BOUNDS = 3
 
 
-def observed_periods(result: Fit | Posterior | ModelFit) -> pd.Series:
+def observed_periods(result: Estimate) -> pd.Series:
     """Each known extreme, indexed by the period of its plotting position. Censored ones have none."""
     seen = Observations.of(result)
     rate = float(result.sample.rate) if result.uses_threshold else 1.0
@@ -25,7 +23,7 @@ def observed_periods(result: Fit | Posterior | ModelFit) -> pd.Series:
     return pd.Series(result.sign * seen.values, periods)[seen.is_exact]
 
 
-def shown_periods(result: Fit | Posterior | ModelFit) -> tuple[float, float]:
+def shown_periods(result: Estimate) -> tuple[float, float]:
     """The shortest and the longest period that a sample of this size says something of."""
     n = int(result.n)
     rate = float(result.sample.rate) if result.uses_threshold else 1.0
@@ -42,7 +40,7 @@ def _draw_censoring(ax: Axes, censoring: Censoring) -> None:
 
 
 def return_level_table(
-    result: Fit | Posterior | ModelFit,
+    result: Estimate,
     periods: Numeric | None = None,
     method: str | None = None,
     **options: Any,
@@ -60,7 +58,7 @@ def return_level_table(
 
 
 def plot_return_levels(
-    result: Fit | Posterior | ModelFit,
+    result: Estimate,
     periods: Numeric | None = None,
     method: str | None = None,
     *,

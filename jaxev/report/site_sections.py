@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from jaxev.distributions import BoxCoxProcess
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.smooth.result import CovariateFit
-from jaxev.intervals.dispatch import applicable_methods, several_intervals
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.quantities import ReturnLevel
+from jaxev.intervals.dispatch import intervals_of
+from jaxev.intervals.registry import suitable_intervals
 from jaxev.intervals.shipped_tables import TABULATED
+from jaxev.models.base import plain_family
 from jaxev.models.sectors import EVERYTHING, direction_sectors, seasons
 from jaxev.numerics.errors import NoEstimate
 from jaxev.records.clustering import extremal_index
@@ -117,12 +118,13 @@ def _was_declustered(analysis: Analysis) -> bool:
     )
 
 
-def _is_slow(fit: Fit) -> bool:
+def _is_slow(fit: Estimate) -> bool:
     """Without kernels and tables of its own, a whole curve or a bootstrap's coverage takes minutes."""
-    return fit.intervals == "general" or fit.family.observation_family() not in TABULATED
+    family = plain_family(fit.kernel)
+    return family is None or family.observation_family() not in TABULATED
 
 
-def _fit_checks(analysis: Analysis, fit: Fit, units: Units) -> Section:
+def _fit_checks(analysis: Analysis, fit: Estimate, units: Units) -> Section:
     post, settings = analysis.posterior, analysis.settings
     drawing, axes = panels(4, 2, 3.2)
     shortest, longest = shown_periods(fit)
@@ -161,12 +163,7 @@ def _fit_checks(analysis: Analysis, fit: Fit, units: Units) -> Section:
             f"Anderson-Darling statistic {test.statistic:.2f}, "
             f"bootstrap p-value {test.p_value:.2g}. {verdict}"
         )
-    if (
-        post is not None
-        and post.intervals == "credible"
-        and len(post.parameter_names) > 1
-        and fit.family is not BoxCoxProcess
-    ):
+    if post is not None and post.kernel._tuned_family and len(post.parameter_names) > 1:
         drawing, (ax,) = panels(1, 2, 3.5)
         units.on(plot_credible_regions(post, ax=ax))
         parts.append(Picture.of(drawing, "Credible regions, and the point of highest density."))
@@ -217,22 +214,22 @@ def _threshold(analysis: Analysis, units: Units) -> Section:
     return Section("The threshold", [Picture.of(drawing, caption), note])
 
 
-def _methods(analysis: Analysis, fit: Fit, units: Units) -> Section:
+def _methods(analysis: Analysis, fit: Estimate, units: Units) -> Section:
     result, settings, period = (
         analysis.posterior or fit,
         analysis.settings,
         analysis.longest_period,
     )
+    levels = ReturnLevel(period)
     names = [
         name
-        for name in applicable_methods(result)
+        for name in dict.fromkeys([*suitable_intervals(result, levels), analysis.interval])
+        if name != "none"
         if name == analysis.interval
         or not ("bootstrap" in name and (_is_slow(fit) or "student" in name))
     ]
     asked = [settings.interval if name == analysis.interval else name for name in names]
-    found = several_intervals(
-        result, period, asked, settings.level, settings.seed, None, settings.resamples
-    )
+    found = intervals_of(result, levels, asked, settings.level, settings.seed, settings.resamples)
     table = pd.DataFrame(
         {"method": names}
         | {end: [float(getattr(x, end)) for x in found] for end in ("estimate", "lower", "upper")}
@@ -242,12 +239,13 @@ def _methods(analysis: Analysis, fit: Fit, units: Units) -> Section:
         note = "Coverage under a prior rests on that prior being right, and is not simulated."
     elif analysis.posterior is None and Censoring.of_fit(fit).censored.any():
         note = "Coverage is not simulated for a record with censored values."
-    elif analysis.posterior is None and not (fit.intervals == "general" and fit.sample.grouped):
+    elif analysis.posterior is None and (plain_family(fit.kernel) or not fit.sample.grouped):
         resamples = max(_RESAMPLES, int(4 / (1 - settings.level)))
+        as_given = [name for name in names if name != "averaged"]
         check = coverage(
             fit,
             None,
-            as_given := [name for name in names if name != "averaged"],
+            [x or name for x, name in zip(asked, names, strict=True) if name != "averaged"],
             period,
             level=settings.level,
             replicates=_REPLICATES,
@@ -269,7 +267,7 @@ def _methods(analysis: Analysis, fit: Fit, units: Units) -> Section:
     )
 
 
-def _groups(analysis: Analysis, fit: CovariateFit, units: Units) -> Iterator[Section]:
+def _groups(analysis: Analysis, fit: Estimate, units: Units) -> Iterator[Section]:
     sectors = direction_sectors(analysis.settings.sectors)
     for group, table in analysis.groups.items():
         parts: Parts = [
@@ -306,7 +304,7 @@ def _groups(analysis: Analysis, fit: CovariateFit, units: Units) -> Iterator[Sec
         yield Section(f"By {group[:-1]}", parts)
 
 
-def _varying_checks(analysis: Analysis, fit: CovariateFit, units: Units) -> Section:
+def _varying_checks(analysis: Analysis, fit: Estimate, units: Units) -> Section:
     drawing, axes = panels(3 * len(fit.covariates), 3, 2.8)
     for ax, (name, parameter) in zip(
         axes, ((c, p) for c in fit.covariates for p in ("loc", "scale", "xi")), strict=True
@@ -336,7 +334,7 @@ def _varying_checks(analysis: Analysis, fit: CovariateFit, units: Units) -> Sect
 
 def varying_sections(analysis: Analysis, units: Units) -> Iterator[Section]:
     yield from _groups(analysis, analysis.fit, units)
-    if analysis.fit.intervals == "smooth":
+    if analysis.is_regression:
         yield _varying_checks(analysis, analysis.fit, units)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.extremes.cautions import count_cautions
+from jaxev.models.base import plain_family
 from jaxev.models.priors import describe_prior
 from jaxev.numerics.formatting import rounded, rounded_limits
 from jaxev.numerics.status import Status
@@ -36,7 +37,7 @@ _INTERVALS = {
 
 def goodness(analysis: Analysis) -> GoodnessOfFit | None:
     fit = analysis.fit
-    if analysis.posterior is None and fit.intervals == "tuned" and not fit.sample.grouped:
+    if analysis.posterior is None and plain_family(fit.kernel) and not fit.sample.grouped:
         return anderson_darling(fit, seed=analysis.settings.seed)
     return None
 
@@ -170,14 +171,16 @@ def site_method(analysis: Analysis, units: Units) -> dict[str, str]:
     model = f"{fit.model} by {by}, with {_parameters(analysis, units)}"
     if prior := describe_prior(settings.prior):
         model += f", under the prior {prior}"
-    if fit.intervals == "smooth":
+    if analysis.is_regression:
         model += f" as means over the {fit.n} extremes that were fitted; {fit.describe()}"
     elif analysis.posterior is not None:
         model += f"; {analysis.posterior.describe()}"
     sign = " A positive xi is a heavy tail." * ("xi" in analysis.params)
     points = {"Extremes": extremes, "Model": f"{model}.{sign}"}
     if analysis.interval != "none":
-        source = _INTERVALS.get(analysis.interval, f"{settings.resamples:,} resamples")
+        source = _INTERVALS.get(analysis.interval, "a method of your own")
+        if "bootstrap" in analysis.interval or analysis.method == "backfit":
+            source = f"{settings.resamples:,} resamples"
         points["Interval"] = f"{100 * settings.level:g}% {analysis.interval}: from {source}."
     return points
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxev.inference.smooth.result import CovariateFit
+from jaxev.estimates.estimate import Estimate
+from jaxev.intervals.sectors import sector_levels
 from jaxev.models.sectors import EVERYTHING, Sector, direction_sectors
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
@@ -12,15 +13,18 @@ from jaxev.report.canvas import Axes, axes_or_new, literal
 from jaxev.report.diagnostics import against_diagonal
 
 
-def _typical(fit: CovariateFit, name: str) -> float:
+def _typical(fit: Estimate, name: str) -> float:
     values, period = fit.covariates[name], fit.cells.periods.get(name)
     return float(np.median(values) if period is None else stats.circmean(values, period))
 
 
 def parameter_table(
-    fit: CovariateFit, parameter: str, covariate: str | None = None, level: float = 0.95
+    fit: Estimate, parameter: str, covariate: str | None = None, level: float = 0.95
 ) -> pd.DataFrame:
     """`estimate`, `lower` and `upper` along one covariate, with any others at their typical values."""
+    fit.require_one()
+    if not fit.varies:
+        raise ValueError(f"{fit.model} has no covariates, so its parameters are its `params`")
     covariate = covariate or next(iter(fit.covariates))
     require_choice("parameter", parameter, ("loc", "scale", "xi"))
     require_choice("covariate", covariate, fit.covariates)
@@ -35,7 +39,7 @@ def parameter_table(
 
 
 def plot_parameter(
-    fit: CovariateFit,
+    fit: Estimate,
     parameter: str,
     covariate: str | None = None,
     level: float = 0.95,
@@ -52,7 +56,7 @@ def plot_parameter(
     else:
         rug = np.full(fit.n, 0.02)
         ax.plot(fit.covariates[name], rug, "k|", alpha=0.15, transform=ax.get_xaxis_transform())
-    is_threshold = parameter == "loc" and fit.family.uses_threshold
+    is_threshold = parameter == "loc" and fit.uses_threshold
     ax.set(xlabel=literal(name), ylabel="threshold" if is_threshold else parameter)
     if name == "direction":
         ax.set_xticks(range(0, 361, 90))
@@ -60,18 +64,16 @@ def plot_parameter(
 
 
 def plot_sector_levels(
-    fit: CovariateFit,
+    fit: Estimate,
     periods: Numeric = (10, 100),
     sectors: list[Sector] | None = None,
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A polar plot of `fit.return_levels` by direction, with the band of the longest period."""
+    """A polar plot of the return levels by direction, with the band of the longest period."""
     sectors = sectors or direction_sectors()
-    found, ax = (
-        fit.return_levels(np.sort(np.ravel(periods)), sectors),
-        axes_or_new(ax, projection="polar"),
-    )
+    found = sector_levels(fit.unwrapped(), np.sort(np.ravel(periods)), sectors)
+    ax = axes_or_new(ax, projection="polar")
     arcs = [s.start + np.linspace(0, (s.end - s.start) % 360, 12) for s in sectors]
     angles = np.radians(np.append(arcs, arcs[0][0]))
 
@@ -88,10 +90,9 @@ def plot_sector_levels(
     return ax
 
 
-def residual_table(
-    fit: CovariateFit, sector: Sector = EVERYTHING, level: float = 0.95
-) -> pd.DataFrame:
+def residual_table(fit: Estimate, sector: Sector = EVERYTHING, level: float = 0.95) -> pd.DataFrame:
     """A sector's sorted residuals against exponential quantiles, with the pointwise band."""
+    fit.require_one()
     observed = np.sort(fit.residuals()[sector.holds(fit.covariates, fit.cells.periods, fit.n)])
     rank = np.arange(1, len(observed) + 1)
     shares = {"expected": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2}
@@ -99,9 +100,7 @@ def residual_table(
     return pd.DataFrame(columns | {"observed": observed})
 
 
-def plot_residuals(
-    fit: CovariateFit, sector: Sector = EVERYTHING, *, ax: Axes | None = None
-) -> Axes:
+def plot_residuals(fit: Estimate, sector: Sector = EVERYTHING, *, ax: Axes | None = None) -> Axes:
     """The QQ plot of `residual_table`."""
     ax = against_diagonal(table := residual_table(fit, sector), ax)
     ax.set(

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxev.distributions import Family
-from jaxev.inference.fitting import fit
+from jaxev.methods.fitting import fit
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Scalar

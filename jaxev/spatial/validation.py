@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxev.distributions import Family
-from jaxev.inference.fitting import fit
+from jaxev.methods.fitting import fit
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.types import Scalar, Theta
 from jaxev.spatial.errors import Estimates, is_usable

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxev.inference.any_model import refit
-from jaxev.inference.model_fit import ModelFit
+from jaxev.estimates.estimate import Estimate
+from jaxev.methods.ml import ML
+from jaxev.methods.rerun import rerun
 from jaxev.numerics.types import Numeric
 
 
@@ -26,7 +27,7 @@ def compare(smaller: Any, larger: Any) -> Comparison:
     from scipy.special import chdtrc
 
     for fit in (smaller, larger):
-        if getattr(fit, "method", None) != "mle" or not hasattr(fit, "aic"):
+        if not hasattr(fit, "estimator") or not fit.estimator.maximises_likelihood:
             raise ValueError("compare takes two results of jaxev.fit by the method 'mle'")
     totals = [np.nansum(fit.sample.values, -1) for fit in (smaller, larger)]
     if np.shape(totals[0]) != np.shape(totals[1]) or not np.allclose(totals[0], totals[1], 1e-6):
@@ -40,8 +41,14 @@ def compare(smaller: Any, larger: Any) -> Comparison:
     return Comparison(statistic, degrees, chdtrc(degrees, np.maximum(statistic, 0)), change)
 
 
-def covariate_tests(fit: ModelFit) -> dict[str, Comparison]:
-    """For each covariate that a regression has only lines in, the test against having none."""
-    model: Any = fit.definition
+def covariate_tests(estimate: Estimate) -> dict[str, Comparison]:
+    """Return, for each covariate that a regression has only lines in, the test against having none."""
+    model: Any = estimate.definition
     nested = {name: model.without(name) for name in getattr(model, "lines", ())}
-    return {name: compare(refit(fit, x), fit.point) for name, x in nested.items() if x is not None}
+    nested = {name: kernel for name, kernel in nested.items() if kernel is not None}
+    if not nested:
+        return {}
+    full = estimate.point
+    if not full.estimator.maximises_likelihood:
+        full = rerun(estimate, ML())
+    return {name: compare(rerun(full, ML(), kernel=x), full) for name, x in nested.items()}

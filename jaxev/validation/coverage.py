@@ -10,21 +10,28 @@ import jax
 import numpy as np
 
 from jaxev.distributions import Distribution
-from jaxev.extremes.sample import has_estimate, least_size
-from jaxev.inference.any_model import refit, sample_model, simulate_like
-from jaxev.inference.fit_result import Fit, static_field
-from jaxev.inference.fitting import fit
-from jaxev.inference.methods import Task, require_method
-from jaxev.inference.model_fit import At, ModelFit
-from jaxev.intervals.dispatch import several_intervals
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.quantities import ReturnLevel
+from jaxev.extremes.sample import Sample, has_estimate, least_size
+from jaxev.intervals.dispatch import intervals_of
+from jaxev.intervals.registry import AnyInterval
+from jaxev.methods.base import Method
+from jaxev.methods.fitting import fit
+from jaxev.methods.mcmc.method import MCMC
+from jaxev.methods.registry import AnyMethod, require_method, resolve_method
+from jaxev.methods.rerun import rerun
+from jaxev.methods.resampling import replicate
+from jaxev.models.base import At, plain_family
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count
 from jaxev.numerics.display import html_table
 from jaxev.numerics.labelled import labelled
-from jaxev.numerics.precision import as_key, as_numbers
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.precision import as_key, as_numbers, working_precision
+from jaxev.numerics.types import Numeric, static_field
 
 # Each block has its own random numbers for the bootstraps, and is one step of progress.
 _BLOCK = 250
+# A sampler that is given by name keeps this many draws in each chain, after so many of warm-up.
+_DRAWS, _WARMUP = 250, 300
 
 
 @jax.tree_util.register_dataclass
@@ -105,12 +112,12 @@ class Coverage:
 
 
 def coverage(
-    model: Distribution | Fit | ModelFit,
+    model: Distribution | Estimate,
     n: int | None = None,
-    methods: str | Sequence[str | None] | None = None,
+    methods: AnyInterval | Sequence[AnyInterval | None] | None = None,
     periods: Numeric = 100,
     *,
-    estimator: str | None = None,
+    estimator: AnyMethod | None = None,
     rate: float | None = None,
     level: float = 0.95,
     replicates: int = 1000,
@@ -119,15 +126,16 @@ def coverage(
     progress: Callable[[int, int], object] | None = None,
     at: At = None,
     poisson: bool = False,
-    method: str | None = None,
-    interval: str | Sequence[str | None] | None = None,
+    method: AnyMethod | None = None,
+    interval: AnyInterval | Sequence[AnyInterval | None] | None = None,
 ) -> Coverage:
     """Simulate samples from a known model, and count how often each method's interval misses.
 
     Args:
         model: the truth: a distribution, or one fit, which also gives `n`, `rate` and `estimator`.
         n: the size of each sample; for a point process, its mean size.
-        methods: names as for `jaxev.interval`; by default, the estimator's default.
+        methods: as for `jaxev.interval`; by default, the estimator's default.
+        estimator: a name or a `Method`, which may be Bayesian; by default the fit's own, or ML.
         rate: the peaks a year, for a model of peaks.
         progress: called with the replicates done and their total.
         at: for the fit of a model with covariates, the values at which to fix them.
@@ -143,23 +151,26 @@ def coverage(
     require_count("replicates", replicates, 2, MOST_REPEATS)
     if hasattr(model, "status") and (np.ndim(model.status) or not has_estimate(model.status)):
         raise ValueError("coverage needs the fit of one sample, with an estimate")
-    n, truth, sign, simulate = (_of_a_model if isinstance(model, ModelFit) else _of_a_family)(
-        model, n, rate, estimator, periods, at, poisson
+    if estimator is None:
+        estimator = getattr(model, "estimator", "mle")
+    elif isinstance(estimator, str) and type(named := resolve_method(estimator)) is MCMC:
+        estimator = MCMC(named.name, _DRAWS, _WARMUP)
+    is_family = not hasattr(model, "kernel") or plain_family(model.kernel)
+    n, truth, sign, simulate = (_of_a_family if is_family else _of_a_model)(
+        model, n, rate, resolve_method(estimator), periods, at, poisson
     )
     require(
         periods[np.isnan(truth)], lambda T: T != T, "a period must exceed the time between extremes"
     )
-    names: Sequence[str | None] = (
-        [methods] if methods is None or isinstance(methods, str) else methods
-    )
-    if not names:
+    names: Any = methods if isinstance(methods, list | tuple | np.ndarray) else [methods]
+    if not len(names):
         raise ValueError("name at least one interval method")
     block, found = min(_BLOCK, replicates), []
     for i in range(math.ceil(replicates / block)):
         for_data, for_resamples = jax.random.split(jax.random.fold_in(as_key(seed), i))
         fitted = simulate(block, for_data)
-        intervals = several_intervals(
-            fitted, periods, names, level, for_resamples, None, resamples, at=at
+        intervals = intervals_of(
+            fitted, ReturnLevel(periods, at), names, level, for_resamples, resamples
         )
         found.append([(x.lower, x.upper, x.failures / resamples) for x in intervals])
         if progress is not None:
@@ -192,14 +203,15 @@ def _of_a_family(
     model: Any,
     n: int | None,
     rate: float | None,
-    estimator: str | None,
+    estimator: Method,
     periods: Numeric,
     at: At,
     poisson: bool,
 ) -> _Truth:
     sign = 1
-    if isinstance(model, Fit):
-        n, estimator, sign = int(model.n) if n is None else n, estimator or model.method, model.sign
+    if hasattr(model, "kernel"):
+        n = int(model.n) if n is None else n
+        sign = model.sign
         rate = float(model.sample.rate) if rate is None and model.family.uses_threshold else rate
         model = model.distribution
     model = _checked_model(model, n, rate)
@@ -210,7 +222,7 @@ def _of_a_family(
         n,
         model.return_level(periods, rate or 1.0),
         sign,
-        partial(_fit_simulated, model, n, rate, estimator or "mle", poisson),
+        partial(_fit_simulated, model, n, rate, estimator, poisson),
     )
 
 
@@ -218,7 +230,7 @@ def _of_a_model(
     fit: Any,
     n: int | None,
     rate: float | None,
-    estimator: str | None,
+    estimator: Method,
     periods: Numeric,
     at: At,
     poisson: bool,
@@ -227,15 +239,26 @@ def _of_a_model(
         raise ValueError(
             "a fitted model is simulated at its own size and rate, so give no n, rate or poisson"
         )
-    method = require_method(Task(fit.definition), estimator or fit.method)
+    estimate = fit.unwrapped()
+    require_method(estimator, estimate.definition, Sample.blank())
 
-    def simulate(count: int, key: jax.Array) -> ModelFit:
-        fitted = refit(fit, sample=simulate_like(fit, key, count))
-        return (
-            sample_model(fitted, method.name, 4, 300, 250, key) if method.is_posterior else fitted
-        )
+    def simulate(count: int, key: jax.Array) -> Estimate:
+        samples = _simulated_samples(estimate, count, key)
+        return rerun(estimate, estimator, sample=samples, key=jax.random.fold_in(key, 1))
 
-    return _Truth(int(fit.n), fit.return_level(periods, at), 1, simulate)
+    return _Truth(int(estimate.n), estimate.return_level(periods, at), 1, simulate)
+
+
+def _simulate_one(key_data: Numeric, kernel: Any, params: Any, sample: Sample) -> Sample:
+    return kernel.simulate(params, sample, jax.random.wrap_key_data(key_data)).in_order()
+
+
+def _simulated_samples(estimate: Estimate, count: int, key: jax.Array) -> Sample:
+    keys = np.asarray(jax.random.key_data(jax.random.split(key, count)))
+    with working_precision(estimate.vector) as precision:
+        sample = estimate.sample._replace(candidates=None)
+        shared = precision.adopt((estimate.kernel, estimate.model_params, sample))
+        return replicate(_simulate_one, keys, shared=shared)
 
 
 def _checked_model(model: Distribution, n: int | None, rate: float | None) -> Distribution:
@@ -255,14 +278,15 @@ def _fit_simulated(
     model: Distribution,
     n: int,
     rate: float | None,
-    estimator: str,
+    estimator: Method,
     poisson: bool,
     count: int,
     key: jax.Array,
-) -> Fit:
+) -> Estimate:
     family = type(model)
+    options: dict[str, Any] = {"method": estimator, "seed": jax.random.fold_in(key, 1)}
     if rate is None:
-        return fit(model.sample(key, (count, n)), family, method=estimator)
+        return fit(model.sample(key, (count, n)), family, **options)
     if family.observation_family() is family and not poisson:
         threshold, values = model.loc, model.sample(key, (count, n))
     else:
@@ -272,7 +296,7 @@ def _fit_simulated(
         counts = np.asarray(jax.random.poisson(for_counts, n, (count, 1)))
         values = model.observation(threshold).sample(for_sizes, (count, most))
         values = np.where(np.arange(most) < counts, values, np.nan)
-    return fit(values, family, threshold=threshold, years=n / rate, method=estimator)
+    return fit(values, family, threshold=threshold, years=n / rate, **options)
 
 
 def _tally(lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> dict[str, Any]:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import Answer, Curves
 from jaxev.models.priors import describe_prior
+from jaxev.models.regression import Regression
 from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.notes import collected_warnings as collected_warnings
 from jaxev.numerics.status import Status
@@ -90,12 +92,24 @@ class Analysis:
     units: str | None = None
 
     @property
+    def estimate(self) -> Estimate:
+        """The `Estimate` behind its levels: the posterior if there is one, and else the fit."""
+        return (self.posterior or self.fit).unwrapped()
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether a family varies with covariates. Its `fit` is then a `CovariateFit`."""
+        return isinstance(self.estimate.definition, Regression)
+
+    @property
     def status(self) -> Status:
-        return Status(int((self.posterior or self.fit).status))
+        return Status(int(self.estimate.status))
 
     @property
     def method(self) -> str:
-        return self.settings.method or (self.posterior or self.fit).method
+        return (
+            self.settings.method if isinstance(self.settings.method, str) else self.estimate.method
+        )
 
     @property
     def params(self) -> dict[str, float]:
@@ -104,7 +118,7 @@ class Analysis:
 
     @property
     def threshold(self) -> float | None:
-        varies = self.fit.intervals == "smooth" and self.fit.threshold.formula is not None
+        varies = self.is_regression and self.fit.threshold.formula is not None
         return self.params["loc"] if varies else self.extremes.threshold
 
     @property
@@ -119,12 +133,10 @@ class Analysis:
 
     def curves(self) -> Curves:
         """Its levels and limits, at any periods."""
-        source = getattr(self.fit, "estimate", None) or self.posterior or self.fit
+        source = self.estimate
         at = self.at
         if at is None and self.settings.at is not None:
             at = dict.fromkeys(source.lines, self.settings.at)
-        if source.intervals == "smooth":
-            return Curves.of(source, level=self.settings.level, at=at)
         if source.varies:
             return curves_at(source, self.interval, self.settings, at)
         return curves_of(source, self.interval, self.settings, self.dry_years)
@@ -161,11 +173,11 @@ class Analysis:
             | ({"members": self.extremes.members} if self.extremes.members > 1 else {})
             | ({"prior": prior} if (prior := describe_prior(self.settings.prior)) else {})
             | ({"dry_years": self.dry_years} if self.dry_years else {})
-            | (self.posterior or self.fit).figures()
+            | self.estimate.figures()
             | ({"tests": {k: x._asdict() for k, x in self.tests.items()}} if self.tests else {})
             | {name: x.to_dict("records") for name, x in (self.answers or {}).items()}
             | {group: _by_name(table) for group, table in self.groups.items()}
-            | ({"coefficients": self.fit.coefficients()} if self.fit.intervals == "smooth" else {})
+            | ({"coefficients": self.fit.coefficients()} if self.is_regression else {})
         )
 
     def table(self) -> pd.DataFrame:
@@ -195,9 +207,7 @@ class Analysis:
 
     def to_arviz(self) -> Any:
         """The draws of a Bayesian method."""
-        if not hasattr(source := self.posterior or self.fit, "to_arviz"):
-            raise ValueError(f"a fit by {self.method} has no draws; use a sampler such as nuts")
-        return source.to_arviz()
+        return (self.posterior or self.fit).to_arviz()
 
     def _repr_html_(self) -> str:
         table = self.table() if self.groups else self.return_levels.reset_index()

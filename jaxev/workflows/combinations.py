@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxev.distributions import FAMILIES
-from jaxev.inference.methods import METHODS
-from jaxev.intervals.methods import INTERVALS
+from jaxev.intervals.registry import BUILT_IN_INTERVALS as INTERVALS
+from jaxev.methods.registry import BUILT_IN_METHODS as METHODS
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import specify
 

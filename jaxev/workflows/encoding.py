@@ -3,16 +3,20 @@
 import dataclasses
 import enum
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxev.numerics.configured import Frozen
 from jaxev.records.times import is_model_time
+
+_FROM_THE_MODEL = "as the model starts"
 
 # These names are the stored format: a class that is renamed keeps its entry.
 _KNOWN = {
@@ -20,20 +24,22 @@ _KNOWN = {
     "distributions": "Distribution",
     "distributions.period_maximum": "PeriodMaximum",
     "extremes.sample": "Sample",
-    "inference.estimate": "Estimate",
-    "inference.general": "Optimum Draws",
-    "inference.posteriors.aggregate": "AggregatePosterior",
-    "inference.posteriors.boxcox_model": "Profile",
-    "inference.posteriors.density": "Density",
-    "inference.samplers.diagnostics": "Diagnostics",
-    "inference.smooth.outlook": "SectorLevels",
-    "inference.smooth.result": "Curves Threshold",
-    "intervals.curves": "Answer",
-    "intervals.result": "Interval",
+    "_compat.covariate_fit": "Threshold",
+    "estimates.core": "Curvature Setup",
+    "estimates.diagnostics": "Diagnostics",
+    "estimates.draws": "Draws",
+    "estimates.estimate": "Estimate",
+    "intervals.base": "IntervalMethod",
+    "intervals.sectors": "SectorLevels",
+    "methods.base": "Method",
+    "methods.resampling": "Scheme",
+    "models.boxcox": "MeasurementScale ShapeProfile",
+    "models.layout": "Layout",
+    "intervals.result": "Answer Interval",
     "metocean.joint_kernels": "Storms",
     "metocean.joint_model": "JointModel",
     "metocean.sea_state_model": "SeaStateModel",
-    "models.base": "Model Layout",
+    "models.base": "Model",
     "models.formula": "Formula",
     "models.named_priors": "WrittenPrior",
     "models.process": "Points Site",
@@ -47,7 +53,7 @@ _KNOWN = {
     "validation.comparison": "Comparison",
     "validation.coverage": "Coverage",
     "validation.goodness": "GoodnessOfFit",
-    "inference.threshold_choice": "ThresholdChoice",
+    "methods.threshold_choice": "ThresholdChoice",
     "workflows.attribution.site": "Attribution",
     "workflows.analysis": "Analysis",
     "workflows.durations": "IDF",
@@ -84,7 +90,8 @@ def _name_of(kind: type) -> str:
 
 
 def _class_named(name: str) -> Any:
-    import_module("jaxev.workflows.site")
+    for module in ("workflows.site", "_compat.stored", "methods.importance", "models.warming"):
+        import_module(f"jaxev.{module}")
     known = {_name_of(kind): kind for root in _roots() for kind in _family_tree(root)}
     if name not in known:
         raise ValueError(
@@ -115,6 +122,11 @@ class Encoder:
             return thing
         if isinstance(thing, pd.DataFrame | pd.Series | pd.Index):
             return self._labelled(thing)
+        if isinstance(thing, Frozen):
+            return {"frozen": self.encode(thing.tree)}
+        if isinstance(thing, jax.tree_util.PyTreeDef):
+            # Its classes are the user's, so the model gives it again when it is loaded.
+            return _FROM_THE_MODEL
         if isinstance(thing, type) and issubclass(thing, _roots()):
             return {"type": _name_of(thing)}
         if isinstance(thing, _roots()):
@@ -202,7 +214,10 @@ class Encoder:
 
 @dataclasses.dataclass
 class Decoder:
+    """`migrations` rebuild the classes of an earlier format, by name, from their fields."""
+
     dataset: Any
+    migrations: Mapping[str, Callable[[Any], Any]] = dataclasses.field(default_factory=dict)
 
     def decode(self, state: Any) -> Any:
         if not isinstance(state, dict):
@@ -214,14 +229,18 @@ class Decoder:
         return [self.decode(x) for x in states]
 
     def _instance(self, state: dict[str, Any]) -> Any:
-        kind = _class_named(state["class"])
         if "value" in state:
-            return kind(state["value"])
+            return _class_named(state["class"])(state["value"])
         fields = {name: self.decode(x) for name, x in state["fields"].items()}
+        if migrate := self.migrations.get(state["class"]):
+            return migrate(SimpleNamespace(**fields))
+        kind = _class_named(state["class"])
         if issubclass(kind, tuple):
             return kind(**fields)
         # A field that was added later takes the default that its class holds.
         vars(instance := object.__new__(kind)).update(fields)
+        if getattr(fields.get("layout"), "structure", None) == _FROM_THE_MODEL:
+            vars(instance)["layout"] = instance.kernel._layout(instance.sample)
         return instance
 
     def _array(self, state: dict[str, Any]) -> Any:
@@ -261,6 +280,7 @@ _KINDS: dict[str, Any] = {
     "class": Decoder._instance,
     "type": lambda _, x: _class_named(x["type"]),
     "dtype": Decoder._array,
+    "frozen": lambda self, x: Frozen(self.decode(x["frozen"])),
     "cells": lambda self, x: np.array(self._each(x["cells"]), object).reshape(x["shape"]),
     "float": lambda _, x: float(x["float"]),
     "dict": lambda self, x: dict(map(self._each, x["dict"])),

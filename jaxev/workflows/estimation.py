@@ -1,19 +1,20 @@
 """From settings to the calls that fit, for one site and for a grid alike."""
 
-from operator import attrgetter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.low_floods import low_flood_threshold
-from jaxev.inference.automatic import remembering
-from jaxev.inference.estimate import Estimate
-from jaxev.inference.fitting import fit
-from jaxev.inference.methods import METHODS
-from jaxev.inference.posteriors.fitting import posterior
-from jaxev.intervals.dispatch import choose_method
+from jaxev.methods.automatic import with_candidates
+from jaxev.methods.backfit import Backfit
+from jaxev.methods.base import Method
+from jaxev.methods.fitting import fit
+from jaxev.methods.mcmc.method import MCMC
+from jaxev.methods.registry import BUILT_IN_METHODS, resolve_method
+from jaxev.models.boxcox import BoxCox
 from jaxev.models.registry import AnyModel
-from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.settings import Settings
 
@@ -33,44 +34,34 @@ def _censored(
     return np.where(low, level, values), data | bounds
 
 
-def estimate(values: Numeric, family: AnyModel, settings: Settings, **data: Any) -> Any:
-    """A fit or a posterior, as the method asks."""
-    method = (
-        data.pop("method", None)
-        or settings.method
-        or ("independence" if settings.is_boxcox else "mle")
-    )
-    require_choice("method", method, METHODS)
-    candidates, data = data.pop("candidates", None), data | {"prior": settings.prior}
-    if candidates is not None:
-        return remembering(estimate(values, family, settings, method=method, **data), candidates)
-    if settings.censor_below is not None:
-        values, data = _censored(np.asarray(values), censoring_level(values, settings), data)
-    if not METHODS[method].is_posterior:
-        return fit(values, family, method=method, **data)
-    run: dict[str, Any] = {"draws": settings.draws, "warmup": settings.draws, "seed": settings.seed}
+def method_of(settings: Settings, usual: str = "mle") -> Method:
+    """Return the method that the settings ask for. One of the package's names takes their options."""
+    asked = settings.method or ("independence" if settings.is_boxcox else usual)
+    method = resolve_method(asked)
+    if not (isinstance(asked, str) and asked in BUILT_IN_METHODS):
+        return method
+    if isinstance(method, MCMC):
+        return replace(method, draws=settings.draws, warmup=settings.draws)
+    return Backfit(resamples=settings.resamples) if isinstance(method, Backfit) else method
+
+
+def _boxcox(settings: Settings) -> BoxCox:
     ends = settings.lam_range
     try:
-        run["lam_range"] = tuple(map(float, ends.split(",") if isinstance(ends, str) else ends))
+        numbers: Any = tuple(map(float, ends.split(",") if isinstance(ends, str) else ends))
     except ValueError:
         raise ValueError(f"lam_range must be two numbers, such as 0,4, not {ends!r}") from None
-    return posterior(values, family, method=method, **run, **data)
+    return BoxCox(numbers)
 
 
-def interval_method(result: Estimate, settings: Settings) -> str:
-    return "none" if settings.interval == "none" else choose_method(result, None, settings.interval)
-
-
-point_fit = attrgetter("point")
-
-
-def further_levels(result: Estimate, periods: Numeric) -> dict[str, Numeric]:
-    return result.further_levels(periods)
-
-
-def point_levels(result: Estimate, periods: Numeric) -> Numeric:
-    return result.design_levels(periods)
-
-
-def diagnostics_of(result: Estimate) -> dict[str, Numeric]:
-    return result.figures()
+def estimate(values: Numeric, family: AnyModel, settings: Settings, **data: Any) -> Estimate:
+    """Return `jaxev.fit` under the settings. `data` are its other arguments, and any `candidates`."""
+    method = resolve_method(data.pop("method", None) or method_of(settings))
+    candidates = data.pop("candidates", None)
+    if settings.censor_below is not None:
+        values, data = _censored(np.asarray(values), censoring_level(values, settings), data)
+    model = _boxcox(settings) if settings.is_boxcox else family
+    result = fit(values, model, method=method, prior=settings.prior, seed=settings.seed, **data)
+    if candidates is None:
+        return result
+    return with_candidates(result, result.orientation.values(candidates))

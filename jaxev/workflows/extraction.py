@@ -10,8 +10,8 @@ from jaxev.extremes import extraction
 from jaxev.extremes.bounds import lift_over, read_bounds
 from jaxev.extremes.clock import Calendar, Clock
 from jaxev.extremes.thresholds import check_threshold
-from jaxev.inference.automatic import AS_GIVEN as AS_GIVEN
-from jaxev.inference.threshold_choice import select_threshold
+from jaxev.methods.automatic import AS_GIVEN as AS_GIVEN
+from jaxev.methods.threshold_choice import select_threshold
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
@@ -170,4 +170,4 @@ def _automatic_threshold(
     asked = specify(settings, False)
     if asked.about_the_threshold:
         warn(f"the threshold {threshold:g} was chosen from the data; {asked.about_the_threshold}")
-    return threshold, sign * candidates.values if asked.task.chosen else None
+    return threshold, sign * candidates.values if asked.keeps_candidates else None

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.fitting import fit
-from jaxev.inference.l_moments import sample_ratios
+from jaxev.kernels.l_moments import sample_ratios
+from jaxev.methods.fitting import fit
+from jaxev.models.base import plain_family
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import collected_warnings
 from jaxev.records.gridded import Field
@@ -71,7 +71,7 @@ def _on_a_grid(
             own = fit(
                 np.where((values == 0) & ~negative, np.nan, values), name, minima=chosen.minima
             )
-        if not isinstance(own, Fit):
+        if not plain_family(own.kernel):
             raise ValueError(f"{name} cannot be compared: {_PLAIN}")
         test = anderson_darling(own, resamples, chosen.seed)
         scores = yearly.on_sites(field, {"aic": ((), own.aic), "p_value": ((), test.p_value)})
@@ -126,7 +126,7 @@ def compare_families(
                 data, value, model=name, interval=interval, missing=missing, keep=keep, **settings
             )
             if (
-                not isinstance(found.fit, Fit)
+                not plain_family(found.fit.kernel)
                 or found.fit.uses_threshold
                 or found.method != "mle"
                 or found.posterior

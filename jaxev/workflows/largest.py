@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxev.distributions import GEV
+from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.largest import highest_storms
 from jaxev.extremes.sample import has_estimate
-from jaxev.inference.fitting import fit
-from jaxev.inference.model_fit import ModelFit
 from jaxev.intervals.curves import Curves
 from jaxev.intervals.dispatch import interval
+from jaxev.methods.fitting import fit
 from jaxev.numerics.checks import require_count
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
@@ -52,7 +52,7 @@ class Largest(Findings):
     by_r: pd.DataFrame
     parameters: pd.DataFrame
     values: pd.DataFrame
-    fits: ModelFit
+    fits: Estimate
     level: float
 
     def curves(self) -> Curves:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxev.inference.conflict import without_prior
-from jaxev.inference.model_fit import At
 from jaxev.intervals.curves import Answer, Curves
 from jaxev.intervals.dispatch import interval
+from jaxev.methods.conflict import without_prior
+from jaxev.models.base import At
 from jaxev.workflows.settings import Settings
 
 Levels = dict[str, np.ndarray]
@@ -52,7 +52,7 @@ def curves_of(result: Any, method: str, settings: Settings, dry: int = 0) -> Cur
         found = levels_of(result, periods, method, settings, dry)
         return Answer(found["return_level"], found["lower"], found["upper"])
 
-    return Curves(levels, result.top_rate, result.point.sign)
+    return Curves(levels, result.top_rate, result.sign)
 
 
 def wet_periods(periods: np.ndarray, share: float, minima: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from jaxev.distributions import GPD
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.quantities import checked_periods
 from jaxev.extremes.sample import has_estimate
-from jaxev.inference.fit_result import Fit, checked_periods
-from jaxev.inference.fitting import fit
-from jaxev.intervals.bootstrap import require_resamples, tail_quantiles
+from jaxev.intervals.base import require_resamples
 from jaxev.intervals.curves import Answer, Curves
 from jaxev.intervals.pooled import deflated_limits, design_effect, resampled, studentise
-from jaxev.numerics.batching import batch_map
+from jaxev.methods.fitting import fit
+from jaxev.methods.resampling import replicate, storm_picks
 from jaxev.numerics.checks import require, require_choice, require_count, require_level
 from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.percentiles import tail_quantiles
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.status import JaxevWarning, Status
 from jaxev.numerics.types import Numeric
@@ -44,7 +46,7 @@ class Pooled:
         failures: the resamples that gave no estimate with a standard error.
     """
 
-    fit: Fit
+    fit: Estimate
     parameters: pd.DataFrame
     return_levels: pd.DataFrame
     sites: pd.DataFrame
@@ -205,13 +207,11 @@ def pool(
         np.log(common.sample.rate * periods),
         np.where(values > threshold, values - threshold, np.nan),
     )
-    picks = np.random.default_rng(seed).integers(
-        len(values), size=(resamples, len(values)), dtype=np.int32
-    )
+    picks = storm_picks(resamples, len(values), seed)
     with working_precision():
         estimate, error = map(np.asarray, _studentise(common.theta, common.sample.n, variates))
         shared = jax.device_put(excesses), common.xi, variates
-        again = batch_map(resampled, (picks,), (resamples,), shared=shared, elements=excesses.size)
+        again = replicate(resampled, picks, shared=shared, elements=excesses.size)
         pivots = (again.estimate - estimate) / again.error
         ends, failures = map(np.asarray, _tail_quantiles(pivots, level))
     if failures.max():

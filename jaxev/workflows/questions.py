@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.inference.estimate import Estimate
 from jaxev.intervals.curves import Answer, Curves, Life, checked_risks, tabulated_periods
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.periods import read_numbers
@@ -70,8 +69,8 @@ def answer_titles(settings: Settings, lines: tuple[str, ...]) -> dict[str, str]:
 
 
 def _curves(result: Any, *choices: Any, **options: Any) -> Curves | None:
-    if isinstance(result, Estimate):
-        return Curves.of(result, *choices, **options)
+    if hasattr(result, "unwrapped"):
+        return Curves.of(result.unwrapped(), *choices, **options)
     if options or choices not in ((), (None, 0.95)):
         raise ValueError("a workflow's result keeps the interval and level that it was run with")
     return result.curves() if callable(getattr(result, "curves", None)) else None

@@ -1,25 +1,25 @@
 """A model with covariates, from extremes to levels: the same arrays for one site and for a grid."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.clock import Clock
 from jaxev.extremes.survey import survey
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE
-from jaxev.inference.model_fit import At, ModelFit
-from jaxev.intervals.curves import Answer, Curves, is_time
-from jaxev.intervals.of_models import model_interval
+from jaxev.intervals.curves import Curves, is_time
+from jaxev.intervals.registry import AnyInterval, NoInterval
 from jaxev.intervals.result import Interval
+from jaxev.intervals.sectors import sector_interval
 from jaxev.models.background import Background, drift_of, span_of
+from jaxev.models.base import At
 from jaxev.models.regression import Regression
-from jaxev.models.sectors import EVERYTHING, Sector, direction_sectors, months
+from jaxev.models.sectors import Sector, direction_sectors, months
 from jaxev.models.terms import Linear
-from jaxev.numerics.status import Status
 from jaxev.records.timeline import Timeline
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import LOCAL_QUANTILE, Specification
@@ -62,7 +62,7 @@ class Drift(NamedTuple):
         if not isinstance(model, Regression) or not model.uses_threshold or fixed:
             return cls(found, lines, {}, known)
         if not known and model.quantile is None and settings.quantile is None:
-            model = Regression(model.family, quantile=LOCAL_QUANTILE, **dict(model.terms))
+            model = model._replace(quantile=LOCAL_QUANTILE)
         terms = dict(model.completed([*found.periodic, *lines], known).terms)
         moved = {
             name: x
@@ -71,7 +71,7 @@ class Drift(NamedTuple):
         }
         sign = -1 if settings.minima else 1
         slopes = drift_of(sign * values, moved, settings.quantile or DEFAULT_QUANTILE)
-        found = found._replace(task=found.task._replace(model=model))
+        found = found._replace(model=model)
         return cls(found, lines, {name: sign * x for name, x in slopes.items()}, known)
 
     @property
@@ -117,53 +117,23 @@ def sector_groups(found: Specification) -> dict[str, list[Sector]]:
     return groups | ({"months": months()} if "season" in found.periodic else {})
 
 
+def _interval_and_options(name: str, settings: Settings) -> tuple[AnyInterval, dict[str, Any]]:
+    method = NoInterval() if name == "none" else settings.interval or name
+    return method, {"level": settings.level, "seed": settings.seed, "resamples": settings.resamples}
+
+
 def levels_at(
-    fit: ModelFit, found: Specification, periods: np.ndarray, at: At, sectors: list[Sector]
+    fit: Estimate, asked: Specification, periods: np.ndarray, at: At, sectors: list[Sector]
 ) -> Interval:
-    """With shape (..., sectors, periods)."""
-    settings, cases = found.settings, [(at, sector) for sector in sectors]
-    limits = model_interval(
-        fit, periods, found.interval, settings.level, settings.seed, settings.resamples, cases
-    )
-    empty = counts_in(fit, sectors)[..., None] == 0
-    blank: Any = {
-        x: np.where(empty, np.nan, getattr(limits, x)) for x in ("estimate", "lower", "upper")
-    }
-    status = np.where(empty, int(Status.TOO_FEW), limits.status)
-    return dataclasses.replace(limits, **blank, status=status)
+    """Return levels and their limits, with shape (..., sectors, periods)."""
+    method, options = _interval_and_options(asked.interval, asked.settings)
+    return sector_interval(fit, periods, sectors, at, method, **options)
 
 
-def curves_at(fit: ModelFit, method: str, settings: Settings, at: At) -> Curves:
-    """Those of `levels_at`, over all sectors."""
-
-    def levels(periods: np.ndarray, path: At) -> Answer:
-        cases = [({**(at or {}), **(path or {})}, EVERYTHING)]
-        found = model_interval(
-            fit, periods, method, settings.level, settings.seed, settings.resamples, cases
-        )
-        return Answer(*(x[..., 0, :] for x in (found.estimate, found.lower, found.upper)))
-
-    return Curves(levels, fit.top_rate, fit.sign, fit.lines)
-
-
-def shared_levels(
-    fit: ModelFit, found: Specification, periods: np.ndarray, at: At, sectors: list[Sector]
-) -> Float[np.ndarray, "... sectors periods"]:
-    """Design values that are passed once in the period as a set: equal shares for the stormy sectors."""
-    stormy = np.count_nonzero(counts_in(fit, sectors), axis=-1)
-    levels = np.full((*np.shape(stormy), len(sectors), len(periods)), np.nan)
-    for count in np.unique(np.extract(stormy > 0, stormy)):
-        own = levels_at(fit, found._replace(interval="none"), count * periods, at, sectors).estimate
-        levels = np.where(np.expand_dims(stormy == count, (-1, -2)), own, levels)
-    return levels
-
-
-def counts_in(fit: ModelFit, sectors: list[Sector]) -> np.ndarray:
-    """The extremes in each sector, along a last axis."""
-    periods, present = getattr(fit.definition, "periods", {}), fit.sample.present
-    values = fit.sample.covariates.values if periods else {}
-    inside = (present & x.holds(values, periods, present.shape[-1]) for x in sectors)
-    return np.stack([x.sum(-1) for x in inside], -1)
+def curves_at(fit: Estimate, interval: str, settings: Settings, at: At) -> Curves:
+    """Return those of `levels_at`, over all sectors."""
+    method, options = _interval_and_options(interval, settings)
+    return Curves.of(fit, method, at=at, **options)
 
 
 def one_site(background: Background) -> Background:

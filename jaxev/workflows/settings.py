@@ -128,7 +128,8 @@ class Inference:
         mle (the default), pwm, pwm-plotting, moments, or least-squares for a Weibull;
         or, for a posterior,
         lwm (a grid), mh, mmala or nuts. With covariates: hmc (the default at one site), nuts,
-        mmala, mh or mle. For boxcox-pp: independence (the default), mh or nuts.
+        mmala, mh, mle or backfit. For boxcox-pp: independence (the default), mh or nuts.
+        A method of your own is named as module:Class.
     draws
         The draws that each of four chains keeps, after as many steps of warm-up.
     seed
@@ -163,7 +164,7 @@ class Reporting:
         calibrated (the default for mle), profile, delta, bootstrap, adjusted-bootstrap (the default
         for pwm), parametric-bootstrap, adjusted-parametric-bootstrap, studentised-bootstrap or none.
         With threshold auto, averaged. With covariates, profile, or laplace for smooth terms. For a posterior:
-        equal-tailed (the default), hpd or envelope.
+        equal-tailed (the default), hpd or envelope. One of your own is named as module:Class.
     level
         The share of the time that an interval should hold the truth.
     resamples

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.sample import has_estimate
+from jaxev.models.base import plain_family
 from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.status import Status
 from jaxev.records.extremes import Extremes
@@ -172,7 +173,7 @@ def _return_levels(
 def _cautions(fit: Any, table: pd.DataFrame) -> list[str]:
     notes = []
     if fit.status == Status.BOUNDARY:
-        shape = f" ({float(fit.distribution.shape):g})" if fit.intervals == "tuned" else ""
+        shape = f" ({float(fit.distribution.shape):g})" if plain_family(fit.kernel) else ""
         notes.append(
             f"{Status.BOUNDARY.message}{shape}, so trust the interval more than the estimate"
         )

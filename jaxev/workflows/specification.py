@@ -7,19 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxev.distributions import GPD, Family
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.quantities import ReturnLevel
+from jaxev.extremes.sample import Sample
 from jaxev.extremes.thresholds import check_threshold
-from jaxev.inference.any_model import with_prior
-from jaxev.inference.automatic import AS_GIVEN
-from jaxev.inference.methods import METHODS, Task, require_method
 from jaxev.intervals.curves import Life
-from jaxev.intervals.methods import choose_interval
-from jaxev.models.base import Model
-from jaxev.models.registry import resolve_model, tuned_family
+from jaxev.intervals.registry import choose_interval
+from jaxev.methods.automatic import AS_GIVEN, can_average
+from jaxev.methods.base import Method
+from jaxev.methods.fitting import chosen_model
+from jaxev.methods.mcmc.method import MCMC
+from jaxev.methods.registry import require_method
+from jaxev.models.base import Model, plain_family
+from jaxev.models.registry import resolve_model
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import direction_sectors
 from jaxev.models.stationary import Stationary
 from jaxev.models.terms import PERIODS, Basis, Constant, Fourier, GaussianProcess, Linear, Spline
 from jaxev.numerics.checks import require_choice, require_level
+from jaxev.workflows.estimation import method_of
 from jaxev.workflows.questions import asked_for
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.windows import Window
@@ -32,21 +39,41 @@ _BASES: dict[str, Any] = {
 }
 _TERM = r"(\w+)\(([^(),]+)(?:,\s*(\d+))?\)"
 LOCAL_QUANTILE = 0.7
+_ROUGHNESS_WARMUP = 300
 
 
 class Specification(NamedTuple):
-    """`lines` names the covariates that are not periodic, and `periodic` the rest."""
+    """What is to be done.
+
+    Attributes:
+        interval: the name of the method of interval, or "none".
+        lines: the covariates that are not periodic; and `periodic`, the rest.
+        keeps_candidates: the threshold is chosen from the data, and an interval can allow for that.
+    """
 
     settings: Settings
-    task: Task
-    method: str
+    model: Model
+    estimator: Method
     interval: str
     lines: tuple[str, ...]
     periodic: tuple[str, ...]
+    is_smooth: bool
+    keeps_candidates: bool
 
     @property
-    def model(self) -> Model:
-        return self.task.model
+    def method(self) -> str:
+        return self.estimator.name
+
+    @property
+    def family(self) -> Family | None:
+        """That of a stationary model, where its own kernels do the work."""
+        if self.settings.is_boxcox:
+            return self.model._family
+        return self.model._tuned_family if self.is_posterior else plain_family(self.model)
+
+    @property
+    def is_regression(self) -> bool:
+        return isinstance(self.model, Regression)
 
     @property
     def varies(self) -> bool:
@@ -59,7 +86,7 @@ class Specification(NamedTuple):
 
     @property
     def is_posterior(self) -> bool:
-        return METHODS[self.method].is_posterior
+        return self.estimator.is_posterior
 
 
 def read_terms(terms: Any) -> dict[str, Basis]:
@@ -139,19 +166,29 @@ def _regression(model: Model, settings: Settings, periodic: tuple[str, ...]) -> 
     fixed = settings.threshold is not None or settings.quantile is not None
     usual = LOCAL_QUANTILE if "threshold" in terms or (periodic and not fixed) else None
     quantile = settings.local_quantile or getattr(model, "quantile", None) or usual
-    return Regression(model.family, quantile=quantile, **terms)
+    return Regression(model.family, quantile=quantile, link=getattr(model, "link", "log"), **terms)
 
 
-def _is_smooth(model: Model, names: list[str]) -> bool:
-    if not isinstance(model, Regression):
-        return bool(model.smooth_blocks)
-    terms = model.completed(names, rate_known=True).terms
-    return any(
-        not isinstance(x, Linear)
-        for name, basis in terms
-        if name != "threshold"
-        for x in basis.terms()
-    )
+def _method(settings: Settings, model: Model, lines: tuple[str, ...], grid: bool) -> Method:
+    is_regression = isinstance(model, Regression)
+    method = method_of(settings, "hmc" if is_regression and not grid else "mle")
+    is_named = settings.method is None or isinstance(settings.method, str)
+    if not (is_regression and is_named and type(method) is MCMC) or grid:
+        return method
+    # With its usual splines in direction and season, a GPD has its roughness sampled too.
+    has_more = lines or settings.minima or settings.prior or getattr(model, "terms", ())
+    if has_more or model._family is not GPD:
+        return method
+    return dataclasses.replace(method, warmup=_ROUGHNESS_WARMUP, sample_roughness=True)
+
+
+def _interval(settings: Settings, model: Model, method: Method, sample: Sample) -> str:
+    """The name of the interval, as it would be chosen for an estimate of this form."""
+    if settings.interval == "none":
+        return "none"
+    unknown = np.float64(np.nan)
+    blank = Estimate.of(model, sample, method, {"unknown": unknown}, unknown, np.int32(0))
+    return choose_interval(blank, ReturnLevel(100), settings.interval).name
 
 
 def _is_censored(settings: Settings, model: Model, bounded: bool) -> bool:
@@ -185,30 +222,32 @@ def specify(settings: Settings, may_be_maxima: bool, grid: bool = False) -> Spec
     Window.of(settings)
     if "risk" in asked_for(settings):
         Life.read(settings.life, lines, model.uses_threshold)
-    plain, model = model, with_prior(model, settings.prior, settings.minima)
-    task = Task(model, bounded, settings.minima, _is_smooth(model, [*periodic, *lines]))
-    task = task._replace(chosen=settings.threshold == "auto" and task.can_average)
-    usual = "independence" if settings.is_boxcox else "hmc" if task.varies and not grid else "mle"
-    require_choice("method", method := settings.method or usual, METHODS)
-    if METHODS[method].is_posterior and tuned_family(plain):
-        task = task._replace(model=plain)
-    require_method(task, method)
-    interval = (
-        "none" if settings.interval == "none" else choose_interval(task, method, settings.interval)
+    # This refuses minima for a model that cannot take them.
+    chosen_model(model, settings.prior, settings.minima)
+    model = complete = chosen_model(model, settings.prior, False)
+    if isinstance(model, Regression):
+        complete = model.completed([*periodic, *lines], rate_known=True)
+    chosen = settings.threshold == "auto" and can_average(model, Sample.blank(bounded))
+    sample = Sample.blank(bounded, chosen)
+    method = _method(settings, model, lines, grid)
+    require_method(method, complete, sample)
+    interval = _interval(settings, complete, method, sample)
+    asked = Specification(
+        settings, model, method, interval, lines, periodic, complete._is_smooth, chosen
     )
-    found = Specification(settings, task, method, interval, lines, periodic)
     if grid:
-        _check_for_a_grid(found)
-    return found
+        _check_for_a_grid(asked)
+    return asked
 
 
-def _check_for_a_grid(found: Specification) -> None:
+def _check_for_a_grid(asked: Specification) -> None:
     for name in ("lower", "upper"):
-        if getattr(found.settings, name) is not None:
+        if getattr(asked.settings, name) is not None:
             raise ValueError(f"--{name} names a column of one site's table; on a grid use --delta")
-    if len(found.lines) > 1:
+    if len(asked.lines) > 1:
         raise ValueError("a grid takes one covariate beside direction and season")
-    if found.is_posterior and found.task.smooth:
+    # A name alone would hold the roughness fixed here, and so not mean what it does at a site.
+    if asked.is_posterior and asked.is_smooth and isinstance(asked.settings.method, str):
         raise ValueError("smooth terms are sampled at one site only; on a grid use --method mle")
 
 
@@ -233,8 +272,11 @@ def idle_options(found: Specification, dated: bool) -> list[str]:
         "unlisted": (dated, "times"),
         "risk": (settings.life is not None, "--life"),
         "lam_range": (settings.is_boxcox, "--model boxcox-pp"),
-        "draws": (found.is_posterior and found.method not in ("grid", "lwm"), "a sampler"),
-        "resamples": ("bootstrap" in found.interval, "a bootstrap interval"),
+        "draws": (found.estimator.is_random and found.is_posterior, "a sampler"),
+        "resamples": (
+            "bootstrap" in found.interval or found.method == "backfit",
+            "a bootstrap interval",
+        ),
         "level": (found.interval != "none", "an interval"),
     }
     defaults = {field.name: field.default for field in dataclasses.fields(Settings)}

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.distributions import Family, resolve_family
-from jaxev.inference.fit_result import Fit
-from jaxev.inference.posteriors.posterior import Posterior
+from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.types import Numeric
@@ -63,7 +62,7 @@ def threshold_stability(
     found: dict[str, Any] = {
         "mean_excess": _about(excesses.mean().to_numpy(), excesses.sem().to_numpy() ** 2, level)
     }
-    if isinstance(result, Posterior):
+    if result.is_posterior:
         limits = {
             name: interval(result, parameter=name, level=level) for name in result.parameter_names
         }
@@ -79,7 +78,7 @@ def threshold_stability(
     return pd.DataFrame({("n", ""): result.n} | columns, pd.Index(thresholds, name="threshold"))
 
 
-def _parameters(fit: Fit, level: float) -> dict[str, list[np.ndarray]]:
+def _parameters(fit: Estimate, level: float) -> dict[str, list[np.ndarray]]:
     covariance, names = fit.covariance(), fit.parameter_names
     found = {
         name: _about(fit.params[name], covariance[:, i, i], level) for i, name in enumerate(names)

@@ -1,20 +1,17 @@
 """One site whose extremes vary with direction, season or other covariates."""
 
 import dataclasses
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxev.distributions import GPD
-from jaxev.extremes.sample import has_estimate
-from jaxev.inference.model_fit import At, ModelFit
-from jaxev.inference.regression_fit import RegressionFit
-from jaxev.inference.smooth.fitting import fit_covariates
-from jaxev.inference.smooth.result import CovariateFit
+from jaxev._compat.covariate_fit import CovariateFit
+from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import is_time
+from jaxev.intervals.sectors import design_values, lie_under_threshold
+from jaxev.models.base import At
 from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import collected_warnings
@@ -32,23 +29,13 @@ from jaxev.workflows.extraction import extract, layout_of
 from jaxev.workflows.periods import read_periods
 from jaxev.workflows.regression import (
     Drift,
-    counts_in,
     levels_at,
     one_site,
     sector_groups,
-    shared_levels,
     years_of,
 )
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import Specification, specify
-
-
-class Levels(NamedTuple):
-    """For covariates held at some values, and sectors: their table, and their design values."""
-
-    table: Callable[[At, list[Sector]], pd.DataFrame]
-    shared: Callable[[At, list[Sector]], np.ndarray]
-
 
 _FLAGS = {
     "empty": "no storm passed the threshold, so the record says nothing of a level there, and none is given",
@@ -87,62 +74,33 @@ def _table(
     )
 
 
-def _by_tuned_samplers(
-    asked: Specification, extremes: Extremes, covariates: dict[str, np.ndarray], periods: np.ndarray
-) -> tuple[CovariateFit, Levels]:
-    """These also sample the roughness, which the general ones take from the ML fit."""
-    settings, local = asked.settings, getattr(asked.model, "quantile", None)
-    fit = fit_covariates(
-        extremes.values,
-        covariates,
-        threshold=extremes.threshold if local is None else None,
-        quantile=local,
-        years=extremes.years,
-        month_years=extremes.month_years if "season" in covariates else None,
-        method=asked.method,
-        draws=settings.draws,
-        seed=settings.seed,
-    )
-
-    def levels(at: At, sectors: list[Sector]) -> pd.DataFrame:
-        found, shown = (
-            fit.return_levels(periods, sectors, settings.level, at),
-            np.nan if asked.interval == "none" else 1,
+def _level_table(
+    asked: Specification, result: Estimate, periods: np.ndarray, at: At, sectors: list[Sector]
+) -> pd.DataFrame:
+    levels = levels_at(result, asked, periods, at, sectors)
+    n = result.counts_in(sectors)
+    columns = {"estimate": levels.estimate, "lower": levels.lower, "upper": levels.upper}
+    status = np.array([x.label for x in Status], object)[levels.status]
+    if asked.is_regression:
+        seed = asked.settings.seed
+        columns["maximum_37.5"] = result.maximum_quantile(0.375, periods, sectors, at, seed)
+    if asked.periodic:
+        status = np.where(
+            lie_under_threshold(result, levels, sectors, at), "under_threshold", status
         )
-        columns = {
-            "estimate": found.estimate,
-            "lower": shown * found.lower,
-            "upper": shown * found.upper,
-        }
-        columns["maximum_37.5"] = fit.maximum_quantile(0.375, periods, sectors, at)
-        return _table(columns | {"status": found.flag}, found.n, sectors, periods)
+        status = np.where(n[:, None] == 0, "empty", status)
+    return _table(columns | {"status": status}, n, sectors, periods)
 
-    return fit, Levels(
-        levels, lambda at, part: fit.sector_design_levels(periods, part, at=at).estimate
+
+def _note_of_missing(extremes: Extremes, covariates: dict[str, np.ndarray]) -> str:
+    unknown = np.isnan(sum(covariates.values()))
+    lacking = " or ".join(name for name, x in covariates.items() if np.isnan(x).any())
+    values = extremes.values[unknown]
+    furthest = f"least is {values.min():g}" if extremes.minima else f"largest is {values.max():g}"
+    return (
+        f"{unknown.sum()} of {len(unknown)} extremes have no {lacking} (the {furthest}); "
+        "they count in any rate, but their sizes are not fitted"
     )
-
-
-def _of_any_model(
-    asked: Specification, result: ModelFit, missing: int, periods: np.ndarray
-) -> tuple[Any, Levels]:
-    fit: Any = (
-        RegressionFit.of(result, missing, asked.settings.seed)
-        if asked.task.varies
-        else result.point
-    )
-
-    def levels(at: At, sectors: list[Sector]) -> pd.DataFrame:
-        found, n = levels_at(result, asked, periods, at, sectors), counts_in(result, sectors)
-        columns = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
-        status = np.array([x.label for x in Status], object)[found.status]
-        if asked.task.varies:
-            columns["maximum_37.5"] = fit.maximum_quantile(0.375, periods, sectors, at)
-        if asked.periodic:
-            flag = fit.return_levels(periods, sectors, at=at).flag
-            status = np.where(np.isin(flag, ["empty", "under_threshold"]), flag, status)
-        return _table(columns | {"status": status}, n, sectors, periods)
-
-    return fit, Levels(levels, partial(shared_levels, result, asked, periods))
 
 
 def _drawn(data: Any, value: Any, settings: Settings) -> tuple[Drift, Extremes, np.ndarray]:
@@ -170,43 +128,31 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
     """`analyse`, for settings that name covariates."""
     with collected_warnings() as notes:
         drift, extremes, values = _drawn(data, value, settings)
-        asked, tests, post = drift.specification, {}, None
+        asked = drift.specification
         if not len(extremes):
             raise NoEstimate("there are no values beyond the threshold")
-        periods, covariates = (
-            read_periods(settings.periods, asked.model),
-            _covariates(extremes.table, asked, (*asked.periodic, *asked.lines)),
+        periods = read_periods(settings.periods, asked.model)
+        covariates = _covariates(extremes.table, asked, (*asked.periodic, *asked.lines))
+        background = drift.background(values, [extremes.cautions], extremes.month_years)
+        result = estimate(
+            extremes.values,
+            asked.model,
+            settings,
+            method=asked.estimator,
+            covariates=covariates,
+            background=one_site(background),
+            **extremes.arguments(),
         )
-        plain = getattr(asked.model, "family", None) is GPD and not (
-            asked.lines or settings.minima or settings.prior or getattr(asked.model, "terms", ())
-        )
-        if plain and asked.is_posterior:
-            fit, levels = _by_tuned_samplers(asked, extremes, covariates, periods)
-        else:
-            background = one_site(
-                drift.background(values, [extremes.cautions], extremes.month_years)
-            )
-            result = estimate(
-                extremes.values,
-                asked.model,
-                settings,
-                method=asked.method,
-                covariates=covariates,
-                background=background,
-                **extremes.arguments(),
-            )
-            if not has_estimate(result.optimum.status):
-                raise NoEstimate(notes[-1].removeprefix("no estimate: "))
-            missing = int(np.isnan(sum(covariates.values())).sum())
-            notes += [f"{missing} extremes have no covariate, and are left out of the fit"] * bool(
-                missing
-            )
-            (fit, levels), tests = (
-                _of_any_model(asked, result, missing, periods),
-                covariate_tests(result),
-            )
-            post = result if result.is_posterior and not asked.task.varies else None
-        overall, groups = _tables(drift, extremes, levels, notes, at := _held_at(drift))
+        if not result.has_result:
+            raise NoEstimate(notes[-1].removeprefix("no estimate: "))
+        if missing := int(np.isnan(sum(covariates.values())).sum()):
+            notes.append(_note_of_missing(extremes, covariates))
+        tests = covariate_tests(result)
+        at = _held_at(drift)
+        overall, groups = _tables(drift, extremes, result, periods, notes, at)
+    fit, post = result.point, result if result.is_posterior else None
+    if asked.is_regression:
+        fit, post = CovariateFit(result, missing, settings.seed), None
     if drift.slopes:
         table = extremes.table.copy()
         table[extremes.column] += drift.offset(covariates)[0]
@@ -228,28 +174,34 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
 def _held_at(drift: Drift) -> dict[str, float]:
     """Only a regression can range over the record; another model is given at its end."""
     asked, lines = drift.specification, drift.lines.items()
-    at = {} if asked.task.varies else {name: float(x[~np.isnan(x)][-1]) for name, x in lines}
+    at = {} if asked.is_regression else {name: float(x[~np.isnan(x)][-1]) for name, x in lines}
     return at | ({} if asked.settings.at is None else {asked.lines[0]: asked.settings.at})
 
 
 def _tables(
-    drift: Drift, extremes: Extremes, levels: Levels, notes: list[str], at: dict[str, float]
+    drift: Drift,
+    extremes: Extremes,
+    result: Estimate,
+    periods: np.ndarray,
+    notes: list[str],
+    at: dict[str, float],
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     asked, known = drift.specification, {name: x[~np.isnan(x)] for name, x in drift.lines.items()}
     grouped = sector_groups(asked)
-    table = levels.table(
-        at, [EVERYTHING, *(sector for part in grouped.values() for sector in part)]
-    )
+    level_table = partial(_level_table, asked, result, periods)
+    table = level_table(at, [EVERYTHING, *(sector for part in grouped.values() for sector in part)])
     if "months" in grouped and extremes.season:
         unseen = [x.name for i, x in enumerate(grouped["months"], 1) if i not in extremes.season]
         table.loc[unseen, table.columns.drop(["status", "n"])] = np.nan
         table.loc[unseen, "status"] = "out_of_season"
     groups = {group: table.loc[[x.name for x in part]] for group, part in grouped.items()}
     for group, part in grouped.items():
-        groups[group] = groups[group].assign(design=levels.shared(at, part).ravel())
-    others = {} if asked.task.varies else at
+        groups[group] = groups[group].assign(
+            design=design_values(result, periods, part, at).ravel()
+        )
+    others = {} if asked.is_regression else at
     fixings = [
-        levels.table(others | {name: x}, [Sector(f"{name} = {x:.6g}")])
+        level_table(others | {name: x}, [Sector(f"{name} = {x:.6g}")])
         for name, values in known.items()
         for x in np.unique(np.quantile(values, [0, 0.5, 1]))
     ]

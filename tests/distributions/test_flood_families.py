@@ -124,5 +124,5 @@ def test_a_shortcut_finds_the_maximum_of_the_general_search(truth, monkeypatch):
     values = truth.sample(0, (200, 50))
     values[::2, 35:] = np.nan
     quick = jaxev.fit(values, truth.name)
-    monkeypatch.setattr("jaxev.inference.tuned.SHORTCUTS", {})
+    monkeypatch.setattr("jaxev.kernels.batches.SHORTCUTS", {})
     np.testing.assert_allclose(quick.loglik, jaxev.fit(values, truth.name).loglik, atol=1e-6)

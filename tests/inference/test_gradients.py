@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 import pytest
 
 import jaxev
-from jaxev.inference.automatic import remembering
+from jaxev.methods.automatic import with_candidates
 
 pytestmark = [
     pytest.mark.usefixtures("unoptimised", "x64"),
@@ -57,7 +57,7 @@ def test_calibrated_limits_in_the_data_the_threshold_the_years_and_the_period():
 def test_averaged_limits_in_the_data_and_the_years():
     def function(values, years):
         fit = jaxev.fit(values, "gpd", threshold=8.0, years=years)
-        return limits(remembering(fit, values), 50, "averaged")
+        return limits(with_candidates(fit, values), 50, "averaged")
 
     agrees(function, jaxev.GPD(8, 2, -0.05).to_scipy().rvs(90, random_state=3), 11.0, rtol=5e-3)
 

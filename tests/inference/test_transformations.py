@@ -8,9 +8,9 @@ import pytest
 import jaxev
 from jaxev import GEV, GPD
 from jaxev.extremes.sample import Sample
-from jaxev.inference import reduced
-from jaxev.inference.anchors import usual_guess
-from jaxev.models.likelihood import log_likelihood
+from jaxev.kernels import reduced
+from jaxev.kernels.anchors import usual_guess
+from jaxev.kernels.likelihood import log_likelihood
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import jaxev
-from jaxev.inference.automatic import remembering
+from jaxev.methods.automatic import with_candidates
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*far beyond", "ignore:.*taken as independent")
 WEIBULL = stats.weibull_min(1.5, 2, 1.8)
@@ -21,7 +21,7 @@ def test_a_tail_that_is_no_gpd_is_covered_and_the_limits_beat_a_high_threshold()
     truth = WEIBULL.isf(1 / (20 * periods))
     # The limits do not rest on the threshold of the estimate, so the worst one will do.
     low = jaxev.fit(values, "gpd", threshold=2, years=30)
-    found = jaxev.interval(remembering(low, values), periods)
+    found = jaxev.interval(with_candidates(low, values), periods)
     high = jaxev.interval(jaxev.fit(values, "gpd", threshold=WEIBULL.isf(0.1), years=30), periods)
     assert ((jaxev.interval(low, periods).upper < truth).mean(0) > 0.3).all()
     assert ((found.upper < truth).mean(0) <= 0.05).all()
@@ -34,7 +34,10 @@ def test_a_tail_that_is_no_gpd_is_covered_and_the_limits_beat_a_high_threshold()
 def test_one_threshold_gives_the_grid_posteriors_limits(prior):
     values = np.sort(stats.genpareto(0, 2, 1).rvs(30, random_state=2))
     post = jaxev.posterior(values, "gpd", threshold=values[0], years=10, prior=prior)
-    found, grid = jaxev.interval(remembering(post, values), [2, 50]), jaxev.interval(post, [2, 50])
+    found, grid = (
+        jaxev.interval(with_candidates(post, values), [2, 50]),
+        jaxev.interval(post, [2, 50]),
+    )
     assert (found.method, grid.method) == ("averaged", "equal-tailed")
     np.testing.assert_allclose([found.lower, found.upper], [grid.lower, grid.upper], rtol=0.02)
 
@@ -56,7 +59,9 @@ def test_a_batch_a_lone_sample_minima_and_units_agree(tmp_path):
 def test_rounded_peaks_give_nearly_the_same_limits():
     values = WEIBULL.rvs(600, random_state=3)
     fit = jaxev.fit(values, "gpd", threshold=4.05, years=30)
-    exact, rounded = (jaxev.interval(remembering(fit, x), 100) for x in (values, values.round(1)))
+    exact, rounded = (
+        jaxev.interval(with_candidates(fit, x), 100) for x in (values, values.round(1))
+    )
     np.testing.assert_allclose(
         [rounded.lower, rounded.upper], [exact.lower, exact.upper], rtol=0.05
     )

@@ -1,7 +1,7 @@
 """Every model with every method and interval, at a site and on a grid.
 
-Each refusal is always checked. Most of a run goes on compiling, so only `USUAL` are run unless
-JAXEV_EVERY_COMBINATION is set.
+Each refusal is always checked, and `tests/engine` runs every pair. Most of a run goes on compiling, so
+only `USUAL` are run through both workflows, unless JAXEV_EVERY_COMBINATION is set.
 """
 
 import os
@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import jaxev
-from jaxev.intervals.methods import INTERVALS
+from jaxev.intervals.registry import INTERVALS
 from jaxev.workflows import combinations
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")

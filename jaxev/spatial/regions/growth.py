@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxev.distributions import GEV, GLO, Family, Gumbel, Kappa, Lognormal3, Pearson3
 from jaxev.distributions.variates import StandardLogistic
-from jaxev.inference.l_moments import standard_l_moments
+from jaxev.kernels.l_moments import standard_l_moments
 from jaxev.numerics.types import Elementwise, Scalar
 
 Ratios = Float[Array, "3"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxev.inference.l_moments import sample_ratios
+from jaxev.kernels.l_moments import sample_ratios
 
 MOST_IN_A_GROUP = 64
 

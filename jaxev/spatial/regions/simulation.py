@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.distributions.variates import StandardNormal
-from jaxev.inference.l_moments import l_weights
+from jaxev.kernels.l_moments import l_weights
 from jaxev.numerics.batching import batch_map
 from jaxev.spatial.regions.growth import CANDIDATES, Ratios, fit_curve, growth, kurtosis
 from jaxev.spatial.regions.members import Regions

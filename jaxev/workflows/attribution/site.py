@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxev.attribution.batch import Question
-from jaxev.attribution.events import LEAST_YEARS, QUANTITIES, Attributed
+from jaxev.attribution.events import QUANTITIES, Attributed
+from jaxev.models.warming import LEAST_YEARS
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status

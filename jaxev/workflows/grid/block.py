@@ -34,7 +34,7 @@ MAPS = ("threshold", "depth")
 
 def sites_per_block(plan: Plan, times: int) -> int:
     asked = plan.specification
-    most = _POSTERIOR_SITES if asked.is_posterior or asked.task.smooth else _BLOCK_SITES
+    most = _POSTERIOR_SITES if asked.is_posterior or asked.is_smooth else _BLOCK_SITES
     return max(1, min(most, _BLOCK_VALUES // times))
 
 

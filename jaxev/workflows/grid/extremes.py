@@ -10,7 +10,7 @@ from jaxev.extremes.buffers import take
 from jaxev.extremes.candidates import Candidates
 from jaxev.extremes.extraction import extract, extract_sifted
 from jaxev.extremes.rules import Rules
-from jaxev.inference.threshold_choice import select_threshold
+from jaxev.methods.threshold_choice import select_threshold
 from jaxev.workflows.extraction import AUTO_QUANTILE
 from jaxev.workflows.grid.plan import Plan
 from jaxev.workflows.preparation import rules_for, select
@@ -88,4 +88,4 @@ def automatic_thresholds(
 
 def _choose(peaks: Float[np.ndarray, "sites n"], plan: Plan) -> tuple[PerSite, Notes]:
     threshold = select_threshold(peaks, seed=plan.settings.seed).threshold
-    return threshold, {"candidates": peaks} if plan.specification.task.chosen else {}
+    return threshold, {"candidates": peaks} if plan.specification.keeps_candidates else {}

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxev.estimates.varying import mean_parameters
 from jaxev.extremes.cautions import Caution
-from jaxev.inference.conflict import in_conflict, without_prior
-from jaxev.inference.regression_fit import parameters_at
+from jaxev.intervals.sectors import design_values
+from jaxev.methods.conflict import in_conflict, without_prior
 from jaxev.models.background import Background
 from jaxev.models.sectors import EVERYTHING
 from jaxev.numerics.precision import host_precision
@@ -24,11 +25,9 @@ from jaxev.workflows.levels import curves_of, levels_of
 from jaxev.workflows.questions import answer_arrays
 from jaxev.workflows.regression import (
     Drift,
-    counts_in,
     curves_at,
     levels_at,
     sector_groups,
-    shared_levels,
 )
 
 Results = dict[str, np.ndarray]
@@ -91,7 +90,7 @@ def fit_stationary(plan: Plan, drawn: Drawn) -> tuple[Drawn, Results]:
         if drawn.peaks:
             kept = (
                 {"candidates": drawn.notes.pop("candidates")}
-                if plan.specification.task.chosen
+                if plan.specification.keeps_candidates
                 else {}
             )
             return drawn, _stationary(plan, drawn.extremes, 0, **drawn.peaks, **kept) | drawn.peaks
@@ -177,11 +176,11 @@ def fit_varying(
     **peaks: np.ndarray,
 ) -> Results:
     asked, settings = drift.specification, plan.settings
-    fit = estimate(
+    fit: Any = estimate(
         extremes,
         asked.model,
         settings,
-        method=asked.method,
+        method=asked.estimator,
         minima=settings.minima,
         covariates=covariates,
         background=background,
@@ -190,16 +189,16 @@ def fit_varying(
     at: Any = dict.fromkeys(asked.lines, plan.reference)
     groups = sector_groups(asked)
     sectors = [EVERYTHING, *(sector for part in groups.values() for sector in part)]
-    ci, n, first = levels_at(fit, asked, plan.periods, at, sectors), counts_in(fit, sectors), 1
+    ci, n, first = levels_at(fit, asked, plan.periods, at, sectors), fit.counts_in(sectors), 1
     levels = {"return_level": ci.estimate, "lower": ci.lower, "upper": ci.upper}
     levels |= {} if asked.interval == "none" else {"interval_status": ci.status}
     found = {name: x[:, 0] for name, x in levels.items()}
     for group, part in groups.items():
         own, first = slice(first, first + len(part)), first + len(part)
         found |= {f"{group[:-1]}_{name}": x[:, own] for name, x in (levels | {"n": n}).items()}
-        found[f"{group[:-1]}_design"] = shared_levels(fit, asked, plan.periods, at, part)
-    if asked.task.varies:
-        theta = fit.ask(parameters_at, np.ones(1), fit.places([(at, None)]))
+        found[f"{group[:-1]}_design"] = design_values(fit, plan.periods, part, at)
+    if asked.is_regression:
+        theta = fit.map_samples(mean_parameters, fit.definition.place(at), elements=fit.work)
         named = dict(zip(fit.family.field_names(), theta.T, strict=False))
         found |= {"xi": 0 * named["scale"]} | named | {"loc": fit.sign * named["loc"]}
         found |= {"threshold": found["loc"]} if peaks else {}

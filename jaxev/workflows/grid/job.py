@@ -13,6 +13,7 @@ import pandas as pd
 from jaxev import __version__
 from jaxev.extremes.cautions import summarise
 from jaxev.extremes.sample import has_estimate
+from jaxev.intervals.registry import resolve_interval
 from jaxev.numerics.checks import require_count
 from jaxev.numerics.devices import describe_devices
 from jaxev.numerics.errors import NoEstimate
@@ -219,8 +220,13 @@ def write_grid(
                 "settings": settings_text(job.plan),
                 "version": __version__,
             } | ({"further": repr(further)} if job.plan.further else {})
-            if own_model := model_identity(job.plan.specification.task.model):
+            asked = job.plan.specification
+            if own_model := model_identity(asked.model):
                 identity["model code or settings"] = own_model
+            interval = asked.settings.interval
+            methods = asked.estimator, interval not in (None, "none") and resolve_interval(interval)
+            if own_methods := model_identity(methods):
+                identity["method code or options"] = own_methods
             saved = Checkpoints(partial, identity | cutting if leads() else None, restart)
         with together():
             tiles = own_share(tiling.tiles)

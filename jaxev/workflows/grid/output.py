@@ -12,7 +12,9 @@ import numpy as np
 
 from jaxev import __version__
 from jaxev.extremes.cautions import Caution
-from jaxev.inference.posteriors.boxcox import POOR_FIT
+from jaxev.intervals.base import IntervalMethod
+from jaxev.methods.base import Method
+from jaxev.models.boxcox import POOR_FIT
 from jaxev.models.priors import read_prior
 from jaxev.models.regression import Regression
 from jaxev.models.terms import Basis
@@ -109,6 +111,9 @@ def settings_text(plan: Plan) -> str:
             return Encoder().encode(read_prior({"": thing})[""])
         if isinstance(thing, Basis | Regression):
             return repr(thing)
+        kind = thing if isinstance(thing, type) else type(thing)
+        if issubclass(kind, Method | IntervalMethod):
+            return repr(thing() if thing is kind else thing)
         return thing.name if hasattr(thing, "uses_threshold") else np.asarray(thing).tolist()
 
     return json.dumps(chosen, sort_keys=True, default=in_words)

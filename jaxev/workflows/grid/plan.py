@@ -157,7 +157,7 @@ class Plan:
             elif self.kind == "series":
                 most = 1 + int(span / max(self.separation, 1))
             most = min(items, most * len(self.layout.source))
-        least = least_size(family) if (family := self.specification.task.family) else 4
+        least = least_size(family) if (family := self.specification.family) else 4
         if most < least:
             raise NoEstimate(
                 f"too short to fit: {held}, which gives at most {most} of the "

@@ -60,7 +60,7 @@ class Further:
             or settings.minima
             or settings.direction
             or settings.block
-            or not asked.task.model.uses_threshold
+            or not asked.model.uses_threshold
         ):
             raise ValueError(
                 "associated values and single waves on a grid are for storm peaks, with no covariate, "

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.metocean.joint_model import fit_joint
+from jaxev.metocean.limits import normal_scores
 from jaxev.metocean.long_term import LEAST_STORMS
 from jaxev.metocean.responses import (
     Assessed,
@@ -20,7 +21,6 @@ from jaxev.metocean.responses import (
     responses_of,
 )
 from jaxev.metocean.storms import between_lulls, durations
-from jaxev.metocean.tails import normal_scores
 from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn

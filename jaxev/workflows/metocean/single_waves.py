@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.extremes.buffers import take, widen
+from jaxev.intervals.result import Answer
+from jaxev.metocean.limits import normal_scores
 from jaxev.metocean.long_term import Maxima, return_values, storm_maxima
 from jaxev.metocean.short_term import (
     CREST_LAWS,
@@ -20,7 +22,6 @@ from jaxev.metocean.short_term import (
     ursell,
 )
 from jaxev.metocean.storms import durations, state_places
-from jaxev.metocean.tails import Limited, normal_scores
 from jaxev.numerics.batching import batch_map, padded_length
 from jaxev.numerics.checks import MOST_REPEATS, require_choice, require_count
 from jaxev.numerics.precision import working_precision
@@ -83,7 +84,7 @@ class States(NamedTuple):
 class Found(NamedTuple):
     """`levels` and `maxima` lead with the sites, and then heights and crests. `filled` counts periods."""
 
-    levels: Limited
+    levels: Answer
     maxima: Maxima
     peaks: Any
     shallow: Any
@@ -106,7 +107,7 @@ def _one_site(
     peaks = jax.ops.segment_max(jnp.where(seconds > 0, hs, -jnp.inf), storm, storms)
     both = height_law(hs, tz, laws.heights), crest_law(hs, tz, depth, laws.crests, laws.gamma)
 
-    def of_law(law: Any) -> tuple[Limited, Maxima]:
+    def of_law(law: Any) -> tuple[Answer, Maxima]:
         maxima = storm_maxima(law, seconds, storm, storms)[0]
         return return_values(
             maxima, (peaks > threshold).sum(), periods / years, scores, level

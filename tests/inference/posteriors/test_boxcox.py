@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+from jaxev.bayes.boxcox_model import Target
 from scipy import stats
 
 import jaxev
-from jaxev.inference.posteriors.boxcox_model import Target
-from jaxev.inference.smooth_test import smooth_test
+from jaxev.kernels.smooth_test import smooth_test
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 

@@ -2,10 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxev.inference.samplers import mmala
 from scipy import stats
 
 import jaxev
-from jaxev.inference.samplers import mmala
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jaxev.covariates.design import Formula
 from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import jaxev
-from jaxev.models.formula import Formula
 from jaxev.models.responses import Excesses
 
 pytestmark = pytest.mark.usefixtures("unoptimised")

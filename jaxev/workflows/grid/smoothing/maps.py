@@ -36,7 +36,7 @@ def spatial_algebra() -> Iterator[None]:
 
 
 def why_not_smooth(asked: Specification, prior: Any) -> str | None:
-    family = asked.task.family
+    family = asked.family
     if asked.varies:
         return "smoothing is for models that do not vary with time, season or direction"
     if asked_for(asked.settings):

@@ -1,0 +1,103 @@
+"""Where the modules and the names of earlier releases are today."""
+
+PACKAGES = {
+    "bayes",
+    "covariates",
+    "estimators",
+    "sites",
+    "inference",
+    "inference.samplers",
+    "inference.smooth",
+}
+
+_POINTS = "_compat.retired_points"
+_POSTERIORS = "_compat.retired_posteriors"
+_SMOOTH = "_compat.retired_smooth"
+
+# For each path that is gone, the modules that hold its names.
+MOVED = {
+    "bayes.aggregate": f"methods.mixture {_POSTERIORS}",
+    "bayes.boxcox": f"methods.mcmc.boxcox models.boxcox {_POSTERIORS}",
+    "bayes.boxcox_model": "methods.mcmc.boxcox_target models.boxcox",
+    "bayes.chains": f"methods.mcmc.family {_POSTERIORS}",
+    "bayes.cloud": "estimates.draws",
+    "bayes.density": "models.density",
+    "bayes.diagnostics": "estimates.diagnostics",
+    "bayes.export": "estimates.export",
+    "bayes.grid": f"methods.quadrature {_POSTERIORS}",
+    "bayes.inference": f"methods.fitting {_POSTERIORS}",
+    "bayes.lattice": "methods.lattice",
+    "bayes.mmala": "methods.mmala",
+    "bayes.posterior": "_compat.views intervals.credible",
+    "bayes.priors": "models.priors",
+    "bayes.questions": f"{_POSTERIORS} estimates.posterior",
+    "bayes.samplers": f"methods.mcmc.driver methods.mcmc.kernels {_POSTERIORS}",
+    "covariates.backfit": "methods.penalised.scoring",
+    "covariates.bases": "models.terms",
+    "covariates.design": _SMOOTH,
+    "covariates.fitting": "_compat.fit_covariates",
+    "covariates.inputs": "models.covariates",
+    "covariates.levels": f"models.climate {_SMOOTH}",
+    "covariates.outlook": f"intervals.sectors estimates.varying {_SMOOTH}",
+    "covariates.penalised": f"methods.penalised.cross_validation {_SMOOTH}",
+    "covariates.regression": "methods.penalised.problem",
+    "covariates.responses": "models.responses",
+    "covariates.result": "_compat.covariate_fit",
+    "covariates.sampling": f"{_SMOOTH} methods.mcmc.smooth",
+    "covariates.sectors": "models.sectors",
+    "covariates.sweeps": "methods.penalised.sweeps",
+    "covariates.trend": "_compat.trend",
+    "covariates.whitening": f"methods.penalised.whitening {_SMOOTH}",
+    "estimators.anchors": "kernels.anchors",
+    "estimators.bounds": "extremes.bounds",
+    "estimators.constrained": "kernels.constrained",
+    "estimators.fitting": f"methods.fitting {_POINTS}",
+    "estimators.information": "kernels.information",
+    "estimators.least_squares": "kernels.least_squares",
+    "estimators.likelihood": "kernels.likelihood",
+    "estimators.mle": "kernels.mle",
+    "estimators.prepare": "extremes.prepare",
+    "estimators.pwm": "kernels.pwm",
+    "estimators.reduced": "kernels.reduced",
+    "estimators.result": "_compat.views kernels.information estimates.quantities numerics.types",
+    "estimators.sample": "extremes.sample",
+    "estimators.sensitivity": "kernels.sensitivity",
+    "inference.samplers.mmala": "methods.mmala",
+    "inference.smooth.backfit": "methods.penalised.scoring",
+    "intervals.resampling": f"{_POINTS} methods.resampling",
+    "sites.analysis": "workflows.analysis",
+    "sites.checkpoints": "workflows.grid.checkpoints",
+    "sites.estimation": f"workflows.estimation {_POINTS}",
+    "sites.extraction": "workflows.extraction",
+    "sites.grid": "workflows.grid.arrays",
+    "sites.grid_block": "workflows.grid.block",
+    "sites.grid_extremes": "workflows.grid.extremes",
+    "sites.grid_job": "workflows.grid.job",
+    "sites.grid_output": "workflows.grid.output",
+    "sites.grid_plan": "workflows.grid.plan",
+    "sites.periods": "workflows.periods",
+    "sites.pooling": "workflows.pooling",
+    "sites.preparation": "workflows.preparation",
+    "sites.settings": "workflows.settings",
+    "sites.site": "workflows.site",
+    "sites.stability": "workflows.stability",
+    "sites.varying": "workflows.varying",
+    "validation.threshold": "methods.threshold_choice",
+}
+
+# By path, the names that are not in those modules: each as "module" or "module:new name".
+RENAMED = {
+    "bayes.boxcox_model": {
+        "Profile": "models.boxcox:ShapeProfile",
+        "Target": f"{_POSTERIORS}:boxcox_target",
+    },
+    "bayes.cloud": {"Cloud": "estimates.draws:WeightedDraws"},
+    "covariates.regression": {"Regression": "methods.penalised.problem:PenalisedRegression"},
+    "estimators.sample": {"Estimate": "extremes.sample:Solution"},
+    "intervals.bootstrap": dict.fromkeys(("BOOTSTRAPS", "bootstrap_limits"), _POINTS),
+    "intervals.delta": {"delta_limits": _POINTS},
+    "intervals.dispatch": dict.fromkeys(
+        ("METHODS", "applicable_methods", "choose_method", "several_intervals"), _POINTS
+    ),
+    "intervals.profile": {"likelihood_ratio_limits": "intervals.family_profile"},
+}

@@ -1,0 +1,119 @@
+"""Saved results of format 1, whose nine classes of estimate each become an `Estimate`.
+
+`MIGRATIONS` gives, for a stored class's name, the function that takes its decoded fields.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from types import SimpleNamespace as Fields
+from typing import Any
+
+import numpy as np
+
+from jaxev._compat.covariate_fit import CovariateFit, Curves, Threshold
+from jaxev._compat.stored_smooth import from_covariate_fit
+from jaxev._compat.views import Fit
+from jaxev.estimates.core import Curvature, Setup, hold
+from jaxev.estimates.draws import Chains, Draws
+from jaxev.estimates.estimate import Estimate
+from jaxev.methods.base import Method
+from jaxev.methods.family_posterior import with_mode
+from jaxev.methods.mcmc.boxcox import BoxCoxChains
+from jaxev.methods.mcmc.family import FamilyChains
+from jaxev.methods.mcmc.method import MCMC
+from jaxev.methods.mixture import Aggregation, Mixture
+from jaxev.methods.ml import ML
+from jaxev.methods.quadrature import Lattice, Quadrature
+from jaxev.models.boxcox import BoxCox, MeasurementScale, ShapeProfile
+from jaxev.models.regression import Regression
+from jaxev.models.stationary import Stationary
+from jaxev.numerics.precision import host_precision, working_precision
+from jaxev.numerics.types import Numeric
+
+
+def _sampler(name: str, draws: Numeric) -> MCMC:
+    chains, count = draws.shape[-3:-1]
+    return MCMC(name, draws=count, chains=chains)
+
+
+def _family_posterior(stored: Fields, method: Method, draws: Draws) -> Estimate:
+    density = stored.density
+    model = Stationary(density.family, density.prior, density.sign, density.shapes)
+    with host_precision(density.sample.values.dtype.type), working_precision() as precision:
+        model, sample, draws = precision.adopt((model, density.sample, draws))
+        estimate = precision.deliver(with_mode(method, model, sample, draws, stored.status))
+    return replace(estimate, minima=density.sign < 0)
+
+
+def _grid(stored: Fields) -> Estimate:
+    own = stored.box, stored.log_weight, stored.log_evidence, stored.edge_mass, stored.grid_error
+    return _family_posterior(stored, Quadrature(stored.log_weight.shape[-1]), Lattice(*own))
+
+
+def _aggregate(stored: Fields) -> Estimate:
+    each = stored.components
+    mixture = Mixture(each.posterior, each.sample, each.status)
+    return _family_posterior(stored, Aggregation(each.estimator.points), mixture)
+
+
+def _family_chains(stored: Fields) -> Estimate:
+    vectors = stored.theta[..., list(stored.density.family.free_indices())]
+    chains = FamilyChains(vectors, stored.diagnostics, stored.log_values, stored.diverging)
+    return _family_posterior(stored, _sampler(stored.sampler, vectors), chains)
+
+
+def _p_value_of_fit(estimate: Any) -> Numeric:
+    return estimate.kernel.p_value_of_fit(estimate.model_params, estimate.sample)
+
+
+def _boxcox(stored: Fields) -> Estimate:
+    model = BoxCox(stored.lam_range)
+    scale = MeasurementScale(stored.theta[..., 0, 0, 4], stored.profile)
+    sample = stored.density.sample._replace(context=scale)
+    vectors = stored.theta[..., :4]
+    medians = model._layout(sample).split(np.median(vectors, axis=(-3, -2)))
+    loglik = stored.loglik_per_peak * sample.n
+    method = _sampler(stored.sampler, vectors)
+    estimate = Estimate.of(model, sample, method, medians, loglik, stored.status)
+    of_fit = stored.loglik_per_peak, estimate.map_samples(_p_value_of_fit)
+    chains = BoxCoxChains(vectors, stored.diagnostics, stored.log_values, stored.diverging, *of_fit)
+    return replace(estimate, posterior=chains)
+
+
+def _regression(stored: Fields) -> Regression:
+    model = Regression(stored.family, quantile=stored.quantile, **dict(stored.terms))
+    return model.with_spans(dict(stored.spans))._replace(_prior=dict(getattr(stored, "prior", ())))
+
+
+def _model_fit(stored: Fields) -> Estimate:
+    kernel, definition, top = stored.kernel, stored.definition, stored.optimum
+    if isinstance(definition, Regression):
+        kernel = definition._process()._replace(**vars(kernel))
+    chains = stored.posterior
+    method = ML() if chains is None else _sampler(stored.method, chains.theta)
+    curvature = Curvature(top.covariance, top.precisions, top.degrees, top.status)
+    setup = hold(Setup(definition, kernel, method), np.shape(stored.status))
+    own = top.theta, top.loglik, stored.status, stored.sample, curvature, chains
+    return Estimate(*own, setup, stored.layout, stored.minima)
+
+
+def _as_it_is(stored: Fields) -> Fields:
+    return stored
+
+
+MIGRATIONS: dict[str, Callable[[Fields], Any]] = {
+    "Fit": lambda stored: Fit(**vars(stored)),
+    "GridPosterior": _grid,
+    "AggregatePosterior": _aggregate,
+    "ChainPosterior": _family_chains,
+    "BoxCoxPosterior": _boxcox,
+    "ModelFit": _model_fit,
+    "RegressionFit": lambda stored: CovariateFit(stored.estimate, stored.missing),
+    "CovariateFit": from_covariate_fit,
+    "Regression": _regression,
+    "Draws": lambda stored: Chains(stored.theta, stored.diagnostics),
+    "Profile": lambda stored: ShapeProfile(**vars(stored)),
+    "Threshold": lambda stored: Threshold(**vars(stored)),
+    "Curves": lambda stored: Curves(**vars(stored)),
+    **dict.fromkeys(("Density", "Optimum", "Process"), _as_it_is),
+}

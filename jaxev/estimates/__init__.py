@@ -1,0 +1,1 @@
+"""The estimate that every method gives, and the questions that it answers."""

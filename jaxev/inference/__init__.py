@@ -1,1 +1,0 @@
-"""From a model and its data to an estimate: ML, moments, posteriors and samplers."""

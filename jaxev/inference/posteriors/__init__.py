@@ -1,1 +1,0 @@
-"""Posteriors of the stationary families, by grid or by chains."""

@@ -1,1 +1,0 @@
-"""Markov chains for any log density, and the checks on them."""

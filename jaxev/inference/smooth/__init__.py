@@ -1,1 +1,0 @@
-"""Samplers and back-fitting that are tuned for one site's smooth GPD or GEV."""

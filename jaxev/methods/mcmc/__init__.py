@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo: one driver, its kernels, and the coordinates that suit each model."""

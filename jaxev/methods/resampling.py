@@ -1,0 +1,166 @@
+"""The one bootstrap loop, and the schemes by which it resamples.
+
+Random numbers are drawn ahead, one row for each resample, and every sample of a batch gets the same
+rows. So a site's result does not depend on its batch.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxev.estimates.estimate import Estimate
+from jaxev.extremes.sample import Sample
+from jaxev.numerics.batching import batch_map
+from jaxev.numerics.configured import Configured
+from jaxev.numerics.types import PyTree
+
+# A general search is refitted to this many resamples at a time.
+_SEARCHES_TOGETHER = 10
+
+
+def replicate(statistic: Callable[..., PyTree], randomness: PyTree, **options: Any) -> PyTree:
+    """Return `statistic(row, *shared)` for each resample, stacked along a first axis.
+
+    Args:
+        randomness: a scheme's random numbers, whose arrays lead with the resamples.
+        options: those of `batch_map`, such as `shared` and `elements`.
+    """
+    count = len(jax.tree.leaves(randomness)[0])
+    return batch_map(statistic, (randomness,), (count,), **options)
+
+
+# Schemes for a `Sample`.
+
+
+class Randomness(NamedTuple):
+    """For each resample: sums of exponential spacings, and the data of a key."""
+
+    arrivals: Float[Array, "*resamples width+1"]
+    key_data: Int[Array, "*resamples 2"]
+
+    @classmethod
+    def draw(cls, key: Array, resamples: int, sample: Sample) -> "Randomness":
+        return _draw(key, resamples, sample.values.shape[-1], sample.values.dtype)
+
+    def for_width(self, width: int) -> "Randomness":
+        """Return as much as a narrower sample needs."""
+        return self._replace(arrivals=self.arrivals[:, : width + 1])
+
+    @property
+    def key(self) -> Array:
+        return jax.random.wrap_key_data(self.key_data, impl="threefry2x32")
+
+    def sorted_uniforms(self, sample: Sample) -> Float[Array, " width"]:
+        """Return n uniforms in rising order, at no cost of sorting."""
+        uniforms = self.arrivals[:-1] / self.arrivals[sample.n.astype(jnp.int32)]
+        return jnp.minimum(uniforms, 1 - jnp.finfo(uniforms.dtype).epsneg)
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def _draw(key: Array, resamples: int, width: int, dtype: Any) -> Randomness:
+    """A wider or longer table starts with the same numbers, whatever the precision."""
+
+    def row(index: Array) -> tuple[Array, Array]:
+        own = jax.random.fold_in(key, index)
+        spacings = jax.random.exponential(own, (width + 1,), jnp.float32)
+        return spacings, jax.random.bits(jax.random.fold_in(own, 0), (2,), jnp.uint32)
+
+    spacings, key_data = jax.vmap(row)(jnp.arange(resamples))
+    return Randomness(jnp.cumsum(jnp.maximum(spacings.astype(dtype), 1e-8), axis=1), key_data)
+
+
+class Scheme(Configured):
+    """A way to make a resample of one sample, of the same size and in rising order."""
+
+    # Whether it draws from the fitted model, and so gives exact values.
+    is_parametric: bool = False
+
+    def resample(self, estimate: Estimate, random: Randomness) -> Sample:
+        raise NotImplementedError
+
+
+class Values(Scheme):
+    """The extremes, with replacement. Each keeps its bounds and its covariates, as a year does."""
+
+    def resample(self, estimate: Estimate, random: Randomness) -> Sample:
+        return resample_values(estimate.sample, random)
+
+
+def resample_values(sample: Sample, random: Randomness) -> Sample:
+    picks = (random.sorted_uniforms(sample) * sample.n).astype(jnp.int32)
+    picks = jnp.minimum(picks, sample.n.astype(jnp.int32) - 1)
+    if sample.covariates is not None:
+        # The padding takes the least value's covariates.
+        picks = jnp.where(sample.present, picks, picks[0])
+    resample = sample.map_rows(lambda rows: rows[..., picks])
+    return resample._replace(values=jnp.where(sample.present, resample.values, jnp.nan))
+
+
+class Simulation(Scheme):
+    """Values drawn from the fitted model."""
+
+    is_parametric = True
+
+    def resample(self, estimate: Estimate, random: Randomness) -> Sample:
+        sample = estimate.sample
+        if estimate.kernel._tuned_family is None:
+            return estimate.kernel.simulate(estimate.model_params, sample, random.key).in_order()
+        one_value = estimate.distribution.observation(sample.threshold)
+        values = one_value.value_at(one_value.variate.quantile(random.sorted_uniforms(sample)))
+        return sample._replace(values=jnp.where(sample.present, values, jnp.nan))
+
+
+def refit_to_resample(estimate: Estimate, scheme: Scheme, random: Randomness) -> Estimate:
+    """Return the estimate of one resample, by the estimate's own method."""
+    resample = scheme.resample(estimate, random)
+    family = estimate.kernel._tuned_family
+    if family is not None and family.observation_family() is not family:
+        # The count is a part of a point process, so it varies too: here, as the length of the record.
+        events = jnp.maximum(jax.random.poisson(random.key, resample.n), 1)
+        resample = resample._replace(
+            years=resample.years * resample.n / events.astype(resample.n.dtype)
+        )
+    return estimate.estimator.refit(estimate, resample, jax.random.fold_in(random.key, 1))
+
+
+def chunking(estimate: Estimate) -> dict[str, Any]:
+    """Return the options of `replicate` that suit an estimate's refits."""
+    return {} if estimate.curvature is None else {"chunk_size": _SEARCHES_TOGETHER}
+
+
+def refitted_vectors(
+    estimate: Estimate, scheme: Scheme, randomness: Randomness
+) -> Float[Array, "resamples p"]:
+    """Return one sample's refits, with NaN for any that has no estimate."""
+    return replicate(
+        lambda x: refit_to_resample(estimate, scheme, x).vector, randomness, **chunking(estimate)
+    )
+
+
+# Schemes for a table whose rows are whole storms.
+
+
+def storm_counts(resamples: int, storms: int, seed: int) -> Float[np.ndarray, "resamples storms"]:
+    """Return how often each storm is in each resample.
+
+    The counts are Poisson, so that the rate of storms varies too. More storms leave the counts of
+    the first as they were.
+    """
+    return np.random.default_rng(seed).poisson(1.0, (storms, resamples)).T.astype(np.float32)
+
+
+def storm_picks(resamples: int, storms: int, seed: int) -> Int[np.ndarray, "resamples storms"]:
+    """Return the storms of each resample, drawn with replacement."""
+    return np.random.default_rng(seed).integers(storms, size=(resamples, storms), dtype=np.int32)
+
+
+def random_weights(key: Array, weight: Float[Array, " n"], resamples: int) -> Array:
+    """Return gamma weights with these means. Being never zero, they keep each value in the support."""
+    shapes = jnp.where(weight > 0, weight, 1)
+    draws = jax.random.gamma(key, shapes[None], (resamples, len(weight)), weight.dtype)
+    return jnp.where(weight[None] > 0, draws, 0)

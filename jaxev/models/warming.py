@@ -1,0 +1,120 @@
+"""The shift and scale models of event attribution (Philip et al. 2020)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxev.distributions import GEV, Distribution, Family, Gumbel, resolve_family
+from jaxev.extremes.sample import Sample
+from jaxev.models.base import Model, Params
+from jaxev.numerics.checks import require_choice
+from jaxev.numerics.linalg import solve_definite
+from jaxev.numerics.precision import namespace
+from jaxev.numerics.types import Elementwise, Numeric, PyTree, Scalar
+
+LEAST_YEARS = 15
+# Short of -1, so that the likelihood has a smooth maximum.
+_SHAPES = (-0.95, 1.5)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Warming(Model):
+    """Yearly values whose distribution shifts or scales with covariates, such as global temperature.
+
+    With e the sum of each covariate times its slope, a shift adds e to `loc`, and a scaling
+    multiplies `loc` and `scale` by exp(e). Each covariate is taken about its mean over the sample,
+    so `loc` and `scale` are those of the record's mean climate.
+
+    Args:
+        family: "gev", "gumbel" or "normal".
+        covariates: their names.
+        kind: "shift", as for temperature; or "scale", as for rain.
+
+    >>> import jaxev
+    >>> gmst = np.linspace(0, 1.2, 70)
+    >>> maxima = jaxev.GEV(30 + 2 * gmst, 1.5, -0.1).sample(0)  # simulated
+    >>> fit = jaxev.fit(maxima, Warming("gev", ["gmst"]), covariates={"gmst": gmst})
+    >>> ratio = jaxev.ProbabilityRatio(34.0, at={"gmst": 1.2}, against={"gmst": 0.0})
+    >>> bool(fit.evaluate(ratio) > 1)
+    True
+    """
+
+    family: Family
+    kind: str
+
+    def __init__(
+        self, family: str | Family = "gev", covariates: Sequence[str] = (), kind: str = "shift"
+    ) -> None:
+        require_choice("kind", kind, ("shift", "scale"))
+        family = resolve_family(family)
+        require_choice("family for a shift or a scaling", family.name, ("gev", "gumbel", "normal"))
+        names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
+        if not names:
+            raise ValueError("a shift or a scaling needs the name of at least one covariate")
+        vars(self).update(family=family, kind=kind, covariates=names, name=f"{family.name} {kind}")
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:  # type: ignore[override]
+        return {"scale": (0.0, np.inf), "xi": _SHAPES}
+
+    def least_size(self, parameters: int) -> int:
+        return LEAST_YEARS
+
+    def bind(self, data: Sample, sign: int, background: Any) -> tuple[Model, Model, Sample]:
+        xp = namespace(data)
+        means = {
+            name: xp.where(data.present, x, 0).sum(-1) / xp.maximum(data.n, 1)
+            for name, x in data.covariates.items()
+        }
+        return self, self, data._replace(context=means)
+
+    def distribution_at(self, params: Params, data: Sample, at: PyTree) -> Distribution:
+        """Return the distribution where the covariates have these values."""
+        effect = self.effect(params, {name: at[name] - data.context[name] for name in at})
+        shapes = [params[name] for name in self.family.field_names()[2:]]
+        if self.kind == "shift":
+            return self.family(params["loc"] + effect, params["scale"], *shapes)
+        factor = jnp.exp(effect)
+        return self.family(factor * params["loc"], factor * params["scale"], *shapes)
+
+    def effect(self, params: Params, changes: dict[str, Elementwise]) -> Numeric:
+        """Return what changes in covariates add to loc; under a scaling, to the log of its size."""
+        return sum(params[f"slope: {name}"] * change for name, change in changes.items())
+
+    def start(self, data: Sample) -> Params:
+        """By least squares, at a shape whose support holds any sample."""
+        weights = data.present.astype(data.n.dtype) / data.n
+        mean = weights @ data.filled
+        columns = jnp.stack([data.covariates[x] - data.context[x] for x in self.covariates])
+        spreads = jnp.sqrt(columns**2 @ weights)
+        columns /= spreads[:, None]
+        weighted = columns * weights[None]
+        slopes, _ = solve_definite(weighted @ columns.T, weighted @ (data.filled - mean))
+        deviation = jnp.sqrt(weights @ (data.filled - mean - slopes @ columns) ** 2)
+        params = {"loc": mean, "scale": deviation}
+        if self.family in (GEV, Gumbel):
+            params = {"loc": mean - 0.45 * deviation, "scale": 0.78 * deviation}
+        if self.family is GEV:
+            params["xi"] = jnp.zeros_like(mean)
+        slopes /= spreads * mean if self.kind == "scale" else spreads
+        return params | {f"slope: {name}": slopes[i] for i, name in enumerate(self.covariates)}
+
+    def log_likelihood(self, params: Params, data: Sample) -> Scalar:
+        distribution = self.distribution_at(params, data, data.covariates)
+        return data.total(distribution.log_density(data.filled))
+
+    def exceedance_rate(self, params: Params, data: Sample, x: Scalar, at: PyTree) -> Scalar:
+        return self.distribution_at(params, data, at).survival(x)
+
+    def return_level(self, params: Params, data: Sample, period: Scalar, at: PyTree) -> Scalar:
+        return self.distribution_at(params, data, at).return_level(period)
+
+    def summary(self, params: Params, data: Sample, sign: int) -> dict[str, Numeric]:
+        # The slope of a scaling is that of a logarithm, which has no sign for minima.
+        signed = ("loc", "slope") if self.kind == "shift" else ("loc",)
+        return {
+            name: (sign * x if name.startswith(signed) else x)[()] for name, x in params.items()
+        }

@@ -1,0 +1,89 @@
+"""Every model and method answers the same questions in the same shapes, alone or in a batch."""
+
+import numpy as np
+import pytest
+
+import jaxev
+from jaxev.intervals.registry import BUILT_IN_INTERVALS, suitable_intervals
+from tests.engine.cases import CASES, METHODS, PAIRS, TRUE_LEVELS
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")]
+PERIODS = np.array([5.0, 10.0, 20.0])
+
+
+def answers(estimate, at):
+    """Each answer, and the shape that it has beyond the batch's."""
+    sizes = TRUE_LEVELS[estimate.uses_threshold]
+    return {
+        "status": (estimate.status, ()),
+        "loglik": (estimate.loglik, ()),
+        "n": (estimate.n, ()),
+        "scale": (next(x for name, x in estimate.params.items() if name in ("scale", "nu")), ()),
+        "level": (estimate.return_level(PERIODS, at), (3,)),
+        "design level": (estimate.design_levels(PERIODS, at), (3,)),
+        "rate": (estimate.exceedance_rate(sizes, at), (3,)),
+        "risk": (estimate.exceedance_probability(sizes[1], 25, at), ()),
+    }
+
+
+@pytest.mark.parametrize("model, method", PAIRS)
+def test_every_model_and_method_gives_the_same_answers(model, method, unoptimised):
+    case = CASES[model]
+    batch = case.fit(METHODS[method])
+    alone = case.fit(METHODS[method], 1)
+    assert type(batch) is type(alone) is jaxev.Estimate
+    of_batch, of_one = answers(batch, case.at), answers(alone, case.at)
+    for name, (answer, shape) in of_batch.items():
+        assert (np.shape(answer), np.shape(of_one[name][0])) == ((2, *shape), shape), name
+        assert np.isfinite(answer).all(), name
+    # From 80 values, the 20-year level has a standard error of about 5%.
+    truth = TRUE_LEVELS[batch.uses_threshold]
+    np.testing.assert_allclose(of_batch["design level"][0], [truth, truth], rtol=0.15)
+    # Chains part ways at the first difference in rounding.
+    tolerance = 0.03 if batch.diagnostics is not None else 1e-5
+    np.testing.assert_allclose(of_one["design level"][0], of_batch["design level"][0][1], tolerance)
+
+
+# For each method, the models that between them allow every interval that it can have.
+SHOWN_ON = {
+    "mle": ["gpd", "trend", "directional"],
+    "pwm": ["gev"],
+    "pwm-plotting": ["gpd"],
+    "moments": ["pearson3"],
+    "least-squares": ["weibull"],
+    "backfit": ["directional"],
+    "grid": ["gpd"],
+    "hmc": ["egpd"],
+    "mh": ["gpd"],
+    "mmala": ["gpd"],
+    "nuts": ["gpd"],
+    "independence": ["boxcox-pp"],
+    "importance": ["gev"],
+    "hmc with roughness": ["directional"],
+}
+
+
+def test_no_method_is_left_out():
+    assert set(SHOWN_ON) == set(METHODS) == {method for _, method in PAIRS}
+    assert {model for model, _ in PAIRS} == set(CASES)
+
+
+@pytest.mark.parametrize("method", SHOWN_ON)
+def test_every_interval_of_a_method_brackets_its_estimate(method, unoptimised):
+    estimates = [CASES[model].fit(METHODS[method]) for model in SHOWN_ON[method]]
+    if "gpd" in SHOWN_ON[method]:
+        case = CASES["gpd"]
+        estimates.append(
+            case._replace(options={"threshold": "auto", "years": 20}).fit(METHODS[method])
+        )
+    levels = jaxev.ReturnLevel(PERIODS)
+    pairs = {name: x for x in estimates[::-1] for name in suitable_intervals(x, levels)}
+    assert pairs and set(pairs) <= set(BUILT_IN_INTERVALS)
+    for name, estimate in pairs.items():
+        limits = jaxev.interval(estimate, PERIODS, name, resamples=60)
+        assert limits.method == name and limits.lower.shape == limits.status.shape == (2, 3)
+        assert (limits.lower < limits.estimate).all() and (limits.estimate < limits.upper).all(), (
+            name
+        )
+        width = (limits.upper - limits.lower) / limits.estimate
+        assert ((width > 0.02) & (width < 1)).all(), name

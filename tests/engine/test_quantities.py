@@ -1,0 +1,77 @@
+"""Intervals for any function of the parameters, against SciPy and against the named quantities."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jaxev
+from tests.engine.cases import IN_TIME, MAXIMA, OVER, PEAKS, TIME
+
+
+def mean_excess(params):
+    return params["scale"] / (1 - params["xi"])
+
+
+@pytest.mark.parametrize("excesses", [PEAKS[0] - 4, jaxev.goda_sample().values - 4])
+def test_a_profile_limit_is_where_scipys_likelihood_ratio_is_critical(excesses):
+    fit = jaxev.fit(excesses, "gpd", threshold=0.0)
+    limits = jaxev.interval(fit, quantity=mean_excess)
+    assert limits.method == "profile" and limits.ok
+    for mean in (limits.lower, limits.upper):
+        # The support must hold the largest excess.
+        least = max(-mean / (excesses.max() - mean) + 1e-9, -1)
+        best = optimize.minimize_scalar(
+            lambda xi, m=mean: -stats.genpareto.logpdf(excesses, xi, 0, m * (1 - xi)).sum(),
+            bounds=(least, 0.9),
+        )
+        assert 2 * (fit.loglik + best.fun) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
+
+
+def test_the_delta_interval_of_an_exponential_mean_is_the_textbooks():
+    fit = jaxev.fit(PEAKS, "exponential", **OVER)
+    limits = jaxev.interval(fit, method="delta", quantity=lambda params: 4 + params["scale"])
+    reach = stats.norm.ppf(0.975) * (PEAKS - 4).mean(1) / 80**0.5
+    np.testing.assert_allclose(
+        [limits.lower, limits.upper], PEAKS.mean(1) + np.stack([-reach, reach])
+    )
+
+
+def test_the_credible_interval_of_an_exponential_rate_is_a_gammas():
+    post = jaxev.posterior(PEAKS[0], "exponential", **OVER)
+    limits = jaxev.interval(post, quantity=lambda params: 1 / params["scale"])
+    known = stats.gamma.ppf([0.025, 0.975], 80, scale=1 / (PEAKS[0] - 4).sum())
+    np.testing.assert_allclose([limits.lower, limits.upper], known, rtol=2e-3)
+
+
+@pytest.mark.parametrize("method", ["delta", "profile", "bootstrap"])
+@pytest.mark.parametrize("minima", [False, True])
+def test_a_function_agrees_with_the_parameter_that_it_picks(method, minima):
+    fit = jaxev.fit(-MAXIMA if minima else MAXIMA, "gumbel", minima=minima)
+    named = jaxev.interval(fit, method=method, parameter="loc", resamples=100)
+    picked = jaxev.interval(fit, method=method, quantity=lambda x: x["loc"], resamples=100)
+    np.testing.assert_allclose([picked.lower, picked.upper], [named.lower, named.upper], rtol=1e-5)
+
+
+def test_a_probability_ratio_is_that_of_scipys_tails():
+    fit = jaxev.fit(MAXIMA[0] + 2 * TIME, jaxev.Warming("gev", "time"), **IN_TIME)
+    loc, scale, xi, slope = fit.params.values()
+    warm, cool = (stats.genextreme.sf(40, -xi, loc + slope * x, scale) for x in (0.5, -0.5))
+    ratio = jaxev.ProbabilityRatio(40.0, at={"time": 1.0}, against={"time": 0.0})
+    limits = jaxev.interval(fit, quantity=ratio)
+    assert (
+        limits.estimate == pytest.approx(warm / cool) and limits.lower < warm / cool < limits.upper
+    )
+
+
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        ({"quantity": lambda params: params["shape"]}, "the parameters are loc, scale, xi"),
+        ({"quantity": lambda params: np.log(params["scale"])}, "jax.numpy"),
+        ({"quantity": mean_excess, "periods": 10}, "give only one"),
+        ({"quantity": mean_excess, "method": "calibrated"}, "only for the return levels"),
+    ],
+)
+def test_a_mistaken_quantity_is_named(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        jaxev.interval(jaxev.goda_sample().fit(), **options)
