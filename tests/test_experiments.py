@@ -10,12 +10,6 @@ import pandas as pd
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
-OF_PAPERS = ("caires", "jonathan", "jones", "murphy", "reeve", "wada")
-OTHERS = sorted(
-    x.stem
-    for x in FOLDER.glob("*.py")
-    if "__main__" in x.read_text() and not x.stem.startswith(OF_PAPERS)
-)
 
 
 @pytest.fixture
@@ -92,8 +86,71 @@ def test_wada_section_4_2(study):
     assert 0.35 < found["bootstrap"] / found["grid"] < 0.75
 
 
-@pytest.mark.parametrize("name", OTHERS)
 @pytest.mark.slow
-def test_a_further_study_gives_numbers(study, name):
-    numbers = study(name).apply(pd.to_numeric, errors="coerce")
-    assert np.isfinite(numbers.to_numpy(float)).sum() >= 2
+def test_attribution_limits_exist_and_mostly_hold(study):
+    """Of four records, two or more are missed on one side with a chance of about 1%."""
+    misses = study("attribution", header=[0, 1], index_col=[0, 1, 2]).iloc[0]
+    assert misses.iloc[-1] == 0 and misses.max() <= 25
+
+
+@pytest.mark.slow
+def test_calibration_mends_the_profiles_misses_at_ten_values(study):
+    """From 250 samples, a share near 3% is good to 1.1 points."""
+    cells = study("calibration", "cells.csv", header=[0, 1], index_col=[0, 1, 2, 3])
+    assert (cells.xs("calibrated", axis=1, level=1)[["below", "above"]] < 7).all(axis=None)
+    assert (cells["below", "profile"] > 12).all()
+
+
+@pytest.mark.slow
+def test_a_design_basis_is_near_its_truth(study):
+    yearly = study("design_basis", index_col=[0, 1]).xs(1, level=1)
+    assert (yearly["median bias"].abs() < 0.05).all() and (yearly["none"] == 0).all()
+
+
+@pytest.mark.slow
+def test_a_flood_family_misses_as_often_as_it_should(study):
+    """From 2,000 samples a share of 2.5% is good to 0.35 points."""
+    row = study("families").iloc[0]
+    np.testing.assert_allclose([row["below"], row["above"]], 0.025, atol=0.011)
+
+
+@pytest.mark.slow
+def test_influence_matches_differences(study):
+    table = study("influence")
+    np.testing.assert_allclose(table["gradient"], table["difference"], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_table_of_coverage(study):
+    """From 80 records, 5% is good to 2.4 points."""
+    table = study("intervals")
+    assert (table["below"] + table["above"] < 12.5).all() and (table["none"] == 0).all()
+
+
+@pytest.mark.slow
+def test_no_fit_falls_short_of_scipys(study):
+    counts = study("optimiser_accuracy", index_col=0)["gpd"]
+    assert counts["not_converged"] == counts["fits more than 1e-6 below SciPy"] == 0
+
+
+@pytest.mark.slow
+def test_regional_limits_widen_with_dependence(study):
+    measured, ignored = study("regions")["width"]
+    assert measured > 1.1 * ignored
+
+
+@pytest.mark.slow
+def test_smoothing_narrows_limits_that_still_hold(study):
+    row = study("smoothing", "by_truth.csv").iloc[0]
+    assert row["covers"] > 0.85 and row["width ratio"] < 0.7
+
+
+@pytest.mark.slow
+def test_smoothing_scores_better_on_held_out_years(study):
+    crps = study("stations", index_col="method")["crps"]
+    assert crps["smoothed"] < crps["site by site"]
+
+
+def test_every_study_has_a_test():
+    scripts = [x.stem for x in FOLDER.glob("*.py") if "__main__" in x.read_text()]
+    assert [x for x in scripts if f'study("{x}"' not in Path(__file__).read_text()] == []

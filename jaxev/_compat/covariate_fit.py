@@ -121,6 +121,11 @@ class CovariateFit(Estimate):
         return self.estimate
 
     @property
+    def _for_levels(self) -> Estimate:
+        """A result of stored format 1 has its own, which ranges over the record as it did then."""
+        return self.estimate
+
+    @property
     def _has_separate_rate(self) -> bool:
         return self.estimate.curvature is None
 
@@ -234,7 +239,9 @@ class CovariateFit(Estimate):
 
     def return_level(self, periods: Numeric, at: At = None) -> Numeric:
         """The estimate over all directions and seasons. For a posterior it is the median."""
-        levels = sector_interval(self.estimate, np.ravel(periods), [EVERYTHING], at, NoInterval())
+        levels = sector_interval(
+            self._for_levels, np.ravel(periods), [EVERYTHING], at, NoInterval()
+        )
         return levels.estimate[0].reshape(np.shape(periods))[()]
 
     def design_levels(self, periods: Numeric, at: At = None) -> Numeric:
@@ -247,7 +254,9 @@ class CovariateFit(Estimate):
         normal = Laplace(MOST_DRAWS)
         method = None if normal.cannot(self.estimate, ReturnLevel(periods)) else normal
         options = {"level": level, "seed": vars(self)["seed"]}
-        return sector_levels(self.estimate, periods, sectors or [EVERYTHING], at, method, **options)
+        return sector_levels(
+            self._for_levels, periods, sectors or [EVERYTHING], at, method, **options
+        )
 
     def sector_design_levels(
         self, periods: Numeric, sectors: Sectors, level: float = 0.95, at: At = None

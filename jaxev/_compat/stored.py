@@ -30,6 +30,9 @@ from jaxev.models.stationary import Stationary
 from jaxev.numerics.precision import host_precision, working_precision
 from jaxev.numerics.types import Numeric
 
+# The levels of a regression's view ranged over this many equally likely values of its covariates.
+_STAND_INS = 45
+
 
 def _sampler(name: str, draws: Numeric) -> MCMC:
     chains, count = draws.shape[-3:-1]
@@ -97,6 +100,16 @@ def _model_fit(stored: Fields) -> Estimate:
     return Estimate(*own, setup, stored.layout, stored.minima)
 
 
+def _regression_fit(stored: Fields) -> CovariateFit:
+    view = CovariateFit(stored.estimate, stored.missing)
+    sample = stored.estimate.sample
+    shares = sample.context.marginal
+    picks = np.searchsorted(np.cumsum(shares), (np.arange(_STAND_INS) + 0.5) / _STAND_INS)
+    site = sample.context._replace(marginal=np.bincount(picks, minlength=len(shares)) / _STAND_INS)
+    vars(view)["_for_levels"] = stored.estimate.with_sample(sample._replace(context=site))
+    return view
+
+
 def _as_it_is(stored: Fields) -> Fields:
     return stored
 
@@ -108,7 +121,7 @@ MIGRATIONS: dict[str, Callable[[Fields], Any]] = {
     "ChainPosterior": _family_chains,
     "BoxCoxPosterior": _boxcox,
     "ModelFit": _model_fit,
-    "RegressionFit": lambda stored: CovariateFit(stored.estimate, stored.missing),
+    "RegressionFit": _regression_fit,
     "CovariateFit": from_covariate_fit,
     "Regression": _regression,
     "Draws": lambda stored: Chains(stored.theta, stored.diagnostics),

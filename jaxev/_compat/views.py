@@ -59,11 +59,12 @@ class Fit(Estimate, metaclass=_Kind):
         method: str,
         minima: bool = False,
     ) -> Any:
+        estimator = Mode() if method == Mode.name else resolve_method(method)
         places = zip(family.parameter_names(), family.free_indices(), strict=False)
-        params = {name: theta[..., place] for name, place in places}
+        params = {"loc": theta[..., 0]} if getattr(estimator, "fits_loc", False) else {}
+        params |= {name: theta[..., place] for name, place in places}
         if family is BoxCoxProcess:
             sample = sample._replace(context=MeasurementScale(theta[..., 4], None))  # type: ignore[arg-type]
-        estimator = Mode() if method == Mode.name else resolve_method(method)
         estimate = Estimate.of(resolve_model(family), sample, estimator, params, loglik, status)
         return dataclasses.replace(estimate, minima=minima)
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxev.distributions.base import Distribution
 from jaxev.distributions.variates import StandardGumbel
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import precise
 from jaxev.numerics.types import Elementwise, Numeric
 
@@ -26,7 +27,7 @@ class PeriodMaximum:
     minima: bool = field(default=False, metadata={"static": True})
 
     def _log_chance_within(self, x: Elementwise) -> Elementwise:
-        x = -x if self.minima else x
+        x = Orientation(self.minima).values(x)
         if self.model.fits_location:
             return self.events * self.model.log_cdf(x)
         return jnp.where(x >= self.model.loc, -self.events * self.model.survival(x), jnp.nan)
@@ -34,7 +35,7 @@ class PeriodMaximum:
     def _value(self, gumbel: Elementwise) -> Elementwise:
         t = jnp.log(self.events) + gumbel
         value = jnp.where(t >= self.model.variate.least, self.model.value_at(t), jnp.nan)
-        return -value if self.minima else value
+        return Orientation(self.minima).values(value)
 
     @precise
     def exceedance_probability(self, level: Numeric) -> Numeric:

@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from jaxev.distributions import Distribution, Family
-from jaxev.extremes.orientation import Orientation
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model, Params
 from jaxev.models.layout import Layout
 from jaxev.numerics.batching import append_axes, batch_map, take_samples
 from jaxev.numerics.configured import Frozen
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import is_traced, namespace, working_precision
 from jaxev.numerics.sharding import elementwise_on_devices, on_devices
 from jaxev.numerics.status import Status
@@ -222,7 +222,8 @@ class EstimateCore:
         """The parameters by name, in the data's own sign. For a posterior, those of its mode.
 
         A family has `loc`, `scale`, `xi` and any other shape. A regression has its intercepts and
-        slopes, such as "loc: year".
+        slopes, such as "loc: year", on the scale of each link: so by default its "scale" and "rate"
+        are logarithms. `parameters` gives them in the data's units.
         """
         return over_own_models(_summary, self)
 

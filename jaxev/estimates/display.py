@@ -41,6 +41,9 @@ def as_text(estimate: Any) -> str:
         return lines[0]
     columns = _point_columns(estimate)
     width = max(map(len, columns)) + 1
+    logged = [name for name in ("scale", "nu", "rate") if name in columns]
+    if getattr(estimate.definition, "link", None) == "log":
+        lines.append(f"  the coefficients of {' and '.join(logged)} are those of a logarithm")
     if not estimate.is_posterior:
         lines += [f"  {name:<{width}}{float(x):.6g}" for name, x in columns.items()]
         return "\n".join(lines)

@@ -24,6 +24,8 @@ _FEWEST_DRAWS = 200
 MOST_DRAWS = 1000
 _MOST_WORK = 400_000
 _DRAWS_TOGETHER = 25
+# About how many numbers one sample's draws take, for the size of a chunk.
+DRAWS_AT_WORK = 2**15
 
 
 def affordable_draws(quantity: Quantity) -> int:
@@ -69,6 +71,15 @@ class WeightedDraws:
         if self.weight is not None:
             return self
         return replace(self, vector=self.vector[:: math.ceil(len(self.vector) / most)])
+
+    def of_equal_weight(self, count: int) -> Self:
+        """Return the draws if their weights are equal, and else so many by systematic resampling."""
+        if self.weight is None:
+            return self
+        running = jnp.cumsum(self.weight)
+        marks = running[-1] * (jnp.arange(count, dtype=running.dtype) + 0.5) / count
+        picks = jnp.searchsorted(running, marks)
+        return jax.tree.map(lambda x: x[picks], replace(self, weight=None))
 
     def map(
         self,
@@ -170,7 +181,7 @@ def bounds_of(estimate: EstimateCore) -> Float[Array, "2 p"]:
 def normal_draws(estimate: Any, key: Array, count: int) -> WeightedDraws:
     """Return draws of the normal approximation to one sample's estimate, in antithetic pairs."""
     centre = estimate.vector
-    covariance = estimate.estimator.covariance(estimate, "observed")
+    covariance = estimate.estimator.covariance(estimate.of_logs(), "observed")
     # Drawing in float32 gives the same numbers in either precision.
     noise = jax.random.normal(key, (count // 2, len(centre)), jnp.float32).astype(centre.dtype)
     steps = noise @ root_of(covariance).T

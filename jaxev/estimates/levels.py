@@ -11,7 +11,8 @@ from jaxtyping import Array
 
 from jaxev.distributions.period_maximum import PeriodMaximum
 from jaxev.estimates.core import EstimateCore, for_each_sample, over_own_models
-from jaxev.estimates.predictive import hazard_of
+from jaxev.estimates.draws import DRAWS_AT_WORK, MOST_DRAWS
+from jaxev.estimates.predictive import DrawnRates, hazard_of
 from jaxev.estimates.quantities import (
     Bound,
     ExceedanceRate,
@@ -80,9 +81,11 @@ def _broadcast(
 
     def apply(repeated: EstimateCore, *rows: Numeric) -> Numeric:
         place = repeated.definition.place(at)
-        return repeated.map_samples(function, place, rows=rows, elements=estimate.work)
+        work = estimate.work if repeated.posterior is None else DRAWS_AT_WORK
+        return repeated.map_samples(function, place, rows=rows, elements=work)
 
-    light = replace(estimate, curvature=None, posterior=None)
+    draws = estimate.posterior if estimate.is_posterior and function in _PREDICTIVE else None
+    light = replace(estimate, curvature=None, posterior=draws)
     rows = [xp.broadcast_to(x, shape) for x in arguments]
     result = over_own_models(apply, jax.tree.map(repeat, light), *rows)
     return jnp.asarray(result) if isinstance(estimate.vector, jax.Array) else result
@@ -92,8 +95,15 @@ def _rate(estimate: EstimateCore, x: Scalar, place: PyTree) -> Scalar:
     return estimate.kernel.exceedance_rate(estimate.model_params, estimate.sample, x, place)
 
 
+def _drawn_rates(estimate: Any, place: PyTree) -> DrawnRates:
+    return DrawnRates.of(estimate, estimate.posterior.weighted(estimate).thinned(MOST_DRAWS), place)
+
+
 def _log_chance_within(estimate: EstimateCore, x: Scalar, years: Scalar, place: PyTree) -> Scalar:
-    log_chance = -years * hazard_of(estimate.kernel, _rate(estimate, x, place))
+    if estimate.posterior is None:
+        log_chance = -years * hazard_of(estimate.kernel, _rate(estimate, x, place))
+    else:
+        log_chance = jnp.log1p(-_drawn_rates(estimate, place).chance_of_exceeding(x, years))
     if estimate.varies:
         return log_chance
     return jnp.where(x < estimate.sample.threshold, jnp.nan, log_chance)
@@ -102,7 +112,14 @@ def _log_chance_within(estimate: EstimateCore, x: Scalar, years: Scalar, place: 
 def _maximum_quantile(estimate: EstimateCore, p: Scalar, years: Scalar, place: PyTree) -> Scalar:
     hazard = -jnp.log(p) / years
     period = 1 / hazard if estimate.uses_threshold else -1 / jnp.expm1(-hazard)
-    return estimate.kernel.return_level(estimate.model_params, estimate.sample, period, place)
+    level = estimate.kernel.return_level(estimate.model_params, estimate.sample, period, place)
+    if estimate.posterior is None:
+        return level
+    return _drawn_rates(estimate, place).maximum_quantile(p, years, jax.lax.stop_gradient(level))
+
+
+# The questions of risk, which a posterior answers over all of its draws.
+_PREDICTIVE = _log_chance_within, _maximum_quantile
 
 
 def _with_one_extreme_a_year(estimate: EstimateCore) -> EstimateCore:
@@ -174,16 +191,23 @@ class LevelQuestions(EstimateCore):
         return _evaluate(self, ReturnLevel(periods, at))
 
     def exceedance_rate(self, levels: Numeric, at: At = None) -> Numeric:
-        """Return the mean number of extremes a year beyond each level, as (..., *levels.shape)."""
+        """Return the mean number of extremes a year beyond each level, as (..., *levels.shape).
+
+        Like `return_level`, it is at the point estimate. For a posterior, the predictive rate is one
+        over `return_period`.
+        """
         return _evaluate(self, ExceedanceRate(levels, at))
 
     def maximum(self, years: Numeric, at: At = None) -> PeriodMaximum | ModelMaximum:
-        """Return the distribution of the largest value in `years`; for minima, of the least."""
+        """Return the distribution of the largest value in `years`; for minima, of the least.
+
+        For a posterior it is the predictive one.
+        """
         years = as_numbers(years, "years")
         require(years, lambda T: np.isfinite(T) & (T > 0), "years must be positive and finite")
         if at and not self.varies:
             raise ValueError(f"at= is for a model with covariates, and {self.model} has none")
-        if self.kernel._tuned_family is not None:
+        if self.kernel._tuned_family is not None and not self.is_posterior:
             return _maximum_of_family(self, years)
         if self.uses_threshold:
             require_rate(self.sample)
@@ -192,7 +216,9 @@ class LevelQuestions(EstimateCore):
     def exceedance_probability(self, level: Numeric, years: Numeric, at: At = None) -> Numeric:
         """Return the chance that `level` is exceeded at least once in a design life of `years`.
 
-        Both broadcast against the batch, so each sample may have a level of its own.
+        For a posterior it is the predictive chance. Both arguments broadcast against the batch, so
+        each sample may have a level of its own. To put several levels to every sample, give them a
+        leading axis, as in `levels[:, None]`. A shape that cannot broadcast follows the batch's.
         """
         batch = np.shape(self.status)
         try:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxev.distributions import Distribution
 from jaxev.estimates.core import EstimateCore, for_each_sample, over_own_models
 from jaxev.estimates.diagnostics import Diagnostics
-from jaxev.estimates.draws import Draws, WeightedDraws, affordable_draws
+from jaxev.estimates.draws import DRAWS_AT_WORK, Draws, WeightedDraws, affordable_draws
 from jaxev.estimates.export import to_arviz
 from jaxev.estimates.levels import in_data_terms
 from jaxev.estimates.predictive import DrawnRates
@@ -135,7 +135,8 @@ def covariance_of_draws(estimate: Any) -> Float[Array, "p p"]:
 
 class _OfDistribution(Quantity):
     def __init__(self, function: Callable[[Distribution], Numeric]) -> None:
-        self.function = function if hasattr(function, "__code__") else lambda x: function(x)
+        # A new object is traced anew, so a function that reads a changing global is never stale.
+        self.function = lambda distribution: function(distribution)
 
     def __call__(self, model: Model, params: Params, sample: Sample) -> Array:
         distribution = model._distribution(params, sample)
@@ -165,7 +166,7 @@ class PosteriorQuestions(EstimateCore):
     def map_draws(self, function: Callable[..., PyTree], *shared: PyTree, **options: Any) -> Any:
         """`map_samples`, for a function that works on all of a sample's draws."""
         self._draws()
-        return self.map_samples(function, *shared, on_cpu=1, elements=2**15, **options)
+        return self.map_samples(function, *shared, on_cpu=1, elements=DRAWS_AT_WORK, **options)
 
     def _summarise(self, function: Callable[..., Array], bound: Bound) -> Numeric:
         return in_data_terms(self, bound, self.map_draws(function, bound.quantity))

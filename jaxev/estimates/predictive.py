@@ -45,6 +45,12 @@ class DrawnRates(NamedTuple):
         """Return each draw's chance that so many years pass with nothing over x."""
         return jnp.exp(-years * hazard_of(self.model, self.each(x)))
 
+    def chance_of_exceeding(self, x: Scalar, years: Scalar) -> Scalar:
+        """Return the mean chance that x is exceeded at least once in so many years."""
+        return jnp.minimum(
+            self.draws.mean(-jnp.expm1(-years * hazard_of(self.model, self.each(x)))), 1
+        )
+
     def level(self, period: Scalar, near: Scalar) -> Scalar:
         """Return the level that is exceeded once in a period on average, sought from `near`."""
 
@@ -59,8 +65,7 @@ class DrawnRates(NamedTuple):
 
         def log_hazard_ratio(given: tuple[DrawnRates, Scalar, Scalar], x: Scalar) -> Scalar:
             rates, probability, years = given
-            exceeded = rates.draws.mean(-jnp.expm1(-years * hazard_of(rates.model, rates.each(x))))
-            return jnp.log(jnp.log1p(-jnp.minimum(exceeded, 1)) / jnp.log(probability))
+            return jnp.log(jnp.log1p(-rates.chance_of_exceeding(x, years)) / jnp.log(probability))
 
         return differentiable_root(log_hazard_ratio, (self, probability, years), *self._start(near))
 

@@ -151,6 +151,8 @@ class Table(Quantity):
 
 class _OverSectors(Quantity):
     def __init__(self, at: At, sectors: Sequence[Sector] | None) -> None:
+        if at is not None and not hasattr(at, "keys"):
+            raise ValueError(f"give covariates by name, such as {{'year': 2050}}, not {at!r}")
         self.at = dict(at or {})
         self.sectors = None if sectors is None else tuple(sectors)
 
@@ -294,13 +296,9 @@ class Parameter(Quantity):
 
     def bind(self, estimate: EstimateCore) -> Bound:
         model = estimate.definition
-        places = estimate.layout.slices()
-        place = places.get(self.name, slice(0, 0))
-        is_one_number = place.stop - place.start == 1
-        if is_one_number and (not estimate.varies or _reports_its_own_pytree(model)):
-            return Bound(self)
         if estimate.family is not None and not estimate.varies:
-            require_choice(f"{estimate.model} parameter", self.name, estimate.parameter_names)
+            require_choice(f"{estimate.model} parameter", self.name, estimate.layout.names)
+            return Bound(self)
         require_choice(f"{estimate.model} parameter", self.name, estimate.params)
         return Bound(_Reported(self.name, model, estimate.sign))
 
@@ -344,6 +342,8 @@ class _Function(Quantity):
                 raise ValueError(
                     f"the quantity asks for {error}; the parameters are {names}"
                 ) from None
+            except jax.errors.TracerBoolConversionError as error:
+                raise ValueError("in a quantity, use jax.numpy.where in place of if") from error
             except jax.errors.TracerArrayConversionError as error:
                 raise ValueError("write the quantity with jax.numpy, and not with NumPy") from error
         # The function may close over traced values, and then the whole call must be traced.
@@ -357,6 +357,8 @@ class _Function(Quantity):
             value = self.function(params)
         else:
             value = self.function(definition.summary(params, sample, vars(self)["sign"]))
+        if isinstance(value, dict):
+            raise ValueError("a quantity must give a number or an array, and not a dictionary")
         return jnp.asarray(value, sample.n.dtype)
 
 

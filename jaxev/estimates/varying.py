@@ -56,7 +56,7 @@ def _drawn_curves(
     if estimate.posterior is None:
         draws = normal_draws(estimate, key, MOST_DRAWS)
     else:
-        draws = estimate.posterior.for_bands().weighted(estimate)
+        draws = estimate.posterior.for_bands().weighted(estimate).of_equal_weight(MOST_DRAWS)
 
     def curves(vector: Array) -> Array:
         return estimate.kernel.climate(estimate.layout.split(vector), estimate.sample, points).theta
@@ -68,6 +68,8 @@ def _maximum_cdfs(
     averaged: bool, estimate: EstimateCore, rates: Table, years: Array, key: Array
 ) -> Float[Array, "... sectors x"]:
     draws = _uncertainty(estimate, key, affordable_draws(rates))
+    if not averaged:
+        draws = draws.of_equal_weight(MOST_DRAWS)
 
     def at_place(place: PyTree) -> Array:
         drawn = DrawnRates.of(estimate, draws, place)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxev.numerics.checks import require, require_broadcast
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import Numeric
 
@@ -61,7 +62,7 @@ def lift_over(
     """Bounded values are all exceedances, so one whose interval straddles the threshold stays."""
     xp, threshold = namespace(threshold, values), threshold[..., None]
     lower, upper = values - below, values + above
-    shown = (-upper, -lower) if minima else (lower, upper)
+    shown = Orientation(minima).limits(lower, upper)
     side = "over" if minima else "under"
     _refuse(upper <= threshold, *shown, f"lies wholly {side} the threshold; leave it out")
     reach = xp.where(xp.isinf(upper), 1e-3 * xp.maximum(abs(threshold), 1), upper - threshold)

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from jaxev.extremes.bounds import lift_over, read_bounds
-from jaxev.extremes.orientation import Orientation
 from jaxev.extremes.sample import Sample
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.checks import require, require_broadcast
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import Precision, as_numbers, is_traced, namespace
 from jaxev.numerics.sharding import Placement, run_in_place
 from jaxev.numerics.types import Numeric

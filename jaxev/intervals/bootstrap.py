@@ -36,6 +36,7 @@ from jaxev.methods.resampling import (
 )
 from jaxev.models.base import plain_family
 from jaxev.numerics.checks import MOST_REPEATS, require_choice, require_count
+from jaxev.numerics.configured import Frozen
 from jaxev.numerics.derivatives import unless_missing
 from jaxev.numerics.percentiles import tail_probabilities, tail_quantiles
 from jaxev.numerics.precision import working_precision
@@ -109,7 +110,7 @@ class Bootstrap(IntervalMethod):
         """Whether another method would refit the very same resamples."""
         if not isinstance(other, Bootstrap) or "studentised" in (self.kind, other.kind):
             return False
-        return type(self.scheme) is type(other.scheme) and self.resamples == other.resamples
+        return Frozen(self.scheme) == Frozen(other.scheme) and self.resamples == other.resamples
 
 
 def run_together(

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float
 
-from jaxev.estimates.draws import WeightedDraws, ranked_quantiles
+from jaxev.estimates.draws import DRAWS_AT_WORK, WeightedDraws, ranked_quantiles
 from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.posterior import draws_for
-from jaxev.estimates.quantities import Quantity
+from jaxev.estimates.quantities import Quantity, Table
 from jaxev.intervals.base import IntervalMethod, from_percentiles, map_limits
 from jaxev.intervals.result import Limits
 from jaxev.numerics.checks import require_choice
@@ -50,11 +50,14 @@ class Credible(IntervalMethod):
         return None
 
     def run(self, estimate: Estimate, quantity: Quantity, level: float, key: Array) -> Limits:
-        return map_limits(estimate, self, quantity, level, None, on_cpu=1, elements=2**15)
+        return map_limits(estimate, self, quantity, level, None, on_cpu=1, elements=DRAWS_AT_WORK)
 
     def limits(self, estimate: Any, quantity: Quantity, level: Scalar, key: Array) -> Limits:
         draws = draws_for(estimate, quantity)
-        if self.kind == "equal-tailed" and draws.weight is None:
+        with_rate = (
+            isinstance(quantity, Table) and quantity.is_level and shares_score_with_rate(estimate)
+        )
+        if self.kind == "equal-tailed" and draws.weight is None and not with_rate:
             values = draws.evaluate(quantity, estimate)
             ends, _ = ranked_quantiles(
                 values, tail_probabilities(level), quantity.is_level, rule=draws.rank_rule
@@ -69,7 +72,7 @@ class Credible(IntervalMethod):
             probabilities = tail_probabilities(level)
             if self.kind == "hpd":
                 probabilities = draws.cdf_of(values).shortest_chances(level)
-            if element.is_level and shares_score_with_rate(estimate):
+            if with_rate:
                 return _with_the_rate(estimate, draws, element, probabilities)
             return replace(draws, weight=draws.weights).quantiles(
                 values, probabilities, element.is_level

@@ -64,7 +64,7 @@ def interval(
             For a posterior: "equal-tailed" (the default), "hpd" or "envelope".
             With threshold="auto": "averaged" (the default), or any of these, which take it as given.
             Or any `IntervalMethod`, which carries its own options.
-            For the levels of peaks, a default allows for the uncertainty in their rate. So do
+            For peaks, a default allows for the uncertainty in their rate. So do
             "calibrated", "averaged", "equal-tailed" and "hpd" by name; the others take it as known.
         level: the share of the time that the interval should hold the truth.
         seed: a whole number or a JAX key, for the bootstraps and "laplace".
@@ -74,7 +74,8 @@ def interval(
         at: for a model with covariates, the values at which to fix them, such as {"year": 2050}.
         quantity: a JAX function from one sample's `params` to a number or an array, such as
             `lambda params: params["loc"] - params["scale"] / params["xi"]`; one of
-            `(model, params, sample)`, which sees the upper tail; or a `Quantity`.
+            `(model, params, sample)`, which sees the upper tail; or a `Quantity`. The `params` of a
+            regression are on the scale of each link, so there "scale" is its logarithm.
 
     Returns:
         Limits with the batch's shape and then the quantity's. Its `estimate` is the value at the
@@ -90,6 +91,10 @@ def interval(
     >>> round(float(mean_excess.estimate), 2)
     1.56
     """
+    if callable(periods):
+        raise ValueError("give a function of the parameters as quantity=, and not as the periods")
+    if parameter is not None and at:
+        warn("at= has no effect on a parameter; for its value at a covariate, use quantity=")
     if quantity is None:
         if periods is None and parameter is None:
             raise ValueError(
@@ -165,12 +170,12 @@ def _lacks_rate(
     estimate: Estimate, quantity: Quantity, method: IntervalMethod, asked: AnyInterval | None
 ) -> bool:
     """Whether limits should allow for the rate of peaks, and do not yet."""
-    if not isinstance(quantity, ReturnLevel) or not estimate.uses_threshold:
+    if isinstance(quantity, Parameter) or not estimate.uses_threshold:
         return False
     if method.allows_for_rate or estimate.kernel._models_the_rate:
         return False
     if estimate.is_posterior:
-        return not shares_score_with_rate(estimate)
+        return not (isinstance(quantity, ReturnLevel) and shares_score_with_rate(estimate))
     return asked is None
 
 

@@ -195,18 +195,28 @@ def _unit(problem: _Problem) -> Scalar:
     return jnp.where((estimate.status == int(Status.OK)) & (error > 0), error, guess)
 
 
-def _limit(moving: _Problem) -> tuple[Scalar, Code]:
-    problem = jax.lax.stop_gradient(moving)
+class _End(NamedTuple):
+    """Where a profile was left. `ran_out` says that the data set no limit before it."""
+
+    vector: Point
+    found: Flag
+    ran_out: Flag
+
+
+def _follow(problem: _Problem, in_logs: Flag) -> _End:
+    """Pull the quantity, or its log, outward until the signed root reaches its critical value."""
     objective = Objective.of(problem.estimate)
     lower, upper = bounds = objective.bounds
     best = problem.estimate.vector
     centre = problem.value(best)
     unit = _unit(problem)
-    side = jnp.sign(problem.critical)
     wanted = jnp.abs(problem.critical)
 
     def distance(vector: Point) -> Scalar:
-        return side * jnp.arcsinh((problem.value(vector) - centre) / unit)
+        value = problem.value(vector)
+        ratio = jnp.where(in_logs, value, 1) / jnp.where(in_logs, centre, 1)
+        change = jnp.where(in_logs, centre * jnp.log(ratio), value - centre)
+        return jnp.sign(problem.critical) * jnp.arcsinh(change / unit)
 
     def excess(target: Scalar, carried: tuple[Point, _Rest]) -> tuple[Scalar, tuple[Point, _Rest]]:
         def pulled(vector: Point) -> Scalar:
@@ -223,14 +233,34 @@ def _limit(moving: _Problem) -> tuple[Scalar, Code]:
     end = first_crossing(excess, -wanted, first, jnp.full_like(first, _REACH), at_best, _TRIALS)
     vector, settled = end.carried[1]
     found = settled & (jnp.abs(problem.root(vector) - wanted) < _TOLERANCE)
-    free = lower < upper
-    on_bound = (free & ((vector <= lower) | (vector >= upper))).any()
+    on_bound = ((lower < upper) & ((vector <= lower) | (vector >= upper))).any()
     # The data set no limit only if the fit has really followed the spring to its end, or has been
     # stopped by the range of a parameter. A search that is merely stuck has failed.
     ran_out = end.exhausted & ((distance(vector) > _REACH - 1) | (settled & on_bound))
+    return _End(vector, found, ran_out & ~in_logs)
+
+
+def _limit(moving: _Problem) -> tuple[Scalar, Code]:
+    problem = jax.lax.stop_gradient(moving)
+    best = problem.estimate.vector
+    side = jnp.sign(problem.critical)
+    # A ratio or a rate may near zero by orders of magnitude, where the spring has no grip on it. So
+    # a search toward zero that fails is made again in logs.
+    attempts = jnp.where(side * problem.value(best) < 0, 2, 1)
+
+    def is_wanted(state: tuple[Code, _End]) -> Flag:
+        return (state[0] < attempts) & ~state[1].found & ~state[1].ran_out
+
+    def attempt(state: tuple[Code, _End]) -> tuple[Code, _End]:
+        return state[0] + 1, _follow(problem, state[0] > 0)
+
+    untried = _End(best, jnp.array(False), jnp.array(False))
+    _, (vector, found, ran_out) = jax.lax.while_loop(is_wanted, attempt, (jnp.int32(0), untried))
+    objective = Objective.of(problem.estimate)
+    lower, upper = objective.bounds
     # An upper level that only the cap on a shape holds back would move with the cap.
-    capped = (side > 0) & (free & (vector >= objective.caps)).any() & problem.quantity.is_level
-    unbounded = ran_out | capped
+    at_cap = ((lower < upper) & (vector >= objective.caps)).any()
+    unbounded = ran_out | ((side > 0) & at_cap & problem.quantity.is_level)
     limit = jnp.where(unbounded, side * jnp.inf, jnp.where(found, problem.value(vector), jnp.nan))
     status = status_where(found, Status.OK, Status.NOT_CONVERGED)
     limit, _ = with_derivatives(_moved_with_data, moving, (limit, vector))

@@ -6,13 +6,13 @@ import numpy as np
 
 from jaxev.distributions import GEV, GPD
 from jaxev.estimates.estimate import Estimate
-from jaxev.extremes.orientation import Orientation
 from jaxev.extremes.prepare import Data, prepare, trim
 from jaxev.extremes.sample import Sample
 from jaxev.methods.threshold_choice import select_threshold
 from jaxev.models.base import Model
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import is_traced, working_precision
 from jaxev.numerics.types import Numeric
 

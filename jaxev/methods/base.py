@@ -146,6 +146,10 @@ def _solve_one(
     layout: Layout, sample: Sample, method: Method, model: Model, key: Array
 ) -> tuple[Array, Array, Array]:
     params = method.solve(model, sample, key)
+    if isinstance(params, tuple | list) and layout.structure is None:
+        raise ValueError(
+            f"method {method.name!r} must give a dictionary of {', '.join(layout.names)}"
+        )
     if set(named_leaves(params)) != set(layout.names):
         raise ValueError(
             f"method {method.name!r} gives {', '.join(named_leaves(params))}, "

@@ -42,4 +42,9 @@ def _why_no_estimate(estimate: Estimate) -> str:
             f"the likelihood collapses onto {np.sum(values[:n] == values[0])} tied values; give their "
             "rounding with --delta, or use --method pwm"
         )
+    if is_degenerate and not type(estimate.estimator).__module__.startswith("jaxev."):
+        return (
+            f"method {estimate.method!r} gives NaN, or a scale that is not positive. Its "
+            "sample.values are padded with NaN, which sample.mean() and sample.total() leave out"
+        )
     return Status(int(estimate.status)).message

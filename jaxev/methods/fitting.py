@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxev.estimates.core import Setup, hold
 from jaxev.estimates.estimate import Estimate
-from jaxev.extremes.orientation import Orientation
 from jaxev.extremes.prepare import Data, prepare, run_sharded, trim
 from jaxev.extremes.sample import Sample
 from jaxev.methods import automatic
@@ -35,6 +34,7 @@ from jaxev.models.registry import MODELS, AnyModel, resolve_model
 from jaxev.models.regression import Regression
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.checks import require, require_choice
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_key, as_numbers, is_traced, working_precision
 from jaxev.numerics.sample_axis import check_sample_axis
 from jaxev.numerics.types import Numeric
@@ -277,9 +277,12 @@ def _read_covariates(model: Model, covariates: Any) -> dict[str, Numeric] | None
         if not given:
             raise ValueError("a regression needs covariates=")
     elif spare := set(given) - set(model.covariates):
-        raise ValueError(
-            f"{model.name} does not use the covariate {spare.pop()!r}; use jaxev.Regression"
+        advice = (
+            f"give only {', '.join(model.covariates)}"
+            if model.covariates
+            else "use jaxev.Regression"
         )
+        raise ValueError(f"{model.name} does not use the covariate {spare.pop()!r}; {advice}")
     return given or None
 
 

@@ -12,7 +12,6 @@ from jaxtyping import Array, Float
 from jaxev.distributions import GPD
 from jaxev.estimates.draws import WeightedDraws
 from jaxev.estimates.estimate import Estimate
-from jaxev.extremes.orientation import Orientation
 from jaxev.extremes.prepare import Data, prepare, run_sharded, trim
 from jaxev.extremes.sample import Sample, least_size
 from jaxev.methods.family_posterior import FamilyDraws, draw_batch, with_mode
@@ -20,6 +19,7 @@ from jaxev.methods.fitting import chosen_model
 from jaxev.methods.quadrature import Lattice, Quadrature, sum_over_grid, warn_of_poor_grids
 from jaxev.models.base import Model
 from jaxev.models.priors import Prior
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
 from jaxev.numerics.sample_axis import check_sample_axis
 from jaxev.numerics.types import Numeric, Scalar
@@ -29,6 +29,9 @@ class Aggregation(Quadrature):
     """Quadrature at each of several thresholds, which lie along the last axis of the batch."""
 
     name = "threshold aggregation"
+
+    def cannot(self, model: Model, sample: Sample) -> str | None:
+        return "thresholds are aggregated by jaxev.aggregate_thresholds; here use method 'grid'"
 
     def run(self, model: Any, sample: Sample, key: Any = None) -> Estimate:
         grids, statuses = draw_batch(sum_over_grid, model, sample, self)

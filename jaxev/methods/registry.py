@@ -6,6 +6,7 @@ from jaxev.extremes.sample import Sample
 from jaxev.kernels.least_squares import LEAST_SQUARES
 from jaxev.methods.backfit import Backfit
 from jaxev.methods.base import Method
+from jaxev.methods.family_posterior import logs_have_no_posterior
 from jaxev.methods.mcmc.method import MCMC
 from jaxev.methods.mcmc.options import KERNEL_NAMES
 from jaxev.methods.ml import ML
@@ -61,11 +62,8 @@ def usual_posterior(model: Model) -> str:
 
 def require_method(method: Method, model: Model, sample: Sample) -> None:
     """Raise, with the reason, unless a method suits a model and the form of a sample."""
-    family = model._family
-    if family is not None and family.of_logs is not None and model._varies:
-        raise ValueError(
-            f"{model.name} takes no covariates and has no posterior; fit the values' logs instead"
-        )
+    if model._varies and (reason := logs_have_no_posterior(model)):
+        raise ValueError(reason)
     if sample.grouped and not isinstance(model, Stationary) and not hasattr(model, "distribution"):
         raise ValueError(
             "delta and bounds are for stationary families, not for covariates or your own model"

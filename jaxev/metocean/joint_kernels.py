@@ -104,7 +104,7 @@ class Table(NamedTuple):
         draw = jax.vmap(lambda x, s: drawn_tail(x, counts, s[:3]))
         usual, high = draw(self.ranked.excesses, scores), draw(self.higher, scores)
         is_high = (scores[:, 3] > 0) & ((self.higher.sizes > 0).sum(1) >= LEAST_EXTREMES)
-        tails = jax.tree.map(partial(jnp.where, is_high), high, usual)
+        tails = jax.tree.map(partial(jax.vmap(jnp.where), is_high), high, usual)
         return margins._replace(tail=tails)
 
 

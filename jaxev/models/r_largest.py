@@ -11,6 +11,7 @@ from jaxev.distributions import GEV
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model, Params
 from jaxev.numerics.checks import require_broadcast
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers, namespace
 from jaxev.numerics.types import Numeric, PyTree, Scalar
 
@@ -76,7 +77,8 @@ def as_points(
     values: Numeric, covariates: Mapping[str, Numeric] | None, minima: bool
 ) -> tuple[Numeric, RLargest, dict[str, Numeric]]:
     """From shape (..., years, r), and each year's covariates: flat values, the model, and its own."""
-    values, sign = as_numbers(values), -1 if minima else 1
+    values = as_numbers(values)
+    sign = Orientation(minima).sign
     if values.ndim < 2:
         raise ValueError(
             f"r-largest needs a row for each year, of shape (..., years, r), not {values.shape}"

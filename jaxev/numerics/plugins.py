@@ -16,4 +16,6 @@ def find_plugin(kind: str, name: str) -> Any:
     try:
         return getattr(import_module(module), attribute)
     except (ImportError, AttributeError) as error:
-        raise ValueError(f"the {kind} {name!r} cannot be imported: {error}") from None
+        is_unknown = isinstance(error, ModuleNotFoundError) and error.name == module
+        hint = "; put its folder on PYTHONPATH" if is_unknown else ""
+        raise ValueError(f"the {kind} {name!r} cannot be imported: {error}{hint}") from None

@@ -79,7 +79,9 @@ def solve_decreasing(function: Callable[[Scalar], Scalar], centre: Scalar, unit:
         return -side * function(centre + side * unit * jnp.sinh(distance)), None
 
     root = first_crossing(along, -side * at_centre, 0.5 * one, 60 * one, None)
-    return jnp.where(root.found, centre + side * unit * jnp.sinh(root.distance), jnp.nan)
+    # A function that is NaN throughout closes the bracket too.
+    found = root.found & ~jnp.isnan(at_centre)
+    return jnp.where(found, centre + side * unit * jnp.sinh(root.distance), jnp.nan)
 
 
 def differentiable_root(

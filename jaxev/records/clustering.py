@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.series import as_record
 
 
@@ -27,7 +28,7 @@ def extremal_index(
 ) -> ExtremalIndex:
     """The intervals estimator of Ferro and Segers (2003). Gaps in the record are closed up."""
     record = as_record(data, value)
-    rows = np.flatnonzero(record.upper_tail(minima)[0] > (-threshold if minima else threshold))
+    rows = np.flatnonzero(record.upper_tail(minima)[0] > Orientation(minima).values(threshold))
     if len(rows) < 3:
         raise NoEstimate(f"the extremal index needs at least 3 exceedances, not {len(rows)}")
     waits = np.diff(rows).astype(np.float64)

@@ -14,6 +14,7 @@ from jaxev.extremes.extraction import extract
 from jaxev.extremes.rules import Rules
 from jaxev.numerics.formatting import duration
 from jaxev.numerics.notes import warn
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.arrangement import Arrangement
 from jaxev.records.extremes import Extremes
 from jaxev.records.long_tables import merge_rows
@@ -53,7 +54,7 @@ def draw_extremes(
     unsaid: int = 0,
 ) -> Extremes:
     """The extremes of a table's rows. Each caution that applies is a warning, unless `unsaid`."""
-    sign = -1 if minima else 1
+    sign = Orientation(minima).sign
     merged, objection = merge_rows(table, column, layout, minima)
     if objection := objection or table.attrs.get("reading", {}).get("objection"):
         raise ValueError(objection)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.numerics.notes import warn
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.arrangement import (
     SEVERAL_RECORDS,
     Arrangement,
@@ -78,7 +79,7 @@ def merge_rows(
 ) -> tuple[Merged, str | None]:
     """The values, negated for minima, with one for each time; and any reason not to analyse them."""
     values = table[column].to_numpy(np.float64)[None]
-    merged = layout.merge(layout.lay_out(-values if minima else values))
+    merged = layout.merge(layout.lay_out(Orientation(minima).values(values)))
     if not merged.is_several_records:
         return merged, None
     if len(layout.source) == 1 and (label := _label_of_repeats(table, column, layout)):

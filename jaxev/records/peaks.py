@@ -14,6 +14,7 @@ from jaxev.extremes.thresholds import DEFAULT_QUANTILE as DEFAULT_QUANTILE
 from jaxev.extremes.thresholds import check_threshold as check_threshold
 from jaxev.extremes.thresholds import row_quantiles as row_quantiles
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.drawing import draw_from_record
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import Duration, as_record, as_seconds
@@ -25,7 +26,7 @@ def choose_threshold(
     """The given threshold, or a quantile counted toward the tail of interest."""
     quantile = check_threshold(threshold, quantile)
     if threshold is None:
-        sign = -1 if minima else 1
+        sign = Orientation(minima).sign
         return sign * float(row_quantiles(sign * values[None], quantile)[0])
     return float(threshold)
 

@@ -13,6 +13,7 @@ from jaxev.extremes.buffers import maxima_positions as maxima_positions
 from jaxev.extremes.clock import SECONDS_PER_YEAR as SECONDS_PER_YEAR
 from jaxev.extremes.clock import Calendar
 from jaxev.numerics.notes import warn
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.columns import find_column as find_column
 from jaxev.records.columns import list_columns as list_columns
 from jaxev.records.columns import numeric_column as numeric_column
@@ -36,7 +37,7 @@ class Record(NamedTuple):
 
     def upper_tail(self, minima: bool) -> Float[np.ndarray, "1 time"]:
         """The values as one row, negated for minima, and NaN where they are not selected."""
-        return np.where(self.selected, -self.values if minima else self.values, np.nan)[None]
+        return np.where(self.selected, Orientation(minima).values(self.values), np.nan)[None]
 
     @property
     def timeline(self) -> Timeline:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxev.attribution.events import QUANTITIES
 from jaxev.distributions import FAMILIES
+from jaxev.numerics.orientation import Orientation
 from jaxev.report.canvas import Axes, axes_or_new, literal
 from jaxev.report.findings import design_values
 from jaxev.report.labels import Units, label_axes
@@ -36,7 +37,8 @@ def _moved(result: Attribution, values: Any, change: Any) -> np.ndarray:
 def plot_attribution(result: Attribution, *, ax: Axes | None = None) -> Axes:
     """Return levels in the two climates, with the record moved into each, and the event."""
     ax, asked, now = axes_or_new(ax), result.question, np.array(list(result.now.values()))
-    sign, own = -1 if asked.minima else 1, [result.parameters[x] for x in asked.parameter_names]
+    sign = Orientation(asked.minima).sign
+    own = [result.parameters[x] for x in asked.parameter_names]
     law = FAMILIES[asked.model.replace("lognormal", "normal")](sign * own[0], *own[1:])
     periods, n = 1 + np.geomspace(0.02, 1e4, 100), len(result.record)
     levels = sign * law.return_level(periods)

@@ -15,6 +15,7 @@ from jaxev.intervals.shipped_tables import TABULATED
 from jaxev.models.base import plain_family
 from jaxev.models.sectors import EVERYTHING, direction_sectors, seasons
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.clustering import extremal_index
 from jaxev.records.peaks import storm_peaks
 from jaxev.records.reading import describe_reading
@@ -71,7 +72,7 @@ def _record(analysis: Analysis, units: Units) -> Section:
             else "Its gaps do not count as observed"
         )
         parts.append(Picture.of(drawing, f"The record. {gaps} years."))
-    order = np.argsort(extremes.values if extremes.minima else -extremes.values)
+    order = np.argsort(-Orientation(extremes.minima).values(extremes.values))
     order = order[~censoring.censored[order]][:5]
     when = [f" ({str(time)[:10]})" if series is not None else "" for time in extremes.times[order]]
     sizes = [
@@ -172,7 +173,8 @@ def _fit_checks(analysis: Analysis, fit: Estimate, units: Units) -> Section:
 
 def _threshold(analysis: Analysis, units: Units) -> Section:
     extremes, period = analysis.extremes, analysis.longest_period
-    values, sign = extremes.values, -1 if extremes.minima else 1
+    values = extremes.values
+    sign = Orientation(extremes.minima).sign
     assert extremes.threshold is not None and extremes.years is not None
     if _was_declustered(analysis):
         assert analysis.record is not None

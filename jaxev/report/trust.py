@@ -179,7 +179,8 @@ def site_method(analysis: Analysis, units: Units) -> dict[str, str]:
     points = {"Extremes": extremes, "Model": f"{model}.{sign}"}
     if analysis.interval != "none":
         source = _INTERVALS.get(analysis.interval, "a method of your own")
-        if "bootstrap" in analysis.interval or analysis.method == "backfit":
+        is_refitted = fit.estimator.makes_draws and not fit.is_posterior
+        if "bootstrap" in analysis.interval or is_refitted:
             source = f"{settings.resamples:,} resamples"
         points["Interval"] = f"{100 * settings.level:g}% {analysis.interval}: from {source}."
     return points

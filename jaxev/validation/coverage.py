@@ -172,7 +172,13 @@ def coverage(
         intervals = intervals_of(
             fitted, ReturnLevel(periods, at), names, level, for_resamples, resamples
         )
-        found.append([(x.lower, x.upper, x.failures / resamples) for x in intervals])
+        counts = [getattr(method, "resamples", resamples) for method in names]
+        found.append(
+            [
+                (x.lower, x.upper, x.failures / count)
+                for x, count in zip(intervals, counts, strict=True)
+            ]
+        )
         if progress is not None:
             progress(min((i + 1) * block, replicates), replicates)
     lower, upper, failures = np.moveaxis(np.concatenate(found, axis=2)[:, :, :replicates], 0, 2)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import Answer, Curves
+from jaxev.methods.registry import METHODS
 from jaxev.models.priors import describe_prior
 from jaxev.models.regression import Regression
 from jaxev.numerics.display import html_table, text_table
@@ -107,9 +108,8 @@ class Analysis:
 
     @property
     def method(self) -> str:
-        return (
-            self.settings.method if isinstance(self.settings.method, str) else self.estimate.method
-        )
+        asked = self.settings.method
+        return asked if isinstance(asked, str) and asked in METHODS else self.estimate.method
 
     @property
     def params(self) -> dict[str, float]:

@@ -34,7 +34,7 @@ class Censoring(NamedTuple):
         if sample.grouped:
             lower = lower - np.asarray(sample.below)[:n]
             upper = upper + np.asarray(sample.above)[:n]
-        return cls.of(-upper, -lower) if fit.minima else cls.of(lower, upper)
+        return cls.of(*fit.orientation.limits(lower, upper))
 
     @classmethod
     def of_record(cls, analysis: Analysis) -> "Censoring":

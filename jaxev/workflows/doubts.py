@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.thresholds import row_quantiles
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.units import plain_units
 from jaxev.validation.plausibility import has_two_kinds, is_far_beyond
 from jaxev.workflows.analysis import Analysis
@@ -49,7 +50,8 @@ def doubts(
     minima: bool,
 ) -> Int[np.ndarray, " sites"]:
     """The cautions on each site's estimates, lower limits and upper limits."""
-    sign, (least, most, assumed) = -1 if minima else 1, bounds
+    sign = Orientation(minima).sign
+    (least, most, assumed) = bounds
     upper_tail, fitted = sign * values, ~np.isnan(limits[0]).all(1)
     base = row_quantiles(upper_tail, 0.5) if threshold is None else sign * threshold
     far = is_far_beyond(upper_tail, base, years, periods, sign * limits[0]).any(1)

@@ -15,6 +15,7 @@ from jaxev.methods.threshold_choice import select_threshold
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers
 from jaxev.records.arrangement import Arrangement
 from jaxev.records.drawing import draw_extremes
@@ -101,7 +102,10 @@ def extract(
         None if settings.direction is None else table[find_column(table, settings.direction)]
     )
     where, peak = select(
-        settings, table.index, (-1 if settings.minima else 1) * table[column].to_numpy(), directions
+        settings,
+        table.index,
+        Orientation(settings.minima).values(table[column].to_numpy()),
+        directions,
     )
     if where is not None and not where.any():
         raise NoEstimate("the selected months and sector hold no data")
@@ -161,7 +165,7 @@ def _automatic_threshold(
     candidates, _ = extract(
         data, value, dataclasses.replace(settings, threshold=None, model=family), AUTO_QUANTILE
     )
-    sign = -1 if settings.minima else 1
+    sign = Orientation(settings.minima).sign
     threshold = sign * float(
         select_threshold(sign * np.append(candidates.values, np.nan), seed=settings.seed).threshold
     )

@@ -128,7 +128,7 @@ def compare_families(
             if (
                 not plain_family(found.fit.kernel)
                 or found.fit.uses_threshold
-                or found.method != "mle"
+                or not found.fit.estimator.maximises_likelihood
                 or found.posterior
             ):
                 raise ValueError(f"{name} cannot be compared: {_PLAIN}")

@@ -17,6 +17,7 @@ from jaxev.methods.fitting import fit
 from jaxev.numerics.checks import require_count
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.status import Status
 from jaxev.records.blocks import block_years
 from jaxev.records.columns import matching_column, numeric_column
@@ -75,7 +76,7 @@ class Largest(Findings):
 def _by_year(data: Any, value: Any, r: int | None, settings: Settings, *codes: Any) -> pd.DataFrame:
     """As an upper tail, from the highest."""
     sign, timed = (
-        -1 if settings.minima else 1,
+        Orientation(settings.minima).sign,
         isinstance(data, pd.Series) or hasattr(data, "dims") or value is not None,
     )
     if not timed:
@@ -129,7 +130,7 @@ def _of_sites(plan: Plan, rows: np.ndarray, r: int) -> dict[str, np.ndarray]:
     )
     year, minima = plan.blocks[found.rows[site, item]], plan.settings.minima
     values[live[site], year] = tops[site, year]
-    fits = fit(-values if minima else values, "r-largest", minima=minima)
+    fits = fit(Orientation(minima).values(values), "r-largest", minima=minima)
     limits, flags = (
         interval(fits, plan.periods, level=plan.settings.level),
         np.zeros(len(rows), np.int32),
@@ -212,7 +213,8 @@ def r_largest(
     )
     if (field := yearly.as_field(data, value, time)) is not None:
         return _on_a_grid(field, r or 5, settings, time, missing, keep)
-    periods, sign = read_periods(periods, GEV), -1 if minima else 1
+    periods = read_periods(periods, GEV)
+    sign = Orientation(minima).sign
     with noted() as notes:
         table = _by_year(data, value, r, settings, missing, keep)
         require_count("r", r := table.shape[1], 1, _MOST_R)

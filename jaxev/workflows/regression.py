@@ -20,6 +20,7 @@ from jaxev.models.base import At
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import Sector, direction_sectors, months
 from jaxev.models.terms import Linear
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.timeline import Timeline
 from jaxev.workflows.settings import Settings
 from jaxev.workflows.specification import LOCAL_QUANTILE, Specification
@@ -69,7 +70,7 @@ class Drift(NamedTuple):
             for name, x in lines.items()
             if "loc" in terms and Linear(name) in terms["loc"].terms()
         }
-        sign = -1 if settings.minima else 1
+        sign = Orientation(settings.minima).sign
         slopes = drift_of(sign * values, moved, settings.quantile or DEFAULT_QUANTILE)
         found = found._replace(model=model)
         return cls(found, lines, {name: sign * x for name, x in slopes.items()}, known)
@@ -117,8 +118,10 @@ def sector_groups(found: Specification) -> dict[str, list[Sector]]:
     return groups | ({"months": months()} if "season" in found.periodic else {})
 
 
-def _interval_and_options(name: str, settings: Settings) -> tuple[AnyInterval, dict[str, Any]]:
-    method = NoInterval() if name == "none" else settings.interval or name
+def _interval_and_options(
+    name: str, settings: Settings
+) -> tuple[AnyInterval | None, dict[str, Any]]:
+    method = NoInterval() if name == "none" else settings.interval
     return method, {"level": settings.level, "seed": settings.seed, "resamples": settings.resamples}
 
 

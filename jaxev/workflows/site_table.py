@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxev.extremes.cautions import Caution
 from jaxev.numerics.notes import warn
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.columns import find_column, valid_rows
 from jaxev.records.long_tables import arrange_rows, check_one_site, merge_rows
 from jaxev.records.rows import Reader
@@ -46,7 +47,7 @@ def _over_windows(
     merged, objection = merge_rows(table, column, layout, settings.minima)
     if objection:
         raise ValueError(objection)
-    found, caution = window.over(-merged.values if settings.minima else merged.values, layout)
+    found, caution = window.over(Orientation(settings.minima).values(merged.values), layout)
     warn(*merged.notes, *(x.message for x in Caution(int(caution[0]))))
     kept = ~np.isnan(found[0])
     table = table.iloc[layout.source[kept]].copy()

@@ -15,6 +15,7 @@ from jaxev.extremes.thresholds import check_threshold
 from jaxev.intervals.curves import Life
 from jaxev.intervals.registry import choose_interval
 from jaxev.methods.automatic import AS_GIVEN, can_average
+from jaxev.methods.backfit import Backfit
 from jaxev.methods.base import Method
 from jaxev.methods.fitting import chosen_model
 from jaxev.methods.mcmc.method import MCMC
@@ -166,7 +167,9 @@ def _regression(model: Model, settings: Settings, periodic: tuple[str, ...]) -> 
     fixed = settings.threshold is not None or settings.quantile is not None
     usual = LOCAL_QUANTILE if "threshold" in terms or (periodic and not fixed) else None
     quantile = settings.local_quantile or getattr(model, "quantile", None) or usual
-    return Regression(model.family, quantile=quantile, link=getattr(model, "link", "log"), **terms)
+    link = getattr(model, "link", "log")
+    regression = Regression(model.family, quantile=quantile, link=link, **terms)
+    return regression.with_prior(model._priors) if model._priors else regression
 
 
 def _method(settings: Settings, model: Model, lines: tuple[str, ...], grid: bool) -> Method:
@@ -176,7 +179,9 @@ def _method(settings: Settings, model: Model, lines: tuple[str, ...], grid: bool
     if not (is_regression and is_named and type(method) is MCMC) or grid:
         return method
     # With its usual splines in direction and season, a GPD has its roughness sampled too.
-    has_more = lines or settings.minima or settings.prior or getattr(model, "terms", ())
+    has_more = (
+        lines or settings.minima or settings.prior or model._priors or getattr(model, "terms", ())
+    )
     if has_more or model._family is not GPD:
         return method
     return dataclasses.replace(method, warmup=_ROUGHNESS_WARMUP, sample_roughness=True)
@@ -274,7 +279,7 @@ def idle_options(found: Specification, dated: bool) -> list[str]:
         "lam_range": (settings.is_boxcox, "--model boxcox-pp"),
         "draws": (found.estimator.is_random and found.is_posterior, "a sampler"),
         "resamples": (
-            "bootstrap" in found.interval or found.method == "backfit",
+            "bootstrap" in found.interval or isinstance(found.estimator, Backfit),
             "a bootstrap interval",
         ),
         "level": (found.interval != "none", "an interval"),

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.distributions import Family, resolve_family
+from jaxev.distributions import GPD, Family, resolve_family
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.dispatch import interval
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.estimation import estimate
@@ -41,7 +42,8 @@ def threshold_stability(
     scale is given as `modified_scale`, scale - xi * threshold. For ML the level has its profile
     interval, and parameters their delta intervals.
     """
-    family, sign = resolve_family(model), -1 if minima else 1
+    family = resolve_family(model)
+    sign = Orientation(minima).sign
     values = np.ravel(as_numbers(values))
     values = values[~np.isnan(values)]
     if thresholds is None:
@@ -70,7 +72,9 @@ def threshold_stability(
         ci = interval(result, period, level=level)
         found["return_level"] = [result.median(period), ci.lower, ci.upper]
     else:
-        ci = interval(result, period, "profile" if result.method == "mle" else "delta", level)
+        ci = interval(
+            result, period, "profile" if result.estimator.maximises_likelihood else "delta", level
+        )
         found |= _parameters(result, level) | {"return_level": [getattr(ci, end) for end in ENDS]}
     columns = {
         (name, end): x for name, three in found.items() for end, x in zip(ENDS, three, strict=True)
@@ -83,7 +87,7 @@ def _parameters(fit: Estimate, level: float) -> dict[str, list[np.ndarray]]:
     found = {
         name: _about(fit.params[name], covariance[:, i, i], level) for i, name in enumerate(names)
     }
-    if fit.model == "gpd":
+    if fit.family is GPD:
         slopes = np.stack([np.ones_like(fit.xi), -fit.sample.threshold], axis=1)
         variance = np.einsum("ti,tij,tj->t", slopes, covariance, slopes)
         found["modified_scale"] = _about(

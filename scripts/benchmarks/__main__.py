@@ -22,6 +22,7 @@ WORKLOADS = (
     "boxcox",
     "process",
     "scaling",
+    "release",
 )
 
 parser = argparse.ArgumentParser(

@@ -16,13 +16,18 @@ MODEL = jaxev.SeaStateModel(
 )
 
 
+def simulated_record() -> pd.DataFrame:
+    noise = np.random.default_rng(0).normal(size=(2, HOURS))
+    pairs = MODEL.from_normal(*lfilter([(1 - 0.97**2) ** 0.5], [1, -0.97], noise)).T
+    return pd.DataFrame(pairs, pd.date_range("2001", periods=HOURS, freq="h"), ["hs", "tz"])
+
+
 def run(options: Options) -> None:
     import virocon
 
-    rng, resamples = np.random.default_rng(0), options.size(1000)
-    scores = lfilter([(1 - 0.97**2) ** 0.5], [1, -0.97], rng.normal(size=(2, HOURS)))
-    pairs = MODEL.from_normal(*scores).T
-    record = pd.DataFrame(pairs, pd.date_range("2001", periods=HOURS, freq="h"), ["hs", "tz"])
+    rng, resamples = np.random.default_rng(1), options.size(1000)
+    record = simulated_record()
+    pairs = record.to_numpy()
     storm = between_lulls(3600.0 * np.arange(HOURS), pairs[:, 0], 48 * 3600)
 
     def ours(kind: str) -> None:

@@ -195,3 +195,16 @@ def test_a_familys_own_kernels_reach_the_maximum_of_the_general_search(model):
     np.testing.assert_allclose(general.covariance(), tuned.covariance(), rtol=2e-3, atol=1e-7)
     ours, theirs = (jaxev.interval(x, 50, "profile") for x in (general, tuned))
     np.testing.assert_allclose([ours.lower, ours.upper], [theirs.lower, theirs.upper], rtol=1e-4)
+
+
+@pytest.mark.parametrize("link", ["log", "identity"])
+def test_an_analysis_keeps_a_regressions_link_and_prior(link):
+    from numpyro.distributions import Normal
+
+    model = jaxev.Regression("gev", link=link, scale=jaxev.Linear("gmst"))
+    model = model.with_prior({"xi": Normal(0.3, 0.01)})
+    table = pd.DataFrame({"x": MAXIMA[0], "gmst": IN_TIME["covariates"]["time"]})
+    analysis = jaxev.analyse(table, "x", model=model, method="mle", interval="none")
+    alone = jaxev.fit(MAXIMA[0], model, covariates=table[["gmst"]])
+    assert analysis.estimate.params == pytest.approx(alone.params)
+    assert alone.params["xi"] == pytest.approx(0.3, abs=0.01)

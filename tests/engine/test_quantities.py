@@ -75,3 +75,54 @@ def test_a_probability_ratio_is_that_of_scipys_tails():
 def test_a_mistaken_quantity_is_named(options, cause):
     with pytest.raises(ValueError, match=cause):
         jaxev.interval(jaxev.goda_sample().fit(), **options)
+
+
+def test_the_lower_limit_of_a_huge_ratio_is_found():
+    """Its standard error is many times its size, so only its log can be followed down."""
+    values = np.asarray(jaxev.GEV(30 + 3 * TIME, 2, -0.15).sample(3))
+    fit = jaxev.fit(values, jaxev.Warming("gev", "time"), **IN_TIME)
+    loc, scale, xi, slope = fit.params.values()
+    size = stats.genextreme.isf(2e-6, -xi, loc - slope / 2, scale)
+    limits = jaxev.interval(
+        fit, quantity=jaxev.ProbabilityRatio(size, {"time": 1.0}, {"time": 0.0})
+    )
+
+    def loss(p):
+        return -stats.genextreme.logpdf(values, -p[2], p[0] + p[3] * (TIME - 0.5), p[1]).sum()
+
+    def shortfall(p):
+        warm, cool = stats.genextreme.logsf(size, -p[2], p[0] + p[3] * np.array([0.5, -0.5]), p[1])
+        return warm - cool - np.log(limits.lower)
+
+    held = {"type": "eq", "fun": shortfall}
+    best = optimize.minimize(loss, [loc, scale, -0.05, slope], method="SLSQP", constraints=held)
+    assert limits.lower < limits.estimate / 20
+    assert 2 * (fit.loglik + best.fun) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.02)
+
+
+@pytest.mark.parametrize("method", [jaxev.ML(), jaxev.Quadrature()])
+def test_a_rate_just_over_the_threshold_has_the_limits_of_its_count(goda, method):
+    estimate = jaxev.fit(goda.values, "gpd", method=method, **goda.arguments())
+    limits = jaxev.interval(estimate, quantity=jaxev.ExceedanceRate(4.001))
+    jeffreys = stats.gamma.ppf([0.025, 0.975], 21.5) / 10.74
+    np.testing.assert_allclose([limits.lower, limits.upper], jeffreys, rtol=5e-3)
+
+
+def test_a_posterior_gives_the_predictive_risk():
+    """For an exponential tail, one over the scale has a gamma posterior."""
+    post = jaxev.posterior(PEAKS[0, :15], "exponential", threshold=4.0, years=5.0)
+    rates = stats.gamma(15, scale=1 / (PEAKS[0, :15] - 4).sum())
+    known = rates.expect(lambda rate: -np.expm1(-25 * 3 * np.exp(-8 * rate)))
+    assert post.exceedance_probability(12.0, 25) == pytest.approx(known, rel=1e-3)
+    assert post.maximum(25).quantile(1 - known) == pytest.approx(12.0, rel=1e-3)
+    assert post.maximum_cdf(12.0, 25, draws=True).mean() == pytest.approx(1 - known, abs=2e-3)
+
+
+def test_the_maximum_of_a_lognormal_is_that_of_its_logs():
+    logs, values = jaxev.fit(np.log(MAXIMA[0]), "normal"), jaxev.fit(MAXIMA[0], "lognormal")
+    assert values.maximum_quantile(0.9, 50) == pytest.approx(np.exp(logs.maximum_quantile(0.9, 50)))
+
+
+def test_a_fit_with_no_covariance_has_no_averaged_maximum():
+    fit = jaxev.fit(np.linspace(4.1, 5, 10), "gpd", **OVER)
+    assert fit.status == jaxev.Status.BOUNDARY and np.isnan(fit.maximum_quantile(0.9, 50))

@@ -41,3 +41,11 @@ def test_declared_units_count_for_more_than_a_name(buoy):
     record.attrs = {"units": {"hs": "m", "tp": "mm"}}
     with pytest.raises(ValueError, match="only for a wave height with its period"):
         jaxev.joint(record, "hs", "tp", **QUICK)
+
+
+@pytest.mark.slow
+def test_heights_may_be_in_millimetres(buoy):
+    record = buoy[["hs", "tz"]] * [1000, 1]
+    record.attrs = {"units": {"hs": "mm", "tz": "s"}}
+    with warnings.catch_warnings(action="ignore"):
+        assert set(jaxev.joint(record, "hs", "tz", **QUICK).contours["name"]) == {"tz"}

@@ -110,3 +110,19 @@ def test_stored_maps_of_durations_and_a_stored_study_open():
     assert (maps["return_level"].diff("hours") < 0).all()
     (row,) = study.table().itertuples()
     assert (row.site, row.estimate) == ("goda", pytest.approx(8.344, abs=1e-3))
+
+
+def test_a_least_squares_fit_of_version_1_keeps_its_own_location():
+    """Goda's line does not pass through the threshold."""
+    fit = jaxev.load(STORED / "result-1-least-squares.nc")
+    np.testing.assert_allclose(fit.return_level([10, 100]), [7.596, 8.983], atol=1e-3)
+
+
+def test_results_of_version_1_1_open_whole():
+    """Of Goda's sample: a posterior of 20 by 20 cells, and a line in each storm's rank."""
+    post = jaxev.load(STORED / "result-1.1-posterior.nc")
+    assert post.estimator == jaxev.Quadrature(20)
+    assert post.predictive_return_level(50) == pytest.approx(10.2, abs=0.2)
+    stored = jaxev.load(STORED / "result-1.1-trend.nc")
+    assert stored.fit.return_level(100) == pytest.approx(7.378584)
+    assert jaxev.interval(stored.fit, 100, "delta").upper == pytest.approx(7.730655)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxev.numerics.devices import is_lone_cpu
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.spool import Spool
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.screening import matches, screen_sites
@@ -108,7 +109,8 @@ def _spreader(live: np.ndarray, sites: int) -> Callable[..., np.ndarray]:
 
 def _given_thresholds(plan: Plan, threshold: Any, live: np.ndarray) -> np.ndarray | None:
     """In the sign of an upper tail."""
-    sign, given = -1 if plan.settings.minima else 1, plan.settings.given_threshold
+    sign = Orientation(plan.settings.minima).sign
+    given = plan.settings.given_threshold
     if threshold is not None:
         return sign * threshold[live].astype(np.float64)
     return None if given is None else np.full(len(live), sign * given, np.float64)
@@ -116,7 +118,8 @@ def _given_thresholds(plan: Plan, threshold: Any, live: np.ndarray) -> np.ndarra
 
 def analyse_sifted(plan: Plan, sifted: SiftedSites, threshold: Any) -> tuple[Results, np.ndarray]:
     """Results for each site, and the sites whose results must come from their whole series."""
-    live, sign = sifted.live, -1 if plan.settings.minima else 1
+    live = sifted.live
+    sign = Orientation(plan.settings.minima).sign
     found, notes, unsettled = extract_candidates(
         sifted.candidates, plan, _given_thresholds(plan, threshold, live)
     )
@@ -138,7 +141,7 @@ def screened_series(plan: Plan, values: np.ndarray) -> tuple[np.ndarray, ...]:
     rows = series.reshape(len(live), layout.source.size)
     cautions = screen_sites(rows, plan.timeline is not None, context.missing, context.keep)
     never_negative = np.fmin.reduce(rows, 1) >= 0
-    merged = layout.merge((-rows if settings.minima else rows).reshape(series.shape))
+    merged = layout.merge(Orientation(settings.minima).values(rows).reshape(series.shape))
     if merged.is_several_records:
         raise ValueError(merged.objection())
     series = merged.values
@@ -152,7 +155,7 @@ def extremes_of(plan: Plan, values: np.ndarray, threshold: np.ndarray | None) ->
     """Those that a stationary model is fitted to, over thresholds that are already settled."""
     live, series, *screened = screened_series(plan, values)
     found, notes = extract_grid(series, plan, _given_thresholds(plan, threshold, live), None)
-    extremes = (-1 if plan.settings.minima else 1) * found.take(series)
+    extremes = Orientation(plan.settings.minima).values(found.take(series))
     for_all = _spreader(live, len(values))
     return Drawn.of(plan, for_all, extremes, found.rows, found, notes, *screened)
 
@@ -166,7 +169,8 @@ def _analyse_sites(
     **others: np.ndarray,
 ) -> Results:
     settings, layout = plan.settings, plan.layout
-    sign, infinite = -1 if settings.minima else 1, np.isinf(values).any(1)
+    sign = Orientation(settings.minima).sign
+    infinite = np.isinf(values).any(1)
     live, series, *screened = screened_series(plan, values)
     threshold, for_all = _given_thresholds(plan, threshold, live), _spreader(live, len(values))
 

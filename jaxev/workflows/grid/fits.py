@@ -11,6 +11,7 @@ from jaxev.intervals.sectors import design_values
 from jaxev.methods.conflict import in_conflict, without_prior
 from jaxev.models.background import Background
 from jaxev.models.sectors import EVERYTHING
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import host_precision
 from jaxev.numerics.status import Status
 from jaxev.spatial.half_samples import half_sample_bits
@@ -67,7 +68,7 @@ class Drawn(NamedTuple):
         cautions, peaks = for_all(cautions | notes.pop("cautions"), 0), {}
         notes = {name: for_all(x) for name, x in notes.items()}
         if found.threshold is not None:
-            threshold = -found.threshold if plan.settings.minima else found.threshold
+            threshold = Orientation(plan.settings.minima).values(found.threshold)
             peaks = {"threshold": for_all(threshold), "years": notes["years"]}
         blocks = for_all(plan.blocks[np.maximum(places, 0)], 0)
         return cls(
@@ -79,7 +80,7 @@ def _with_half_samples(plan: Plan, drawn: Drawn) -> Drawn:
     """All that smoothing needs of the records, so that it can run on a stored result."""
     if plan.settings.prior or plan.specification.is_posterior:
         return drawn
-    upper = -drawn.extremes if plan.settings.minima else drawn.extremes
+    upper = Orientation(plan.settings.minima).values(drawn.extremes)
     bits = half_sample_bits(upper, drawn.blocks, int(plan.blocks.max()) + 1, bool(drawn.peaks))
     return drawn._replace(notes=drawn.notes | dict(zip(HALF_SAMPLES, bits.T, strict=True)))
 

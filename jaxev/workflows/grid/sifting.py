@@ -15,6 +15,7 @@ from jaxev.extremes.sieve import Tally, sift, without_codes
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE, row_quantiles
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.devices import compiler_options, piece_values
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.spool import Spool
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.running_screen import Piles, count_piles, has_spikes, may_hold_codes
@@ -102,7 +103,8 @@ class Sieve:
         assert plan.timeline is not None
         settings, times, devices = plan.settings, len(plan.timeline.seconds), jax.local_devices()
         self.plan, self.sites, self.times, self.dtype = plan, sites, times, dtype
-        self.sign, self.by_month = -1 if settings.minima else 1, not plan.family.uses_threshold
+        self.sign = Orientation(settings.minima).sign
+        self.by_month = not plan.family.uses_threshold
         self.threshold = settings.given_threshold if threshold is None else threshold
         self.width = len(devices) * padded_length(-(-sites // len(devices)))
         self.length, self.mesh = piece_length(self.width, times), Mesh(np.array(devices), "sites")

@@ -27,7 +27,7 @@ _LONGEST_PERIOD = 30.0
 # A real record has a few faulty periods. Winds or surges taken as periods have far more.
 _SHARE_OF_FAULTS = 0.001
 _SHARE_OF_FAULTS_UNDER_A_KNOWN_NAME = 0.1
-_LENGTHS = ("m", "cm", "ft")
+_LENGTHS = ("m", "cm", "mm", "ft")
 _PERIODS = r"v?t(z|p|e|s|m|pk|mean|peak|m?_?[-m]?[01][0-2]?)|[ad]pd|mwp|pp1d|mp[12]|.*period.*"
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import collected_warnings, warn
+from jaxev.numerics.orientation import Orientation
 from jaxev.records.columns import find_column
 from jaxev.records.containers import Source
 from jaxev.records.datasets import checksum
@@ -51,7 +52,8 @@ def _disagreements(parts: dict[str, Any]) -> list[str]:
     """The parts are separate models, and so need not agree."""
     if (main := parts.get("all_round")) is None:
         return []
-    notes, sign = [], -1 if main.settings.minima else 1
+    notes = []
+    sign = Orientation(main.settings.minima).sign
     for part, group in (("by_direction", "sectors"), ("by_month", "months")):
         if part in parts:
             levels = parts[part].groups[group]["estimate"]

@@ -12,6 +12,7 @@ import numpy as np
 from jaxev.distributions import FAMILIES, Family
 from jaxev.distributions.tail_index import TailIndexed
 from jaxev.extremes.cautions import Caution
+from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.status import Status
 from jaxev.spatial.errors import Estimates
 from jaxev.spatial.field import SmoothField
@@ -80,7 +81,7 @@ class SiteMap:
 
     @property
     def sign(self) -> int:
-        return -1 if self.settings["minima"] else 1
+        return Orientation(self.settings["minima"]).sign
 
     @property
     def family(self) -> Family:
