@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxev._compat.covariate_fit import CovariateFit
 from jaxev.estimates.core import Setup, hold
-from jaxev.estimates.draws import WeightedDraws
+from jaxev.estimates.draws import MOST_DRAWS, WeightedDraws
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample
 from jaxev.methods.backfit import Backfit, Refits
@@ -74,7 +74,7 @@ class _AsReleased(WeightedDraws):
 
     def thinned(self, most: int) -> Self:
         count = len(self.vector)
-        kept = np.linspace(1, count, min(most, count)).astype(int) - 1
+        kept = np.linspace(1, count, min(most, count, MOST_DRAWS)).astype(int) - 1
         return replace(self, vector=self.vector[kept])
 
     @classmethod

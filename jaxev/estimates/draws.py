@@ -22,15 +22,17 @@ from jaxev.numerics.weighted import WeightedCdf, step_quantiles
 # Where a level is a sum over many cells, fewer draws are used, within these limits.
 _FEWEST_DRAWS = 200
 MOST_DRAWS = 1000
+# A credible limit rests on the few draws beyond it, so more are used for it.
+MOST_FOR_LIMITS = 4000
 _MOST_WORK = 400_000
 _DRAWS_TOGETHER = 25
 # About how many numbers one sample's draws take, for the size of a chunk.
 DRAWS_AT_WORK = 2**15
 
 
-def affordable_draws(quantity: Quantity) -> int:
+def affordable_draws(quantity: Quantity, most: int = MOST_DRAWS) -> int:
     """Return the most draws of equal weight at which a quantity is evaluated."""
-    return min(MOST_DRAWS, max(_FEWEST_DRAWS, _MOST_WORK // quantity.points))
+    return min(most, max(_FEWEST_DRAWS, _MOST_WORK // quantity.points))
 
 
 @jax.tree_util.register_dataclass

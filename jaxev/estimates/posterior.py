@@ -11,7 +11,13 @@ from jaxtyping import Array, Float
 from jaxev.distributions import Distribution
 from jaxev.estimates.core import EstimateCore, for_each_sample, over_own_models
 from jaxev.estimates.diagnostics import Diagnostics
-from jaxev.estimates.draws import DRAWS_AT_WORK, Draws, WeightedDraws, affordable_draws
+from jaxev.estimates.draws import (
+    DRAWS_AT_WORK,
+    MOST_FOR_LIMITS,
+    Draws,
+    WeightedDraws,
+    affordable_draws,
+)
 from jaxev.estimates.export import to_arviz
 from jaxev.estimates.levels import in_data_terms
 from jaxev.estimates.predictive import DrawnRates
@@ -38,7 +44,8 @@ from jaxev.numerics.types import Numeric, PyTree, Scalar
 def draws_for(estimate: EstimateCore, quantity: Quantity) -> WeightedDraws:
     """Return one sample's draws, thinned if a quantity costs too much at them all."""
     assert estimate.posterior is not None
-    return estimate.posterior.weighted(estimate).thinned(affordable_draws(quantity))
+    most = affordable_draws(quantity, MOST_FOR_LIMITS)
+    return estimate.posterior.weighted(estimate).thinned(most)
 
 
 def _too_short(estimate: EstimateCore, periods: Array) -> Array:

@@ -103,9 +103,8 @@ def interval(
         quantity = levels_or_parameter(periods, parameter, at)
     elif periods is not None or parameter is not None or at:
         raise ValueError("quantity= takes the place of periods, parameter and at; give only one")
-    return intervals_of(fit, as_quantity(quantity), [method], level, seed, resamples, information)[
-        0
-    ]
+    quantity = as_quantity(quantity)
+    return intervals_of(fit, quantity, [method], level, seed, resamples, information)[0]
 
 
 def intervals_of(

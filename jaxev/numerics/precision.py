@@ -90,9 +90,9 @@ class Precision:
             # A view of JAX's own memory would be read-only.
             return (np.array(leaf) if isinstance(leaf, jax.Array) else np.asarray(leaf))[()]
 
-        if self.device is not None and not self.traced:
+        if self.returns_jax and not self.traced:
             return jax.device_put(tree, self.device)
-        return jax.tree.map(jnp.asarray if self.returns_jax else as_numpy, tree)
+        return jax.tree.map(jnp.asarray if self.traced else as_numpy, tree)
 
 
 @contextmanager

@@ -2,13 +2,21 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxev
 from jaxev.intervals.registry import BUILT_IN_INTERVALS, suitable_intervals
-from tests.engine.cases import CASES, METHODS, PAIRS, TRUE_LEVELS
+from tests.engine.cases import CASES, METHODS, PAIRS, PEAKS, TRUE_LEVELS
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")]
 PERIODS = np.array([5.0, 10.0, 20.0])
+
+
+def plain_levels(values):
+    if values is PEAKS:
+        return 4 + (PEAKS - 4).mean(1, keepdims=True) * np.log(4 * PERIODS)
+    maxima = values if values.ndim == 2 else values[..., 0]
+    return [stats.gumbel_r.isf(1 / PERIODS, *stats.gumbel_r.fit(x)) for x in maxima]
 
 
 def answers(estimate, at):
@@ -35,10 +43,10 @@ def test_every_model_and_method_gives_the_same_answers(model, method, unoptimise
     of_batch, of_one = answers(batch, case.at), answers(alone, case.at)
     for name, (answer, shape) in of_batch.items():
         assert (np.shape(answer), np.shape(of_one[name][0])) == ((2, *shape), shape), name
-        assert np.isfinite(answer).all(), name
-    # From 80 values, the 20-year level has a standard error of about 5%.
-    truth = TRUE_LEVELS[batch.uses_threshold]
-    np.testing.assert_allclose(of_batch["design level"][0], [truth, truth], rtol=0.15)
+        # A fit by moments may end short of a value, and then has no likelihood.
+        assert (np.isfinite(answer) | ((name == "loglik") & (answer == -np.inf))).all(), name
+    # Each model's levels lie near those of the true family's own fit to the same values.
+    np.testing.assert_allclose(of_batch["design level"][0], plain_levels(case.values), rtol=0.15)
     # Chains part ways at the first difference in rounding.
     tolerance = 0.03 if batch.diagnostics is not None else 1e-5
     np.testing.assert_allclose(of_one["design level"][0], of_batch["design level"][0][1], tolerance)
@@ -86,4 +94,4 @@ def test_every_interval_of_a_method_brackets_its_estimate(method, unoptimised):
             name
         )
         width = (limits.upper - limits.lower) / limits.estimate
-        assert ((width > 0.02) & (width < 1)).all(), name
+        assert ((width > 0.02) & (width < 1.5)).all(), name

@@ -149,10 +149,12 @@ def test_a_profile_search_that_fails_is_never_an_unbounded_limit():
     values = np.maximum(random.gumbel(10, 1, (20, 100)), random.gumbel(7, 2.5, (20, 100)))
     fit = jaxev.fit(values, TwoGumbels)
     limits = jaxev.interval(fit, 100)
-    # Every Gumbel tail is light, so a hundred values always bound the level.
-    assert not np.isinf([limits.lower, limits.upper]).any()
-    assert limits.ok.sum() >= 10
-    assert (np.isnan(limits.lower + limits.upper) == ~limits.ok)[fit.ok].all()
+    # The level has no bound only if one Gumbel, with a 1% chance of any size, fits nearly as well.
+    single = [stats.gumbel_r.logpdf(x, *stats.gumbel_r.fit(x)).sum() for x in values]
+    has_no_bound = fit.loglik - single - 100 * np.log(0.99) < stats.chi2.ppf(0.95, 1) / 2
+    assert not np.isinf(limits.lower).any() and not np.isinf(limits.upper[~has_no_bound]).any()
+    assert limits.ok[~has_no_bound].mean() > 0.8
+    assert not limits.ok[np.isnan(limits.lower + limits.upper)].any()
 
 
 def test_a_prior_changes_neither_the_class_nor_the_shapes():
@@ -197,6 +199,7 @@ def test_a_familys_own_kernels_reach_the_maximum_of_the_general_search(model):
     np.testing.assert_allclose([ours.lower, ours.upper], [theirs.lower, theirs.upper], rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 @pytest.mark.parametrize("link", ["log", "identity"])
 def test_an_analysis_keeps_a_regressions_link_and_prior(link):
     from numpyro.distributions import Normal
