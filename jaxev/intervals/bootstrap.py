@@ -125,12 +125,13 @@ def run_together(
         randomness = Randomness.draw(jax.random.split(key)[0], first.resamples, estimate.sample)
         # The two plain kinds are always found together, so that they share a compilation too.
         kinds = _KINDS[2:] if first.kind == "studentised" else _KINDS[: 2 - estimate.varies]
-        results = estimate.map_samples(
+        # The random numbers stay on the device, where they are still being drawn.
+        results = estimate.map_with(
+            *precision.adopt((estimate.kernel, estimate.estimator)),
             _limits,
             first._replace(kind=kinds[0]),
-            quantity,
-            level,
-            precision.adopt(randomness),
+            *precision.adopt((quantity, level)),
+            randomness,
             static=(kinds,),
             elements=first.resamples * estimate.work,
         )

@@ -29,6 +29,7 @@ from jaxev.numerics.types import Code, Numeric
 # Past these, the result depends on where the grid ends or on how fine it is.
 MOST_EDGE_MASS = 0.005
 MOST_GRID_ERROR = 0.25
+_CANDIDATES_AN_AXIS = 25
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,6 +91,17 @@ class Lattice(FamilyDraws):
 
     def weighted(self, estimate: Any) -> WeightedDraws:
         return self.cells(estimate.kernel.density(estimate.sample))[0]
+
+    def candidates_for_mode(self, estimate: Any, least_shape: float) -> tuple[Array, Array]:
+        """Newton steps need only a start near the mode, so a coarser grid of the cells is enough."""
+        density = estimate.kernel.density(estimate.sample)
+        shape = self.log_weight.shape
+        some = (slice(None, None, max(shape[0] // _CANDIDATES_AN_AXIS, 1)),) * len(shape)
+        centres = lattice.cell_centres(self.box, shape[0]).reshape(*shape, -1)[some]
+        thetas, jacobians = jax.vmap(density.chart)(centres.reshape(-1, len(shape)))
+        log_weight = self.log_weight[some].ravel()
+        heights = jnp.where(jnp.isfinite(log_weight), log_weight - jacobians, -jnp.inf)
+        return _in_data_units(density, thetas), heights
 
     def log_densities(self, estimate: Any) -> Float[Array, " draws"]:
         return self.region_heights(estimate)[0].ravel()

@@ -75,6 +75,9 @@ class Precision:
         """`cast` for each floating leaf of a result that is passed back in."""
 
         def adopt_leaf(leaf: Any) -> Any:
+            if not self.traced and isinstance(leaf, np.ndarray | np.generic):
+                # NumPy tells its own dtypes ten times as fast as JAX does.
+                return self.cast(leaf) if leaf.dtype.kind == "f" else np.asarray(leaf)
             if _is_key(leaf):
                 return leaf
             if jnp.issubdtype(jnp.result_type(leaf), jnp.floating):

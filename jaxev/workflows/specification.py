@@ -179,9 +179,8 @@ def _method(settings: Settings, model: Model, lines: tuple[str, ...], grid: bool
     if not (is_regression and is_named and type(method) is MCMC) or grid:
         return method
     # With its usual splines in direction and season, a GPD has its roughness sampled too.
-    has_more = (
-        lines or settings.minima or settings.prior or model._priors or getattr(model, "terms", ())
-    )
+    has_terms = bool(getattr(model, "terms", ()))
+    has_more = has_terms or lines or settings.minima or model._priors
     if has_more or model._family is not GPD:
         return method
     return dataclasses.replace(method, warmup=_ROUGHNESS_WARMUP, sample_roughness=True)

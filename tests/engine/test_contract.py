@@ -1,5 +1,6 @@
 """Every model and method answers the same questions in the same shapes, alone or in a batch."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +11,13 @@ from tests.engine.cases import CASES, METHODS, PAIRS, PEAKS, TRUE_LEVELS
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")]
 PERIODS = np.array([5.0, 10.0, 20.0])
+
+
+@pytest.fixture(autouse=True)
+def without_old_programs():
+    """No two cases share much, and a process can hold only so many compiled programs."""
+    yield
+    jax.clear_caches()
 
 
 def plain_levels(values):
