@@ -22,17 +22,17 @@ from jaxev.numerics.weighted import WeightedCdf, step_quantiles
 # Where a level is a sum over many cells, fewer draws are used, within these limits.
 _FEWEST_DRAWS = 200
 MOST_DRAWS = 1000
-# A credible limit rests on the few draws beyond it, so more are used for it.
-MOST_FOR_LIMITS = 4000
+# A credible limit rests on the few draws beyond it, so more of a method's own draws are used.
+_MOST_OF_A_METHOD = 4000
 _MOST_WORK = 400_000
 _DRAWS_TOGETHER = 25
 # About how many numbers one sample's draws take, for the size of a chunk.
 DRAWS_AT_WORK = 2**15
 
 
-def affordable_draws(quantity: Quantity, most: int = MOST_DRAWS) -> int:
-    """Return the most draws of equal weight at which a quantity is evaluated."""
-    return min(most, max(_FEWEST_DRAWS, _MOST_WORK // quantity.points))
+def affordable_draws(points: int, most: int = MOST_DRAWS) -> int:
+    """Return the most draws of equal weight at which to evaluate a sum over so many cells."""
+    return min(most, max(_FEWEST_DRAWS, _MOST_WORK // points))
 
 
 @jax.tree_util.register_dataclass
@@ -140,6 +140,16 @@ class WeightedDraws:
 
         columns = values.reshape(len(values), -1)
         return jax.vmap(of_element, 1, 1)(columns).reshape(-1, *values.shape[1:])
+
+
+def draws_for(estimate: EstimateCore, points: int) -> WeightedDraws:
+    """Return one sample's draws, thinned if a sum over so many cells costs too much at them all.
+
+    Every question takes its draws from here, so that levels and probabilities agree.
+    """
+    assert estimate.posterior is not None
+    most = affordable_draws(points, _MOST_OF_A_METHOD)
+    return estimate.posterior.weighted(estimate).thinned(most)
 
 
 def ranked_quantiles(

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxev.distributions.period_maximum import PeriodMaximum
 from jaxev.estimates.core import EstimateCore, for_each_sample, over_own_models
-from jaxev.estimates.draws import DRAWS_AT_WORK, MOST_DRAWS
+from jaxev.estimates.draws import DRAWS_AT_WORK, draws_for
 from jaxev.estimates.predictive import DrawnRates, hazard_of
 from jaxev.estimates.quantities import (
     Bound,
@@ -19,6 +19,7 @@ from jaxev.estimates.quantities import (
     Quantity,
     ReturnLevel,
     as_quantity,
+    count_points,
     require_rate,
 )
 from jaxev.models.base import At
@@ -96,7 +97,7 @@ def _rate(estimate: EstimateCore, x: Scalar, place: PyTree) -> Scalar:
 
 
 def _drawn_rates(estimate: Any, place: PyTree) -> DrawnRates:
-    return DrawnRates.of(estimate, estimate.posterior.weighted(estimate).thinned(MOST_DRAWS), place)
+    return DrawnRates.of(estimate, draws_for(estimate, count_points(place)), place)
 
 
 def _log_chance_within(estimate: EstimateCore, x: Scalar, years: Scalar, place: PyTree) -> Scalar:

@@ -13,10 +13,8 @@ from jaxev.estimates.core import EstimateCore, for_each_sample, over_own_models
 from jaxev.estimates.diagnostics import Diagnostics
 from jaxev.estimates.draws import (
     DRAWS_AT_WORK,
-    MOST_FOR_LIMITS,
     Draws,
-    WeightedDraws,
-    affordable_draws,
+    draws_for,
 )
 from jaxev.estimates.export import to_arviz
 from jaxev.estimates.levels import in_data_terms
@@ -41,19 +39,12 @@ from jaxev.numerics.types import Numeric, PyTree, Scalar
 # Functions of one sample's estimate.
 
 
-def draws_for(estimate: EstimateCore, quantity: Quantity) -> WeightedDraws:
-    """Return one sample's draws, thinned if a quantity costs too much at them all."""
-    assert estimate.posterior is not None
-    most = affordable_draws(quantity, MOST_FOR_LIMITS)
-    return estimate.posterior.weighted(estimate).thinned(most)
-
-
 def _too_short(estimate: EstimateCore, periods: Array) -> Array:
     return (periods * estimate.sample.rate <= 1) & (not estimate.varies)
 
 
 def predictive_levels(estimate: EstimateCore, levels: Table) -> Float[Array, "places periods"]:
-    draws = draws_for(estimate, levels)
+    draws = draws_for(estimate, levels.points)
 
     def at_place(place: PyTree) -> Float[Array, " periods"]:
         rates = DrawnRates.of(estimate, draws, place)
@@ -70,7 +61,7 @@ def predictive_levels(estimate: EstimateCore, levels: Table) -> Float[Array, "pl
 
 def quantiles_of(estimate: EstimateCore, quantity: Quantity, probabilities: Array) -> Array:
     """Return posterior quantiles of a bound quantity, along a first axis."""
-    draws = draws_for(estimate, quantity)
+    draws = draws_for(estimate, quantity.points)
     quantiles = draws.quantiles(
         draws.evaluate(quantity, estimate), probabilities, quantity.is_level
     )
@@ -84,14 +75,14 @@ def median_of(estimate: EstimateCore, quantity: Quantity) -> Array:
 
 
 def mean_of(estimate: EstimateCore, quantity: Quantity) -> Array:
-    draws = draws_for(estimate, quantity)
+    draws = draws_for(estimate, quantity.points)
     return draws.mean(draws.evaluate(quantity, estimate))
 
 
 def _share_beyond(estimate: EstimateCore, rates: Table) -> Float[Array, "places x"]:
     """Of new extremes. The rate of peaks cancels, so a record of unknown length may have any."""
     sample = estimate.sample
-    draws = draws_for(estimate, rates)
+    draws = draws_for(estimate, rates.points)
 
     def at_place(place: PyTree) -> Float[Array, " x"]:
         drawn = DrawnRates.of(estimate, draws, place)

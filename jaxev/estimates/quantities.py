@@ -113,6 +113,12 @@ class _Rate(_AtOnePlace):
         return model.exceedance_rate(params, sample, self.argument, self.place)
 
 
+def count_points(place: PyTree, leading_axes: int = 0) -> int:
+    """Return the number of cells in what a model takes as `at`."""
+    arrays = [x for x in jax.tree.leaves(place) if np.ndim(x) > leading_axes]
+    return max((x.shape[-1] for x in arrays), default=1)
+
+
 class Table(Quantity):
     """One kind of quantity with shape (places, arguments). The places are taken one at a time."""
 
@@ -129,7 +135,7 @@ class Table(Quantity):
 
     @property
     def points(self) -> int:
-        return max((x.shape[-1] for x in jax.tree.leaves(self.places) if x.ndim > 1), default=1)
+        return count_points(self.places, leading_axes=1)
 
     def map_places(self, function: Callable[[PyTree], PyTree]) -> PyTree:
         """Apply a function to what the model takes as `at`, and stack the results."""

@@ -9,7 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.estimates.core import EstimateCore, for_each_sample
-from jaxev.estimates.draws import MOST_DRAWS, WeightedDraws, affordable_draws, normal_draws
+from jaxev.estimates.draws import (
+    MOST_DRAWS,
+    WeightedDraws,
+    affordable_draws,
+    draws_for,
+    normal_draws,
+)
 from jaxev.estimates.predictive import DrawnRates
 from jaxev.estimates.quantities import ExceedanceRate, Table
 from jaxev.models.base import At
@@ -30,11 +36,11 @@ def residuals_of(estimate: EstimateCore) -> Float[Array, " width"]:
     return jnp.where(estimate.sample.present, residuals, jnp.nan)
 
 
-def _uncertainty(estimate: EstimateCore, key: Array, most: int) -> WeightedDraws:
+def _uncertainty(estimate: EstimateCore, key: Array, points: int) -> WeightedDraws:
     """The method's own draws; or after ML, those of the normal approximation."""
     if estimate.posterior is None:
-        return normal_draws(estimate, key, most)
-    return estimate.posterior.weighted(estimate).thinned(most)
+        return normal_draws(estimate, key, affordable_draws(points))
+    return draws_for(estimate, points)
 
 
 def _curves(estimate: Any, points: Points | None) -> Float[Array, "points 3"]:
@@ -67,7 +73,7 @@ def _drawn_curves(
 def _maximum_cdfs(
     averaged: bool, estimate: EstimateCore, rates: Table, years: Array, key: Array
 ) -> Float[Array, "... sectors x"]:
-    draws = _uncertainty(estimate, key, affordable_draws(rates))
+    draws = _uncertainty(estimate, key, rates.points)
     if not averaged:
         draws = draws.of_equal_weight(MOST_DRAWS)
 
@@ -83,7 +89,7 @@ def _maximum_cdfs(
 def _maximum_quantiles(
     estimate: EstimateCore, rates: Table, probability: Array, years: Array, key: Array
 ) -> Float[Array, "sectors years"]:
-    draws = _uncertainty(estimate, key, affordable_draws(rates))
+    draws = _uncertainty(estimate, key, rates.points)
 
     def at_place(place: PyTree) -> Array:
         drawn = DrawnRates.of(estimate, draws, place)

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float
 
-from jaxev.estimates.draws import DRAWS_AT_WORK, WeightedDraws, ranked_quantiles
+from jaxev.estimates.draws import DRAWS_AT_WORK, WeightedDraws, draws_for, ranked_quantiles
 from jaxev.estimates.estimate import Estimate
-from jaxev.estimates.posterior import draws_for
 from jaxev.estimates.quantities import Quantity, Table
 from jaxev.intervals.base import IntervalMethod, from_percentiles, map_limits
 from jaxev.intervals.result import Limits
@@ -53,7 +52,7 @@ class Credible(IntervalMethod):
         return map_limits(estimate, self, quantity, level, None, on_cpu=1, elements=DRAWS_AT_WORK)
 
     def limits(self, estimate: Any, quantity: Quantity, level: Scalar, key: Array) -> Limits:
-        draws = draws_for(estimate, quantity)
+        draws = draws_for(estimate, quantity.points)
         with_rate = (
             isinstance(quantity, Table) and quantity.is_level and shares_score_with_rate(estimate)
         )
