@@ -16,7 +16,8 @@ from jaxev.kernels.batches import maximise_batch, maximise_resample
 from jaxev.methods.agreement import check_rate
 from jaxev.methods.base import Matrix, Method, screen_any_model
 from jaxev.methods.family import refit_by_kernel, run_kernels
-from jaxev.methods.objective import Objective, maximum_likelihood, status_at
+from jaxev.methods.objective import Objective, status_at
+from jaxev.methods.search import maximum_likelihood
 from jaxev.models.base import Model, plain_family
 from jaxev.models.boxcox import BoxCox
 from jaxev.numerics.batching import batch_map
