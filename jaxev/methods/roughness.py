@@ -129,7 +129,8 @@ def _replayed(given: tuple[Objective, Code], _: Roughness) -> Roughness:
         )
         return (updates.updated(roughness, point, covariance), top.point), None
 
-    (roughness, _), _ = jax.lax.scan(next_round, (updates.initial, updates.start), length=_ROUNDS)
+    first = updates.initial, updates.start
+    roughness = jax.lax.scan(next_round, first, length=_ROUNDS)[0][0]
     for retry in range(_RETRIES):
         roughness = updates.stiffened(roughness, retry < retries)
     return roughness

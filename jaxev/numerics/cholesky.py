@@ -23,9 +23,19 @@ def _unbatched(function: Callable[..., Array], matrix: Matrix, *rest: Array) -> 
     return function(matrix, *rest)
 
 
+@jax.custom_jvp
 def cholesky(matrix: Matrix) -> Matrix:
     """The lower factor."""
     return _unbatched(lambda x: jnp.linalg.cholesky(x, symmetrize_input=False), matrix)
+
+
+@cholesky.defjvp
+def _moved_factor(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Matrix, Matrix]:
+    """`sequential_vmap` has no reverse mode, so the tangent passes through products alone."""
+    factor = cholesky(*primals)
+    inverse = solve_lower(factor, jnp.eye(len(factor), dtype=factor.dtype))
+    whitened = inverse @ tangents[0] @ inverse.T
+    return factor, factor @ (jnp.tril(whitened) - jnp.diag(jnp.diag(whitened)) / 2)
 
 
 def solve_upper(upper: Matrix, right: Float[Array, "p ..."]) -> Float[Array, "p ..."]:

@@ -27,6 +27,12 @@ def directional_level(values, direction):
     return jaxev.fit(values, model, covariates={"direction": direction}, **OVER).return_level(50)
 
 
+def directional_limit(values, direction):
+    model = jaxev.Regression("gev", loc=jaxev.Spline("direction", 8))
+    fit = jaxev.fit(values, model, covariates={"direction": direction})
+    return jaxev.interval(fit, 50, "laplace", at={"direction": 90.0}).upper
+
+
 def rising_level(values, time):
     model = jaxev.Regression("gpd", scale=jaxev.Linear("time"))
     return jaxev.fit(values, model, covariates={"time": time}, **OVER).return_level(50)
@@ -37,11 +43,12 @@ JOBS = [
     (probability_ratio, MAXIMA, TIME),
     (shortest_period, MAXIMA, TIME),
     (rising_level, PEAKS, TIME),
+    (directional_level, PEAKS, DIRECTION),
 ]
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("job, values, covariate", [*JOBS, (directional_level, PEAKS, DIRECTION)])
+@pytest.mark.parametrize("job, values, covariate", JOBS)
 def test_a_mapped_and_sharded_job_gives_the_plain_result(job, values, covariate, x64):
     plain = job(values, covariate)
     mapped = jax.vmap(job, (0, None))
@@ -52,14 +59,9 @@ def test_a_mapped_and_sharded_job_gives_the_plain_result(job, values, covariate,
     np.testing.assert_allclose(jax.jit(sharded)(values, covariate), plain, rtol=1e-6)
 
 
-@pytest.mark.parametrize("job, values, covariate", JOBS)
+@pytest.mark.parametrize("job, values, covariate", [*JOBS, (directional_limit, MAXIMA, DIRECTION)])
 def test_gradients_match_finite_differences(job, values, covariate, x64):
     slopes = jax.jit(jax.grad(job, (0, 1)))(jnp.asarray(values[0]), jnp.asarray(covariate))
     steps = 1e-4 * np.random.default_rng(1).normal(size=(2, 80))
     up, down = (job(values[0] + x * steps[0], covariate + x * steps[1]) for x in (1, -1))
     assert slopes[0] @ steps[0] + slopes[1] @ steps[1] == pytest.approx((up - down) / 2, rel=2e-3)
-
-
-def test_an_estimated_roughness_refuses_a_gradient():
-    with pytest.raises(TypeError, match="roughness"):
-        jax.grad(directional_level)(jnp.asarray(PEAKS[0]), DIRECTION)
