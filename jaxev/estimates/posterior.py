@@ -256,6 +256,7 @@ class PosteriorQuestions(EstimateCore):
     @for_each_sample
     def contour(self, levels: Numeric) -> Numeric:
         """Return the `log_density` on the border of the credible region of each level."""
+        self._require_regions()
         return self._over_points(_contours, _probabilities(levels, "a level"), 0)
 
     @for_each_sample
@@ -286,10 +287,13 @@ class PosteriorQuestions(EstimateCore):
         fixed = {"loc", "xi", "slope"} - set(self.parameter_names)
         return {name: x for name, x in reported.items() if name not in fixed}
 
-    def _vectors_at(self, point: dict[str, Numeric]) -> Numeric:
-        names = self.parameter_names
-        if self.varies or self.layout.size != len(names):
+    def _require_regions(self) -> None:
+        if self.varies or self.layout.size != len(self.parameter_names):
             raise ValueError(f"{self.model} has no credible regions by name; use jaxev.interval")
+
+    def _vectors_at(self, point: dict[str, Numeric]) -> Numeric:
+        self._require_regions()
+        names = self.parameter_names
         if set(point) != set(names):
             raise ValueError(f"a point needs {', '.join(names)}, not {', '.join(point)}")
         arrays = {name: as_numbers(x, name) for name, x in point.items()}

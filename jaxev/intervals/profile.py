@@ -240,13 +240,16 @@ def _follow(problem: _Problem, in_logs: Flag) -> _End:
     return _End(vector, found, ran_out & ~in_logs)
 
 
-def _limit(moving: _Problem) -> tuple[Scalar, Code]:
-    problem = jax.lax.stop_gradient(moving)
+def _search(problem: _Problem) -> _End:
+    """Follow the profile; and if that fails on the way toward zero, follow it again in logs.
+
+    A ratio or a rate may near zero by orders of magnitude, where the spring has no grip on it.
+    """
+    if problem.quantity.is_level:
+        # A level needs no second try, and under `vmap` each nested loop multiplies the time to trace.
+        return _follow(problem, jnp.array(False))
     best = problem.estimate.vector
-    side = jnp.sign(problem.critical)
-    # A ratio or a rate may near zero by orders of magnitude, where the spring has no grip on it. So
-    # a search toward zero that fails is made again in logs.
-    attempts = jnp.where(side * problem.value(best) < 0, 2, 1)
+    attempts = jnp.where(problem.critical * problem.value(best) < 0, 2, 1)
 
     def is_wanted(state: tuple[Code, _End]) -> Flag:
         return (state[0] < attempts) & ~state[1].found & ~state[1].ran_out
@@ -255,7 +258,13 @@ def _limit(moving: _Problem) -> tuple[Scalar, Code]:
         return state[0] + 1, _follow(problem, state[0] > 0)
 
     untried = _End(best, jnp.array(False), jnp.array(False))
-    _, (vector, found, ran_out) = jax.lax.while_loop(is_wanted, attempt, (jnp.int32(0), untried))
+    return jax.lax.while_loop(is_wanted, attempt, (jnp.int32(0), untried))[1]
+
+
+def _limit(moving: _Problem) -> tuple[Scalar, Code]:
+    problem = jax.lax.stop_gradient(moving)
+    side = jnp.sign(problem.critical)
+    vector, found, ran_out = _search(problem)
     objective = Objective.of(problem.estimate)
     lower, upper = objective.bounds
     # An upper level that only the cap on a shape holds back would move with the cap.

@@ -42,10 +42,26 @@ def answers(estimate, at):
     }
 
 
+# Each pair compiles programs of its own, and each question some more. So every pair is fitted, and
+# all the questions go to each model's first method, and to each method's first and last model.
+QUESTIONED = {
+    *{model: (model, method) for model, method in PAIRS[::-1]}.values(),
+    *{method: (model, method) for model, method in PAIRS[::-1]}.values(),
+    *{method: (model, method) for model, method in PAIRS}.values(),
+}
+
+
 @pytest.mark.parametrize("model, method", PAIRS)
 def test_every_model_and_method_gives_the_same_answers(model, method, unoptimised):
     case = CASES[model]
     batch = case.fit(METHODS[method])
+    # The reference is the true family's own fit to the same values. A predictive level lies above
+    # that by design, so a posterior is compared by its median.
+    central = batch.median if batch.is_posterior else batch.return_level
+    np.testing.assert_allclose(central(PERIODS, at=case.at), plain_levels(case.values), rtol=0.15)
+    if (model, method) not in QUESTIONED:
+        return
+
     alone = case.fit(METHODS[method], 1)
     assert type(batch) is type(alone) is jaxev.Estimate
     of_batch, of_one = answers(batch, case.at), answers(alone, case.at)
@@ -53,8 +69,6 @@ def test_every_model_and_method_gives_the_same_answers(model, method, unoptimise
         assert (np.shape(answer), np.shape(of_one[name][0])) == ((2, *shape), shape), name
         # A fit by moments may end short of a value, and then has no likelihood.
         assert (np.isfinite(answer) | ((name == "loglik") & (answer == -np.inf))).all(), name
-    # Each model's levels lie near those of the true family's own fit to the same values.
-    np.testing.assert_allclose(of_batch["design level"][0], plain_levels(case.values), rtol=0.15)
     # Chains part ways at the first difference in rounding.
     tolerance = 0.03 if batch.diagnostics is not None else 1e-5
     np.testing.assert_allclose(of_one["design level"][0], of_batch["design level"][0][1], tolerance)
