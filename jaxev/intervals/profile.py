@@ -80,7 +80,8 @@ class Profile(IntervalMethod):
         criticals = normal_score(level) * jnp.array([-1, 1], level.dtype)
 
         def both_limits(element: Quantity) -> tuple[Array, Array]:
-            return jax.vmap(lambda x: _limit(_Problem(estimate, element, x)))(criticals)
+            # The sides are taken in turn: a `vmap` over nested loops is slow to trace.
+            return jax.lax.map(lambda x: _limit(_Problem(estimate, element, x)), criticals)
 
         ends, statuses = quantity.map_elements(both_limits, estimate)
         failed = (statuses == int(Status.NOT_CONVERGED)).any(-1)
