@@ -117,3 +117,10 @@ def test_every_interval_of_a_method_brackets_its_estimate(method, unoptimised):
         )
         width = (limits.upper - limits.lower) / limits.estimate
         assert ((width > 0.02) & (width < 1.5)).all(), name
+
+
+def test_a_regression_has_no_joint_credible_regions(unoptimised):
+    posterior = CASES["trend"].fit(METHODS["importance"])
+    for ask in (lambda: posterior.contour(0.95), lambda: posterior.log_density(scale=1, xi=0)):
+        with pytest.raises(ValueError, match="no credible regions"):
+            ask()
