@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxev.estimates.quantities import checked_periods
+from jaxev.numerics.batching import append_axes
 from jaxev.numerics.types import Numeric, PyTree
 
 Kind = TypeVar("Kind", bound=type)
@@ -41,6 +42,25 @@ class ReleasedMembers:
         if self.curvature is not None or self.varies or self.family is None:
             return "general"
         return "credible" if self.is_posterior else "tuned"
+
+    @property
+    def theta(self: Any) -> Numeric:
+        """A stationary family's (loc, scale, shape) along a last axis, for the upper tail.
+
+        For a posterior by a sampler they are the chains, with shape (..., chains, draws, 3).
+        """
+        if self.intervals != "credible" or self.diagnostics is None:
+            return super().theta  # type: ignore[misc]
+        vectors = self.posterior.chains
+        sample = append_axes(self.sample, np.shape(self.status), vectors.shape[-3:-1])
+        return self.kernel.theta(self.layout.split(vectors), sample)
+
+    @property
+    def sampler(self: Any) -> str:
+        """Of a posterior by a sampler: the same as `method`."""
+        if self.diagnostics is None:
+            raise AttributeError(f"a {self.model} estimate by {self.method} has no sampler")
+        return self.method
 
     @property
     def optimum(self: Any) -> Optimum:

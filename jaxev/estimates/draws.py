@@ -237,6 +237,10 @@ class Draws(Configured):
         """Return a batch's point of highest density, where that is not its point estimate."""
         return estimate.point
 
+    def components(self, estimate: Any) -> Any:
+        """Return a batch's posteriors at each of several thresholds."""
+        raise AttributeError("only the result of jaxev.aggregate_thresholds has components")
+
     def only(self, estimate: Any, index: int) -> Any:
         """Return a batch's posterior at one of several thresholds."""
         raise ValueError("this is for the result of jaxev.aggregate_thresholds")

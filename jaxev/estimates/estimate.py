@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 @needing_no_arguments
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(LevelQuestions, PosteriorQuestions, VaryingQuestions, ReleasedMembers):
+class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuestions):
     """What a method finds of a model, for a batch of samples: an immutable pytree.
 
     `jaxev.fit` and `jaxev.posterior` give one. Each answer has the shape of the batch, followed by
@@ -185,6 +185,11 @@ class Estimate(LevelQuestions, PosteriorQuestions, VaryingQuestions, ReleasedMem
             )
         model = Stationary(family.of_logs)
         return estimate.with_setup(definition=model, kernel=model)
+
+    @property
+    def components(self) -> "Estimate":
+        """Of a mixture over thresholds: each one's own posterior, along one more batch axis."""
+        return (self.posterior or Draws()).components(self)
 
     def only(self, index: int) -> "Estimate":
         """Of a mixture over thresholds, return the posterior at one, counted from the lowest."""

@@ -72,13 +72,24 @@ class Quantity(Configured):
         return 1
 
     def map_elements(
-        self, function: Callable[["Quantity"], PyTree], estimate: EstimateCore
+        self,
+        function: Callable[["Quantity"], PyTree],
+        estimate: EstimateCore,
+        in_turn: bool = False,
     ) -> PyTree:
-        """Apply a function to each element as a quantity of its own, and stack the results."""
+        """Apply a function to each element as a quantity of its own, and stack the results.
+
+        Args:
+            in_turn: loop over the elements. That suits a search, which is slow to trace in a `vmap`.
+        """
         shape = jnp.shape(self(estimate.kernel, estimate.model_params, estimate.sample))
         indices = jnp.arange(np.prod(shape, dtype=int))
-        results = jax.vmap(lambda index: function(_Element(self, index)))(indices)
+        results = _map(lambda index: function(_Element(self, index)), indices, in_turn)
         return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
+
+
+def _map(function: Callable[[Array], PyTree], items: Array, in_turn: bool) -> PyTree:
+    return jax.lax.map(function, items) if in_turn else jax.vmap(function)(items)
 
 
 class _Element(Quantity):
@@ -145,9 +156,11 @@ class Table(Quantity):
         # A model with no covariates has places with no arrays, which alone could not be counted.
         return jax.lax.map(lambda row: function(row[0]), (self.places, jnp.zeros(self.count)))
 
-    def map_elements(self, function: Callable[[Quantity], PyTree], estimate: Any = None) -> PyTree:
+    def map_elements(
+        self, function: Callable[[Quantity], PyTree], estimate: Any = None, in_turn: bool = False
+    ) -> PyTree:
         def at_place(place: PyTree) -> PyTree:
-            return jax.vmap(lambda argument: function(self.kind(argument, place)))(self.arguments)
+            return _map(lambda x: function(self.kind(x, place)), self.arguments, in_turn)
 
         return self.map_places(at_place)
 

@@ -83,7 +83,7 @@ class Profile(IntervalMethod):
             # The sides are taken in turn: a `vmap` over nested loops is slow to trace.
             return jax.lax.map(lambda x: _limit(_Problem(estimate, element, x)), criticals)
 
-        ends, statuses = quantity.map_elements(both_limits, estimate)
+        ends, statuses = quantity.map_elements(both_limits, estimate, in_turn=True)
         failed = (statuses == int(Status.NOT_CONVERGED)).any(-1)
         status = status_where(failed, Status.NOT_CONVERGED, statuses.max(-1))
         return Limits(ends[..., 0], ends[..., 1], status)
@@ -246,9 +246,6 @@ def _search(problem: _Problem) -> _End:
 
     A ratio or a rate may near zero by orders of magnitude, where the spring has no grip on it.
     """
-    if problem.quantity.is_level:
-        # A level needs no second try, and under `vmap` each nested loop multiplies the time to trace.
-        return _follow(problem, jnp.array(False))
     best = problem.estimate.vector
     attempts = jnp.where(problem.critical * problem.value(best) < 0, 2, 1)
 

@@ -49,7 +49,7 @@ class Mixture(FamilyDraws):
     over a high threshold, so credible regions are of highest density in (scale, xi), with no log.
     """
 
-    components: Lattice
+    grids: Lattice
     samples: Sample
     statuses: Numeric
 
@@ -71,7 +71,7 @@ class Mixture(FamilyDraws):
             )
             return draws, heights - grid.log_evidence
 
-        draws, heights = jax.vmap(of_one)(self.components, self.samples)
+        draws, heights = jax.vmap(of_one)(self.grids, self.samples)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws), heights
 
     def weighted(self, estimate: Any) -> WeightedDraws:
@@ -90,7 +90,7 @@ class Mixture(FamilyDraws):
             value = estimate.kernel.log_posterior({"scale": safe, "xi": xi}, sample)
             return jnp.where(scale > 0, value - grid.log_evidence - jnp.log(safe), -jnp.inf)
 
-        return logsumexp(jax.vmap(at_own_threshold)(self.components, self.samples))
+        return logsumexp(jax.vmap(at_own_threshold)(self.grids, self.samples))
 
     def candidates_for_mode(self, estimate: Any, least_shape: float) -> tuple[Array, Array]:
         """The mixture's density is costly, so it is found only at each threshold's best cell."""
@@ -100,6 +100,13 @@ class Mixture(FamilyDraws):
         best = jnp.where(allowed, heights.reshape(allowed.shape), -jnp.inf).argmax(1)
         vectors = vectors[jnp.arange(len(best)), best]
         return vectors, jax.vmap(lambda x: self.log_density(estimate, x))(vectors)
+
+    def components(self, estimate: Any) -> Estimate:
+        with working_precision(estimate) as precision:
+            model, own = precision.adopt((estimate.kernel, self))
+            method = Quadrature(estimate.estimator.points)
+            each = with_mode(method, model, own.samples, own.grids, own.statuses)
+            return precision.deliver(replace(each, minima=estimate.minima))
 
     def only(self, estimate: Any, index: int) -> Estimate:
         """Its scale is still referred to the lowest threshold."""

@@ -128,6 +128,9 @@ class BoxCox(Stationary):
         values = self.distribution(params, data).extreme_quantile(data.threshold, chances)
         return data._replace(values=jnp.where(data.present, values, jnp.nan))
 
+    def theta(self, params: Params, data: Sample) -> Numeric:
+        return super().theta(params | {"slope": data.context.slope}, data)
+
     def summary(self, params: Params, data: Sample, sign: int) -> dict[str, Numeric]:
         return super().summary(params, data, sign) | {"slope": data.context.slope}
 

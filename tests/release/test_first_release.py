@@ -70,3 +70,11 @@ def test_a_penalised_fit_with_no_terms_is_that_of_ml(x64, unoptimised):
         formula.regression(excesses, {}), np.ones(0), np.random.default_rng(0)
     )
     assert top.beta[1] == pytest.approx(jaxev.fit(excesses, "gpd", threshold=0).xi, abs=1e-3)
+
+
+def test_the_theta_of_a_sampled_posterior_is_its_chains(goda, unoptimised):
+    post = jaxev.posterior(goda.values, "gpd", **goda.arguments(), method="mh", draws=2000)
+    assert post.sampler == "mh" and post.map.theta.shape == (3,)
+    loc, scale, xi = np.moveaxis(post.theta, -1, 0)
+    assert (loc == post.threshold).all()
+    np.testing.assert_array_equal([scale, xi], [post.chains["scale"], post.chains["xi"]])

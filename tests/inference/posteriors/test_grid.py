@@ -70,6 +70,15 @@ def test_aggregation_is_the_even_mixture_over_thresholds(goda):
     assert 50 * np.mean(rates) == pytest.approx(1, rel=0.01)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_components_of_an_aggregate_are_each_thresholds_own_posterior(goda, sign):
+    values, cuts = sign * goda.values, sign * np.array([4.0, 5.0])
+    options = {"years": 10.74, "delta": 0.2, "minima": sign < 0}
+    components = jaxev.aggregate_thresholds(values, cuts, **options).components
+    alone = [figures(jaxev.posterior(values, "gpd", threshold=cut, **options)) for cut in cuts]
+    np.testing.assert_allclose(np.transpose(figures(components)), alone, rtol=1e-5)
+
+
 def test_a_users_prior_gives_the_conjugate_posterior_and_must_reach_the_data(goda):
     def fitted(prior):
         return jaxev.posterior(goda.values, "exponential", threshold=4, prior={"scale": prior})
