@@ -70,6 +70,7 @@ def test_aggregation_is_the_even_mixture_over_thresholds(goda):
     assert 50 * np.mean(rates) == pytest.approx(1, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_components_of_an_aggregate_are_each_thresholds_own_posterior(goda, sign):
     values, cuts = sign * goda.values, sign * np.array([4.0, 5.0])
