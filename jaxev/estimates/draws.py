@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,9 @@ from jaxev.numerics.configured import Configured
 from jaxev.numerics.percentiles import order_statistics
 from jaxev.numerics.types import Numeric, PyTree, Scalar, static_field
 from jaxev.numerics.weighted import WeightedCdf, step_quantiles
+
+if TYPE_CHECKING:
+    from jaxev.estimates.estimate import Estimate
 
 # Where a level is a sum over many cells, fewer draws are used, within these limits.
 _FEWEST_DRAWS = 200
@@ -237,7 +240,7 @@ class Draws(Configured):
         """Return a batch's point of highest density, where that is not its point estimate."""
         return estimate.point
 
-    def components(self, estimate: Any) -> Any:
+    def components(self, estimate: "Estimate") -> "Estimate":
         """Return a batch's posteriors at each of several thresholds."""
         raise AttributeError("only the result of jaxev.aggregate_thresholds has components")
 

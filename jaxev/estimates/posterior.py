@@ -11,11 +11,7 @@ from jaxtyping import Array, Float
 from jaxev.distributions import Distribution
 from jaxev.estimates.core import EstimateCore, for_each_sample, over_own_models
 from jaxev.estimates.diagnostics import Diagnostics
-from jaxev.estimates.draws import (
-    DRAWS_AT_WORK,
-    Draws,
-    draws_for,
-)
+from jaxev.estimates.draws import DRAWS_AT_WORK, Draws, draws_for
 from jaxev.estimates.export import to_arviz
 from jaxev.estimates.levels import in_data_terms
 from jaxev.estimates.predictive import DrawnRates
