@@ -38,8 +38,10 @@ class Backfit(Method):
     a regression of the GEV, or of the GPD with no terms in `loc`.
 
     Args:
-        roughness: of the sizes' smooth terms: one positive number, or one for each. By default it
-            comes from five-fold cross-validation, as those of the rate and the threshold always do.
+        roughness: of the sizes' smooth terms: one positive number, or one for each. It is about one
+            over the variance of a curve, so a larger one is smoother. By default it comes from
+            five-fold cross-validation, as those of the rate and the threshold always do. The folds
+            are random, so the estimate moves with the seed, most of all in a sparse sector.
         resamples: the number of refits.
     """
 

@@ -161,6 +161,14 @@ def storm_picks(resamples: int, storms: int, seed: int) -> Int[np.ndarray, "resa
 
 def random_weights(key: Array, weight: Float[Array, " n"], resamples: int) -> Array:
     """Return gamma weights with these means. Being never zero, they keep each value in the support."""
-    shapes = jnp.where(weight > 0, weight, 1)
-    draws = jax.random.gamma(key, shapes[None], (resamples, len(weight)), weight.dtype)
-    return jnp.where(weight[None] > 0, draws, 0)
+    means = jnp.where(weight > 0, weight, 1)
+    # With a row for each value, a sample has the same weights in a batch of any width.
+    shape = len(weight), resamples
+    # A gamma of shape 1 is an exponential, which needs no rejection loop and so is far quicker.
+    draws = jax.lax.cond(
+        (means == 1).all(),
+        lambda: jax.random.exponential(key, shape, weight.dtype),
+        lambda: jax.random.gamma(key, means[:, None], shape, weight.dtype),
+    )
+    positive = jnp.maximum(draws.T, jnp.finfo(weight.dtype).tiny)
+    return jnp.where(weight[None] > 0, positive, 0)

@@ -100,7 +100,10 @@ def _plan(regression: PenalisedRegression, key: Array) -> tuple[Roughness, Rough
         sizes = jnp.linalg.eigvalsh(information[np.ix_(inside, inside)])[::-1]
         least.append(jnp.maximum(sizes[len(sizes) // 2], 1e-6 * sizes[0]))
         most.append(30 * sizes[0])
-    fold = jax.random.permutation(key, len(regression.y)) % FOLDS
+    # The padding is dealt last, so that a sample has the same folds in a batch of any width.
+    lots = jax.random.uniform(key, regression.y.shape, jnp.float32)
+    turns = jnp.where(regression.weight > 0, lots, jnp.inf).argsort().argsort()
+    fold = turns % FOLDS
     weights = regression.weight[None] * (fold[None] != np.arange(FOLDS)[:, None])
     return jnp.log(jnp.stack(least)), jnp.log(jnp.stack(most)), weights
 

@@ -54,7 +54,12 @@ class Part(NamedTuple):
         return beta * self.units.reshape(shape) + self.origins.reshape(shape)
 
 
-def _design(columns: Float[Array, "k n"], resolution: tuple, values: dict[str, Array]) -> Design:
+def _design(
+    columns: Float[Array, "k n"],
+    resolution: tuple,
+    values: dict[str, Array],
+    weight: Float[Array, " n"],
+) -> Design:
     """Rows are grouped by bins of the covariates, a few for each basis function."""
     matrix = columns.T
     groups = math.prod(_GROUPS_PER_FUNCTION * size for _, size in resolution)
@@ -66,8 +71,9 @@ def _design(columns: Float[Array, "k n"], resolution: tuple, values: dict[str, A
         above_least = values[name] - values[name].min()
         span = jnp.where(above_least.max() > 0, above_least.max(), 1)
         group = group * bins + jnp.minimum(bins * above_least / span, bins - 1).astype(jnp.int32)
-    totals = jax.ops.segment_sum(matrix, group, groups)
-    counts = jax.ops.segment_sum(jnp.ones_like(matrix[:, 0]), group, groups)
+    present = (weight > 0).astype(matrix.dtype)
+    totals = jax.ops.segment_sum(present[:, None] * matrix, group, groups)
+    counts = jax.ops.segment_sum(present, group, groups)
     return Design(matrix, group, totals / jnp.maximum(counts, 1)[:, None])
 
 
@@ -84,7 +90,9 @@ def build_part(
     y, weight = rows
     widths = [len(x) for x in columns]
     resolutions = model.resolutions[-1:] if first else model.resolutions
-    designs = tuple(_design(x, own, values) for x, own in zip(columns, resolutions, strict=False))
+    designs = tuple(
+        _design(x, own, values, weight) for x, own in zip(columns, resolutions, strict=False)
+    )
     blocks = model.blocks[first : first + sum(widths)]
     smooth = sorted({number for number in blocks if number >= 0})
     shrinkage = tuple(model.shrinkage[number] for number in smooth) if model.shrinkage else ()
