@@ -1,6 +1,5 @@
 """`jaxev.fit_covariates`, as a call of `jaxev.fit`."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,7 +18,6 @@ from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import collected_warnings, warn
 from jaxev.numerics.precision import as_numbers
-from jaxev.numerics.status import JaxevWarning
 from jaxev.numerics.types import Numeric
 
 COVARIATE_METHODS = ("hmc", "nuts", "mmala", "mh", "mle")
@@ -140,14 +138,6 @@ def _check_threshold(model: str, threshold: Any, quantile: Any, years: Any, rate
 
 def _known_rows(y: np.ndarray, x: Values) -> np.ndarray:
     known = np.isnan(list(x.values())).sum(0) == 0
-    if not known.all():
-        lacking = " or ".join(name for name, v in x.items() if np.isnan(v).any())
-        warnings.warn(
-            f"{(~known).sum()} of {len(y)} extremes have no {lacking} (the largest is "
-            f"{y[~known].max():g}); they count in any rate, but their sizes are not fitted",
-            JaxevWarning,
-            stacklevel=3,
-        )
     _require_enough(y[known], {name: v[known] for name, v in x.items()})
     return known
 

@@ -11,7 +11,7 @@ from jaxev.estimates import display
 from jaxev.estimates.core import Curvature, Setup, for_each_sample, hold
 from jaxev.estimates.draws import Draws
 from jaxev.estimates.levels import LevelQuestions
-from jaxev.estimates.posterior import PosteriorQuestions, mean_of
+from jaxev.estimates.posterior import PosteriorQuestions, predictive_rates
 from jaxev.estimates.quantities import ExceedanceRate
 from jaxev.estimates.varying import VaryingQuestions
 from jaxev.extremes.sample import Sample, in_logs
@@ -125,18 +125,11 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
         levels = as_numbers(levels, "levels")
         quantity = ExceedanceRate(levels, options.get("at"))
         if self.is_posterior:
-            rates = self._summarise(mean_of, quantity.bind(self))
+            rates = self._summarise(predictive_rates, quantity.bind(self))
         else:
             rates = self.evaluate(quantity)
         with working_precision(rates) as precision:
-            xp = namespace(rates)
-            periods = 1 / precision.cast(rates)
-            if not self.varies:
-                threshold = precision.cast(self.sample.threshold)
-                threshold = threshold.reshape(threshold.shape + (1,) * levels.ndim)
-                upper_tail = xp.broadcast_to(self.orientation.values(levels), periods.shape)
-                periods = xp.where(upper_tail < threshold, np.nan, periods)
-            return precision.deliver(periods)
+            return precision.deliver(1 / precision.cast(rates))
 
     @for_each_sample
     def information(self, kind: str = "observed") -> Numeric:
@@ -154,7 +147,8 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
         """Return the covariance of the parameters, over `parameter_names`.
 
         For ML it is the inverse information, for PWM its own asymptotic one, and for a family's
-        posterior that of the draws. For a model with covariates it is that of `vector`.
+        posterior that of the draws. For a model with covariates it is that of `vector`, in which a
+        regression's covariates are centred and scaled; `jaxev.interval` gives a slope's own limits.
         """
         require_choice("information", information, INFORMATION_KINDS)
         return self._matrix(_covariance, information)

@@ -21,6 +21,7 @@ from jaxev.estimates.quantities import (
     as_quantity,
     count_points,
     require_rate,
+    unless_under_threshold,
 )
 from jaxev.models.base import At
 from jaxev.numerics.checks import require
@@ -51,7 +52,7 @@ def in_data_terms(estimate: EstimateCore, bound: Bound, values: Numeric) -> Nume
     """Give a batch's values of a quantity the data's own sign, and the shape that was asked for."""
     if bound.quantity.changes_sign:
         values = estimate.orientation.values(values)
-    return bound.reshape(values, np.ndim(estimate.status))
+    return bound.reshape(bound.where_observed(values), np.ndim(estimate.status))
 
 
 @for_each_sample
@@ -105,9 +106,7 @@ def _log_chance_within(estimate: EstimateCore, x: Scalar, years: Scalar, place: 
         log_chance = -years * hazard_of(estimate.kernel, _rate(estimate, x, place))
     else:
         log_chance = jnp.log1p(-_drawn_rates(estimate, place).chance_of_exceeding(x, years))
-    if estimate.varies:
-        return log_chance
-    return jnp.where(x < estimate.sample.threshold, jnp.nan, log_chance)
+    return unless_under_threshold(estimate.kernel, estimate.sample, x, log_chance)
 
 
 def _maximum_quantile(estimate: EstimateCore, p: Scalar, years: Scalar, place: PyTree) -> Scalar:
@@ -195,7 +194,7 @@ class LevelQuestions(EstimateCore):
         """Return the mean number of extremes a year beyond each level, as (..., *levels.shape).
 
         Like `return_level`, it is at the point estimate. For a posterior, the predictive rate is one
-        over `return_period`.
+        over `return_period`. It is NaN for a level short of a constant threshold.
         """
         return _evaluate(self, ExceedanceRate(levels, at))
 
@@ -204,12 +203,16 @@ class LevelQuestions(EstimateCore):
 
         For a posterior it is the predictive one.
         """
+        general = self._maximum_of_model(years, at)
+        if self.kernel._tuned_family is not None and not self.is_posterior:
+            return _maximum_of_family(self, general.years)
+        return general
+
+    def _maximum_of_model(self, years: Numeric, at: At) -> ModelMaximum:
         years = as_numbers(years, "years")
         require(years, lambda T: np.isfinite(T) & (T > 0), "years must be positive and finite")
         if at and not self.varies:
             raise ValueError(f"at= is for a model with covariates, and {self.model} has none")
-        if self.kernel._tuned_family is not None and not self.is_posterior:
-            return _maximum_of_family(self, years)
         if self.uses_threshold:
             require_rate(self.sample)
         return ModelMaximum(self, years, at)
@@ -225,7 +228,7 @@ class LevelQuestions(EstimateCore):
         try:
             np.broadcast_shapes(batch, np.shape(level))
         except ValueError:
-            return ModelMaximum(self, years, at).exceedance_probability(level)
+            return self._maximum_of_model(years, at).exceedance_probability(level)
         return self.maximum(years, at).exceedance_probability(level)
 
     def extreme_quantile(self, p: Numeric) -> Numeric:
@@ -245,5 +248,4 @@ class LevelQuestions(EstimateCore):
 def _maximum_of_family(estimate: Any, years: Numeric) -> PeriodMaximum:
     if estimate.family.fits_location:
         return PeriodMaximum(estimate.distribution, years, estimate.minima)
-    require_rate(estimate.sample)
     return PeriodMaximum(estimate.distribution, years * estimate.sample.rate, estimate.minima)

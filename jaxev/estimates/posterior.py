@@ -23,6 +23,7 @@ from jaxev.estimates.quantities import (
     ReturnLevel,
     Table,
     levels_or_parameter,
+    unless_under_threshold,
 )
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import At, Model, Params
@@ -53,6 +54,21 @@ def predictive_levels(estimate: EstimateCore, levels: Table) -> Float[Array, "pl
 
     too_short = _too_short(estimate, levels.arguments)[None]
     return jnp.where(too_short, jnp.nan, levels.map_places(at_place))
+
+
+def predictive_rates(estimate: EstimateCore, rates: Table) -> Float[Array, "places levels"]:
+    """Return the mean rates of exceedance, which `predictive_levels` inverts."""
+    draws = draws_for(estimate, rates.points)
+
+    def at_place(place: PyTree) -> Float[Array, " levels"]:
+        drawn = DrawnRates.of(estimate, draws, place)
+
+        def rate(x: Scalar) -> Scalar:
+            return unless_under_threshold(estimate.kernel, estimate.sample, x, drawn.mean(x))
+
+        return jax.vmap(rate)(rates.arguments)
+
+    return rates.map_places(at_place)
 
 
 def quantiles_of(estimate: EstimateCore, quantity: Quantity, probabilities: Array) -> Array:
@@ -190,12 +206,19 @@ class PosteriorQuestions(EstimateCore):
 
     @for_each_sample
     def predictive(self, function: Callable[[Distribution], Numeric]) -> Numeric:
-        """Return the posterior mean of a JAX function of the distribution, as `lambda d: d.cdf(9)`."""
+        """Return the posterior mean of a JAX function of the distribution, as `lambda d: d.cdf(9)`.
+
+        For minima the distribution is that of the negated values.
+        """
         return self.map_draws(mean_of, _OfDistribution(function))
 
     @for_each_sample
     def quantile(self, function: Callable[[Distribution], Numeric], p: Numeric) -> Numeric:
-        """Return posterior quantiles of a JAX function from the distribution to one number."""
+        """Return posterior quantiles of a JAX function from the distribution to one number.
+
+        For minima the distribution is that of the negated values; `median` and `jaxev.interval`
+        give levels in the data's own sign.
+        """
         p = _probabilities(p, "p")
         quantiles = self.map_draws(quantiles_of, _OfDistribution(function), p.ravel())
         return quantiles.reshape(np.shape(self.status) + p.shape)[()]

@@ -21,10 +21,22 @@ from jaxev.numerics.types import Numeric, PyTree, Scalar
 
 
 class Bound(NamedTuple):
-    """A quantity that is ready to compile, and the shape of its answer where that is not its own."""
+    """A quantity that is ready to compile.
+
+    Attributes:
+        shape: that of the answer, where it is not the quantity's own.
+        unobserved: for a batch, the computed values of which its records say nothing.
+    """
 
     quantity: "Quantity"
     shape: tuple[int, ...] | None = None
+    unobserved: Numeric = None
+
+    def where_observed(self, values: Numeric, otherwise: Any = np.nan) -> Numeric:
+        """Return a batch's computed values, with `otherwise` for those that are unobserved."""
+        if self.unobserved is None:
+            return values
+        return namespace(values, self.unobserved).where(self.unobserved, otherwise, values)
 
     def reshape(self, values: Numeric, leading_axes: int) -> Numeric:
         """Give computed values, which lead with so many other axes, the shape that was asked for."""
@@ -50,12 +62,18 @@ class Quantity(Configured):
     _suits_logs: bool = False
 
     def __call__(self, model: Model, params: Params, sample: Sample) -> Array:
-        """Return its value, of any shape, for one sample. It must be a pure JAX function."""
+        """Return its value, of any shape, for one sample. It must be a pure JAX function.
+
+        Args:
+            model: its `return_level` and `exceedance_rate` take covariates by name, as `at`.
+            params: as the model takes them, for the upper tail. A regression's are centred and
+                scaled, so read its slopes through a function of `Estimate.params` alone.
+        """
         raise NotImplementedError
 
     def bind(self, estimate: EstimateCore) -> Bound:
         """Check the quantity against an estimate, and prepare what does not need compiling."""
-        return Bound(self)
+        return Bound(_GivenNamedPlaces(self, estimate.definition) if estimate.varies else self)
 
     def describe(self) -> str:
         """Name it, for a message."""
@@ -103,6 +121,26 @@ class _Element(Quantity):
         return jnp.ravel(self.whole(model, params, sample))[self.index]
 
 
+class _GivenNamedPlaces(Quantity):
+    """A user's quantity, which gets a model that takes covariates by name."""
+
+    def __init__(self, quantity: Quantity, definition: Model) -> None:
+        self.quantity = quantity
+        self.definition = definition
+        self.is_level = quantity.is_level
+
+    @property
+    def changes_sign(self) -> bool:
+        return self.quantity.changes_sign
+
+    @property
+    def points(self) -> int:
+        return self.quantity.points
+
+    def __call__(self, model: Model, params: Params, sample: Sample) -> Array:
+        return self.quantity(self.definition._with_named_places(model), params, sample)
+
+
 # Levels and rates, for several arguments at each of several places.
 
 
@@ -121,7 +159,15 @@ class _Level(_AtOnePlace):
 
 class _Rate(_AtOnePlace):
     def __call__(self, model: Model, params: Params, sample: Sample) -> Scalar:
-        return model.exceedance_rate(params, sample, self.argument, self.place)
+        rate = model.exceedance_rate(params, sample, self.argument, self.place)
+        return unless_under_threshold(model, sample, self.argument, rate)
+
+
+def unless_under_threshold(model: Model, sample: Sample, x: Scalar, answer: Array) -> Array:
+    """Return an answer about the level x, or NaN where a model of peaks says nothing of x."""
+    if model._varies or not model.uses_threshold:
+        return answer
+    return jnp.where(x < sample.threshold, jnp.nan, answer)
 
 
 def count_points(place: PyTree, leading_axes: int = 0) -> int:
@@ -175,6 +221,12 @@ class _OverSectors(Quantity):
         self.at = dict(at or {})
         self.sectors = None if sectors is None else tuple(sectors)
 
+    def __call__(self, model: Model, params: Params, sample: Sample) -> Array:
+        raise TypeError(
+            f"{type(self).__name__} is for quantity= itself; inside a quantity of your own, "
+            "use model.return_level or model.exceedance_rate"
+        )
+
     def _table(self, kind: type[_AtOnePlace], arguments: Numeric, estimate: EstimateCore) -> Bound:
         if self.at and not estimate.varies:
             raise ValueError(f"at= is for a model with covariates, and {estimate.model} has none")
@@ -193,7 +245,8 @@ class ReturnLevel(_OverSectors):
         periods: in years.
         at: values at which to fix covariates, such as {"year": 2050}. For a regression it may be
             a path, such as {"year": range(2025, 2075)}, over whose years the hazard is averaged.
-        sectors: of direction or season, each of which gets its own levels.
+        sectors: of direction or season, each of which gets its own levels. One with no extremes
+            gets NaN, and in an interval the status `too_few`.
     """
 
     is_level = True
@@ -207,17 +260,22 @@ class ReturnLevel(_OverSectors):
     def describe(self) -> str:
         return "the return levels"
 
-    def bind(self, estimate: EstimateCore) -> Bound:
+    def bind(self, estimate: Any) -> Bound:
         # A fit of a plain family or its posterior refuses a short period. Elsewhere it gives NaN.
         has_tuned_kernels = estimate.kernel._tuned_family and estimate.curvature is None
         periods = checked_periods(
             estimate.definition, estimate.sample, self.periods, has_tuned_kernels
         )
-        return self._table(_Level, periods, estimate)
+        bound = self._table(_Level, periods, estimate)
+        if self.sectors is None:
+            return bound
+        return bound._replace(unobserved=estimate.counts_in(self.sectors)[..., None] == 0)
 
 
 class ExceedanceRate(_OverSectors):
     """The mean number of extremes a year beyond each level, with shape ([sectors], *levels.shape).
+
+    It is NaN for a level short of a constant threshold.
 
     Args:
         levels: in the data's own sign.
@@ -357,7 +415,7 @@ class _Function(Quantity):
             try:
                 closed = jax.make_jaxpr(call)(one, estimate.sample.abstract_row())
             except KeyError as error:
-                names = ", ".join(estimate.params)
+                names = ", ".join(estimate.layout.names if self.takes_model else estimate.params)
                 raise ValueError(
                     f"the quantity asks for {error}; the parameters are {names}"
                 ) from None
@@ -371,7 +429,7 @@ class _Function(Quantity):
     def __call__(self, model: Model, params: Params, sample: Sample) -> Array:
         definition: Model = vars(self)["definition"]
         if self.takes_model:
-            value = self.function(model, params, sample)
+            value = self.function(definition._with_named_places(model), params, sample)
         elif _reports_its_own_pytree(definition):
             value = self.function(params)
         else:

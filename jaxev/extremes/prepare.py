@@ -1,7 +1,7 @@
 """From a user's array to sorted samples, with every argument checked on the way."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from jaxev.extremes.bounds import lift_over, read_bounds
 from jaxev.extremes.sample import Sample
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.checks import require, require_broadcast
+from jaxev.numerics.notes import warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import Precision, as_numbers, is_traced, namespace
 from jaxev.numerics.sharding import Placement, run_in_place
@@ -167,6 +168,8 @@ def prepare(
         covariates = {
             name: _spread(name, precision.cast(x), values.shape) for name, x in covariates.items()
         }
+        if values.ndim == 1 and not precision.traced:
+            _warn_of_missing_covariates(values, covariates, minima)
         total, known = (~xp.isnan(values)).sum(-1), ~xp.isnan(sum(covariates.values()))
         values = xp.where(known, values, np.nan)
         # Peaks with no covariate are shared out as those with one are.
@@ -185,6 +188,22 @@ def prepare(
     if precision.traced:
         return sample
     return sample.map_rows(partial(fit_width, width=_standard_width(values, n)))
+
+
+def _warn_of_missing_covariates(
+    upper_tail: np.ndarray, covariates: Mapping[str, np.ndarray], minima: bool
+) -> None:
+    is_extreme = ~np.isnan(upper_tail)
+    lacking = [name for name, x in covariates.items() if np.isnan(x[is_extreme]).any()]
+    if not lacking:
+        return
+    left_out = upper_tail[is_extreme & np.isnan(sum(covariates.values()))]
+    furthest = Orientation(minima).values(left_out.max())
+    warn(
+        f"{len(left_out)} of {is_extreme.sum()} extremes have no {' or '.join(lacking)} "
+        f"(the {'least' if minima else 'largest'} is {furthest:g}); "
+        "they count in any rate, but their sizes are not fitted"
+    )
 
 
 def trim(sample: Sample) -> Sample:

@@ -58,13 +58,12 @@ class Credible(IntervalMethod):
         )
         if self.kind == "equal-tailed" and draws.weight is None and not with_rate:
             values = draws.evaluate(quantity, estimate)
-            ends, _ = ranked_quantiles(
+            ends, undefined = ranked_quantiles(
                 values, tail_probabilities(level), quantity.is_level, rule=draws.rank_rule
             )
-            return from_percentiles(ends)
+            return from_percentiles(ends, undefined)
 
-        def of_element(element: Quantity) -> Float[Array, "2"]:
-            values = draws.evaluate(element, estimate)
+        def ends_of(element: Quantity, values: Float[Array, " draws"]) -> Float[Array, "2"]:
             if self.kind == "envelope":
                 heights, axes = estimate.posterior.region_heights(estimate)
                 return _envelope(draws, values, heights, axes, level)
@@ -77,7 +76,17 @@ class Credible(IntervalMethod):
                 values, probabilities, element.is_level
             )
 
-        return from_percentiles(jnp.moveaxis(quantity.map_elements(of_element, estimate), -1, 0))
+        def of_element(element: Quantity) -> Limits:
+            values = draws.evaluate(element, estimate)
+            ends = ends_of(element, values)
+            if element.is_level:
+                # A draw with no level has one under the threshold, and has not failed.
+                return from_percentiles(ends, jnp.int32(0))
+            undefined_share = draws.mean(jnp.isnan(values))
+            ends = jnp.where(undefined_share < 0.5, ends, jnp.nan)
+            return from_percentiles(ends, jnp.round(undefined_share * len(values)))
+
+        return quantity.map_elements(of_element, estimate)
 
 
 def _has_family_density(estimate: Estimate) -> bool:
@@ -116,8 +125,9 @@ def _envelope(
     """The range of `values` over the credible region, read between cells along the last `axes`."""
     border = draws.cdf_of(heights.ravel()).quantile(1 - level)
     values = values.reshape(heights.shape)
+    candidates = [jnp.where(heights >= border, values, jnp.nan).ravel()]
+    # An infinite value counts inside the region, but nothing can be read between it and the next.
     heights = jnp.where(jnp.isfinite(values), heights - border, -jnp.inf)
-    candidates = [jnp.where(heights >= 0, values, jnp.nan).ravel()]
     for axis in range(values.ndim - axes, values.ndim):
         h = jnp.moveaxis(heights, axis, 0)
         v = jnp.moveaxis(values, axis, 0)

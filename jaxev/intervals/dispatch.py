@@ -38,6 +38,8 @@ from jaxev.numerics.types import Numeric
 
 __getattr__ = released_names(__name__)
 
+_USUAL_RESAMPLES = 1000
+
 
 def interval(
     fit: Estimate,
@@ -47,7 +49,7 @@ def interval(
     seed: Numeric = 0,
     *,
     parameter: str | None = None,
-    resamples: int = 1000,
+    resamples: int = _USUAL_RESAMPLES,
     information: str = "observed",
     at: At = None,
     quantity: Quantity | Callable[..., Numeric] | None = None,
@@ -74,8 +76,8 @@ def interval(
         at: for a model with covariates, the values at which to fix them, such as {"year": 2050}.
         quantity: a JAX function from one sample's `params` to a number or an array, such as
             `lambda params: params["loc"] - params["scale"] / params["xi"]`; one of
-            `(model, params, sample)`, which sees the upper tail; or a `Quantity`. The `params` of a
-            regression are on the scale of each link, so there "scale" is its logarithm.
+            `(model, params, sample)`, as `Quantity.__call__` describes them; or a `Quantity`. The
+            `params` of a regression are on the scale of each link, so there "scale" is its logarithm.
 
     Returns:
         Limits with the batch's shape and then the quantity's. Its `estimate` is the value at the
@@ -95,6 +97,8 @@ def interval(
         raise ValueError("give a function of the parameters as quantity=, and not as the periods")
     if parameter is not None and at:
         warn("at= has no effect on a parameter; for its value at a covariate, use quantity=")
+    if not _is_named(method) and (resamples, information) != (_USUAL_RESAMPLES, "observed"):
+        warn("resamples and information have no effect on an IntervalMethod, which carries its own")
     if quantity is None:
         if periods is None and parameter is None:
             raise ValueError(
@@ -113,7 +117,7 @@ def intervals_of(
     methods: Sequence[AnyInterval | None],
     level: float = 0.95,
     seed: Numeric = 0,
-    resamples: int = 1000,
+    resamples: int = _USUAL_RESAMPLES,
     information: str = "observed",
 ) -> list[Interval]:
     """Return `interval` by each method, without repeating refits that two of them share."""
@@ -130,7 +134,7 @@ def intervals_of(
     chosen = []
     for asked in methods:
         method = choose_interval(estimate, quantity, asked)
-        if asked is None or (isinstance(asked, str) and ":" not in asked):
+        if _is_named(asked):
             method = _with_options(method, resamples, information)
         chosen.append(method)
     widened = [_lacks_rate(estimate, quantity, *pair) for pair in zip(chosen, methods, strict=True)]
@@ -156,6 +160,11 @@ def intervals_of(
         )
         for (centre, lower, upper, status, failures), method in zip(results, chosen, strict=True)
     ]
+
+
+def _is_named(method: AnyInterval | None) -> bool:
+    """Whether it is the default or a registered name, and not an object or "module:Class"."""
+    return method is None or (isinstance(method, str) and ":" not in method)
 
 
 def _with_options(method: IntervalMethod, resamples: int, information: str) -> IntervalMethod:
@@ -285,10 +294,12 @@ def _finish(estimate: Estimate, bound: Bound, centre: Numeric, limits: Limits) -
     of_fit = xp.reshape(
         estimate.status, np.shape(estimate.status) + (1,) * (np.ndim(centre) - axes)
     )
+    centre = bound.where_observed(centre)
     missing = xp.isnan(centre)
     no_value = Status.SHORT_PERIOD if bound.quantity.is_level else Status.DEGENERATE
     status = xp.where(missing, int(no_value), limits.status)
     status = xp.where(has_estimate(of_fit) & (status != int(Status.OK)), status, of_fit)
+    status = bound.where_observed(status, int(Status.TOO_FEW))
     failures = xp.where(missing, 0, limits.failures)
     lower = xp.where(missing, np.nan, limits.lower).astype(centre.dtype)
     upper = xp.where(missing, np.nan, limits.upper).astype(centre.dtype)

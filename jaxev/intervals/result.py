@@ -20,7 +20,7 @@ class Limits(NamedTuple):
 
     Attributes:
         status: a `Status` code, such as `unbounded`; by default `ok`.
-        failures: the number of resamples that gave no estimate.
+        failures: the number of resamples or draws that gave no value.
     """
 
     lower: Numeric
@@ -43,7 +43,8 @@ class Interval:
     """Estimates with their limits, each with the batch's shape and then the quantity's.
 
     An unbounded limit is infinite, and one that does not exist is NaN; `status` says why.
-    `failures` counts the bootstrap resamples that gave no estimate.
+    `failures` counts the resamples, or the draws of a posterior, that gave no value and are left out.
+    Where draws have weights, as on a grid, it is their share of the weight times the number of draws.
     """
 
     estimate: Numeric
@@ -72,7 +73,10 @@ class Interval:
         """One for each element of the quantity."""
         own_shape = np.shape(self.status)[len(self._batch_shape) :]
         if self.periods is not None:
-            return [f"{T:g} years" for T in np.broadcast_to(self.periods, own_shape).ravel()]
+            years = [f"{T:g} years" for T in np.ravel(self.periods)]
+            if len(own_shape) == np.ndim(self.periods):
+                return years
+            return [f"sector {index}, {x}" for index in range(own_shape[0]) for x in years]
         name = self.parameter or "quantity"
         return [f"{name}{list(index)}" if index else name for index in np.ndindex(own_shape)]
 
@@ -113,6 +117,7 @@ class Interval:
             if status:
                 line += f"  {Status(status).label}"
             if failures:
-                line += f"  [{failures} resamples failed]"
+                lost = "resamples failed" if "bootstrap" in self.method else "draws have no value"
+                line += f"  [{failures} {lost}]"
             lines.append(line)
         return "\n".join(lines)

@@ -14,7 +14,6 @@ from jaxev.intervals.registry import AnyInterval, NoInterval
 from jaxev.intervals.result import Interval
 from jaxev.models.base import At
 from jaxev.models.sectors import Sector
-from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
 # A level is flagged if so many peaks in its period would come where the threshold is over it.
@@ -49,14 +48,7 @@ def sector_interval(
     The options are `level`, `seed` and `resamples`.
     """
     (limits,) = intervals_of(estimate, ReturnLevel(periods, at, sectors), [method], **options)
-    empty = estimate.counts_in(sectors)[..., None] == 0
-    return replace(
-        limits,
-        estimate=np.where(empty, np.nan, limits.estimate),
-        lower=np.where(empty, np.nan, limits.lower),
-        upper=np.where(empty, np.nan, limits.upper),
-        status=np.where(empty, int(Status.TOO_FEW), limits.status),
-    )
+    return limits
 
 
 def design_values(

@@ -64,7 +64,7 @@ def require_method(method: Method, model: Model, sample: Sample) -> None:
     """Raise, with the reason, unless a method suits a model and the form of a sample."""
     if model._varies and (reason := logs_have_no_posterior(model)):
         raise ValueError(reason)
-    if sample.grouped and not isinstance(model, Stationary) and not hasattr(model, "distribution"):
+    if sample.grouped and not isinstance(model, Stationary):
         raise ValueError(
             "delta and bounds are for stationary families, not for covariates or your own model"
         )

@@ -243,6 +243,10 @@ class Model(Configured):
     def _tabulated_rate(self, table: PyTree, data: Sample, x: Scalar, at: PyTree) -> Scalar:
         return self.exceedance_rate(table, data, x, at)
 
+    def _with_named_places(self, kernel: "Model") -> Any:
+        """Return this model's kernel in a form whose `at` is a dictionary of covariates."""
+        return kernel
+
     def _observed(self, data: Sample) -> tuple[Numeric, dict[str, Numeric]]:
         """Return the values and the covariates of a batch as they were before `bind`."""
         return data.values, data.covariates or {}

@@ -200,12 +200,12 @@ class Regression(Model):
         """Return the model with its terms complete, and the spans of the covariates fixed."""
         if self.spans or not data.covariates:
             return self
-        known = dict(background.covariates or data.covariates)
-        spans = {
-            name: (background.spans or {}).get(name)
-            or span_of(known.get(name, data.covariates[name]))
-            for name in data.covariates
-        }
+        xp = namespace(data)
+        # The covariates of an empty sample are only padding, which must not stretch the others' span.
+        seen = {name: xp.where(data.present, x, np.nan) for name, x in data.covariates.items()}
+        seen |= dict(background.covariates or {})
+        given = background.spans or {}
+        spans = {name: given.get(name) or span_of(seen[name]) for name in data.covariates}
         return self.completed(list(spans), background.covariates is not None).with_spans(spans)
 
     def with_spans(self, spans: Spans) -> "Regression":
@@ -297,6 +297,9 @@ class Regression(Model):
         require_every_line(self.lines, at)
         even: Any = np.full(years, 1 / years)
         return Place(self._lattice(at), share, even)
+
+    def _with_named_places(self, kernel: Model) -> "_NamedPlaces":
+        return _NamedPlaces(self, kernel)
 
     def at_extremes(self, data: Sample) -> Points:
         """Return the columns at each extreme's own covariates."""
@@ -405,3 +408,20 @@ class Regression(Model):
         return {
             name: sign * x if name.split(":")[0] == "loc" else x for name, x in coefficients.items()
         }
+
+
+class _NamedPlaces:
+    """A regression's kernel as a user's quantity sees it: with `at` as `Estimate` takes it."""
+
+    def __init__(self, regression: Regression, kernel: Model) -> None:
+        self._regression = regression
+        self._kernel = kernel
+
+    def return_level(self, params: Params, data: Sample, period: Numeric, at: At) -> Numeric:
+        return self._kernel.return_level(params, data, period, self._regression.place(at))
+
+    def exceedance_rate(self, params: Params, data: Sample, x: Numeric, at: At) -> Numeric:
+        return self._kernel.exceedance_rate(params, data, x, self._regression.place(at))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._kernel, name)

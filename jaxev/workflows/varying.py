@@ -92,17 +92,6 @@ def _level_table(
     return _table(columns | {"status": status}, n, sectors, periods)
 
 
-def _note_of_missing(extremes: Extremes, covariates: dict[str, np.ndarray]) -> str:
-    unknown = np.isnan(sum(covariates.values()))
-    lacking = " or ".join(name for name, x in covariates.items() if np.isnan(x).any())
-    values = extremes.values[unknown]
-    furthest = f"least is {values.min():g}" if extremes.minima else f"largest is {values.max():g}"
-    return (
-        f"{unknown.sum()} of {len(unknown)} extremes have no {lacking} (the {furthest}); "
-        "they count in any rate, but their sizes are not fitted"
-    )
-
-
 def _drawn(data: Any, value: Any, settings: Settings) -> tuple[Drift, Extremes, np.ndarray]:
     """The extremes of the record once its drift is taken off, and the record's own values."""
     layout, given = layout_of(data, settings), isinstance(data, Extremes)
@@ -145,8 +134,7 @@ def analyse_varying(data: Any, value: Any | None, settings: Settings) -> Analysi
         )
         if not result.has_result:
             raise NoEstimate(notes[-1].removeprefix("no estimate: "))
-        if missing := int(np.isnan(sum(covariates.values())).sum()):
-            notes.append(_note_of_missing(extremes, covariates))
+        missing = int(np.isnan(sum(covariates.values())).sum())
         tests = covariate_tests(result)
         at = _held_at(drift)
         overall, groups = _tables(drift, extremes, result, periods, notes, at)

@@ -211,3 +211,13 @@ def test_an_analysis_keeps_a_regressions_link_and_prior(link):
     alone = jaxev.fit(MAXIMA[0], model, covariates=table[["gmst"]])
     assert analysis.estimate.params == pytest.approx(alone.params)
     assert alone.params["xi"] == pytest.approx(0.3, abs=0.01)
+
+
+def test_a_model_of_ones_own_never_fits_censored_values_as_exact():
+    class WithHelper(Nested):
+        def distribution(self, params):
+            return jaxev.Gumbel(*params["tail"])
+
+    lower, upper = np.minimum(MAXIMA[0], 35), np.where(MAXIMA[0] > 35, np.inf, MAXIMA[0])
+    with pytest.raises(ValueError, match="bounds are for stationary families"):
+        jaxev.fit(None, WithHelper(), lower=lower, upper=upper)

@@ -1,5 +1,6 @@
 """Intervals for any function of the parameters, against SciPy and against the named quantities."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -126,3 +127,84 @@ def test_the_maximum_of_a_lognormal_is_that_of_its_logs():
 def test_a_fit_with_no_covariance_has_no_averaged_maximum():
     fit = jaxev.fit(np.linspace(4.1, 5, 10), "gpd", **OVER)
     assert fit.status == jaxev.Status.BOUNDARY and np.isnan(fit.maximum_quantile(0.9, 50))
+
+
+def end_point(otherwise):
+    def quantity(params):
+        return jnp.where(params["xi"] < 0, -params["scale"] / params["xi"], otherwise)
+
+    return quantity
+
+
+def test_an_envelope_that_holds_unbounded_tails_has_no_upper_end_point():
+    post = jaxev.posterior(PEAKS[0], "gpd", **OVER)
+    assert post.contains(0.95, scale=1.0, xi=0.01)
+    limits = jaxev.interval(post, method="envelope", quantity=end_point(np.inf))
+    assert PEAKS[0].max() - 4 < limits.lower < np.inf and limits.upper == np.inf
+
+
+@pytest.mark.parametrize("method, count", [("grid", 100**2), ("mh", 4000)])
+def test_draws_with_no_value_are_counted(goda, method, count):
+    post = jaxev.posterior(goda.values, "gpd", method=method, **goda.arguments())
+    limits = jaxev.interval(post, quantity=end_point(np.nan))
+    unbounded = np.mean(post.draws(20_000)["xi"] >= 0)
+    assert 0.05 < unbounded < 0.5
+    assert limits.failures / count == pytest.approx(unbounded, abs=0.01)
+    assert "draws have no value" in repr(limits)
+    mostly_undefined = jaxev.interval(post, quantity=lambda params: jnp.log(params["xi"]))
+    assert np.isnan(mostly_undefined.upper) and not mostly_undefined.ok
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_level_short_of_the_threshold_has_no_rate(sign):
+    fit = jaxev.fit(sign * PEAKS[0], "exponential", threshold=sign * 4.0, years=20, minima=sign < 0)
+    known = 4 * np.exp(-1 / (PEAKS[0] - 4).mean())
+    np.testing.assert_allclose(fit.exceedance_rate(sign * np.array([3.0, 5.0])), [np.nan, known])
+    assert not jaxev.interval(fit, method="delta", quantity=jaxev.ExceedanceRate(sign * 3.0)).ok
+
+
+def test_a_risk_is_checked_whatever_the_shape_of_its_levels():
+    with pytest.raises(ValueError, match="years must be positive"):
+        jaxev.fit(MAXIMA).exceedance_probability([40, 45, 50], -5)
+    with pytest.raises(ValueError, match="needs the rate of peaks"):
+        jaxev.fit(PEAKS, "gpd", threshold=4.0).exceedance_probability([7, 8, 9], 5)
+
+
+def test_options_beside_an_interval_object_are_named():
+    with pytest.warns(jaxev.JaxevWarning, match="information have no effect"):
+        jaxev.interval(jaxev.fit(MAXIMA[0]), 100, jaxev.Delta(), information="expected")
+
+
+class Rise(jaxev.Quantity):
+    is_level = True
+
+    def __call__(self, model, params, sample):
+        late, early = (model.return_level(params, sample, 100.0, {"time": x}) for x in (1.0, 0.25))
+        return late - early
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_quantity_takes_a_regressions_levels_at_named_covariates(sign):
+    """With a trend in loc alone, every level moves by the slope."""
+    fit = jaxev.fit(sign * (MAXIMA + 2 * TIME), minima=sign < 0, **IN_TIME)
+    slope = jaxev.interval(fit, method="delta", parameter="loc: time")
+    rise = jaxev.interval(fit, method="delta", quantity=Rise())
+    np.testing.assert_allclose(
+        [rise.lower, rise.upper], 0.75 * np.stack([slope.lower, slope.upper])
+    )
+    rate = fit.evaluate(lambda model, params, sample: model.exceedance_rate(params, sample, 40, {}))
+    np.testing.assert_allclose(rate, fit.exceedance_rate(sign * 40))
+
+
+def test_a_sector_with_no_storms_has_no_level_and_storms_with_no_direction_are_named():
+    direction = np.where(np.arange(80) < 2, np.nan, 1 + 178 * TIME[::-1])
+    model = jaxev.Regression("gpd", scale=jaxev.Constant(), rate=jaxev.Fourier("direction", 4))
+    with pytest.warns(jaxev.JaxevWarning, match=f"2 of 80 .* largest is {PEAKS[0, :2].max():g}"):
+        fit = jaxev.fit(PEAKS[0], model, covariates={"direction": direction}, **OVER)
+    halves = [jaxev.Sector(name, "direction", x, x + 180) for name, x in (("E", 0), ("W", 180))]
+    levels = jaxev.ReturnLevel(100, sectors=halves)
+    limits = jaxev.interval(fit, method="delta", quantity=levels)
+    assert limits.status.tolist() == [jaxev.Status.OK, jaxev.Status.TOO_FEW]
+    for values in (fit.evaluate(levels), limits.estimate, limits.lower, limits.upper):
+        assert np.isnan(values).tolist() == [False, True]
+    assert "sector 1, 100 years" in repr(limits)
