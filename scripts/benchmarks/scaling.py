@@ -43,6 +43,12 @@ print(time.perf_counter() - start)
 """
 
 
+def write_rows(path: Path, rows: int) -> None:
+    times = pd.date_range("1900", periods=rows, freq="5min", unit="s")
+    heights = np.random.default_rng(0).uniform(0, 5, rows).round(2)
+    csv.write_csv(table({"time": times, "hs": heights}), path)
+
+
 def run(options: Options) -> None:
     for label, (usual, work) in WORKLOADS.items():
         for size in (options.size(usual), 10 * options.size(usual)):
@@ -51,11 +57,8 @@ def run(options: Options) -> None:
     best = []
     with tempfile.TemporaryDirectory() as folder:
         for rows in (options.size(10**6), options.size(10**7)):
-            times = pd.date_range("1900", periods=rows, freq="5min", unit="s")
-            csv.write_csv(
-                table({"time": times, "hs": np.random.default_rng(0).uniform(0, 5, rows).round(2)}),
-                path := Path(folder) / "rows.csv",
-            )
+            path = Path(folder) / "rows.csv"
+            write_rows(path, rows)
             runs = [process("-c", READING, path) for _ in range(3)]
             best.append(min(float(seconds) for _, _, seconds in runs))
             line(f"reading a CSV file, rows: {rows:,}", f"{best[-1]:.2f} s", f"{runs[0][1]:.2f} GB")
