@@ -200,10 +200,11 @@ def normal_draws(estimate: Any, key: Array, count: int) -> WeightedDraws:
     # Drawing in float32 gives the same numbers in either precision.
     noise = jax.random.normal(key, (count // 2, len(centre)), jnp.float32).astype(centre.dtype)
     steps = noise @ root_of(covariance).T
+    steps = jnp.vstack([steps, -steps])
     lower, upper = bounds_of(estimate)
-    return WeightedDraws(
-        jnp.clip(centre[None] + jnp.vstack([steps, -steps]), lower[None], upper[None])
-    )
+    # A draw stops just short of a bound, since a model may have no value there, as at a scale of 0.
+    margin = 1e-6 * jnp.abs(jax.lax.stop_gradient(steps))
+    return WeightedDraws(jnp.clip(centre[None] + steps, lower[None] + margin, upper[None] - margin))
 
 
 class Draws(Configured):

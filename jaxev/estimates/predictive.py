@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import WeightedDraws
+from jaxev.estimates.quantities import unless_under_threshold
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model
 from jaxev.numerics.roots import differentiable_root
@@ -43,7 +44,8 @@ class DrawnRates(NamedTuple):
 
     def maximum_cdfs(self, x: Scalar, years: Scalar) -> Float[Array, " draws"]:
         """Return each draw's chance that so many years pass with nothing over x."""
-        return jnp.exp(-years * hazard_of(self.model, self.each(x)))
+        cdfs = jnp.exp(-years * hazard_of(self.model, self.each(x)))
+        return unless_under_threshold(self.model, self.sample, x, cdfs)
 
     def chance_of_exceeding(self, x: Scalar, years: Scalar) -> Scalar:
         """Return the mean chance that x is exceeded at least once in so many years."""

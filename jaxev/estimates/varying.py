@@ -206,6 +206,7 @@ class VaryingQuestions(EstimateCore):
 
         Returns:
             An array of shape (..., sectors, x). For minima it is the cdf of the least value.
+            It is NaN under the threshold of a stationary model, which says nothing of such levels.
         """
         rates = ExceedanceRate(as_numbers(x, "x").ravel(), at, sectors or [EVERYTHING]).bind(self)
         shared = rates.quantity, _checked_years(years).reshape(()), as_key(seed)

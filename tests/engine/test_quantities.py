@@ -119,6 +119,26 @@ def test_a_posterior_gives_the_predictive_risk():
     assert post.maximum_cdf(12.0, 25, draws=True).mean() == pytest.approx(1 - known, abs=2e-3)
 
 
+@pytest.mark.parametrize("function", [jaxev.fit, jaxev.posterior])
+def test_the_maximum_has_no_cdf_under_the_threshold(function):
+    """At the threshold it is the chance of no peak in the time."""
+    estimate = function(PEAKS[0, :15], "exponential", threshold=4.0, years=5.0)
+    under, at = estimate.maximum_cdf([3.9, 4.0], 0.1)[0]
+    assert np.isnan(under)
+    assert at == pytest.approx(np.exp(-0.3))
+
+
+def test_a_normal_draw_of_a_negative_scale_leaves_the_maximum_a_value():
+    """With four peaks the scale's standard error is half of the scale."""
+    peaks = PEAKS[0, :4]
+    fit = jaxev.fit(peaks, "exponential", threshold=4.0, years=4.0)
+    scale = np.mean(peaks - 4)
+    scales = stats.norm(scale, scale / 2)
+    positive = scales.expect(lambda x: np.exp(-10 * np.exp(-3 * scale / x)), lb=0)
+    known = scales.cdf(0) + positive
+    assert fit.maximum_cdf(4 + 3 * scale, 10).item() == pytest.approx(known, abs=0.01)
+
+
 def test_the_maximum_of_a_lognormal_is_that_of_its_logs():
     logs, values = jaxev.fit(np.log(MAXIMA[0]), "normal"), jaxev.fit(MAXIMA[0], "lognormal")
     assert values.maximum_quantile(0.9, 50) == pytest.approx(np.exp(logs.maximum_quantile(0.9, 50)))
