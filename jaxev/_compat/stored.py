@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from jaxev._compat.covariate_fit import CovariateFit, Curves, Threshold
+from jaxev._compat.stored_bases import Rebuild, as_saved
 from jaxev._compat.stored_smooth import from_covariate_fit
 from jaxev._compat.views import Fit
 from jaxev.estimates.core import Curvature, Setup, hold
 from jaxev.estimates.draws import Chains, Draws
 from jaxev.estimates.estimate import Estimate
+from jaxev.extremes.sample import Sample
 from jaxev.methods.base import Method
 from jaxev.methods.family_posterior import with_mode
 from jaxev.methods.mcmc.boxcox import BoxCoxChains
@@ -88,9 +90,27 @@ def _regression(stored: Fields) -> Regression:
     return model.with_spans(dict(stored.spans))._replace(_prior=dict(getattr(stored, "prior", ())))
 
 
+def _with_saved_bases(model: Regression, sample: Sample) -> Regression:
+    """The file has the columns at each extreme, which the bases must give again."""
+    stored: Any = sample.covariates
+
+    def rebuilt(rebuild: Rebuild) -> Regression:
+        return model._replace(terms=tuple((name, rebuild(basis)) for name, basis in model.terms))
+
+    def misfit(rebuild: Rebuild) -> float:
+        points = rebuilt(rebuild).points(stored.values, sample.values.shape)
+        gaps = [points.predictors[name] - x for name, x in stored.predictors.items()]
+        gaps.append(points.threshold - stored.threshold)
+        largest = np.abs(np.concatenate(gaps, axis=-2)).max(-2)
+        return float(largest[sample.present].max(initial=0))
+
+    return rebuilt(as_saved([basis for _, basis in model.terms], misfit, sample.values.dtype))
+
+
 def _model_fit(stored: Fields) -> Estimate:
     kernel, definition, top = stored.kernel, stored.definition, stored.optimum
     if isinstance(definition, Regression):
+        definition = _with_saved_bases(definition, stored.sample)
         kernel = definition._process()._replace(**vars(kernel))
     chains = stored.posterior
     method = ML() if chains is None else _sampler(stored.method, chains.theta)

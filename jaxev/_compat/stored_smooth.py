@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev._compat.covariate_fit import CovariateFit
+from jaxev._compat.covariate_fit import CovariateFit, Curves, Threshold
+from jaxev._compat.stored_bases import Rebuild, as_saved
 from jaxev.estimates.core import Setup, hold
 from jaxev.estimates.draws import MOST_DRAWS, WeightedDraws
 from jaxev.estimates.estimate import Estimate
@@ -21,10 +22,11 @@ from jaxev.methods.backfit import Backfit, Refits
 from jaxev.methods.mcmc.method import MCMC
 from jaxev.methods.mcmc.smooth import SmoothChains
 from jaxev.models.background import Background
+from jaxev.models.formula import Formula
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import Cells
 from jaxev.models.terms import Basis, Block, Constant, Spans, Values
-from jaxev.numerics.precision import namespace
+from jaxev.numerics.precision import namespace, working_precision
 from jaxev.numerics.types import Numeric
 
 
@@ -119,7 +121,33 @@ def _rate(stored: Any) -> tuple[Basis, Float[np.ndarray, "1+draws k"], Float[np.
     return basis, np.column_stack([np.zeros(count), (scores * sizes)[:, :rank]]), 1.0 * in_reach
 
 
+def _with_saved_bases(stored: Any) -> tuple[Curves, Threshold]:
+    """The file has the sizes' log-likelihood, which the curves must give again."""
+    n = len(stored.values)
+
+    def rebuilt(curves: Any, rebuild: Rebuild) -> Any:
+        formula: Formula | None = curves.formula
+        if formula is None:
+            return curves
+        return curves._replace(formula=replace(formula, bases=tuple(map(rebuild, formula.bases))))
+
+    def misfit(rebuild: Rebuild) -> float:
+        sizes = rebuilt(stored.sizes, rebuild)
+        excess = stored.values - rebuilt(stored.threshold, rebuild).at(stored.covariates, n)
+        predictors = sizes.formula.predictors(sizes.estimate, stored.covariates, n)
+        with working_precision() as precision:
+            standard = precision.adopt((excess / stored.unit, predictors))
+            log_density = np.asarray(sizes.formula.response.log_density(*standard))
+        return abs(log_density.mean() - np.log(stored.unit) - stored.loglik / n)
+
+    formulas = filter(None, (stored.sizes.formula, stored.threshold.formula))
+    bases = [basis for formula in formulas for basis in formula.bases]
+    rebuild = as_saved(bases, misfit, stored.sizes.estimate.dtype)
+    return rebuilt(stored.sizes, rebuild), rebuilt(stored.threshold, rebuild)
+
+
 def from_covariate_fit(stored: Any) -> CovariateFit:
+    stored.sizes, stored.threshold = _with_saved_bases(stored)
     sizes, threshold = stored.sizes, stored.threshold
     formula = sizes.formula
     terms = dict(zip(formula.response.names, formula.bases, strict=True))

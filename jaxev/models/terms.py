@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxev.numerics.checks import require_count
+from jaxev.numerics.modes import Modes, circular_modes, distinct_modes
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.scatter import sum_by_index
 
@@ -112,6 +113,9 @@ class _Smooth(Basis):
         low, high = spans[self.covariate]
         return ((values[self.covariate] - low) / (high - low)).clip(0, 1)
 
+    def _modes(self, matrix: Float[np.ndarray, "size size"]) -> Modes:
+        return circular_modes(matrix) if self.period else distinct_modes(matrix)
+
 
 @dataclass(frozen=True)
 class Fourier(_Smooth):
@@ -155,15 +159,19 @@ class Spline(_Smooth):
         index = (interval.astype(int)[:, None] + np.arange(4)) % self.size
         return sum_by_index(xp.stack(pieces, axis=1) / 6, index, self.size)
 
+    @property
+    def difference_order(self) -> int:
+        return self.order or (1 if self.period else 2)
+
     def penalty(self) -> Float[np.ndarray, "size size"]:
         differences = np.eye(self.size)
-        for _ in range(self.order or (1 if self.period else 2)):
+        for _ in range(self.difference_order):
             wrapped = np.roll(differences, -1, axis=0) - differences
             differences = wrapped if self.period else wrapped[:-1]
         return differences.T @ differences
 
     def blocks(self, values: Values, spans: Spans) -> list[Block]:
-        roughness, vectors = np.linalg.eigh(self.penalty())
+        roughness, vectors = self._modes(self.penalty())
         free = 2 if self.period is None and self.order != 1 else 1
         whitened = vectors[:, free:] / np.sqrt(roughness[free:])
         smooth = Block(
@@ -181,13 +189,19 @@ class GaussianProcess(_Smooth):
 
     length: float = 0.6
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
-        steps = self.size if self.period else self.size - 1
-        lag = np.subtract.outer(np.arange(self.size), np.arange(self.size)) / steps
+    @property
+    def _steps(self) -> int:
+        return self.size if self.period else self.size - 1
+
+    def correlation(self) -> Float[np.ndarray, "size size"]:
+        lag = np.subtract.outer(np.arange(self.size), np.arange(self.size)) / self._steps
         chord = 2 * np.sin(np.pi * lag) if self.period else np.pi * lag
-        variances, vectors = np.linalg.eigh(np.exp(-((chord / self.length) ** 2) / 2))
-        kept = variances > 1e-10 * variances[-1]
-        nearest = (self._position(values, spans) * steps).round().astype(int) % self.size
+        return np.exp(-((chord / self.length) ** 2) / 2)
+
+    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+        variances, vectors = self._modes(self.correlation())
+        kept = variances > 1e-10 * variances.max()
+        nearest = (self._position(values, spans) * self._steps).round().astype(int) % self.size
         at_nodes = namespace(nearest).asarray(vectors[:, kept] * np.sqrt(variances[kept]))
         return [Block(self.covariate, at_nodes[nearest], True)]
 

@@ -1,0 +1,106 @@
+"""The smooth bases of a result in stored format 1, as the machine that saved it had them.
+
+That format has coefficients in whichever eigenvectors LAPACK gave there, and does not keep the
+vectors. So this machine's are tried, and those of the two usual kinds of x86 processor, which
+`scripts/tabulate_bases.py` records. The choice is the one that gives back a figure in the file.
+"""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxev.models.terms import Basis, GaussianProcess, Spline, Sum, Tensor
+from jaxev.numerics.modes import Modes
+from jaxev.numerics.notes import warn
+
+TABLE = Path(__file__).with_name("stored_bases.npz")
+# OpenBLAS's names for its kernels with AVX2, which AMD's Zen shares, and with AVX-512.
+PROCESSORS = ("Haswell", "SkylakeX")
+_THIS_MACHINE = "this machine"
+
+Rebuild = Callable[[Basis], Basis]
+
+
+@dataclass(frozen=True)
+class _GivenVectors:
+    vectors: tuple[tuple[float, ...], ...] = field(default=(), repr=False, kw_only=True)
+
+    def _modes(self, matrix: Float[np.ndarray, "size size"]) -> Modes:
+        return Modes(np.linalg.eigvalsh(matrix), np.array(self.vectors))
+
+
+@dataclass(frozen=True)
+class StoredSpline(_GivenVectors, Spline):
+    """A `Spline` that carries its eigenvectors, and keeps them when it is saved again."""
+
+
+@dataclass(frozen=True)
+class StoredGaussianProcess(_GivenVectors, GaussianProcess):
+    """A `GaussianProcess` that carries its eigenvectors, and keeps them when it is saved again."""
+
+
+def lapack_vectors(basis: Spline | GaussianProcess) -> Float[np.ndarray, "size size"]:
+    """Return the eigenvectors that the release would take on this machine."""
+    matrix = basis.penalty() if isinstance(basis, Spline) else basis.correlation()
+    return np.linalg.eigh(matrix).eigenvectors
+
+
+def entry_name(processor: str, basis: Spline | GaussianProcess) -> str:
+    """Return the name of a basis's eigenvectors in the table."""
+    ends = "periodic" if basis.period else "open"
+    if isinstance(basis, Spline):
+        return f"{processor} spline {ends} {basis.size} {basis.difference_order}"
+    return f"{processor} process {ends} {basis.size} {basis.length}"
+
+
+@cache
+def _table() -> dict[str, np.ndarray]:
+    with np.load(TABLE) as entries:
+        return dict(entries)
+
+
+def _has_modes(basis: Basis) -> bool:
+    if isinstance(basis, Tensor):
+        return _has_modes(basis.first) or _has_modes(basis.second)
+    if isinstance(basis, Sum):
+        return any(map(_has_modes, basis.parts))
+    return isinstance(basis, Spline | GaussianProcess)
+
+
+def _as_on(processor: str, basis: Basis) -> Basis:
+    if isinstance(basis, Sum):
+        return Sum(tuple(_as_on(processor, part) for part in basis.parts))
+    if isinstance(basis, Tensor):
+        return Tensor(_as_on(processor, basis.first), _as_on(processor, basis.second))
+    if type(basis) is not Spline and type(basis) is not GaussianProcess:
+        return basis
+    vectors = _table().get(entry_name(processor, basis))
+    if vectors is None:
+        vectors = lapack_vectors(basis)
+    kind = StoredSpline if isinstance(basis, Spline) else StoredGaussianProcess
+    return kind(**asdict(basis), vectors=tuple(map(tuple, vectors.tolist())))
+
+
+def as_saved(bases: list[Basis], misfit: Callable[[Rebuild], float], dtype: np.dtype) -> Rebuild:
+    """Return the function that gives each basis the eigenvectors with which it was fitted.
+
+    Args:
+        bases: all those of the result.
+        misfit: how far the result is from a figure in its file, once its bases are rebuilt.
+        dtype: the precision in which that figure was computed.
+    """
+    if not any(map(_has_modes, bases)):
+        return lambda basis: basis
+    candidates = [partial(_as_on, processor) for processor in (_THIS_MACHINE, *PROCESSORS)]
+    misfits = np.nan_to_num([misfit(rebuild) for rebuild in candidates], nan=np.inf)
+    if misfits.min() > np.sqrt(np.finfo(dtype).eps):
+        warn(
+            "this result's smooth curves were saved in format 1 on another kind of processor, and "
+            "cannot be rebuilt here. Its stored tables are right, but parameters, plots and levels "
+            "that are computed from it are not; load and save it again on the machine that made it"
+        )
+    return candidates[misfits.argmin()]
