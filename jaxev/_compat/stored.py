@@ -1,18 +1,26 @@
-"""Saved results of format 1, whose nine classes of estimate each become an `Estimate`.
+"""Saved results of earlier formats. The nine classes of estimate in format 1 become an `Estimate`.
 
-`MIGRATIONS` gives, for a stored class's name, the function that takes its decoded fields.
+A migration is the function that takes the decoded fields of a stored class.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace as Fields
 from typing import Any
 
 import numpy as np
 
 from jaxev._compat.covariate_fit import CovariateFit, Curves, Threshold
-from jaxev._compat.stored_bases import Rebuild, as_saved
-from jaxev._compat.stored_smooth import from_covariate_fit
+from jaxev._compat.stored_bases import (
+    Rebuild,
+    StoredGaussianProcess,
+    StoredSpline,
+    as_saved,
+    reopened,
+    unchecked,
+)
+from jaxev._compat.stored_smooth import from_covariate_fit, with_bases
 from jaxev._compat.views import Fit
 from jaxev.estimates.core import Curvature, Setup, hold
 from jaxev.estimates.draws import Chains, Draws
@@ -29,6 +37,7 @@ from jaxev.methods.quadrature import Lattice, Quadrature
 from jaxev.models.boxcox import BoxCox, MeasurementScale, ShapeProfile
 from jaxev.models.regression import Regression
 from jaxev.models.stationary import Stationary
+from jaxev.models.terms import GaussianProcess, Spline
 from jaxev.numerics.precision import host_precision, working_precision
 from jaxev.numerics.types import Numeric
 
@@ -91,7 +100,7 @@ def _regression(stored: Fields) -> Regression:
 
 
 def _with_saved_bases(model: Regression, sample: Sample) -> Regression:
-    """The file has the columns at each extreme, which the bases must give again."""
+    """Return the model with the bases that give the stored columns at each extreme."""
     stored: Any = sample.covariates
 
     def rebuilt(rebuild: Rebuild) -> Regression:
@@ -134,7 +143,9 @@ def _as_it_is(stored: Fields) -> Fields:
     return stored
 
 
-MIGRATIONS: dict[str, Callable[[Fields], Any]] = {
+Migrations = dict[str, Callable[[Fields], Any]]
+
+_FROM_1: Migrations = {
     "Fit": lambda stored: Fit(**vars(stored)),
     "GridPosterior": _grid,
     "AggregatePosterior": _aggregate,
@@ -150,3 +161,21 @@ MIGRATIONS: dict[str, Callable[[Fields], Any]] = {
     "Curves": lambda stored: Curves(**vars(stored)),
     **dict.fromkeys(("Density", "Optimum", "Process"), _as_it_is),
 }
+_FROM_1_1: Migrations = {
+    "Spline": lambda stored: unchecked(Spline(**vars(stored))),
+    "GaussianProcess": lambda stored: unchecked(GaussianProcess(**vars(stored))),
+}
+_SAVED_AGAIN: Migrations = {
+    kind.__name__: partial(reopened, kind) for kind in (StoredSpline, StoredGaussianProcess)
+}
+
+
+def migrations_for(version: float, saved_class: str) -> Migrations:
+    """Return the migrations, by class name, for a file of this version that holds this class."""
+    if version != 1:
+        return _FROM_1_1 if version == 1.1 else _SAVED_AGAIN
+    if saved_class not in ("Threshold", "Curves"):
+        return _FROM_1
+    # Saved apart from their fit, curves have no number against which to check their bases.
+    decode = _FROM_1[saved_class]
+    return _FROM_1 | {saved_class: lambda stored: with_bases(decode(stored), unchecked)}

@@ -2,18 +2,28 @@
 
 That format has coefficients in whichever eigenvectors LAPACK gave there, and does not keep the
 vectors. So this machine's are tried, and those of the two usual kinds of x86 processor, which
-`scripts/tabulate_bases.py` records. The choice is the one that gives back a figure in the file.
+`scripts/tabulate_bases.py` records. The choice is the one that gives back a number in the file.
 """
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxev.models.terms import Basis, GaussianProcess, Spline, Sum, Tensor
+from jaxev.models.terms import (
+    Basis,
+    Constant,
+    Fourier,
+    GaussianProcess,
+    Linear,
+    Spline,
+    Sum,
+    Tensor,
+)
 from jaxev.numerics.modes import Modes
 from jaxev.numerics.notes import warn
 
@@ -21,6 +31,11 @@ TABLE = Path(__file__).with_name("stored_bases.npz")
 # OpenBLAS's names for its kernels with AVX2, which AMD's Zen shares, and with AVX-512.
 PROCESSORS = ("Haswell", "SkylakeX")
 _THIS_MACHINE = "this machine"
+_UNCHECKED = (
+    "this result's smooth curves are in an old format that depends on the machine, and could not "
+    "be checked here. Its stored tables are right, but parameters, plots and levels that are "
+    "computed from it may be far wrong; fit it again, or open the original file where it was made"
+)
 
 Rebuild = Callable[[Basis], Basis]
 
@@ -28,6 +43,8 @@ Rebuild = Callable[[Basis], Basis]
 @dataclass(frozen=True)
 class _GivenVectors:
     vectors: tuple[tuple[float, ...], ...] = field(default=(), repr=False, kw_only=True)
+    # It is saved too, so that saving a doubtful result again does not hide the doubt.
+    is_checked: bool = field(default=True, repr=False, kw_only=True)
 
     def _modes(self, matrix: Float[np.ndarray, "size size"]) -> Modes:
         return Modes(np.linalg.eigvalsh(matrix), np.array(self.vectors))
@@ -63,26 +80,41 @@ def _table() -> dict[str, np.ndarray]:
         return dict(entries)
 
 
-def _has_modes(basis: Basis) -> bool:
+def _may_have_modes(basis: Basis) -> bool:
     if isinstance(basis, Tensor):
-        return _has_modes(basis.first) or _has_modes(basis.second)
+        return _may_have_modes(basis.first) or _may_have_modes(basis.second)
     if isinstance(basis, Sum):
-        return any(map(_has_modes, basis.parts))
-    return isinstance(basis, Spline | GaussianProcess)
+        return any(map(_may_have_modes, basis.parts))
+    return type(basis) not in (Constant, Linear, Fourier)
 
 
-def _as_on(processor: str, basis: Basis) -> Basis:
+def _as_on(processor: str, basis: Basis, is_checked: bool = True) -> Basis:
     if isinstance(basis, Sum):
-        return Sum(tuple(_as_on(processor, part) for part in basis.parts))
+        return Sum(tuple(_as_on(processor, part, is_checked) for part in basis.parts))
     if isinstance(basis, Tensor):
-        return Tensor(_as_on(processor, basis.first), _as_on(processor, basis.second))
+        return Tensor(*(_as_on(processor, x, is_checked) for x in (basis.first, basis.second)))
     if type(basis) is not Spline and type(basis) is not GaussianProcess:
         return basis
     vectors = _table().get(entry_name(processor, basis))
     if vectors is None:
         vectors = lapack_vectors(basis)
     kind = StoredSpline if isinstance(basis, Spline) else StoredGaussianProcess
-    return kind(**asdict(basis), vectors=tuple(map(tuple, vectors.tolist())))
+    rows = tuple(map(tuple, vectors.tolist()))
+    return kind(**asdict(basis), vectors=rows, is_checked=is_checked)
+
+
+def unchecked(basis: Basis) -> Basis:
+    """Return the basis with this machine's eigenvectors, and warn that they may be the wrong ones."""
+    if _may_have_modes(basis):
+        warn(_UNCHECKED)
+    return _as_on(_THIS_MACHINE, basis, is_checked=False)
+
+
+def reopened(kind: type[StoredSpline | StoredGaussianProcess], stored: Any) -> Basis:
+    """Return a basis that was saved with its eigenvectors, and repeat any warning about them."""
+    if not stored.is_checked:
+        warn(_UNCHECKED)
+    return kind(**vars(stored))
 
 
 def as_saved(bases: list[Basis], misfit: Callable[[Rebuild], float], dtype: np.dtype) -> Rebuild:
@@ -90,17 +122,13 @@ def as_saved(bases: list[Basis], misfit: Callable[[Rebuild], float], dtype: np.d
 
     Args:
         bases: all those of the result.
-        misfit: how far the result is from a figure in its file, once its bases are rebuilt.
-        dtype: the precision in which that figure was computed.
+        misfit: how far the result is from a number in its file, once its bases are rebuilt.
+        dtype: the precision in which that number was computed.
     """
-    if not any(map(_has_modes, bases)):
+    if not any(map(_may_have_modes, bases)):
         return lambda basis: basis
     candidates = [partial(_as_on, processor) for processor in (_THIS_MACHINE, *PROCESSORS)]
     misfits = np.nan_to_num([misfit(rebuild) for rebuild in candidates], nan=np.inf)
     if misfits.min() > np.sqrt(np.finfo(dtype).eps):
-        warn(
-            "this result's smooth curves were saved in format 1 on another kind of processor, and "
-            "cannot be rebuilt here. Its stored tables are right, but parameters, plots and levels "
-            "that are computed from it are not; load and save it again on the machine that made it"
-        )
+        return unchecked
     return candidates[misfits.argmin()]

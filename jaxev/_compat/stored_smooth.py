@@ -121,19 +121,21 @@ def _rate(stored: Any) -> tuple[Basis, Float[np.ndarray, "1+draws k"], Float[np.
     return basis, np.column_stack([np.zeros(count), (scores * sizes)[:, :rank]]), 1.0 * in_reach
 
 
+def with_bases(curves: Any, rebuild: Rebuild) -> Any:
+    """Return a `Curves` or a `Threshold` with each of its bases rebuilt."""
+    formula: Formula | None = curves.formula
+    if formula is None:
+        return curves
+    return curves._replace(formula=replace(formula, bases=tuple(map(rebuild, formula.bases))))
+
+
 def _with_saved_bases(stored: Any) -> tuple[Curves, Threshold]:
-    """The file has the sizes' log-likelihood, which the curves must give again."""
+    """Return the sizes and the threshold with the bases that give the stored log-likelihood."""
     n = len(stored.values)
 
-    def rebuilt(curves: Any, rebuild: Rebuild) -> Any:
-        formula: Formula | None = curves.formula
-        if formula is None:
-            return curves
-        return curves._replace(formula=replace(formula, bases=tuple(map(rebuild, formula.bases))))
-
     def misfit(rebuild: Rebuild) -> float:
-        sizes = rebuilt(stored.sizes, rebuild)
-        excess = stored.values - rebuilt(stored.threshold, rebuild).at(stored.covariates, n)
+        sizes = with_bases(stored.sizes, rebuild)
+        excess = stored.values - with_bases(stored.threshold, rebuild).at(stored.covariates, n)
         predictors = sizes.formula.predictors(sizes.estimate, stored.covariates, n)
         with working_precision() as precision:
             standard = precision.adopt((excess / stored.unit, predictors))
@@ -143,7 +145,7 @@ def _with_saved_bases(stored: Any) -> tuple[Curves, Threshold]:
     formulas = filter(None, (stored.sizes.formula, stored.threshold.formula))
     bases = [basis for formula in formulas for basis in formula.bases]
     rebuild = as_saved(bases, misfit, stored.sizes.estimate.dtype)
-    return rebuilt(stored.sizes, rebuild), rebuilt(stored.threshold, rebuild)
+    return with_bases(stored.sizes, rebuild), with_bases(stored.threshold, rebuild)
 
 
 def from_covariate_fit(stored: Any) -> CovariateFit:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxev import __version__
-from jaxev._compat.stored import MIGRATIONS
+from jaxev._compat.stored import migrations_for
 from jaxev.records.containers import Source
 from jaxev.records.datasets import open_dataset
 from jaxev.workflows.attribution.maps import ATTRIBUTION_VERSION
@@ -14,7 +14,7 @@ from jaxev.workflows.grid import output
 from jaxev.workflows.grid.yearly import MAPS_VERSION
 from jaxev.workflows.safety import locked
 
-RESULT_VERSION = 1.1
+RESULT_VERSION = 1.2
 _OF_MAPS = {"jaxev_format_version", "jaxev_attribution_version", "jaxev_maps_version"}
 
 
@@ -65,9 +65,9 @@ def load(path: Source) -> Any:
                 return grid.load()
         if version > RESULT_VERSION:
             raise ValueError(f"{path} has result version {version}, which needs a newer jaxev")
-        migrations = MIGRATIONS if version == 1 else {}
         try:
-            return Decoder(dataset, migrations).decode(json.loads(dataset.attrs["jaxev_state"]))
+            state = json.loads(dataset.attrs["jaxev_state"])
+            return Decoder(dataset, migrations_for(version, state["class"])).decode(state)
         except (KeyError, TypeError, IndexError, RuntimeError, json.JSONDecodeError) as error:
             raise ValueError(
                 f"{path} is damaged, or was changed after it was saved ({error!r})"

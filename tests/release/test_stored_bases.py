@@ -6,6 +6,9 @@ import xarray as xr
 
 import jaxev
 from jaxev._compat import stored_bases
+from jaxev._compat.covariate_fit import Threshold
+from jaxev.models.formula import Formula
+from jaxev.models.responses import Quantile
 from tests.release.inputs import unpack_results
 
 ANALYSES = ["analysis-direction.nc", "analysis-season.nc"]
@@ -39,11 +42,33 @@ def test_curves_are_rebuilt_on_another_processor(name, saved, other_processor):
 
 
 @pytest.mark.parametrize("name", ANALYSES)
-def test_curves_that_cannot_be_rebuilt_get_a_warning(name, saved, other_processor, monkeypatch):
+def test_curves_that_cannot_be_rebuilt_get_a_lasting_warning(
+    name, saved, other_processor, monkeypatch, tmp_path
+):
     monkeypatch.setattr(stored_bases, "_table", dict)
-    with pytest.warns(jaxev.JaxevWarning, match="another kind of processor"):
+    with pytest.warns(jaxev.JaxevWarning, match="could not be checked"):
         analysis = jaxev.load(saved / name)
     assert np.isfinite(analysis.return_levels["estimate"]).any()
+    jaxev.save(analysis, tmp_path / name)
+    with pytest.warns(jaxev.JaxevWarning, match="could not be checked"):
+        jaxev.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("version", [1, 1.1])
+def test_an_old_curve_with_nothing_to_check_is_read_as_on_this_machine(version, tmp_path):
+    spline, beta = jaxev.Spline("direction", 12), np.arange(12.0)
+    formula = Formula(Quantile(0.5), (spline,), (("direction", (0.0, 360.0)),))
+    jaxev.save(Threshold(formula, beta, 0.0, 1.0), tmp_path / "new.nc")
+    old = xr.load_dataset(tmp_path / "new.nc").assign_attrs(jaxev_result_version=version)
+    old.to_netcdf(tmp_path / "old.nc")
+    with pytest.warns(jaxev.JaxevWarning, match="could not be checked"):
+        threshold = jaxev.load(tmp_path / "old.nc")
+
+    directions = np.array([10.0, 100.0, 250.0])
+    roughness, vectors = np.linalg.eigh(spline.penalty())
+    columns = spline.functions(directions / 360) @ vectors[:, 1:] / np.sqrt(roughness[1:])
+    expected = beta[0] + columns @ beta[1:]
+    np.testing.assert_allclose(threshold.at({"direction": directions}, 3), expected)
 
 
 @pytest.mark.parametrize("name", ANALYSES)

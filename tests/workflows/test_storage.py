@@ -118,6 +118,13 @@ def test_a_least_squares_fit_of_version_1_keeps_its_own_location():
     np.testing.assert_allclose(fit.return_level([10, 100]), [7.596, 8.983], atol=1e-3)
 
 
+def test_a_spline_of_version_1_2_gives_the_curve_that_was_saved():
+    """Of 60 simulated maxima, whose location is 2 cos(direction - 40 degrees)."""
+    fit = jaxev.load(STORED / "result-1.2-spline.nc")
+    curves = fit.parameters({"direction": np.array([0.0, 90.0, 180.0, 270.0])})
+    np.testing.assert_allclose(curves["loc"], [1.100941, 1.272622, -2.353168, -1.459949], atol=1e-6)
+
+
 def test_results_of_version_1_1_open_whole():
     """Of Goda's sample: a posterior of 20 by 20 cells, and a line in each storm's rank."""
     post = jaxev.load(STORED / "result-1.1-posterior.nc")
