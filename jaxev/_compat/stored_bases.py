@@ -62,7 +62,7 @@ class StoredGaussianProcess(_GivenVectors, GaussianProcess):
 
 def lapack_vectors(basis: Spline | GaussianProcess) -> Float[np.ndarray, "size size"]:
     """Return the eigenvectors that the release would take on this machine."""
-    matrix = basis.penalty() if isinstance(basis, Spline) else basis.correlation()
+    matrix = basis.penalty() if isinstance(basis, Spline) else basis._correlation()
     return np.linalg.eigh(matrix).eigenvectors
 
 
@@ -70,7 +70,7 @@ def entry_name(processor: str, basis: Spline | GaussianProcess) -> str:
     """Return the name of a basis's eigenvectors in the table."""
     ends = "periodic" if basis.period else "open"
     if isinstance(basis, Spline):
-        return f"{processor} spline {ends} {basis.size} {basis.difference_order}"
+        return f"{processor} spline {ends} {basis.size} {basis._difference_order}"
     return f"{processor} process {ends} {basis.size} {basis.length}"
 
 

@@ -160,12 +160,12 @@ class Spline(_Smooth):
         return sum_by_index(xp.stack(pieces, axis=1) / 6, index, self.size)
 
     @property
-    def difference_order(self) -> int:
+    def _difference_order(self) -> int:
         return self.order or (1 if self.period else 2)
 
     def penalty(self) -> Float[np.ndarray, "size size"]:
         differences = np.eye(self.size)
-        for _ in range(self.difference_order):
+        for _ in range(self._difference_order):
             wrapped = np.roll(differences, -1, axis=0) - differences
             differences = wrapped if self.period else wrapped[:-1]
         return differences.T @ differences
@@ -193,13 +193,13 @@ class GaussianProcess(_Smooth):
     def _steps(self) -> int:
         return self.size if self.period else self.size - 1
 
-    def correlation(self) -> Float[np.ndarray, "size size"]:
+    def _correlation(self) -> Float[np.ndarray, "size size"]:
         lag = np.subtract.outer(np.arange(self.size), np.arange(self.size)) / self._steps
         chord = 2 * np.sin(np.pi * lag) if self.period else np.pi * lag
         return np.exp(-((chord / self.length) ** 2) / 2)
 
     def blocks(self, values: Values, spans: Spans) -> list[Block]:
-        variances, vectors = self._modes(self.correlation())
+        variances, vectors = self._modes(self._correlation())
         kept = variances > 1e-10 * variances.max()
         nearest = (self._position(values, spans) * self._steps).round().astype(int) % self.size
         at_nodes = namespace(nearest).asarray(vectors[:, kept] * np.sqrt(variances[kept]))

@@ -12,7 +12,7 @@ PROCESSES = [GaussianProcess("x", n, period) for n in (5, 24) for period in (Non
 
 @pytest.mark.parametrize("basis", SPLINES + PROCESSES, ids=repr)
 def test_modes_diagonalise_their_matrix(basis):
-    matrix = basis.penalty() if isinstance(basis, Spline) else basis.correlation()
+    matrix = basis.penalty() if isinstance(basis, Spline) else basis._correlation()
     values, vectors = circular_modes(matrix) if basis.period else distinct_modes(matrix)
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(basis.size), atol=1e-12)
     np.testing.assert_allclose(vectors * values @ vectors.T, matrix, atol=1e-12)
