@@ -5,7 +5,7 @@ table of cells. So the regression that stands for it has two bases that nothing 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,12 +22,13 @@ from jaxev.methods.backfit import Backfit, Refits
 from jaxev.methods.mcmc.method import MCMC
 from jaxev.methods.mcmc.smooth import SmoothChains
 from jaxev.models.background import Background
-from jaxev.models.formula import Formula
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import Cells
 from jaxev.models.terms import Basis, Block, Constant, Spans, Values
 from jaxev.numerics.precision import namespace, working_precision
 from jaxev.numerics.types import Numeric
+
+_Fitted = TypeVar("_Fitted", Curves, Threshold)
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,13 @@ def _rate(stored: Any) -> tuple[Basis, Float[np.ndarray, "1+draws k"], Float[np.
     return basis, np.column_stack([np.zeros(count), (scores * sizes)[:, :rank]]), 1.0 * in_reach
 
 
-def with_bases(curves: Any, rebuild: Rebuild) -> Any:
+def with_bases(curves: _Fitted, rebuild: Rebuild) -> _Fitted:
     """Return a `Curves` or a `Threshold` with each of its bases rebuilt."""
-    formula: Formula | None = curves.formula
+    formula = curves.formula
     if formula is None:
         return curves
-    return curves._replace(formula=replace(formula, bases=tuple(map(rebuild, formula.bases))))
+    bases = tuple(rebuild(basis) for basis in formula.bases)
+    return curves._replace(formula=replace(formula, bases=bases))
 
 
 def _with_saved_bases(stored: Any) -> tuple[Curves, Threshold]:

@@ -4,19 +4,11 @@ import pytest
 
 import jaxev
 from tests.release.figures import SMOOTHED, TIGHT, differences, read_record
-from tests.release.inputs import unpack_results
 from tests.release.readings import load, read, use
 
 RECORD = read_record("results")
 USABLE = [name for name, recorded in RECORD.items() if recorded["computed"]]
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
-
-
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("saved")
-    unpack_results(folder)
-    return folder
 
 
 def test_every_stored_file_is_on_record(saved):

@@ -9,17 +9,9 @@ from jaxev._compat import stored_bases
 from jaxev._compat.covariate_fit import Threshold
 from jaxev.models.formula import Formula
 from jaxev.models.responses import Quantile
-from tests.release.inputs import unpack_results
 
 ANALYSES = ["analysis-direction.nc", "analysis-season.nc"]
 pytestmark = pytest.mark.filterwarnings("error::jaxev.JaxevWarning")
-
-
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("saved")
-    unpack_results(folder)
-    return folder
 
 
 @pytest.fixture
