@@ -25,9 +25,11 @@ from jaxev.cli.saving import remember_command
 from jaxev.cli.simulate import simulate
 from jaxev.cli.smooth import predict, smooth
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.spelling import spelt_as_flags
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+FLAGS = {"column": "--value"}
 
 app = App(
     name="jaxev",
@@ -59,9 +61,15 @@ _NEXT_STEPS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    remember_command(words := list(sys.argv[1:] if arguments is None else arguments))
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    remember_command(words)
+    with spelt_as_flags(FLAGS):
+        return _run_command(words)
+
+
+def _run_command(words: list[str]) -> int:
     try:
-        return app(arguments, exit_on_error=False, print_error=False) or 0
+        return app(words, exit_on_error=False, print_error=False) or 0
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         complain("error", "; ".join(filter(None, [cause, _NEXT_STEPS.get(error.errno or 0)])))

@@ -12,6 +12,7 @@ from rich.table import Table
 from jaxev.cli.progress import printable as printable
 from jaxev.cli.progress import progress_bar as progress_bar
 from jaxev.numerics.formatting import figure, rounding_for
+from jaxev.numerics.spelling import spell
 
 if TYPE_CHECKING:
     from jaxev.workflows.analysis import Analysis
@@ -21,7 +22,7 @@ NO_ESTIMATE = 1
 
 
 def complain(kind: str, message: str) -> None:
-    print(f"{kind}: {printable(message)}", file=sys.stderr)
+    print(f"{kind}: {printable(spell(message))}", file=sys.stderr)
 
 
 def print_json(content: dict[str, Any]) -> None:

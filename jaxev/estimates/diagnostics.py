@@ -1,14 +1,13 @@
 """Whether chains can be believed."""
 
-import warnings
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxev.numerics.notes import warn
 from jaxev.numerics.precision import is_traced
-from jaxev.numerics.status import JaxevWarning
 from jaxev.numerics.types import Numeric
 
 MOST_RHAT = 1.05
@@ -57,9 +56,7 @@ class Diagnostics(NamedTuple):
         if is_traced(self) or not np.any(poor := ~self.sound & np.isfinite(self.acceptance)):
             return
         where = f" for {poor.sum()} of {poor.size} samples" if poor.ndim else ""
-        warnings.warn(
+        warn(
             f"the chains have not converged{where} ({self.describe()}); R-hat should be under "
-            f"{MOST_RHAT} with {LEAST_ESS} effective draws, so ask for more draws and warmup",
-            JaxevWarning,
-            stacklevel=3,
+            f"{MOST_RHAT} with {LEAST_ESS} effective draws, so ask for more draws and warmup"
         )

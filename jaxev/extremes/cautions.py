@@ -4,6 +4,7 @@ from enum import IntFlag
 
 import numpy as np
 
+from jaxev.numerics.notes import Note, Severity
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import Numeric
 
@@ -40,89 +41,171 @@ class Caution(IntFlag):
 
     @property
     def label(self) -> str:
+        """The name used in JSON and in files, such as `years_dropped`. It is its note's code."""
         return str(self.name).lower()
 
     @property
+    def note(self) -> Note:
+        """This caution as a note, in words that hold at any site."""
+        return Note(self.label, *_NOTES[self])
+
+    @property
     def message(self) -> str:
-        return _MESSAGES[self]
+        """The caution and its remedy in plain words."""
+        return self.note.message
+
+    def saying(self, text: str, remedy: str | None = None) -> Note:
+        """This caution's note in one site's own words, such as with the years that it lost.
+
+        Args:
+            text: What was found.
+            remedy: What to do about it, if that differs from the usual remedy.
+        """
+        note = self.note
+        if remedy is None:
+            remedy = note.remedy
+        return Note(note.code, note.severity, text, remedy)
 
     def where(self, condition: Numeric) -> Numeric:
         """This flag at each site where the condition holds, and 0 elsewhere."""
         return namespace(condition).where(condition, int(self), 0).astype(np.int32)
 
 
-_MESSAGES = {
-    Caution.SEASON: "the levels are for one season, not for the whole year",
-    Caution.PART_OF_A_YEAR: "the record has not seen every season, so its rate may be far off",
+# Each caution's severity, text and remedy.
+_NOTES = {
+    Caution.SEASON: (
+        Severity.INFO,
+        "the levels are for one season, not for the whole year",
+        "",
+    ),
+    Caution.PART_OF_A_YEAR: (
+        Severity.SERIOUS,
+        "the record has not seen every season, so its rate may be far off",
+        "",
+    ),
     Caution.STEP_CHANGES: (
-        "the time step changes, and coarse steps lower the peaks, so the levels may be too low"
+        Severity.WARNING,
+        "the time step changes, and coarse steps lower the peaks, so the levels may be too low",
+        "",
     ),
     Caution.UNEVEN_OUTAGES: (
-        "the outages fall unevenly over the seasons, so the years are counted month by month"
+        Severity.INFO,
+        "the outages fall unevenly over the seasons, so the years are counted month by month",
+        "",
     ),
     Caution.UNLISTED_QUIET: (
-        "only wet or high values seem to be listed, so the times between are taken as quiet; "
-        "if they were not observed use --unlisted missing, or give --years"
+        Severity.WARNING,
+        "only wet or high values seem to be listed, so the times between are taken as quiet",
+        'if they were not observed use `unlisted="missing"`, or give `years=`',
     ),
     Caution.UNLISTED_MISSING: (
-        "the record has many gaps, which are taken as not observed; if only wet or high values "
-        "are listed use --unlisted quiet, or give --years"
+        Severity.WARNING,
+        "the record has many gaps, which are taken as not observed",
+        'if only wet or high values are listed use `unlisted="quiet"`, or give `years=`',
     ),
     Caution.EVENTS: (
-        "the times are days apart and irregular, so the rows are taken as independent events"
+        Severity.INFO,
+        "the times are days apart and irregular, so the rows are taken as independent events",
+        "",
     ),
     Caution.LONG_LULL: (
-        "a lull of over a year is taken as an outage, and left out of the years; "
-        "if it was observed, give --years"
+        Severity.WARNING,
+        "a lull of over a year is taken as an outage, and left out of the years",
+        "if it was observed, give `years=`",
     ),
-    Caution.YEARS_DROPPED: "years with too little data are dropped; see --min-coverage",
+    Caution.YEARS_DROPPED: (
+        Severity.WARNING,
+        "years with too little data are dropped",
+        "see `min_coverage=`",
+    ),
     Caution.YEARS_UNLISTED: (
-        "some years list no value and are left out; if they were calm the levels are too high, "
-        "and peaks (--model gpd) avoid that"
+        Severity.WARNING,
+        "some years list no value and are left out",
+        'if they were calm the levels are too high, and peaks (`model="gpd"`) avoid that',
     ),
     Caution.THRESHOLD_LOWERED: (
-        "the default threshold would leave under one storm a year, so it is lowered; "
-        "set another with --threshold or --quantile"
+        Severity.WARNING,
+        "the default threshold would leave under one storm a year, so it is lowered",
+        "set another with `threshold=` or `quantile=`",
     ),
     Caution.CODES: (
-        "values such as 999 or -99.9 are taken as codes for missing; if they are real, use --keep"
+        Severity.WARNING,
+        "values such as 999 or -99.9 are taken as codes for missing",
+        "if they are real, use `keep=`",
     ),
     Caution.DOUBTFUL_CODE: (
-        "a value such as 99 comes far more often than those around it, so there is no estimate; "
-        "settle it with --missing or --keep"
+        Severity.SERIOUS,
+        "a value such as 99 comes far more often than those around it, so there is no estimate",
+        "settle it with `missing=` or `keep=`",
     ),
     Caution.SPIKE: (
-        "the most extreme value may be a spike or a code; it is kept: settle it with --missing "
-        "or --keep"
+        Severity.SERIOUS,
+        "the most extreme value may be a spike or a code",
+        "it is kept: settle it with `missing=` or `keep=`",
     ),
     Caution.DECLARED_BAD: (
-        "values that the file marks as bad, out of range or unwritten are set aside; "
-        "--keep-flagged keeps the first two kinds"
+        Severity.INFO,
+        "values that the file marks as bad, out of range or unwritten are set aside",
+        "`keep_flagged=True` keeps the first two kinds",
     ),
-    Caution.FAR_BEYOND: "a level lies far beyond the record, and rests on the fitted shape alone",
+    Caution.FAR_BEYOND: (
+        Severity.WARNING,
+        "a level lies far beyond the record, and rests on the fitted shape alone",
+        "",
+    ),
     Caution.TWO_KINDS: (
-        "the sample looks like a mix of two kinds of storm, such as hurricanes and winter storms, "
-        "which one tail fits badly; analyse each kind apart, or raise the threshold"
+        Severity.SERIOUS,
+        "the sample looks like a mix of two kinds of storm, such as hurricanes and winter storms,"
+        " which one tail fits badly",
+        "analyse each kind apart, or raise the threshold",
     ),
-    Caution.IMPOSSIBLE: "some levels or limits lie outside what is physically possible for such a variable",
-    Caution.PRIOR_CONFLICT: "the data conflict with the prior; compare the levels without it",
+    Caution.IMPOSSIBLE: (
+        Severity.SERIOUS,
+        "some levels or limits lie outside what is physically possible for such a variable",
+        "",
+    ),
+    Caution.PRIOR_CONFLICT: (
+        Severity.SERIOUS,
+        "the data conflict with the prior",
+        "compare the levels without it",
+    ),
     Caution.DISAGREES: (
-        "the site disagrees with its neighbours: check its record, or look for a local cause"
+        Severity.WARNING,
+        "the site disagrees with its neighbours",
+        "check its record, or look for a local cause",
     ),
     Caution.NOT_SMOOTHED: (
+        Severity.WARNING,
         "the site keeps its own result: it is cut off by land, lacks a position or a covariate, "
-        "has dry years, or has far fewer storms than its neighbours"
+        "has dry years, or has far fewer storms than its neighbours",
+        "",
     ),
     Caution.BAD_PERIODS: (
-        "some periods are not positive, and are left out; or some sea states are impossibly steep"
+        Severity.WARNING,
+        "some periods are not positive, and are left out; or some sea states are impossibly steep",
+        "",
     ),
-    Caution.SHALLOW: "the water is too shallow for the laws of single waves, or they are held at breaking",
-    Caution.FEW_JOINT: "associated values or single waves lack enough storms, or a positive depth",
+    Caution.SHALLOW: (
+        Severity.SERIOUS,
+        "the water is too shallow for the laws of single waves, or they are held at breaking",
+        "",
+    ),
+    Caution.FEW_JOINT: (
+        Severity.WARNING,
+        "associated values or single waves lack enough storms, or a positive depth",
+        "",
+    ),
     Caution.WINDOWS_LOST: (
+        Severity.WARNING,
         "over a tenth of the running windows are left out, for gaps or for steps that do not fit "
-        "them, so the levels may be too low"
+        "them, so the levels may be too low",
+        "",
     ),
-    Caution.DRY_YEARS: "years of zero are treated as a mass at zero, and the others are fitted",
+    Caution.DRY_YEARS: (
+        Severity.INFO,
+        "years of zero are treated as a mass at zero, and the others are fitted",
+        "",
+    ),
 }
 
 
@@ -132,9 +215,7 @@ def count_cautions(flags: Numeric) -> dict[Caution, int]:
     return {caution: int(count) for caution, count in counts.items() if count}
 
 
-def summarise(flags: Numeric) -> list[str]:
-    """A line for each caution that any site has."""
-    return [
-        f"at {count:,} of {np.size(flags):,} sites, {caution.message}"
-        for caution, count in count_cautions(flags).items()
-    ]
+def caution_notes(flags: Numeric) -> list[Note]:
+    """A note for each caution that any site has, which says at which sites."""
+    flags = np.asarray(flags)
+    return [caution.note.at(flags & int(caution)) for caution in count_cautions(flags)]

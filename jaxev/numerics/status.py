@@ -1,11 +1,15 @@
 """What became of each sample in a batch."""
 
 from enum import IntEnum
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.types import Numeric
+
+if TYPE_CHECKING:
+    from jaxev.numerics.notes import Note
 
 
 class Status(IntEnum):
@@ -48,7 +52,13 @@ _MESSAGES = {
 
 
 class JaxevWarning(UserWarning):
-    """A result exists, or a status stands in for it, but it needs a second look."""
+    """A result exists, or a status stands in for it, but it needs a second look.
+
+    Attributes:
+        note: The same message as data, with its code, severity and sites.
+    """
+
+    note: "Note | None" = None
 
 
 def count_statuses(codes: Numeric) -> dict[str, int]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxev.extremes.cautions import Caution, summarise
+from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.extremes.rules import Rules
 from jaxev.numerics.notes import warn
 from jaxev.numerics.precision import as_numbers
@@ -82,7 +82,7 @@ def _from_grid(source: Source, value: str | None, time: str | None, **options: A
     names, dated = [" ".join(map(str, key)) for key in labels], are_times(field.times)
     values = field.load().reshape(len(names), -1).astype(np.float64)
     cautions = screen_sites(values, dated, options.get("missing", ()), options.get("keep", ()))
-    warn(*summarise(cautions))
+    warn(*caution_notes(cautions))
     index = time_index(field.times) if dated else None
     table = pd.DataFrame(values.T, index, names).dropna(axis=1, how="all")
     table.attrs["variable_units"] = field.template.attrs.get("units")

@@ -1,6 +1,5 @@
 """Site averaging: a common GPD for a table of storms by sites."""
 
-import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -23,7 +22,7 @@ from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.percentiles import tail_quantiles
 from jaxev.numerics.precision import as_numbers, working_precision
-from jaxev.numerics.status import JaxevWarning, Status
+from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.analysis import json_ready, levels_dataset
 from jaxev.workflows.questions import return_period
@@ -151,12 +150,10 @@ def _site_table(values: np.ndarray, names: Any, threshold: float) -> pd.DataFram
     status = np.select([seen == 0, seen < len(values)], ["empty", "incomplete"], "ok")
     columns = {"storms": seen, "exceedances": (values > threshold).sum(0), "status": status}
     if len(lacking := names[status != "ok"]):
-        warnings.warn(
+        warn(
             "storms are missing at "
             f"{', '.join(map(str, lacking[:10]))}{' etc.' * (len(lacking) > 10)}; "
-            "they are taken as missing at random, and the rate allows for them",
-            JaxevWarning,
-            stacklevel=3,
+            "they are taken as missing at random, and the rate allows for them"
         )
     return pd.DataFrame(columns, pd.Index(list(map(str, names)), name="site"))
 
@@ -215,11 +212,7 @@ def pool(
         pivots = (again.estimate - estimate) / again.error
         ends, failures = map(np.asarray, _tail_quantiles(pivots, level))
     if failures.max():
-        warnings.warn(
-            f"{failures.max()} of {resamples} resamples gave no estimate, and are left out",
-            JaxevWarning,
-            stacklevel=2,
-        )
+        warn(f"{failures.max()} of {resamples} resamples gave no estimate, and are left out")
     estimate, normal = (
         estimate + threshold * (np.arange(len(estimate)) >= 2),
         NormalDist().inv_cdf((1 + level) / 2),

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxev import __version__
 from jaxev.attribution.batch import Question
 from jaxev.attribution.events import QUANTITIES
-from jaxev.extremes.cautions import summarise
+from jaxev.extremes.cautions import caution_notes
 from jaxev.numerics.notes import warn
 from jaxev.records.blocks import year_names
 from jaxev.records.gridded import Field
@@ -54,7 +54,7 @@ def attribute_field(
     if isinstance(covariates, dict):
         covariates = by_year(pd.DataFrame(covariates).iloc[plan.layout.source[0]], names, of_times)
     drawn = site_extremes(plan, field)
-    warn(*summarise(drawn["cautions"].values))
+    warn(*caution_notes(drawn["cautions"].values))
     extremes, blocks = (
         drawn[x].values.reshape(-1, drawn.sizes["extreme"]) for x in ("values", "blocks")
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxev.extremes.cautions import Caution, summarise
+from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.extremes.survey import distinct_patterns, survey
 from jaxev.numerics.devices import describe_devices
 from jaxev.numerics.notes import warn
@@ -247,6 +247,6 @@ def analyse_grid(
     arrays = {name: x.data for name, x in zip(blank, results, strict=True)}
     if data.chunks is None:
         # In any large batch some shapes are wild by chance; there the flag is enough.
-        warn(*summarise(arrays["cautions"] & ~int(Caution.FAR_BEYOND)))
+        warn(*caution_notes(arrays["cautions"] & ~int(Caution.FAR_BEYOND)))
     device = describe_devices() if data.chunks is None else "whichever Dask computes it on"
     return finish(describe(arrays, field.template, dim, plan).assign_attrs(device=device))

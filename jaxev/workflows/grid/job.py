@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev import __version__
-from jaxev.extremes.cautions import summarise
+from jaxev.extremes.cautions import caution_notes
 from jaxev.extremes.sample import has_estimate
 from jaxev.intervals.registry import resolve_interval
 from jaxev.numerics.checks import require_count
@@ -295,7 +295,7 @@ def _write(
         np.concatenate([saved.load(i, name).ravel() for i in tiles])
         for name in ("status", "cautions")
     )
-    warn(*summarise(cautions))
+    warn(*caution_notes(cautions))
     if job.plan.specification.is_posterior and (short := (statuses == Status.NOT_CONVERGED).sum()):
         warn(
             f"at {short:,} of {statuses.size:,} sites, the posterior has not converged; try more --draws"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev import __version__
-from jaxev.extremes.cautions import Caution, summarise
+from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.numerics.notes import collected_warnings, warn
 from jaxev.records.datasets import pick_variable
 from jaxev.records.gridded import Field
@@ -96,7 +96,7 @@ def as_maps(result: Any, field: Field, title: str, about: dict[str, Any]) -> Any
     others = [x for x in result["cautions"].dims if x not in field.sites]
     flags = result["cautions"].transpose(*others, ...).values
     flags = np.bitwise_or.reduce(flags, tuple(range(len(others))))
-    warn(*summarise(flags & ~int(Caution.FAR_BEYOND)))
+    warn(*caution_notes(flags & ~int(Caution.FAR_BEYOND)))
     result.attrs = {
         "Conventions": "CF-1.11",
         "title": f"{title} of {field.template.name}",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxev.extremes.cautions import summarise
+from jaxev.extremes.cautions import caution_notes
 from jaxev.numerics.notes import warn
 from jaxev.numerics.sample_axis import is_time_axis
 from jaxev.records.columns import matching_column, numeric_column
@@ -83,7 +83,7 @@ def _from_field(field: Field, settings: Settings, reading: Mapping[str, Any]) ->
         )
     require_size(int(np.prod([field.template.sizes[x] for x in field.sites])), 0)
     found = site_extremes(plan, field)
-    warn(*summarise(found["cautions"].values))
+    warn(*caution_notes(found["cautions"].values))
     extremes, blocks = (
         found[x].values.reshape(-1, found.sizes["extreme"]) for x in ("values", "blocks")
     )

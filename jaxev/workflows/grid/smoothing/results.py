@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxev.extremes.cautions import Caution, summarise
+from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status
 from jaxev.spatial.field import SmoothField
@@ -181,7 +181,7 @@ def smoothed(raw: Any, covariates: list[str], records: Callable[[], Any] | None 
             summary = summary or _summary(one, field, covariates)
             if extremes is not None:
                 scores.append(_scores(one, field, extremes.isel(at)))
-    warn(*summarise(result["cautions"].values & int(Caution.DISAGREES | Caution.NOT_SMOOTHED)))
+    warn(*caution_notes(result["cautions"].values & int(Caution.DISAGREES | Caution.NOT_SMOOTHED)))
     if left := [RAW + x for x in _never_smoothed(raw) if not x.endswith(("_lower", "_upper"))]:
         warn(f"these stay each site's own, and are not smoothed: {', '.join(left)}")
     for name in {"surprise", "rate", "land", "mesh_faces"} & set(result):
