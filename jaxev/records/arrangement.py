@@ -10,12 +10,13 @@ from jaxev.extremes.buffers import maxima_positions
 from jaxev.extremes.clock import Clock
 from jaxev.extremes.extraction import is_yearly
 from jaxev.extremes.survey import survey
+from jaxev.numerics.notes import Note
 from jaxev.records.timeline import Timeline
 
 MOST_CELLS = 2**28
 SEVERAL_RECORDS = (
-    "for runs of an ensemble use --members NAME; for a table of several sites, use "
-    "jaxev grid --site COLUMN, or pick one with --site COLUMN=NAME"
+    'for runs of an ensemble use `members="NAME"`; for a table of several sites, use '
+    'jaxev grid with `site="COLUMN"`, or pick one with `site="COLUMN=NAME"`'
 )
 # Files that overlap differ at fewer of their times than this; separate records differ at more.
 _SHARE_OF_SEPARATE_RECORDS = 0.3
@@ -33,19 +34,31 @@ class Merged(NamedTuple):
         kept = np.count_nonzero(~np.isnan(self.values)) if self.different else 1
         return self.different >= _SHARE_OF_SEPARATE_RECORDS * kept
 
-    def objection(self, reason: str = "") -> str:
-        return (
+    def several_records_note(self, reason: str = "") -> Note:
+        """The note that these values are of several records, and so cannot be analysed as one."""
+        return Note.serious(
+            "several_records",
             f"{self.different:,} values repeat a time with another value{reason}, so these seem "
-            f"to be several records; {SEVERAL_RECORDS}"
+            "to be several records",
+            SEVERAL_RECORDS,
         )
 
+    def objection(self, reason: str = "") -> str:
+        """The same, as the message of an error."""
+        return self.several_records_note(reason).message
+
     @property
-    def notes(self) -> list[str]:
-        note = f"{self.repeats:,} repeated times are merged"
-        if self.different:
-            note += f"; {self.different:,} had different values, and the most extreme is kept"
-        note += f"; {SEVERAL_RECORDS}" if self.is_several_records else ""
-        return [note] if self.repeats else []
+    def notes(self) -> list[Note]:
+        """A note of the repeated times, if there were any."""
+        if not self.repeats:
+            return []
+        text = f"{self.repeats:,} repeated times are merged"
+        if not self.different:
+            return [Note.info("repeated_times", text)]
+        text += f"; {self.different:,} had different values, and the most extreme is kept"
+        if self.is_several_records:
+            return [Note.serious("repeated_times", text, SEVERAL_RECORDS)]
+        return [Note.warning("repeated_times", text)]
 
 
 def occurrences(*keys: np.ndarray) -> Int[np.ndarray, " items"]:
@@ -131,8 +144,8 @@ class Arrangement(NamedTuple):
         if different.any() and self.is_yearly:
             raise ValueError(
                 f"some years have several values; {SEVERAL_RECORDS}; "
-                "for independent peaks use --time none and --years; "
-                "and for maxima with a mistyped year, mend it or use --time none"
+                'for independent peaks use `time="none"` and `years=`; '
+                'and for maxima with a mistyped year, mend it or use `time="none"`'
             )
         if different.any() and survey(clock).is_event_list[0]:
             row, time = np.nonzero(different)

@@ -19,7 +19,7 @@ def _uses_decimal_comma(cells: pd.Series, separator: str, name: object) -> bool:
         return False
     raise ValueError(
         f"column {name!r}: the comma in '{with_comma.iloc[0]}' marks decimals or thousands; "
-        "say which with --decimal , or ."
+        'say which by setting `decimal=` to "," or "."'
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 
 
 def matching_column(columns: pd.Index, name: Any) -> Any | None:
@@ -49,7 +49,8 @@ def numeric_column(data: pd.DataFrame, column: Any) -> pd.Series:
     if data[column].dtype.kind == "M":
         raise ValueError(f"column {column!r} holds times, not measurements")
     if data[column].dtype.kind == "m":
-        warn(f"column {column!r} holds durations, which are taken in seconds")
+        text = f"column {column!r} holds durations, which are taken in seconds"
+        warn(Note.info("durations_in_seconds", text))
         return data[column].dt.total_seconds()
     numbers = pd.to_numeric(data[column], errors="coerce").astype(np.float64)
     for bad, kind in (
@@ -72,7 +73,7 @@ def value_column(table: pd.DataFrame, value: Any | None) -> Any:
     numeric = [name for name in table if table.shape[1] == 1 or _may_be_measured(table[name])]
     if len(numeric) != 1:
         raise ValueError(
-            f"name the column to analyse (value=, or --value): one of {list_columns(table.columns)}"
+            f"name the column to analyse with `value=`: one of {list_columns(table.columns)}"
         )
     return numeric[0]
 

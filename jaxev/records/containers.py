@@ -6,7 +6,6 @@ import hashlib
 import io
 import os
 import sys
-import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
@@ -18,6 +17,7 @@ import pandas as pd
 from jaxev.records.cells import tidy_table
 from jaxev.records.columns import matching_column
 from jaxev.records.formats import read_text, with_conventions
+from jaxev.records.library_warnings import ignore_warnings
 from jaxev.records.text import plain_bytes, read_delimited
 
 Source = str | os.PathLike[str]
@@ -85,7 +85,8 @@ def _workbook(
     """A sheet, by way of text, so that its titles and units are found as in any other table."""
     import openpyxl
 
-    with warnings.catch_warnings(action="ignore"):
+    # openpyxl warns of each style and extension that it does not know.
+    with ignore_warnings(UserWarning):
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         texts = {}
         for page in book.worksheets:
@@ -102,7 +103,7 @@ def _workbook(
                     ).writerows(rows)
                     texts[page.title] = text.getvalue()
     if len(texts) != 1:
-        raise ValueError(f"choose a sheet with --sheet: one of {', '.join(book.sheetnames)}")
+        raise ValueError(f"choose a sheet with `sheet=`: one of {', '.join(book.sheetnames)}")
     return read_delimited(texts.popitem()[1], decimal, labels)
 
 

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from jaxev.records.columns import list_columns
 from jaxev.records.containers import Source
 from jaxev.records.declarations import flag_names
+from jaxev.records.library_warnings import ignore_warnings
 from jaxev.records.time_axes import are_times, decode_times, has_time_units, within_bounds
 
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -42,7 +42,7 @@ def _check_classic_length(path: Path, dataset: Any) -> None:
     from scipy.io import netcdf_file
 
     if _mark(path) in NETCDF_MARKS[:2]:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        with ignore_warnings(RuntimeWarning), path.open("rb") as file:
             netcdf_file(file, mmap=True).close()
     elif _mark(path) == NETCDF_MARKS[2]:
         sizes = (
@@ -63,7 +63,8 @@ def open_dataset(source: Source) -> Any:
     if path.is_dir() and not is_zarr(path):
         raise ValueError("this is a folder, but not a Zarr store")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        # xarray and Zarr warn of several fill values, unconsolidated metadata and the like.
+        with ignore_warnings(RuntimeWarning, UserWarning):
             dataset = xr.open_dataset(
                 path.resolve(), engine="zarr" if path.is_dir() else "netcdf4", **options
             )
@@ -108,7 +109,7 @@ def pick_variable(dataset: Any, name: str | None) -> Any:
             key for key in names if dataset[key].ndim == most or not re.fullmatch(places, key, re.I)
         ]
     if len(matches) != 1:
-        problem = "name a variable with --value" if name is None else f"no variable {name!r}"
+        problem = "name a variable with `value=`" if name is None else f"no variable {name!r}"
         raise ValueError(f"{problem}; the variables are {list_columns(names)}")
     data = dataset[matches[0]]
     loose = [key for key, x in dataset.data_vars.items() if x.ndim == 1 and has_time_units(x)]

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxev.extremes.clock import DAY
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
+from jaxev.records.library_warnings import ignore_warnings
 
 # For each count of digits in YYYYMMDDhhmmss, what the clock's digits are worth in seconds.
 _PACKED = {6: (), 8: (), 10: (3600,), 12: (3600, 60), 14: (3600, 60, 1)}
@@ -52,7 +53,8 @@ def from_parts(year: pd.Series, month: Any = 1, day: Any = 1) -> pd.Series:
     month, day = 0 * year + month, 0 * year + day
     unknown = (day == 0) & month.between(0, 12)
     if unknown.any() and (unknown.all() or unknown.sum() < year.nunique() + 1):
-        warn("some dates have 00 for an unknown day or month, and are put on the first")
+        text = "some dates have 00 for an unknown day or month, and are put on the first"
+        warn(Note.info("unknown_days", text))
         month, day = month.mask(unknown & (month == 0), 1), day.mask(unknown, 1)
     dates = standard_dates(year, month, day)
     odd = dates.isna() & (year + month + day).notna()
@@ -61,7 +63,8 @@ def from_parts(year: pd.Series, month: Any = 1, day: Any = 1) -> pd.Series:
     import cftime
 
     codes, distinct = pd.factorize((year * 100 + month) * 100 + day)
-    days = [cftime.datetime(*_unpack(int(x)), calendar=calendar) for x in distinct]
+    with ignore_warnings(cftime.CFWarning):
+        days = [cftime.datetime(*_unpack(int(x)), calendar=calendar) for x in distinct]
     return pd.Series(np.array([*days, None], object)[codes], year.index, object)
 
 

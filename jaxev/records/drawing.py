@@ -13,34 +13,48 @@ from jaxev.extremes.cautions import Caution
 from jaxev.extremes.extraction import extract
 from jaxev.extremes.rules import Rules
 from jaxev.numerics.formatting import duration
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.records.arrangement import Arrangement
 from jaxev.records.extremes import Extremes
 from jaxev.records.long_tables import merge_rows
 from jaxev.records.selection import name_months
 from jaxev.records.series import Record
+from jaxev.records.timeline import Timeline
 
 
-def _in_words(
-    caution: Caution, found: Extremes, batch: ExtremeBatch, layout: Arrangement, rules: Rules
-) -> str:
+def _dropped_years_note(batch: ExtremeBatch, timeline: Timeline, rules: Rules) -> Note:
+    """The note that lists the years with too little data."""
+    years = timeline.calendar.first_year + np.flatnonzero(batch.dropped[0])
+    listed = ", ".join(map(str, years))
+    if rules.year_start != 1:
+        listed += f" (each from {month_name[rules.year_start]} of that year)"
+    return Caution.YEARS_DROPPED.saying(
+        f"dropped the years with under {rules.min_coverage:.0%} of their data: {listed}"
+    )
+
+
+def _site_note(
+    caution: Caution, extremes: Extremes, batch: ExtremeBatch, layout: Arrangement, rules: Rules
+) -> Note:
+    """A caution's note, with this site's own months, time steps, threshold or years."""
     if caution == Caution.SEASON:
-        return (
-            f"the levels are for the season {name_months(found.season or ())}, not the whole year"
-        )
+        months = name_months(extremes.season or ())
+        return caution.saying(f"the levels are for the season {months}, not the whole year")
     if caution == Caution.STEP_CHANGES:
         steps = " and ".join(duration(float(step)) for step in batch.steps[0])
-        return caution.message.replace("changes", f"changes between {steps}")
+        return caution.saying(
+            f"the time step changes between {steps}, and coarse steps lower the peaks, "
+            "so the levels may be too low"
+        )
     if caution == Caution.THRESHOLD_LOWERED:
-        return caution.message.replace("lowered", f"moved to {found.threshold:g}")
+        return caution.saying(
+            "the default threshold would leave under one storm a year, "
+            f"so it is moved to {extremes.threshold:g}"
+        )
     if caution == Caution.YEARS_DROPPED and layout.timeline is not None:
-        years = layout.timeline.calendar.first_year + np.flatnonzero(batch.dropped[0])
-        listed = ", ".join(map(str, years))
-        if rules.year_start != 1:
-            listed += f" (each from {month_name[rules.year_start]} of that year)"
-        return f"dropped the years with under {rules.min_coverage:.0%} of their data: {listed}"
-    return caution.message
+        return _dropped_years_note(batch, layout.timeline, rules)
+    return caution.note
 
 
 def draw_extremes(
@@ -56,8 +70,10 @@ def draw_extremes(
     """The extremes of a table's rows. Each caution that applies is a warning, unless `unsaid`."""
     sign = Orientation(minima).sign
     merged, objection = merge_rows(table, column, layout, minima)
-    if objection := objection or table.attrs.get("reading", {}).get("objection"):
-        raise ValueError(objection)
+    if objection is not None:
+        raise ValueError(objection.message)
+    if earlier_objection := table.attrs.get("reading", {}).get("objection"):
+        raise ValueError(earlier_objection)
     batch = extract(
         merged.values,
         layout.clock,
@@ -84,7 +100,7 @@ def draw_extremes(
         cautions=int(batch.cautions[0]),
     )
     said = Caution(found.cautions & ~int(unsaid))
-    warn(*merged.notes, *(_in_words(caution, found, batch, layout, rules) for caution in said))
+    warn(*merged.notes, *(_site_note(caution, found, batch, layout, rules) for caution in said))
     return found
 
 

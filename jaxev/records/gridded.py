@@ -140,7 +140,12 @@ def _without_spare_dims(part: Any, runs: Sequence[str] = ()) -> Any:
 
 
 def open_variable(
-    sources: Sequence[Source], name: str | None, time: str | None = None, **options: Any
+    sources: Sequence[Source],
+    name: str | None,
+    time: str | None = None,
+    *,
+    sheet: str | None = None,
+    **options: Any,
 ) -> list[Any]:
     """A lazy DataArray from each file. The files must hold the same sites, at different times."""
     parts, layouts = [], []
@@ -149,7 +154,7 @@ def open_variable(
             if is_gridded(source):
                 parts.append(pick_variable(open_dataset(source), name))
             else:
-                parts.append(from_wide_table(source, name, time, **options))
+                parts.append(from_wide_table(source, name, time, sheet=sheet, **options))
             dim, _ = find_time(parts[-1], time if is_gridded(source) else None)
             layouts.append(_without_spare_dims(parts[-1]).isel({dim: 0}, drop=True))
             first, last = layouts[0], layouts[-1]
@@ -171,6 +176,8 @@ def open_fields(
     time: str | None = None,
     direction: str | None = None,
     covariate: str | None = None,
+    *,
+    sheet: str | None = None,
     **options: Any,
 ) -> dict[str, Field]:
     """The "values", and any "direction" or "covariate". `options` are those of `read_record`."""
@@ -180,13 +187,18 @@ def open_fields(
         names = {"values": value} | {
             key: x for key, x in (("direction", direction), ("covariate", covariate)) if x
         }
-        parts = {key: open_variable(sources, name, time, **options) for key, name in names.items()}
+        parts = {
+            key: open_variable(sources, name, time, sheet=sheet, **options)
+            for key, name in names.items()
+        }
     elif gridded:
         raise ValueError(
-            "--site names the column of a long table; a NetCDF file's sites are its dimensions"
+            "`site=` names the column of a long table; a NetCDF file's sites are its dimensions"
         )
     else:
-        found = from_long_tables(sources, value, site, direction, covariate, time=time, **options)
+        found = from_long_tables(
+            sources, value, site, direction, covariate, time=time, sheet=sheet, **options
+        )
         parts = {key: [data] for key, data in found.items()}
     members, keep_flagged = options.get("members"), options.get("keep_flagged", False)
     return {

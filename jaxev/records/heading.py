@@ -72,7 +72,8 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
             named = any(re.search("[a-z]", line, re.I) for line in lines[:20])
             if not named and decimal is None:
                 raise ValueError(
-                    f"'{lines[-1].strip()}' is one number or two; say which with --decimal , or ."
+                    f"'{lines[-1].strip()}' is one number or two; "
+                    'say which by setting `decimal=` to "," or "."'
                 )
             if decimal != ".":
                 continue

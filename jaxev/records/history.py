@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.blocks import year_names
 from jaxev.records.columns import list_columns, numeric_column
 from jaxev.records.reading import read_table
@@ -20,8 +20,12 @@ _COLUMNS = {
 }
 
 
-def _periods(given: Any) -> pd.DataFrame:
-    table = read_table(given) if isinstance(given, str | os.PathLike) else pd.DataFrame(given)
+def _periods(given: Any, sheet: str | None) -> pd.DataFrame:
+    table = (
+        read_table(given, sheet=sheet)
+        if isinstance(given, str | os.PathLike)
+        else pd.DataFrame(given)
+    )
     table = table.dropna(axis=1, how="all")
     names = table.columns.astype(str).str.lower()
     found = [table.columns[names.str.contains(pattern)] for pattern in _COLUMNS.values()]
@@ -55,7 +59,12 @@ def _periods(given: Any) -> pd.DataFrame:
 
 
 def flood_intervals(
-    floods: pd.Series, perception: Any, *, lesser: str = "refuse", year_start: int = 1
+    floods: pd.Series,
+    perception: Any,
+    *,
+    lesser: str = "refuse",
+    year_start: int = 1,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
     """Each year's `lower` and `upper` bound, for the arguments of those names.
 
@@ -70,10 +79,11 @@ def flood_intervals(
             year as a quiet one.
         year_start: for dated floods, the month in which the periods' years start. With 10 they are
             water years, each named for the September that ends it.
+        sheet: the sheet that holds the periods, where `perception` is a workbook with several.
     """
     if lesser not in ("refuse", "censor"):
         raise ValueError(f"lesser must be refuse or censor, not {lesser!r}")
-    floods, periods = floods.dropna(), _periods(perception)
+    floods, periods = floods.dropna(), _periods(perception, sheet)
     years = np.asarray(
         year_names(floods.index, year_start) if is_dated(floods.index) else floods.index
     )
@@ -97,10 +107,11 @@ def flood_intervals(
         raise ValueError(
             f"{under.sum()} floods are under the perception threshold of their period, such as "
             f"{floods.values[under][0]:g} in {year} under {thresholds[year]:g}; lower the threshold, or "
-            "take their years as quiet with --lesser censor"
+            'take their years as quiet with `lesser="censor"`'
         )
     if under.any():
-        warn(f"{under.sum()} floods under their perception threshold count as quiet years")
+        text = f"{under.sum()} floods under their perception threshold count as quiet years"
+        warn(Note.info("floods_censored", text))
     floods = floods[~under]
     if floods.index[floods.index.isin(thresholds.index)].has_duplicates:
         raise ValueError("a historical year has several floods; keep each year's largest")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.records.arrangement import (
     SEVERAL_RECORDS,
@@ -33,7 +33,7 @@ def one_site(table: pd.DataFrame, site: str) -> pd.DataFrame:
     if len(names := labels.dropna().unique()) > 1:
         raise ValueError(
             f"it holds {len(names):,} sites ({list_columns(names, 5)}); choose one with "
-            f"--site {heading}=NAME, or fit them all with jaxev grid"
+            f'`site="{heading}=NAME"`, or fit them all with jaxev grid'
         )
     return table
 
@@ -43,9 +43,11 @@ def members_by_repetition(timeline: Timeline | None, name: str, known: Any) -> n
     if timeline is not None:
         member = timeline.in_own_order(occurrences(timeline.seconds))
         if (counts := np.bincount(member))[-1] == counts[0] and len(counts) > 1:
-            warn(
-                f"nothing is called {name!r}, so each of the {len(counts)} repeats of the times is a member"
+            text = (
+                f"nothing is called {name!r}, so each of the {len(counts)} repeats of the times "
+                "is a member"
             )
+            warn(Note.warning("members_by_repetition", text))
             return member
     raise ValueError(f"no members {name!r}; the choices are {list_columns(known)}")
 
@@ -76,15 +78,15 @@ def _label_of_repeats(table: pd.DataFrame, column: Any, layout: Arrangement) -> 
 
 def merge_rows(
     table: pd.DataFrame, column: Any, layout: Arrangement, minima: bool
-) -> tuple[Merged, str | None]:
+) -> tuple[Merged, Note | None]:
     """The values, negated for minima, with one for each time; and any reason not to analyse them."""
     values = table[column].to_numpy(np.float64)[None]
     merged = layout.merge(layout.lay_out(Orientation(minima).values(values)))
     if not merged.is_several_records:
         return merged, None
     if len(layout.source) == 1 and (label := _label_of_repeats(table, column, layout)):
-        return merged, merged.objection(f", which column {label!r} tells apart")
-    return merged, merged.objection() if layout.restarts else None
+        return merged, merged.several_records_note(f", which column {label!r} tells apart")
+    return merged, merged.several_records_note() if layout.restarts else None
 
 
 def check_one_site(table: pd.DataFrame, timeline: Timeline | None, spare: list[Any]) -> None:
@@ -100,4 +102,6 @@ def check_one_site(table: pd.DataFrame, timeline: Timeline | None, spare: list[A
             ends = pd.Series(timeline.seconds).groupby(codes[timeline.order]).agg(["min", "max"])
             if (ends["max"] - ends["min"]).sum() > 1.2 * timeline.seconds[-1]:
                 raise ValueError(f"{held}, whose records overlap; {SEVERAL_RECORDS}")
-        warn(f"{held}, which are joined as one record; {SEVERAL_RECORDS}")
+        warn(
+            Note.warning("sites_joined", f"{held}, which are joined as one record", SEVERAL_RECORDS)
+        )

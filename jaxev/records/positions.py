@@ -39,11 +39,15 @@ def find_axis(field: Any, direction: str) -> tuple[Any, bool]:
     return next((x for x in numeric if re.fullmatch(own, str(x.name), re.I)), None), False
 
 
-def read_sites(source: Any) -> Any:
+def read_sites(source: Any, *, sheet: str | None = None) -> Any:
     """A Dataset or a DataFrame, from a file, from columns by name, or from either of those."""
     if isinstance(source, str | os.PathLike):
         try:
-            return open_dataset(source) if is_gridded(source) else read_named_table(source)
+            return (
+                open_dataset(source)
+                if is_gridded(source)
+                else read_named_table(source, sheet=sheet)
+            )
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from None
     if hasattr(source, "coords"):

@@ -8,11 +8,12 @@ import pandas as pd
 
 from jaxev.extremes.clock import DAY, Clock
 from jaxev.numerics.formatting import duration
-from jaxev.numerics.notes import collected_warnings, warn
+from jaxev.numerics.notes import collect_notes, warn
 from jaxev.records.columns import valid_rows
 from jaxev.records.containers import Source, load, tables_in
 from jaxev.records.exposure import gaps_between
 from jaxev.records.long_tables import arrange_rows, check_one_site, merge_rows
+from jaxev.records.note_dicts import note_to_dict
 from jaxev.records.rows import Reader
 from jaxev.records.rows import index_by_time as index_by_time
 from jaxev.records.screening import find_spikes
@@ -23,18 +24,22 @@ from jaxev.records.times import is_dated
 _LEAST_GAP = 2 * DAY
 
 
-def read_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
+def read_table(
+    source: Source, decimal: str | None = None, *, sheet: str | None = None
+) -> pd.DataFrame:
     """The one table in a file."""
-    tables = list(tables_in(load(source).content, None, decimal))
+    tables = list(tables_in(load(source).content, sheet, decimal))
     if len(tables) > 1:
         raise ValueError(f"the archive holds {len(tables)} tables, where one is expected")
     return tables[0]
 
 
-def read_named_table(source: Source, decimal: str | None = None) -> pd.DataFrame:
+def read_named_table(
+    source: Source, decimal: str | None = None, *, sheet: str | None = None
+) -> pd.DataFrame:
     """The same, where a column of names stays as it was written, leading zeros and all."""
-    table = read_table(source, decimal)
-    text = next(tables_in(load(source).content, None, decimal, labels=list(table.columns)))
+    table = read_table(source, decimal, sheet=sheet)
+    text = next(tables_in(load(source).content, sheet, decimal, labels=list(table.columns)))
     for name in table.columns.intersection(text.columns):
         written = text[name].astype("string").str.strip()
         mixed = name == table.columns[0] and table[name].dtype == object
@@ -65,7 +70,7 @@ def _in_order_of_time(
         "gaps": len(gaps),
         "gap_days": float(gaps.sum()) / DAY,
     }
-    described |= {"objection": objection} if objection else {}
+    described |= {"objection": objection.message} if objection else {}
     rows = layout.source[~np.isnan(merged.values[0])]
     return record if len(rows) == len(record) and (np.diff(rows) > 0).all() else record.iloc[
         rows
@@ -91,6 +96,7 @@ def read_record(
     """The rows that have a value, with that column first, indexed by time where there is one.
 
     `attrs["reading"]` of the result says what was read, and what was set aside.
+    `attrs["notes"]` has each note as a dict of its `code`, `severity`, `text` and `remedy`.
 
     Args:
         sources: one file or several: delimited text, xlsx, Parquet or one-site NetCDF, plain or in
@@ -120,7 +126,7 @@ def read_record(
         members=members,
         keep_flagged=keep_flagged,
     )
-    with collected_warnings() as notes:
+    with collect_notes() as notes:
         record, times = reader.read(sources), dict[str, Any]()
         record = valid_rows(record, record.columns[0])[0] if reader.is_single else record
         valid = len(record)
@@ -146,8 +152,9 @@ def read_record(
         **({"site": site.partition("=")[2]} if site and "=" in site else {}),
         **times,
         "used": len(record),
-        "notes": notes,
+        "notes": [note.message for note in notes],
     }
+    record.attrs["notes"] = [note_to_dict(note) for note in notes]
     return record
 
 

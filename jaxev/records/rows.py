@@ -9,13 +9,15 @@ from typing import Any
 
 import pandas as pd
 
+from jaxev.extremes.cautions import Caution
 from jaxev.numerics.checks import require_choice
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.columns import find_column, matching_column, numeric_column, value_column
 from jaxev.records.containers import Source, load, tables_in
 from jaxev.records.datasets import checksum, is_gridded, open_dataset
-from jaxev.records.declarations import FLAGGED, flagged_rows
+from jaxev.records.declarations import FLAGGED, UNWRITTEN, flagged_rows
 from jaxev.records.long_tables import SITE_NAME, one_site
+from jaxev.records.note_dicts import note_from_dict
 from jaxev.records.screening import set_aside_codes
 from jaxev.records.series_files import from_dataset
 from jaxev.records.time_finding import is_named
@@ -150,12 +152,14 @@ class Reader:
         """Clear what the file itself says is no measurement."""
         attrs = table.attrs
         self.aside.update(attrs.get("aside", {}).get(column, {}))
-        warn(*filter(None, [attrs.get("remarks", {}).get(column)]))
+        warn(*map(note_from_dict, attrs.get("column_notes", {}).get(column, ())))
         again = re.compile(rf"{re.escape(str(column))} \(\d+\)")
         if namesakes := [name for name in table if again.fullmatch(str(name))]:
-            warn(
-                f"several columns are called {column!r}; the first is used, and the next is {namesakes[0]!r}"
+            text = (
+                f"several columns are called {column!r}; the first is used, "
+                f"and the next is {namesakes[0]!r}"
             )
+            warn(Note.warning("repeated_column_name", text))
         for name, codes in attrs.get("codes", {}).items():
             for code in set(codes) - set(self.keep) if name in table else ():
                 if (found := table[name].isin([code])).any():
@@ -199,13 +203,15 @@ class Reader:
             tables[i] = table.rename(columns=own)
             tables[i].attrs = {}
         record = pd.concat(tables) if len(tables) > 1 else tables[0]
-        record.attrs["real"], notes = real, list[str]()
+        record.attrs["real"], notes = real, list[Note]()
         columns = [*record.columns[: self.is_single], *(find_column(record, x) for x in wanted)]
         known = known | {key: common_units(declared, key) for key, declared in units.items()}
         self.codes.update(set_aside_codes(record, columns, self.missing, self.keep, notes))
         record.attrs = {"units": {key: x for key, x in known.items() if x and key in record}}
         counts = {reason: n for reason, n in self.aside.items() if n and reason != "of other sites"}
         for reason, count in counts.items():
-            notes.append(f"{count:,} values of {name!r} are {reason}, and are set aside")
+            text = f"{count:,} values of {name!r} are {reason}, and are set aside"
+            remedy = "" if reason == UNWRITTEN else "`keep_flagged=True` keeps them"
+            notes.append(Caution.DECLARED_BAD.saying(text, remedy))
         warn(*notes)
         return record

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.sieve import is_code as matches
+from jaxev.numerics.notes import Note
 from jaxev.records.declarations import DEFAULT_FILL
 
 _NINES = [float(f"{'9' * whole}.{'9' * places}") for whole in range(2, 11) for places in range(4)]
@@ -28,11 +29,11 @@ class Screened(NamedTuple):
     """The count of each code that is to be set aside, and remarks on values that were kept."""
 
     codes: dict[float, int]
-    remarks: list[str]
+    remarks: list[Note]
 
 
 def _options(value: float) -> str:
-    return f"use --missing={value:g} to set it aside, or --keep={value:g} if it is real"
+    return f"use `missing=[{value:g}]` to set it aside, or `keep=[{value:g}]` if it is real"
 
 
 def find_codes(
@@ -81,16 +82,14 @@ def find_codes(
                 f"and may be a code for missing; {_options(code)}"
             )
         elif beyond > 0:
-            remarks.append(
-                f"{code:g} is the most extreme value of {name!r}, "
-                f"and may be a code; it is kept: {_options(code)}"
-            )
+            text = f"{code:g} is the most extreme value of {name!r}, and may be a code"
+            remarks.append(Caution.SPIKE.saying(text, f"it is kept: {_options(code)}"))
     return Screened(codes, remarks)
 
 
 def find_spikes(
     values: Float[np.ndarray, " n"], is_series: bool, keep: Collection[float]
-) -> list[str]:
+) -> list[Note]:
     """Remarks on a largest or least value that stands alone, in size or, in a series, in time."""
     remarks = []
     for sign in (1, -1) if len(values) >= 10 else ():
@@ -107,10 +106,8 @@ def find_spikes(
             alone = smooth and x[top] - beside > max(0.6 * (x[top] - np.median(x)), x.std())
         if alone and not any(matches(values[[top]], value)[0] for value in keep):
             value = float(values[top])
-            remarks.append(
-                f"{value:g} stands far apart from the other values, "
-                f"and may be a spike; it is kept: {_options(value)}"
-            )
+            text = f"{value:g} stands far apart from the other values, and may be a spike"
+            remarks.append(Caution.SPIKE.saying(text, f"it is kept: {_options(value)}"))
     return remarks
 
 
@@ -119,7 +116,7 @@ def set_aside_codes(
     columns: list[Any],
     missing: Collection[float],
     keep: Collection[float],
-    notes: list[str],
+    notes: list[Any],
 ) -> dict[str, int]:
     """Clear these columns of codes, in place, and count each."""
     counts: dict[str, int] = {}
@@ -131,11 +128,10 @@ def set_aside_codes(
             record[name] = record[name].mask(np.isin(values, list(codes)))
         counts |= {f"{code:g} in {name}": count for code, count in codes.items()}
         guessed = [code for code in codes if not np.isclose(code, list(missing)).any()]
-        notes += remarks + [
-            f"{code:g} in {name!r} is taken as a code for missing ({codes[code]:,} "
-            f"times); if it is real, use --keep={code:g}"
-            for code in guessed
-        ]
+        notes += remarks
+        for code in guessed:
+            text = f"{code:g} in {name!r} is taken as a code for missing ({codes[code]:,} times)"
+            notes.append(Caution.CODES.saying(text, f"if it is real, use `keep=[{code:g}]`"))
     return counts
 
 

@@ -1,7 +1,6 @@
 """A user's pandas object as a clean series in time, and the durations that describe it."""
 
 import datetime
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +11,14 @@ from jaxev.extremes.buffers import first_maxima as first_maxima
 from jaxev.extremes.buffers import maxima_positions as maxima_positions
 from jaxev.extremes.clock import SECONDS_PER_YEAR as SECONDS_PER_YEAR
 from jaxev.extremes.clock import Calendar
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.records.columns import find_column as find_column
 from jaxev.records.columns import list_columns as list_columns
 from jaxev.records.columns import numeric_column as numeric_column
 from jaxev.records.columns import valid_rows as valid_rows
 from jaxev.records.columns import value_column as value_column
+from jaxev.records.library_warnings import ignore_warnings
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import with_times
 
@@ -59,7 +59,8 @@ def as_seconds(duration: Duration, name: str = "separation") -> float:
     if not isinstance(duration, Duration) or not any(map(str.isalpha, f"{duration!r}")):
         raise ValueError(expected)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        # pandas deprecates some spellings of units, such as "d".
+        with ignore_warnings(DeprecationWarning, FutureWarning):
             seconds = pd.Timedelta(duration.lower() if isinstance(duration, str) else duration)
     except ValueError:
         raise ValueError(expected) from None
@@ -73,7 +74,7 @@ def without_undated(table: pd.DataFrame) -> pd.DataFrame:
         return table
     if undated == len(table):
         raise ValueError("no value of the record has a time")
-    warn(f"{undated} values have no time, and are left out")
+    warn(Note.warning("undated_values", f"{undated} values have no time, and are left out"))
     return table[table.index.notna()]
 
 

@@ -38,7 +38,7 @@ def _one_site(dataset: Any, site: str) -> Any:
     else:
         same = np.char.strip(labels.astype(str)) == wanted
     if not same.any():
-        raise ValueError(f"choose one with --site {name}=NAME, from {list_columns(labels, 20)}")
+        raise ValueError(f'choose one with `site="{name}=NAME"`, from {list_columns(labels, 20)}')
     return dataset.isel({dataset[name].dims[0]: int(same.argmax())})
 
 
@@ -88,8 +88,8 @@ def from_dataset(
             spare = {key: size for key, size in data.sizes.items() if key not in dims and size > 1}
             raise ValueError(
                 f"{name} has {np.prod(list(spare.values()))} sites, along {list_columns(spare)}; "
-                "use jaxev grid or "
-                f"jaxev pool, choose one with --site {next(iter(spare))}=NAME, or pool runs with --members"
+                "use jaxev grid or jaxev pool, "
+                f'choose one with `site="{next(iter(spare))}=NAME"`, or pool runs with `members=`'
             )
         if found is not None:
             cells = found.variable.set_dims(shape).values.ravel()

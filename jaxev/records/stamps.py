@@ -8,11 +8,14 @@ from pandas.tseries.api import guess_datetime_format
 
 from jaxev.records.dates import from_parts, full_years, later, standard_dates
 from jaxev.records.heading import DATE_OR_CLOCK
+from jaxev.records.library_warnings import ignore_warnings
 
 DATE_ORDERS = ("day-first", "month-first", "by-sequence")
 _DAY_MONTH_YEAR = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)\b"
 _YEAR_MONTH_DAY = r"^(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,2})(?:$|[ T,_])"
 _ROWS_AT_ONCE = 2**19
+# What pandas and dateutil raise when they guess a format, or meet a time zone that they do not know.
+_PARSER_WARNINGS = (UserWarning, RuntimeWarning, FutureWarning)
 
 
 def _nearest_in_sequence(day_first: pd.Series, month_first: pd.Series) -> pd.Series:
@@ -56,13 +59,13 @@ def _evident_order(days: pd.Series, day_first: pd.Series, month_first: pd.Series
         raise ValueError(
             f"the dates change order: '{only_month.iloc[0]}' on line {only_month.index[0]} is "
             f"month-first, but '{only_day.iloc[0]}' on line {only_day.index[0]} is day-first; "
-            "if the rows are in order of time, use --date-order by-sequence"
+            'if the rows are in order of time, use `date_order="by-sequence"`'
         )
     unclear = days[day_first.notna() & (day_first != month_first)]
     if len(unclear) and not len(only_day) and not len(only_month):
         raise ValueError(
             f"'{unclear.iloc[0]}' on line {unclear.index[0]} could be day-first or month-first; "
-            "use --date-order day-first or --date-order month-first"
+            'use `date_order="day-first"` or `date_order="month-first"`'
         )
     return "month-first" if len(only_month) else "day-first"
 
@@ -75,7 +78,8 @@ def _parse_stamps(text: pd.Series) -> pd.Series:
     if re.fullmatch(r"\d{4}-\d\d-\d\d-\d\d", example):
         forms: list[str | None] = ["%Y-%m-%d-%H"]
     else:
-        guess = guess_datetime_format(re.sub(r"(?i)[ap]m$", "", example.title()).strip()) or ""
+        with ignore_warnings(*_PARSER_WARNINGS):
+            guess = guess_datetime_format(re.sub(r"(?i)[ap]m$", "", example.title()).strip()) or ""
         # From one time with "AM" or "PM", pandas would guess a 24-hour clock for them all.
         if re.search(r"(?i)[ap]m$", example):
             guess = guess.replace("%H", "%I") + " %p"
@@ -86,7 +90,8 @@ def _parse_stamps(text: pd.Series) -> pd.Series:
         if form == "mixed":
             left = left[left.str.fullmatch(DATE_OR_CLOCK.pattern, case=False)]
         if len(left):
-            parsed = pd.to_datetime(left, format=form, errors="coerce", utc=True)
+            with ignore_warnings(*_PARSER_WARNINGS):
+                parsed = pd.to_datetime(left, format=form, errors="coerce", utc=True)
             times[left.index] = parsed.dt.tz_localize(None).astype("datetime64[us]")
     return times + pd.to_timedelta(midnight.astype(int), unit="D")
 

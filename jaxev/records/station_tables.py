@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.arrangement import MOST_CELLS, occurrences
 from jaxev.records.columns import find_column, list_columns, matching_column, numeric_column
 from jaxev.records.containers import Source
@@ -40,7 +40,7 @@ def site_columns(
     table.attrs["time"] = time_columns(table, time)
     rows = index_by_time(table, sites, time, options.get("date_order"))[sites]
     # The sites are judged together, since one short column says little about what is usual.
-    together, notes = pd.DataFrame({"the table": rows.to_numpy().ravel()}), list[str]()
+    together, notes = pd.DataFrame({"the table": rows.to_numpy().ravel()}), list[Note]()
     set_aside_codes(
         together, ["the table"], options.get("missing", ()), options.get("keep", ()), notes
     )
@@ -60,14 +60,16 @@ def refuse_a_long_table(table: pd.DataFrame, stations: Any, clocks: list[Any]) -
         ) / 2:
             raise ValueError(
                 f"column {name!r} seems to name each row's site; for a table with one row a value, "
-                f"use --site {name} and --value, or for runs of an ensemble --members {name}"
+                f'use `site="{name}"` and `value=`, or for runs of an ensemble `members="{name}"`'
             )
 
 
-def from_wide_table(source: Source, name: str | None, time: str | None, **options: Any) -> Any:
+def from_wide_table(
+    source: Source, name: str | None, time: str | None, *, sheet: str | None = None, **options: Any
+) -> Any:
     import xarray as xr
 
-    table = read_table(source, options.get("decimal"))
+    table = read_table(source, options.get("decimal"), sheet=sheet)
     clocks = time_columns(table, time)
     stations, coords = table.columns.drop(clocks), dict[str, Any]()
     if options.get("members") and (runs := matching_column(stations, options["members"])):
@@ -89,7 +91,8 @@ def _number_sites(labels: pd.Series) -> tuple[np.ndarray, pd.Index]:
     same, names = pd.factorize(pd.Index([unicodedata.normalize("NFKC", str(x)) for x in written]))
     plain = pd.Index([name.casefold().rstrip(".") for name in names])
     if len(alike := names[plain.duplicated(keep=False)]):
-        warn(f"the sites {list_columns(alike, 6)} have nearly the same names, and are kept apart")
+        text = f"the sites {list_columns(alike, 6)} have nearly the same names, and are kept apart"
+        warn(Note.warning("similar_site_names", text))
     return np.append(same, -1)[station], names
 
 
@@ -99,13 +102,17 @@ def from_long_tables(
     site: str,
     direction: str | None = None,
     covariate: str | None = None,
+    *,
+    sheet: str | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """The "values", and any "direction" or "covariate". Sites keep their order, and their names as text."""
     import xarray as xr
 
     others = {key: x for key, x in (("direction", direction), ("covariate", covariate)) if x}
-    rows = Reader(value=value, labels=[site], companions=others.values(), **options).read(sources)
+    rows = Reader(
+        value=value, labels=[site], companions=others.values(), sheet=sheet, **options
+    ).read(sources)
     site, units = find_column(rows, site), rows.attrs["units"]
     station, names = _number_sites(rows[site])
     if (station < 0).any() or not len(rows):

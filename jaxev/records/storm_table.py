@@ -90,13 +90,18 @@ def _from_grid(source: Source, value: str | None, time: str | None, **options: A
 
 
 def read_sites(
-    source: Source, value: str | None = None, time: str | None = None, **options: Any
+    source: Source,
+    value: str | None = None,
+    time: str | None = None,
+    *,
+    sheet: str | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """One column a site, indexed by time if the file gives times finer than years."""
     if is_gridded(source) or options.get("site"):
-        return _from_grid(source, value, time, **options)
+        return _from_grid(source, value, time, sheet=sheet, **options)
     try:
-        table = read_table(source, options.get("decimal"))
+        table = read_table(source, options.get("decimal"), sheet=sheet)
         clocks = time_columns(table, time)
         sites = [
             name

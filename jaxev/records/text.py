@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.cells import tidy_column as tidy_column
 from jaxev.records.cells import tidy_table as tidy_table
 from jaxev.records.columns import matching_column
@@ -177,9 +177,9 @@ def read_delimited(
     lines = first_lines(content)
     heading = read_heading([line.decode().rstrip("\n") for line in lines], decimal)
     if heading.unread:
-        warn(
-            f"line {heading.unread[0]} lies under the names but is not a row of data; it is left out"
-        )
+        line = heading.unread[0]
+        message = f"line {line} lies under the names but is not a row of data; it is left out"
+        warn(Note.warning("unread_line", message))
     start, names = sum(map(len, lines[: heading.lines])), pd.Index(heading.names)
     labelled = [name for label in labels if (name := matching_column(names, label)) is not None]
 

@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxev.extremes.clock import DAY
+from jaxev.numerics.notes import collect_notes
 from jaxev.records.columns import list_columns
 from jaxev.records.dates import from_decimal_years, from_numbers, from_parts
+from jaxev.records.library_warnings import ignore_warnings
 from jaxev.records.stamps import from_text
 from jaxev.records.time_finding import PARTS, is_named
 from jaxev.records.times import is_model_time
@@ -75,7 +76,8 @@ def _decode(variable: Any) -> np.ndarray:
 def decode_times(variable: Any) -> np.ndarray:
     """The times of an xarray Variable with units such as "months since 1950-01-01"."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        # xarray warns when it falls back on cftime, and cftime warns of a year 0.
+        with ignore_warnings(RuntimeWarning, UserWarning):
             return _decode(variable)
     except (ValueError, OverflowError, TypeError):
         raise ValueError(
@@ -115,7 +117,8 @@ def _by_content(axis: Any) -> np.ndarray | None:
     if has_time_units(axis):
         return decode_times(axis.variable)
     cells, times = pd.Series(axis.values), None
-    with warnings.catch_warnings(action="ignore"):
+    # An axis may be tried and then passed over, so notes on its dates are discarded.
+    with collect_notes():
         if axis.dtype.kind in "USO":
             text = pd.Series(axis.values.astype(str), dtype="string")
             times = from_text(text, None) if text.str.match(r"\d{4}-\d\d").all() else None
@@ -159,13 +162,13 @@ def find_time(data: Any, name: str | None) -> tuple[str, np.ndarray]:
     if not named:
         raise ValueError(
             f"{data.name or 'the data'} has no time axis; if one of its dimensions "
-            f"({list_columns(data.dims)}) holds ready-made maxima, name it with --time"
+            f"({list_columns(data.dims)}) holds ready-made maxima, name it with `time=`"
         )
     axis = data[named[0]]
     if name is None and re.match(r"(sec|min|hour|day|month)", str(axis.attrs.get("units")), re.I):
         raise ValueError(
             f"{named[0]} is in {axis.attrs['units']!r} from no stated date; give it units such as "
-            "'days since 1950-01-01', or name it with --time if it holds ready-made maxima"
+            "'days since 1950-01-01', or name it with `time=` if it holds ready-made maxima"
         )
     return str(axis.dims[0]), axis.values
 

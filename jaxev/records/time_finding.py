@@ -2,13 +2,13 @@
 
 import calendar
 import re
-import warnings
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxev.numerics.notes import collect_notes
 from jaxev.records.columns import find_column, list_columns, matching_column
 from jaxev.records.dates import from_packed, from_short_packed, time_of_day
 from jaxev.records.heading import DATE_OR_CLOCK
@@ -116,7 +116,8 @@ def _holds_packed_dates(column: pd.Series, whole: pd.Series) -> bool:
     if column.dtype.kind not in "fiu" or not column.max() > 1e4 or whole.nunique() < 3:
         return False
     # A sample of a model's calendar may lack the dates that show it to be one.
-    with warnings.catch_warnings(action="ignore"):
+    # This is only a trial, so its notes are discarded.
+    with collect_notes():
         times = from_packed(whole) if from_packed(column[:20]) is not None else None
         if times is not None and times.dropna().iloc[0].year < 3000:
             return column.max() > 1e7 or whole.nunique() >= 8
@@ -138,7 +139,7 @@ def _choose(dates: list[Any], named: list[Any]) -> list[Any]:
         if len(clear) == 1:
             return clear
     if len(dates) > 1:
-        raise ValueError(f"several columns hold times; choose with --time: {list_columns(dates)}")
+        raise ValueError(f"several columns hold times; choose with `time=`: {list_columns(dates)}")
     return dates
 
 

@@ -1,12 +1,10 @@
 """Reading the times of a table, in one column or split over several."""
 
-import warnings
 from typing import Any
 
 import pandas as pd
 
 from jaxev.extremes.clock import DAY
-from jaxev.numerics.status import JaxevWarning
 from jaxev.records.dates import (
     from_decimal_years,
     from_numbers,
@@ -62,8 +60,8 @@ def _read(columns: list[pd.Series], order: str | None) -> pd.Series:
         return _read([first * 1e6 + days], order)
     elif (times := from_numbers(first)) is None:
         raise ValueError(
-            f"column {first.name!r} holds numbers that are not dates; name another with --time, "
-            "or use --time none for extremes that are already independent"
+            f"column {first.name!r} holds numbers that are not dates; name another with `time=`, "
+            'or use `time="none"` for extremes that are already independent'
         )
     return later(times, _clock(rest)) if rest else times
 
@@ -73,9 +71,7 @@ def read_times(table: pd.DataFrame, order: str | None = None) -> pd.Series:
     columns = [table.iloc[:, i] for i in range(table.shape[1])]
     if columns[0].isna().all():
         raise ValueError(f"the time column {columns[0].name!r} is empty")
-    with warnings.catch_warnings(action="ignore"):
-        warnings.simplefilter("always", JaxevWarning)
-        return _read(columns, order)
+    return _read(columns, order)
 
 
 def time_index(times: Any) -> pd.Index:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.columns import matching_column
 
 _SPELLINGS = {
@@ -79,7 +79,7 @@ def merged_units(
         name = name if value != "" or "" in found or len(given or {}) > 1 else ""
         if name in found and plain_units(found[name]) != plain_units(units):
             raise ValueError(
-                f"the data give {name or 'the values'} in {found[name]}, not in {units}; --units "
+                f"the data give {name or 'the values'} in {found[name]}, not in {units}; `units=` "
                 "converts nothing, so leave it out or mend the file"
             )
         found[name] = units
@@ -130,5 +130,6 @@ def in_degrees(directions: pd.Series, units: Any = None) -> pd.Series:
     if units != "rad" and not looks_like_radians(angles):
         return directions
     if units != "rad":
-        warn(f"no direction in {directions.name!r} is over 6.3, so they are taken as radians")
+        text = f"no direction in {directions.name!r} is over 6.3, so they are taken as radians"
+        warn(Note.warning("radians", text))
     return pd.Series(np.degrees(angles) % 360, directions.index, name=directions.name)

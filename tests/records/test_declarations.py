@@ -76,7 +76,7 @@ def test_a_spare_dimension_is_not_a_second_site(tmp_path, dim):
 
 def test_two_full_depths_must_be_chosen_between(tmp_path):
     path = written(tmp_path / "a.nc", np.c_[VALUES, 2 * VALUES], "f8", dims=["depth"])
-    with pytest.raises(ValueError, match=r"2 sites.*--site depth="):
+    with pytest.raises(ValueError, match=r'2 sites.*`site="depth=NAME"`'):
         jaxev.read_record(path)
     np.testing.assert_array_equal(jaxev.read_record(path, site="depth=1").x, 2 * VALUES)
 

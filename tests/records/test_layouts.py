@@ -86,9 +86,9 @@ def long_table(tmp_path):
 
 def test_a_long_table_is_never_one_site(long_table, tmp_path):
     path, table, _ = long_table
-    with pytest.raises(ValueError, match=r"'gauge' holds.*--site"):
+    with pytest.raises(ValueError, match=r"'gauge' holds.*`site="):
         jaxev.read_record(path, "peak")
-    with pytest.raises(ValueError, match="--site gauge"):
+    with pytest.raises(ValueError, match='`site="gauge"`'):
         open_fields([path], "peak")
     assert jaxev.read_record(path, site="gauge=007").peak.tolist() == table.peak[60:90].tolist()
     days = pd.DataFrame(

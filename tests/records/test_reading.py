@@ -117,16 +117,16 @@ RAIN = np.round(np.random.default_rng(1).exponential(14, 2000), 1).clip(max=120)
     [(HEIGHTS, 99.0), (HEIGHTS, -99.9), (RAIN, 999), (RAIN, -9.9), (RAIN, 9.96921e36)],
 )
 def test_a_code_is_set_aside_with_a_warning(read, values, code):
-    with pytest.warns(jaxev.JaxevWarning, match="taken as a code for missing.*--keep"):
+    with pytest.warns(jaxev.JaxevWarning, match="taken as a code for missing.*`keep="):
         assert read(column([*values, code])).hs.tolist() == values.tolist()
 
 
 def test_a_real_99_stays_and_a_doubtful_one_is_named(read):
     assert 99 in read(column([*RAIN, 99])).hs.values
-    with pytest.warns(jaxev.JaxevWarning, match="may be a code; it is kept: use --missing=99"):
+    with pytest.warns(jaxev.JaxevWarning, match=r"may be a code; it is kept: use `missing=\[99\]`"):
         assert read(column([*RAIN[RAIN < 80], 99])).hs.max() == 99
     piled = column([*RAIN, *[99] * 200])
-    with pytest.raises(ValueError, match=r"99 comes 200 times.*--missing=99.*--keep=99"):
+    with pytest.raises(ValueError, match=r"99 comes 200 times.*`missing=\[99\]`.*`keep=\[99\]`"):
         read(piled)
     assert len(read(piled, missing=[99])) == len(read(piled, keep=[99])) - 200
 
@@ -147,11 +147,11 @@ def test_a_lone_spike_is_named(read, spike):
     [
         (
             "date,hs\n01/02/2020,1\n02/02/2020,2\n",
-            "could be day-first or month-first; use --date-order",
+            "could be day-first or month-first; use `date_order=",
         ),
         ("date,hs\n2020-01-01,1\n2020-13-01,2\n", "line 3: '2020-13-01' is not a time"),
         ("hs\nabout 4.5\n2\n3\n", "'about 4.5' at line 2 is not a number"),
-        ("year,hs\n2000,1\n2000,2\n2001,3\n", "--time none"),
+        ("year,hs\n2000,1\n2000,2\n2001,3\n", '`time="none"`'),
         ('hs\n"1,234"\n"2,345"\n', "decimals or thousands"),
         ("a,hs\n1,2\n2,3\n3,4,5\n4,5\n", "line 4 has more cells"),
     ],

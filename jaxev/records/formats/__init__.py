@@ -1,7 +1,8 @@
 """Agencies' layouts that the general rules cannot read, one file each.
 
 A layout is told by its content. It may leave these in its table's `attrs`: the `time` columns, and
-for each column the `codes` that mean missing, the code-like values that are `real`, and `remarks`.
+for each column the `codes` that mean missing, the code-like values that are `real`, and any
+`column_notes`, which are given only if that column is the one analysed.
 """
 
 from collections.abc import Collection

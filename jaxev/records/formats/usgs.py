@@ -5,6 +5,8 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from jaxev.numerics.notes import Note
+from jaxev.records.note_dicts import note_to_dict
 from jaxev.records.text import read_delimited
 
 _FORMATS = r"\d*[sdn](?:\t\d*[sdn])+\t?"
@@ -26,9 +28,10 @@ def read(content: bytes, labels: Collection[str]) -> pd.DataFrame:
         table.attrs["time"] = times[:1]
     codes = table.get("peak_cd", pd.Series()).astype("string")
     if historic := codes.str.contains(r"\b7\b").sum():
-        remark = (
+        note = Note.serious(
+            "historic_peaks",
             f"{historic} of the peaks are historic (code 7), and are taken as ordinary years; "
-            "they were noted because they were large, so the levels may be too high"
+            "they were noted because they were large, so the levels may be too high",
         )
-        table.attrs["remarks"] = {"peak_va": remark}
+        table.attrs["column_notes"] = {"peak_va": [note_to_dict(note)]}
     return table
