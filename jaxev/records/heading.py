@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+Row = list[str]
+
 MISSING_WORDS = (
     "",
     "na",
@@ -29,171 +31,274 @@ DATE_OR_CLOCK = re.compile(
     r"|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{4}-\d\d$|\d{8}T\d|\d{1,2}:\d\d).*",
     re.I,
 )
+ASK_FOR_DECIMAL_MARK = 'say which by setting `decimal=` to "," or "."'
+
 _UNIT = re.compile(
     r"#?([(\[].*[)\]]|-+|=+|%|[cmk]?m|metres?|meters?|ft|s|secs?|seconds|deg\w*|°\w*|m/s|kn?ts?|hpa"
     r"|rad\w*|mb|mi|nmi|yr|mo|dy|hr|mn|utc|gmt|units?|m3/s|yyyy\W.*)",
     re.I,
 )
-_SPOILT = re.compile(r"\d[.,\uff0e]\d|^#[A-Z/0]+[!?]")
+_UNITS_IN_BRACKETS = re.compile(r"[(\[]\s*([^\d)\]][^)\]]*)[)\]]$")
+# A decimal number among other characters, or a spreadsheet's error such as #DIV/0!.
+_DAMAGED_NUMBER = re.compile(r"\d[.,\uff0e]\d|^#[A-Z/0]+[!?]")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t| ])"[^"]*$')
-_MOST_LINES_IN_A_CELL, MOST_COLUMNS = 30, 20_000
-Row = list[str]
+_MAX_LINES_IN_A_CELL = 30
+_MAX_COLUMNS = 20_000
+
+
+class Heading(NamedTuple):
+    """What the lines above a file's data say.
+
+    Attributes:
+        separator: The character between cells, or `WHITESPACE`.
+        names: A distinct name for each column.
+        units: The units of each column that declares any.
+        line_count: The number of lines before the first row of data.
+        unread_lines: The numbers, from 1, of any lines under the names that hold a number or a
+            date, yet are not rows of data.
+    """
+
+    separator: str
+    names: list[str]
+    units: dict[str, str]
+    line_count: int
+    unread_lines: list[int]
+
+
+def read_heading(lines: list[str], decimal: str | None) -> Heading:
+    """Find the heading in the first lines of a file."""
+    lines = _join_quoted_breaks(lines)
+    filled_lines = [line for line in lines if line.strip()]
+    try:
+        separator = _find_separator(filled_lines or [""], decimal)
+        rows = [split_line(line, separator) for line in lines]
+    except csv.Error:
+        raise ValueError("it has a line or a cell that is far too long for a table") from None
+
+    header, data_start = find_header(rows)
+    width = _usual_width(rows[data_start:])
+    if header is None:
+        names = column_names([], width)
+        under_names = []
+    else:
+        names = column_names(rows[header], width)
+        under_names = [i for i in range(header + 1, data_start) if any(rows[i])]
+    if len(names) > _MAX_COLUMNS:
+        raise ValueError(f"it has a line of {len(names):,} cells; the limit is {_MAX_COLUMNS:,}")
+
+    units = _declared_units(names, [rows[i] for i in under_names])
+    unread_lines = [i + 1 for i in under_names if _has_datum(rows[i]) and not _is_comment(rows[i])]
+    return Heading(separator, names, units, data_start, unread_lines)
 
 
 def split_line(line: str, separator: str) -> Row:
+    """The trimmed cells of one line."""
     if separator == WHITESPACE:
-        line, separator = " ".join(line.split()), " "
+        line = " ".join(line.split())
+        separator = " "
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
 
 def is_datum(cell: str) -> bool:
+    """Whether a cell is a number, a date or a time of day."""
     return len(cell) < 80 and bool(NUMBER.fullmatch(cell) or DATE_OR_CLOCK.fullmatch(cell))
 
 
+def _has_datum(row: Row) -> bool:
+    return any(is_datum(cell) for cell in row)
+
+
+def _is_comment(row: Row) -> bool:
+    return row[0].startswith("#")
+
+
+def _typical_rows(rows: list[Row]) -> list[Row]:
+    """The later half of the rows that hold data, since a title may hold numbers too."""
+    with_data = [row for row in rows if _has_datum(row)]
+    return with_data[len(with_data) // 2 :]
+
+
 def _usual_width(rows: list[Row]) -> int:
-    with_data = [row for row in rows if any(map(is_datum, row))]
-    widths = Counter(map(len, with_data[len(with_data) // 2 :] or [[]]))
-    return min(widths, key=lambda width: (-widths[width], width))
+    """The commonest number of cells in a row of data, or the least of several that tie."""
+    counts = Counter(len(row) for row in _typical_rows(rows))
+    return max(sorted(counts), key=counts.__getitem__, default=0)
+
+
+def _join_quoted_breaks(lines: list[str]) -> list[str]:
+    """Move each row with a line break inside quotes to its first line, and leave the rest empty."""
+    lines = list(lines)
+    for first, line in enumerate(lines):
+        if not (_has_odd_quotes(line) and _OPEN_QUOTE.search(line)):
+            continue
+        for last in range(first + 1, min(first + _MAX_LINES_IN_A_CELL, len(lines))):
+            if _has_odd_quotes(lines[last]):
+                lines[first] = " ".join(lines[first : last + 1])
+                lines[first + 1 : last + 1] = [""] * (last - first)
+                break
+    return lines
+
+
+def _has_odd_quotes(line: str) -> bool:
+    return line.count('"') % 2 == 1
 
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
+    """The separator of a file's cells. A file of one column gets a tab, which splits nothing."""
     for separator in "\t;|":
-        if _usual_width([split_line(line, separator) for line in lines]) > 1:
+        rows = [split_line(line, separator) for line in lines]
+        if _usual_width(rows) > 1:
             return separator
+
+    # Commas and spaces also come inside numbers and dates, so the names must agree with them.
     for separator in (",", WHITESPACE):
         rows = [split_line(line, separator) for line in lines]
-        if (width := _usual_width(rows)) < 2:
+        width = _usual_width(rows)
+        if width < 2:
             continue
         header, _ = find_header(rows)
-        if header is not None and len(rows[header]) >= width - (width > 2):
+        names_needed = max(width - 1, 2)
+        if header is not None and len(rows[header]) >= names_needed:
             return separator
-        if separator == "," and width == 2 and re.fullmatch(r"\s*-?\d+,\d+\s*", lines[-1]):
-            named = any(re.search("[a-z]", line, re.I) for line in lines[:20])
-            if not named and decimal is None:
-                raise ValueError(
-                    f"'{lines[-1].strip()}' is one number or two; "
-                    'say which by setting `decimal=` to "," or "."'
-                )
-            if decimal != ".":
-                continue
+        if separator == "," and width == 2 and _is_one_column_with_decimal_commas(lines, decimal):
+            continue
         if header is None:
             return separator
     return "\t"
 
 
-def gives_units(row: Row) -> bool:
-    cells = [cell for cell in row if cell]
-    units = sum(bool(_UNIT.fullmatch(cell)) or cell.lower() in MISSING_WORDS for cell in cells)
-    return 2 * units >= len(cells)
-
-
-def _is_dated_like(row: Row, usual: Row) -> bool:
-    pairs = zip(row, usual, strict=False) if len(row) == len(usual) else ()
-    both = (
-        DATE_OR_CLOCK.fullmatch(ours) and DATE_OR_CLOCK.fullmatch(theirs) for ours, theirs in pairs
-    )
-    return any(map(DATE_OR_CLOCK.fullmatch, row[:1])) or any(both)
+def _is_one_column_with_decimal_commas(lines: list[str], decimal: str | None) -> bool:
+    """Whether a line such as "3,25" is one number. It is an error if nothing settles that."""
+    if not re.fullmatch(r"\s*-?\d+,\d+\s*", lines[-1]):
+        return False
+    has_words = any(re.search("[a-z]", line, re.I) for line in lines[:20])
+    if decimal is None and not has_words:
+        raise ValueError(f"'{lines[-1].strip()}' is one number or two; {ASK_FOR_DECIMAL_MARK}")
+    return decimal != "."
 
 
 def find_header(rows: list[Row]) -> tuple[int | None, int]:
-    """The row of column names, if there is one, and the first row of data."""
-    body = [row for row in rows if any(map(is_datum, row))]
-    body = body[len(body) // 2 :]
-    counts = Counter(i for row in body for i, cell in enumerate(row) if is_datum(cell))
-    places = [i for i, count in counts.items() if count > max(counts.values()) / 2]
-
-    def is_data(row: Row) -> bool:
-        cells = [row[i] for i in places if i < len(row)]
-        filled = [cell for cell in cells if cell.lower() not in MISSING_WORDS]
-        data = sum(map(is_datum, filled))
-        return (
-            data > len(filled) / 2 and len(cells) > len(places) / 2 and not row[0].startswith("#")
-        )
-
-    def names_columns(row: Row) -> bool:
-        words = [row[i] for i in places if i < len(row) and row[i].strip("-=?. ")]
-        return 2 * len(words) > len(places) or (
-            len(places) == 2 and row[:1] == [""] and bool(words)
-        )
-
-    first = next((i for i, row in enumerate(rows) if row and is_data(row)), len(rows))
-    if not places:
+    """The index of the row of column names, or None; and the index of the first row of data."""
+    typical = _typical_rows(rows)
+    if not typical:
         return 0, 1
-    # A first row with a date beside a word is still data, and the word must not pass unseen.
-    while first > 1 and _is_dated_like(rows[first - 1], body[0]):
-        first -= 1
-    candidates = [i for i in range(first) if names_columns(rows[i])]
-    if len(candidates) > 1 and len(rows[first - 1]) == 1 and _SPOILT.search(rows[first - 1][0]):
-        # In a single column, a first value that is spoilt must not be taken for the name.
-        first, candidates = first - 1, candidates[:-1]
-    plain = [i for i in candidates if not gives_units(rows[i])]
-    if plain or candidates:
-        return (plain or candidates)[-1], first
+    data_columns = _data_columns(typical)
+    data_start = _first_data_row(rows, data_columns)
+    # A first row with a date beside a word is still data, and the word must be reported.
+    while data_start > 1 and _is_dated_like(rows[data_start - 1], typical[0]):
+        data_start -= 1
+
+    candidates = [i for i in range(data_start) if _may_name_columns(rows[i], data_columns)]
+    if len(candidates) > 1 and _is_lone_damaged_number(rows[data_start - 1]):
+        # In a single column, a first value that is damaged must not be taken for the name.
+        data_start -= 1
+        candidates.pop()
+    if candidates:
+        not_units = [i for i in candidates if not _is_row_of_units(rows[i])]
+        return max(not_units or candidates), data_start
+
     # Stations are often named by number, and then only the first cell is a word.
-    if first < len(rows) and len(rows[first]) > 2 and 0 in places and not is_datum(rows[first][0]):
-        return first, first + 1
-    return None, first
+    if data_start < len(rows) and 0 in data_columns:
+        row = rows[data_start]
+        if len(row) > 2 and not is_datum(row[0]):
+            return data_start, data_start + 1
+    return None, data_start
+
+
+def _data_columns(rows: list[Row]) -> list[int]:
+    """The columns that hold a datum over half as often as the fullest column does."""
+    counts: Counter[int] = Counter()
+    for row in rows:
+        counts.update(column for column, cell in enumerate(row) if is_datum(cell))
+    fullest = max(counts.values())
+    return [column for column, count in counts.items() if count > fullest / 2]
+
+
+def _cells_in(row: Row, columns: list[int]) -> Row:
+    return [row[column] for column in columns if column < len(row)]
+
+
+def _first_data_row(rows: list[Row], data_columns: list[int]) -> int:
+    """The first row that reaches most of the data columns, and has mostly data in them."""
+    for index, row in enumerate(rows):
+        if not row or _is_comment(row):
+            continue
+        cells = _cells_in(row, data_columns)
+        filled = [cell for cell in cells if cell.lower() not in MISSING_WORDS]
+        data_count = sum(is_datum(cell) for cell in filled)
+        if data_count > len(filled) / 2 and len(cells) > len(data_columns) / 2:
+            return index
+    return len(rows)
+
+
+def _is_dated_like(row: Row, typical: Row) -> bool:
+    """Whether a row starts with a date, or has one where a typical row of data does."""
+    if row and DATE_OR_CLOCK.fullmatch(row[0]):
+        return True
+    if len(row) != len(typical):
+        return False
+    return any(
+        DATE_OR_CLOCK.fullmatch(cell) and DATE_OR_CLOCK.fullmatch(typical_cell)
+        for cell, typical_cell in zip(row, typical, strict=True)
+    )
+
+
+def _may_name_columns(row: Row, data_columns: list[int]) -> bool:
+    """Whether a row has text over most of the data columns."""
+    names = [cell for cell in _cells_in(row, data_columns) if cell.strip("-=?. ")]
+    if 2 * len(names) > len(data_columns):
+        return True
+    # A Series is often saved with no name over its index.
+    return len(data_columns) == 2 and bool(names) and row[0] == ""
+
+
+def _is_lone_damaged_number(row: Row) -> bool:
+    return len(row) == 1 and bool(_DAMAGED_NUMBER.search(row[0]))
+
+
+def _is_row_of_units(row: Row) -> bool:
+    """Whether at least half of a row's filled cells are units, or marks for none."""
+    cells = [cell for cell in row if cell]
+    units = [cell for cell in cells if _UNIT.fullmatch(cell) or cell.lower() in MISSING_WORDS]
+    return 2 * len(units) >= len(cells)
+
+
+def _declared_units(names: list[str], rows_under_names: list[Row]) -> dict[str, str]:
+    """Each column's units: from a row of units, or else from the brackets in its name."""
+    units = {}
+    for name in names:
+        if in_brackets := _UNITS_IN_BRACKETS.search(name):
+            units[name] = in_brackets[1]
+    for row in rows_under_names:
+        if len(row) != len(names) or not _is_row_of_units(row):
+            continue
+        for name, cell in zip(names, row, strict=True):
+            if unit := cell.strip("#()[]-= "):
+                units[name] = unit
+    return units
 
 
 def column_names(header: Row, width: int) -> list[str]:
-    """Distinct, trimmed names, with "column N" where the file gives none."""
-    while len(header) > width and (
-        split := [i for i, x in enumerate(header[:-1]) if x.count("(") > x.count(")")]
-    ):
-        # A separator inside brackets, left unquoted.
-        header = [
-            *header[: split[0]],
-            ", ".join(header[split[0] : split[0] + 2]),
-            *header[split[0] + 2 :],
-        ]
-    names: dict[str, None] = {}
-    for i in range(max(width, len(header))):
-        name = " ".join(header[i].lstrip("#").split()) if i < len(header) else ""
-        name = name or f"column {i + 1}"
-        names[f"{name} ({i + 1})" if name in names else name] = None
+    """Distinct, trimmed names for `width` columns or more, with "column N" for any blank."""
+    header = _rejoin_brackets(header, width)
+    padding = [""] * (width - len(header))
+    names: dict[str, None] = {}  # An ordered set.
+    for number, cell in enumerate(header + padding, start=1):
+        name = " ".join(cell.lstrip("#").split()) or f"column {number}"
+        if name in names:
+            name = f"{name} ({number})"
+        names[name] = None
     return list(names)
 
 
-class Heading(NamedTuple):
-    """`lines` come before the data. `unread` numbers any of them that hold data, under the names."""
-
-    separator: str
-    names: list[str]
-    units: dict[str, str]
-    lines: int
-    unread: list[int]
-
-
-def _join_quoted_breaks(lines: list[str]) -> list[str]:
-    """A row with a line break inside quotes moves to its first line, and leaves the rest empty."""
-    lines = list(lines)
-    for i, line in enumerate(lines):
-        if line.count('"') % 2 and _OPEN_QUOTE.search(line):
-            ahead = range(i + 1, min(i + _MOST_LINES_IN_A_CELL, len(lines)))
-            if end := next((j for j in ahead if lines[j].count('"') % 2), None):
-                lines[i : end + 1] = [" ".join(lines[i : end + 1])] + [""] * (end - i)
-    return lines
-
-
-def read_heading(lines: list[str], decimal: str | None) -> Heading:
-    """From the first lines of a file."""
-    lines = _join_quoted_breaks(lines)
-    try:
-        separator = _find_separator([line for line in lines if line.strip()] or [""], decimal)
-        rows = [split_line(line, separator) for line in lines]
-    except csv.Error:
-        raise ValueError("it has a line or a cell that is far too long for a table") from None
-    header, first = find_header(rows)
-    names = column_names([] if header is None else rows[header], _usual_width(rows[first:]))
-    if len(names) > MOST_COLUMNS:
-        raise ValueError(f"it has a line of {len(names):,} cells; the limit is {MOST_COLUMNS:,}")
-    between = [] if header is None else [i for i in range(header + 1, first) if any(rows[i])]
-    in_brackets = (re.search(r"[(\[]\s*([^\d)\]][^)\]]*)[)\]]$", name) for name in names)
-    units = {name: found[1] for name, found in zip(names, in_brackets, strict=True) if found}
-    for i in between:
-        if gives_units(rows[i]) and len(rows[i]) == len(names):
-            cells = (cell.strip("#()[]-= ") for cell in rows[i])
-            units |= {name: cell for name, cell in zip(names, cells, strict=True) if cell}
-    unread = [i + 1 for i in between if any(map(is_datum, rows[i])) and "#" not in rows[i][0][:1]]
-    return Heading(separator, names, units, first, unread)
+def _rejoin_brackets(header: Row, width: int) -> Row:
+    """Mend names such as "Hs (m, hourly)" that were split at an unquoted separator."""
+    header = list(header)
+    while len(header) > width:
+        unclosed = [i for i, cell in enumerate(header[:-1]) if cell.count("(") > cell.count(")")]
+        if not unclosed:
+            break
+        first = unclosed[0]
+        second_half = header.pop(first + 1)
+        header[first] = f"{header[first]}, {second_half}"
+    return header

@@ -4,10 +4,11 @@ import contextlib
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Shaped
 
 from jaxev.extremes.clock import DAY
 from jaxev.numerics.notes import collect_notes
@@ -15,66 +16,41 @@ from jaxev.records.columns import list_columns
 from jaxev.records.dates import from_decimal_years, from_numbers, from_parts
 from jaxev.records.library_warnings import ignore_warnings
 from jaxev.records.stamps import from_text
-from jaxev.records.time_finding import PARTS, is_named
+from jaxev.records.time_finding import PART_NAMES, is_named
 from jaxev.records.times import is_model_time
 
-_AXIS_NAMES = r"time\w*|\w*_time|t|date\w*|years?"
-_CALENDAR_UNITS = re.compile(r"(?:common_|calendar[_ ])?(year|yr|month|mon)s?\s+since\s+(.*)", re.I)
-_ABSOLUTE = re.compile(r"(day|month|year) as %Y")
-_ORDINARY = ("standard", "gregorian", "proleptic_gregorian")
-
-
-def has_time_units(variable: Any) -> bool:
-    units = str(variable.attrs.get("units"))
-    return variable.dtype.kind in "fiu" and (" since " in units or bool(_ABSOLUTE.match(units)))
-
-
-def _model_dates(months: np.ndarray, calendar: str) -> np.ndarray:
-    """The times at these counts of months, whole or not, from the start of year 0."""
-    import cftime
-
-    def start(month: int) -> Any:
-        return cftime.datetime(
-            month // 12, month % 12 + 1, 1, calendar=calendar, has_year_zero=True
-        )
-
-    pairs = ((start(int(x // 1)), start(int(x // 1) + 1), x % 1) for x in months)
-    return np.array([first + (last - first) * share for first, last, share in pairs])
-
-
-def _decode(variable: Any) -> np.ndarray:
-    import cftime
+if TYPE_CHECKING:
     import xarray as xr
 
-    units, values = str(variable.attrs["units"]).strip(), variable.values
-    calendar = str(variable.attrs.get("calendar", "standard")).lower()
-    calendar = "proleptic_gregorian" if calendar in _ORDINARY else calendar
-    counted, absolute = _CALENDAR_UNITS.match(units), _ABSOLUTE.match(units)
-    if not counted and not absolute:
-        return xr.decode_cf(xr.Dataset({"clock": variable}))["clock"].values
-    if np.isnan(numbers := np.ravel(values).astype(np.float64)).any():
-        raise ValueError("some are missing")
-    if counted:
-        year, month, day = [*map(int, re.findall(r"\d+", counted[2])), 1, 1][:3]
-        months = 12 * year + month - 1 + numbers * (12 if counted[1].lower()[0] == "y" else 1)
-        months, days = np.round(months, 5), np.full(len(numbers), min(day, 28) - 1.0)
-    elif absolute and absolute[1] == "day":
-        months, days = 12 * (numbers // 1e4) + numbers // 100 % 100 - 1, numbers % 100 - 1
-    elif absolute and absolute[1] == "month":
-        months, days = 12 * (numbers // 100) + numbers % 100 - 1, 0 * numbers
-    else:
-        months, days = 12 * numbers, 0 * numbers
-    distinct, of_time = np.unique(months, return_inverse=True)
-    origin = "seconds since 2000-01-01"
-    seconds = cftime.date2num(_model_dates(distinct, calendar), origin, calendar, True)[of_time]
-    seconds = np.round(seconds + days * DAY).astype(np.int64).reshape(np.shape(values))
-    if calendar == "proleptic_gregorian":
-        return np.datetime64("2000-01-01", "s") + seconds
-    return cftime.num2date(seconds, origin, calendar, has_year_zero=True)
+_AXIS_NAMES = r"time\w*|\w*_time|t|date\w*|years?"
+# Two kinds of units that xarray cannot decode: "months since 1950-01", and CDO's "day as %Y%m%d".
+_MONTHS_OR_YEARS_SINCE = re.compile(
+    r"(?:common_|calendar[_ ])?(?P<unit>year|yr|month|mon)s?\s+since\s+(?P<origin>.*)", re.I
+)
+_PACKED_UNITS = re.compile(r"(?P<unit>day|month|year) as %Y")
+_DURATION_UNITS = re.compile(r"sec|min|hour|day|month", re.I)
+_GREGORIAN_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+
+Counts = Float[np.ndarray, " time"]
 
 
-def decode_times(variable: Any) -> np.ndarray:
-    """The times of an xarray Variable with units such as "months since 1950-01-01"."""
+def has_time_units(variable: "xr.DataArray | xr.Variable") -> bool:
+    """Whether a variable holds numbers that its units declare to be times."""
+    units = str(variable.attrs.get("units"))
+    return variable.dtype.kind in "fiu" and (" since " in units or bool(_PACKED_UNITS.match(units)))
+
+
+def are_times(values: "np.ndarray | xr.DataArray | xr.Variable") -> bool:
+    """Whether an array holds decoded times, as datetime64 or as date objects."""
+    if values.dtype.kind == "M":
+        return True
+    if values.dtype != object or not values.size:
+        return False
+    return hasattr(np.asarray(values).flat[0], "timetuple")
+
+
+def decode_times(variable: "xr.Variable") -> np.ndarray:
+    """The times of a variable with units such as "months since 1950-01-01"."""
     try:
         # xarray warns when it falls back on cftime, and cftime warns of a year 0.
         with ignore_warnings(RuntimeWarning, UserWarning):
@@ -85,14 +61,78 @@ def decode_times(variable: Any) -> np.ndarray:
         ) from None
 
 
-def are_times(values: Any) -> bool:
-    return values.dtype.kind == "M" or (
-        values.dtype == object and values.size and hasattr(np.asarray(values).flat[0], "timetuple")
-    )
+def _decode(variable: "xr.Variable") -> np.ndarray:
+    import xarray as xr
+
+    units = str(variable.attrs["units"]).strip()
+    if since := _MONTHS_OR_YEARS_SINCE.match(units):
+        months, days = _count_from_origin(_numbers(variable), since["unit"], since["origin"])
+    elif packed := _PACKED_UNITS.match(units):
+        months, days = _unpack_dates(_numbers(variable), packed["unit"])
+    else:
+        return xr.decode_cf(xr.Dataset({"clock": variable}))["clock"].values
+    calendar = str(variable.attrs.get("calendar", "standard")).lower()
+    return _times_on_calendar(months, days, calendar, variable.shape)
 
 
-def within_bounds(times: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Times that close their intervals, all moved back by one step, or by a day if that is less.
+def _numbers(variable: "xr.Variable") -> Counts:
+    numbers = np.ravel(variable.values).astype(np.float64)
+    if np.isnan(numbers).any():
+        raise ValueError("some times are missing")
+    return numbers
+
+
+def _count_from_origin(numbers: Counts, unit: str, origin: str) -> tuple[Counts, Counts]:
+    """Months or years since a date, as months since the start of year 0, and days beyond those."""
+    origin_parts = [int(digits) for digits in re.findall(r"\d+", origin)]
+    year, month, day = [*origin_parts, 1, 1][:3]
+    months_per_unit = 12 if unit.lower().startswith("y") else 1
+    months = np.round(12 * year + month - 1 + numbers * months_per_unit, 5)
+    # Every month has a 28th.
+    return months, np.full(len(numbers), min(day, 28) - 1.0)
+
+
+def _unpack_dates(numbers: Counts, unit: str) -> tuple[Counts, Counts]:
+    """Packed dates, as months since the start of year 0, and days beyond those."""
+    if unit == "day":
+        return 12 * (numbers // 1e4) + numbers // 100 % 100 - 1, numbers % 100 - 1
+    if unit == "month":
+        return 12 * (numbers // 100) + numbers % 100 - 1, np.zeros_like(numbers)
+    return 12 * numbers, np.zeros_like(numbers)
+
+
+def _times_on_calendar(
+    months: Counts, days: Counts, calendar: str, shape: tuple[int, ...]
+) -> np.ndarray:
+    """The times at these months, whole or not, since the start of year 0, plus these days."""
+    import cftime
+
+    if calendar in _GREGORIAN_CALENDARS:
+        calendar = "proleptic_gregorian"
+
+    def month_start(count: int) -> cftime.datetime:
+        year, month = divmod(count, 12)
+        return cftime.datetime(year, month + 1, 1, calendar=calendar, has_year_zero=True)
+
+    distinct_months, inverse = np.unique(months, return_inverse=True)
+    dates = []
+    for count in distinct_months:
+        whole = int(count // 1)
+        start = month_start(whole)
+        dates.append(start + (month_start(whole + 1) - start) * (count % 1))
+
+    units = "seconds since 2000-01-01"
+    seconds = cftime.date2num(np.array(dates), units, calendar, has_year_zero=True)[inverse]
+    seconds = np.round(seconds + days * DAY).astype(np.int64).reshape(shape)
+    if calendar == "proleptic_gregorian":
+        return np.datetime64("2000-01-01", "s") + seconds
+    return cftime.num2date(seconds, units, calendar, has_year_zero=True)
+
+
+def within_bounds(
+    times: Shaped[np.ndarray, " time"], bounds: Shaped[np.ndarray, "time 2"]
+) -> Shaped[np.ndarray, " time"]:
+    """Move times that close their intervals back by one step, or by a day if that is less.
 
     The maximum of 2019 that is stamped 1 January 2020 would otherwise count as that of 2020.
     """
@@ -110,82 +150,110 @@ def within_bounds(times: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return times
 
 
-def _by_content(axis: Any) -> np.ndarray | None:
-    """The times on an axis that gives them with units, as text, as years or as packed dates."""
-    if are_times(axis):
-        return axis.values
-    if has_time_units(axis):
-        return decode_times(axis.variable)
-    cells, times = pd.Series(axis.values), None
-    # An axis may be tried and then passed over, so notes on its dates are discarded.
-    with collect_notes():
-        if axis.dtype.kind in "USO":
-            text = pd.Series(axis.values.astype(str), dtype="string")
-            times = from_text(text, None) if text.str.match(r"\d{4}-\d\d").all() else None
-        elif axis.dtype.kind in "fiu" and is_named(axis.name, _AXIS_NAMES + "|" + PARTS["year"]):
-            if is_named(axis.name, "(model_?)?years?") and 0 < cells.min() <= cells.max() < 9999:
-                times = from_decimal_years(cells) if (cells % 1).any() else from_parts(cells)
-            elif cells.min() > 1000 and not 1e4 <= cells.max() < 1e5:
-                times = from_numbers(cells)
-    return None if times is None or times.hasnans else times.to_numpy()
+def find_time(data: "xr.DataArray", name: str | None) -> tuple[str, np.ndarray]:
+    """The dimension along which a DataArray's samples lie, and the times or labels on it.
 
-
-def find_time(data: Any, name: str | None) -> tuple[str, np.ndarray]:
-    """The dimension of a DataArray along which its samples lie, and the times or labels on it.
-
-    With the name "none", the labels only count the samples.
+    Args:
+        data: The array, whose times may still be numbers or text.
+        name: The user's choice of dimension or coordinate, or None to find it. With "none" it is
+            found too, but the labels only count the samples.
     """
+    subject = data.name or "the data"
     if 0 in data.shape:
-        raise ValueError(f"{data.name or 'the data'} is empty: its sizes are {dict(data.sizes)}")
+        raise ValueError(f"{subject} is empty: its sizes are {dict(data.sizes)}")
     if name is not None and name.lower() == "none":
         dim, times = find_time(data, None)
         return dim, np.arange(len(times))
-    axes = {str(key): x for key, x in data.coords.items() if x.ndim == 1}
-    names = list(dict.fromkeys([*map(str, data.dims), *axes]))
-    if name is not None and name not in names:
-        raise ValueError(f"no dimension {name!r}; the dimensions are {list_columns(data.dims)}")
+
+    axes = {str(key): coord for key, coord in data.coords.items() if coord.ndim == 1}
+    candidates = list(dict.fromkeys([*map(str, data.dims), *axes]))
     if name is not None:
-        names = [name, *(key for key in axes if axes[key].dims == data[name].dims)]
-    plain = [
-        key for key in names if key in axes and (are_times(axes[key]) or has_time_units(axes[key]))
-    ]
-    # A reference time beside the axis is not the axis.
-    plain.sort(key=lambda key: (key != name, axes[key].size == 1))
-    named = [key for key in names if key == name or is_named(key, _AXIS_NAMES)]
-    for key in (
-        *plain,
-        *named,
-        *(key for key in names if key in axes and axes[key].dtype.kind in "USO"),
-    ):
-        if key in axes and (found := _by_content(axes[key])) is not None:
-            return str(axes[key].dims[0]), found
-    if not named:
+        if name not in candidates:
+            raise ValueError(f"no dimension {name!r}; the dimensions are {list_columns(data.dims)}")
+        on_same_dim = [key for key, axis in axes.items() if axis.dims == data[name].dims]
+        candidates = [name, *on_same_dim]
+
+    with_labels = [key for key in candidates if key in axes]
+    declared = [key for key in with_labels if are_times(axes[key]) or has_time_units(axes[key])]
+    # The user's choice comes first, and a lone reference time last.
+    declared.sort(key=lambda key: (key != name, axes[key].size == 1))
+    named_as_time = [key for key in candidates if key == name or is_named(key, _AXIS_NAMES)]
+    with_text = [key for key in with_labels if axes[key].dtype.kind in "USO"]
+    for key in (*declared, *named_as_time, *with_text):
+        if key in axes and (axis_times := _times_on_axis(axes[key])) is not None:
+            return str(axes[key].dims[0]), axis_times
+
+    if not named_as_time:
         raise ValueError(
-            f"{data.name or 'the data'} has no time axis; if one of its dimensions "
+            f"{subject} has no time axis; if one of its dimensions "
             f"({list_columns(data.dims)}) holds ready-made maxima, name it with `time=`"
         )
-    axis = data[named[0]]
-    if name is None and re.match(r"(sec|min|hour|day|month)", str(axis.attrs.get("units")), re.I):
+    axis = data[named_as_time[0]]
+    units = axis.attrs.get("units")
+    if name is None and _DURATION_UNITS.match(str(units)):
         raise ValueError(
-            f"{named[0]} is in {axis.attrs['units']!r} from no stated date; give it units such as "
+            f"{named_as_time[0]} is in {units!r} from no stated date; give it units such as "
             "'days since 1950-01-01', or name it with `time=` if it holds ready-made maxima"
         )
     return str(axis.dims[0]), axis.values
 
 
+def _times_on_axis(axis: "xr.DataArray") -> np.ndarray | None:
+    """The times on an axis that gives them with units, as text, as years or as packed dates."""
+    if are_times(axis):
+        return axis.values
+    if has_time_units(axis):
+        return decode_times(axis.variable)
+    # An axis may be tried and then passed over, so notes on its dates are discarded.
+    with collect_notes():
+        times = _parse_labels(axis)
+    if times is None or times.hasnans:
+        return None
+    return times.to_numpy()
+
+
+def _parse_labels(axis: "xr.DataArray") -> pd.Series | None:
+    """The times on an axis with no units of time, if its labels look like any."""
+    if axis.dtype.kind in "USO":
+        text = pd.Series(axis.values.astype(str), dtype="string")
+        if not text.str.match(r"\d{4}-\d\d").all():
+            return None
+        return from_text(text, None)
+
+    if axis.dtype.kind not in "fiu":
+        return None
+    if not is_named(axis.name, f"{_AXIS_NAMES}|{PART_NAMES['year']}"):
+        return None
+    numbers = pd.Series(axis.values)
+    if is_named(axis.name, "(model_?)?years?") and 0 < numbers.min() <= numbers.max() < 9999:
+        if (numbers % 1).any():
+            return from_decimal_years(numbers)
+        return from_parts(numbers)
+    # On an axis, five digits are not taken for a spreadsheet's days.
+    if numbers.min() > 1000 and not 1e4 <= numbers.max() < 1e5:
+        return from_numbers(numbers)
+    return None
+
+
 def join_times(axes: Sequence[np.ndarray]) -> np.ndarray:
     """The times of several files as one array. Those past 2262 may have come as cftime."""
-    calendars = {
-        times[0].calendar if is_model_time(times[0]) else "standard" if are_times(times) else "none"
-        for times in axes
-    }
-    if len(axes) > 1 and calendars <= set(_ORDINARY):
-        axes = [
-            np.array(
-                [t.isoformat() for t in times] if times.dtype == object else times, "datetime64[us]"
-            )
-            for times in axes
-        ]
+    calendars = {_calendar_name(times) for times in axes}
+    if len(axes) > 1 and calendars <= set(_GREGORIAN_CALENDARS):
+        axes = [_as_datetime64(times) for times in axes]
     elif len(calendars) > 1:
         raise ValueError(f"the files have different calendars: {', '.join(sorted(calendars))}")
     return np.concatenate(axes)
+
+
+def _calendar_name(times: np.ndarray) -> str:
+    if is_model_time(times[0]):
+        return times[0].calendar
+    if are_times(times):
+        return "standard"
+    return "none"
+
+
+def _as_datetime64(times: np.ndarray) -> np.ndarray:
+    if times.dtype == object:
+        return np.array([time.isoformat() for time in times], "datetime64[us]")
+    return np.array(times, "datetime64[us]")

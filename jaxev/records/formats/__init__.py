@@ -1,8 +1,15 @@
 """Agencies' layouts that the general rules cannot read, one file each.
 
-A layout is told by its content. It may leave these in its table's `attrs`: the `time` columns, and
-for each column the `codes` that mean missing, the code-like values that are `real`, and any
-`column_notes`, which are given only if that column is the one analysed.
+A layout is known from a file's content. Its module has `recognises` and `read` if the text needs
+a parser of its own, and `amend` if the column names imply conventions. It may leave these in its
+table's `attrs`:
+
+    time: The names of the time columns.
+    units: The units of each column.
+    codes: For each column, the numbers that mean a missing value.
+    real: For each column, the numbers that look like such codes and are not.
+    renamed: The present name of each column that once had another.
+    column_notes: For each column, the notes to give if it is the one analysed.
 """
 
 from collections.abc import Collection
@@ -14,6 +21,7 @@ from jaxev.records.text import first_lines, read_delimited
 
 
 def read_text(content: bytes, decimal: str | None, labels: Collection[str]) -> pd.DataFrame:
+    """The table in a text file, by its agency's layout or else by the general rules."""
     lines = [line[:5000].decode(errors="replace").rstrip("\n") for line in first_lines(content)]
     for layout in (ghcn, knmi, usgs):
         if layout.recognises(lines):
@@ -22,7 +30,7 @@ def read_text(content: bytes, decimal: str | None, labels: Collection[str]) -> p
 
 
 def with_conventions(table: pd.DataFrame) -> pd.DataFrame:
-    """What an agency's column names imply, in whatever kind of file they were saved."""
+    """Apply what an agency's column names imply, in whatever kind of file they were saved."""
     for layout in (dwd, knmi, ndbc):
         table = layout.amend(table)
     return table

@@ -2,11 +2,16 @@
 
 import pandas as pd
 
+_TIME_COLUMNS = ("MESS_DATUM", "MESS_DATUM_BEGINN")
+_MISSING = -999.0
+
 
 def amend(table: pd.DataFrame) -> pd.DataFrame:
-    times = [name for name in ("MESS_DATUM", "MESS_DATUM_BEGINN") if name in table]
-    if not times:
+    """Declare a DWD table's time column and codes, and drop its end-of-record marks."""
+    time_columns = [name for name in _TIME_COLUMNS if name in table]
+    if not time_columns:
         return table
     table = table.drop(columns="eor", errors="ignore")
-    table.attrs |= {"time": times[:1], "codes": {name: [-999.0] for name in table}}
+    table.attrs["time"] = time_columns[:1]
+    table.attrs["codes"] = {name: [_MISSING] for name in table}
     return table

@@ -5,52 +5,93 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Shaped
 
+from jaxev.records.cells import numbered
 from jaxev.records.dates import standard_dates
 
 _LINE = re.compile(r"[\w-]{11}\d{4}[01]\d[A-Z\d]{4}[ \d-]{4}\d...[ \d-]{4}\d")
-_LEAD, _DAYS, _CELL = 21, 31, 8
-_UNITS = {"PRCP": "0.1 mm", "SNOW": "mm", "SNWD": "mm", "AWND": "0.1 m/s"}
-_UNITS |= dict.fromkeys(("TMAX", "TMIN", "TAVG"), "0.1 degC")
+# A line starts with these fields.
+_STATION = slice(0, 11)
+_YEAR = slice(11, 15)
+_MONTH = slice(15, 17)
+_ELEMENT = slice(17, 21)
+# Then each day has a value and three flags, of which the second is for quality.
+_DAYS = 31
+_DAY_WIDTH = 8
+_VALUE = slice(0, 5)
+_QUALITY_FLAG = slice(6, 7)
+_FLAG_COUNT = 3
+_LINE_WIDTH = _ELEMENT.stop + _DAYS * _DAY_WIDTH
+
+_MISSING = -9999
+_UNITS = {
+    "PRCP": "0.1 mm",
+    "SNOW": "mm",
+    "SNWD": "mm",
+    "AWND": "0.1 m/s",
+    "TMAX": "0.1 degC",
+    "TMIN": "0.1 degC",
+    "TAVG": "0.1 degC",
+}
 
 
 def recognises(lines: list[str]) -> bool:
-    return any(map(_LINE.match, [line for line in lines if line.strip()][:2]))
+    """Whether either of a file's first two lines is a month of GHCN-Daily."""
+    filled_lines = [line for line in lines if line.strip()]
+    return any(_LINE.match(line) for line in filled_lines[:2])
 
 
 def read(content: bytes, labels: Collection[str]) -> pd.DataFrame:
     """One row a day and one column an element, with "failed" in `PRCP_QC` for a flagged value."""
-    width, lines = _LEAD + _DAYS * _CELL, content.split(b"\n")
-    for number, line in enumerate(lines, 1):
-        if line.strip() and not (
-            _LINE.match(line.decode()) and width - 3 <= len(line.rstrip()) <= width
-        ):
+    rows = _daily_rows(_characters(content))
+    rows = rows[(rows["value"] != _MISSING) & rows["date"].notna()]
+    by_element = rows.groupby(["station", "date", "element"]).max().unstack("element")
+    table = by_element["value"].rename_axis(columns=None)
+    for element in rows.loc[rows["failed"], "element"].unique():
+        table[f"{element}_QC"] = np.where(by_element["failed"][element].eq(True), "failed", "")
+    table = table.reset_index()
+    table.attrs["time"] = ["date"]
+    table.attrs["units"] = _UNITS
+    return numbered(table)
+
+
+def _characters(content: bytes) -> Shaped[np.ndarray, "lines width"]:
+    """The file as a grid of single characters, after a check of each line."""
+    padded_lines = []
+    for number, line in enumerate(content.split(b"\n"), start=1):
+        if not line.strip():
+            continue
+        # The last day's flags may be blank.
+        is_whole = _LINE_WIDTH - _FLAG_COUNT <= len(line.rstrip()) <= _LINE_WIDTH
+        if not (_LINE.match(line.decode()) and is_whole):
             raise ValueError(f"line {number} is cut short, or is not a month of GHCN-Daily")
-    text = np.array([line.ljust(width) for line in lines if line.strip()], f"S{width}")
-    letters = text.view("S1").reshape(len(text), width)
+        padded_lines.append(line.ljust(_LINE_WIDTH))
+    lines = np.array(padded_lines, f"S{_LINE_WIDTH}")
+    return lines.view("S1").reshape(len(lines), _LINE_WIDTH)
 
-    def field(cells: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(cells).view(f"S{cells.shape[-1]}").ravel()
 
-    def lead(first: int, last: int, kind: type) -> pd.Series:
-        return pd.Series(np.repeat(field(letters[:, first:last]).astype(kind), _DAYS))
+def _daily_rows(characters: Shaped[np.ndarray, "lines width"]) -> pd.DataFrame:
+    """Thirty-one rows for each line. A day that the month does not have gets no date."""
 
-    cells = letters[:, _LEAD:].reshape(len(text), _DAYS, _CELL)
-    days = np.tile(np.arange(1, _DAYS + 1), len(text))
-    rows = pd.DataFrame(
+    def for_each_day(field: slice, kind: type) -> pd.Series:
+        by_line = _joined(characters[:, field]).astype(kind)
+        return pd.Series(np.repeat(by_line, _DAYS))
+
+    line_count = len(characters)
+    cells = characters[:, _ELEMENT.stop :].reshape(line_count, _DAYS, _DAY_WIDTH)
+    days = np.tile(np.arange(1, _DAYS + 1), line_count)
+    return pd.DataFrame(
         {
-            "station": lead(0, 11, str),
-            "date": standard_dates(lead(11, 15, int), lead(15, 17, int), days),
-            "element": lead(17, 21, str),
-            "value": field(cells[..., :5]).astype(np.float64),
-            "failed": field(cells[..., 6:7]) != b" ",
+            "station": for_each_day(_STATION, str),
+            "date": standard_dates(for_each_day(_YEAR, int), for_each_day(_MONTH, int), days),
+            "element": for_each_day(_ELEMENT, str),
+            "value": _joined(cells[..., _VALUE]).astype(np.float64),
+            "failed": _joined(cells[..., _QUALITY_FLAG]) != b" ",
         }
     )
-    rows = rows[(rows["value"] != -9999) & rows["date"].notna()]
-    wide = rows.groupby(["station", "date", "element"]).max().unstack("element")
-    table = wide["value"].rename_axis(columns=None)
-    for name in rows.loc[rows["failed"], "element"].unique():
-        table[f"{name}_QC"] = np.where(wide["failed"][name].eq(True), "failed", "")
-    table = table.reset_index()
-    table.attrs |= {"time": ["date"], "units": _UNITS}
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
+
+
+def _joined(characters: Shaped[np.ndarray, "... width"]) -> Shaped[np.ndarray, " fields"]:
+    """The characters along the last axis joined into byte strings, in a flat array."""
+    return np.ascontiguousarray(characters).view(f"S{characters.shape[-1]}").ravel()

@@ -8,22 +8,26 @@ import pandas as pd
 from jaxev.records.text import read_delimited
 
 _NAMES = r"(?m)^#? *STN *, *YYYYMMDD *,"
-# In these, -1 is a trace: under half of the last digit.
-_TRACES = ("RH", "RHX", "SQ")
+# In these columns, -1 is a trace: under half of the last digit.
+_COLUMNS_WITH_TRACES = ("RH", "RHX", "SQ")
 
 
 def recognises(lines: list[str]) -> bool:
+    """Whether any of a file's first lines has KNMI's column names."""
     return any(re.match(_NAMES, line) for line in lines)
 
 
 def read(content: bytes, labels: Collection[str]) -> pd.DataFrame:
-    names = next(re.finditer(_NAMES.encode(), content))
-    legend = b"\n" * content.count(b"\n", 0, names.start())
-    return read_delimited(legend + content[names.start() :].lstrip(b"# "), ".", labels)
+    """The table under the legend."""
+    names_start = next(re.finditer(_NAMES.encode(), content)).start()
+    # Blank lines stand in for the legend, so that errors give the file's line numbers.
+    blank_legend = b"\n" * content.count(b"\n", 0, names_start)
+    return read_delimited(blank_legend + content[names_start:].lstrip(b"# "), ".", labels)
 
 
 def amend(table: pd.DataFrame) -> pd.DataFrame:
+    """Take a KNMI table's traces of rain and sunshine as zero."""
     if "STN" in table and "YYYYMMDD" in table:
-        for name in table.columns.intersection(_TRACES):
+        for name in table.columns.intersection(_COLUMNS_WITH_TRACES):
             table[name] = table[name].mask(table[name] == -1, 0)
     return table
