@@ -1,4 +1,4 @@
-"""What a model must say, for every method, interval, check and grid to work with it."""
+"""The interface that a model implements, for every method, interval and check to work with it."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -11,8 +11,9 @@ from jaxtyping import Array, Float
 
 from jaxev.distributions import Distribution, Family
 from jaxev.extremes.sample import Sample
+from jaxev.models.background import Background
 from jaxev.models.layout import Layout, named_leaves
-from jaxev.models.sectors import Cells
+from jaxev.models.sectors import Cells, Sector
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.configured import Configured
 from jaxev.numerics.newton import Quadratic
@@ -25,6 +26,8 @@ Params = PyTree
 # Values at which to fix covariates, such as {"year": 2050}.
 At = Mapping[str, Any] | None
 
+UNBOUNDED = (-np.inf, np.inf)
+
 
 class Model(Configured):
     """A model of extremes. Subclass it, and give `start`, `log_likelihood` and `exceedance_rate`.
@@ -36,11 +39,33 @@ class Model(Configured):
     data. So are its floats, unless its Python code branches on them.
 
     Attributes:
-        uses_threshold: a model of peaks, as against one of yearly maxima.
-        ranges: the least and the most of each parameter that has bounds. In a nested pytree a
+        name: The model's name in results and messages.
+        uses_threshold: True for a model of peaks, and False for one of yearly maxima.
+        ranges: The lower and upper bound of each parameter that has bounds. In a nested pytree a
             parameter is named by its path, such as "tail.xi".
-        covariates: the names of the covariates that it needs.
-        independent: whether its values are, so that a bootstrap may draw them one by one.
+        covariates: The names of the covariates that it needs.
+        independent: Whether the values are independent, so that a bootstrap may draw them singly.
+        shrinkage: For each roughness coefficient, the rate of an exponential prior on its inverse
+            square root.
+
+    Example:
+        >>> import jaxev
+        >>> class MyGumbel(jaxev.Model):
+        ...     ranges = {"scale": (0.0, np.inf)}
+        ...
+        ...     def start(self, data):
+        ...         return {"loc": data.mean(), "scale": jnp.nanstd(data.values)}
+        ...
+        ...     def log_likelihood(self, params, data):
+        ...         return data.total(jaxev.Gumbel(**params).log_density(data.filled))
+        ...
+        ...     def exceedance_rate(self, params, data, x, at):
+        ...         return jaxev.Gumbel(**params).survival(x)
+        >>> params = {"loc": 30.0, "scale": 3.0}
+        >>> round(float(MyGumbel().exceedance_rate(params, None, 43.8, {})), 3)
+        0.01
+
+        `jaxev.fit(maxima, MyGumbel())` then fits it.
     """
 
     name: str = "model"
@@ -48,15 +73,29 @@ class Model(Configured):
     ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
     covariates: tuple[str, ...] = ()
     independent: bool = True
-    # For each roughness, the rate of an exponential prior on its inverse square root.
     shrinkage: tuple[float, ...] = ()
 
     def start(self, data: Sample) -> Params:
-        """Return parameters under which every value is possible. They fix the pytree's form."""
+        """Return starting values for a fit.
+
+        Args:
+            data: One sample.
+
+        Returns:
+            Parameters whose support holds every value. They fix the structure of the pytree.
+        """
         raise NotImplementedError
 
     def log_likelihood(self, params: Params, data: Sample) -> Scalar:
-        """Usually `data.total(log_density(data.filled))`; -inf where a value is impossible."""
+        """Return the log-likelihood, which is usually `data.total(log_density(data.filled))`.
+
+        Args:
+            params: The parameters, in the structure that `start` gives.
+            data: One sample.
+
+        Returns:
+            A scalar, which is -inf if a value lies outside the support.
+        """
         raise NotImplementedError
 
     def exceedance_rate(self, params: Params, data: Sample, x: Scalar, at: PyTree) -> Scalar:
@@ -65,6 +104,12 @@ class Model(Configured):
         With F the distribution of one extreme, that is `data.rate * (1 - F(x))` for peaks. A year
         has just one maximum, so for yearly maxima it is `1 - F(x)`, and not `-log F(x)`. A fit
         checks it against `log_likelihood`.
+
+        Args:
+            params: The parameters.
+            data: One sample.
+            x: A level of the upper tail, in the data's units.
+            at: The values of the covariates, as `place` gives them.
         """
         raise NotImplementedError
 
@@ -75,27 +120,53 @@ class Model(Configured):
 
         For a sampler it multiplies a flat prior, which is flat in the log of any parameter that
         has only a lower bound.
+
+        Args:
+            params: The parameters.
         """
         return 0.0
 
     def log_posterior(self, params: Params, data: Sample) -> Scalar:
-        """Return the log density, up to a constant, whose contours bound the credible regions."""
+        """Return the log density, up to a constant, whose contours bound the credible regions.
+
+        Args:
+            params: The parameters.
+            data: One sample.
+        """
         return self.log_likelihood(params, data) + self.log_prior(params)
 
     def simulate(self, params: Params, data: Sample, key: Array) -> Sample:
-        """Return a sample like `data`. By default each value inverts `exceedance_rate`."""
-        chances = jax.random.uniform(key, data.values.shape, data.values.dtype, 1e-7, 1 - 1e-6)
-        periods = 1 / (chances * self._extremes_a_year(data))
-        values = jax.vmap(self.return_level, (None, None, 0, 0))(
-            params, data, periods, data.covariates or {}
-        )
+        """Simulate a sample from the model, by default by inverting `exceedance_rate`.
+
+        Args:
+            params: The true parameters.
+            data: The sample whose size, threshold and covariates are copied.
+            key: A JAX random key.
+
+        Returns:
+            `data` with new values, which need not be in order.
+        """
+        survivals = jax.random.uniform(key, data.values.shape, data.values.dtype, 1e-7, 1 - 1e-6)
+        periods = 1 / (survivals * self._extremes_a_year(data))
+        level_of_each = jax.vmap(self.return_level, in_axes=(None, None, 0, 0))
+        values = level_of_each(params, data, periods, data.covariates or {})
         return data._replace(values=jnp.where(data.present, values, jnp.nan))
 
     def return_level(self, params: Params, data: Sample, period: Scalar, at: PyTree) -> Scalar:
-        """By default the root of `exceedance_rate`, or NaN where the period is too short."""
+        """Return the level x at which `exceedance_rate` is 1 / period, by default by a search.
 
-        def log_events_in_period(given: tuple, x: Scalar) -> Scalar:
-            model, params, data, period, at = given
+        Args:
+            params: The parameters.
+            data: One sample.
+            period: The return period, in years.
+            at: The values of the covariates, as `place` gives them.
+
+        Returns:
+            The level, or NaN if the period is no longer than the mean time between extremes.
+        """
+
+        def log_events_in_period(arguments: tuple, x: Scalar) -> Scalar:
+            model, params, data, period, at = arguments
             return jnp.log(period * model.exceedance_rate(params, data, x, at))
 
         level = differentiable_root(
@@ -107,56 +178,88 @@ class Model(Configured):
         return jnp.where(period * self._extremes_a_year(data) > 1, level, jnp.nan)
 
     def residuals(self, params: Params, data: Sample) -> Float[Array, " width"]:
-        """Return -log(1 - F) for each value, which is a unit exponential if the model is right."""
+        """Return -log(1 - F) for each value, which is a unit exponential if the model is right.
+
+        Args:
+            params: The parameters.
+            data: One sample.
+        """
         # The rate cancels, so a record of unknown length may have any.
         data = data._replace(years=data.n)
-        rates = jax.vmap(self.exceedance_rate, (None, None, 0, 0))(
-            params, data, data.filled, data.covariates or {}
-        )
+        covariates = data.covariates or {}
+        rate_of_each = jax.vmap(self.exceedance_rate, in_axes=(None, None, 0, 0))
+        survivals = rate_of_each(params, data, data.filled, covariates)
         if self.uses_threshold:
-            rates /= jax.vmap(self.exceedance_rate, (None, None, 0, 0))(
-                params, data, jnp.full_like(rates, data.threshold), data.covariates or {}
-            )
-        return -jnp.log(rates)
+            thresholds = jnp.full_like(survivals, data.threshold)
+            survivals /= rate_of_each(params, data, thresholds, covariates)
+        return -jnp.log(survivals)
 
-    def _extremes_a_year(self, data: Sample) -> Numeric:
+    def _extremes_a_year(self, data: Sample) -> Scalar | int:
         return data.rate if self.uses_threshold else 1
 
     def least_size(self, parameters: int) -> int:
-        """Return the fewest values to which so many parameters are fitted."""
+        """Return the smallest sample that is fitted. A smaller one gets the status `too_few`.
+
+        Args:
+            parameters: The number of parameters.
+        """
         return parameters + 2
 
     def bounds(self, start: Params) -> tuple[Params, Params]:
-        """Return the least and the most of each parameter, in the form of `start`."""
+        """Return the bounds of the parameters, by default from `ranges`.
+
+        Args:
+            start: Parameters as the method `start` gives them.
+
+        Returns:
+            The lower and the upper bounds, each with the structure and shapes of `start`.
+        """
         layout = Layout.of_params(start)
-        arrays = named_leaves(start)
-
-        def end(side: int) -> Params:
-            ends = {
-                name: jnp.full_like(x, self.ranges.get(name, (-np.inf, np.inf))[side])
-                for name, x in arrays.items()
-            }
-            if layout.structure is None:
-                return ends
-            return jax.tree.unflatten(layout.structure, list(ends.values()))
-
-        return end(0), end(1)
+        lower = {}
+        upper = {}
+        for name, array in named_leaves(start).items():
+            limits = self.ranges.get(name, UNBOUNDED)
+            lower[name] = jnp.full_like(array, limits[0])
+            upper[name] = jnp.full_like(array, limits[1])
+        return layout.unflatten(lower), layout.unflatten(upper)
 
     def expansion(self, params: Params, data: Sample) -> Quadratic | None:
-        """Return the log-likelihood with its derivatives, where there is a way to beat autodiff."""
+        """Return the log-likelihood with its gradient and Hessian, if that can beat autodiff.
+
+        Args:
+            params: The parameters.
+            data: One sample.
+
+        Returns:
+            The three together, or None to have `log_likelihood` differentiated.
+        """
         return None
 
     @property
     def smooth_blocks(self) -> tuple[int, ...]:
-        """For each number in `params`, the roughness that shrinks it, or -1. Empty if none is."""
+        """For each number in `params`, the index of the roughness that penalises it, or -1.
+
+        It is empty if nothing is penalised.
+        """
         return ()
 
     def curve_units(self, data: Sample) -> Numeric:
-        """Return, for each roughness, the unit in which its `shrinkage` is meant."""
+        """Return, for each roughness coefficient, the unit in which its `shrinkage` is meant.
+
+        Args:
+            data: One sample.
+        """
         return 1.0
 
-    def bind(self, data: Sample, sign: int, background: Any) -> tuple["Model", "Model", Sample]:
+    def bind(
+        self, data: Sample, sign: int, background: Background
+    ) -> tuple["Model", "Model", Sample]:
         """Tie the model to a whole batch, once, before it is fitted.
+
+        Args:
+            data: The batch of samples.
+            sign: -1 if the values are negated minima, and otherwise 1.
+            background: The covariates over the whole record.
 
         Returns:
             The model as tied to the data; the kernel, which is compiled in its place; and the
@@ -164,72 +267,97 @@ class Model(Configured):
         """
         return self, self, data
 
-    def place(self, at: At, sector: Any = None) -> PyTree:
-        """Return what `exceedance_rate` gets as `at`, from the values that a user fixes."""
+    def place(self, at: At, sector: Sector | None = None) -> PyTree:
+        """Return what `exceedance_rate` gets as `at`, from the values that a user fixes.
+
+        Args:
+            at: One value for each covariate, such as `{"year": 2050}`.
+            sector: A sector of direction or season. Only a regression uses it.
+
+        Raises:
+            ValueError: If a covariate is unknown, has no value, or has several.
+        """
         at = at or {}
         for name in at:
             require_choice("covariate to fix", name, self.covariates)
-        if missing := [name for name in self.covariates if name not in at]:
-            raise ValueError(f"the levels of {self.name} depend on {missing[0]}: give it, as at=")
-        if any(np.ndim(x) for x in at.values()):
+        for name in self.covariates:
+            if name not in at:
+                raise ValueError(f"the levels of {self.name} depend on {name}: give it, as `at=`")
+        if any(np.ndim(value) for value in at.values()):
             raise ValueError(f"{self.name} takes one value of each covariate, and not a path")
-        return {name: namespace(x).asarray(x, float) for name, x in at.items()}
+        return {name: namespace(value).asarray(value, float) for name, value in at.items()}
 
     def summary(self, params: Params, data: Sample, sign: int) -> dict[str, Numeric]:
-        """Return the parameters to report for a batch, each with the batch's shape."""
+        """Return the parameters as `Estimate.params` reports them.
+
+        Args:
+            params: The parameters of a batch, whose arrays lead with the batch's axes.
+            data: The batch of samples.
+            sign: -1 if the values are negated minima, and otherwise 1.
+
+        Returns:
+            Arrays with the batch's shape, by name. By default an array of parameters gives one
+            entry for each element, such as "beta[0]".
+        """
+        batch_axes = np.ndim(data.n)
         reported = {}
-        for name, x in named_leaves(params).items():
-            own_shape = np.shape(x)[np.ndim(data.n) :]
-            for index in np.ndindex(own_shape):
-                label = f"{name}{list(index)}" if own_shape else name
-                reported[label] = x[(..., *index)][()]
+        for name, array in named_leaves(params).items():
+            parameter_shape = np.shape(array)[batch_axes:]
+            for index in np.ndindex(parameter_shape):
+                label = f"{name}{list(index)}" if parameter_shape else name
+                reported[label] = array[(..., *index)][()]
         return reported
 
-    # What the package's own models tell the engine. A user's model may use these names for ends
-    # of its own, so each starts with an underscore.
+    # What the package's models tell the engine. A user's model may want these names for other
+    # purposes, so each starts with an underscore.
 
-    # The family of one extreme, if the model has one.
     @property
     def _family(self) -> Family | None:
+        """The family of one extreme, if the model has one."""
         return None
 
-    # The family, if the model is stationary with one shape, so that tuned kernels suit it.
     @property
     def _tuned_family(self) -> Family | None:
+        """The family, if the model is stationary with one shape, so that tuned kernels suit it."""
         return None
 
-    # The distributions that were chosen with `prior=`, by parameter.
     @property
     def _priors(self) -> dict[str, Any]:
+        """The distributions that were chosen with `prior=`, by parameter."""
         return {}
 
-    # Whether the likelihood holds the count of peaks, so that intervals allow for their rate.
     @property
     def _models_the_rate(self) -> bool:
+        """Whether the likelihood includes the count of peaks, so that intervals allow for it."""
         return False
 
-    # Whether the distribution differs from one extreme to the next.
     @property
     def _varies(self) -> bool:
+        """Whether the distribution differs from one extreme to the next."""
         return bool(self.covariates)
 
-    # Whether any term is penalised. Unlike `smooth_blocks`, it is known before `bind`.
     @property
     def _is_smooth(self) -> bool:
+        """Whether any term is penalised. Unlike `smooth_blocks`, it is known before `bind`."""
         return bool(self.smooth_blocks)
 
+    @property
+    def _cells(self) -> Cells:
+        """The grid of direction and season over which rates of exceedance are summed."""
+        return Cells({})
+
     def _layout(self, data: Sample) -> Layout:
-        """Find the form of the parameters, by tracing `start` for one sample of a batch."""
+        """Find the structure of the parameters, by tracing `start` for one sample of a batch."""
         layouts = []
 
-        def look(model: Model, sample: Sample) -> None:
+        def record_layout(model: Model, sample: Sample) -> None:
             layouts.append(Layout.of_params(model.start(sample)))
 
-        jax.eval_shape(look, self, data.abstract_row())
+        jax.eval_shape(record_layout, self, data.abstract_row())
         return layouts[0]
 
     def _distribution(self, params: Params, data: Sample) -> Distribution | None:
-        """Return the one distribution of a stationary family."""
+        """Return the distribution of a stationary family, or None for any other model."""
         return None
 
     def _for_levels(self, data: Sample) -> Sample:
@@ -237,10 +365,11 @@ class Model(Configured):
         return data
 
     def _tabulate(self, params: Params, data: Sample, at: PyTree) -> PyTree:
-        """Return what `_tabulated_rate` needs: any part of a rate that is the same at each level."""
+        """Compute the part of `exceedance_rate` that does not depend on the level."""
         return params
 
     def _tabulated_rate(self, table: PyTree, data: Sample, x: Scalar, at: PyTree) -> Scalar:
+        """Return `exceedance_rate` from the result of `_tabulate`."""
         return self.exceedance_rate(table, data, x, at)
 
     def _with_named_places(self, kernel: "Model") -> Any:
@@ -251,13 +380,8 @@ class Model(Configured):
         """Return the values and the covariates of a batch as they were before `bind`."""
         return data.values, data.covariates or {}
 
-    # The grid of direction and season over which levels are summed.
-    @property
-    def _cells(self) -> Cells:
-        return Cells({})
-
     def _with_prior(self, prior: dict[str, Any]) -> "Model":
-        raise ValueError("prior= is for families; a model of your own has its own log_prior")
+        raise ValueError("`prior=` is for families; a model of your own has its own log_prior")
 
     def _without_prior(self) -> "Model":
         return self
@@ -269,4 +393,6 @@ class Model(Configured):
 
 def plain_family(model: Model) -> Family | None:
     """Return the family of a stationary model with one shape and no prior; otherwise None."""
-    return None if model._priors else model._tuned_family
+    if model._priors:
+        return None
+    return model._tuned_family

@@ -12,20 +12,27 @@ Share = Float[Array, " cells"]
 
 
 class Climate(NamedTuple):
-    """In each cell, the distribution of the extremes and how many there are in a year."""
+    """The distribution and the rate of the extremes in each cell.
+
+    Attributes:
+        theta: The family's (loc, scale, shape).
+        events: The mean number of extremes a year.
+    """
 
     theta: Float[Array, "*draws cells 3"]
     events: Float[Array, "*draws cells"]
 
     def hazard(self, family: Family, x: Scalar) -> Float[Array, "*draws cells"]:
-        """Minus the log chance that a year passes with nothing over x in the cell."""
-        model = family.from_theta(self.theta)
+        """Return minus the log probability that x is not exceeded in a year, in each cell."""
+        distribution = family.from_theta(self.theta)
+        if family.uses_threshold:
+            return self.events * distribution.survival(x)
         # The cap stands for certainty, and keeps 0 * inf out of the sums.
-        each = model.survival(x) if family.uses_threshold else jnp.minimum(-model.log_cdf(x), 1e30)
-        return self.events * each
+        return self.events * jnp.minimum(-distribution.log_cdf(x), 1e30)
 
     def typical(self, share: Share) -> tuple[Scalar, Scalar]:
-        """A level and a scale from which to look for a root."""
+        """Return a level and a scale from which to search for a return level."""
         weight = self.events * jnp.broadcast_to(share, self.events.shape)
-        loc, scale = ((weight * self.theta[..., i]).sum() / weight.sum() for i in range(2))
-        return loc + 3 * scale, scale
+        mean_loc = (weight * self.theta[..., 0]).sum() / weight.sum()
+        mean_scale = (weight * self.theta[..., 1]).sum() / weight.sum()
+        return mean_loc + 3 * mean_scale, mean_scale

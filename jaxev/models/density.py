@@ -1,7 +1,6 @@
 """The unnormalised posterior of one sample, and coordinates in which it is smooth and compact."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +11,12 @@ from jaxev.distributions import Family
 from jaxev.extremes.sample import Frame, Sample
 from jaxev.kernels.anchors import through_anchors, usual_guess
 from jaxev.kernels.likelihood import log_likelihood
-from jaxev.models.priors import log_prior, support_of
+from jaxev.models.priors import PriorDistribution, log_prior, support_of
 from jaxev.numerics.derivatives import only_if
 from jaxev.numerics.newton import Point
 from jaxev.numerics.types import Scalar, Theta, static_field
 
+# The lower and the upper corner of a box.
 Bounds = Float[Array, "2 d"]
 
 
@@ -29,10 +29,18 @@ class Density:
     the sample's lower end, the log of the rise in the variate to its upper end, and the shape. That
     opens out the thin ridge along the end point, which a grid in (scale, xi) steps over. Otherwise
     they are (loc, log scale, shape), which suits a prior that is tight in one of those.
+
+    Attributes:
+        sample: One sample, in the data's units.
+        prior: The distributions that were chosen, by parameter.
+        family: A family with at most one shape.
+        shapes: The lower and the upper bound of the shape.
+        anchored: Which of the two sets of coordinates a point is in.
+        sign: -1 for minima, since a prior on `loc` is then for the negative of the model's.
     """
 
     sample: Sample
-    prior: dict[str, Any]
+    prior: dict[str, PriorDistribution]
     family: Family = static_field()
     shapes: tuple[float, float] = static_field()
     anchored: bool = static_field()
@@ -40,53 +48,68 @@ class Density:
 
     @property
     def frame(self) -> Frame:
+        """The units in which the sample runs from 0 to 1."""
         return Frame.of(self.family, self.sample)
 
     @property
     def free(self) -> np.ndarray:
+        """The indices in `theta` of the parameters that are estimated."""
         return np.array(self.family.free_indices())
 
     def log_likelihood(self, theta: Theta, one_by_one: bool = False) -> Scalar:
+        """Return the log-likelihood of the sample in its frame."""
         return log_likelihood(self.family, theta, self.frame.enter(self.sample), one_by_one)
 
     def log_value(self, theta: Theta, one_by_one: bool = False) -> Scalar:
-        """The log density of (loc, log scale, shape), up to a constant."""
+        """Return the log posterior density of (loc, log scale, shape), up to a constant."""
         prior = log_prior(self.family, self.prior, self.frame, self.sign, theta)
         value = self.log_likelihood(theta, one_by_one) + prior
         in_range = (theta[2] >= self.shapes[0]) & (theta[2] <= self.shapes[1])
         return jnp.where(in_range & (value < jnp.inf), value, -jnp.inf)
 
     def chart(self, point: Point) -> tuple[Theta, Scalar]:
-        """The parameters at a point, and the log Jacobian from there to (loc, log scale, shape)."""
-        family, zero = self.family, jnp.zeros_like(point[0])
-        given = dict(zip(family.free_indices(), point, strict=True))
-        low, size, shape = (given.get(i, zero) for i in range(3))
+        """Return `theta` at a point, and the log Jacobian from there to (loc, log scale, shape)."""
+        family = self.family
+        zero = jnp.zeros_like(point[0])
+        coordinates = [zero, zero, zero]
+        for index, coordinate in zip(family.free_indices(), point, strict=True):
+            coordinates[index] = coordinate
         if not self.anchored:
-            return jnp.stack([low, jnp.exp(size), shape]), zero
-        high = low + jnp.exp(size)
-        first = (zero, low) if family.fits_location else None
-        theta = through_anchors(family, first, (zero + 1, high), shape)
-        ends = [high, low] if family.fits_location else [high]
-        slope = family.stand_in().log_slope
-        return theta, size + sum(jnp.log(theta[1]) + slope(t, shape) for t in ends)
+            loc, log_scale, shape = coordinates
+            return jnp.stack([loc, jnp.exp(log_scale), shape]), zero
+
+        low_variate, log_rise, shape = coordinates
+        high_variate = low_variate + jnp.exp(log_rise)
+        if family.fits_location:
+            low_anchor = (zero, low_variate)
+            variates = [high_variate, low_variate]
+        else:
+            low_anchor = None
+            variates = [high_variate]
+        theta = through_anchors(family, low_anchor, (zero + 1, high_variate), shape)
+        log_slope = family.stand_in().log_slope
+        log_factors = [jnp.log(theta[1]) + log_slope(variate, shape) for variate in variates]
+        return theta, log_rise + sum(log_factors)
 
     def log_weight(self, point: Point, one_by_one: bool = False) -> Scalar:
-        """The log density of a point's own coordinates, up to a constant."""
-        theta, jacobian = self.chart(point)
-        return jnp.where(
-            jnp.isfinite(jacobian), self.log_value(theta, one_by_one) + jacobian, -jnp.inf
-        )
+        """Return the log posterior density of a point's coordinates, up to a constant."""
+        theta, log_jacobian = self.chart(point)
+        log_density = self.log_value(theta, one_by_one) + log_jacobian
+        return jnp.where(jnp.isfinite(log_jacobian), log_density, -jnp.inf)
 
     def limits(self) -> Bounds:
-        """The box outside which the prior is zero."""
-        dtype, frame = self.sample.values.dtype, self.frame
-        limits = jnp.array(
-            [[-jnp.inf, -jnp.inf, self.shapes[0]], [jnp.inf, jnp.inf, self.shapes[1]]], dtype
-        )
+        """Return the box outside which the prior is zero."""
+        dtype = self.sample.values.dtype
+        frame = self.frame
+        lower = [-jnp.inf, -jnp.inf, self.shapes[0]]
+        upper = [jnp.inf, jnp.inf, self.shapes[1]]
+        limits = jnp.array([lower, upper], dtype)
         if "loc" in self.prior:
             ends = jnp.sort(self.sign * jnp.array(support_of(self.prior["loc"]), dtype))
-            own = only_if(jnp.isfinite(ends), (ends, *(jnp.full(2, x) for x in frame)))
-            limits = limits.at[:, 0].set((own[0] - own[1]) / own[2])
+            operands = (ends, jnp.full(2, frame.origin), jnp.full(2, frame.spread))
+            # An infinite end must not reach a derivative.
+            ends, origin, spread = only_if(jnp.isfinite(ends), operands)
+            limits = limits.at[:, 0].set((ends - origin) / spread)
         if "scale" in self.prior:
             ends = jnp.maximum(jnp.array(support_of(self.prior["scale"]), dtype), 0)
             ends = only_if(ends > 0, ends)
@@ -94,14 +117,15 @@ class Density:
         return limits[:, self.free]
 
     def first_box(self) -> Bounds:
-        """A generous box from which to close in on the posterior."""
-        low = usual_guess(self.family, self.sample, 0).low
-        box = [[low - 2, -1, -jnp.inf], [low + 2.5, 3.2, jnp.inf]]
-        if not self.anchored:
-            box = [[-0.5, -9, -jnp.inf], [1.5, 3, jnp.inf]]
-        ends, limits = jnp.array(box, low.dtype)[:, self.free], self.limits()
+        """Return a generous box from which to close in on the posterior."""
+        low_variate = usual_guess(self.family, self.sample, 0).low
+        if self.anchored:
+            corners = [[low_variate - 2, -1, -jnp.inf], [low_variate + 2.5, 3.2, jnp.inf]]
+        else:
+            corners = [[-0.5, -9, -jnp.inf], [1.5, 3, jnp.inf]]
+        box = jnp.array(corners, low_variate.dtype)[:, self.free]
+        limits = self.limits()
         # A prior that lies to one side still gets a box of some width.
-        widened = jnp.stack(
-            [jnp.minimum(ends[0], limits[1] - 1), jnp.maximum(ends[1], limits[0] + 1)]
-        )
-        return jnp.clip(widened, limits[:1], limits[1:])
+        lower = jnp.minimum(box[0], limits[1] - 1)
+        upper = jnp.maximum(box[1], limits[0] + 1)
+        return jnp.clip(jnp.stack([lower, upper]), limits[:1], limits[1:])

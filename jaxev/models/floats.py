@@ -13,19 +13,23 @@ from jaxev.models.layout import Layout
 
 def with_floats_as_data(model: Model, data: Sample) -> Model:
     """Return the model with its float attributes as arrays; or as it is, if it cannot take them."""
-    floats = {
-        name: np.asarray(x, data.n.dtype) for name, x in vars(model).items() if type(x) is float
-    }
+    floats = {}
+    for name, attribute in vars(model).items():
+        if type(attribute) is float:
+            floats[name] = np.asarray(attribute, data.n.dtype)
     if not floats:
         return model
     candidate = model._replace(**floats)
     leaves, structure = jax.tree.flatten((candidate, data.abstract_row()))
     types = tuple(jax.ShapeDtypeStruct(np.shape(x), jax.dtypes.result_type(x)) for x in leaves)
-    return candidate if _can_be_traced(structure, types) else model
+    if _can_be_traced(structure, types):
+        return candidate
+    return model
 
 
 @lru_cache(maxsize=128)
-def _can_be_traced(structure: Any, types: tuple) -> bool:
+def _can_be_traced(structure: Any, types: tuple[jax.ShapeDtypeStruct, ...]) -> bool:
+    """Whether a model and a sample of this structure work with abstract arrays as their leaves."""
     try:
         jax.eval_shape(_use_every_function, *jax.tree.unflatten(structure, types))
     except Exception:
@@ -35,6 +39,7 @@ def _can_be_traced(structure: Any, types: tuple) -> bool:
 
 
 def _use_every_function(model: Model, data: Sample) -> None:
+    """Call each function that a fit may trace. The results are not used."""
     params = model.start(data)
     Layout.of_params(params)
     at = jax.tree.map(lambda x: x[..., 0], data.covariates or {})

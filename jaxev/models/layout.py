@@ -12,26 +12,29 @@ from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import AnyArray, Numeric, PyTree
 
 
-def is_flat(params: PyTree) -> bool:
+def _is_flat(params: PyTree) -> bool:
     """Whether parameters are a dictionary of arrays, whose order is then the model's own."""
     return isinstance(params, dict) and jax.tree_util.all_leaves(params.values())
 
 
 def named_leaves(params: PyTree) -> dict[str, Numeric]:
     """Return each array by its key, or in a nested pytree by its path, such as "tail.xi"."""
-    if is_flat(params):
+    if _is_flat(params):
         return params
-    return {
-        jax.tree_util.keystr(path, simple=True, separator=".") or "theta": leaf
-        for path, leaf in jax.tree.leaves_with_path(params)
-    }
+    leaves = {}
+    for path, leaf in jax.tree.leaves_with_path(params):
+        # A bare array has an empty path.
+        name = jax.tree_util.keystr(path, simple=True, separator=".") or "theta"
+        leaves[name] = leaf
+    return leaves
 
 
 class Layout(NamedTuple):
     """The name and the shape of each array of parameters, in the order of the vector.
 
     Attributes:
-        structure: that of the pytree; None for a plain dictionary.
+        shapes: The name and the shape of each array, for one sample.
+        structure: The structure of the pytree, or None for a plain dictionary.
     """
 
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
@@ -39,12 +42,16 @@ class Layout(NamedTuple):
 
     @classmethod
     def of_params(cls, params: PyTree, batch_axes: int = 0) -> "Layout":
-        """Describe parameters whose arrays all lead with the axes of a batch."""
-        shapes = tuple((name, np.shape(x)[batch_axes:]) for name, x in named_leaves(params).items())
-        return cls(shapes, None if is_flat(params) else jax.tree.structure(params))
+        """Return the layout of parameters whose arrays all lead with the axes of a batch."""
+        arrays = named_leaves(params)
+        shapes = tuple((name, np.shape(array)[batch_axes:]) for name, array in arrays.items())
+        if _is_flat(params):
+            return cls(shapes)
+        return cls(shapes, jax.tree.structure(params))
 
     @classmethod
     def of_scalars(cls, names: tuple[str, ...]) -> "Layout":
+        """Return the layout of a dictionary of scalars."""
         return cls(tuple((name, ()) for name in names))
 
     @property
@@ -53,6 +60,7 @@ class Layout(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The length of the vector."""
         return sum(math.prod(shape) for _, shape in self.shapes)
 
     def slices(self) -> dict[str, slice]:
@@ -71,6 +79,10 @@ class Layout(NamedTuple):
             name: vector[..., slices[name]].reshape(vector.shape[:-1] + shape)
             for name, shape in self.shapes
         }
+        return self.unflatten(arrays)
+
+    def unflatten(self, arrays: dict[str, Numeric]) -> PyTree:
+        """Return the model's pytree from its arrays by name. It undoes `named_leaves`."""
         if self.structure is None:
             return arrays
         return jax.tree.unflatten(self.structure, list(arrays.values()))
@@ -79,8 +91,8 @@ class Layout(NamedTuple):
         """Return the vector of these parameters. `like` has the batch's shape and the dtype."""
         arrays = named_leaves(params)
         xp = jnp if isinstance(like, jax.Array) else namespace(params)
-        parts = [
-            xp.reshape(xp.asarray(arrays[name], like.dtype), (*like.shape, math.prod(shape)))
-            for name, shape in self.shapes
-        ]
+        parts = []
+        for name, shape in self.shapes:
+            array = xp.asarray(arrays[name], like.dtype)
+            parts.append(xp.reshape(array, (*like.shape, math.prod(shape))))
         return xp.concatenate(parts, axis=-1)

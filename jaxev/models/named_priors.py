@@ -19,18 +19,23 @@ NAMED_PRIORS = {
     "rain": "xi=normal(0.114,0.045)",
     "surge": "xi=normal(0.012,0.034)",
 }
+# The numbers that each form of prior takes.
 _FORMS = {
-    "normal": "mean, deviation",
-    "lognormal": "mean of the log, deviation of the log",
-    "uniform": "least, most",
-    "beta": "a, b, least, most",
-    "coles-dixon": "",
+    "normal": ("mean", "deviation"),
+    "lognormal": ("mean of the log", "deviation of the log"),
+    "uniform": ("least", "most"),
+    "beta": ("a", "b", "least", "most"),
+    "coles-dixon": (),
 }
+_FORM_AND_NUMBERS = re.compile(r"(?P<form>[\w-]+)\s*\((?P<numbers>.*)\)")
+_SEPARATOR_OUTSIDE_BRACKETS = re.compile(r"[,;](?![^()]*\))")
 # Newton's method needs the corner of Coles and Dixon's penalty rounded, here over this width.
-_CORNER = 2e-4
+_CORNER_WIDTH = 2e-4
 
 
 class Support(NamedTuple):
+    """An interval and a point inside it, with the interface of a NumPyro constraint."""
+
     lower_bound: float
     upper_bound: float
     inside: float
@@ -45,90 +50,134 @@ class Support(NamedTuple):
 @jax.tree_util.register_static
 @dataclass(frozen=True, repr=False)
 class WrittenPrior:
-    """It answers as a NumPyro distribution would, but its log density is only up to a constant."""
+    """A prior of one parameter, with the interface of a NumPyro distribution.
+
+    Its log density is correct only up to a constant.
+
+    Attributes:
+        form: "normal", "lognormal", "uniform", "beta" or "coles-dixon".
+        numbers: The arguments of that form.
+    """
 
     form: str
     numbers: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         require_choice("form of prior", self.form, _FORMS)
-        x, names = self.numbers, _FORMS[self.form]
-        if len(x) != len(re.findall("[^,]+", names)) or not np.isfinite(x).all():
-            raise ValueError(f"a prior must be written {self.form}({names}), not {self}")
-        if self.form in ("uniform", "beta") and x[-2] >= x[-1]:
-            raise ValueError(f"the least of the prior {self} must be under its most")
-        if self.form == "beta" and min(x[:2]) < 1:
+        numbers = self.numbers
+        names = _FORMS[self.form]
+        if len(numbers) != len(names) or not np.isfinite(numbers).all():
+            raise ValueError(f"a prior must be written {self.form}({', '.join(names)}), not {self}")
+        if self.form in ("uniform", "beta") and numbers[-2] >= numbers[-1]:
+            raise ValueError(f"the lower bound of the prior {self} must be under its upper bound")
+        if self.form == "beta" and min(numbers[:2]) < 1:
             raise ValueError(f"a and b of the prior {self} must be at least 1")
-        if self.form.endswith("normal") and x[1] <= 0:
-            raise ValueError(f"the deviation of the prior {self} must be positive")
+        if self.form in ("normal", "lognormal") and numbers[1] <= 0:
+            raise ValueError(f"the standard deviation of the prior {self} must be positive")
 
     def __repr__(self) -> str:
-        return f"{self.form}({','.join(f'{x:g}' for x in self.numbers)})"
+        numbers = ",".join(f"{number:g}" for number in self.numbers)
+        return f"{self.form}({numbers})"
 
     def shape(self) -> tuple[int, ...]:
         return ()
 
     @property
+    def _beta_numbers(self) -> tuple[float, ...]:
+        """The (a, b, lower, upper) of a beta prior, or of a uniform one as a beta."""
+        if self.form == "uniform":
+            return (1, 1, *self.numbers)
+        return self.numbers
+
+    @property
     def support(self) -> Support:
-        x = self.numbers
-        if self.form in ("uniform", "beta"):
-            a, b = x[:-2] or (1, 1)
-            return Support(x[-2], x[-1], x[-2] + (x[-1] - x[-2]) * a / (a + b))
+        if self.form == "normal":
+            return Support(-np.inf, np.inf, inside=self.numbers[0])
         if self.form == "lognormal":
-            return Support(0.0, np.inf, math.exp(x[0]))
-        return Support(-np.inf, np.inf, x[0]) if x else Support(-np.inf, 0.999, 0.0)
+            return Support(0.0, np.inf, inside=math.exp(self.numbers[0]))
+        if self.form == "coles-dixon":
+            return Support(-np.inf, 0.999, inside=0.0)
+        a, b, lower, upper = self._beta_numbers
+        return Support(lower, upper, inside=lower + (upper - lower) * a / (a + b))
 
     @property
     def mean(self) -> float:
-        """Or another value that is typical."""
+        """A typical value: the mean, but the median of a lognormal and 0 for Coles and Dixon's."""
         return self.support.inside
 
     def log_prob(self, value: Numeric) -> Numeric:
-        x = self.numbers
+        """Return the log density, up to a constant, at a value inside the support."""
         if self.form == "normal":
-            return -(((value - x[0]) / x[1]) ** 2) / 2
+            mean, deviation = self.numbers
+            return -(((value - mean) / deviation) ** 2) / 2
         if self.form == "lognormal":
-            return -(((jnp.log(value) - x[0]) / x[1]) ** 2) / 2 - jnp.log(value)
+            mean, deviation = self.numbers
+            return -(((jnp.log(value) - mean) / deviation) ** 2) / 2 - jnp.log(value)
         if self.form == "coles-dixon":
-            rounded = jnp.clip(value, 0, _CORNER) ** 2 / (2 * _CORNER)
-            return -jnp.where(value < _CORNER, rounded, value - _CORNER / 2) / (1 - value)
-        powers = zip(x[:-2], (value - x[-2], x[-1] - value), strict=False)
-        return sum(((a - 1) * jnp.log(gap) for a, gap in powers if a > 1), 0 * value)
+            # The penalty is -max(xi, 0) / (1 - xi).
+            corner = jnp.clip(value, 0, _CORNER_WIDTH) ** 2 / (2 * _CORNER_WIDTH)
+            positive_part = jnp.where(value < _CORNER_WIDTH, corner, value - _CORNER_WIDTH / 2)
+            return -positive_part / (1 - value)
+        a, b, lower, upper = self._beta_numbers
+        above_lower = value - lower
+        below_upper = upper - value
+        log_density = 0 * value
+        if a > 1:
+            log_density = log_density + (a - 1) * jnp.log(above_lower)
+        if b > 1:
+            log_density = log_density + (b - 1) * jnp.log(below_upper)
+        return log_density
 
 
-def written_prior(text: str) -> WrittenPrior:
+def parse_prior(text: str) -> WrittenPrior:
+    """Read the prior of one parameter, such as "normal(-0.1,0.15)"."""
+    complaint = f"a prior must be such as normal(-0.1,0.15), not {text!r}"
+    match = _FORM_AND_NUMBERS.fullmatch(text.strip())
+    if match is None:
+        raise ValueError(complaint)
     try:
-        form, numbers = re.fullmatch(r"([\w-]+)\s*\((.*)\)", text.strip()).groups()  # type: ignore[union-attr]
-        parts = tuple(float(x) for x in numbers.split(",") if x.strip())
-    except (AttributeError, ValueError):
-        raise ValueError(f"a prior must be such as normal(-0.1,0.15), not {text!r}") from None
-    return WrittenPrior(form.lower(), parts)
+        numbers = tuple(float(word) for word in match["numbers"].split(",") if word.strip())
+    except ValueError:
+        raise ValueError(complaint) from None
+    return WrittenPrior(match["form"].lower(), numbers)
 
 
-def priors_from_text(text: str) -> dict[str, WrittenPrior]:
-    """From a name, or from such as "xi=normal(-0.1,0.15), scale=lognormal(0,1)"."""
+def parse_priors(text: str) -> dict[str, WrittenPrior]:
+    """Read priors by parameter from a name, or such as "xi=normal(0,0.2), scale=lognormal(0,1)"."""
     if "=" not in text:
-        if text.strip().lower() not in NAMED_PRIORS:
+        name = text.strip().lower()
+        if name not in NAMED_PRIORS:
             raise ValueError(
                 f"unknown prior {text!r}; choose from {', '.join(NAMED_PRIORS)}, "
                 "or write your own, such as xi=normal(-0.1,0.15)"
             )
-        text = NAMED_PRIORS[text.strip().lower()]
-    parts = (x.partition("=") for x in re.split(r"[,;](?![^()]*\))", text))
-    return {name.strip(): written_prior(written) for name, _, written in parts}
+        text = NAMED_PRIORS[name]
+    priors = {}
+    for assignment in _SEPARATOR_OUTSIDE_BRACKETS.split(text):
+        parameter, _, prior = assignment.partition("=")
+        priors[parameter.strip()] = parse_prior(prior)
+    return priors
 
 
 def from_scipy(frozen: Any) -> WrittenPrior:
+    """Convert a frozen SciPy distribution, which JAX could not trace."""
     name = frozen.dist.name
     require_choice("SciPy distribution for a prior", name, ("norm", "lognorm", "uniform", "beta"))
     if name == "norm":
         return WrittenPrior("normal", (float(frozen.mean()), float(frozen.std())))
-    ends = tuple(map(float, frozen.support()))
-    if name == "lognorm" and ends[0] != 0:
-        raise ValueError("a lognormal prior must have loc=0")
-    given = (
-        dict(zip(("s",) if name == "lognorm" else "ab", frozen.args, strict=False)) | frozen.kwds
-    )
-    if name == "lognorm":
-        return WrittenPrior("lognormal", (math.log(frozen.median()), float(given["s"])))
-    return WrittenPrior(name, (*(float(given[x]) for x in "ab" if name == "beta"), *ends))
+    lower, upper = map(float, frozen.support())
+    if name == "uniform":
+        return WrittenPrior("uniform", (lower, upper))
+    if name == "beta":
+        a, b = _scipy_shapes(frozen, ("a", "b"))
+        return WrittenPrior("beta", (a, b, lower, upper))
+    if lower != 0:
+        raise ValueError(f"a lognormal prior must have loc=0, not {lower:g}")
+    (deviation,) = _scipy_shapes(frozen, ("s",))
+    return WrittenPrior("lognormal", (math.log(frozen.median()), deviation))
+
+
+def _scipy_shapes(frozen: Any, names: tuple[str, ...]) -> list[float]:
+    """Return a frozen distribution's shapes, whether it was given them by position or by name."""
+    arguments = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    return [float(arguments[name]) for name in names]

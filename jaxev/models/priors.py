@@ -8,42 +8,58 @@ import numpy as np
 
 from jaxev.distributions import Family
 from jaxev.extremes.sample import Frame
-from jaxev.models.named_priors import WrittenPrior, from_scipy, priors_from_text, written_prior
+from jaxev.models.named_priors import WrittenPrior, from_scipy, parse_prior, parse_priors
 from jaxev.numerics.checks import require_choice
-from jaxev.numerics.types import Scalar, Theta
+from jaxev.numerics.types import Numeric, Scalar, Theta
 
-Prior = Mapping[str, Any]
-# Of normal priors on (loc, log scale, shape) in the sample's frame, so that units do not matter.
-_VARIANCES = (1e4, 1e4, 1e2)
+# A NumPyro distribution of one number, or a `WrittenPrior`.
+PriorDistribution = Any
+# By parameter. What a user passes may also hold text, and frozen SciPy distributions.
+Prior = Mapping[str, PriorDistribution]
+
+# The variances of the default normal priors on (loc, log scale, shape). They apply in the sample's
+# frame, so that units do not matter.
+_DEFAULT_VARIANCES = (1e4, 1e4, 1e2)
 
 
-def read_prior(prior: Prior | str | None) -> dict[str, Any]:
-    """Distributions by parameter, from a name, text, or a mapping to NumPyro's or SciPy's."""
+def read_prior(prior: Prior | str | None) -> dict[str, PriorDistribution]:
+    """Return distributions by parameter, from a name, text, or a mapping to NumPyro's or SciPy's."""
+    if prior is None:
+        return {}
     if isinstance(prior, str):
-        return dict(priors_from_text(prior))
-    if prior is not None and not isinstance(prior, Mapping):
+        return dict(parse_priors(prior))
+    if not isinstance(prior, Mapping):
         raise ValueError(
             "prior must be a dictionary, such as {'xi': numpyro.distributions.Normal(0, 0.2)}, "
-            "or a name such as 'floods'"
+            f"or a name such as 'floods', not a {type(prior).__name__}"
         )
+    return {name: _as_distribution(entry) for name, entry in prior.items()}
 
-    def one(x: Any) -> Any:
-        return (
-            written_prior(x) if isinstance(x, str) else from_scipy(x) if hasattr(x, "dist") else x
-        )
 
-    return {name: one(x) for name, x in (prior or {}).items()}
+def _as_distribution(entry: object) -> PriorDistribution:
+    if isinstance(entry, str):
+        return parse_prior(entry)
+    if hasattr(entry, "dist"):
+        return from_scipy(entry)
+    return entry
 
 
 def describe_prior(prior: Prior | str | None) -> str:
-    def one(x: Any) -> str:
-        given = (f"{float(getattr(x, name)):g}" for name in getattr(x, "arg_constraints", ()))
-        return repr(x) if isinstance(x, WrittenPrior) else f"{type(x).__name__}({','.join(given)})"
-
-    return ", ".join(f"{name}={one(x)}" for name, x in read_prior(prior).items())
+    """Return a prior as one line of text, such as "xi=normal(0,0.2)"."""
+    distributions = read_prior(prior)
+    return ", ".join(f"{name}={_describe(entry)}" for name, entry in distributions.items())
 
 
-def check_prior(family: Family, prior: Prior | str | None) -> dict[str, Any]:
+def _describe(distribution: PriorDistribution) -> str:
+    if isinstance(distribution, WrittenPrior):
+        return repr(distribution)
+    names = getattr(distribution, "arg_constraints", ())
+    arguments = ",".join(f"{float(getattr(distribution, name)):g}" for name in names)
+    return f"{type(distribution).__name__}({arguments})"
+
+
+def check_prior(family: Family, prior: Prior | str | None) -> dict[str, PriorDistribution]:
+    """Return `read_prior(prior)`, or raise if it does not suit the family's parameters."""
     prior = read_prior(prior)
     for name, distribution in prior.items():
         require_choice(f"{family.name} parameter", name, family.parameter_names())
@@ -52,50 +68,69 @@ def check_prior(family: Family, prior: Prior | str | None) -> dict[str, Any]:
     return prior
 
 
-def support_of(distribution: Any) -> tuple[Any, Any]:
-    support = distribution.support
-    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+def support_of(distribution: PriorDistribution) -> tuple[Numeric, Numeric]:
+    """Return the lower and the upper bound of a prior, which may be infinite."""
+    lower = getattr(distribution.support, "lower_bound", -np.inf)
+    upper = getattr(distribution.support, "upper_bound", np.inf)
+    return lower, upper
 
 
 def shape_bounds(family: Family, prior: Prior) -> tuple[float, float]:
-    """The family's range for the shape, cut to the support of its prior."""
-    least, most = family.prior_range or family.shape_range
-    for name in set(family.field_names()[2:]) & set(prior):
-        lower, upper = map(float, support_of(prior[name]))
-        if lower >= most or upper <= least:
-            raise ValueError(f"the prior of {name} has no mass in its range, {least:g} to {most:g}")
-        least, most = max(least, lower), min(most, upper)
-    return least, most
+    """Return the family's range for the shape, cut to the support of its prior."""
+    lower, upper = family.prior_range or family.shape_range
+    shape_names = family.field_names()[2:]
+    for name in set(shape_names) & set(prior):
+        prior_lower, prior_upper = map(float, support_of(prior[name]))
+        if prior_lower >= upper or prior_upper <= lower:
+            raise ValueError(
+                f"the prior of {name} has no mass in its range, {lower:g} to {upper:g}"
+            )
+        lower = max(lower, prior_lower)
+        upper = min(upper, prior_upper)
+    return lower, upper
 
 
-def log_density_of(prior: Any, x: Scalar) -> Scalar:
+def log_density_of(prior: PriorDistribution, x: Scalar) -> Scalar:
+    """Return a prior's log density, which is -inf outside its support, with no NaN gradient."""
     inside = prior.support(x)
-    density = prior.log_prob(jnp.where(inside, x, prior.support.feasible_like(x)))
-    return jnp.where(inside, density, -jnp.inf).astype(x.dtype)
+    feasible = jnp.where(inside, x, prior.support.feasible_like(x))
+    return jnp.where(inside, prior.log_prob(feasible), -jnp.inf).astype(x.dtype)
 
 
-def within_priors(priors: Prior, lower: dict, upper: dict) -> tuple[dict, dict]:
-    """Bounds on each parameter, cut to the support of any prior on a shape."""
-    ends = {name: support_of(x) for name, x in priors.items() if name not in ("loc", "scale")}
-    return (
-        lower | {name: jnp.maximum(lower[name], x[0]) for name, x in ends.items()},
-        upper | {name: jnp.minimum(upper[name], x[1]) for name, x in ends.items()},
-    )
+def within_priors(
+    priors: Prior, lower: dict[str, Numeric], upper: dict[str, Numeric]
+) -> tuple[dict[str, Numeric], dict[str, Numeric]]:
+    """Return the bounds of each parameter, cut to the support of any prior on a shape."""
+    lower = dict(lower)
+    upper = dict(upper)
+    for name, prior in priors.items():
+        if name in ("loc", "scale"):
+            continue
+        prior_lower, prior_upper = support_of(prior)
+        lower[name] = jnp.maximum(lower[name], prior_lower)
+        upper[name] = jnp.minimum(upper[name], prior_upper)
+    return lower, upper
 
 
-def start_within(prior: Any, usual: Scalar) -> Scalar:
-    return jnp.where(jnp.isfinite(log_density_of(prior, usual)), usual, prior.mean).astype(
-        usual.dtype
-    )
+def start_within(prior: PriorDistribution, start: Scalar) -> Scalar:
+    """Return a starting value if the prior allows it, and otherwise the prior's mean."""
+    is_allowed = jnp.isfinite(log_density_of(prior, start))
+    return jnp.where(is_allowed, start, prior.mean).astype(start.dtype)
 
 
 def log_prior(family: Family, prior: Prior, frame: Frame, sign: int, theta: Theta) -> Scalar:
-    """The log prior density of (loc, log scale, shape), for `theta` in the sample's frame."""
-    own, total = frame.leave_theta(theta), jnp.zeros_like(theta[0])
-    for i, name in zip(family.free_indices(), family.parameter_names(), strict=True):
-        if name not in prior:
-            total -= (jnp.log(theta[1]) if i == 1 else theta[i]) ** 2 / (2 * _VARIANCES[i])
-            continue
-        x = sign * own[0] if i == 0 else own[i]
-        total += log_density_of(prior[name], x) + (jnp.log(x) if i == 1 else 0)
+    """Return the log prior density of (loc, log scale, shape), for `theta` in the sample's frame."""
+    in_data_units = frame.leave_theta(theta)
+    total = jnp.zeros_like(theta[0])
+    for index, name in zip(family.free_indices(), family.parameter_names(), strict=True):
+        is_loc = index == 0
+        is_scale = index == 1
+        if name in prior:
+            value = sign * in_data_units[index] if is_loc else in_data_units[index]
+            log_density = log_density_of(prior[name], value)
+            log_jacobian = jnp.log(value) if is_scale else 0
+            total += log_density + log_jacobian
+        else:
+            coordinate = jnp.log(theta[index]) if is_scale else theta[index]
+            total -= coordinate**2 / (2 * _DEFAULT_VARIANCES[index])
     return total

@@ -18,32 +18,38 @@ _RESERVED = ("gev", "gpd", "pp", "gumbel", "exponential", "weibull", "boxcox-pp"
 
 def register_model(model: Added) -> Added:
     """Make a family or a model known by its `name`. Use it as a decorator on the class."""
-    made: Any = model() if isinstance(model, type) and issubclass(model, Model) else model
-    is_family = isinstance(made, type) and issubclass(made, Distribution)
-    if not is_family and not isinstance(made, Model):
+    entry: Any = model
+    if isinstance(model, type) and issubclass(model, Model):
+        entry = model()
+    is_family = isinstance(entry, type) and issubclass(entry, Distribution)
+    if not is_family and not isinstance(entry, Model):
         raise ValueError(
-            f"expected a subclass of jaxev.Maxima, Peaks, Model, Method or IntervalMethod, not {model!r}"
+            "expected a subclass of jaxev.Maxima, Peaks, Model, Method or IntervalMethod, "
+            f"not {model!r}"
         )
-    name = made.name.lower()
-    if name in _RESERVED and FAMILIES[name] is not made:
+    name = entry.name.lower()
+    if name in _RESERVED and FAMILIES[name] is not entry:
         raise ValueError(f"the name {name!r} is that of one of jaxev's own families")
-    tables: Any = (FAMILIES, MODELS) if is_family else (MODELS, FAMILIES)
-    tables[0][name] = made
-    tables[1].pop(name, None)
+    if is_family:
+        FAMILIES[name] = entry
+        MODELS.pop(name, None)
+    else:
+        MODELS[name] = entry
+        FAMILIES.pop(name, None)
     return model
 
 
 @cache
 def _adopt_installed(name: str) -> None:
     """Once, let an installed package's model take a name that one of ours also has."""
-    if (found := find_plugin("model", name)) != name and FAMILIES[name].__module__.startswith(
-        "jaxev."
-    ):
-        register_model(found)
+    plugin = find_plugin("model", name)
+    # Where there is no such plugin, the name itself comes back.
+    if plugin != name and FAMILIES[name].__module__.startswith("jaxev."):
+        register_model(plugin)
 
 
 def resolve_model(model: AnyModel) -> Model:
-    """A family becomes its stationary model."""
+    """Return the model that a name, a class or a family stands for. A family's is stationary."""
     if isinstance(model, str) and model.lower() in FAMILIES.keys() - _RESERVED:
         _adopt_installed(model.lower())
     if isinstance(model, str) and model.lower() not in FAMILIES:
@@ -53,4 +59,6 @@ def resolve_model(model: AnyModel) -> Model:
     if isinstance(model, Model):
         return model
     family = resolve_family(model)
-    return BoxCox() if family is BoxCoxProcess else Stationary(family)
+    if family is BoxCoxProcess:
+        return BoxCox()
+    return Stationary(family)

@@ -11,36 +11,45 @@ from jaxev.distributions import GEV, GPD
 from jaxev.numerics.types import Elementwise
 
 Predictors = tuple[Elementwise, ...]
-# A held-out value is scored under the fit mixed with this share of a very wide distribution.
-_WIDE_SHARE = 1e-3
+# A held-out value is scored under the fit mixed with this weight of a very wide distribution.
+_WIDE_WEIGHT = 1e-3
 
 
 class Response:
-    """A likelihood for values that are scaled to be near 1 in size."""
+    """A likelihood for values that are scaled to be near 1 in size.
+
+    In its methods, `y` is the values, and `eta` has one linear predictor for each of `names`.
+    """
 
     names: tuple[str, ...]
     # Whether `information` is the expected information, or only a guide to its size.
     has_information: ClassVar[bool] = True
 
     def log_density(self, y: Elementwise, eta: Predictors) -> Elementwise:
+        """Return the log-likelihood of each value."""
         raise NotImplementedError
 
     def information(self, y: Elementwise, eta: Predictors) -> Predictors:
-        """What one value tells about each predictor."""
+        """Return each value's Fisher information for each predictor."""
         raise NotImplementedError
 
     def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
-        """A constant model under which every value is possible."""
+        """Return constant predictors whose support holds every value, as a start."""
         raise NotImplementedError
 
     def held_out_score(self, y: Elementwise, eta: Predictors) -> Elementwise:
+        """Return the score of each held-out value in cross-validation. Higher is better."""
         return self.log_density(y, eta)
 
 
 class _Extreme(Response):
+    """A response whose support may have an end point."""
+
     def held_out_score(self, y: Elementwise, eta: Predictors) -> Elementwise:
         # One value beyond a fitted end point would otherwise rule a candidate out by itself.
-        return jnp.logaddexp(self.log_density(y, eta), np.log(_WIDE_SHARE) - jnp.log1p(y**2))
+        fitted = self.log_density(y, eta)
+        wide = np.log(_WIDE_WEIGHT) - jnp.log1p(y**2)
+        return jnp.logaddexp(fitted, wide)
 
 
 @dataclass(frozen=True)
@@ -54,23 +63,29 @@ class Excesses(_Extreme):
         return jnp.exp(eta[0]) if self.link == "log" else eta[0]
 
     def log_density(self, y: Elementwise, eta: Predictors) -> Elementwise:
-        nu, xi = self._nu(eta), eta[1]
-        precision = (1 + xi) / nu
-        valid = (nu > 0) & (xi > -1) & (xi * y * precision > -1)
-        precision, xi = jnp.where(valid, precision, 1), jnp.where(valid, xi, 0)
-        return jnp.where(
-            valid, jnp.log(precision) - (1 + xi) * GPD.reduce(y * precision, xi), -jnp.inf
-        )
+        nu = self._nu(eta)
+        xi = eta[1]
+        inverse_scale = (1 + xi) / nu
+        valid = (nu > 0) & (xi > -1) & (xi * y * inverse_scale > -1)
+        # Harmless values stand in where the density is zero, to keep NaN out of the gradient.
+        inverse_scale = jnp.where(valid, inverse_scale, 1)
+        xi = jnp.where(valid, xi, 0)
+        log_density = jnp.log(inverse_scale) - (1 + xi) * GPD.reduce(y * inverse_scale, xi)
+        return jnp.where(valid, log_density, -jnp.inf)
 
     def information(self, y: Elementwise, eta: Predictors) -> Predictors:
+        xi = eta[1]
         # It does not exist from xi = -1/2 down, so it is held at its value a little above.
-        of_log_nu = 1 / jnp.maximum(1 + 2 * eta[1], 0.15)
-        of_nu = of_log_nu if self.link == "log" else of_log_nu / jnp.maximum(eta[0], 1e-3) ** 2
-        return of_nu, 1 / jnp.maximum(1 + eta[1], 0.3) ** 2
+        for_nu = 1 / jnp.maximum(1 + 2 * xi, 0.15)
+        if self.link != "log":
+            for_nu = for_nu / jnp.maximum(eta[0], 1e-3) ** 2
+        for_xi = 1 / jnp.maximum(1 + xi, 0.3) ** 2
+        return for_nu, for_xi
 
     def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
         mean = jnp.average(y, weights=weight)
-        return jnp.log(mean) if self.link == "log" else mean, jnp.zeros_like(mean)
+        linked_nu = jnp.log(mean) if self.link == "log" else mean
+        return linked_nu, jnp.zeros_like(mean)
 
 
 @dataclass(frozen=True)
@@ -89,16 +104,20 @@ class BlockMaxima(_Extreme):
         return jnp.where(valid, GEV.from_theta(self.theta(eta)).log_density(y), -jnp.inf)
 
     def information(self, y: Elementwise, eta: Predictors) -> Predictors:
-        per_area, one = 1 / jnp.maximum(self._scale(eta), 1e-3) ** 2, jnp.ones_like(y)
-        return per_area, 1.8 * (one if self.link == "log" else per_area), 2.4 * one
+        # That of the Gumbel distribution, roughly.
+        for_loc = 1 / jnp.maximum(self._scale(eta), 1e-3) ** 2
+        ones = jnp.ones_like(y)
+        scale_units = ones if self.link == "log" else for_loc
+        return for_loc, 1.8 * scale_units, 2.4 * ones
 
     def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
         mean = jnp.average(y, weights=weight)
         scale = jnp.sqrt(6 * jnp.average((y - mean) ** 2, weights=weight)) / np.pi
-        linked = jnp.log(scale) if self.link == "log" else scale
-        return mean - np.euler_gamma * scale, linked, jnp.zeros_like(mean)
+        linked_scale = jnp.log(scale) if self.link == "log" else scale
+        return mean - np.euler_gamma * scale, linked_scale, jnp.zeros_like(mean)
 
     def theta(self, eta: Predictors) -> Elementwise:
+        """Return (loc, scale, xi) along a last axis."""
         return jnp.stack([eta[0], jnp.maximum(self._scale(eta), 1e-6), eta[2]], axis=-1)
 
 
@@ -127,12 +146,13 @@ class Quantile(Response):
     names = ("threshold",)
 
     def log_density(self, y: Elementwise, eta: Predictors) -> Elementwise:
-        rounded = self.width * jax.nn.softplus((y - eta[0]) / self.width)
-        return (1 - self.probability) * (y - eta[0]) - rounded
+        positive_part = self.width * jax.nn.softplus((y - eta[0]) / self.width)
+        return (1 - self.probability) * (y - eta[0]) - positive_part
 
     def information(self, y: Elementwise, eta: Predictors) -> Predictors:
-        over = jax.nn.sigmoid((y - eta[0]) / self.width)
-        return (over * (1 - over) / self.width + 0.01,)
+        is_above = jax.nn.sigmoid((y - eta[0]) / self.width)
+        return (is_above * (1 - is_above) / self.width + 0.01,)
 
     def intercepts(self, y: Elementwise, weight: Elementwise) -> Predictors:
-        return (jnp.nanquantile(jnp.where(weight > 0, y, jnp.nan), self.probability),)
+        included = jnp.where(weight > 0, y, jnp.nan)
+        return (jnp.nanquantile(included, self.probability),)

@@ -3,14 +3,23 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Each = Float[Array, " blocks"]
+PerBlock = Float[Array, " blocks"]
 
 
-def likeliest_roughness(now: Each, freedom: Each, squares: Each, shrinkage: tuple | Each) -> Each:
-    """One update of Wood and Fasiolo (2017), toward the posterior mode of the log roughness.
+def likeliest_roughness(
+    roughness: PerBlock,
+    degrees: PerBlock,
+    sum_of_squares: PerBlock,
+    shrinkage: tuple[float, ...] | PerBlock,
+) -> PerBlock:
+    """Take one step of Wood and Fasiolo (2017), toward the posterior mode of the log roughness.
 
-    `freedom` is each curve's effective degrees, and `squares` the sum of its squared coefficients.
+    Args:
+        roughness: Each curve's present roughness coefficient.
+        degrees: Its effective degrees of freedom.
+        sum_of_squares: The sum of its squared coefficients.
+        shrinkage: The rate of the exponential prior on `roughness ** -0.5`.
     """
-    pull = jnp.asarray(shrinkage, now.dtype) * now**-0.5
-    factor = (jnp.maximum(freedom, 0) + pull) / (now * squares + 1)
-    return now * jnp.nan_to_num(factor, nan=1).clip(0.1, 30)
+    prior_term = jnp.asarray(shrinkage, roughness.dtype) * roughness**-0.5
+    factor = (jnp.maximum(degrees, 0) + prior_term) / (roughness * sum_of_squares + 1)
+    return roughness * jnp.nan_to_num(factor, nan=1).clip(0.1, 30)

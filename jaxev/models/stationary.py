@@ -25,37 +25,38 @@ from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import AnyArray, Numeric, PyTree, Scalar
 
 
-def plain_start(family: Family, data: Sample) -> Params:
-    """By moments, at the shapes whose support holds any sample."""
-    data = data if family.of_logs is None else in_logs(family, data)[0]
-    mean, shapes = (
-        data.mean(),
-        {k: jnp.full_like(data.n, x) for k, x in family.plain_shapes().items()},
-    )
+def moment_start(family: Family, data: Sample) -> Params:
+    """Return starting values by moments, at shapes whose support holds any sample."""
+    if family.of_logs is not None:
+        data, _ = in_logs(family, data)
+    mean = data.mean()
+    shapes = {name: jnp.full_like(data.n, shape) for name, shape in family.plain_shapes().items()}
     if not family.fits_location:
         return {"scale": mean - data.threshold, **shapes}
-    scale = jnp.sqrt(6 * data.total((data.filled - mean) ** 2) / data.n) / np.pi
+    sum_of_squares = data.total((data.filled - mean) ** 2)
+    gumbel_scale = jnp.sqrt(6 * sum_of_squares / data.n) / np.pi
     if family is Weibull3:
-        # Its loc is its lower bound.
-        loc = data.filled.min() - scale
-        return {"loc": loc, "scale": mean - loc, **shapes}
-    return {"loc": mean - np.euler_gamma * scale, "scale": scale, **shapes}
+        lower_bound = data.filled.min() - gumbel_scale
+        return {"loc": lower_bound, "scale": mean - lower_bound, **shapes}
+    return {"loc": mean - np.euler_gamma * gumbel_scale, "scale": gumbel_scale, **shapes}
 
 
-def scale_to_hold(data: Sample, start: Params) -> Scalar:
-    """A scale at which the support holds every value, at the start's xi."""
+def feasible_scale(data: Sample, start: Params) -> Scalar:
+    """Return a scale at which the support holds every value with a margin, at the start's xi."""
     origin: Numeric = start.get("loc", data.threshold)
-    return 1.3 * (-start["xi"] * (data.filled - origin)).max()
+    smallest_scale = (-start["xi"] * (data.filled - origin)).max()
+    return 1.3 * smallest_scale
 
 
 @dataclass(frozen=True, eq=False)
 class Stationary(Model):
-    """The model of a family.
+    """Independent extremes from one member of a family.
 
     Attributes:
+        family: The family of one extreme, or of the point process.
         prior: NumPyro distributions by parameter name, in the data's own sign.
         sign: -1 for minima, since a prior on `loc` is then for the negative of the model's.
-        shape_limits: the range of a posterior's shape, as cut to the support of its prior.
+        shape_limits: The range of a posterior's shape, as cut to the support of its prior.
     """
 
     family: Family
@@ -76,8 +77,9 @@ class Stationary(Model):
 
     @property
     def _tuned_family(self) -> Family | None:
-        is_plain = type(self) is Stationary and not self.family.has_several_shapes()
-        return self.family if is_plain else None
+        if type(self) is not Stationary or self.family.has_several_shapes():
+            return None
+        return self.family
 
     @property
     def _priors(self) -> dict[str, Any]:
@@ -94,13 +96,13 @@ class Stationary(Model):
         return self.distribution(params, data)
 
     def _for_levels(self, data: Sample) -> Sample:
-        return Sample(
-            data.values[..., :1], data.n, data.threshold, data.years, context=data.context
-        )
+        first_value = data.values[..., :1]
+        return Sample(first_value, data.n, data.threshold, data.years, context=data.context)
 
     def _with_prior(self, prior: dict[str, Any]) -> Model:
         prior = check_prior(self.family, prior)
-        if is_traced([support_of(x) for x in prior.values()]):
+        supports = [support_of(distribution) for distribution in prior.values()]
+        if is_traced(supports):
             return self._replace(prior=prior)
         return self._replace(prior=prior, shape_limits=shape_bounds(self.family, prior))
 
@@ -112,20 +114,26 @@ class Stationary(Model):
         if family.of_logs is not None:
             family = family.for_minima()
         # Only a prior needs the sign, and without it maxima and minima share their compilations.
-        return self._replace(family=family, sign=-1 if self.prior else 1)
+        sign = -1 if self.prior else 1
+        return self._replace(family=family, sign=sign)
+
+    def _sign_of(self, parameter: str) -> int:
+        """Return the factor from a parameter of the upper tail to the one that its prior is for."""
+        return self.sign if parameter == "loc" else 1
 
     def density(self, data: Sample) -> Density:
         """Return one sample's posterior, for a family with one shape."""
-        anchored = not {"loc", "scale"} & set(self.prior)
+        anchored = "loc" not in self.prior and "scale" not in self.prior
         shapes = self.shape_limits or shape_bounds(self.family, self.prior)
         return Density(data, self.prior, self.family, shapes, anchored, self.sign)
 
     def theta(self, params: Params, data: Sample) -> Float[AnyArray, "... 3"]:
-        """Return all of the family's parameters as its kernels take them, with any that are fixed."""
+        """Return (loc, scale, shape) along a last axis, including any that are fixed."""
         xp = namespace(params, data)
-        given = {"loc": data.threshold} | params
-        fields = [given[name] for name in self.family.field_names() if name in given]
+        params = {"loc": data.threshold} | params
+        fields = [params[name] for name in self.family.field_names() if name in params]
         if len(fields) < 3:
+            # The family has no shape.
             fields.append(xp.zeros_like(fields[1]))
         return xp.stack(xp.broadcast_arrays(*fields), axis=-1)
 
@@ -133,36 +141,41 @@ class Stationary(Model):
         if self._tuned_family is None:
             return super().log_posterior(params, data)
         density = self.density(data)
-        return density.log_value(density.frame.enter_theta(self.theta(params, data)))
+        theta = density.frame.enter_theta(self.theta(params, data))
+        return density.log_value(theta)
 
     def residuals(self, params: Params, data: Sample) -> Float[Array, " width"]:
-        return (
-            -self.distribution(params, data).observation(data.threshold).log_survival(data.filled)
-        )
+        one_extreme = self.distribution(params, data).observation(data.threshold)
+        return -one_extreme.log_survival(data.filled)
 
     def distribution(self, params: Params, data: Sample) -> Distribution:
+        """Return the family's member. Where `loc` is not estimated, it is the threshold."""
         return self.family(**({"loc": data.threshold} | params))
 
     def start(self, data: Sample) -> Params:
-        start = plain_start(self.family, data)
+        start = moment_start(self.family, data)
         for name, prior in self.prior.items():
-            sign = self.sign if name == "loc" else 1
+            sign = self._sign_of(name)
             start[name] = sign * start_within(prior, sign * start[name])
         if "xi" in self.prior:
-            start["scale"] = jnp.maximum(start["scale"], scale_to_hold(data, start))
+            start["scale"] = jnp.maximum(start["scale"], feasible_scale(data, start))
         return start
 
     def bounds(self, start: Params) -> tuple[Params, Params]:
-        return within_priors(self.prior, *super().bounds(start))
+        lower, upper = super().bounds(start)
+        return within_priors(self.prior, lower, upper)
 
     def log_likelihood(self, params: Params, data: Sample) -> Scalar:
         return log_likelihood(self.family, self.distribution(params, data).theta, data)
 
     def log_prior(self, params: Params) -> Scalar | float:
-        total: Any = 0.0
+        total: Scalar | float = 0.0
         for name, prior in self.prior.items():
-            total += log_density_of(prior, params[name] * (self.sign if name == "loc" else 1))
-            total += jnp.log(params[name]) if self.ranges.get(name) == (0, np.inf) else 0
+            total += log_density_of(prior, params[name] * self._sign_of(name))
+            # The density is that of the log of a positive parameter.
+            is_positive = self.ranges.get(name) == (0, np.inf)
+            log_jacobian = jnp.log(params[name]) if is_positive else 0
+            total += log_jacobian
         return total
 
     def exceedance_rate(self, params: Params, data: Sample, x: Scalar, at: PyTree) -> Scalar:
@@ -173,20 +186,19 @@ class Stationary(Model):
         return jnp.where(period * data.rate <= 1, jnp.nan, level)
 
     def simulate(self, params: Params, data: Sample, key: Array) -> Sample:
-        one_value = self.distribution(params, data).observation(data.threshold)
-        values = one_value.sample(key, len(data.values))
-        return Sample(jnp.where(data.present, values, jnp.nan), data.n, data.threshold, data.years)
+        one_extreme = self.distribution(params, data).observation(data.threshold)
+        values = one_extreme.sample(key, len(data.values))
+        values = jnp.where(data.present, values, jnp.nan)
+        return Sample(values, data.n, data.threshold, data.years)
 
     def summary(self, params: Params, data: Sample, sign: int) -> dict[str, Numeric]:
         """Return `loc`, `scale`, the tail index `xi`, and any shape of another name."""
-        shapes = {
-            name: params[name][()] for name in self.family.field_names()[2:] if name in params
-        }
+        shape_names = self.family.field_names()[2:]
+        shapes = {name: params[name][()] for name in shape_names if name in params}
         scale = params["scale"][()]
-        only_shape = next(iter(shapes.values())) if len(shapes) == 1 else 0 * scale
+        if len(shapes) == 1:
+            (shape,) = shapes.values()
+        else:
+            shape = 0 * scale
         loc = params.get("loc", data.threshold)
-        return {
-            "loc": sign * loc,
-            "scale": scale,
-            "xi": self.family.tail_index(only_shape),
-        } | shapes
+        return {"loc": sign * loc, "scale": scale, "xi": self.family.tail_index(shape), **shapes}

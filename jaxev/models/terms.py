@@ -19,8 +19,10 @@ from jaxev.numerics.scatter import sum_by_index
 # Covariates with these names are periodic unless a basis says otherwise.
 PERIODS = {"direction": 360.0, "season": 1.0}
 
+# Each covariate's values at some points.
 Values = Mapping[str, Float[np.ndarray, " n"]]
-Spans = Mapping[str, tuple[float, float]]  # the least and the largest value that was fitted
+# Each covariate's smallest and largest fitted value.
+Spans = Mapping[str, tuple[float, float]]
 
 
 class Block(NamedTuple):
@@ -32,29 +34,42 @@ class Block(NamedTuple):
 
 
 class Basis:
-    """Terms add with `+`. Every parameter has an intercept, whatever its terms."""
+    """How a parameter varies with covariates.
+
+    Terms add with `+`. Every parameter has an intercept, whatever its terms.
+    """
 
     def __add__(self, other: "Basis") -> "Basis":
         return Sum((*self.terms(), *other.terms()))
 
     def terms(self) -> tuple["Basis", ...]:
+        """Return the single terms of which this basis is the sum."""
         return (self,)
 
     def periods(self) -> dict[str, float | None]:
-        """The covariates that are used, each with its period if it has one."""
+        """Return the covariates that are used, each with its period or None."""
         return {name: period for term in self.terms() for name, period in term.periods().items()}
 
     def resolution(self) -> dict[str, int]:
-        """About how many basis functions lie along each covariate."""
+        """Return about how many basis functions lie along each covariate."""
         sizes = [pair for term in self.terms() for pair in term.resolution().items()]
+        # In rising order, so that of two terms in one covariate the finer one counts.
         return dict(sorted(sizes, key=lambda pair: pair[1]))
 
     def blocks(self, values: Values, spans: Spans) -> list[Block]:
+        """Return the columns of the design matrix, in blocks that each have one roughness or none.
+
+        Args:
+            values: Each covariate's values, with shape (n,).
+            spans: Each covariate's smallest and largest fitted value.
+        """
         return [block for term in self.terms() for block in term.blocks(values, spans)]
 
 
 @dataclass(frozen=True)
 class Sum(Basis):
+    """Several terms, as `+` gives them."""
+
     parts: tuple[Basis, ...]
 
     def terms(self) -> tuple[Basis, ...]:
@@ -63,7 +78,12 @@ class Sum(Basis):
 
 @dataclass(frozen=True)
 class Constant(Basis):
-    """No variation."""
+    """No variation: the parameter has only its intercept.
+
+    Example:
+        >>> import jaxev
+        >>> model = jaxev.Regression("gpd", scale=Spline("direction"), rate=Constant())
+    """
 
     def terms(self) -> tuple[Basis, ...]:
         return ()
@@ -71,7 +91,18 @@ class Constant(Basis):
 
 @dataclass(frozen=True)
 class Linear(Basis):
-    """A straight line in a covariate, with no penalty."""
+    """A straight line in a covariate, with no penalty.
+
+    The column is centred and scaled for the fit. `Estimate.params` gives the slope per unit of the
+    covariate, and the intercept where it is zero.
+
+    Args:
+        covariate: The covariate's name.
+
+    Example:
+        >>> (Linear("year") + Linear("soi")).terms()
+        (Linear(covariate='year'), Linear(covariate='soi'))
+    """
 
     covariate: str
 
@@ -89,6 +120,8 @@ class Linear(Basis):
 
 @dataclass(frozen=True)
 class _Smooth(Basis):
+    """A penalised curve in one covariate."""
+
     covariate: str
     size: int = 24
     period: float | None = None
@@ -107,19 +140,35 @@ class _Smooth(Basis):
         return {self.covariate: self.size}
 
     def _position(self, values: Values, spans: Spans) -> Float[np.ndarray, " n"]:
-        """From 0 to 1 over the period, or over the fitted span, beyond which the curve is flat."""
+        """Scale the covariate from 0 to 1: over its period, or else clipped to its fitted span."""
         if self.period is not None:
             return (values[self.covariate] / self.period) % 1
         low, high = spans[self.covariate]
         return ((values[self.covariate] - low) / (high - low)).clip(0, 1)
 
     def _modes(self, matrix: Float[np.ndarray, "size size"]) -> Modes:
+        """Return the eigenvalues and eigenvectors of a penalty or a correlation matrix."""
         return circular_modes(matrix) if self.period else distinct_modes(matrix)
 
 
 @dataclass(frozen=True)
 class Fourier(_Smooth):
-    """`size` // 2 harmonics. The roughness is the integral of the squared second derivative."""
+    """Sines and cosines of a periodic covariate.
+
+    The roughness is the integral of the squared second derivative.
+
+    Args:
+        covariate: The covariate's name.
+        size: The number of basis functions, at least 4. There are `size // 2` harmonics.
+        period: In the covariate's units; by default 360 for "direction" and 1 for "season".
+
+    Raises:
+        ValueError: If the size is under 4, or there is no positive period.
+
+    Example:
+        >>> Fourier("season", 4)
+        Fourier(covariate='season', size=4, period=1.0)
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -136,10 +185,22 @@ class Fourier(_Smooth):
 
 @dataclass(frozen=True)
 class Spline(_Smooth):
-    """`size` cubic B-splines on even knots, penalised by differences (Eilers and Marx 2010).
+    """Cubic B-splines on even knots, penalised by differences (Eilers and Marx 2010).
 
-    The differences are of the first `order` by default where there is a period, around which
-    they wrap, and of the second where there is none.
+    Args:
+        covariate: The covariate's name.
+        size: The number of B-splines, at least 4.
+        period: In the covariate's units; by default 360 for "direction", 1 for "season", and
+            otherwise none. Without one, the penalised part is flat beyond the fitted span.
+        order: That of the differences, 1 or 2. By default it is 1 where there is a period, around
+            which they wrap, and 2 where there is none, which leaves a straight line unpenalised.
+
+    Raises:
+        ValueError: If the size, the period or the order is out of range.
+
+    Example:
+        >>> Spline("direction", 12)
+        Spline(covariate='direction', size=12, period=360.0, order=None)
     """
 
     order: int | None = None
@@ -150,7 +211,11 @@ class Spline(_Smooth):
             raise ValueError(f"order must be 1 or 2, not {self.order!r}")
 
     def functions(self, position: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n size"]:
-        """Return every B-spline at each position. Four of them are not zero there."""
+        """Return every B-spline at each position. Four of them are not zero there.
+
+        Args:
+            position: From 0 to 1, over the period or the fitted span.
+        """
         xp = namespace(position)
         intervals = self.size if self.period else self.size - 3
         interval = xp.minimum(xp.floor(position * intervals), intervals - 1)
@@ -161,9 +226,12 @@ class Spline(_Smooth):
 
     @property
     def _difference_order(self) -> int:
-        return self.order or (1 if self.period else 2)
+        if self.order is not None:
+            return self.order
+        return 1 if self.period else 2
 
     def penalty(self) -> Float[np.ndarray, "size size"]:
+        """Return the matrix P for which the roughness of coefficients b is b' P b."""
         differences = np.eye(self.size)
         for _ in range(self._difference_order):
             wrapped = np.roll(differences, -1, axis=0) - differences
@@ -172,19 +240,37 @@ class Spline(_Smooth):
 
     def blocks(self, values: Values, spans: Spans) -> list[Block]:
         roughness, vectors = self._modes(self.penalty())
-        free = 2 if self.period is None and self.order != 1 else 1
-        whitened = vectors[:, free:] / np.sqrt(roughness[free:])
-        smooth = Block(
-            self.covariate, self.functions(self._position(values, spans)) @ whitened, True
-        )
-        return [smooth, *(Linear(self.covariate).blocks(values, spans) if free == 2 else [])]
+        # The modes with no roughness are a constant, which the intercept holds, and perhaps a line.
+        line_is_free = self.period is None and self.order != 1
+        free_count = 2 if line_is_free else 1
+        whitened = vectors[:, free_count:] / np.sqrt(roughness[free_count:])
+        columns = self.functions(self._position(values, spans)) @ whitened
+        blocks = [Block(self.covariate, columns, penalised=True)]
+        if line_is_free:
+            blocks += Linear(self.covariate).blocks(values, spans)
+        return blocks
 
 
 @dataclass(frozen=True)
 class GaussianProcess(_Smooth):
-    """A value at each of `size` nodes, with a squared-exponential correlation between them.
+    """A value at each of some even nodes, with a squared-exponential correlation between them.
 
-    `length` is in radians of the period, or of the fitted span taken as a half turn.
+    A point takes the value of its nearest node.
+
+    Args:
+        covariate: The covariate's name.
+        size: The number of nodes, at least 4.
+        period: In the covariate's units; by default 360 for "direction", 1 for "season", and
+            otherwise none.
+        length: The correlation length, in radians of the period, or of the fitted span taken as a
+            half turn.
+
+    Raises:
+        ValueError: If the size is under 4, or the period is not positive.
+
+    Example:
+        >>> GaussianProcess("direction", 36)
+        GaussianProcess(covariate='direction', size=36, period=360.0, length=0.6)
     """
 
     length: float = 0.6
@@ -200,15 +286,24 @@ class GaussianProcess(_Smooth):
 
     def blocks(self, values: Values, spans: Spans) -> list[Block]:
         variances, vectors = self._modes(self._correlation())
-        kept = variances > 1e-10 * variances.max()
+        matters = variances > 1e-10 * variances.max()
         nearest = (self._position(values, spans) * self._steps).round().astype(int) % self.size
-        at_nodes = namespace(nearest).asarray(vectors[:, kept] * np.sqrt(variances[kept]))
-        return [Block(self.covariate, at_nodes[nearest], True)]
+        at_nodes = namespace(nearest).asarray(vectors[:, matters] * np.sqrt(variances[matters]))
+        return [Block(self.covariate, at_nodes[nearest], penalised=True)]
 
 
 @dataclass(frozen=True)
 class Tensor(Basis):
-    """The product of two bases: each one's own effect, and their interaction, smoothed separately."""
+    """The product of two bases: their main effects and their interaction, smoothed separately.
+
+    Args:
+        first: A basis in one covariate.
+        second: A basis in another.
+
+    Example:
+        >>> Tensor(Spline("direction", 12), Spline("season", 6)).periods()
+        {'direction': 360.0, 'season': 1.0}
+    """
 
     first: Basis
     second: Basis
@@ -220,14 +315,17 @@ class Tensor(Basis):
         return (self.first + self.second).resolution()
 
     def blocks(self, values: Values, spans: Spans) -> list[Block]:
-        first, second = self.first.blocks(values, spans), self.second.blocks(values, spans)
-        products = [
-            Block(
-                f"{a.name} by {b.name}",
-                (a.columns[:, :, None] * b.columns[:, None, :]).reshape(len(a.columns), -1),
-                a.penalised or b.penalised,
-            )
-            for a in first
-            for b in second
-        ]
-        return first + second + products
+        first = self.first.blocks(values, spans)
+        second = self.second.blocks(values, spans)
+        interactions = [_interaction(a, b) for a in first for b in second]
+        return first + second + interactions
+
+
+def _interaction(first: Block, second: Block) -> Block:
+    """Return the product of each column of one block with each column of another."""
+    products = first.columns[:, :, None] * second.columns[:, None, :]
+    return Block(
+        name=f"{first.name} by {second.name}",
+        columns=products.reshape(len(products), -1),
+        penalised=first.penalised or second.penalised,
+    )

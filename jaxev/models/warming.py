@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxev.distributions import GEV, Distribution, Family, Gumbel, resolve_family
 from jaxev.extremes.sample import Sample
+from jaxev.models.background import Background
 from jaxev.models.base import Model, Params
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.linalg import solve_definite
@@ -17,7 +17,7 @@ from jaxev.numerics.types import Elementwise, Numeric, PyTree, Scalar
 
 LEAST_YEARS = 15
 # Short of -1, so that the likelihood has a smooth maximum.
-_SHAPES = (-0.95, 1.5)
+_XI_RANGE = (-0.95, 1.5)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -26,20 +26,24 @@ class Warming(Model):
 
     With e the sum of each covariate times its slope, a shift adds e to `loc`, and a scaling
     multiplies `loc` and `scale` by exp(e). Each covariate is taken about its mean over the sample,
-    so `loc` and `scale` are those of the record's mean climate.
+    so `loc` and `scale` are those of the record's mean climate (Philip et al. 2020).
 
     Args:
         family: "gev", "gumbel" or "normal".
-        covariates: their names.
+        covariates: The names of the covariates, or one name.
         kind: "shift", as for temperature; or "scale", as for rain.
 
-    >>> import jaxev
-    >>> gmst = np.linspace(0, 1.2, 70)
-    >>> maxima = jaxev.GEV(30 + 2 * gmst, 1.5, -0.1).sample(0)  # simulated
-    >>> fit = jaxev.fit(maxima, Warming("gev", ["gmst"]), covariates={"gmst": gmst})
-    >>> ratio = jaxev.ProbabilityRatio(34.0, at={"gmst": 1.2}, against={"gmst": 0.0})
-    >>> bool(fit.evaluate(ratio) > 1)
-    True
+    Raises:
+        ValueError: If the family or the kind is none of those, or there is no covariate.
+
+    Example:
+        >>> import jaxev
+        >>> gmst = np.linspace(0, 1.2, 70)
+        >>> maxima = jaxev.GEV(30 + 2 * gmst, 1.5, -0.1).sample(0)  # simulated
+        >>> fit = jaxev.fit(maxima, Warming("gev", ["gmst"]), covariates={"gmst": gmst})
+        >>> ratio = jaxev.ProbabilityRatio(34.0, at={"gmst": 1.2}, against={"gmst": 0.0})
+        >>> bool(fit.evaluate(ratio) > 1)
+        True
     """
 
     family: Family
@@ -58,12 +62,13 @@ class Warming(Model):
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:  # type: ignore[override]
-        return {"scale": (0.0, np.inf), "xi": _SHAPES}
+        return {"scale": (0.0, np.inf), "xi": _XI_RANGE}
 
     def least_size(self, parameters: int) -> int:
         return LEAST_YEARS
 
-    def bind(self, data: Sample, sign: int, background: Any) -> tuple[Model, Model, Sample]:
+    def bind(self, data: Sample, sign: int, background: Background) -> tuple[Model, Model, Sample]:
+        """Keep each sample's mean of each covariate as its `context`. See `Model.bind`."""
         xp = namespace(data)
         means = {
             name: xp.where(data.present, x, 0).sum(-1) / xp.maximum(data.n, 1)
@@ -72,8 +77,15 @@ class Warming(Model):
         return self, self, data._replace(context=means)
 
     def distribution_at(self, params: Params, data: Sample, at: PyTree) -> Distribution:
-        """Return the distribution where the covariates have these values."""
-        effect = self.effect(params, {name: at[name] - data.context[name] for name in at})
+        """Return the distribution of the yearly value in one climate.
+
+        Args:
+            params: The parameters.
+            data: One sample, as `bind` gives it.
+            at: The value of each covariate.
+        """
+        anomalies = {name: at[name] - data.context[name] for name in at}
+        effect = self.effect(params, anomalies)
         shapes = [params[name] for name in self.family.field_names()[2:]]
         if self.kind == "shift":
             return self.family(params["loc"] + effect, params["scale"], *shapes)
@@ -81,14 +93,21 @@ class Warming(Model):
         return self.family(factor * params["loc"], factor * params["scale"], *shapes)
 
     def effect(self, params: Params, changes: dict[str, Elementwise]) -> Numeric:
-        """Return what changes in covariates add to loc; under a scaling, to the log of its size."""
+        """Return what changes in covariates add to `loc`; under a scaling, to the log of its size.
+
+        Args:
+            params: The parameters.
+            changes: The change in each covariate, by name.
+        """
         return sum(params[f"slope: {name}"] * change for name, change in changes.items())
 
     def start(self, data: Sample) -> Params:
-        """By least squares, at a shape whose support holds any sample."""
+        """Return starting values by least squares, at a shape whose support holds any sample."""
         weights = data.present.astype(data.n.dtype) / data.n
         mean = weights @ data.filled
-        columns = jnp.stack([data.covariates[x] - data.context[x] for x in self.covariates])
+        columns = jnp.stack(
+            [data.covariates[name] - data.context[name] for name in self.covariates]
+        )
         spreads = jnp.sqrt(columns**2 @ weights)
         columns /= spreads[:, None]
         weighted = columns * weights[None]
@@ -96,10 +115,14 @@ class Warming(Model):
         deviation = jnp.sqrt(weights @ (data.filled - mean - slopes @ columns) ** 2)
         params = {"loc": mean, "scale": deviation}
         if self.family in (GEV, Gumbel):
+            # The Gumbel distribution with this mean and standard deviation.
             params = {"loc": mean - 0.45 * deviation, "scale": 0.78 * deviation}
         if self.family is GEV:
             params["xi"] = jnp.zeros_like(mean)
-        slopes /= spreads * mean if self.kind == "scale" else spreads
+        if self.kind == "scale":
+            slopes /= spreads * mean
+        else:
+            slopes /= spreads
         return params | {f"slope: {name}": slopes[i] for i, name in enumerate(self.covariates)}
 
     def log_likelihood(self, params: Params, data: Sample) -> Scalar:
@@ -115,6 +138,9 @@ class Warming(Model):
     def summary(self, params: Params, data: Sample, sign: int) -> dict[str, Numeric]:
         # The slope of a scaling is that of a logarithm, which has no sign for minima.
         signed = ("loc", "slope") if self.kind == "shift" else ("loc",)
-        return {
-            name: (sign * x if name.startswith(signed) else x)[()] for name, x in params.items()
-        }
+        reported = {}
+        for name, value in params.items():
+            if name.startswith(signed):
+                value = sign * value
+            reported[name] = value[()]
+        return reported

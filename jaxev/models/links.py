@@ -1,0 +1,115 @@
+"""The link functions of a regression: from its linear predictors to a family's parameters."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxev.distributions import GPD, Family
+from jaxev.models.responses import Response
+from jaxev.numerics.types import Elementwise
+
+# The value of each linear predictor at some points, by the name of its parameter.
+NamedPredictors = dict[str, Float[Array, " points"]]
+
+# The log rate of peaks where the threshold lies beyond an end point of the process. These stand
+# for zero and infinity, and keep gradients finite.
+_LOG_RATE_ABOVE_SUPPORT = -700.0
+_LOG_RATE_BELOW_SUPPORT = 80.0
+# In nu = scale (1 + xi), the scale is infinite at xi = -1.
+_XI_RANGE_WITH_NU = (-0.99, 3.0)
+
+
+class LocalParameters(NamedTuple):
+    """A regression's parameters at some points.
+
+    Attributes:
+        theta: The family's (loc, scale, shape). For peaks, `loc` is the threshold.
+        log_rate: The log of the number of extremes a year.
+        valid: Whether the scale and the shapes were in range before they were clipped to it.
+    """
+
+    theta: Float[Array, "points 3"]
+    log_rate: Float[Array, " points"]
+    valid: Bool[Array, " points"]
+
+
+@dataclass(frozen=True)
+class Links(Response):
+    """The link of each parameter. Rates have a log link, and scales have `link`.
+
+    For peaks, `loc` moves the whole process up or down, and so changes both the rate and the
+    sizes over a given threshold. A GPD is written in nu = scale (1 + xi).
+    """
+
+    family: Family
+    names: tuple[str, ...]
+    link: str = "log"
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The bounds of each shape."""
+        if "nu" in self.names:
+            return self.family.shape_ranges() | {"xi": _XI_RANGE_WITH_NU}
+        return self.family.shape_ranges()
+
+    def parameters(
+        self, eta: NamedPredictors, threshold: Elementwise, drift: Elementwise
+    ) -> LocalParameters:
+        """Apply the inverse links.
+
+        Args:
+            eta: The linear predictors.
+            threshold: The threshold at each point, for values from which the drift was subtracted.
+            drift: That drift, at each point.
+        """
+        shapes = {name: _clip(eta[name], *limits) for name, limits in self.ranges.items()}
+        overshoot = sum(jnp.abs(shape - eta[name]) for name, shape in shapes.items())
+        # The drift gives this one element for each point, even if the family has no shape.
+        valid = overshoot + 0 * drift == 0
+
+        scale = eta["nu"] if "nu" in eta else eta["scale"]
+        if self.link == "log":
+            scale = jnp.exp(scale)
+        else:
+            valid &= scale > 0
+            # Away from the data, nothing keeps a curve above zero.
+            scale = jnp.maximum(scale, jnp.finfo(scale.dtype).eps)
+        if "nu" in eta:
+            scale /= 1 + shapes["xi"]
+
+        if not self.family.uses_threshold:
+            return LocalParameters(_stack_theta(eta["loc"], scale, shapes), 0 * scale, valid)
+        log_rate = eta["rate"]
+        if "loc" in eta:
+            xi = shapes["xi"] if shapes else 0 * scale
+            log_rate, scale = _raise_threshold(log_rate, scale, xi, drift - eta["loc"])
+        loc = threshold + drift + 0 * scale
+        return LocalParameters(_stack_theta(loc, scale, shapes), log_rate, valid)
+
+
+def _clip(x: Elementwise, lower: float, upper: float) -> Elementwise:
+    """Clip x. Unlike `jnp.clip`, this keeps the whole derivative on a bound itself."""
+    capped = jnp.where(x > upper, upper, x)
+    return jnp.where(x < lower, lower, capped)
+
+
+def _stack_theta(
+    loc: Elementwise, scale: Elementwise, shapes: dict[str, Elementwise]
+) -> Float[Array, "points 3"]:
+    if not shapes:
+        return jnp.stack([loc, scale, 0 * scale], -1)
+    return jnp.stack([loc, scale, *shapes.values()], -1)
+
+
+def _raise_threshold(
+    log_rate: Elementwise, scale: Elementwise, xi: Elementwise, rise: Elementwise
+) -> tuple[Elementwise, Elementwise]:
+    """Return the log rate and the GPD's scale over a threshold that is higher by `rise`."""
+    z = rise / scale
+    inside = xi * z > -1
+    log_rate_inside = log_rate - GPD.reduce(jnp.where(inside, z, 0), xi)
+    log_rate_outside = jnp.where(z > 0, _LOG_RATE_ABOVE_SUPPORT, _LOG_RATE_BELOW_SUPPORT)
+    log_rate = jnp.where(inside, log_rate_inside, log_rate_outside)
+    return log_rate, scale * jnp.where(inside, 1 + xi * z, 1)
