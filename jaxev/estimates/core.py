@@ -13,6 +13,7 @@ from jaxev.distributions import Distribution, Family
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model, Params
 from jaxev.models.layout import Layout
+from jaxev.models.priors import PriorDistribution
 from jaxev.numerics.batching import append_axes, batch_map, take_samples
 from jaxev.numerics.configured import Frozen
 from jaxev.numerics.orientation import Orientation
@@ -25,17 +26,17 @@ if TYPE_CHECKING:
     from jaxev.estimates.draws import Draws
     from jaxev.methods.base import Method
 
-_SAMPLES_TOGETHER = 256
+_SAMPLES_PER_CHUNK = 256
 
 
 class Curvature(NamedTuple):
-    """What a general search learns at the maximum, beside the point itself.
+    """What the general search learns at the maximum, beside the point itself.
 
     Attributes:
-        covariance: the inverse of minus the Hessian, with zeros for a parameter on its bound.
-        precisions: those of the roughness penalty on each parameter.
-        degrees: the effective number of parameters.
-        status: that of the search, which a sampler's own status does not replace.
+        covariance: The inverse of minus the Hessian, with zeros for a parameter on its bound.
+        precisions: The precision of the roughness penalty on each parameter.
+        degrees: The effective number of parameters.
+        status: The status of the search, which a sampler's own status does not replace.
     """
 
     covariance: Numeric
@@ -58,30 +59,47 @@ def hold(setup: Setup, shape: tuple[int, ...]) -> Frozen | Setup:
     Every array of an estimate leads with the batch's axes, so that it can be indexed, mapped and
     sharded as a whole. So a concrete setup is hidden from JAX, and a traced one is repeated.
     """
-    return append_axes(setup, (), shape) if is_traced(setup) else Frozen(setup)
+    if is_traced(setup):
+        return append_axes(setup, (), shape)
+    return Frozen(setup)
 
 
-def over_own_models(function: Callable[..., PyTree], estimate: Any, *rows: PyTree) -> PyTree:
+def map_over_setups(
+    function: Callable[..., PyTree], estimate: "EstimateCore", *rows: PyTree
+) -> PyTree:
     """Call `function(estimate, *rows)`; sample by sample, if each has its own copy of the model."""
     shape = np.shape(estimate.status)
     if isinstance(estimate.held_setup, Frozen) or not shape:
         return function(estimate, *rows)
     count = math.prod(shape)
+
+    def flatten_batch(leaf: Numeric) -> Numeric:
+        return leaf.reshape(count, *leaf.shape[len(shape) :])
+
+    def restore_batch(leaf: Numeric) -> Numeric:
+        return leaf.reshape(shape + leaf.shape[1:])
+
     with working_precision(estimate):
-        flat = jax.tree.map(lambda x: x.reshape(count, *x.shape[len(shape) :]), (estimate, *rows))
-        results = jax.lax.map(lambda row: function(*row), flat, batch_size=_SAMPLES_TOGETHER)
-        return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
+        flat = jax.tree.map(flatten_batch, (estimate, *rows))
+        results = jax.lax.map(lambda row: function(*row), flat, batch_size=_SAMPLES_PER_CHUNK)
+        return jax.tree.map(restore_batch, results)
 
 
-def for_each_sample(question: Callable[..., Any]) -> Callable[..., Any]:
-    """Decorate a function of an estimate whose answer leads with the batch's axes."""
-    on_own_devices = on_devices(question)
+def for_each_sample(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorate a function of an estimate whose result leads with the batch's axes.
 
-    @functools.wraps(question)
-    def ask(estimate: Any, *arguments: Any, **options: Any) -> Any:
-        return over_own_models(lambda own: on_own_devices(own, *arguments, **options), estimate)
+    It then works for an estimate that is sharded over devices, or whose model is traced.
+    """
+    sharded_function = on_devices(function)
 
-    return ask
+    @functools.wraps(function)
+    def wrapper(estimate: "EstimateCore", *arguments: Any, **options: Any) -> Any:
+        def call(part: "EstimateCore") -> PyTree:
+            return sharded_function(part, *arguments, **options)
+
+        return map_over_setups(call, estimate)
+
+    return wrapper
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +120,10 @@ class EstimateCore:
 
     @property
     def setup(self) -> Setup:
-        return self.held_setup.tree if isinstance(self.held_setup, Frozen) else self.held_setup
+        """The model, its kernel and the method."""
+        if isinstance(self.held_setup, Frozen):
+            return self.held_setup.tree
+        return self.held_setup
 
     @property
     def definition(self) -> Model:
@@ -131,11 +152,11 @@ class EstimateCore:
 
     @property
     def family(self) -> Family | None:
-        """That of one extreme; None for a model of your own."""
+        """The family of one extreme; None for a model of your own."""
         return self.definition._family
 
     @property
-    def prior(self) -> dict[str, Any]:
+    def prior(self) -> dict[str, PriorDistribution]:
         """The distributions that were chosen with `prior=`, by parameter."""
         return dict(self.kernel._priors)
 
@@ -163,6 +184,7 @@ class EstimateCore:
 
     @property
     def orientation(self) -> Orientation:
+        """The conversion between the data and the upper tail that was fitted."""
         return Orientation(self.minima)
 
     @property
@@ -179,17 +201,17 @@ class EstimateCore:
     @property
     @elementwise_on_devices
     def threshold(self) -> Numeric:
-        """In the data's own sign; NaN for yearly maxima."""
+        """Each sample's threshold, in the data's own sign; NaN for yearly maxima."""
         return self.orientation.values(self.sample.threshold)
 
     @property
     def years(self) -> Numeric:
-        """The observed length of each record of peaks."""
+        """The observed length of each record of peaks, in years."""
         return self.sample.years
 
     @property
     def top_rate(self) -> Numeric:
-        """The most peaks a year that any sample has; None for yearly extremes."""
+        """The highest rate of peaks a year over the batch; None for yearly extremes."""
         if not self.uses_threshold:
             return None
         if is_traced(self.sample):
@@ -225,7 +247,7 @@ class EstimateCore:
         slopes, such as "loc: year", on the scale of each link: so by default its "scale" and "rate"
         are logarithms. `parameters` gives them in the data's units.
         """
-        return over_own_models(_summary, self)
+        return map_over_setups(_summary, self)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -237,10 +259,12 @@ class EstimateCore:
     @property
     @elementwise_on_devices
     def distribution(self) -> Distribution:
-        """That of a stationary family at the point estimate, for the upper tail."""
+        """A stationary family's distribution at the point estimate, for the upper tail."""
         distribution = self.kernel._distribution(self.model_params, self.sample)
         if distribution is None:
-            raise AttributeError(f"{self.model} is no stationary family, so it has no distribution")
+            raise AttributeError(
+                f"{self.model} is not a stationary family, so it has no distribution"
+            )
         return distribution
 
     @property
@@ -258,14 +282,15 @@ class EstimateCore:
         A constant rate of peaks is not counted. It is NaN where the roughness is drawn.
         """
         if self.curvature is not None:
-            return self.curvature.degrees - getattr(self.kernel, "estimates_rate", False)
+            estimates_rate = getattr(self.kernel, "estimates_rate", False)
+            return self.curvature.degrees - estimates_rate
         count = np.nan if self.varies else len(self.parameter_names)
         return namespace(self.loglik).full_like(self.loglik, count)[()]
 
     @property
     @elementwise_on_devices
     def aic(self) -> Numeric:
-        """Akaike's information criterion at the point estimate."""
+        """Akaike's information criterion at the point estimate: 2 `degrees` - 2 `loglik`."""
         return 2 * self.degrees - 2 * self.loglik
 
     # Copies.
@@ -287,7 +312,7 @@ class EstimateCore:
         return self
 
     def __getitem__(self, index: Any) -> Self:
-        """One sample of a batch, or some of them."""
+        """Return one sample of a batch, or some of them, by a NumPy index."""
         return take_samples(self, index, np.ndim(self.status))
 
     def map_samples(
@@ -305,12 +330,23 @@ class EstimateCore:
         upper tail, and its `definition` is the kernel.
 
         Args:
-            function: pass the same object each time, so that it is compiled once.
-            shared: pytrees of arrays that are the same for every sample.
-            static: hashable settings.
-            rows: pytrees whose arrays lead with the batch's axes.
-            where: the samples to compute; by default those with a result. The others give NaN.
-            options: `elements`, `on_cpu` and `otherwise`, as `batch_map` takes them.
+            function: Pass the same object each time, so that it is compiled once.
+            *shared: Pytrees of arrays that are the same for every sample.
+            static: Hashable settings.
+            rows: Pytrees whose arrays lead with the batch's axes.
+            where: The samples to compute; by default those with a result. The others give NaN.
+            **options: `elements`, `on_cpu` and `otherwise`, as `batch_map` takes them.
+
+        Returns:
+            The function's results, with the batch's axes in front.
+
+        Example:
+            >>> import jaxev
+            >>> fit = jaxev.fit([4.2, 4.6, 5.0, 5.4, 5.8], "exponential", threshold=4, years=5)
+            >>> def mean_peak(estimate):
+            ...     return estimate.sample.threshold + estimate.model_params["scale"]
+            >>> round(float(fit.map_samples(mean_peak)), 2)
+            5.0
         """
         with working_precision(self, shared, rows) as precision:
             estimate, kernel, method, shared, rows, where = precision.adopt(
@@ -332,15 +368,24 @@ class EstimateCore:
         where: Numeric | None = None,
         **options: Any,
     ) -> Any:
-        """`map_samples` inside a `Method.run`, which has the kernel and has set the precision."""
-        own = self.vector, self.loglik, self.status, self.sample, self.curvature, self.posterior
+        """Do as `map_samples` inside a `Method.run`, which has the kernel and the precision set."""
+        if where is None:
+            where = self.has_result
+        fields = (
+            self.vector,
+            self.loglik,
+            self.status,
+            self.sample,
+            self.curvature,
+            self.posterior,
+        )
         return batch_map(
             _call_on_one,
-            (own, rows),
+            (fields, rows),
             np.shape(self.status),
             static=(type(self), self.layout, function, static),
             shared=(kernel, method, shared),
-            where=self.has_result if where is None else where,
+            where=where,
             **options,
         )
 
@@ -348,21 +393,24 @@ class EstimateCore:
     def work(self) -> int:
         """About how many numbers a likelihood and its gradient take, for the size of a chunk."""
         width = self.sample.values.shape[-1]
-        return width if self.curvature is None else width * self.layout.size
+        if self.curvature is None:
+            return width
+        return width * self.layout.size
 
 
 def _call_on_one(
-    kind: Any,
+    estimate_class: Callable[..., EstimateCore],
     layout: Layout,
     function: Callable[..., PyTree],
     static: tuple,
-    own: tuple,
+    fields: tuple,
     rows: tuple,
     kernel: Model,
     estimator: "Method",
     shared: tuple,
 ) -> PyTree:
-    estimate = kind(*own, Setup(kernel, kernel, estimator), layout)
+    """Build one sample's estimate from its fields, and call a function on it."""
+    estimate = estimate_class(*fields, Setup(kernel, kernel, estimator), layout)
     return function(*static, estimate, *rows, *shared)
 
 

@@ -1,4 +1,4 @@
-"""Whether chains can be believed."""
+"""Convergence diagnostics of Markov chains."""
 
 from typing import NamedTuple
 
@@ -6,18 +6,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.types import Numeric
 
+# The limits within which chains count as converged.
 MOST_RHAT = 1.05
 LEAST_ESS = 400
 MOST_DIVERGING = 0.01
 
 
 class Diagnostics(NamedTuple):
-    """Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021), for each
-    parameter; the mean acceptance rate; and the share of NUTS steps that diverged."""
+    """How well a sampler's chains have converged, after Vehtari et al. (2021).
+
+    Attributes:
+        rhat: The rank-normalised split R-hat of each parameter, along a last axis.
+        ess: The bulk effective sample size of each parameter, along a last axis.
+        acceptance: The mean acceptance rate.
+        diverging: The fraction of NUTS steps that diverged.
+    """
 
     rhat: Numeric
     ess: Numeric
@@ -28,14 +35,20 @@ class Diagnostics(NamedTuple):
     def of(
         cls, draws: Float[Array, "chains draws p"], acceptance: Numeric, diverging: Numeric
     ) -> "Diagnostics":
+        """Diagnose one sample's chains, given each step's acceptance and whether it diverged."""
         from blackjax.diagnostics import ess_bulk, rhat
 
-        shares = (jnp.mean(x, dtype=draws.dtype) for x in (acceptance, diverging))
-        each = (f(draws).reshape(draws.shape[2:]).astype(draws.dtype) for f in (rhat, ess_bulk))
-        return cls(*each, *shares)
+        shape = draws.shape[2:]
+        return cls(
+            rhat=rhat(draws).reshape(shape).astype(draws.dtype),
+            ess=ess_bulk(draws).reshape(shape).astype(draws.dtype),
+            acceptance=jnp.mean(acceptance, dtype=draws.dtype),
+            diverging=jnp.mean(diverging, dtype=draws.dtype),
+        )
 
     @property
     def sound(self) -> Numeric:
+        """Whether each sample's chains have converged."""
         mixed = (self.rhat < MOST_RHAT).all(-1) & (self.ess >= LEAST_ESS).all(-1)
         return mixed & (self.diverging <= MOST_DIVERGING)
 
@@ -46,17 +59,27 @@ class Diagnostics(NamedTuple):
         return self._replace(rhat=rhat, ess=ess)
 
     def describe(self) -> str:
-        text = f"R-hat {np.nanmax(self.rhat):.3f}, effective draws {np.nanmin(self.ess):.0f}"
-        text += f", acceptance {np.nanmean(self.acceptance):.2f}"
-        return text + (
-            f", {np.nanmax(self.diverging):.1%} diverging" if np.any(self.diverging > 0) else ""
-        )
+        """Return one line with the worst R-hat, effective sample size and divergence."""
+        parts = [
+            f"R-hat {np.nanmax(self.rhat):.3f}",
+            f"effective draws {np.nanmin(self.ess):.0f}",
+            f"acceptance {np.nanmean(self.acceptance):.2f}",
+        ]
+        if np.any(self.diverging > 0):
+            parts.append(f"{np.nanmax(self.diverging):.1%} diverging")
+        return ", ".join(parts)
 
     def warn(self) -> None:
-        if is_traced(self) or not np.any(poor := ~self.sound & np.isfinite(self.acceptance)):
+        """Give a note if any sample's chains were run and have not converged."""
+        if is_traced(self):
             return
-        where = f" for {poor.sum()} of {poor.size} samples" if poor.ndim else ""
-        warn(
-            f"the chains have not converged{where} ({self.describe()}); R-hat should be under "
-            f"{MOST_RHAT} with {LEAST_ESS} effective draws, so ask for more draws and warmup"
+        unconverged = ~self.sound & np.isfinite(self.acceptance)
+        if not np.any(unconverged):
+            return
+        note = Note.serious(
+            "chains_not_converged",
+            f"the chains have not converged ({self.describe()})",
+            f"R-hat should be under {MOST_RHAT} with {LEAST_ESS} effective draws, "
+            "so ask for more draws and warmup",
         )
+        warn(note.at(unconverged))

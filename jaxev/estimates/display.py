@@ -1,6 +1,6 @@
 """An estimate as text and as HTML."""
 
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -8,11 +8,25 @@ from jaxev.numerics.display import batch_table, html_table
 from jaxev.numerics.formatting import DOWN, UP, significant
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.status import Status, describe_batch
+from jaxev.numerics.types import Numeric
 
+if TYPE_CHECKING:
+    from jaxev.estimates.estimate import Estimate
+
+# The random draws behind the quantiles of a posterior that has no chains.
 _DRAWS = 20_000
 
 
-def _title(estimate: Any) -> str:
+class _PosteriorRow(NamedTuple):
+    """A parameter's posterior median and 95% interval."""
+
+    name: str
+    median: float
+    lower: float
+    upper: float
+
+
+def _title(estimate: "Estimate") -> str:
     kind = "posterior" if estimate.is_posterior else "fit"
     title = f"{estimate.model} {kind} by {estimate.method}"
     if estimate.minima:
@@ -22,27 +36,32 @@ def _title(estimate: Any) -> str:
     status = Status(int(estimate.status))
     if estimate.is_posterior:
         return f"{title}: {status.label}, n = {estimate.n}"
-    return f"{title}: {status.label}" + (f" ({status.message})" if status else "")
+    if status == Status.OK:
+        return f"{title}: {status.label}"
+    return f"{title}: {status.label} ({status.message})"
 
 
-def _point_columns(estimate: Any) -> dict[str, Any]:
+def _point_columns(estimate: "Estimate") -> dict[str, Numeric]:
     return {"n": estimate.n} | estimate.params | {"loglik": estimate.loglik}
 
 
-def _posterior_rows(estimate: Any) -> list[list[Any]]:
-    """Each parameter's name, its median, and its 95% limits."""
-    draws = estimate._chains_or_draws(_DRAWS)
-    return [[name, *np.quantile(x, [0.5, 0.025, 0.975])] for name, x in draws.items()]
+def _posterior_rows(estimate: "Estimate") -> list[_PosteriorRow]:
+    rows = []
+    for name, draws in estimate._chains_or_draws(_DRAWS).items():
+        median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975])
+        rows.append(_PosteriorRow(name, median, lower, upper))
+    return rows
 
 
-def as_text(estimate: Any) -> str:
+def as_text(estimate: "Estimate") -> str:
+    """Return a title, and for one concrete sample a line for each parameter."""
     lines = [_title(estimate)]
     if is_traced(estimate) or np.ndim(estimate.status):
         return lines[0]
     columns = _point_columns(estimate)
     width = max(map(len, columns)) + 1
-    logged = [name for name in ("scale", "nu", "rate") if name in columns]
     if getattr(estimate.definition, "link", None) == "log":
+        logged = [name for name in ("scale", "nu", "rate") if name in columns]
         lines.append(f"  the coefficients of {' and '.join(logged)} are those of a logarithm")
     if not estimate.is_posterior:
         lines += [f"  {name:<{width}}{float(x):.6g}" for name, x in columns.items()]
@@ -54,7 +73,8 @@ def as_text(estimate: Any) -> str:
     return "\n".join(lines)
 
 
-def as_html(estimate: Any) -> str | None:
+def as_html(estimate: "Estimate") -> str | None:
+    """Return a table for a notebook, or None where the text must do."""
     if is_traced(estimate):
         return None
     if not estimate.is_posterior:
@@ -62,4 +82,5 @@ def as_html(estimate: Any) -> str | None:
     if np.ndim(estimate.status):
         return None
     headings = ["parameter", "median", "lower, 2.5%", "upper, 97.5%"]
-    return html_table(_title(estimate), headings, _posterior_rows(estimate))
+    rows = [list(row) for row in _posterior_rows(estimate)]
+    return html_table(_title(estimate), headings, rows)

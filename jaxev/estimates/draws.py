@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Shaped
 
 from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.diagnostics import Diagnostics
-from jaxev.estimates.quantities import Quantity
+from jaxev.estimates.quantity_base import Quantity
 from jaxev.extremes.sample import Sample
 from jaxev.numerics.cholesky import cholesky
 from jaxev.numerics.configured import Configured
@@ -23,19 +23,26 @@ if TYPE_CHECKING:
     from jaxev.estimates.estimate import Estimate
 
 # Where a level is a sum over many cells, fewer draws are used, within these limits.
-_FEWEST_DRAWS = 200
+_MIN_DRAWS = 200
 MOST_DRAWS = 1000
 # A credible limit rests on the few draws beyond it, so more of a method's own draws are used.
-_MOST_OF_A_METHOD = 4000
-_MOST_WORK = 400_000
-_DRAWS_TOGETHER = 25
+_MAX_POSTERIOR_DRAWS = 4000
+# The budget for the number of draws times the number of cells.
+_MAX_EVALUATIONS = 400_000
+_DRAWS_PER_CHUNK = 25
 # About how many numbers one sample's draws take, for the size of a chunk.
 DRAWS_AT_WORK = 2**15
 
 
-def affordable_draws(points: int, most: int = MOST_DRAWS) -> int:
+def affordable_draws(points: int, limit: int = MOST_DRAWS) -> int:
     """Return the most draws of equal weight at which to evaluate a sum over so many cells."""
-    return min(most, max(_FEWEST_DRAWS, _MOST_WORK // points))
+    return min(limit, max(_MIN_DRAWS, _MAX_EVALUATIONS // points))
+
+
+def _along_first_axis(per_draw: Shaped[Array, " draws"], ndim: int) -> Shaped[Array, "draws ..."]:
+    """Reshape one number for each draw, to broadcast against an array with so many axes."""
+    trailing_axes = (1,) * (ndim - 1)
+    return per_draw.reshape(-1, *trailing_axes)
 
 
 @jax.tree_util.register_dataclass
@@ -44,11 +51,13 @@ class WeightedDraws:
     """Draws of one sample's parameters.
 
     Attributes:
-        weight: they sum to one. None stands for equal weights, whose quantiles are order
+        vector: The parameters at each draw, in the order of the estimate's layout.
+        weight: Weights that sum to one. None stands for equal weights, whose quantiles are order
             statistics. Those of unequal weights are smoothed, so that they have gradients.
-        threshold: each draw's own, in a mixture over thresholds; and `n`, its count of peaks.
-        reported: in such a mixture, the parameters as referred to the lowest threshold.
-        rank_rule: for equal weights, what stands in for `order_statistics`.
+        threshold: In a mixture over thresholds, each draw's own threshold.
+        n: In such a mixture, the count of peaks over that threshold.
+        reported: In such a mixture, the parameters as referred to the lowest threshold.
+        rank_rule: For equal weights, the function that stands in for `order_statistics`.
     """
 
     vector: Float[Array, "draws p"]
@@ -71,20 +80,21 @@ class WeightedDraws:
             return self
         return replace(self, vector=self.reported, threshold=None, n=None, reported=None)
 
-    def thinned(self, most: int) -> Self:
+    def thinned(self, limit: int) -> Self:
         """Return at most so many draws, evenly spaced, if their weights are equal."""
         if self.weight is not None:
             return self
-        return replace(self, vector=self.vector[:: math.ceil(len(self.vector) / most)])
+        stride = math.ceil(len(self.vector) / limit)
+        return replace(self, vector=self.vector[::stride])
 
     def of_equal_weight(self, count: int) -> Self:
         """Return the draws if their weights are equal, and else so many by systematic resampling."""
         if self.weight is None:
             return self
-        running = jnp.cumsum(self.weight)
-        marks = running[-1] * (jnp.arange(count, dtype=running.dtype) + 0.5) / count
-        picks = jnp.searchsorted(running, marks)
-        return jax.tree.map(lambda x: x[picks], replace(self, weight=None))
+        cumulative = jnp.cumsum(self.weight)
+        targets = cumulative[-1] * (jnp.arange(count, dtype=cumulative.dtype) + 0.5) / count
+        indices = jnp.searchsorted(cumulative, targets)
+        return jax.tree.map(lambda x: x[indices], replace(self, weight=None))
 
     def map(
         self,
@@ -93,21 +103,33 @@ class WeightedDraws:
         sample: Sample,
         points: int = 1,
     ) -> PyTree:
-        """Apply a function to each draw's row, with the sample as that draw sees it."""
+        """Apply `function(row, sample)` at each draw, and stack the results.
 
-        def at_draw(draw: tuple[PyTree, Any, Any]) -> PyTree:
+        Args:
+            function: Its sample has the draw's own threshold and count, in a mixture.
+            rows: A pytree whose arrays lead with an axis over the draws.
+            sample: One sample.
+            points: The cells that one call sums over. With several, the draws go in chunks.
+        """
+
+        def at_draw(draw: tuple[PyTree, Scalar | None, Scalar | None]) -> PyTree:
             row, threshold, n = draw
-            own = sample if threshold is None else sample._replace(threshold=threshold)
-            return function(row, own if n is None else own._replace(n=n))
+            sample_of_draw = sample
+            if threshold is not None:
+                sample_of_draw = sample_of_draw._replace(threshold=threshold)
+            if n is not None:
+                sample_of_draw = sample_of_draw._replace(n=n)
+            return function(row, sample_of_draw)
 
-        draws = rows, self.threshold, self.n
+        draws = (rows, self.threshold, self.n)
         if points == 1:
             return jax.vmap(at_draw)(draws)
         count = len(self.vector)
-        # A last, shorter chunk would be compiled apart, so the draws are padded.
-        padded = jnp.minimum(jnp.arange(count + -count % _DRAWS_TOGETHER), count - 1)
-        draws = jax.tree.map(lambda x: x[padded], draws)
-        results = jax.lax.map(at_draw, draws, batch_size=_DRAWS_TOGETHER)
+        # A last, shorter chunk would be compiled apart, so the last draw is repeated to fill it.
+        padding = -count % _DRAWS_PER_CHUNK
+        indices = jnp.minimum(jnp.arange(count + padding), count - 1)
+        draws = jax.tree.map(lambda x: x[indices], draws)
+        results = jax.lax.map(at_draw, draws, batch_size=_DRAWS_PER_CHUNK)
         return jax.tree.map(lambda x: x[:count], results)
 
     def evaluate(self, quantity: Quantity, estimate: EstimateCore) -> Float[Array, "draws ..."]:
@@ -120,10 +142,12 @@ class WeightedDraws:
         return draws.map(value, draws.vector, estimate.sample, quantity.points)
 
     def mean(self, values: Float[Array, "draws ..."]) -> Array:
-        weights = self.weights.reshape(-1, *[1] * (values.ndim - 1))
+        """Return the weighted mean over the draws. A draw of no weight may have any value."""
+        weights = _along_first_axis(self.weights, values.ndim)
         return jnp.where(weights > 0, weights * values, 0).sum(0)
 
     def cdf_of(self, values: Float[Array, " draws"]) -> WeightedCdf:
+        """Return the smoothed cdf of one number for each draw."""
         return WeightedCdf.of(values, self.weights)
 
     def quantiles(
@@ -131,7 +155,8 @@ class WeightedDraws:
     ) -> Float[Array, "k *shape"]:
         """Return quantiles of each element. `levels` says that they are return levels."""
         if self.weight is None:
-            return ranked_quantiles(values, probabilities, levels, rule=self.rank_rule)[0]
+            quantiles, _ = ranked_quantiles(values, probabilities, levels, rule=self.rank_rule)
+            return quantiles
 
         def of_element(column: Float[Array, " draws"]) -> Float[Array, " k"]:
             smoothed = self.cdf_of(column).quantile(probabilities)
@@ -142,7 +167,8 @@ class WeightedDraws:
             return jnp.where(has_infinity, stepped, smoothed)
 
         columns = values.reshape(len(values), -1)
-        return jax.vmap(of_element, 1, 1)(columns).reshape(-1, *values.shape[1:])
+        quantiles = jax.vmap(of_element, in_axes=1, out_axes=1)(columns)
+        return quantiles.reshape(-1, *values.shape[1:])
 
 
 def draws_for(estimate: EstimateCore, points: int) -> WeightedDraws:
@@ -151,8 +177,8 @@ def draws_for(estimate: EstimateCore, points: int) -> WeightedDraws:
     Every question takes its draws from here, so that levels and probabilities agree.
     """
     assert estimate.posterior is not None
-    most = affordable_draws(points, _MOST_OF_A_METHOD)
-    return estimate.posterior.weighted(estimate).thinned(most)
+    limit = affordable_draws(points, _MAX_POSTERIOR_DRAWS)
+    return estimate.posterior.weighted(estimate).thinned(limit)
 
 
 def ranked_quantiles(
@@ -165,30 +191,37 @@ def ranked_quantiles(
     """Return order statistics in which an infinite value keeps its rank, and the count left out.
 
     Args:
-        levels: they are return levels, so a NaN is one under the threshold, and ranks lowest.
-        failed: the draws that have no estimate, and are left out.
+        values: The value at each draw.
+        probabilities: Those of the quantiles.
+        levels: Whether they are return levels, so that a NaN lies under the threshold and ranks
+            lowest.
+        failed: The draws that have no estimate, and are left out.
+        rule: The function that takes the order statistics.
     """
+    # A huge number stands in for infinity, between which and a finite value nothing interpolates.
     huge = jnp.finfo(values.dtype).max / 4
     ranked = jnp.where(jnp.isinf(values), jnp.sign(values) * huge, values)
     if levels:
         ranked = jnp.where(jnp.isnan(values), -huge, ranked)
     if failed is not None:
-        ranked = jnp.where(failed.reshape(-1, *[1] * (values.ndim - 1)), jnp.nan, ranked)
+        ranked = jnp.where(_along_first_axis(failed, values.ndim), jnp.nan, ranked)
     quantiles, missing = rule(ranked, probabilities)
     quantiles = jnp.where(quantiles > huge / 1e6, jnp.inf, quantiles)
-    return jnp.where(quantiles < -huge / 1e6, jnp.nan if levels else -jnp.inf, quantiles), missing
+    lowest = jnp.nan if levels else -jnp.inf
+    return jnp.where(quantiles < -huge / 1e6, lowest, quantiles), missing
 
 
 def root_of(covariance: Float[Array, "p p"]) -> Float[Array, "p p"]:
-    """Return a factor of a covariance in which some variables may be pinned."""
-    spread = jnp.sqrt(jnp.diag(covariance))
-    safe = jnp.where(spread > 0, spread, 1)
-    nudge = jnp.where(spread > 0, 100 * jnp.finfo(spread.dtype).eps, 1)
-    return spread[:, None] * cholesky(covariance / jnp.outer(safe, safe) + jnp.diag(nudge))
+    """Return a Cholesky factor of a covariance in which some variances may be zero."""
+    deviations = jnp.sqrt(jnp.diag(covariance))
+    divisors = jnp.where(deviations > 0, deviations, 1)
+    jitter = jnp.where(deviations > 0, 100 * jnp.finfo(deviations.dtype).eps, 1)
+    correlation = covariance / jnp.outer(divisors, divisors) + jnp.diag(jitter)
+    return deviations[:, None] * cholesky(correlation)
 
 
-def bounds_of(estimate: EstimateCore) -> Float[Array, "2 p"]:
-    """Return the least and the most of each element of one sample's vector."""
+def _bounds_of(estimate: EstimateCore) -> Float[Array, "2 p"]:
+    """Return the lower and the upper bound of each element of one sample's vector."""
     ends = estimate.kernel.bounds(estimate.model_params)
     return jnp.stack([estimate.layout.join(end, estimate.sample.n) for end in ends])
 
@@ -201,10 +234,11 @@ def normal_draws(estimate: Any, key: Array, count: int) -> WeightedDraws:
     noise = jax.random.normal(key, (count // 2, len(centre)), jnp.float32).astype(centre.dtype)
     steps = noise @ root_of(covariance).T
     steps = jnp.vstack([steps, -steps])
-    lower, upper = bounds_of(estimate)
+    lower, upper = _bounds_of(estimate)
     # A draw stops just short of a bound, since a model may have no value there, as at a scale of 0.
     margin = 1e-6 * jnp.abs(jax.lax.stop_gradient(steps))
-    return WeightedDraws(jnp.clip(centre[None] + steps, lower[None] + margin, upper[None] - margin))
+    vectors = jnp.clip(centre[None] + steps, lower[None] + margin, upper[None] - margin)
+    return WeightedDraws(vectors)
 
 
 class Draws(Configured):
@@ -235,9 +269,10 @@ class Draws(Configured):
     def random(self, estimate: EstimateCore, key: Array, count: int) -> Float[Array, "count p"]:
         """Return independent draws of the parameters as they are reported."""
         draws = self.weighted(estimate).as_reported()
-        return draws.vector[jax.random.choice(key, len(draws.vector), (count,), p=draws.weights)]
+        indices = jax.random.choice(key, len(draws.vector), (count,), p=draws.weights)
+        return draws.vector[indices]
 
-    def mode(self, estimate: Any) -> Any:
+    def mode(self, estimate: "Estimate") -> "Estimate":
         """Return a batch's point of highest density, where that is not its point estimate."""
         return estimate.point
 
@@ -245,7 +280,7 @@ class Draws(Configured):
         """Return a batch's posteriors at each of several thresholds."""
         raise AttributeError("only the result of jaxev.aggregate_thresholds has components")
 
-    def only(self, estimate: Any, index: int) -> Any:
+    def only(self, estimate: "Estimate", index: int) -> "Estimate":
         """Return a batch's posterior at one of several thresholds."""
         raise ValueError("this is for the result of jaxev.aggregate_thresholds")
 
@@ -275,7 +310,7 @@ class Draws(Configured):
         """Say how one sample's draws were computed, and how well."""
         return ""
 
-    def further_levels(self, estimate: Any, periods: Numeric) -> dict[str, Numeric]:
+    def further_levels(self, estimate: "Estimate", periods: Numeric) -> dict[str, Numeric]:
         """Return any other columns of a batch's table of levels."""
         return {}
 
@@ -285,7 +320,8 @@ class Chains(Draws):
     """Draws of equal weight: from a sampler, or as one chain from a bootstrap.
 
     Attributes:
-        theta: the vector of parameters at each draw, with shape (..., chains, draws, p).
+        theta: The vector of parameters at each draw, with shape (..., chains, draws, p).
+        diagnostics: A sampler's convergence diagnostics; None for a bootstrap.
     """
 
     theta: Numeric
@@ -300,16 +336,18 @@ class Chains(Draws):
 
     @property
     def rhat(self) -> Numeric:
-        """For each parameter, along the last axis; and so is `ess`."""
-        return self.diagnostics and self.diagnostics.rhat
+        """The R-hat of each parameter, along a last axis."""
+        return None if self.diagnostics is None else self.diagnostics.rhat
 
     @property
     def ess(self) -> Numeric:
-        return self.diagnostics and self.diagnostics.ess
+        """The effective sample size of each parameter, along a last axis."""
+        return None if self.diagnostics is None else self.diagnostics.ess
 
     @property
     def acceptance(self) -> Numeric:
-        return self.diagnostics and self.diagnostics.acceptance
+        """The mean acceptance rate."""
+        return None if self.diagnostics is None else self.diagnostics.acceptance
 
     def figures(self) -> dict[str, Numeric]:
         if self.diagnostics is None:

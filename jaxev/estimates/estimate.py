@@ -1,5 +1,6 @@
 """`Estimate`: the result of every method, for every model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +12,9 @@ from jaxev.estimates import display
 from jaxev.estimates.core import Curvature, Setup, for_each_sample, hold
 from jaxev.estimates.draws import Draws
 from jaxev.estimates.levels import LevelQuestions
-from jaxev.estimates.posterior import PosteriorQuestions, predictive_rates
+from jaxev.estimates.posterior import PosteriorQuestions
 from jaxev.estimates.quantities import ExceedanceRate
+from jaxev.estimates.summaries import predictive_rates
 from jaxev.estimates.varying import VaryingQuestions
 from jaxev.extremes.sample import Sample, in_logs
 from jaxev.kernels.information import INFORMATION_KINDS
@@ -26,30 +28,43 @@ from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from jaxev.methods.base import Method
+
+# The random draws that a Dataset holds of a posterior that has no chains.
+_DATASET_DRAWS = 1000
 
 
 @needing_no_arguments
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuestions):
-    """What a method finds of a model, for a batch of samples: an immutable pytree.
+    """A model as fitted by a method to a batch of samples: an immutable pytree.
 
-    `jaxev.fit` and `jaxev.posterior` give one. Each answer has the shape of the batch, followed by
-    that of its argument, and is NaN where a sample has no estimate. `estimate[i]` picks samples out
-    of a batch, and a parameter is also an attribute, as in `estimate.xi`.
+    `jaxev.fit` and `jaxev.posterior` give one. Each result has the shape of the batch, written
+    (...), followed by that of its argument, and is NaN where a sample has no estimate. `estimate[i]`
+    picks samples out of a batch, and a parameter is also an attribute, as in `estimate.xi`.
 
     For minima, `params`, `threshold` and all levels are in the data's own sign, while `vector`,
     `sample` and `distribution` describe the negated values.
 
     Attributes:
-        vector: the parameters along a last axis, in the order of `layout`. For a posterior they
+        vector: The parameters along a last axis, in the order of `layout`. For a posterior they
             are its mode; for a Box-Cox one its medians, and with sampled roughness its mean.
-        loglik: the log-likelihood there.
-        status: each sample's `Status` code.
-        sample: what was observed.
-        curvature: that of the general search at its maximum; None after any other.
-        posterior: the method's draws, or None.
+        loglik: The log-likelihood there.
+        status: Each sample's `Status` code.
+        sample: What was observed.
+        curvature: The curvature at the maximum of the general search; None after any other.
+        posterior: The method's draws, or None.
+
+    Example:
+        >>> import jaxev
+        >>> fit = jaxev.fit([4.2, 4.6, 5.0, 5.4, 5.8], "exponential", threshold=4, years=5)
+        >>> round(float(fit.scale), 2)
+        1.0
+        >>> fit.return_level([10, 100]).round(2).tolist()
+        [6.3, 8.61]
     """
 
     @classmethod
@@ -65,7 +80,18 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
         curvature: Curvature | None = None,
         posterior: Draws | None = None,
     ) -> "Estimate":
-        """Build the result of a `Method.run`, from arrays that lead with the batch's axes."""
+        """Build the result of a `Method.run`, from arrays that lead with the batch's axes.
+
+        Args:
+            model: The model that was fitted.
+            sample: The batch of samples.
+            method: The method that fitted it.
+            params: The point estimates, in the model's own pytree.
+            loglik: The log-likelihood there, with the batch's shape.
+            status: Each sample's `Status` code.
+            curvature: The curvature at the maximum, if the method has it.
+            posterior: The method's draws, if it has any.
+        """
         layout = Layout.of_params(params, np.ndim(status))
         vector = layout.join(params, namespace(loglik).asarray(loglik))
         setup = hold(Setup(model, model, method), np.shape(status))
@@ -75,7 +101,7 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
         if name.startswith("_") or "layout" not in vars(self):
             raise AttributeError(name)
         if isinstance(getattr(type(self), name, None), property):
-            # The property has refused, and this lets it say why.
+            # The property raised an AttributeError. Calling it again lets that error through.
             return object.__getattribute__(self, name)
         if name in ("loc", "scale", "xi", "slope", *self.parameter_names) and name in self.params:
             return self.params[name]
@@ -89,8 +115,8 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
         if self.posterior is None:
             return self
         status = _status_of_mode(self) if self.curvature is None else self.curvature.status
-        alone = replace(self, posterior=None, status=status)
-        return alone.with_setup(estimator=self.estimator.point_method(self))
+        without_draws = replace(self, posterior=None, status=status)
+        return without_draws.with_setup(estimator=self.estimator.point_method(self))
 
     @property
     def map(self) -> "Estimate":
@@ -98,29 +124,62 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
         return self._draws().mode(self)
 
     def design_levels(self, periods: Numeric, at: At = None) -> Numeric:
-        """Return the levels to report: for a posterior, the predictive ones."""
+        """Return the levels to report: `predictive_return_level` for a posterior, else `return_level`.
+
+        Args:
+            periods: Return periods, in years.
+            at: Values at which to fix covariates, as for `return_level`.
+
+        Returns:
+            Levels in the data's units, with shape (..., *periods.shape).
+
+        Example:
+            >>> import jaxev
+            >>> fit = jaxev.fit([4.2, 4.6, 5.0, 5.4, 5.8], "exponential", threshold=4, years=5)
+            >>> round(float(fit.design_levels(100)), 2)
+            8.61
+        """
         if self.is_posterior:
             return self.predictive_return_level(periods, at)
         return self.return_level(periods, at)
 
     def further_levels(self, periods: Numeric) -> dict[str, Numeric]:
-        """Return other columns of the table of levels, such as a posterior's median."""
+        """Return other columns of the table of levels, such as a posterior's median.
+
+        Args:
+            periods: Return periods, in years.
+
+        Returns:
+            Arrays of shape (..., *periods.shape) by name. Only a stationary posterior has any.
+        """
         if not self.is_posterior or self.varies:
             return {}
         return {"median": self.median(periods)} | self._draws().further_levels(self, periods)
 
     @for_each_sample
     def return_period(self, levels: Numeric, **options: Any) -> Numeric:
-        """Return the period in years whose `design_levels` are these, as (..., *levels.shape).
-
-        It is NaN for a level short of the threshold. `jaxev.return_period` adds limits.
+        """Return the periods whose `design_levels` are these. `jaxev.return_period` adds limits.
 
         Args:
-            options: `at`, as for `return_level`.
+            levels: In the data's own units and sign.
+            **options: `at`, as for `return_level`.
+
+        Returns:
+            Years, with shape (..., *levels.shape); NaN for a level short of the threshold.
+
+        Raises:
+            TypeError: If there is any other option.
+
+        Example:
+            >>> import jaxev
+            >>> fit = jaxev.fit([4.2, 4.6, 5.0, 5.4, 5.8], "exponential", threshold=4, years=5)
+            >>> round(float(fit.return_period(8.605)))
+            100
         """
-        if unknown := set(options) - {"at"}:
+        unknown = set(options) - {"at"}
+        if unknown:
             raise TypeError(
-                f"return_period takes no {unknown.pop()}=; for limits, use jaxev.return_period"
+                f"return_period takes no `{unknown.pop()}=`; for limits, use jaxev.return_period"
             )
         levels = as_numbers(levels, "levels")
         quantity = ExceedanceRate(levels, options.get("at"))
@@ -133,30 +192,57 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
 
     @for_each_sample
     def information(self, kind: str = "observed") -> Numeric:
-        """Return the Fisher information of an ML fit, over `parameter_names`.
+        """Return the Fisher information of an ML fit.
 
         Args:
             kind: "observed"; or for a family with one shape and no prior "expected", which exists
                 only for xi > -1/2.
+
+        Returns:
+            Matrices of shape (..., p, p), over `parameter_names`.
+
+        Raises:
+            ValueError: If the kind is unknown, or the method does not have it.
+
+        Example:
+            >>> import jaxev
+            >>> fit = jaxev.fit([4.2, 4.6, 5.0, 5.4, 5.8], "exponential", threshold=4, years=5)
+            >>> fit.information().round(2).tolist()
+            [[5.0]]
         """
         require_choice("information", kind, INFORMATION_KINDS)
         return self._matrix(_information, kind)
 
     @for_each_sample
     def covariance(self, information: str = "observed") -> Numeric:
-        """Return the covariance of the parameters, over `parameter_names`.
+        """Return the covariance of the parameters.
 
         For ML it is the inverse information, for PWM its own asymptotic one, and for a family's
         posterior that of the draws. For a model with covariates it is that of `vector`, in which a
         regression's covariates are centred and scaled; `jaxev.interval` gives a slope's own limits.
+
+        Args:
+            information: For ML, "observed" or "expected", as for the method `information`.
+
+        Returns:
+            Matrices of shape (..., p, p), over `parameter_names`.
+
+        Example:
+            >>> import jaxev
+            >>> fit = jaxev.fit([4.2, 4.6, 5.0, 5.4, 5.8], "exponential", threshold=4, years=5)
+            >>> fit.covariance().round(2).tolist()
+            [[0.2]]
         """
         require_choice("information", information, INFORMATION_KINDS)
         return self._matrix(_covariance, information)
 
-    def _matrix(self, function: Any, kind: str) -> Numeric:
+    def _matrix(self, function: Callable[[str, "Estimate"], Numeric], kind: str) -> Numeric:
+        """Return each sample's matrix over the parameters, in the data's own sign."""
         estimate = self.of_logs()
         # On a boundary a family's own formulas do not hold. A general search pins the parameter.
-        regular = self.ok if self.curvature is None and self.posterior is None else None
+        regular = None
+        if self.curvature is None and self.posterior is None:
+            regular = self.ok
         elements = max(self.estimator.covariance_work, self.work)
         matrix = estimate.map_samples(function, static=(kind,), where=regular, elements=elements)
         if not self.minima or self.family is None or self.varies:
@@ -173,10 +259,9 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
             return self
         with working_precision(self) as precision:
             estimate = precision.adopt(self)
-            logs, gain = in_logs(family, estimate.sample)
-            estimate = precision.deliver(
-                replace(estimate, sample=logs, loglik=estimate.loglik + gain)
-            )
+            logs, log_jacobian = in_logs(family, estimate.sample)
+            estimate = replace(estimate, sample=logs, loglik=estimate.loglik + log_jacobian)
+            estimate = precision.deliver(estimate)
         model = Stationary(family.of_logs)
         return estimate.with_setup(definition=model, kernel=model)
 
@@ -186,15 +271,29 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
         return (self.posterior or Draws()).components(self)
 
     def only(self, index: int) -> "Estimate":
-        """Of a mixture over thresholds, return the posterior at one, counted from the lowest."""
+        """Of a mixture over thresholds, return the posterior at one of them.
+
+        Args:
+            index: The threshold's position, counted from 0 at the lowest.
+
+        Raises:
+            ValueError: If this is not a result of `jaxev.aggregate_thresholds`.
+        """
         return self._draws().only(self, index)
 
     def ratio_to_three_parameters(self, periods: Numeric) -> Numeric:
-        """Of a Box-Cox posterior, return the median level over the ML level on the data's scale."""
+        """Of a Box-Cox posterior, return the median level over the ML level on the data's scale.
+
+        Args:
+            periods: Return periods, in years.
+
+        Returns:
+            Ratios with shape (..., *periods.shape).
+        """
         return self._draws().further_levels(self, periods)["ratio"]
 
     def figures(self) -> dict[str, Numeric]:
-        """Return, for each sample, how well the estimate was computed."""
+        """Return figures of numerical quality, such as R-hat, each with the batch's shape."""
         return {} if self.posterior is None else self.posterior.figures()
 
     def describe(self) -> str:
@@ -208,19 +307,33 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
         scalars = self.params | {"loglik": self.loglik, "n": self.n, "status": self.status}
         if self.uses_threshold:
             scalars |= {"threshold": self.threshold, "years": self.years}
-        arrays: dict[str, Any] = {name: ((), x) for name, x in (scalars | self.figures()).items()}
+        scalars |= self.figures()
+        arrays: dict[str, tuple[tuple[str, ...], Numeric]] = {}
+        for name, scalar in scalars.items():
+            arrays[name] = ((), scalar)
         if self.posterior is not None:
-            for name, x in self._chains_or_draws(1000).items():
-                arrays[f"{name} draws"] = ("chain", "draw"), x
+            for name, draws in self._chains_or_draws(_DATASET_DRAWS).items():
+                arrays[f"{name} draws"] = (("chain", "draw"), draws)
         return arrays
 
-    def to_xarray(self) -> Any:
-        """Return the parameters, statuses and any draws, as a Dataset."""
+    def to_xarray(self) -> "xr.Dataset":
+        """Return the parameters, statuses and any draws, as a Dataset.
+
+        Example:
+            >>> import jaxev
+            >>> fit = jaxev.fit([4.2, 4.6, 5.0, 5.4, 5.8], "exponential", threshold=4, years=5)
+            >>> int(fit.to_xarray()["n"])
+            5
+        """
         attrs = {"model": self.model, "method": self.method}
         return labelled(self.named_arrays(), np.ndim(self.status), attrs)
 
     def require_one(self) -> None:
-        """Raise unless this is one sample's estimate, with something to show."""
+        """Check that this is one sample's estimate, with something to show.
+
+        Raises:
+            ValueError: If it is of a batch, or the fit failed.
+        """
         if np.ndim(self.status):
             raise ValueError(f"this shows one sample, not a batch of shape {np.shape(self.status)}")
         if np.isnan(self.loglik):
@@ -235,9 +348,10 @@ class Estimate(ReleasedMembers, LevelQuestions, PosteriorQuestions, VaryingQuest
 
 @for_each_sample
 def _status_of_mode(estimate: Estimate) -> Numeric:
+    """Return `ok` wherever a posterior has a mode, however poor its draws are."""
     with working_precision(estimate.vector) as precision:
-        light = precision.adopt(replace(estimate, posterior=None))
-        status = namespace(light).where(light.has_result, int(Status.OK), light.status)
+        point = precision.adopt(replace(estimate, posterior=None))
+        status = namespace(point).where(point.has_result, int(Status.OK), point.status)
         return precision.deliver(status.astype(np.int32))
 
 
