@@ -9,7 +9,8 @@ import jaxev
 
 @pytest.mark.parametrize(("xi", "kappa"), [(0.3, 1.7), (0.0, 0.4), (-0.2, 3.0)])
 def test_it_is_a_power_of_scipys_gpd(xi, kappa):
-    model, plain = jaxev.ExtendedGPD(2.0, 1.5, xi, kappa), stats.genpareto(xi, 2, 1.5)
+    model = jaxev.ExtendedGPD(2.0, 1.5, xi, kappa)
+    plain = stats.genpareto(xi, 2, 1.5)
     x = plain.isf([1 - 1e-9, 0.9, 0.3, 1e-3, 1e-9])
     np.testing.assert_allclose(model.cdf(x), plain.cdf(x) ** kappa, rtol=1e-9)
     np.testing.assert_allclose(model.survival(x[-1]), kappa * 1e-9, rtol=1e-6)

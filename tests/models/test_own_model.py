@@ -14,7 +14,8 @@ PEAKS = {"threshold": 1.0, "years": 8.0}
 
 @jaxev.register
 class Memoryless(jaxev.Model):
-    name, uses_threshold = "memoryless", True
+    name = "memoryless"
+    uses_threshold = True
     ranges = {"mean": (0, np.inf)}  # noqa: RUF012
 
     def start(self, data):
@@ -39,7 +40,8 @@ def fit():
 
 
 def test_its_estimate_and_intervals(fit, unoptimised):
-    mean, critical = EXCESSES.mean(), stats.norm.isf(0.025)
+    mean = EXCESSES.mean()
+    critical = stats.norm.isf(0.025)
     assert fit.return_level(100) == pytest.approx(level(mean))
     ratios = [
         optimize.brentq(lambda r: 48 * (np.log(r) + 1 / r - 1) - critical**2, *x)
@@ -49,30 +51,31 @@ def test_its_estimate_and_intervals(fit, unoptimised):
         ("profile", ratios),
         ("delta", 1 + np.array([-1, 1]) * critical / 24**0.5),
     ):
-        found = jaxev.interval(fit, 100, method)
+        limits = jaxev.interval(fit, 100, method)
         np.testing.assert_allclose(
-            [found.lower, found.upper], level(mean * np.array(expected)), rtol=1e-5
+            [limits.lower, limits.upper], level(mean * np.array(expected)), rtol=1e-5
         )
-    found = jaxev.interval(fit, 100, "parametric-bootstrap")
+    limits = jaxev.interval(fit, 100, "parametric-bootstrap")
     exact = np.array(stats.gamma.interval(0.95, 24, 0, mean / 24))
-    np.testing.assert_allclose([found.lower, found.upper], level(exact), rtol=0.04)
+    np.testing.assert_allclose([limits.lower, limits.upper], level(exact), rtol=0.04)
 
 
 def test_its_posterior(unoptimised):
     post = jaxev.posterior(1 + EXCESSES, Memoryless, **PEAKS, method="mh")
-    found, exact = jaxev.interval(post, 100), stats.invgamma(24, scale=EXCESSES.sum())
+    limits = jaxev.interval(post, 100)
+    exact = stats.invgamma(24, scale=EXCESSES.sum())
     np.testing.assert_allclose(
-        [found.lower, found.upper], level(np.array(exact.interval(0.95))), rtol=0.04
+        [limits.lower, limits.upper], level(np.array(exact.interval(0.95))), rtol=0.04
     )
-    assert found.estimate == pytest.approx(1 + EXCESSES.sum() * (300 ** (1 / 24) - 1), rel=0.02)
+    assert limits.estimate == pytest.approx(1 + EXCESSES.sum() * (300 ** (1 / 24) - 1), rel=0.02)
     assert post.to_xarray()["mean draws"].shape == (4, 1000)
 
 
 def test_its_coverage_and_its_grid(fit, unoptimised):
     assert jaxev.coverage(fit, replicates=500).coverage.item() == pytest.approx(0.95, abs=0.025)
     sites = xr.DataArray(1 + np.c_[EXCESSES, 2 * EXCESSES], dims=("time", "site"))
-    found = jaxev.analyse_grid(sites, model=Memoryless(), periods=[100], interval="none", **PEAKS)
-    np.testing.assert_allclose(found["mean"], EXCESSES.mean() * np.array([1, 2]))
+    grid = jaxev.analyse_grid(sites, model=Memoryless(), periods=[100], interval="none", **PEAKS)
+    np.testing.assert_allclose(grid["mean"], EXCESSES.mean() * np.array([1, 2]))
 
 
 def test_it_is_saved_and_plotted(fit, tmp_path):

@@ -62,9 +62,9 @@ def test_a_conflict_is_warned_of(function):
 
 
 def test_the_end_of_a_prior_bounds_the_limit():
-    found = jaxev.interval(jaxev.fit(MAXIMA, "gev", prior="xi=uniform(-0.3,0)"), 100)
+    limits = jaxev.interval(jaxev.fit(MAXIMA, "gev", prior="xi=uniform(-0.3,0)"), 100)
     gumbel = jaxev.interval(jaxev.fit(MAXIMA, "gumbel"), 100, "profile")
-    assert found.estimate < found.upper <= gumbel.upper * 1.001
+    assert limits.estimate < limits.upper <= gumbel.upper * 1.001
 
 
 def test_a_trend_takes_a_prior_on_its_shape():
@@ -75,10 +75,12 @@ def test_a_trend_takes_a_prior_on_its_shape():
 
 @pytest.mark.slow
 def test_the_command_a_saved_result_and_a_grid(command, tmp_path):
-    pd.DataFrame({"flow": MAXIMA}).to_csv(path := tmp_path / "maxima.csv", index=False)
+    path = tmp_path / "maxima.csv"
+    pd.DataFrame({"flow": MAXIMA}).to_csv(path, index=False)
     options = ["--model", "gev", "--prior", "floods", "--periods", "100", "--json", "--save"]
     printed = json.loads(command("fit", path, *options, tmp_path / "fit.nc")[1])
-    (row,), fit = printed["return_levels"], jaxev.load(tmp_path / "fit.nc").fit
+    (row,) = printed["return_levels"]
+    fit = jaxev.load(tmp_path / "fit.nc").fit
     assert printed["prior"] == "xi=beta(9,6,-0.5,0.5)"
     assert row["without_prior"] == pytest.approx(jaxev.fit(MAXIMA).return_level(100))
     assert row["upper"] == pytest.approx(jaxev.interval(fit, 100).upper)

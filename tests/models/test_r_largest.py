@@ -16,7 +16,8 @@ VENICE = [
 
 
 def test_venice(data, command, tmp_path):
-    source, saved = data / "reference/venice_r_largest.csv", tmp_path / "venice.nc"
+    source = data / "reference/venice_r_largest.csv"
+    saved = tmp_path / "venice.nc"
     status, out, error = command(
         "largest",
         source,
@@ -29,17 +30,17 @@ def test_venice(data, command, tmp_path):
         tmp_path / "r.html",
     )
     assert status == 0, error
-    found = json.loads(out)
-    for r, *known in VENICE:
-        own = [found["parameters"][r - 1][x] for x in ("loglik", "loc", "scale", "xi")]
+    printed = json.loads(out)
+    for r, *expected in VENICE:
+        fitted = [printed["parameters"][r - 1][x] for x in ("loglik", "loc", "scale", "xi")]
         np.testing.assert_allclose(
-            [*own, found["by_r"][r - 1]["estimate"]], known, atol=6e-4, rtol=2e-4
+            [*fitted, printed["by_r"][r - 1]["estimate"]], expected, atol=6e-4, rtol=2e-4
         )
-    assert jaxev.load(saved).to_dict() == found
+    assert jaxev.load(saved).to_dict() == printed
     table = pd.read_csv(source, index_col=0)
     trend = jaxev.fit(table.values[:, :5], "r-largest", covariates={"t": (table.index - 1930) / 50})
-    own = [trend.loglik, *(trend.params[x] for x in ("loc", "loc: t", "scale", "xi"))]
-    np.testing.assert_allclose(own, [-704.760, 104.23, 22.91, 12.29, -0.037], atol=0.01)
+    fitted = [trend.loglik, *(trend.params[x] for x in ("loc", "loc: t", "scale", "xi"))]
+    np.testing.assert_allclose(fitted, [-704.760, 104.23, 22.91, 12.29, -0.037], atol=0.01)
     with pytest.raises(ValueError, match="depend on each other"):
         jaxev.interval(trend, 100, "bootstrap", at={"t": 1})
 
@@ -60,15 +61,15 @@ def test_a_series_gives_separate_storms_and_the_test_finds_one_counted_twice():
 @pytest.mark.slow
 def test_a_comparison_prefers_the_true_family(command, tmp_path):
     flows = jaxev.GLO(100, 30, 0.25).sample(0, 100)
-    pd.DataFrame({"year": range(1901, 2001), "q": flows}).to_csv(
-        source := tmp_path / "q.csv", index=False
-    )
+    source = tmp_path / "q.csv"
+    pd.DataFrame({"year": range(1901, 2001), "q": flows}).to_csv(source, index=False)
     words = "families", source, "--model", "normal", "--model", "glo", "--json"
     status, out, error = command(
         *words, "--report", tmp_path / "families.html", "--save", tmp_path / "families.nc"
     )
     assert status == 0, error
-    best, worst = (found := json.loads(out))["fits"]
+    printed = json.loads(out)
+    best, worst = printed["fits"]
     assert best["model"] == "glo" and best["p_value"] > 0.05 > worst["p_value"]
     assert worst["aic"] == pytest.approx(4 + 100 * (np.log(2 * np.pi * flows.var()) + 1))
-    assert jaxev.load(tmp_path / "families.nc").to_dict() == found
+    assert jaxev.load(tmp_path / "families.nc").to_dict() == printed

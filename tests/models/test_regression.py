@@ -18,29 +18,35 @@ def test_a_rise_of_the_whole_record_is_followed_at_both_ends():
     values = plain.rvs((300, len(days)), random_state=1) + np.linspace(0, 2, len(days))
     record = xr.DataArray(values, {"site": range(300), "time": days})
     for year, rise in ((1981, 0), (2021, 2)):
-        found = jaxev.analyse_grid(record, covariate="year", at=year, periods=[100])
+        grid = jaxev.analyse_grid(record, covariate="year", at=year, periods=[100])
         truth = plain.isf(1 / 36525) + rise
-        assert found.return_level.mean() == pytest.approx(truth, rel=0.02)
-        assert ((found.lower < truth) & (truth < found.upper)).mean() >= 0.92
-    assert found.trend.mean() == pytest.approx(0.05, rel=0.02)
-    assert found.trend_p_value.max() < 1e-6
+        assert grid.return_level.mean() == pytest.approx(truth, rel=0.02)
+        assert ((grid.lower < truth) & (truth < grid.upper)).mean() >= 0.92
+    assert grid.trend.mean() == pytest.approx(0.05, rel=0.02)
+    assert grid.trend_p_value.max() < 1e-6
 
 
 def test_a_moving_process_of_peaks_is_scipys_point_process(unoptimised):
-    rng, time = np.random.default_rng(0), np.linspace(0, 1, 2001)
+    rng = np.random.default_rng(0)
+    time = np.linspace(0, 1, 2001)
     when = rng.random(6000)
     values = 0.8 * when + stats.genpareto.rvs(-0.1, size=6000, random_state=rng)
-    when, values = when[values > 3], values[values > 3]
-    model, background = Regression("gpd", loc=Linear("t")), jaxev.Background({"t": time})
+    is_peak = values > 3
+    when = when[is_peak]
+    values = values[is_peak]
+    model = Regression("gpd", loc=Linear("t"))
+    background = jaxev.Background({"t": time})
     fit = jaxev.fit(
         values, model, threshold=3, years=30, covariates={"t": when}, background=background
     )
 
-    def cost(p):
-        own, level = (stats.genextreme(-p[3], p[0] + p[1] * t, p[2]) for t in (when, time))
-        return min(
-            1e9, -(own.logpdf(values) - own.logcdf(values)).sum() - 30 * level.logcdf(3).mean()
-        )
+    def cost(params):
+        loc, slope, scale, xi = params
+        at_peaks = stats.genextreme(-xi, loc + slope * when, scale)
+        over_record = stats.genextreme(-xi, loc + slope * time, scale)
+        log_intensities = at_peaks.logpdf(values) - at_peaks.logcdf(values)
+        expected_count = -30 * over_record.logcdf(3).mean()
+        return min(1e9, expected_count - log_intensities.sum())
 
     best = optimize.minimize(
         cost, [4, 1, 0.6, -0.05], method="Nelder-Mead", options={"xatol": 1e-7, "maxiter": 4000}
@@ -56,7 +62,8 @@ def test_nested_models_of_fremantle(data, unoptimised):
     assert (soi.params["loc"], soi.params["loc: SOI"], soi.loglik) == pytest.approx(
         (1.48985, 0.06189, 47.2111), abs=1e-4
     )
-    test = jaxev.compare(plain := jaxev.fit(table.SeaLevel), soi)
+    plain = jaxev.fit(table.SeaLevel)
+    test = jaxev.compare(plain, soi)
     assert (test.degrees, test.aic_change) == pytest.approx(
         (1, 2 - 2 * (soi.loglik - plain.loglik))
     )
@@ -70,8 +77,8 @@ def test_a_spline_finds_a_bend_and_leaves_a_line_straight(unoptimised):
     values = means + np.random.default_rng(0).gumbel(size=(2, 400))
     fit = jaxev.fit(values, Regression("gumbel", loc=Spline("x", 12)), covariates={"x": x})
     assert fit.degrees[0] > 6 and 3 <= fit.degrees[1] < 5  # a line and a scale are 3, of 13
-    found = fit.return_level(10, at={"x": 0.3})
-    np.testing.assert_allclose(found, means[:, 120] + stats.gumbel_r.isf(0.1), atol=0.3)
+    levels = fit.return_level(10, at={"x": 0.3})
+    np.testing.assert_allclose(levels, means[:, 120] + stats.gumbel_r.isf(0.1), atol=0.3)
 
 
 def test_terms_as_text():
