@@ -4,10 +4,12 @@ import contextlib
 import hashlib
 import math
 import re
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Shaped
 
 from jaxev.records.columns import list_columns
 from jaxev.records.containers import Source
@@ -15,58 +17,54 @@ from jaxev.records.declarations import flag_names
 from jaxev.records.library_warnings import ignore_warnings
 from jaxev.records.time_axes import are_times, decode_times, has_time_units, within_bounds
 
-NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CLASSIC_MARKS = (b"CDF\x01", b"CDF\x02")
+_CDF5_MARK = b"CDF\x05"
+NETCDF_MARKS = (*_CLASSIC_MARKS, _CDF5_MARK, b"\x89HDF")
 _ZARR_FILES = ("zarr.json", ".zgroup")
+_SITE_DESCRIPTION = re.compile(
+    r"(nav_|x)?(lat|lon|latitude|longitude|long)|station_?(name|id)", re.I
+)
 
 
 def is_zarr(path: Path) -> bool:
+    """Whether a folder is a Zarr store."""
     return any((path / name).is_file() for name in _ZARR_FILES)
 
 
-def _mark(path: Path) -> bytes:
+def is_gridded(path: Source) -> bool:
+    """Whether a path is to be opened as NetCDF or Zarr, and not as a table."""
+    path = Path(path)
+    if path.is_dir() or path.suffix in (".nc", ".nc4"):
+        return True
+    return path.is_file() and _format_mark(path) in NETCDF_MARKS
+
+
+def _format_mark(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(4)
 
 
-def is_gridded(path: Source) -> bool:
-    path = Path(path)
-    return (
-        path.is_dir()
-        or path.suffix in (".nc", ".nc4")
-        or (path.is_file() and _mark(path) in NETCDF_MARKS)
-    )
-
-
-def _check_classic_length(path: Path, dataset: Any) -> None:
-    """The NetCDF library reads zeros past the end of a classic file that was cut short."""
-    from scipy.io import netcdf_file
-
-    if _mark(path) in NETCDF_MARKS[:2]:
-        with ignore_warnings(RuntimeWarning), path.open("rb") as file:
-            netcdf_file(file, mmap=True).close()
-    elif _mark(path) == NETCDF_MARKS[2]:
-        sizes = (
-            math.prod(x.shape) * np.dtype(x.encoding["dtype"]).itemsize
-            for x in dataset.variables.values()
-        )
-        if sum(sizes) > path.stat().st_size:
-            raise ValueError("it is shorter than its header says")
-
-
-def open_dataset(source: Source) -> Any:
-    """A lazy Dataset whose times are not decoded yet, since those of bounds may be nonsense."""
+def open_dataset(source: Source) -> "xr.Dataset":
+    """A lazy Dataset whose times are not decoded yet, since those of its bounds may be invalid."""
     import xarray as xr
 
     path = Path(source)
-    path.stat()
-    options = {"decode_times": False, "decode_timedelta": False, "chunks": None, "cache": False}
+    path.stat()  # A file that is absent gives its own error, and not that of a damaged one.
     if path.is_dir() and not is_zarr(path):
         raise ValueError("this is a folder, but not a Zarr store")
     try:
         # xarray and Zarr warn of several fill values, unconsolidated metadata and the like.
         with ignore_warnings(RuntimeWarning, UserWarning):
             dataset = xr.open_dataset(
-                path.resolve(), engine="zarr" if path.is_dir() else "netcdf4", **options
+                path.resolve(),
+                engine="zarr" if path.is_dir() else "netcdf4",
+                decode_times=False,
+                decode_timedelta=False,
+                chunks=None,
+                cache=False,
             )
         if path.is_file():
             _check_classic_length(path, dataset)
@@ -77,66 +75,101 @@ def open_dataset(source: Source) -> Any:
     return dataset
 
 
-def variable_names(dataset: Any) -> list[str]:
-    """The variables that may be measurements: not bounds, times or another's flags."""
-    flags = {name for x in dataset.data_vars.values() for name in flag_names(x, dataset.data_vars)}
-    return [
-        str(key)
-        for key, x in dataset.data_vars.items()
-        if x.ndim and key not in flags and not has_time_units(x)
-        if not str(key).endswith(("_bnds", "_bounds"))
-    ]
+def _check_classic_length(path: Path, dataset: "xr.Dataset") -> None:
+    """Refuse a classic file that was cut short, past whose end the NetCDF library reads zeros."""
+    from scipy.io import netcdf_file
+
+    mark = _format_mark(path)
+    if mark in _CLASSIC_MARKS:
+        # SciPy fails to map a file that is too short, and warns when it closes a mapped one.
+        with ignore_warnings(RuntimeWarning), path.open("rb") as file:
+            netcdf_file(file, mmap=True).close()
+    elif mark == _CDF5_MARK:
+        declared_bytes = sum(
+            math.prod(variable.shape) * np.dtype(variable.encoding["dtype"]).itemsize
+            for variable in dataset.variables.values()
+        )
+        if declared_bytes > path.stat().st_size:
+            raise ValueError("it is shorter than its header says")
 
 
-def _grid_mappings(data: Any) -> list[str]:
-    named = str(data.attrs.get("grid_mapping", data.encoding.get("grid_mapping", "")))
-    return [word.rstrip(":") for word in named.split()]
+def variable_names(dataset: "xr.Dataset") -> list[str]:
+    """The variables that may be measurements: not scalars, bounds, times or another's flags."""
+    flags = set()
+    for variable in dataset.data_vars.values():
+        flags.update(flag_names(variable, dataset.data_vars))
+    names = []
+    for name, variable in dataset.data_vars.items():
+        is_bounds = str(name).endswith(("_bnds", "_bounds"))
+        if variable.ndim and not (is_bounds or name in flags or has_time_units(variable)):
+            names.append(str(name))
+    return names
 
 
-def pick_variable(dataset: Any, name: str | None) -> Any:
-    """One variable, in any letter case, with its times decoded.
+def pick_variable(dataset: "xr.Dataset", name: str | None) -> "xr.DataArray":
+    """One variable, named in any letter case or else the only one, with its times decoded.
 
-    Its flags, its grid mapping and any times that the file left loose come as coordinates.
-    Times that are stamped at the end of their bounds are moved inside them.
+    Its flags, its grid mapping and any times that the file holds as plain variables come as
+    coordinates. Times that are stamped at the end of their bounds are moved inside them.
     """
-    names = variable_names(dataset)
-    matches = names if name is None else [key for key in names if key.casefold() == name.casefold()]
-    matches = [name] if name is not None and name in dataset.variables else matches
-    if name is None and len(matches) > 1:
-        most = max(dataset[key].ndim for key in names)
-        places = r"(nav_|x)?(lat|lon|latitude|longitude|long)|station_?(name|id)"
-        matches = [
-            key for key in names if dataset[key].ndim == most or not re.fullmatch(places, key, re.I)
-        ]
-    if len(matches) != 1:
-        problem = "name a variable with `value=`" if name is None else f"no variable {name!r}"
-        raise ValueError(f"{problem}; the variables are {list_columns(names)}")
-    data = dataset[matches[0]]
-    loose = [key for key, x in dataset.data_vars.items() if x.ndim == 1 and has_time_units(x)]
-    dated = any(has_time_units(x) and x.ndim == 1 for x in data.coords.values())
-    beside = [
-        *flag_names(data, dataset.data_vars),
-        *_grid_mappings(data),
-        *([] if dated else loose),
-    ]
-    data = dataset.set_coords([x for x in beside if x in dataset.data_vars and x != data.name])[
-        data.name
-    ]
+    name = _find_variable(dataset, name)
+    data = dataset.set_coords(_auxiliary_variables(dataset, name))[name]
+
     decoded = {}
-    for key, x in data.coords.items():
-        if has_time_units(x):
+    for key, coord in data.coords.items():
+        if has_time_units(coord):
             # The axis is decoded again when it is chosen, and any fault is reported then.
             with contextlib.suppress(ValueError):
-                decoded[key] = x.dims, decode_times(x.variable)
+                decoded[key] = (coord.dims, decode_times(coord.variable))
     data = data.assign_coords(decoded)
-    for key, x in list(data.coords.items()):
-        bounds = _bounds_of(dataset, key) if x.ndim == 1 and are_times(x) else None
+
+    for key, coord in list(data.coords.items()):
+        if coord.ndim != 1 or not are_times(coord):
+            continue
+        bounds = _time_bounds(dataset, key)
         if bounds is not None:
-            data = data.assign_coords({key: x.variable.copy(data=within_bounds(x.values, bounds))})
+            times = within_bounds(coord.values, bounds)
+            data = data.assign_coords({key: coord.variable.copy(data=times)})
     return data
 
 
-def _bounds_of(dataset: Any, name: Any) -> np.ndarray | None:
+def _find_variable(dataset: "xr.Dataset", name: str | None) -> str:
+    """The dataset's spelling of a variable's name; or with no name, its only measurement."""
+    names = variable_names(dataset)
+    if name is None:
+        problem = "name a variable with `value=`"
+        most_dims = max((dataset[key].ndim for key in names), default=0)
+        matches = [
+            key
+            for key in names
+            if dataset[key].ndim == most_dims or not _SITE_DESCRIPTION.fullmatch(key)
+        ]
+    elif name in dataset.variables:
+        return name
+    else:
+        problem = f"no variable {name!r}"
+        matches = [key for key in names if key.casefold() == name.casefold()]
+    if len(matches) != 1:
+        raise ValueError(f"{problem}; the variables are {list_columns(names)}")
+    return matches[0]
+
+
+def _auxiliary_variables(dataset: "xr.Dataset", name: str) -> list[str]:
+    """The data variables that describe one: its flags, its grid mapping, and any times it lacks."""
+    data = dataset[name]
+    grid_mapping = str(data.attrs.get("grid_mapping", data.encoding.get("grid_mapping", "")))
+    names = flag_names(data, dataset.data_vars)
+    names += [word.rstrip(":") for word in grid_mapping.split()]
+    if not any(_is_undecoded_axis(coord) for coord in data.coords.values()):
+        names += [key for key, variable in dataset.data_vars.items() if _is_undecoded_axis(variable)]
+    return [key for key in names if key in dataset.data_vars and key != name]
+
+
+def _is_undecoded_axis(variable: "xr.DataArray") -> bool:
+    return variable.ndim == 1 and has_time_units(variable)
+
+
+def _time_bounds(dataset: "xr.Dataset", name: Hashable) -> Shaped[np.ndarray, "time 2"] | None:
     """The start and end of each time's interval, where the file gives some that can be read."""
     axis = dataset[name]
     declared = axis.attrs.get("bounds", axis.encoding.get("bounds"))
@@ -148,7 +181,9 @@ def _bounds_of(dataset: Any, name: Any) -> np.ndarray | None:
             if are_times(bounds):
                 return bounds.values
             # By the CF conventions, bounds take the units and the calendar of their axis.
-            bounds.attrs = {k: x for k, x in axis.attrs.items() if k != "bounds"} | bounds.attrs
+            inherited = dict(axis.attrs)
+            inherited.pop("bounds", None)
+            bounds.attrs = inherited | bounds.attrs
             if has_time_units(bounds):
                 return decode_times(bounds)
     return None
@@ -156,8 +191,12 @@ def _bounds_of(dataset: Any, name: Any) -> np.ndarray | None:
 
 def checksum(source: Source) -> str:
     """The SHA-256 of a file, or of the files in a store one after another."""
-    path, digest = Path(source), hashlib.sha256()
-    for file in sorted(x for x in path.rglob("*") if x.is_file()) if path.is_dir() else [path]:
+    path = Path(source)
+    files = [path]
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+    digest = hashlib.sha256()
+    for file in files:
         with file.open("rb") as stream:
             hashlib.file_digest(stream, lambda: digest)
     return digest.hexdigest()

@@ -1,163 +1,237 @@
-"""What a file says of its own values: valid ranges, fill values, quality flags and versions."""
+"""What a file declares about its values: valid ranges, fill values, quality flags and versions."""
 
 import re
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
+from numpy.typing import ArrayLike
 
-from jaxev.records.columns import matching_column
+from jaxev.records.columns import matching_column, without_units
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The reasons for which a value is set aside, as they are shown to the user.
+FLAGGED = "flagged bad"
+OUT_OF_RANGE = "outside the valid range"
+UNWRITTEN = "never written"
 
 # NetCDF writes these where nothing was written, unless a variable names its own.
 DEFAULT_FILL = 9.969209968386869e36
 _INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
-_BAD = re.compile(r"bad|fail|suspect|reject|invalid|erroneous|questionable|doubtful|missing", re.I)
+
+_BAD_WORDS = re.compile(
+    r"bad|fail|suspect|reject|invalid|erroneous|questionable|doubtful|missing", re.I
+)
 # The scales of OceanSITES, SeaDataNet and QARTOD agree on these.
-_BAD_NUMBERS, _FLAG_ENDINGS = (3, 4, 9), ("_QC", " QC", "_qc_agg", "_flag", " flag", "_quality")
-_VERSIONS = ("expver",)
-_COUNTS_OF_A_PACKED_RANGE = 1000
-FLAGGED, OUT_OF_RANGE, UNWRITTEN = "flagged bad", "outside the valid range", "never written"
+_GOOD_FLAGS = (0, 1, 2)
+_BAD_FLAGS = (3, 4, 9)
+_FLAG_ENDINGS = ("_QC", " QC", "_qc_agg", "_flag", " flag", "_quality")
+# ERA5 holds its final and its preliminary data along this dimension.
+_VERSION_DIMS = ("expver",)
+# A valid range of whole numbers that is wider than this is taken to be in packed units.
+_NARROWEST_PACKED_RANGE = 1000
 
 
-def flagged_rows(table: pd.DataFrame, column: Any) -> np.ndarray | None:
-    """Where a column such as `hs_QC` says that the value is bad."""
-    base = re.sub(r"\s*[(\[].*", "", str(column))
-    names = (matching_column(table.columns, base + ending) for ending in _FLAG_ENDINGS)
-    if (name := next((x for x in names if x is not None), None)) is None:
-        return None
-    flags = table[name]
-    if flags.dtype.kind not in "fiu":
-        return (
-            flags.astype("string")
-            .str.contains(_BAD.pattern, case=False)
-            .fillna(False)
-            .to_numpy(bool)
+class _Packing(NamedTuple):
+    """How a variable is stored: each value is `stored * scale + offset`."""
+
+    dtype: np.dtype
+    scale: float
+    offset: float
+
+    @classmethod
+    def of(cls, data: "xr.DataArray") -> "_Packing":
+        return cls(
+            dtype=np.dtype(data.encoding.get("dtype", data.dtype)),
+            scale=float(data.encoding.get("scale_factor", 1)),
+            offset=float(data.encoding.get("add_offset", 0)),
         )
-    known = flags[table[column].notna()].dropna()
-    on_that_scale = known.isin(range(10)).all() and known.isin((0, 1, 2)).mean() > 0.5
-    return flags.isin(_BAD_NUMBERS).to_numpy() if on_that_scale else None
+
+    @property
+    def is_integer(self) -> bool:
+        return self.dtype.kind in "iu"
+
+    def unpack(self, stored: float) -> float:
+        return stored * self.scale + self.offset
 
 
-def _is_flag(variable: Any) -> bool:
-    return "flag_meanings" in variable.attrs or str(variable.name).lower().endswith("_qc")
+def obey(data: "xr.DataArray", keep_flagged: bool = False) -> "xr.DataArray":
+    """Mask what a DataArray declares bad by the CF conventions, and merge its versions.
+
+    Each bad value becomes `DEFAULT_FILL` and not NaN, so that screening can count it. The flags
+    are read from the array's coordinates, and then dropped.
+    """
+    flags = flag_names(data, data.coords)
+    masked = as_measurements(data)
+    for is_bad in declared_bad(masked, keep_flagged).values():
+        as_floats = masked.astype(np.result_type(masked.dtype, np.float32))
+        masked = as_floats.where(~is_bad, DEFAULT_FILL)
+    masked = masked.drop_vars(flags)
+    for dim in version_dims(masked):
+        masked = first_valid(masked, dim)
+    return masked
 
 
-def flag_names(data: Any, available: Any) -> list[str]:
-    """The variables, of a Dataset or of coordinates, that hold the quality of `data`."""
-    listed = str(data.attrs.get("ancillary_variables", "")).replace(",", " ").split()
-    names = dict.fromkeys([*listed, f"{data.name}_QC", f"{data.name}_qc"])
-    return [
-        name
-        for name in names
-        if name in available
-        and _is_flag(available[name])
-        and set(available[name].dims) <= set(data.dims)
-    ]
+def declared_bad(data: "xr.DataArray", keep_flagged: bool = False) -> dict[str, "xr.DataArray"]:
+    """Where a DataArray's values are `UNWRITTEN`, `OUT_OF_RANGE` or `FLAGGED`, by reason.
+
+    With `keep_flagged`, only the first of these is looked for.
+    """
+    masks = {}
+    is_unwritten = _is_integer_fill(data)
+    if is_unwritten is not None:
+        masks[UNWRITTEN] = is_unwritten
+    if keep_flagged:
+        return masks
+    low, high = valid_range(data)
+    if np.isfinite(low) or np.isfinite(high):
+        masks[OUT_OF_RANGE] = (data < low) | (data > high)
+    for name in flag_names(data, data.coords):
+        is_flagged = _is_bad_flag(data[name]) & data.notnull()
+        masks[FLAGGED] = masks.get(FLAGGED, False) | is_flagged
+    return masks
 
 
-def _numbers(attribute: Any) -> np.ndarray:
+def _is_integer_fill(data: "xr.DataArray") -> "xr.DataArray | None":
+    """Where stored integers are NetCDF's default fill; or None if that fill does not apply."""
+    if "dtype" not in data.encoding or data.encoding.get("_FillValue") is not None:
+        return None
+    packing = _Packing.of(data)
+    fill = _INTEGER_FILLS.get(f"{packing.dtype.kind}{packing.dtype.itemsize}")
+    if fill is None:
+        return None
+    tolerance = max(abs(packing.scale) / 4, 1e-7 * abs(fill * packing.scale))
+    return abs(data - packing.unpack(fill)) <= tolerance
+
+
+def valid_range(data: "xr.DataArray") -> tuple[float, float]:
+    """The least and the greatest valid value in the data's units, widened for rounding."""
+    declared_range = _attribute_numbers(data.attrs.get("valid_range", []))
+    if len(declared_range) == 2:
+        minimum = declared_range[:1]
+        maximum = declared_range[1:]
+    else:
+        minimum = _attribute_numbers(data.attrs.get("valid_min", []))
+        maximum = _attribute_numbers(data.attrs.get("valid_max", []))
+    low = float(minimum[0]) if len(minimum) else -np.inf
+    high = float(maximum[0]) if len(maximum) else np.inf
+    # An empty array is left out, since it would change the type of the others.
+    declared = [limit for limit in (minimum, maximum) if len(limit)]
+    if not declared:
+        return low, high
+
+    packing = _Packing.of(data)
+    if _are_packed_limits(np.concatenate(declared), packing):
+        low, high = sorted((packing.unpack(low), packing.unpack(high)))
+    slack = 0.25 * abs(packing.scale) if packing.is_integer else 0
+    return low - slack - 2e-7 * abs(low), high + slack + 2e-7 * abs(high)
+
+
+def _are_packed_limits(limits: np.ndarray, packing: _Packing) -> bool:
+    """Whether valid limits are in packed units, as CF requires but not every file does."""
+    if limits.dtype == packing.dtype:
+        return True
+    if not packing.is_integer or (limits % 1).any():
+        return False
+    storable = np.iinfo(packing.dtype)
+    if not (storable.min <= limits.min() and limits.max() <= storable.max):
+        return False
+    return bool(np.ptp(np.append(limits, 0)) > _NARROWEST_PACKED_RANGE)
+
+
+def _attribute_numbers(attribute: ArrayLike) -> np.ndarray:
+    """The numbers in an attribute, which some files write as text."""
     if isinstance(attribute, str):
         return np.array(re.findall(r"-?[\d.]+(?:[eE][-+]?\d+)?", attribute), np.float64)
     return np.atleast_1d(attribute)
 
 
-def _flagged(flags: Any) -> Any:
-    meanings = str(flags.attrs.get("flag_meanings", "")).split()
-    for key in ("flag_values", "flag_masks"):
-        if len(numbers := _numbers(flags.attrs.get(key, []))) == len(meanings) > 0:
-            bad = [
-                int(x) for x, meaning in zip(numbers, meanings, strict=True) if _BAD.search(meaning)
-            ]
-            break
-    else:
-        key, bad = "flag_values", list(_BAD_NUMBERS)
+def flag_names(data: "xr.DataArray", available: Mapping[Hashable, "xr.DataArray"]) -> list[str]:
+    """The names of the `available` variables or coordinates that hold the quality of `data`."""
+    ancillary = str(data.attrs.get("ancillary_variables", "")).replace(",", " ").split()
+    names = []
+    for name in dict.fromkeys([*ancillary, f"{data.name}_QC", f"{data.name}_qc"]):
+        if name not in available:
+            continue
+        variable = available[name]
+        is_flag = "flag_meanings" in variable.attrs or str(variable.name).lower().endswith("_qc")
+        if is_flag and set(variable.dims) <= set(data.dims):
+            names.append(name)
+    return names
+
+
+def _is_bad_flag(flags: "xr.DataArray") -> "xr.DataArray":
+    """Where a variable of quality flags says that the value is bad."""
+    bad_flags, are_bit_masks = _bad_flags(flags)
     if flags.dtype.kind not in "fiu":
-        return flags.astype(str).isin([str(x) for x in bad])
-    if key == "flag_masks":
-        return flags.fillna(0).astype(np.int64) & int(np.bitwise_or.reduce([0, *bad])) != 0
-    return flags.isin(bad)
+        return flags.astype(str).isin([str(flag) for flag in bad_flags])
+    if are_bit_masks:
+        bad_bits = int(np.bitwise_or.reduce([0, *bad_flags]))
+        return (flags.fillna(0).astype(np.int64) & bad_bits) != 0
+    return flags.isin(bad_flags)
 
 
-def _packing(data: Any) -> tuple[np.dtype, float, float]:
-    stored = np.dtype(data.encoding.get("dtype", data.dtype))
-    return (
-        stored,
-        float(data.encoding.get("scale_factor", 1)),
-        float(data.encoding.get("add_offset", 0)),
-    )
+def _bad_flags(flags: "xr.DataArray") -> tuple[list[int], bool]:
+    """The flags whose declared meanings are bad, or else the usual ones; and whether they are bits."""
+    meanings = str(flags.attrs.get("flag_meanings", "")).split()
+    for attribute in ("flag_values", "flag_masks"):
+        numbers = _attribute_numbers(flags.attrs.get(attribute, []))
+        if meanings and len(numbers) == len(meanings):
+            pairs = zip(numbers, meanings, strict=True)
+            bad = [int(number) for number, meaning in pairs if _BAD_WORDS.search(meaning)]
+            return bad, attribute == "flag_masks"
+    return list(_BAD_FLAGS), False
 
 
-def valid_range(data: Any) -> tuple[float, float]:
-    """In the values' own units. CF gives it in packed units, though not every file obeys."""
-    given = _numbers(data.attrs.get("valid_range", []))
-    ends = [
-        given[i : i + 1] if len(given) == 2 else _numbers(data.attrs.get(key, []))
-        for i, key in enumerate(("valid_min", "valid_max"))
-    ]
-    low, high = (
-        float(x[0]) if len(x) else side * np.inf for x, side in zip(ends, (-1, 1), strict=True)
-    )
-    stored, scale, offset = _packing(data)
-    if not len(stated := np.concatenate([x for x in ends if len(x)] or ends)):
-        return low, high
-    packed = stated.dtype == stored
-    if stored.kind in "iu" and not packed and not (stated % 1).any():
-        fits = np.iinfo(stored).min <= stated.min() and stated.max() <= np.iinfo(stored).max
-        packed = fits and np.ptp(np.append(stated, 0)) > _COUNTS_OF_A_PACKED_RANGE
-    if packed:
-        low, high = sorted((low * scale + offset, high * scale + offset))
-    slack = 0.25 * abs(scale) if stored.kind in "iu" else 0
-    return low - slack - 2e-7 * abs(low), high + slack + 2e-7 * abs(high)
+def flagged_rows(table: pd.DataFrame, column: Hashable) -> Bool[np.ndarray, " rows"] | None:
+    """Where a column such as `hs_QC` says that the value is bad; or None if there is no such column."""
+    flag_column = _flag_column(table, column)
+    if flag_column is None:
+        return None
+    flags = table[flag_column]
+    if flags.dtype.kind not in "fiu":
+        is_bad = flags.astype("string").str.contains(_BAD_WORDS.pattern, case=False)
+        return is_bad.fillna(False).to_numpy(bool)
+    in_use = flags[table[column].notna()].dropna()
+    is_usual_scale = in_use.isin(range(10)).all() and in_use.isin(_GOOD_FLAGS).mean() > 0.5
+    if not is_usual_scale:
+        return None
+    return flags.isin(_BAD_FLAGS).to_numpy()
 
 
-def declared_bad(data: Any, keep_flagged: bool = False) -> dict[str, Any]:
-    """For each reason that a DataArray gives, where it applies. Flags come as its coordinates."""
-    found, (stored, scale, offset) = {}, _packing(data)
-    fill = _INTEGER_FILLS.get(stored.str[1:])
-    if fill is not None and "dtype" in data.encoding and data.encoding.get("_FillValue") is None:
-        found[UNWRITTEN] = abs(data - (fill * scale + offset)) <= max(
-            abs(scale) / 4, 1e-7 * abs(fill * scale)
-        )
-    if keep_flagged:
-        return found
-    if np.isfinite(ends := valid_range(data)).any():
-        found[OUT_OF_RANGE] = (data < ends[0]) | (data > ends[1])
-    for name in flag_names(data, data.coords):
-        found[FLAGGED] = found.get(FLAGGED, False) | (_flagged(data[name]) & data.notnull())
-    return found
+def _flag_column(table: pd.DataFrame, column: Hashable) -> Hashable | None:
+    for ending in _FLAG_ENDINGS:
+        name = matching_column(table.columns, without_units(column) + ending)
+        if name is not None:
+            return name
+    return None
 
 
-def as_measurements(data: Any) -> Any:
-    """xarray turns a variable in seconds or days into durations; this turns it back."""
+def as_measurements(data: "xr.DataArray") -> "xr.DataArray":
+    """Turn back into numbers a variable in seconds or days, which xarray decodes as durations."""
     if data.dtype.kind != "m":
         return data
     units = str(data.encoding.get("units", "seconds"))
     return (data / pd.Timedelta(1, units).to_timedelta64()).assign_attrs(data.attrs, units=units)
 
 
-def version_dims(data: Any) -> list[str]:
-    return [dim for dim in data.dims if str(dim).lower() in _VERSIONS]
+def version_dims(data: "xr.DataArray") -> list[str]:
+    """The dimensions that hold alternative versions of the same values."""
+    return [dim for dim in data.dims if str(dim).lower() in _VERSION_DIMS]
 
 
-def first_valid(data: Any, dim: str) -> Any:
+def has_value(data: "xr.DataArray") -> "xr.DataArray":
+    """Where a DataArray is neither missing nor masked with `DEFAULT_FILL`."""
+    return data.notnull() & (data != DEFAULT_FILL)
+
+
+def first_valid(data: "xr.DataArray", dim: str) -> "xr.DataArray":
     """Along a dimension of alternatives, the first that has a value."""
     merged = data.isel({dim: 0}, drop=True)
-    for i in range(1, data.sizes[dim]):
-        merged = merged.where(
-            merged.notnull() & (merged != DEFAULT_FILL), data.isel({dim: i}, drop=True)
-        )
+    for index in range(1, data.sizes[dim]):
+        merged = merged.where(has_value(merged), data.isel({dim: index}, drop=True))
     return merged
-
-
-def obey(data: Any, keep_flagged: bool = False) -> Any:
-    """A DataArray with its versions merged, and `DEFAULT_FILL` for each value that is declared bad.
-
-    Screening sets that value aside, and counts it.
-    """
-    found, flags = as_measurements(data), flag_names(data, data.coords)
-    for bad in declared_bad(found, keep_flagged).values():
-        found = found.astype(np.result_type(found.dtype, np.float32)).where(~bad, DEFAULT_FILL)
-    found = found.drop_vars(flags)
-    for dim in version_dims(found):
-        found = first_valid(found, dim)
-    return found

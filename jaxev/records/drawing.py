@@ -2,7 +2,7 @@
 
 import dataclasses
 from calendar import month_name
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ def _site_note(
 
 def draw_extremes(
     table: pd.DataFrame,
-    column: Any,
+    column: Hashable,
     layout: Arrangement,
     rules: Rules,
     threshold: float | None,
@@ -67,52 +67,95 @@ def draw_extremes(
     where: Bool[np.ndarray, " rows"] | None = None,
     unsaid: int = 0,
 ) -> Extremes:
-    """The extremes of a table's rows. Each caution that applies is a warning, unless `unsaid`."""
+    """The extremes of a table's rows, with a note for each caution that applies.
+
+    Args:
+        table: The rows, which all have a value.
+        column: The column that holds the values.
+        layout: The rows' members and times.
+        rules: How to draw the extremes.
+        threshold: The threshold in the data's units, or None for that of the rules.
+        minima: Whether the extremes are the smallest values.
+        where: Which rows may be extremes.
+        unsaid: The sum of the cautions to give no note for.
+
+    Raises:
+        ValueError: If the rows hold several records.
+    """
+    merged, refusal = merge_rows(table, column, layout, minima)
+    if refusal is not None:
+        raise ValueError(refusal.message)
+    # The reader has merged any repeated times, so only it could see that they were several records.
+    if reader_refusal := table.attrs.get("reading", {}).get("objection"):
+        raise ValueError(reader_refusal)
+
     sign = Orientation(minima).sign
-    merged, objection = merge_rows(table, column, layout, minima)
-    if objection is not None:
-        raise ValueError(objection.message)
-    if earlier_objection := table.attrs.get("reading", {}).get("objection"):
-        raise ValueError(earlier_objection)
-    batch = extract(
-        merged.values,
-        layout.clock,
-        rules,
-        None if threshold is None else np.array([sign * threshold], np.float64),
-        None if where is None else layout.lay_out(where[None], False),
-    )
-    places, exposure = batch.positions[0], batch.exposure
-    years, span, season = (
-        float(exposure.years[0]),
-        float(exposure.span_years[0]),
-        exposure.season[0],
-    )
-    found = Extremes(
-        table.iloc[layout.source.ravel()[places[places >= 0]]],
-        column,
-        sign * float(batch.threshold[0]) if rules.peaks else None,
-        years,
-        None if np.isnan(span) else span,
-        minima,
-        season=None if season.all() else tuple((np.flatnonzero(season) + 1).tolist()),
-        month_years=None if np.isnan(span) else tuple(exposure.by_month[0].tolist()),
+    thresholds = None
+    if threshold is not None:
+        thresholds = np.array([sign * threshold], np.float64)
+    selected = None
+    if where is not None:
+        selected = layout.lay_out(where[None], fill=False)
+    batch = extract(merged.values, layout.clock, rules, thresholds, selected)
+    extremes = _label_extremes(batch, table, column, layout, rules, minima)
+
+    warn(*merged.notes)
+    for caution in Caution(extremes.cautions & ~int(unsaid)):
+        warn(_site_note(caution, extremes, batch, layout, rules))
+    return extremes
+
+
+def _label_extremes(
+    batch: ExtremeBatch,
+    table: pd.DataFrame,
+    column: Hashable,
+    layout: Arrangement,
+    rules: Rules,
+    minima: bool,
+) -> Extremes:
+    """The extremes of a batch of one site, as the rows of the table that they came from."""
+    cells = batch.positions[0]
+    rows = layout.source.ravel()[cells[cells >= 0]]
+
+    threshold = None
+    if rules.peaks:
+        threshold = Orientation(minima).sign * float(batch.threshold[0])
+
+    exposure = batch.exposure
+    span_years = None
+    month_years = None
+    if not np.isnan(exposure.span_years[0]):
+        span_years = float(exposure.span_years[0])
+        month_years = tuple(exposure.by_month[0].tolist())
+    season = None
+    if not exposure.season[0].all():
+        season = tuple((np.flatnonzero(exposure.season[0]) + 1).tolist())
+
+    return Extremes(
+        table=table.iloc[rows],
+        column=column,
+        threshold=threshold,
+        years=float(exposure.years[0]),
+        span_years=span_years,
+        minima=minima,
+        season=season,
+        month_years=month_years,
         members=len(layout.source),
         cautions=int(batch.cautions[0]),
     )
-    said = Caution(found.cautions & ~int(unsaid))
-    warn(*merged.notes, *(_site_note(caution, found, batch, layout, rules) for caution in said))
-    return found
 
 
 def draw_from_record(
     record: Record, rules: Rules, threshold: float | None, minima: bool
 ) -> Extremes:
-    """A selection that is one of whole months is taken as a season."""
-    timeline, where = record.timeline, None if record.selected.all() else record.selected
+    """The extremes of a record. A selection that is one of whole months is taken as a season."""
+    timeline = record.timeline
+    where = None if record.selected.all() else record.selected
     unsaid = Caution.PART_OF_A_YEAR | Caution.EVENTS
     if where is not None and where.any():
         months = np.unique(timeline.month[where])
-        if (np.isin(timeline.month, months) == where).all():
+        selects_whole_months = (np.isin(timeline.month, months) == where).all()
+        if selects_whole_months:
             rules = dataclasses.replace(rules, months=tuple(months.tolist()))
             unsaid |= Caution.SEASON
     layout = Arrangement.of(timeline, len(record.values))

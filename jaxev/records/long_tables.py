@@ -1,107 +1,149 @@
-"""Tables that hold several sites or runs, one row a value."""
+"""Tables that hold several sites or ensemble members, one row a value."""
 
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.records.arrangement import (
-    SEVERAL_RECORDS,
+    SEVERAL_RECORDS_REMEDY,
     Arrangement,
     Merged,
-    occurrences,
+    earlier_occurrences,
 )
 from jaxev.records.columns import find_column, list_columns, matching_column
 from jaxev.records.time_finding import is_named
 from jaxev.records.timeline import Timeline
 
+# The usual names of a column that labels sites or members.
 SITE_NAME = (
     r"(stations?|site|stn|gauge|gage|buoy|location|platform|point|cell|member|ensemble|realization)"
     r"([ _.]?(id|no|nr|number|name|code|member))?"
 )
-_MOST_COLUMNS_SEARCHED = 30
+_MAX_COLUMNS_SEARCHED = 30
+_MAX_ROWS_SEARCHED = 200_000
 
 
-def one_site(table: pd.DataFrame, site: str) -> pd.DataFrame:
-    """The rows of the site that is named as COLUMN=NAME."""
-    heading, _, name = (site, "", "") if site in table else site.partition("=")
-    labels = table[find_column(table, heading)].astype("string")
+def rows_of_site(table: pd.DataFrame, site: str) -> pd.DataFrame:
+    """The rows of the site that is named as COLUMN=NAME. A bare COLUMN must hold only one site."""
+    if site in table:
+        column = site
+        name = ""
+    else:
+        column, _, name = site.partition("=")
+    labels = table[find_column(table, column)].astype("string")
     if name:
         return table[(labels == name.strip()).fillna(False).to_numpy()]
-    if len(names := labels.dropna().unique()) > 1:
+    names = labels.dropna().unique()
+    if len(names) > 1:
         raise ValueError(
             f"it holds {len(names):,} sites ({list_columns(names, 5)}); choose one with "
-            f'`site="{heading}=NAME"`, or fit them all with jaxev grid'
+            f'`site="{column}=NAME"`, or fit them all with jaxev grid'
         )
     return table
 
 
-def members_by_repetition(timeline: Timeline | None, name: str, known: Any) -> np.ndarray:
-    """Where no column or dimension labels the runs, they show as times that all come again."""
+def members_by_repetition(
+    timeline: Timeline | None, name: str, available: Iterable[Hashable]
+) -> Int[np.ndarray, " items"]:
+    """Number the members where nothing labels them, if every time comes equally often.
+
+    Args:
+        timeline: The items' times.
+        name: What the user said the members are called.
+        available: The columns or dimensions that there are, for the error if this fails.
+    """
     if timeline is not None:
-        member = timeline.in_own_order(occurrences(timeline.seconds))
-        if (counts := np.bincount(member))[-1] == counts[0] and len(counts) > 1:
+        member = timeline.in_own_order(earlier_occurrences(timeline.seconds))
+        lengths = np.bincount(member)
+        if len(lengths) > 1 and lengths[-1] == lengths[0]:
             text = (
-                f"nothing is called {name!r}, so each of the {len(counts)} repeats of the times "
+                f"nothing is called {name!r}, so each of the {len(lengths)} repeats of the times "
                 "is a member"
             )
             warn(Note.warning("members_by_repetition", text))
             return member
-    raise ValueError(f"no members {name!r}; the choices are {list_columns(known)}")
+    raise ValueError(f"no members {name!r}; the choices are {list_columns(available)}")
 
 
 def arrange_rows(
     table: pd.DataFrame, timeline: Timeline | None, members: str | None
 ) -> Arrangement:
-    labels = None
-    if members is not None:
-        if (column := matching_column(table.columns, members)) is not None:
-            labels = table[column].to_numpy()
-        else:
-            labels = members_by_repetition(timeline, members, table.columns)
+    """Arrange a table's rows by time, and by the ensemble members that a column labels."""
+    if members is None:
+        return Arrangement.of(timeline, len(table))
+    column = matching_column(table.columns, members)
+    if column is None:
+        labels = members_by_repetition(timeline, members, table.columns)
+    else:
+        labels = table[column].to_numpy()
     return Arrangement.of(timeline, len(table), labels)
 
 
-def _label_of_repeats(table: pd.DataFrame, column: Any, layout: Arrangement) -> Any | None:
-    """A column of few labels, none of which has the same time twice."""
+def merge_rows(
+    table: pd.DataFrame, column: Hashable, layout: Arrangement, minima: bool
+) -> tuple[Merged, Note | None]:
+    """A column's values with one for each time, negated for minima; and any reason to refuse them.
+
+    They are refused if many repeats differ, and either a column tells the repeats apart or the
+    table runs through its times more than once.
+    """
+    values = Orientation(minima).values(table[column].to_numpy(np.float64)[None])
+    merged = layout.merge(layout.lay_out(values))
+    if not merged.is_several_records:
+        return merged, None
+    if len(layout.source) == 1:
+        label_column = _column_that_labels_repeats(table, column, layout)
+        if label_column:
+            reason = f", which column {label_column!r} tells apart"
+            return merged, merged.several_records_note(reason)
+    if layout.restarts:
+        return merged, merged.several_records_note()
+    return merged, None
+
+
+def _column_that_labels_repeats(
+    table: pd.DataFrame, value: Hashable, layout: Arrangement
+) -> Hashable | None:
+    """A column of few labels, which hardly ever has the same label twice at one time."""
     assert layout.timeline is not None
-    rows, seconds = layout.source[0, :200_000], layout.timeline.seconds[:200_000]
-    most = 3 * np.unique(seconds, return_counts=True)[1].max()
-    for name in table.columns.drop(column)[:_MOST_COLUMNS_SEARCHED]:
+    rows = layout.source[0, :_MAX_ROWS_SEARCHED]
+    seconds = layout.timeline.seconds[:_MAX_ROWS_SEARCHED]
+    _, rows_per_time = np.unique(seconds, return_counts=True)
+    max_labels = 3 * rows_per_time.max()
+    for name in table.columns.drop(value)[:_MAX_COLUMNS_SEARCHED]:
         codes, labels = pd.factorize(table[name].iloc[rows])
-        if 1 < len(labels) <= most and (occurrences(codes, seconds) > 0).mean() < 0.01:
+        if not 1 < len(labels) <= max_labels:
+            continue
+        still_repeats = earlier_occurrences(codes, seconds) > 0
+        if still_repeats.mean() < 0.01:
             return name
     return None
 
 
-def merge_rows(
-    table: pd.DataFrame, column: Any, layout: Arrangement, minima: bool
-) -> tuple[Merged, Note | None]:
-    """The values, negated for minima, with one for each time; and any reason not to analyse them."""
-    values = table[column].to_numpy(np.float64)[None]
-    merged = layout.merge(layout.lay_out(Orientation(minima).values(values)))
-    if not merged.is_several_records:
-        return merged, None
-    if len(layout.source) == 1 and (label := _label_of_repeats(table, column, layout)):
-        return merged, merged.several_records_note(f", which column {label!r} tells apart")
-    return merged, merged.several_records_note() if layout.restarts else None
+def check_one_site(table: pd.DataFrame, timeline: Timeline | None, spare: list[Hashable]) -> None:
+    """Refuse a table with several sites at the same times; warn of several one after another.
 
-
-def check_one_site(table: pd.DataFrame, timeline: Timeline | None, spare: list[Any]) -> None:
-    """Refuse a column that names several sites at once. One after another, they may be one record."""
+    The columns in `spare` are not taken for labels of sites.
+    """
     for name in table.columns.drop(spare, errors="ignore"):
         if not is_named(name, SITE_NAME):
             continue
         codes, labels = pd.factorize(table[name])
         if not 1 < len(labels) <= len(table) / 2:
             continue
-        held = f"column {name!r} holds {len(labels):,} names ({list_columns(labels, 5)})"
-        if timeline is not None:
-            ends = pd.Series(timeline.seconds).groupby(codes[timeline.order]).agg(["min", "max"])
-            if (ends["max"] - ends["min"]).sum() > 1.2 * timeline.seconds[-1]:
-                raise ValueError(f"{held}, whose records overlap; {SEVERAL_RECORDS}")
-        warn(
-            Note.warning("sites_joined", f"{held}, which are joined as one record", SEVERAL_RECORDS)
-        )
+        finding = f"column {name!r} holds {len(labels):,} names ({list_columns(labels, 5)})"
+        if timeline is not None and _records_overlap(codes, timeline):
+            raise ValueError(f"{finding}, whose records overlap; {SEVERAL_RECORDS_REMEDY}")
+        text = f"{finding}, which are joined as one record"
+        warn(Note.warning("sites_joined", text, SEVERAL_RECORDS_REMEDY))
+
+
+def _records_overlap(site_of_row: Int[np.ndarray, " rows"], timeline: Timeline) -> bool:
+    """Whether the sites' spans add up to well over the span of the whole table."""
+    times_by_site = pd.Series(timeline.seconds).groupby(site_of_row[timeline.order])
+    spans = times_by_site.max() - times_by_site.min()
+    return spans.sum() > 1.2 * timeline.seconds[-1]

@@ -1,10 +1,11 @@
 """Storm peaks by declustering."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from jaxev.extremes.buffers import maxima_positions, take
 from jaxev.extremes.rules import Rules
@@ -23,12 +24,12 @@ from jaxev.records.series import Duration, as_record, as_seconds
 def choose_threshold(
     values: Float[np.ndarray, " n"], threshold: float | None, quantile: float | None, minima: bool
 ) -> float:
-    """The given threshold, or a quantile counted toward the tail of interest."""
+    """The threshold if there is one, or else a quantile counted toward the tail of interest."""
     quantile = check_threshold(threshold, quantile)
-    if threshold is None:
-        sign = Orientation(minima).sign
-        return sign * float(row_quantiles(sign * values[None], quantile)[0])
-    return float(threshold)
+    if threshold is not None:
+        return float(threshold)
+    sign = Orientation(minima).sign
+    return sign * float(row_quantiles(sign * values[None], quantile)[0])
 
 
 def peak_positions(
@@ -38,9 +39,11 @@ def peak_positions(
     separation: float,
 ) -> tuple[Int[np.ndarray, " peaks"], Int[np.ndarray, " peaks"]]:
     """The site and the time index of every storm's peak."""
-    apart = np.full(len(values), separation)
-    places = Storms.none(len(values)).add(seconds, values, 0, threshold, apart).peaks.positions
-    return np.nonzero(places >= 0)[0], np.asarray(places[places >= 0])
+    separations = np.full(len(values), separation)
+    storms = Storms.none(len(values)).add(seconds, values, 0, threshold, separations)
+    positions = storms.peaks.positions
+    sites, _ = np.nonzero(positions >= 0)
+    return sites, np.asarray(positions[positions >= 0])
 
 
 def block_peak_positions(
@@ -48,36 +51,57 @@ def block_peak_positions(
 ) -> tuple[Int[np.ndarray, "sites blocks"], Float[np.ndarray, "sites blocks"]]:
     """The time index and the value of the maximum of each block of `block` seconds."""
     if not block > 0:
-        raise ValueError("a block must be longer than zero")
-    rows = maxima_positions(values, np.flatnonzero(np.diff(seconds // block, prepend=-1)))
-    return rows, np.asarray(take(values, rows))
+        raise ValueError(f"a block must be longer than zero, not {block} seconds")
+    block_starts = np.flatnonzero(np.diff(seconds // block, prepend=-1))
+    positions = maxima_positions(values, block_starts)
+    return positions, np.asarray(take(values, positions))
 
 
 def storm_peaks(
     data: pd.Series | pd.DataFrame,
-    value: Any | None = None,
+    value: Hashable | None = None,
     *,
     threshold: float | None = None,
     quantile: float | None = None,
     separation: Duration = "48h",
     block: Duration | None = None,
     minima: bool = False,
-    where: Any | None = None,
+    where: ArrayLike | None = None,
     unlisted: str | None = None,
 ) -> Extremes:
-    """The peak of each storm in a series, and the years that the series observes.
+    """Find the peak of each storm in a series, and the years that the series observes.
 
-    An exceedance more than `separation` after the one before starts a new storm.
+    An exceedance more than `separation` after the one before starts a new storm. This is runs
+    declustering (Coles 2001, section 5.3), with the run measured in time and not in rows.
 
     Args:
-        data: a Series or DataFrame indexed by time, in any order.
-        value: the column to use, where a DataFrame has several numeric ones.
-        threshold: values above it are exceedances. By default it is the `quantile`, 0.99.
-        block: take the maxima of contiguous blocks this long as the peaks. The quantile is then
+        data: A Series or DataFrame indexed by time, in any order.
+        value: The column to use, where a DataFrame has several numeric ones.
+        threshold: Values above it are exceedances. It is in the data's units.
+        quantile: Set the threshold at this quantile of the values instead. With neither, it is 0.99.
+        separation: The longest lull inside one storm, such as "48h". A gap in the record up to
+            this long still counts as observed.
+        block: Take the maxima of contiguous blocks this long as the peaks. The quantile is then
             of those maxima, and 0.5 by default.
-        minima: find the troughs under the threshold instead.
-        where: true for each row that may be a peak; the others still count in the years.
-        unlisted: "quiet" or "missing": what the times with no row are, where that is not clear.
+        minima: Find the troughs under the threshold instead.
+        where: True for each row that may be a peak, with shape (rows,). The other rows still count
+            in the years.
+        unlisted: What the times with no row are, where that is not clear: "quiet" or "missing".
+
+    Returns:
+        The peaks with their times and the other columns of their rows, the threshold, and the
+        observed years.
+
+    Raises:
+        ValueError: If the data have no times or no values, hold several records, or `where`
+            selects nothing; or if both a threshold and a quantile are given.
+
+    Example:
+        >>> import jaxev
+        >>> days = pd.date_range("2000-01-01", periods=9)
+        >>> series = pd.Series([1, 5, 6, 1, 1, 1, 4, 1, 1], days)
+        >>> jaxev.storm_peaks(series, threshold=3).values
+        array([6., 4.])
     """
     check_threshold(threshold, quantile)
     rules = Rules(

@@ -2,152 +2,255 @@
 
 import os
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int, Shaped
+from numpy.typing import ArrayLike
 
-from jaxev.records.columns import list_columns, matching_column, numeric_column
+from jaxev.records.columns import list_columns, matching_column, numeric_column, without_units
+from jaxev.records.containers import Source
 from jaxev.records.datasets import is_gridded, open_dataset
 from jaxev.records.reading import read_named_table
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class _AxisNames(NamedTuple):
+    """What one horizontal coordinate may be called.
+
+    Attributes:
+        standard: Its CF standard name.
+        geographic: The pattern of names for true longitudes or latitudes.
+        projected: The pattern of names for the axis of a projected or rotated grid.
+    """
+
+    standard: str
+    geographic: str
+    projected: str
+
+
 _AXES = {
-    "east": (
-        "longitude",
-        r"(nav_|x|grid_?|dec_)?lon(g|gitude)?(_\w+)?",
-        r"rlon|x\w*|east\w*|lon.*",
+    "east": _AxisNames(
+        standard="longitude",
+        geographic=r"(nav_|x|grid_?|dec_)?lon(g|gitude)?(_\w+)?",
+        projected=r"rlon|x\w*|east\w*|lon.*",
     ),
-    "north": (
-        "latitude",
-        r"(nav_|x|grid_?|dec_)?lat(itude)?(_\w+)?",
-        r"rlat|y(?!ear)\w*|north\w*|lat.*",
+    "north": _AxisNames(
+        standard="latitude",
+        geographic=r"(nav_|x|grid_?|dec_)?lat(itude)?(_\w+)?",
+        projected=r"rlat|y(?!ear)\w*|north\w*|lat.*",
     ),
 }
-_FACES = r"element|tri(angles?)?|nv|ikle|faces?|.*face_nodes?"
+_POSITION_COLUMN = re.compile(
+    f"{_AXES['east'].geographic}|{_AXES['north'].geographic}|[xy]|(east|north)ing", re.I
+)
+_FACES = re.compile(r"element|tri(angles?)?|nv|ikle|faces?|.*face_nodes?", re.I)
 
 
-def find_axis(field: Any, direction: str) -> tuple[Any, bool]:
-    """True longitudes or latitudes if there are any, and else the grid's own axis; and which it is."""
-    standard, geographic, own = _AXES[direction]
-    numeric = [x for x in field.coords.values() if x.ndim and x.dtype.kind in "fiu"]
-    for x in numeric:
-        units = str(x.attrs.get("units", "")).lower()
-        declared = x.attrs.get("standard_name") == standard or units.endswith(f"_{direction}")
-        if declared or re.fullmatch(geographic, str(x.name), re.I):
-            return x, True
-    return next((x for x in numeric if re.fullmatch(own, str(x.name), re.I)), None), False
+def find_axis(
+    field: "xr.DataArray | xr.Dataset", direction: str
+) -> tuple["xr.DataArray | None", bool]:
+    """The coordinate that runs "east" or "north", or None; and whether it is geographic.
+
+    True longitudes or latitudes are preferred to the axis of a projected grid.
+    """
+    names = _AXES[direction]
+    numeric = [coord for coord in field.coords.values() if coord.ndim and coord.dtype.kind in "fiu"]
+    for coord in numeric:
+        if (
+            coord.attrs.get("standard_name") == names.standard
+            or str(coord.attrs.get("units", "")).lower().endswith(f"_{direction}")
+            or re.fullmatch(names.geographic, str(coord.name), re.I)
+        ):
+            return coord, True
+    for coord in numeric:
+        if re.fullmatch(names.projected, str(coord.name), re.I):
+            return coord, False
+    return None, False
 
 
-def read_sites(source: Any, *, sheet: str | None = None) -> Any:
-    """A Dataset or a DataFrame, from a file, from columns by name, or from either of those."""
+def read_sites(
+    source: "Source | xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, ArrayLike]",
+    *,
+    sheet: str | None = None,
+) -> "xr.Dataset | pd.DataFrame":
+    """A description of sites, from a file, an xarray or pandas object, or columns by name."""
     if isinstance(source, str | os.PathLike):
         try:
-            return (
-                open_dataset(source)
-                if is_gridded(source)
-                else read_named_table(source, sheet=sheet)
-            )
+            if is_gridded(source):
+                return open_dataset(source)
+            return read_named_table(source, sheet=sheet)
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from None
     if hasattr(source, "coords"):
-        return source if hasattr(source, "data_vars") else source.to_dataset(name=source.name or "")
+        return _as_dataset(source)
     if isinstance(source, pd.DataFrame):
-        return source if isinstance(source.index, pd.RangeIndex) else source.reset_index()
+        if isinstance(source.index, pd.RangeIndex):
+            return source
+        return source.reset_index()
     try:
-        return pd.DataFrame({name: np.atleast_1d(x) for name, x in source.items()})
+        return pd.DataFrame({name: np.atleast_1d(column) for name, column in source.items()})
     except (AttributeError, ValueError):
         raise ValueError(
             "sites must be a file, a Dataset, a DataFrame, or columns of one length by name"
         ) from None
 
 
-def _key(label: Any) -> str:
-    """The same for a name that a spreadsheet has turned into a number."""
+def _as_dataset(data: "xr.Dataset | xr.DataArray") -> "xr.Dataset":
+    if hasattr(data, "data_vars"):
+        return data
+    return data.to_dataset(name=data.name or "")
+
+
+def _as_spreadsheet_number(label: object) -> str:
+    """A label without what a spreadsheet adds or drops: "7" for "007" and for "7.0"."""
     return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", str(label).strip())
 
 
-def rows_for(table: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
-    """Each site's rows, numbered by site, from the column that names the most of them."""
-    plain = len(set(map(_key, labels))) == len(labels)
-    wanted = pd.Index([_key(x) if plain else str(x) for x in labels])
+def rows_for(table: pd.DataFrame, labels: Shaped[np.ndarray, " sites"]) -> pd.DataFrame:
+    """The rows of a table that are about these sites, indexed by each site's position in `labels`.
 
-    def places(name: Any) -> np.ndarray:
-        codes, written = pd.factorize(table[name], use_na_sentinel=False)
-        return wanted.get_indexer([_key(x) if plain else str(x) for x in written])[codes]
-
-    if not wanted.is_unique:
+    The sites are looked up in whichever column names the most of them.
+    """
+    stay_distinct = len({_as_spreadsheet_number(label) for label in labels}) == len(labels)
+    as_key = _as_spreadsheet_number if stay_distinct else str
+    keys = pd.Index([as_key(label) for label in labels])
+    if not keys.is_unique:
         raise ValueError("two sites have the same name, so a table cannot tell them apart")
-    found = max(map(places, table.columns), key=lambda x: len(np.unique(x[x >= 0])))
-    if len(lacking := np.setdiff1d(np.arange(len(labels)), found)) > len(labels) / 2:
-        raise ValueError(
-            f"no column of the table of sites has their names, such as {list_columns(labels[lacking], 3)}"
-        )
-    return table.set_axis(found)[found >= 0]
+
+    def sites_named_in(column: Hashable) -> Int[np.ndarray, " rows"]:
+        codes, distinct = pd.factorize(table[column], use_na_sentinel=False)
+        return keys.get_indexer([as_key(cell) for cell in distinct])[codes]
+
+    def count_distinct(sites: Int[np.ndarray, " rows"]) -> int:
+        return len(np.unique(sites[sites >= 0]))
+
+    site_of_row = max(map(sites_named_in, table.columns), key=count_distinct)
+    absent = np.setdiff1d(np.arange(len(labels)), site_of_row)
+    if len(absent) > len(labels) / 2:
+        examples = list_columns(labels[absent], 3)
+        raise ValueError(f"no column of the table of sites has their names, such as {examples}")
+    return table.set_axis(site_of_row)[site_of_row >= 0]
 
 
-def as_places(table: pd.DataFrame, covariates: Sequence[str], dim: str) -> Any:
-    """A table's positions and these covariates, as the coordinates of a Dataset."""
+def as_places(table: pd.DataFrame, covariates: Sequence[str], dim: str) -> "xr.Dataset":
+    """A table's positions and these covariates, as the coordinates of a Dataset along `dim`."""
     import xarray as xr
 
     columns = {name: matching_column(table.columns, name) for name in covariates}
-    for name in table:
-        bare = re.sub(r"\s*[(\[].*", "", str(name)).strip()
-        if any(re.fullmatch(f"{x[1]}|[xy]|(east|north)ing", bare, re.I) for x in _AXES.values()):
-            columns[bare] = name
-    return xr.Dataset(
-        coords={
-            k: (dim, numeric_column(table, x).values) for k, x in columns.items() if x is not None
-        }
-    )
+    for column in table:
+        name = without_units(column).strip()
+        if _POSITION_COLUMN.fullmatch(name):
+            columns[name] = column
+    coords = {}
+    for name, column in columns.items():
+        if column is not None:
+            coords[name] = (dim, numeric_column(table, column).values)
+    return xr.Dataset(coords=coords)
 
 
-def describe_sites(result: Any, sites: Any, dims: Sequence[str], covariates: Sequence[str]) -> Any:
-    """The result with the positions that `sites` gives, and those of the covariates that it holds."""
+def describe_sites(
+    result: "xr.Dataset",
+    sites: "xr.Dataset | pd.DataFrame",
+    dims: Sequence[str],
+    covariates: Sequence[str],
+) -> "xr.Dataset":
+    """Add to a result's coordinates the positions, and any of the covariates, that `sites` holds.
+
+    Args:
+        result: A result over many sites.
+        sites: Their description, from `read_sites`.
+        dims: The result's dimensions of sites.
+        covariates: The names of the covariates to look for.
+    """
     if isinstance(sites, pd.DataFrame):
-        named = [x for x in dims if x in result.coords and result[x].dtype.kind in "OUS"] or dims
-        if len(named) != 1:
-            raise ValueError("a table of sites goes with stations; for a grid, give a NetCDF file")
-        labels = result[named[0]].values
-        rows = rows_for(sites, labels.astype(str) if labels.dtype.kind == "S" else labels)
-        for name, x in as_places(rows, covariates, "row").coords.items():
-            by_site = pd.Series(x.values, rows.index).groupby(level=0).median()
-            result = result.assign_coords(
-                {name: (named[0], by_site.reindex(range(len(labels))).values)}
-            )
-        return result
-    fitting = [name for name, x in sites.variables.items() if x.ndim and set(x.dims) <= set(dims)]
-    own = sites.set_coords(fitting).drop_vars(set(sites.variables) - set(fitting))
-    names = [matching_column(pd.Index(fitting), name) for name in covariates]
-    found = {asked: own[name] for asked, name in zip(covariates, names, strict=True) if name}
+        return _with_coords_from_table(result, sites, dims, covariates)
+    return _with_coords_from_dataset(result, sites, dims, covariates)
+
+
+def _with_coords_from_table(
+    result: "xr.Dataset", table: pd.DataFrame, dims: Sequence[str], covariates: Sequence[str]
+) -> "xr.Dataset":
+    """A site with several rows gets their median, and one with none gets NaN."""
+    dims_with_names = [x for x in dims if x in result.coords and result[x].dtype.kind in "OUS"]
+    station_dims = dims_with_names or dims
+    if len(station_dims) != 1:
+        raise ValueError("a table of sites goes with stations; for a grid, give a NetCDF file")
+    dim = station_dims[0]
+    labels = result[dim].values
+    if labels.dtype.kind == "S":
+        labels = labels.astype(str)
+    rows = rows_for(table, labels)
+    for name, by_row in as_places(rows, covariates, "row").coords.items():
+        medians = pd.Series(by_row.values, rows.index).groupby(level=0).median()
+        result = result.assign_coords({name: (dim, medians.reindex(range(len(labels))).values)})
+    return result
+
+
+def _with_coords_from_dataset(
+    result: "xr.Dataset", sites: "xr.Dataset", dims: Sequence[str], covariates: Sequence[str]
+) -> "xr.Dataset":
+    """The result keeps its own positions, unless they are projected and the new ones geographic."""
+    per_site = [
+        name
+        for name, variable in sites.variables.items()
+        if variable.ndim and set(variable.dims) <= set(dims)
+    ]
+    sites = sites.set_coords(per_site).drop_vars(set(sites.variables) - set(per_site))
+    coords = {}
+    for covariate in covariates:
+        if name := matching_column(pd.Index(per_site), covariate):
+            coords[covariate] = sites[name]
     for direction in _AXES:
-        (new, is_true), (old, was_true) = find_axis(own, direction), find_axis(result, direction)
-        if new is not None and (old is None or is_true > was_true):
-            found[new.name] = new
-    return result.assign_coords({name: lined_up(name, x, result) for name, x in found.items()})
+        new_axis, new_is_geographic = find_axis(sites, direction)
+        old_axis, old_is_geographic = find_axis(result, direction)
+        if new_axis is None:
+            continue
+        if old_axis is None or (new_is_geographic and not old_is_geographic):
+            coords[new_axis.name] = new_axis
+    aligned = {name: lined_up(name, coord, result) for name, coord in coords.items()}
+    return result.assign_coords(aligned)
 
 
-def lined_up(name: str, given: Any, result: Any) -> Any:
-    """The variable of a DataArray, in the order of the result's sites."""
+def lined_up(name: str, given: "xr.DataArray", result: "xr.Dataset") -> "xr.Variable":
+    """The values of a DataArray in the order of a result's sites. `name` is for the error."""
+    mismatch = f"the coordinates of {name} do not match those of the data"
+    shared_dims = [dim for dim in given.dims if dim in given.indexes and dim in result.indexes]
+    aligned = given
     try:
-        shared = [x for x in given.dims if x in given.indexes and x in result.indexes]
-        for dim in shared:
-            near = {"method": "nearest", "tolerance": 1e-4} if given[dim].dtype.kind == "f" else {}
-            given = given.sortby(dim).sel({dim: result[dim].values}, **near)
-        if all(result.sizes[dim] == size for dim, size in given.sizes.items()):
-            return given.variable.load()
+        for dim in shared_dims:
+            wanted = {dim: result[dim].values}
+            aligned = aligned.sortby(dim)
+            if aligned[dim].dtype.kind == "f":
+                aligned = aligned.sel(wanted, method="nearest", tolerance=1e-4)
+            else:
+                aligned = aligned.sel(wanted)
+        if all(result.sizes[dim] == size for dim, size in aligned.sizes.items()):
+            return aligned.variable.load()
     except (KeyError, ValueError):
-        pass
-    raise ValueError(f"the coordinates of {name} do not match those of the data")
+        raise ValueError(mismatch) from None
+    raise ValueError(mismatch)
 
 
-def find_faces(sites: Any, nodes: int) -> np.ndarray | None:
-    """The corners of each face of a mesh, counted from zero, as UGRID and the usual models store them."""
-    for name, x in getattr(sites, "variables", {}).items():
-        declared = x.attrs.get("cf_role") == "face_node_connectivity"
-        if x.ndim == 2 and (declared or re.fullmatch(_FACES, str(name), re.I)):
-            faces = np.nan_to_num(x.values if x.shape[0] >= x.shape[1] else x.values.T, nan=-1)
-            first = x.attrs.get("start_index", faces[faces >= 0].min(initial=1))
-            if faces.max() - first == nodes - 1:
-                return np.maximum(faces - first, -1).astype(np.int32)
+def find_faces(
+    sites: "xr.Dataset | pd.DataFrame | None", nodes: int
+) -> Int[np.ndarray, "faces corners"] | None:
+    """The faces of a mesh of so many nodes, as UGRID and the usual models store them; or None.
+
+    Nodes are counted from 0, and a corner that a face lacks is -1.
+    """
+    for name, variable in getattr(sites, "variables", {}).items():
+        is_declared = variable.attrs.get("cf_role") == "face_node_connectivity"
+        if variable.ndim != 2 or not (is_declared or _FACES.fullmatch(str(name))):
+            continue
+        faces = np.nan_to_num(variable.values, nan=-1)
+        if faces.shape[0] < faces.shape[1]:
+            faces = faces.T
+        first_node = variable.attrs.get("start_index", faces[faces >= 0].min(initial=1))
+        if faces.max() - first_node == nodes - 1:
+            return np.maximum(faces - first_node, -1).astype(np.int32)
     return None
