@@ -22,14 +22,32 @@ from jaxev.numerics.checks import require_choice
 FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
-        *(GEV, GPD, PointProcess, Gumbel, Exponential, Weibull, BoxCoxProcess, ExtendedGPD),
-        *(GLO, Lognormal3, Pearson3, Weibull3, Normal, Kappa, LogPearson3, Lognormal),
+        GEV,
+        GPD,
+        PointProcess,
+        Gumbel,
+        Exponential,
+        Weibull,
+        BoxCoxProcess,
+        ExtendedGPD,
+        GLO,
+        Lognormal3,
+        Pearson3,
+        Weibull3,
+        Normal,
+        Kappa,
+        LogPearson3,
+        Lognormal,
     )
 }
 
 
 def resolve_family(model: str | Family) -> Family:
-    """The family that a name stands for. A family, such as a user's own, passes through."""
+    """Return the family that a name stands for. A family, such as a user's own, is returned as it is.
+
+    Raises:
+        ValueError: If no family has that name, in any case of letters.
+    """
     if isinstance(model, type) and issubclass(model, Distribution):
         return model
     name = model.lower() if isinstance(model, str) else model

@@ -11,25 +11,36 @@ from jaxev.distributions.variates import log1mexp
 from jaxev.numerics.checks import require
 from jaxev.numerics.types import Elementwise, Numeric
 
-# From here on, 1 - (1 - s) ** power is power * s to rounding.
-_FAR = 36.0
+# Beyond this t, with s = exp(-t), 1 - (1 - s) ** power is power * s to rounding.
+_FAR_TAIL = 36.0
 
 
-def _raised(t: Elementwise, power: Elementwise) -> Elementwise:
-    """The exponential variate whose cdf is that of t, to a power."""
-    ordinary = (t > 0) & (t < _FAR)
-    within = -log1mexp(jnp.maximum(-power * log1mexp(jnp.where(ordinary, t, 1)), 0))
-    return jnp.where(ordinary, within, jnp.where(t > 0, t - jnp.log(power), t))
+def _raise_cdf(t: Elementwise, power: Elementwise) -> Elementwise:
+    """Return the exponential variate whose cdf is that of t, raised to a power."""
+    in_body = (t > 0) & (t < _FAR_TAIL)
+    minus_log_cdf = -power * log1mexp(jnp.where(in_body, t, 1))
+    body = -log1mexp(jnp.maximum(minus_log_cdf, 0))
+    ends = jnp.where(t > 0, t - jnp.log(power), t)
+    return jnp.where(in_body, body, ends)
 
 
 @dataclass(frozen=True, eq=False)
 class ExtendedGPD(Peaks):
-    """F(x) = H(x) ** kappa, where H is the GPD (Papastathopoulos and Tawn 2013; Naveau et al. 2016).
+    """The extended generalised Pareto distribution, for peaks over a low threshold.
 
-    `kappa` bends the lower end and leaves the tail index, so a lower threshold will do.
+    F(x) = H(x) ** kappa, where H is the GPD (Papastathopoulos and Tawn 2013; Naveau et al. 2016).
 
-    >>> round(float(ExtendedGPD(loc=4.0, scale=1.0, xi=-0.1, kappa=1.0).return_level(100, 2)), 3)
-    8.113
+    Args:
+        loc: The threshold, in the units of the data.
+        scale: The scale, which is positive, in the units of the data.
+        xi: The shape, or tail index: positive for a heavy tail, and negative for an upper bound.
+        kappa: A positive power, which shapes the lower end and leaves the tail index as it is.
+            At 1 it gives the GPD.
+
+    Example:
+        >>> peaks = ExtendedGPD(loc=4.0, scale=1.0, xi=-0.1, kappa=1.0)
+        >>> round(float(peaks.return_level(100, rate=2.0)), 3)
+        8.113
     """
 
     xi: Numeric
@@ -43,17 +54,21 @@ class ExtendedGPD(Peaks):
 
     @staticmethod
     def expand(t: Elementwise, shape: Numeric) -> Elementwise:
-        return GPD.expand(_raised(t, 1 / shape[1]), shape[0])
+        xi, kappa = shape
+        return GPD.expand(_raise_cdf(t, 1 / kappa), xi)
 
     @staticmethod
     def reduce(z: Elementwise, shape: Numeric) -> Elementwise:
-        return _raised(GPD.reduce(z, shape[0]), shape[1])
+        xi, kappa = shape
+        return _raise_cdf(GPD.reduce(z, xi), kappa)
 
     @staticmethod
     def log_slope(t: Elementwise, shape: Numeric) -> Elementwise:
         xi, kappa = shape
-        return (1 + xi) * _raised(t, 1 / kappa) - t + (1 / kappa - 1) * log1mexp(t) - jnp.log(kappa)
+        gpd_variate = _raise_cdf(t, 1 / kappa)
+        return (1 + xi) * gpd_variate - t + (1 / kappa - 1) * log1mexp(t) - jnp.log(kappa)
 
     @classmethod
     def holds(cls, z: Elementwise, shape: Numeric) -> Bool[Array, "..."]:
-        return (z > 0) & (shape[0] * z > -1)
+        xi, _ = shape
+        return (z > 0) & (xi * z > -1)

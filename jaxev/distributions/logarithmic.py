@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
 from jaxev.distributions.base import Distribution, Family
 from jaxev.numerics.precision import namespace, precise
@@ -12,7 +13,12 @@ from jaxev.numerics.types import Elementwise, Numeric
 
 
 class Logarithmic(Distribution):
-    """The parameters are those of the logs. For minima, which are negated, `side` is -1."""
+    """A family whose parameters are those of the logs of its values, which follow `of_logs`.
+
+    Attributes:
+        base: The base of the logarithms.
+        side: The sign of the values: 1, or -1 for minima, which are negated.
+    """
 
     of_logs: ClassVar[Family | None]
     base: ClassVar[float] = math.e
@@ -20,51 +26,73 @@ class Logarithmic(Distribution):
 
     @classmethod
     def logs(cls, x: Numeric) -> Numeric:
-        """An increasing function of x, which is infinite from zero on."""
-        xp, beyond = namespace(x), cls.side * x <= 0
-        found = xp.log(xp.where(beyond, 1, cls.side * x)) / math.log(cls.base)
-        return cls.side * xp.where(beyond, -np.inf, found)
+        """Return side * log(side * x), which increases with x, and is infinite outside the support."""
+        xp = namespace(x)
+        outside = cls.side * x <= 0
+        log_magnitude = xp.log(xp.where(outside, 1, cls.side * x)) / math.log(cls.base)
+        return cls.side * xp.where(outside, -np.inf, log_magnitude)
 
     @classmethod
     def group_of_logs(
         cls, x: Numeric, below: Numeric, above: Numeric
     ) -> tuple[Numeric, Numeric, Numeric]:
-        """A value's distances to its bounds, in logs; and what its log-likelihood gains there."""
-        xp, size = namespace(x, below, above), cls.side * x
+        """Carry the interval (x - below, x + above] over to the scale of logs.
 
-        def reach(step: Numeric) -> Numeric:
-            finite = xp.isfinite(step) & (step > -size)
-            found = xp.abs(xp.log1p(xp.where(finite, step, 0) / size)) / math.log(cls.base)
-            return xp.where(finite, found, np.inf)
+        Returns:
+            The distances below and above on that scale, and the log Jacobian: the amount by which
+            the log-likelihood is higher there.
+        """
+        xp = namespace(x, below, above)
+        magnitude = cls.side * x
 
-        down, up = reach(-cls.side * below), reach(cls.side * above)
-        old, new = (xp.where(xp.isfinite(w) & (w > 0), w, 1) for w in (below + above, down + up))
-        return down, up, xp.log(xp.where(below + above > 0, old / new, size * math.log(cls.base)))
+        def distance_in_logs(step: Numeric) -> Numeric:
+            finite = xp.isfinite(step) & (step > -magnitude)
+            relative_step = xp.where(finite, step, 0) / magnitude
+            distance = xp.abs(xp.log1p(relative_step)) / math.log(cls.base)
+            return xp.where(finite, distance, np.inf)
+
+        def divisor(width: Numeric) -> Numeric:
+            return xp.where(xp.isfinite(width) & (width > 0), width, 1)
+
+        below_in_logs = distance_in_logs(-cls.side * below)
+        above_in_logs = distance_in_logs(cls.side * above)
+        width = below + above
+        width_ratio = divisor(width) / divisor(below_in_logs + above_in_logs)
+        # With no width, the ratio is its limit: the derivative of x in its log.
+        jacobian = xp.where(width > 0, width_ratio, magnitude * math.log(cls.base))
+        return below_in_logs, above_in_logs, xp.log(jacobian)
 
     @classmethod
     def for_minima(cls) -> Family:
-        return cls if cls.side < 0 else next(x for x in cls.__subclasses__() if x.side < 0)
+        """Return the family of minus these values."""
+        if cls.side < 0:
+            return cls
+        return next(subclass for subclass in cls.__subclasses__() if subclass.side < 0)
 
-    def _plain(self) -> Distribution:
+    def _distribution_of_logs(self) -> Distribution:
         assert self.of_logs is not None
         return self.of_logs(*(getattr(self, name) for name in self.field_names()))
 
     def value_at(self, t: Elementwise) -> Elementwise:
-        return self.side * self.base ** (self.side * self._plain().value_at(t))
+        return self.side * self.base ** (self.side * self._distribution_of_logs().value_at(t))
 
     def inner_value(self) -> Elementwise:
         return self.side * self.base ** (self.side * self.loc)
 
-    def _standardise(self, x: Elementwise) -> tuple[Elementwise, Numeric]:
-        return self._plain()._standardise(self.logs(x))
+    def _standardise(self, x: Elementwise) -> tuple[Elementwise, Bool[Array, "..."]]:
+        return self._distribution_of_logs()._standardise(self.logs(x))
 
     @precise
     def log_density(self, x: Numeric) -> Numeric:
-        size = jnp.where((self.side * x > 0) & jnp.isfinite(x), self.side * x, 1)
-        return self._plain().log_density(self.logs(x)) - jnp.log(size * math.log(self.base))
+        magnitude = jnp.where((self.side * x > 0) & jnp.isfinite(x), self.side * x, 1)
+        of_log = self._distribution_of_logs().log_density(self.logs(x))
+        return of_log - jnp.log(magnitude * math.log(self.base))
 
     def log_group_density(
         self, x: Elementwise, below: Elementwise, above: Elementwise
     ) -> Elementwise:
-        down, up, gain = self.group_of_logs(x, below, above)
-        return self._plain().log_group_density(self.logs(x), down, up) - gain
+        below_in_logs, above_in_logs, log_jacobian = self.group_of_logs(x, below, above)
+        of_log = self._distribution_of_logs().log_group_density(
+            self.logs(x), below_in_logs, above_in_logs
+        )
+        return of_log - log_jacobian

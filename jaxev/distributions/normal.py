@@ -11,10 +11,21 @@ from jaxev.numerics.types import Elementwise, Theta
 
 
 class Normal(Maxima):
-    """With mean `loc` and deviation `scale`, for one value a year such as a season's mean."""
+    """The normal distribution, for one value a year such as a season's mean.
+
+    Args:
+        loc: The mean, in the units of the data.
+        scale: The standard deviation, which is positive.
+
+    Example:
+        >>> round(float(Normal(loc=0.0, scale=1.0).return_level(100)), 3)
+        2.326
+    """
 
     name = "normal"
     variate = StandardNormal
+
+    # Adding 0 * shape broadcasts each result against the parameters.
 
     @staticmethod
     def expand(t: Elementwise, shape: Elementwise) -> Elementwise:
@@ -30,4 +41,7 @@ class Normal(Maxima):
 
     @classmethod
     def from_l_moments(cls, moments: Float[Array, "3"]) -> Theta:
-        return jnp.stack([moments[0], math.sqrt(math.pi) * moments[1], 0 * moments[0]])
+        """Return (loc, scale, 0) from the first two L-moments."""
+        mean = moments[0]
+        l_scale = moments[1]
+        return jnp.stack([mean, math.sqrt(math.pi) * l_scale, 0 * mean])

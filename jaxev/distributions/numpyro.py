@@ -1,6 +1,6 @@
 """The GEV and the GPD as NumPyro distributions, for use in a model of your own."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,9 @@ from numpyro.distributions.util import promote_shapes, validate_sample
 from jaxev import distributions
 from jaxev.numerics.series import expm1_ratio, log_gamma_ratio
 from jaxev.numerics.types import Numeric
+
+# NumPyro's form for a pytree: its children, and then their names and any static attributes.
+_Flattened = tuple[tuple[distributions.Distribution], tuple[tuple[str], dict[str, object]]]
 
 
 class _Support(constraints.Constraint):
@@ -33,12 +36,12 @@ class _Support(constraints.Constraint):
     def feasible_like(self, prototype: Numeric) -> Numeric:
         return jnp.broadcast_to(self.model.quantile(0.5), jnp.shape(prototype))
 
-    def tree_flatten(self) -> Any:
+    def tree_flatten(self) -> _Flattened:
         return (self.model,), (("model",), {})
 
 
 class _OntoSupport(Transform):
-    """From the real line, through the family's own variate, so that it holds for any xi."""
+    """A bijection from the real line to the support, through the family's variate, for any xi."""
 
     def __init__(self, model: distributions.Distribution) -> None:
         self.model = model
@@ -48,6 +51,7 @@ class _OntoSupport(Transform):
         return _Support(self.model)
 
     def _variate(self, x: Numeric) -> Numeric:
+        """Map the real line to the variate's support, which for peaks is the positive half."""
         return x if self.model.fits_location else jnp.exp(x)
 
     def __call__(self, x: Numeric) -> Numeric:
@@ -57,11 +61,12 @@ class _OntoSupport(Transform):
         t, _ = self.model.locate(y)
         return t if self.model.fits_location else jnp.log(t)
 
-    def log_abs_det_jacobian(self, x: Numeric, y: Numeric, intermediates: Any = None) -> Numeric:
-        slope = self.model.log_slope(self._variate(x), self.model.shape) + jnp.log(self.model.scale)
-        return slope if self.model.fits_location else slope + x
+    def log_abs_det_jacobian(self, x: Numeric, y: Numeric, intermediates: object = None) -> Numeric:
+        t = self._variate(x)
+        log_slope = self.model.log_slope(t, self.model.shape) + jnp.log(self.model.scale)
+        return log_slope if self.model.fits_location else log_slope + x
 
-    def tree_flatten(self) -> Any:
+    def tree_flatten(self) -> _Flattened:
         return (self.model,), (("model",), {})
 
 
@@ -69,7 +74,9 @@ biject_to.register(_Support, lambda support: _OntoSupport(support.model))
 
 
 class _Adapter(Distribution):
-    family: ClassVar[Any]
+    """NumPyro's interface to a family whose parameters are loc, scale and xi."""
+
+    family: ClassVar[type[distributions.GEV] | type[distributions.GPD]]
     arg_constraints = {  # noqa: RUF012
         "loc": constraints.real,
         "scale": constraints.positive,
@@ -80,10 +87,10 @@ class _Adapter(Distribution):
     def __init__(
         self, loc: Numeric, scale: Numeric, xi: Numeric, *, validate_args: bool | None = None
     ) -> None:
-        given = [jnp.asarray(x, jnp.result_type(float, x)) for x in (loc, scale, xi)]
-        self.loc, self.scale, self.xi = promote_shapes(*given)
-        shape = jnp.broadcast_shapes(*(x.shape for x in given))
-        super().__init__(batch_shape=shape, validate_args=validate_args)
+        parameters = [jnp.asarray(x, jnp.result_type(float, x)) for x in (loc, scale, xi)]
+        self.loc, self.scale, self.xi = promote_shapes(*parameters)
+        batch_shape = jnp.broadcast_shapes(*(parameter.shape for parameter in parameters))
+        super().__init__(batch_shape=batch_shape, validate_args=validate_args)
 
     @property
     def _model(self) -> distributions.Distribution:
@@ -93,7 +100,7 @@ class _Adapter(Distribution):
     def support(self) -> _Support:
         return _Support(self._model)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         return self._model.sample(key, sample_shape)
 
     @validate_sample
@@ -108,12 +115,24 @@ class _Adapter(Distribution):
 
 
 class GEV(_Adapter):
-    """`jaxev.GEV(loc, scale, xi)` as a NumPyro distribution."""
+    """`jaxev.GEV` as a NumPyro distribution.
+
+    Args:
+        loc: The location, in the units of the data.
+        scale: The scale, which is positive, in the units of the data.
+        xi: The shape, or tail index: positive for a heavy tail, and negative for an upper bound.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Example:
+        >>> round(float(GEV(loc=5.0, scale=1.0, xi=0.0).mean), 3)
+        5.577
+    """
 
     family = distributions.GEV
 
     @property
     def mean(self) -> jax.Array:
+        """The mean, loc + scale (Gamma(1 - xi) - 1) / xi, which is infinite for xi >= 1."""
         xi = jnp.where(self.xi < 1, self.xi, 0)
         log_gamma = log_gamma_ratio(xi)
         mean = self.loc + self.scale * log_gamma * expm1_ratio(xi * log_gamma)
@@ -121,10 +140,22 @@ class GEV(_Adapter):
 
 
 class GPD(_Adapter):
-    """`jaxev.GPD(loc, scale, xi)` as a NumPyro distribution; `loc` is the threshold."""
+    """`jaxev.GPD` as a NumPyro distribution.
+
+    Args:
+        loc: The threshold, in the units of the data.
+        scale: The scale, which is positive, in the units of the data.
+        xi: The shape, or tail index: positive for a heavy tail, and negative for an upper bound.
+        validate_args: Whether NumPyro checks the parameters and the values.
+
+    Example:
+        >>> float(GPD(loc=4.0, scale=1.0, xi=0.5).mean)
+        6.0
+    """
 
     family = distributions.GPD
 
     @property
     def mean(self) -> jax.Array:
+        """The mean, loc + scale / (1 - xi), which is infinite for xi >= 1."""
         return jnp.where(self.xi < 1, self.loc + self.scale / (1 - self.xi), jnp.inf)

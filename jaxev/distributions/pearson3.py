@@ -15,22 +15,43 @@ from jaxev.numerics import log_gamma
 from jaxev.numerics.logarithm import log1p
 from jaxev.numerics.precision import precise
 from jaxev.numerics.series import log1p_ratio, log1p_remainder, stirling_remainder
-from jaxev.numerics.types import Elementwise, Numeric, Theta
+from jaxev.numerics.types import Elementwise, Numeric, Scalar, Theta
+
+# A finite stand-in for the log of zero, so that a difference of two is not NaN.
+_LOG_ZERO = -1e6
 
 
 @cache
 def _skew_series() -> np.ndarray:
-    """Chebyshev coefficients of skew * sqrt(1 - t3 ** 2) / t3, in 2 t3 ** 2 - 1."""
+    """Return Chebyshev coefficients of skew * sqrt(1 - t3 ** 2) / t3, in 2 t3 ** 2 - 1.
+
+    Here t3 is the L-skewness.
+    """
     from scipy.special import betainc
 
-    wanted = np.sqrt((1 + np.polynomial.chebyshev.chebpts1(200)) / 2)
-    skew = 6 * wanted / np.sqrt(1 - wanted**2)
-    t3 = 6 * betainc(4 / (skew := skew * (1 - 0.22 * wanted)) ** 2, 8 / skew**2, 1 / 3) - 3
+    # A rough inverse puts the exact t3 of these skewnesses near the Chebyshev points.
+    target_t3 = np.sqrt((1 + np.polynomial.chebyshev.chebpts1(200)) / 2)
+    skew = 6 * target_t3 / np.sqrt(1 - target_t3**2) * (1 - 0.22 * target_t3)
+    t3 = 6 * betainc(4 / skew**2, 8 / skew**2, 1 / 3) - 3
     return np.polynomial.chebyshev.chebfit(2 * t3**2 - 1, skew * np.sqrt(1 - t3**2) / t3, 40)
+
+
+def _skew_from_l_skewness(t3: Scalar) -> Scalar:
+    """Return the skewness that has this L-skewness, by Clenshaw's recurrence on `_skew_series`."""
+    x = 2 * t3**2 - 1
+    current = 0 * t3
+    previous = 0 * t3
+    for coefficient in _skew_series()[::-1].tolist():
+        following = coefficient + 2 * x * current - previous
+        previous = current
+        current = following
+    return t3 * (current - x * previous) / jnp.sqrt(1 - t3**2)
 
 
 @dataclass(frozen=True, eq=False)
 class _SameSupport(Maxima):
+    """A lognormal with the support of `Pearson3`. Its variate is the w of `log_gamma`."""
+
     skew: Numeric
     variate = StandardNormal
 
@@ -53,10 +74,18 @@ class _SameSupport(Maxima):
 
 @dataclass(frozen=True, eq=False)
 class Pearson3(Maxima):
-    """With mean `loc`, deviation `scale` and skewness `skew`, as in `scipy.stats.pearson3`.
+    """Pearson's type III distribution: a shifted gamma, which is reflected for negative skewness.
 
-    >>> round(float(Pearson3(loc=0.0, scale=1.0, skew=1.0).return_level(100)), 5)
-    3.02256
+    Its parameters are those of `scipy.stats.pearson3`.
+
+    Args:
+        loc: The mean, in the units of the data.
+        scale: The standard deviation, which is positive.
+        skew: The skewness. Zero gives the normal.
+
+    Example:
+        >>> round(float(Pearson3(loc=0.0, scale=1.0, skew=1.0).return_level(100)), 5)
+        3.02256
     """
 
     skew: Numeric
@@ -102,40 +131,51 @@ class Pearson3(Maxima):
 
     @precise
     def log_density(self, x: Numeric) -> Numeric:
-        (z, inside), half = self._standardise(x), self.skew / 2
-        level = stirling_remainder(half**2) + jnp.log(math.sqrt(2 * math.pi) * self.scale)
-        value = -z * z * log1p_remainder(half * z) - log1p(half * z) - level
+        """Compute the log density at x in closed form. It is -inf outside the support."""
+        z, inside = self._standardise(x)
+        b = self.skew / 2
+        log_normaliser = stirling_remainder(b**2) + jnp.log(math.sqrt(2 * math.pi) * self.scale)
+        value = -z * z * log1p_remainder(b * z) - log1p(b * z) - log_normaliser
         return jnp.where(inside, value, self._beyond_support(x, -jnp.inf, -jnp.inf))
 
     def log_group_density(
         self, x: Elementwise, below: Elementwise, above: Elementwise
     ) -> Elementwise:
-        """With no way through the normal variate, whose derivatives take minutes to compile."""
-        width, ends = below + above, jnp.stack(jnp.broadcast_arrays(x - below, x + above))
-        narrow = width < self.scale * jnp.finfo(x.dtype).eps ** (1 / 3)
+        """Compute `Distribution.log_group_density` from the gamma's own tails.
+
+        This avoids the normal variate, whose derivatives take minutes to compile.
+        """
+        width = below + above
+        ends = jnp.stack(jnp.broadcast_arrays(x - below, x + above))
+        is_narrow = width < self.scale * jnp.finfo(x.dtype).eps ** (1 / 3)
+
+        # Each of these has the lower end first, and then the upper.
         w, inside = _SameSupport(self.loc, self.scale, self.skew).locate(ends)
-        under, over = log_gamma.log_tails(w, self.skew / 2)
-        past, never = ends > self.loc, -1e6
-        under = jnp.where(inside, under, jnp.where(past, 0, never))
-        over = jnp.where(inside, over, jnp.where(past, never, 0))
-        high = over[0] < under[1]
-        most, less = jnp.where(high, over[0], under[1]), jnp.where(high, over[1], under[0])
-        chance = most + log1mexp(jnp.where(narrow | (most <= less), 1, most - less))
-        chance = jnp.where(most > less, chance, -jnp.inf) - jnp.log(
-            jnp.where(narrow | jnp.isinf(width), 1, width)
-        )
-        return jnp.where(narrow, self.log_density(x), chance)
+        log_cdf, log_survival = log_gamma.log_tails(w, self.skew / 2)
+        above_mean = ends > self.loc
+        log_cdf = jnp.where(inside, log_cdf, jnp.where(above_mean, 0, _LOG_ZERO))
+        log_survival = jnp.where(inside, log_survival, jnp.where(above_mean, _LOG_ZERO, 0))
+
+        # The probability is a difference of two tails, on the side where they are smaller.
+        use_upper_tail = log_survival[0] < log_cdf[1]
+        log_larger = jnp.where(use_upper_tail, log_survival[0], log_cdf[1])
+        log_smaller = jnp.where(use_upper_tail, log_survival[1], log_cdf[0])
+        log_ratio = jnp.where(is_narrow | (log_larger <= log_smaller), 1, log_larger - log_smaller)
+        log_probability = log_larger + log1mexp(log_ratio)
+        log_probability = jnp.where(log_larger > log_smaller, log_probability, -jnp.inf)
+
+        divisor = jnp.where(is_narrow | jnp.isinf(width), 1, width)
+        log_mean_density = log_probability - jnp.log(divisor)
+        return jnp.where(is_narrow, self.log_density(x), log_mean_density)
 
     @classmethod
     def from_l_moments(cls, moments: Float[Array, "3"]) -> Theta:
-        mean, spread, third = moments
-        t3 = third / spread
-        x, last, before = 2 * t3**2 - 1, 0 * t3, 0 * t3
-        for coefficient in _skew_series()[::-1].tolist():
-            last, before = coefficient + 2 * x * last - before, last
-        skew = t3 * (last - x * before) / jnp.sqrt(1 - t3**2)
-        # The log of Gamma(a + 1/2) / (Gamma(a) sqrt(a)), for a = 1 / q.
+        """Return (loc, scale, skew) from three L-moments."""
+        mean, l_scale, l3 = moments
+        skew = _skew_from_l_skewness(l3 / l_scale)
+        # With a = 1 / q, log(Gamma(a + 1/2) / (Gamma(a) sqrt(a))) is `numerator` - `denominator`.
         q = skew**2 / 4
-        ratio = (log1p_ratio(q / 2) - 1) / 2 + stirling_remainder(q / (1 + q / 2))
-        scale = spread * math.sqrt(math.pi) * jnp.exp(stirling_remainder(q) - ratio)
+        numerator = (log1p_ratio(q / 2) - 1) / 2 + stirling_remainder(q / (1 + q / 2))
+        denominator = stirling_remainder(q)
+        scale = l_scale * math.sqrt(math.pi) * jnp.exp(denominator - numerator)
         return jnp.stack([mean, scale, skew])

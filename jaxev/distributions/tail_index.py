@@ -1,4 +1,4 @@
-"""The stretch (exp(xi t) - 1) / xi that the GEV, the GPD and the point process share."""
+"""The transformation z = (exp(xi t) - 1) / xi that the GEV, the GPD and the point process share."""
 
 from typing import ClassVar
 
@@ -18,17 +18,17 @@ class TailIndexed(Distribution):
     prior_range: ClassVar[tuple[float, float] | None] = (-3.0, 3.0)
     shape_starts: ClassVar[tuple[float, ...]] = (0.0, -0.85, -0.5, 0.8, 2.0, 3.0)
     shape_nodes: ClassVar[tuple[float, ...]] = (
-        *(-1, -0.9, -0.8, -0.7, -0.6, -0.5, -0.4, -0.25, -0.1),
-        *(0.1, 0.35, 0.7, 1.2, 2, 3),
-    )
+        -1, -0.9, -0.8, -0.7, -0.6, -0.5, -0.4, -0.25, -0.1, 0.1, 0.35, 0.7, 1.2, 2, 3,
+    )  # fmt: skip
 
     @staticmethod
     def expand(t: Elementwise, shape: Elementwise) -> Elementwise:
-        infinite = jnp.isinf(t)
-        bounded = infinite & (shape * jnp.sign(t) < 0)
-        end = jnp.where(bounded, -1 / jnp.where(bounded, shape, 1), t)
-        t = jnp.where(infinite, 0, t)
-        return jnp.where(infinite, end, t * expm1_ratio(shape * t))
+        # An infinite t gives an end of the support, which is -1 / xi on the bounded side.
+        is_infinite = jnp.isinf(t)
+        is_bounded = is_infinite & (shape * jnp.sign(t) < 0)
+        end_point = jnp.where(is_bounded, -1 / jnp.where(is_bounded, shape, 1), t)
+        finite_t = jnp.where(is_infinite, 0, t)
+        return jnp.where(is_infinite, end_point, finite_t * expm1_ratio(shape * finite_t))
 
     @staticmethod
     def reduce(z: Elementwise, shape: Elementwise) -> Elementwise:
@@ -40,9 +40,10 @@ class TailIndexed(Distribution):
 
     @classmethod
     def rise(cls, z: Elementwise, step: Elementwise, shape: Elementwise) -> Elementwise:
-        step = step / (1 + shape * z)
-        # Rounding can put the far end a hair outside a support that holds it.
-        return step * log1p_ratio(jnp.maximum(shape * step, jnp.finfo(step.dtype).epsneg - 1))
+        relative_step = step / (1 + shape * z)
+        # Rounding can put the far end just outside a support that holds it.
+        just_above_minus_one = jnp.finfo(relative_step.dtype).epsneg - 1
+        return relative_step * log1p_ratio(jnp.maximum(shape * relative_step, just_above_minus_one))
 
     @staticmethod
     def tail_index(shape: Numeric) -> Numeric:

@@ -1,4 +1,4 @@
-"""The standard variates from which every family is stretched."""
+"""The standard variates, of which every family is an increasing transformation."""
 
 from typing import ClassVar
 
@@ -17,13 +17,72 @@ _U = np.arange(-4.0, 7.5, _STEP)
 
 
 def log1mexp(a: Elementwise) -> Elementwise:
-    """log(1 - exp(-a)) for a > 0, accurate at both ends."""
-    small = a < 1
-    near, far = jnp.where(small, a, 1), jnp.where(small, 1, a)
-    return jnp.where(small, jnp.log(-jnp.expm1(-near)), jnp.log1p(-jnp.exp(-far)))
+    """Return log(1 - exp(-a)) for a > 0, accurately at both ends."""
+    is_small = a < 1
+    small = jnp.where(is_small, a, 1)
+    large = jnp.where(is_small, 1, a)
+    return jnp.where(is_small, jnp.log(-jnp.expm1(-small)), jnp.log1p(-jnp.exp(-large)))
 
 
-class UnitExponential:
+class Variate:
+    """A distribution with no parameters. The class itself is used, and never an instance.
+
+    Attributes:
+        least: The lower end of the support.
+        nodes: The nodes of a quadrature rule over the support.
+        weights: Its weights, which do not include the density.
+    """
+
+    least: ClassVar[float]
+    nodes: ClassVar[np.ndarray]
+    weights: ClassVar[np.ndarray]
+
+    @staticmethod
+    def log_density(t: Elementwise) -> Elementwise:
+        """Return the log density at t."""
+        raise NotImplementedError
+
+    @staticmethod
+    def log_cdf(t: Elementwise) -> Elementwise:
+        """Return the log probability of a value at or below t."""
+        raise NotImplementedError
+
+    @staticmethod
+    def log_survival(t: Elementwise) -> Elementwise:
+        """Return the log probability that t is exceeded."""
+        raise NotImplementedError
+
+    @staticmethod
+    def quantile(p: Elementwise) -> Elementwise:
+        """Return the variate whose cdf is p."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_exponential(cls, e: Elementwise) -> Elementwise:
+        """Return the variate that is exceeded with probability exp(-e)."""
+        raise NotImplementedError
+
+    @classmethod
+    def log_between(
+        cls, low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
+    ) -> Elementwise:
+        """Return log(P(low < t <= high) / per). `gap` is high - low, without its cancellation."""
+        raise NotImplementedError
+
+    # Only the variates of yearly maxima need these.
+
+    @classmethod
+    def exceeded_with(cls, chance: Elementwise) -> Elementwise:
+        """Return the variate that is exceeded with this probability."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_gumbel(cls, t: Elementwise) -> Elementwise:
+        """Return the variate whose cdf equals that of the standard Gumbel variate t."""
+        raise NotImplementedError
+
+
+class UnitExponential(Variate):
     """The variate behind peaks over a threshold."""
 
     least: ClassVar[float] = 0.0
@@ -49,18 +108,16 @@ class UnitExponential:
 
     @staticmethod
     def from_exponential(e: Elementwise) -> Elementwise:
-        """The variate whose chance of being exceeded is exp(-e)."""
         return e
 
     @staticmethod
     def log_between(
         low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
     ) -> Elementwise:
-        """log(P(low < t <= high) / per). The `gap` between the two is given, for its precision."""
         return log(-expm1(-gap) * (1 / per)) - jnp.maximum(low, 0)
 
 
-class StandardGumbel:
+class StandardGumbel(Variate):
     """The variate behind block maxima."""
 
     least: ClassVar[float] = -np.inf
@@ -74,11 +131,12 @@ class StandardGumbel:
     @staticmethod
     def log_cdf(t: Elementwise) -> Elementwise:
         # An overflow here would turn the gradient of a zero probability into NaN.
-        overflow = -t > 0.9 * float(np.log(jnp.finfo(t.dtype).max))
-        # Past it the slope is finite, but still steep enough to lead back towards the data.
+        overflows = -t > 0.9 * float(np.log(jnp.finfo(t.dtype).max))
+        # There the slope is finite, but still steep enough to lead back towards the data.
         slope = float(np.sqrt(jnp.finfo(t.dtype).max))
-        beyond = -jnp.inf + slope * jnp.minimum(t, 0)
-        return jnp.where(overflow, beyond, -jnp.exp(-jnp.where(overflow, 0, t)))
+        sloping_infinity = -jnp.inf + slope * jnp.minimum(t, 0)
+        safe_t = jnp.where(overflows, 0, t)
+        return jnp.where(overflows, sloping_infinity, -jnp.exp(-safe_t))
 
     @staticmethod
     def log_survival(t: Elementwise) -> Elementwise:
@@ -97,7 +155,6 @@ class StandardGumbel:
 
     @staticmethod
     def from_exponential(e: Elementwise) -> Elementwise:
-        """The variate whose chance of being exceeded is exp(-e)."""
         return -jnp.log(-log1mexp(e))
 
     @staticmethod
@@ -108,53 +165,50 @@ class StandardGumbel:
     def log_between(
         low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
     ) -> Elementwise:
-        """log(P(low < t <= high) / per). The `gap` between the two is given, for its precision."""
         # Below -30 the cdf is zero in any precision, and `low` cancels out of the result.
-        low, share = jnp.maximum(low, -30), -expm1(-gap)
-        inner = share * (1 / per) * expm1_ratio(-jnp.exp(-low) * share)
-        return log(inner) - low + StandardGumbel.log_cdf(high)
+        low = jnp.maximum(low, -30)
+        # F(high) - F(low) = F(high) (1 - exp(-exp(-low) * share)).
+        share = -expm1(-gap)
+        factor = share * (1 / per) * expm1_ratio(-jnp.exp(-low) * share)
+        return log(factor) - low + StandardGumbel.log_cdf(high)
 
 
-class Unbounded:
-    """What follows from `exceeded_with` and `quantile`, for a variate on the whole line."""
+class Unbounded(Variate):
+    """A variate on the whole line. It is taken as symmetric, unless it overrides `exceeded_with`."""
 
     least: ClassVar[float] = -np.inf
     nodes: ClassVar[np.ndarray] = np.sinh(np.arange(-7.0, 7.1, _STEP))
     weights: ClassVar[np.ndarray] = _STEP * np.hypot(1, nodes)
-
-    @staticmethod
-    def quantile(p: Elementwise) -> Elementwise:
-        raise NotImplementedError
 
     @classmethod
     def exceeded_with(cls, chance: Elementwise) -> Elementwise:
         return -cls.quantile(chance)
 
     @classmethod
-    def with_chances(cls, below: Elementwise, above: Elementwise) -> Elementwise:
-        """From whichever is the smaller, and so the more precise."""
-        low = below < above
-        return jnp.where(
-            low,
-            cls.quantile(jnp.where(low, below, 0.5)),
-            cls.exceeded_with(jnp.where(low, 0.5, above)),
-        )
+    def _from_tails(cls, cdf: Elementwise, survival: Elementwise) -> Elementwise:
+        """Return the variate with these two probabilities, from the smaller and more precise."""
+        in_lower_tail = cdf < survival
+        from_cdf = cls.quantile(jnp.where(in_lower_tail, cdf, 0.5))
+        from_survival = cls.exceeded_with(jnp.where(in_lower_tail, 0.5, survival))
+        return jnp.where(in_lower_tail, from_cdf, from_survival)
 
     @classmethod
     def from_exponential(cls, e: Elementwise) -> Elementwise:
-        return cls.with_chances(-jnp.expm1(-e), jnp.exp(-e))
+        return cls._from_tails(-jnp.expm1(-e), jnp.exp(-e))
 
     @classmethod
     def from_gumbel(cls, t: Elementwise) -> Elementwise:
-        return cls.with_chances(jnp.exp(-jnp.exp(-t)), -jnp.expm1(-jnp.exp(-t)))
+        return cls._from_tails(jnp.exp(-jnp.exp(-t)), -jnp.expm1(-jnp.exp(-t)))
 
 
 class StandardLogistic(Unbounded):
+    """The variate behind the generalised logistic."""
+
     @staticmethod
     def log_density(t: Elementwise) -> Elementwise:
         # Either side's formula is right at zero, with all its derivatives.
-        size = jnp.where(t < 0, -t, t)
-        return -size - 2 * log1p(jnp.exp(-size))
+        magnitude = jnp.where(t < 0, -t, t)
+        return -magnitude - 2 * log1p(jnp.exp(-magnitude))
 
     @staticmethod
     def log_cdf(t: Elementwise) -> Elementwise:
@@ -177,6 +231,8 @@ class StandardLogistic(Unbounded):
 
 
 class StandardNormal(Unbounded):
+    """The variate behind the normal, lognormal and Pearson III families."""
+
     nodes: ClassVar[np.ndarray] = np.arange(-11.0, 14.1, 0.25)
     weights: ClassVar[np.ndarray] = np.full(len(nodes), 0.25)
 
@@ -200,19 +256,28 @@ class StandardNormal(Unbounded):
     def log_between(
         cls, low: Elementwise, high: Elementwise, gap: Elementwise, per: Elementwise
     ) -> Elementwise:
-        low, high = jnp.maximum(low, -1e3), jnp.minimum(high, 1e3)
+        low = jnp.maximum(low, -1e3)
+        high = jnp.minimum(high, 1e3)
         middle = (low + high) / 2
-        narrow = gap * (1 + jnp.abs(middle)) < 3 * jnp.finfo(gap.dtype).eps ** 0.2
-        small = jnp.where(narrow, gap, 1)
-        series = cls.log_density(middle) + jnp.log1p((middle**2 - 1) * small**2 / 24)
-        near, far = jnp.where(middle > 0, -low, high), jnp.where(middle > 0, -high, low)
-        most = cls.log_cdf(near)
-        rest = log1mexp(jnp.where(narrow, 1, most - cls.log_cdf(far)))
-        return jnp.where(narrow, series + log(small * (1 / per)), most + rest - log(per))
+
+        # A narrow interval takes the mean density, from a series about its middle.
+        is_narrow = gap * (1 + jnp.abs(middle)) < 3 * jnp.finfo(gap.dtype).eps ** 0.2
+        narrow_gap = jnp.where(is_narrow, gap, 1)
+        log_mean_density = cls.log_density(middle) + jnp.log1p((middle**2 - 1) * narrow_gap**2 / 24)
+
+        # A wide one takes a difference of cdfs, reflected into the lower tail for precision.
+        top = jnp.where(middle > 0, -low, high)
+        bottom = jnp.where(middle > 0, -high, low)
+        log_cdf_top = cls.log_cdf(top)
+        log_share = log1mexp(jnp.where(is_narrow, 1, log_cdf_top - cls.log_cdf(bottom)))
+
+        if_narrow = log_mean_density + log(narrow_gap * (1 / per))
+        if_wide = log_cdf_top + log_share - log(per)
+        return jnp.where(is_narrow, if_narrow, if_wide)
 
 
 class LogExponential(Unbounded):
-    """Minus a Gumbel variate."""
+    """The log of a unit exponential, which is minus a Gumbel: the variate behind `Weibull3`."""
 
     nodes: ClassVar[np.ndarray] = -StandardGumbel.nodes
     weights: ClassVar[np.ndarray] = StandardGumbel.weights

@@ -15,16 +15,24 @@ from jaxev.numerics.types import Elementwise, Numeric, Theta
 
 @dataclass(frozen=True, eq=False)
 class Weibull3(Maxima):
-    """1 - F(x) = exp(-((x - loc) / scale) ** k), where the lower bound `loc` is estimated too.
+    """The Weibull distribution for yearly maxima, whose lower bound is estimated too.
 
-    >>> round(float(Weibull3(loc=2.0, scale=3.0, k=2.0).return_level(100)), 3)
-    8.438
+    1 - F(x) = exp(-((x - loc) / scale) ** k).
+
+    Args:
+        loc: The lower bound, in the units of the data.
+        scale: The scale, which is positive, in the units of the data.
+        k: The shape, which is positive.
+
+    Example:
+        >>> round(float(Weibull3(loc=2.0, scale=3.0, k=2.0).return_level(100)), 3)
+        8.438
     """
 
     k: Numeric
     name = "weibull3"
     variate = LogExponential
-    # Below 1 the likelihood has no bound. At 50 the law is all but a Gumbel turned about.
+    # Below 1 the likelihood has no bound. At 50 it is nearly a reflected Gumbel.
     shape_range = (1.01, 50.0)
     shape_starts = (3.0, 1.2, 12.0)
     shape_nodes = (1.01, 1.15, 1.35, 1.65, 2.1, 3, 5, 12, 50)
@@ -59,7 +67,9 @@ class Weibull3(Maxima):
 
     @classmethod
     def from_l_moments(cls, moments: Float[Array, "3"]) -> Theta:
-        """From the GEV of minus the values. An L-skewness under -0.17 has no solution."""
-        loc, scale, xi = GEV.from_l_moments(moments * jnp.array([-1, 1, -1], moments.dtype))
+        """Return (loc, scale, k) from three L-moments, or NaN for an L-skewness below -0.17."""
+        # Minus the values follow a GEV with xi = -1 / k.
+        negated_moments = moments * jnp.array([-1, 1, -1], moments.dtype)
+        gev_loc, gev_scale, xi = GEV.from_l_moments(negated_moments)
         k = jnp.where(xi < 0, -1 / xi, jnp.nan)
-        return jnp.stack([-loc - scale * k, scale * k, k])
+        return jnp.stack([-gev_loc - gev_scale * k, gev_scale * k, k])

@@ -16,11 +16,11 @@ _OBSOLETE = f"{COMPILED}/*.program"
 
 
 def cache_folder() -> Path | None:
-    """`JAXEV_CACHE_DIR`, or the user's cache folder. An empty variable turns the disk cache off."""
-    chosen = os.environ.get("JAXEV_CACHE_DIR")
-    if chosen is None:
+    """Return `JAXEV_CACHE_DIR`, or the user's cache folder; or None if the variable is empty."""
+    folder = os.environ.get("JAXEV_CACHE_DIR")
+    if folder is None:
         return platformdirs.user_cache_path("jaxev")
-    return Path(chosen) if chosen else None
+    return Path(folder) if folder else None
 
 
 def trim_cache(folder: Path, most_bytes: int = MOST_BYTES) -> None:
@@ -47,6 +47,6 @@ def trim_cache(folder: Path, most_bytes: int = MOST_BYTES) -> None:
 
 
 def _delete(path: Path) -> None:
-    """A cache that cannot be changed must not stop a run."""
+    """Delete a file if possible. A cache that cannot be changed must not stop a run."""
     with contextlib.suppress(OSError):
         path.unlink()

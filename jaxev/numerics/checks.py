@@ -13,26 +13,33 @@ MOST_REPEATS = 1_000_000
 
 
 def require(value: Numeric, holds: Callable[[np.ndarray], Numeric], expected: str) -> None:
-    """Raise unless `holds` is true of every element. What is traced, or on a device, passes unseen."""
+    """Raise a ValueError unless `holds` is true of every element of `value`.
+
+    The message is `expected`, followed by the first bad element. A value that is traced, or an
+    array on a device, is not checked.
+    """
     if is_traced(value) or (is_resident(value) and value.ndim):
         return
     array = np.asarray(value)
-    bad = array[~np.asarray(holds(array))]
-    if bad.size:
-        raise ValueError(f"{expected}, not {bad.flat[0]:g}")
+    bad_values = array[~np.asarray(holds(array))]
+    if bad_values.size:
+        raise ValueError(f"{expected}, not {bad_values.flat[0]:g}")
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise a ValueError unless the value is one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
 
 
 def require_level(level: float) -> None:
+    """Raise a ValueError unless a confidence level is one number between 0 and 1."""
     if np.ndim(level) != 0 or not 0 < level < 1:
         raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {level!r}")
 
 
 def require_count(name: str, value: object, least: int, most: float = np.inf) -> None:
+    """Raise a ValueError unless the value is a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     if value > most:
@@ -40,6 +47,7 @@ def require_count(name: str, value: object, least: int, most: float = np.inf) ->
 
 
 def require_broadcast(name: str, value: Numeric, shape: tuple[int, ...]) -> None:
+    """Raise a ValueError unless the value broadcasts to this shape."""
     try:
         np.broadcast_to(np.empty(np.shape(value), bool), shape)
     except ValueError:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable
 from functools import partial
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,42 +12,59 @@ from jaxev.numerics.formatting import NEAREST, rounding_for, significant
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
-_MOST_ROWS = 12
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_ROWS = 12
 
 
-def text_table(frame: Any, **options: Any) -> str:
-    """A DataFrame as its `to_string` gives it, but with any limits rounded outwards."""
-    formatters = {
-        name: partial(significant, figures=7, rounding=rounding_for(name))
-        for name, column in frame.items()
-        if column.dtype.kind == "f" and (name == "estimate" or rounding_for(name) != NEAREST)
-    }
+def text_table(frame: "pd.DataFrame", **options: Any) -> str:
+    """Format a DataFrame as its `to_string` does, but with any limits rounded outwards."""
+    formatters = {}
+    for name, column in frame.items():
+        rounding = rounding_for(name)
+        is_estimate_or_limit = name == "estimate" or rounding != NEAREST
+        if column.dtype.kind == "f" and is_estimate_or_limit:
+            formatters[name] = partial(significant, figures=7, rounding=rounding)
     return frame.to_string(formatters=formatters, **options)
 
 
-def _html_cell(item: Any, heading: Any) -> str:
+def _html_cell(item: object, heading: object) -> str:
     if isinstance(item, float | np.floating):
         return f"<td>{significant(float(item), 5, rounding_for(heading))}</td>"
     return f"<td>{escape(str(item))}</td>"
 
 
+def _html_row(cells: Iterable[str]) -> str:
+    return "<tr>" + "".join(cells) + "</tr>"
+
+
 def html_table(
-    title: str, headings: Iterable[Any], rows: Iterable[Iterable[Any]], notes: Iterable[str] = ()
+    title: str,
+    headings: Iterable[object],
+    rows: Iterable[Iterable[object]],
+    notes: Iterable[str] = (),
 ) -> str:
+    """Return a table as HTML, with its title above and its notes below. Limits round outwards."""
     headings = list(headings)
-    body = "<tr>" + "".join(f"<th>{escape(str(x))}</th>" for x in headings) + "</tr>"
-    for row in rows:
-        body += "<tr>" + "".join(map(_html_cell, row, headings)) + "</tr>"
-    return f"<p>{escape(title)}</p><table>{body}</table>" + "".join(
-        f"<p>{escape(note)}</p>" for note in notes
-    )
+    header = _html_row(f"<th>{escape(str(heading))}</th>" for heading in headings)
+    body = "".join(_html_row(map(_html_cell, row, headings)) for row in rows)
+    footer = "".join(f"<p>{escape(note)}</p>" for note in notes)
+    return f"<p>{escape(title)}</p><table>{header}{body}</table>{footer}"
 
 
 def batch_table(title: str, columns: dict[str, Numeric], status: Numeric) -> str:
-    """The first rows of a batch."""
+    """Return the first samples of a batch as HTML, each with its index and its status."""
     shape = np.shape(status)
-    arrays = [np.broadcast_to(x, shape) for x in columns.values()]
-    indices = itertools.islice(np.ndindex(shape), _MOST_ROWS)
-    rows = [[*i, *(x[i] for x in arrays), Status(int(status[i])).label] for i in indices]
-    more = [f"and {np.size(status) - len(rows):,} more"] if np.size(status) > len(rows) else []
-    return html_table(title, [*[""] * len(shape), *columns, "status"], rows, more)
+    arrays = [np.broadcast_to(column, shape) for column in columns.values()]
+    rows = []
+    for index in itertools.islice(np.ndindex(shape), _MAX_ROWS):
+        values = [array[index] for array in arrays]
+        rows.append([*index, *values, Status(int(status[index])).label])
+
+    notes = []
+    omitted_count = np.size(status) - len(rows)
+    if omitted_count > 0:
+        notes.append(f"and {omitted_count:,} more")
+    index_headings = [""] * len(shape)
+    return html_table(title, [*index_headings, *columns, "status"], rows, notes)

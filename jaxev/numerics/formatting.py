@@ -8,13 +8,16 @@ import math
 import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
-NEAREST, DOWN, UP = ROUND_HALF_EVEN, ROUND_FLOOR, ROUND_CEILING
+NEAREST = ROUND_HALF_EVEN
+DOWN = ROUND_FLOOR
+UP = ROUND_CEILING
+
 # Enough digits for any float, whatever a user's program has set for its own decimals.
 _EXACT = Context(prec=700)
 
 
 def rounding_for(heading: object) -> str:
-    """The direction in which a column is rounded, from a heading such as "naive_lower"."""
+    """Return the direction in which a column is rounded, from a heading such as "naive_lower"."""
     words = re.split(r"[ _,]", str(heading))
     if "lower" in words:
         return DOWN
@@ -24,28 +27,30 @@ def rounding_for(heading: object) -> str:
 
 
 def _place_of(number: float) -> int:
-    """The power of ten of the leading digit."""
+    """Return the power of ten of the leading digit."""
     if number == 0 or not math.isfinite(number):
         return 0
     return Decimal(repr(float(number))).adjusted()
 
 
 def _round(number: float, place: int, rounding: str) -> float:
-    """To a multiple of 10^place. It starts from the shortest decimal form, so 4.3 stays 4.3."""
-    unit = Decimal(f"1e{place}")
+    """Round to a multiple of 10 ** place."""
+    # From the shortest decimal form, so that 4.3 rounded down stays 4.3.
+    decimal = Decimal(repr(float(number)))
+    multiple = decimal.quantize(Decimal(f"1e{place}"), rounding, _EXACT)
     # Adding zero turns -0.0 into 0.0.
-    return float(Decimal(repr(float(number))).quantize(unit, rounding, _EXACT)) + 0.0
+    return float(multiple) + 0.0
 
 
 def significant(number: float, figures: int, rounding: str = NEAREST) -> str:
-    """To this many significant figures, with no trailing zeros."""
+    """Format a number to this many significant figures, with no trailing zeros."""
     if math.isfinite(number):
         number = _round(number, _place_of(number) - figures + 1, rounding)
     return f"{number:.{figures}g}"
 
 
 def figure(number: float, rounding: str = NEAREST) -> str:
-    """A number to at least four significant figures, and to three decimals where it is modest."""
+    """Format a number to at least four significant figures, and to three decimals from 1 to 1000."""
     if math.isnan(number):
         return "-"
     if math.isinf(number):
@@ -57,14 +62,21 @@ def figure(number: float, rounding: str = NEAREST) -> str:
 
 
 def duration(seconds: float) -> str:
+    """Format a duration in minutes, hours or days."""
     hours = seconds / 3600
     if hours < 1:
         return f"{60 * hours:.3g} min"
-    return f"{hours:.3g} h" if hours < 48 else f"{hours / 24:.0f} days"
+    if hours < 48:
+        return f"{hours:.3g} h"
+    return f"{hours / 24:.0f} days"
 
 
 def rounded_level(number: float, doubt: float = math.nan, rounding: str = NEAREST) -> str:
-    """To the leading place of a quarter of its doubt; or if that is not known, to three figures."""
+    """Format a level to the digits that its uncertainty supports, and to at least two figures.
+
+    The last digit is in the leading place of a quarter of the uncertainty, `doubt`. If that is not
+    known, the level keeps three figures, or all those before the decimal point.
+    """
     if not math.isfinite(number):
         return figure(number)
     if number == 0:
@@ -74,30 +86,42 @@ def rounded_level(number: float, doubt: float = math.nan, rounding: str = NEARES
     if 0 < doubt < math.inf:
         place = min(_place_of(doubt / 4), leading_place - 1)
     if abs(number) >= 1e9 or place < -9:
-        return significant(number, min(leading_place - place + 1, 8), rounding)
-    return f"{_round(number, place, rounding):,.{max(-place, 0)}f}"
+        figures = min(leading_place - place + 1, 8)
+        return significant(number, figures, rounding)
+    decimals = max(-place, 0)
+    return f"{_round(number, place, rounding):,.{decimals}f}"
 
 
 def rounded(number: float, doubt: float = math.nan) -> str:
-    """The same for a number that is no level, and so may be shown as zero if it is negligible."""
+    """Format as `rounded_level` does, but as zero if the number is negligible beside `doubt`."""
     if 0 < doubt < math.inf and math.isfinite(number):
         place = _place_of(doubt / 4)
         if _round(number, place, NEAREST) == 0:
-            return f"{0:.{max(-place, 0)}f}"
+            decimals = max(-place, 0)
+            return f"{0:.{decimals}f}"
     return rounded_level(number, doubt)
 
 
 def doubt_of(estimate: float, lower: float, upper: float) -> float:
-    """The limits' geometric mean reach, but never so much that the nearer one is rounded away."""
-    reaches = [x for x in (estimate - lower, upper - estimate) if 0 < x < math.inf]
-    return min(math.prod(reaches) ** (1 / len(reaches)), 3 * min(reaches)) if reaches else math.nan
+    """Return the uncertainty to round by: the geometric mean distance from estimate to limit.
+
+    It is at most three times the shorter distance, so that the nearer limit is not rounded away.
+    It is NaN if neither distance is positive and finite.
+    """
+    distances = [x for x in (estimate - lower, upper - estimate) if 0 < x < math.inf]
+    if not distances:
+        return math.nan
+    geometric_mean = math.prod(distances) ** (1 / len(distances))
+    return min(geometric_mean, 3 * min(distances))
 
 
 def rounded_limits(estimate: float, lower: float, upper: float) -> list[str]:
-    """All three to the digits that the interval supports. A far limit gets fewer."""
-    doubt = doubt_of(estimate, lower, upper)
-    texts = [rounded_level(estimate, doubt)]
+    """Format an estimate and its limits to the digits that they support. A far limit gets fewer."""
+    uncertainty = doubt_of(estimate, lower, upper)
+    texts = [rounded_level(estimate, uncertainty)]
     for limit, rounding in ((lower, DOWN), (upper, UP)):
-        limit_doubt = doubt if math.isnan(doubt) else max(doubt, abs(limit - estimate) / 3)
-        texts.append(rounded_level(limit, limit_doubt, rounding))
+        limit_uncertainty = uncertainty
+        if not math.isnan(uncertainty):
+            limit_uncertainty = max(uncertainty, abs(limit - estimate) / 3)
+        texts.append(rounded_level(limit, limit_uncertainty, rounding))
     return texts

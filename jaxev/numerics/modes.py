@@ -25,7 +25,9 @@ def circular_modes(circulant: Float[np.ndarray, "size size"]) -> Modes:
     angles = 2 * np.pi * np.outer(index, harmonic) / size
     is_sine = (index > 0) & (index % 2 == 0)
     waves = np.where(is_sine, np.sin(angles), np.cos(angles))
-    return Modes(circulant[0] @ np.cos(angles), waves / np.linalg.norm(waves, axis=0))
+    values = circulant[0] @ np.cos(angles)
+    vectors = waves / np.linalg.norm(waves, axis=0)
+    return Modes(values, vectors)
 
 
 def distinct_modes(matrix: Float[np.ndarray, "size size"]) -> Modes:

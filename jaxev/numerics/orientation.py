@@ -1,5 +1,8 @@
-"""The sign for minima. Models and methods see an upper tail, so minima are negated on the way in,
-and whatever is in the data's units is negated again on the way out."""
+"""The sign for minima.
+
+Models and methods see an upper tail, so minima are negated on the way in, and whatever is in the
+data's units is negated again on the way out.
+"""
 
 from typing import NamedTuple
 
@@ -13,6 +16,7 @@ class Orientation(NamedTuple):
 
     @property
     def sign(self) -> int:
+        """-1 for minima, and 1 for maxima."""
         return -1 if self.minima else 1
 
     def values(self, x: Numeric) -> Numeric:
@@ -21,7 +25,9 @@ class Orientation(NamedTuple):
 
     def limits(self, lower: Numeric, upper: Numeric) -> tuple[Numeric, Numeric]:
         """Convert the two ends of an interval, which change places for minima."""
-        return (-upper, -lower) if self.minima else (lower, upper)
+        if self.minima:
+            return -upper, -lower
+        return lower, upper
 
     def probability_below(self, probability: Numeric) -> Numeric:
         """Convert a cumulative probability."""

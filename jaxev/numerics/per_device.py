@@ -7,7 +7,6 @@ No search talks to another device, so the marks are taken off its input and put 
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 from jax.sharding import PartitionSpec
@@ -23,7 +22,7 @@ def run_per_device(function: Callable[..., PyTree], *arguments: PyTree) -> PyTre
     if not axes:
         return function(*arguments)
 
-    def unmark(leaf: Any) -> Any:
+    def unmark(leaf: PyTree) -> PyTree:
         if not isinstance(leaf, jax.core.Tracer):
             return leaf
         # An input that the devices share is marked first, so that its gradient is summed over them.
@@ -34,7 +33,8 @@ def run_per_device(function: Callable[..., PyTree], *arguments: PyTree) -> PyTre
     return jax.tree.map(partial(_mark, axes), result)
 
 
-def _varying_axes(leaf: Any) -> Axes:
+def _varying_axes(leaf: object) -> Axes:
+    """Return the axes of the mesh along which JAX has marked a leaf as differing."""
     if not isinstance(leaf, jax.core.Tracer):
         return frozenset()
     array_type = jax.typeof(leaf)
@@ -63,8 +63,10 @@ def _mark(axes: Axes, x: jax.Array) -> jax.Array:
     return jax.lax.pcast(x, tuple(axes), to="varying")
 
 
-def _pull_back(inverse: Callable[..., jax.Array], axes: Axes, _: None, cotangent: Any) -> tuple:
-    """Each of the two is the other's transpose. JAX's own would sum over the devices."""
+def _pull_back(
+    inverse: Callable[[Axes, jax.Array], jax.Array], axes: Axes, _: None, cotangent: jax.Array
+) -> tuple[jax.Array | None]:
+    """Transpose `_mark` or `_unmark` by the other. JAX's own rule would sum over the devices."""
     if cotangent.dtype == jax.dtypes.float0:
         return (None,)
     return (inverse(axes, cotangent),)

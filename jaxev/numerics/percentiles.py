@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.types import Scalar
 
 
-def tail_probabilities(level: Numeric) -> Float[Array, "2"]:
+def tail_probabilities(level: float | Scalar) -> Float[Array, "2"]:
     """Return the probabilities at the two ends of an equal-tailed interval."""
     return jnp.stack([1 - level, 1 + level]) / 2
 
@@ -22,16 +22,20 @@ def order_statistics(
     is_finite = jnp.isfinite(draws)
     count = is_finite.sum(0).astype(draws.dtype)[None]
     ordered = jnp.sort(jnp.where(is_finite, draws, jnp.inf), axis=0)
-    probabilities = probabilities.astype(draws.dtype).reshape(-1, *[1] * (draws.ndim - 1))
+    column_shape = (-1,) + (1,) * (draws.ndim - 1)
+    probabilities = probabilities.astype(draws.dtype).reshape(column_shape)
     rank = jnp.clip(probabilities * (count + 1) - 1, 0, count - 1)
     below = jnp.take_along_axis(ordered, jnp.floor(rank).astype(jnp.int32), axis=0)
     above = jnp.take_along_axis(ordered, jnp.ceil(rank).astype(jnp.int32), axis=0)
-    quantiles = jnp.where(2 * count > len(draws), below + (rank % 1) * (above - below), jnp.nan)
-    return quantiles, (len(draws) - count[0]).astype(jnp.int32)
+    enough_are_finite = 2 * count > len(draws)
+    interpolated = below + (rank % 1) * (above - below)
+    quantiles = jnp.where(enough_are_finite, interpolated, jnp.nan)
+    missing_count = (len(draws) - count[0]).astype(jnp.int32)
+    return quantiles, missing_count
 
 
 def tail_quantiles(
-    draws: Float[Array, "draws *shape"], level: Numeric
+    draws: Float[Array, "draws *shape"], level: float | Scalar
 ) -> tuple[Float[Array, "2 *shape"], Int[Array, " *shape"]]:
     """Return the percentile limits at a level, and the count of draws that are missing."""
     return order_statistics(draws, tail_probabilities(level))

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,16 +23,22 @@ def is_traced(*trees: PyTree) -> bool:
 
 
 def namespace(*trees: PyTree) -> ModuleType:
-    """`jax.numpy` under tracing, and otherwise NumPy, which needs no compiling."""
+    """Return `jax.numpy` under tracing, and otherwise NumPy, which needs no compiling."""
     return jnp if is_traced(trees) else np
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def as_numbers(value: Numeric, name: str = "values") -> Numeric:
-    """An array from numbers, lists, masked arrays or labelled data, with NaN where missing."""
+    """Convert numbers, lists, masked arrays or labelled data to an array, with NaN where missing.
+
+    A JAX array is returned as it is, and anything else that is concrete becomes NumPy's float64.
+
+    Raises:
+        ValueError: If the value is not real numbers in rows of equal length. It is called `name`.
+    """
     if isinstance(value, jax.Array):
         return value
     if isinstance(value, list | tuple) and is_traced(value):
@@ -52,29 +57,51 @@ def as_numbers(value: Numeric, name: str = "values") -> Numeric:
         ) from error
 
 
+def _working_dtype(arrays: list[jax.Array]) -> np.dtype:
+    """Return float64 if any array has it, and else float32. With no floats, JAX's default decides."""
+    sizes = [array.dtype.itemsize for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
+    widest = max(sizes, default=jnp.result_type(float).itemsize)
+    return np.dtype(np.float64 if widest == 8 else np.float32)
+
+
+def _committed_device(arrays: list[jax.Array]) -> "jax.Device | None":
+    """Return the device to which the arrays are committed, if there is exactly one."""
+    devices: set[jax.Device] = set()
+    for array in arrays:
+        if is_resident(array) and array.committed:
+            devices.update(array.devices())
+    return devices.pop() if len(devices) == 1 else None
+
+
 class Precision:
-    """The working dtype of one call, and the kind of array that it gives back."""
+    """The working dtype of one call, and the kind of array that it gives back.
+
+    Attributes:
+        traced: Whether any input is being traced.
+        returns_jax: Whether the results are JAX arrays, because some input is.
+        dtype: The floating dtype in which to compute.
+        device: The one device to which the inputs are committed, if there is just one.
+    """
 
     def __init__(self, *inputs: PyTree) -> None:
-        arrays = [x for x in jax.tree.leaves(inputs) if isinstance(x, jax.Array) and not _is_key(x)]
+        leaves = jax.tree.leaves(inputs)
+        arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array) and not _is_key(leaf)]
         self.traced = is_traced(inputs)
         self.returns_jax = self.traced or bool(arrays)
+        self.device = _committed_device(arrays)
         self.dtype: np.dtype = np.dtype(_HOST_DTYPE.get())
-        homes = {d for x in arrays if is_resident(x) and x.committed for d in x.devices()}
-        self.device = homes.pop() if len(homes) == 1 else None
         if self.returns_jax:
-            floats = [x.dtype for x in arrays if jnp.issubdtype(x.dtype, jnp.floating)]
-            widest = max((x.itemsize for x in floats), default=jnp.result_type(float).itemsize)
-            self.dtype = np.dtype(np.float64 if widest == 8 else np.float32)
+            self.dtype = _working_dtype(arrays)
 
     def cast(self, value: Numeric) -> Numeric:
-        """`value` in the working dtype: on the host, unless the call is traced."""
-        return (jnp if self.traced else np).asarray(value, dtype=self.dtype)
+        """Convert a value to the working dtype: on the host, unless the call is traced."""
+        xp = jnp if self.traced else np
+        return xp.asarray(value, dtype=self.dtype)
 
     def adopt(self, tree: PyTree) -> PyTree:
-        """`cast` for each floating leaf of a result that is passed back in."""
+        """Apply `cast` to each floating leaf of a result that is passed back in."""
 
-        def adopt_leaf(leaf: Any) -> Any:
+        def adopt_leaf(leaf: Numeric) -> Numeric:
             if not self.traced and isinstance(leaf, np.ndarray | np.generic):
                 # NumPy tells its own dtypes ten times as fast as JAX does.
                 return self.cast(leaf) if leaf.dtype.kind == "f" else np.asarray(leaf)
@@ -87,15 +114,19 @@ class Precision:
         return jax.tree.map(adopt_leaf, tree)
 
     def deliver(self, tree: PyTree) -> PyTree:
-        """JAX arrays for a caller who gave them; otherwise NumPy arrays and scalars."""
+        """Convert results to JAX arrays if the caller gave some, and else to NumPy's."""
 
         def as_numpy(leaf: Numeric) -> Numeric:
             # A view of JAX's own memory would be read-only.
-            return (np.array(leaf) if isinstance(leaf, jax.Array) else np.asarray(leaf))[()]
+            array = np.array(leaf) if isinstance(leaf, jax.Array) else np.asarray(leaf)
+            # An array with no axes becomes a scalar.
+            return array[()]
 
-        if self.returns_jax and not self.traced:
+        if self.traced:
+            return jax.tree.map(jnp.asarray, tree)
+        if self.returns_jax:
             return jax.device_put(tree, self.device)
-        return jax.tree.map(jnp.asarray if self.traced else as_numpy, tree)
+        return jax.tree.map(as_numpy, tree)
 
 
 @contextmanager
@@ -125,14 +156,17 @@ def precise(method: Callable[..., PyTree]) -> Callable[..., Numeric]:
     """Compile a method of a pytree whose arguments are all numeric, under the precision rule."""
     compiled = jax.jit(method)
 
-    def call_compiled(self: PyTree, positional: list, keywords: dict) -> PyTree:
+    def call_compiled(
+        self: PyTree, positional: list[Numeric], keywords: dict[str, Numeric]
+    ) -> PyTree:
         return compiled(self, *positional, **keywords)
 
     @functools.wraps(method)
     def call(self: PyTree, *args: Numeric, **named: Numeric) -> Numeric:
-        given = [as_numbers(x) for x in args], {k: as_numbers(x, k) for k, x in named.items()}
-        with working_precision(self, given) as precision:
-            positional, keywords = jax.tree.map(precision.cast, given)
+        positional = [as_numbers(value) for value in args]
+        keywords = {name: as_numbers(value, name) for name, value in named.items()}
+        with working_precision(self, positional, keywords) as precision:
+            positional, keywords = jax.tree.map(precision.cast, (positional, keywords))
             result = run_per_device(call_compiled, precision.adopt(self), positional, keywords)
             return precision.deliver(result)
 
@@ -140,14 +174,15 @@ def precise(method: Callable[..., PyTree]) -> Callable[..., Numeric]:
 
 
 def as_key(seed: Numeric) -> jax.Array:
-    """A JAX random key from a whole number, or from a key of either kind."""
+    """Return a typed JAX random key, from a whole number or from a typed or raw key."""
     if _is_key(seed):
         return seed
     if np.shape(seed) == (2,) and seed.dtype == np.uint32:
         return jax.random.wrap_key_data(seed)
     if is_traced(seed):
         return jax.random.key(seed)
-    if np.shape(seed) != () or np.asarray(seed).dtype.kind not in "iu" or not 0 <= seed < 2**32:
+    is_whole_number = np.shape(seed) == () and np.asarray(seed).dtype.kind in "iu"
+    if not is_whole_number or not 0 <= seed < 2**32:
         raise ValueError(f"seed must be a JAX key or a whole number below 2**32, not {seed!r}")
     with jax.core.eval_context(), jax.transfer_guard("allow"):
         return jax.random.key(np.uint32(seed))

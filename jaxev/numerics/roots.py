@@ -1,4 +1,4 @@
-"""Finding where a function first turns positive along a ray."""
+"""Roots of a scalar function, by a safeguarded secant search along a ray."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,20 +12,31 @@ from jaxev.numerics.types import Code, Flag, PyTree, Scalar
 
 
 class Crossing(NamedTuple):
+    """The result of `first_crossing`.
+
+    Attributes:
+        distance: The root's distance along the ray, if there is a root.
+        found: Whether the search converged on a root.
+        exhausted: Whether the function is still negative at the end of the ray.
+        carried: The state that the function returned from its last call.
+    """
+
     distance: Scalar
     found: Flag
-    exhausted: Flag  # still negative at the end of the ray
+    exhausted: Flag
     carried: PyTree
 
 
-class _Bracket(NamedTuple):
+class _SecantState(NamedTuple):
+    """The function is negative at `inner`. `outer` is infinite until the sign has changed."""
+
     inner: Scalar
     outer: Scalar
-    last: Scalar
-    last_value: Scalar
+    previous: Scalar
+    previous_value: Scalar
     trial: Scalar
     carried: PyTree
-    found: Flag
+    converged: Flag
     iteration: Code
 
 
@@ -37,70 +48,119 @@ def first_crossing(
     carried: PyTree,
     iterations: int = 80,
 ) -> Crossing:
-    """Solve function(distance) = 0 on (0, reach], given that it is negative at zero.
+    """Find the distance at which a function that is negative at zero first turns positive.
 
     Secant steps go outward until the sign changes, and then stay inside the bracket, with
-    bisection whenever they stall. `function` hands `carried` on to its next call, for warm starts.
+    bisection whenever they stall.
+
+    Args:
+        function: Maps a distance and a state to a value and the state for its next call.
+        value_at_zero: The function's value at zero, which is negative.
+        first_trial: The first distance to try.
+        reach: The largest distance to try.
+        carried: The state for the first call, such as a warm start for an inner search.
+        iterations: The largest number of calls.
     """
     eps = jnp.finfo(first_trial.dtype).eps
 
-    def turn(old: _Bracket) -> _Bracket:
-        value, carried = function(old.trial, old.carried)
-        inside = value < 0
-        inner = jnp.where(inside, old.trial, old.inner)
-        outer = jnp.where(inside, old.outer, old.trial)
-        secant = old.trial - value * (old.trial - old.last) / (value - old.last_value)
-        in_bracket = (secant >= inner) & (secant <= outer)
-        gaining = jnp.abs(value) < 0.7 * jnp.abs(old.last_value)
-        narrowed = jnp.where(in_bracket & gaining, secant, (inner + outer) / 2)
-        widened = jnp.minimum(jnp.where(in_bracket, secant, jnp.inf), 3 * inner)
-        close = in_bracket & (jnp.abs(value) < eps**0.4)
-        found = close | (outer - inner < eps**0.6 * (1 + inner))
-        trial = jnp.where(jnp.isfinite(outer), narrowed, jnp.minimum(widened, reach))
-        trial = jnp.where(close, secant, trial)
-        return _Bracket(inner, outer, old.trial, value, trial, carried, found, old.iteration + 1)
+    def iterate(state: _SecantState) -> _SecantState:
+        value, carried = function(state.trial, state.carried)
+        is_negative = value < 0
+        inner = jnp.where(is_negative, state.trial, state.inner)
+        outer = jnp.where(is_negative, state.outer, state.trial)
 
-    zero, far = jnp.zeros_like(first_trial), jnp.full_like(first_trial, jnp.inf)
-    first = jnp.minimum(first_trial, reach)
-    end = jax.lax.while_loop(
-        lambda now: ~now.found & (now.inner < reach) & (now.iteration < iterations),
-        turn,
-        _Bracket(zero, far, zero, value_at_zero, first, carried, jnp.array(False), jnp.int32(0)),
+        correction = value * (state.trial - state.previous) / (value - state.previous_value)
+        secant = state.trial - correction
+        in_bracket = (secant >= inner) & (secant <= outer)
+        is_improving = jnp.abs(value) < 0.7 * jnp.abs(state.previous_value)
+        narrowed = jnp.where(in_bracket & is_improving, secant, (inner + outer) / 2)
+        widened = jnp.minimum(jnp.where(in_bracket, secant, jnp.inf), 3 * inner)
+
+        is_close = in_bracket & (jnp.abs(value) < eps**0.4)
+        is_bracket_closed = outer - inner < eps**0.6 * (1 + inner)
+        trial = jnp.where(jnp.isfinite(outer), narrowed, jnp.minimum(widened, reach))
+        return _SecantState(
+            inner=inner,
+            outer=outer,
+            previous=state.trial,
+            previous_value=value,
+            trial=jnp.where(is_close, secant, trial),
+            carried=carried,
+            converged=is_close | is_bracket_closed,
+            iteration=state.iteration + 1,
+        )
+
+    def should_continue(state: _SecantState) -> Flag:
+        return ~state.converged & (state.inner < reach) & (state.iteration < iterations)
+
+    zero = jnp.zeros_like(first_trial)
+    initial = _SecantState(
+        inner=zero,
+        outer=jnp.full_like(first_trial, jnp.inf),
+        previous=zero,
+        previous_value=value_at_zero,
+        trial=jnp.minimum(first_trial, reach),
+        carried=carried,
+        converged=jnp.array(False),
+        iteration=jnp.int32(0),
     )
-    return Crossing(end.trial, end.found, ~end.found & (end.inner >= reach), end.carried)
+    final = jax.lax.while_loop(should_continue, iterate, initial)
+    exhausted = ~final.converged & (final.inner >= reach)
+    return Crossing(final.trial, final.converged, exhausted, final.carried)
 
 
 def solve_decreasing(function: Callable[[Scalar], Scalar], centre: Scalar, unit: Scalar) -> Scalar:
-    """The root of a falling function, sought from `centre` in ever longer strides; NaN if none."""
-    at_centre, one = function(centre), jnp.ones_like(centre)
-    side = jnp.where(at_centre > 0, one, -one)
+    """Return the root of a decreasing function, or NaN if it has none.
 
-    def along(distance: Scalar, _: None) -> tuple[Scalar, None]:
-        return -side * function(centre + side * unit * jnp.sinh(distance)), None
+    The search is over d in x = centre ± unit * sinh(d), so its steps grow with the distance.
+    """
+    value_at_centre = function(centre)
+    one = jnp.ones_like(centre)
+    side = jnp.where(value_at_centre > 0, one, -one)
 
-    root = first_crossing(along, -side * at_centre, 0.5 * one, 60 * one, None)
+    def point_at(distance: Scalar) -> Scalar:
+        return centre + side * unit * jnp.sinh(distance)
+
+    def along_ray(distance: Scalar, _: None) -> tuple[Scalar, None]:
+        return -side * function(point_at(distance)), None
+
+    crossing = first_crossing(along_ray, -side * value_at_centre, 0.5 * one, 60 * one, None)
     # A function that is NaN throughout closes the bracket too.
-    found = root.found & ~jnp.isnan(at_centre)
-    return jnp.where(found, centre + side * unit * jnp.sinh(root.distance), jnp.nan)
+    has_root = crossing.found & ~jnp.isnan(value_at_centre)
+    return jnp.where(has_root, point_at(crossing.distance), jnp.nan)
 
 
 def differentiable_root(
     function: Callable[[PyTree, Scalar], Scalar], given: PyTree, centre: Scalar, unit: Scalar
 ) -> Scalar:
-    """`solve_decreasing` for `function(given, x)`, with its derivatives in `given`."""
-    held, centre, unit = jax.lax.stop_gradient((given, centre, unit))
-    return _moving_root(function, given, solve_decreasing(partial(function, held), centre, unit))
+    """Solve `function(given, x) = 0` as `solve_decreasing` does, with derivatives in `given`."""
+    constant_inputs, centre, unit = jax.lax.stop_gradient((given, centre, unit))
+    root = solve_decreasing(partial(function, constant_inputs), centre, unit)
+    return _with_implicit_derivative(function, given, root)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _moving_root(function: Callable[..., Scalar], given: PyTree, root: Scalar) -> Scalar:
+def _with_implicit_derivative(
+    function: Callable[[PyTree, Scalar], Scalar], inputs: PyTree, root: Scalar
+) -> Scalar:
+    """Return the root, whose derivative follows from the implicit function theorem."""
     return root
 
 
-@_moving_root.defjvp
-def _root_rule(function: Callable[..., Scalar], primals: tuple, tangents: tuple) -> PyTree:
-    given, root = primals[0], _moving_root(function, *primals)
-    found = jnp.isfinite(root)
-    _, slope = jax.jvp(partial(function, given), (root,), (jnp.ones_like(root),))
-    _, drift = jax.jvp(lambda moved: function(only_if(found, moved), root), (given,), tangents[:1])
-    return root, jnp.where(found, -drift / slope, 0)
+@_with_implicit_derivative.defjvp
+def _root_jvp(
+    function: Callable[[PyTree, Scalar], Scalar],
+    primals: tuple[PyTree, Scalar],
+    tangents: tuple[PyTree, Scalar],
+) -> tuple[Scalar, Scalar]:
+    inputs, _ = primals
+    inputs_tangent, _ = tangents
+    root = _with_implicit_derivative(function, *primals)
+    has_root = jnp.isfinite(root)
+
+    def residual_at_root(inputs: PyTree) -> Scalar:
+        return function(only_if(has_root, inputs), root)
+
+    _, slope = jax.jvp(partial(function, inputs), (root,), (jnp.ones_like(root),))
+    _, residual_tangent = jax.jvp(residual_at_root, (inputs,), (inputs_tangent,))
+    return root, jnp.where(has_root, -residual_tangent / slope, 0)

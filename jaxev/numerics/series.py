@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,16 +26,35 @@ _ZETA_FROM_TWO = (
     1.0004941886041194,
     1.000246086553308,
 )
+_STIRLING_COEFFICIENTS = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
-def _split_at_series_radius(a: Elementwise) -> tuple[Elementwise, Elementwise, Elementwise, int]:
-    """Where the series applies, an argument safe for each branch, and the number of terms."""
-    radius, terms = (0.03, 11) if a.dtype == jnp.float64 else (0.15, 9)
-    near = jnp.abs(a) < radius
-    return near, jnp.where(near, a, 0), jnp.where(near, 1, a), terms
+class _Branches(NamedTuple):
+    """An argument split between a series and a direct formula.
+
+    Each branch gets a harmless value where the other applies, so that no NaN enters a gradient.
+    """
+
+    use_series: Elementwise
+    small: Elementwise
+    large: Elementwise
+    terms: int
+
+
+def _split_at_series_radius(a: Elementwise) -> _Branches:
+    """Split an argument at the radius within which a short series is exact in its dtype."""
+    if a.dtype == jnp.float64:
+        radius = 0.03
+        terms = 11
+    else:
+        radius = 0.15
+        terms = 9
+    use_series = jnp.abs(a) < radius
+    return _Branches(use_series, jnp.where(use_series, a, 0), jnp.where(use_series, 1, a), terms)
 
 
 def _polynomial(coefficients: Sequence[float], a: Elementwise) -> Elementwise:
+    """Evaluate by Horner's rule. The constant term comes first."""
     total = jnp.full_like(a, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         total = total * a + coefficient
@@ -42,79 +62,97 @@ def _polynomial(coefficients: Sequence[float], a: Elementwise) -> Elementwise:
 
 
 def _over_argument(function: Callable[[Elementwise], Elementwise], a: Elementwise) -> Elementwise:
-    """The values lose no digits near zero; only their derivatives need a series."""
-    least = jnp.finfo(a.dtype).eps ** 2
-    a = jnp.where(jnp.abs(a) < least, least, a)
+    """Return function(a) / a. This loses no digits near zero; only its derivatives need a series."""
+    smallest = jnp.finfo(a.dtype).eps ** 2
+    a = jnp.where(jnp.abs(a) < smallest, smallest, a)
     return function(a) / a
-
-
-def _log1p_series(order: int, a: Elementwise, terms: int) -> Elementwise:
-    powers = range(order, order + terms)
-    return _polynomial([(-1) ** j * math.perm(j, order) / (j + 1) for j in powers], a)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log1p_ratio(order: int, a: Elementwise) -> Elementwise:
+    """Return the derivative of this order of log(1 + a) / a."""
     if order == 0:
         return _over_argument(log1p, a)
-    near, small, large, terms = _split_at_series_radius(a)
+    use_series, small, large, terms = _split_at_series_radius(a)
     direct = _over_argument(log1p, a)
     for k in range(1, order + 1):
-        direct = (math.factorial(k - 1) * (-1) ** (k - 1) / (1 + large) ** k - k * direct) / large
-    return jnp.where(near, _log1p_series(order, small, terms), direct)
+        log1p_derivative = math.factorial(k - 1) * (-1) ** (k - 1) / (1 + large) ** k
+        direct = (log1p_derivative - k * direct) / large
+    powers = range(order, order + terms)
+    coefficients = [(-1) ** j * math.perm(j, order) / (j + 1) for j in powers]
+    return jnp.where(use_series, _polynomial(coefficients, small), direct)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _expm1_ratio(order: int, a: Elementwise) -> Elementwise:
+    """Return the derivative of this order of (exp(a) - 1) / a."""
     if order == 0:
         return _over_argument(jnp.expm1, a)
-    near, small, large, terms = _split_at_series_radius(a)
+    use_series, small, large, terms = _split_at_series_radius(a)
     direct = _over_argument(jnp.expm1, a)
     for k in range(1, order + 1):
         direct = (jnp.exp(large) - k * direct) / large
-    series = _polynomial([1 / (math.factorial(j) * (j + order + 1)) for j in range(terms)], small)
-    return jnp.where(near, series, direct)
+    coefficients = [1 / (math.factorial(j) * (j + order + 1)) for j in range(terms)]
+    return jnp.where(use_series, _polynomial(coefficients, small), direct)
 
 
-for _ratio in (_log1p_ratio, _expm1_ratio):
-    _ratio.defjvp(lambda order, a, da, f=_ratio: (f(order, *a), f(order + 1, *a) * da[0]))
+def _next_order_jvp(
+    ratio: Callable[[int, Elementwise], Elementwise],
+    order: int,
+    primals: tuple[Elementwise],
+    tangents: tuple[Elementwise],
+) -> tuple[Elementwise, Elementwise]:
+    """Differentiate a ratio's derivative of one order by evaluating that of the next."""
+    (a,) = primals
+    (a_tangent,) = tangents
+    return ratio(order, a), ratio(order + 1, a) * a_tangent
+
+
+_log1p_ratio.defjvp(partial(_next_order_jvp, _log1p_ratio))
+_expm1_ratio.defjvp(partial(_next_order_jvp, _expm1_ratio))
 
 
 def log1p_ratio(a: Elementwise) -> Elementwise:
-    """log(1 + a) / a, for a > -1."""
+    """Return log(1 + a) / a, for a > -1."""
     return _log1p_ratio(0, jnp.asarray(a))
 
 
 def log1p_remainder(a: Elementwise) -> Elementwise:
-    """(a - log(1 + a)) / a ** 2, for a > -1."""
+    """Return (a - log(1 + a)) / a ** 2, for a > -1."""
     return _log1p_ratio(1, jnp.asarray(a)) + 1 / (1 + a)
 
 
 def expm1_ratio(a: Elementwise) -> Elementwise:
-    """(exp(a) - 1) / a."""
+    """Return (exp(a) - 1) / a."""
     return _expm1_ratio(0, jnp.asarray(a))
 
 
 def expm1_remainder(a: Elementwise) -> Elementwise:
-    """(exp(a) - 1 - a) / a ** 2."""
-    near = jnp.abs(a) < 0.3
-    small, large = jnp.where(near, a, 0), jnp.where(near, 1, a)
+    """Return (exp(a) - 1 - a) / a ** 2."""
+    use_series = jnp.abs(a) < 0.3
+    small = jnp.where(use_series, a, 0)
+    large = jnp.where(use_series, 1, a)
     series = _polynomial([1 / math.factorial(j + 2) for j in range(13)], small)
-    return jnp.where(near, series, (jnp.exp(large) - 1 - large) / large**2)
+    direct = (jnp.exp(large) - 1 - large) / large**2
+    return jnp.where(use_series, series, direct)
 
 
 def stirling_remainder(q: Elementwise) -> Elementwise:
-    """log Gamma(1 / q), less Stirling's approximation of it, for q from 0 up."""
-    near = q < 0.1
-    small, a = jnp.where(near, q, 0), 1 / jnp.where(near, 1, q)
-    terms = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+    """Return log Gamma(1 / q) minus Stirling's approximation of it, for q >= 0."""
+    use_series = q < 0.1
+    small = jnp.where(use_series, q, 0)
+    a = 1 / jnp.where(use_series, 1, q)
     direct = gammaln(a) - (a - 0.5) * jnp.log(a) + a - math.log(2 * math.pi) / 2
-    return jnp.where(near, small * _polynomial(terms, small * small), direct)
+    series = small * _polynomial(_STIRLING_COEFFICIENTS, small * small)
+    return jnp.where(use_series, series, direct)
 
 
 def log_gamma_ratio(a: Elementwise) -> Elementwise:
-    """log Gamma(1 - a) / a, for a < 1."""
-    near, small, large, terms = _split_at_series_radius(a)
+    """Return log Gamma(1 - a) / a, for a < 1."""
+    use_series, small, large, terms = _split_at_series_radius(a)
+    # Gamma(1 - a) has a pole at the usual placeholder of 1.
+    large = jnp.where(use_series, -1, large)
     coefficients = [_EULER] + [zeta / k for k, zeta in enumerate(_ZETA_FROM_TWO[:terms], start=2)]
-    large = jnp.where(near, -1, large)
-    return jnp.where(near, _polynomial(coefficients, small), gammaln(1 - large) / large)
+    series = _polynomial(coefficients, small)
+    direct = gammaln(1 - large) / large
+    return jnp.where(use_series, series, direct)

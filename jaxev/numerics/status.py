@@ -13,7 +13,27 @@ if TYPE_CHECKING:
 
 
 class Status(IntEnum):
-    """The outcome for one sample. Results hold these as integer codes; 0 is `ok`."""
+    """The outcome for one sample. Results hold these as integer codes, and 0 is `OK`.
+
+    A sample that fails gets a status and raises no exception, so the rest of its batch is unharmed.
+
+    Attributes:
+        OK: The result is regular.
+        BOUNDARY: The likelihood is highest on the edge of the shape's range.
+        TOO_FEW: There are too few values to fit.
+        DEGENERATE: The values are all equal, include an infinity, or fit no member of the family.
+        NOT_CONVERGED: The search did not converge.
+        UNBOUNDED: The data do not bound one end of the interval.
+        SHORT_PERIOD: The return period is no longer than the mean time between extremes.
+        NO_VARIANCE: The estimator has no finite variance at this fit.
+        BORROWED: The site has no regular fit to enough values, so its result is its neighbours'.
+
+    Example:
+        >>> Status(2).label
+        'too_few'
+        >>> Status.TOO_FEW.message
+        'there are too few values to fit'
+    """
 
     OK = 0
     BOUNDARY = 1
@@ -62,13 +82,13 @@ class JaxevWarning(UserWarning):
 
 
 def count_statuses(codes: Numeric) -> dict[str, int]:
-    """How many samples have each status that occurs."""
-    found, counts = np.unique(np.asarray(codes), return_counts=True)
-    return {Status(code).label: int(count) for code, count in zip(found, counts, strict=True)}
+    """Count how many samples have each status that occurs."""
+    distinct, counts = np.unique(np.asarray(codes), return_counts=True)
+    return {Status(code).label: int(count) for code, count in zip(distinct, counts, strict=True)}
 
 
 def describe_batch(codes: Numeric) -> str:
-    """A line such as "shape (3, 4); 11 ok, 1 too_few"."""
+    """Describe a batch's statuses in a line such as "shape (3, 4); 11 ok, 1 too_few"."""
     if is_traced(codes):
         return f"shape {codes.shape}, traced"
     if not getattr(codes, "is_fully_addressable", True):

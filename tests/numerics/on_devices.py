@@ -1,4 +1,4 @@
-"""Run by test_devices.py in a process with several devices, which saves what it finds."""
+"""Run by test_devices.py in a process with several devices, which saves its results."""
 
 import sys
 import warnings
@@ -33,26 +33,35 @@ def sharded(function, kind, traced):
     mesh = jax.make_mesh((2, count // 2), ("y", "x"), axis_types=(kind,) * 2)
     values = jax.device_put(VALUES, NamedSharding(mesh, PartitionSpec("y", "x")))
     with jax.transfer_guard("disallow"):
-        found = (jax.jit(function) if traced else function)(values)
-    for x in found:
+        run = jax.jit(function) if traced else function
+        results = run(values)
+    for x in results:
         assert x.sharding.shard_shape(x.shape)[:2] == (2, 16 // count), x.sharding
     if traced:
         program = jax.jit(function).lower(values).compile().as_text()
         assert not any(x in program for x in ("all-gather", "all-to-all", "all-reduce", "callback"))
-    return jax.device_get(found)
+    return jax.device_get(results)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxev.JaxevWarning)
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_disable_most_optimizations", True)
-    eager, traced = (AxisType.Explicit, AxisType.Auto)[:: 1 if jax.device_count() == 4 else -1]
-    found = [*sharded(design_values, eager, False), *sharded(design_values, traced, True)]
-    found += sharded(posterior_median, eager, False)
+    # The two counts of devices between them try each kind of axis both eagerly and under a trace.
+    if jax.device_count() == 4:
+        eager_kind = AxisType.Explicit
+        traced_kind = AxisType.Auto
+    else:
+        eager_kind = AxisType.Auto
+        traced_kind = AxisType.Explicit
+    results = [
+        *sharded(design_values, eager_kind, traced=False),
+        *sharded(design_values, traced_kind, traced=True),
+        *sharded(posterior_median, eager_kind, traced=False),
+    ]
     with jax.transfer_guard("disallow"):
-        found += [
-            jaxev.fit(VALUES, "gpd", threshold=0, chunk_size=2).xi,
-            (result := grid()).return_level,
-        ]
-    np.savez(sys.argv[1], *found)
-    print(result.device)
+        results.append(jaxev.fit(VALUES, "gpd", threshold=0, chunk_size=2).xi)
+        grid_result = grid()
+        results.append(grid_result.return_level)
+    np.savez(sys.argv[1], *results)
+    print(grid_result.device)

@@ -30,9 +30,8 @@ WORK = runpy.run_path(str(SCRIPT))
 def test_sharded_input_stays_sharded_under_a_transfer_guard(python, tmp_path, count):
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={count}"
     assert python(SCRIPT, tmp_path / "found.npz", XLA_FLAGS=flags).strip() == f"{count} x cpu"
-    design, posterior = (
-        WORK[name](WORK["VALUES"]) for name in ("design_values", "posterior_median")
-    )
+    design = WORK["design_values"](WORK["VALUES"])
+    posterior = WORK["posterior_median"](WORK["VALUES"])
     expected = [*design, *design, *posterior, design[0], WORK["grid"]().return_level]
     with np.load(tmp_path / "found.npz") as found:
         for ours, plain in zip(found.values(), expected, strict=True):
@@ -53,7 +52,8 @@ print(counts["ok"], *totals)
 
 @pytest.mark.slow
 def test_two_processes_share_a_grid(tmp_path):
-    jaxev.simulate_hindcast((4, 5), 3).to_netcdf(source := tmp_path / "simulated.nc")
+    source = tmp_path / "simulated.nc"
+    jaxev.simulate_hindcast((4, 5), 3).to_netcdf(source)
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{free.getsockname()[1]}"
@@ -100,7 +100,8 @@ def test_tasks_in_flight_follow_workers_that_come_late():
 
 def test_an_accelerators_chunks_follow_its_memory_and_change_no_result(monkeypatch, unoptimised):
     values = np.random.default_rng(0).gumbel(size=(3000, 20))
-    on_cpu, rows = jaxev.fit(values, "gumbel").scale, [devices.chunk_rows(10**7, 64)]
+    on_cpu = jaxev.fit(values, "gumbel").scale
+    rows = [devices.chunk_rows(10**7, 64)]
     for module in (devices, batching):
         monkeypatch.setattr(module, "is_cpu", lambda: False)
     for gigabytes in (4, 16):
@@ -112,7 +113,8 @@ def test_an_accelerators_chunks_follow_its_memory_and_change_no_result(monkeypat
 
 def sieve(piece):
     times, sites = piece.shape
-    tally, every = Tally.empty(sites, piece.dtype), np.ones(times, bool)
+    tally = Tally.empty(sites, piece.dtype)
+    every = np.ones(times, bool)
     return sift(1, False, tally, piece, jnp.zeros(sites), jnp.array([-999.0]), every, every)
 
 
