@@ -3,22 +3,24 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxev.extremes.buffers import take
 from jaxev.extremes.exposure import Exposure
-from jaxev.numerics.types import AnyArray, Numeric
+from jaxev.numerics.types import AnyArray
 
 
 class ExtremeBatch(NamedTuple):
-    """A pytree, padded with NaN. `jaxev.Extremes` is one site of it, with its labels.
+    """The extremes of a batch of sites, as a pytree. `jaxev.Extremes` is one site, with labels.
 
     Attributes:
-        positions: each extreme's place in the record, member after member, padded with -1.
-        threshold: NaN for yearly maxima.
-        cautions: the sum of the `Caution` flags that apply.
-        steps: the finest and the coarsest step that the record keeps to, in seconds.
-        dropped: the years with too little data, from the calendar's first year on.
+        values: The storm peaks or yearly maxima, padded with NaN.
+        positions: Each extreme's index in the record, member after member, padded with -1.
+        threshold: The threshold of the peaks, or NaN for yearly maxima.
+        exposure: The time in which they could have been observed.
+        cautions: The sum of the `Caution` flags that apply.
+        steps: The finest and the coarsest regular time step of the record, in seconds.
+        dropped: The years with too little data, from the calendar's first year on.
     """
 
     values: Float[AnyArray, "sites n"]
@@ -29,8 +31,8 @@ class ExtremeBatch(NamedTuple):
     steps: Float[AnyArray, "sites 2"]
     dropped: Bool[AnyArray, "sites years"]
 
-    def take(self, covariate: Numeric) -> Float[AnyArray, "sites n"]:
-        """Another variable of the record's shape, at the extremes."""
-        return take(
-            np.reshape(covariate, (len(covariate), np.prod(covariate.shape[1:]))), self.positions
-        )
+    def take(self, covariate: Shaped[AnyArray, "sites ..."]) -> Float[AnyArray, "sites n"]:
+        """The values at the extremes of another variable, which has the record's shape."""
+        pooled_length = np.prod(covariate.shape[1:])
+        pooled = np.reshape(covariate, (len(covariate), pooled_length))
+        return take(pooled, self.positions)

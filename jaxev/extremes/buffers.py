@@ -4,7 +4,7 @@ NumPy widens a buffer that fills. Under `jit` it keeps its width, and what does 
 a state's count then exceeds that width.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxev.numerics.precision import namespace
-from jaxev.numerics.types import AnyArray, Numeric
+from jaxev.numerics.types import AnyArray
 
-NOWHERE = np.iinfo(np.int32).max
-_COMBINE = {"add": np.add, "max": np.maximum, "min": np.minimum}
+# An index beyond any array, which loses every comparison for the earliest.
+_NO_INDEX = np.iinfo(np.int32).max
+_UFUNCS = {"add": np.add, "max": np.maximum, "min": np.minimum}
 
 
 def positions(keep: Bool[AnyArray, "rows n"]) -> Int[AnyArray, "rows width"]:
@@ -24,79 +25,99 @@ def positions(keep: Bool[AnyArray, "rows n"]) -> Int[AnyArray, "rows width"]:
         return jax.vmap(lambda row: jnp.flatnonzero(row, size=len(row), fill_value=-1))(keep)
     row, column = np.divmod(np.flatnonzero(keep), max(keep.shape[1], 1))
     counts = np.bincount(row, minlength=len(keep))
-    found: Numeric = np.full((len(keep), counts.max(initial=1)), -1)
-    found[row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]] = column
-    return found
+    row_starts = np.cumsum(counts) - counts
+    columns = np.full((len(keep), counts.max(initial=1)), -1)
+    columns[row, np.arange(len(row)) - row_starts[row]] = column
+    return columns
 
 
 def take(
-    array: Shaped[AnyArray, "#rows n"], at: Int[AnyArray, "rows width"], fill: Numeric = np.nan
+    array: Shaped[AnyArray, "#rows n"], at: Int[AnyArray, "rows width"], fill: float = np.nan
 ) -> Shaped[AnyArray, "rows width"]:
-    """Each row's elements at its own columns, and `fill` at a column of -1."""
+    """Each row's elements at that row's columns `at`, and `fill` for a column of -1."""
     xp = namespace(array, at)
-    return xp.where(at >= 0, xp.take_along_axis(array, xp.maximum(at, 0), axis=1), fill)
+    elements = xp.take_along_axis(array, xp.maximum(at, 0), axis=1)
+    return xp.where(at >= 0, elements, fill)
 
 
-def widen(buffer: Numeric, width: int, fill: Numeric) -> Numeric:
-    """A copy that is at least this wide."""
+def widen(
+    buffer: Shaped[AnyArray, "rows n"], width: int, fill: float
+) -> Shaped[AnyArray, "rows wider"]:
+    """A copy of the buffer, padded with `fill` to at least this width."""
     xp = namespace(buffer)
-    spare = xp.full((len(buffer), max(width - buffer.shape[1], 0)), fill, buffer.dtype)
-    return xp.concatenate([buffer, spare], axis=1)
+    extra_columns = max(width - buffer.shape[1], 0)
+    padding = xp.full((len(buffer), extra_columns), fill, buffer.dtype)
+    return xp.concatenate([buffer, padding], axis=1)
 
 
 def scatter(
-    how: str,
+    reduction: Literal["add", "max", "min"],
     buffer: Shaped[AnyArray, "rows width"],
     slots: Int[AnyArray, "#rows n"],
-    values: Numeric,
-    fill: Numeric = 0,
+    values: Shaped[AnyArray, "#rows n"] | float,
+    fill: float = 0,
 ) -> Shaped[AnyArray, "rows wider"]:
-    """Combine values into their slots by "add", "max" or "min". A slot of -1 takes nothing."""
-    xp, rows = namespace(buffer, slots, values), np.arange(len(buffer))[:, None]
-    slots, values, _ = xp.broadcast_arrays(slots, values, rows)
-    values = values.astype(buffer.dtype)
+    """A copy of the buffer with the values reduced into their slots.
+
+    A value whose slot is -1 is ignored. Slots that the buffer grows to take start at `fill`.
+    """
+    xp = namespace(buffer, slots, values)
+    rows = np.arange(len(buffer))[:, None]
+    slots, updates, _ = xp.broadcast_arrays(slots, values, rows)
+    updates = updates.astype(buffer.dtype)
     if xp is jnp:
-        target = jnp.asarray(buffer).at[rows, jnp.where(slots < 0, NOWHERE, slots)]
-        return getattr(target, how)(values, mode="drop")
-    buffer, used = widen(buffer, slots.max(initial=-1) + 1, fill), slots >= 0
-    _COMBINE[how].at(buffer.reshape(-1), (rows * buffer.shape[1] + slots)[used], values[used])
+        target = jnp.asarray(buffer).at[rows, jnp.where(slots < 0, _NO_INDEX, slots)]
+        return getattr(target, reduction)(updates, mode="drop")
+    buffer = widen(buffer, slots.max(initial=-1) + 1, fill)
+    has_slot = slots >= 0
+    flat_slots = (rows * buffer.shape[1] + slots)[has_slot]
+    _UFUNCS[reduction].at(buffer.reshape(-1), flat_slots, updates[has_slot])
     return buffer
 
 
-def first_maxima(values: Float[np.ndarray, " m"], starts: Int[np.ndarray, " runs"]) -> np.ndarray:
+def first_maxima(
+    values: Float[np.ndarray, " m"], starts: Int[np.ndarray, " runs"]
+) -> Int[np.ndarray, " runs"]:
     """The position of the first largest value in each run, given where the runs start."""
     if not len(starts):
         return starts
-    tops = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)))
-    candidates = np.flatnonzero(values == tops)
-    return candidates[np.searchsorted(candidates, starts)]
+    run_lengths = np.diff(starts, append=len(values))
+    run_maxima = np.maximum.reduceat(values, starts)
+    ties = np.flatnonzero(values == np.repeat(run_maxima, run_lengths))
+    return ties[np.searchsorted(ties, starts)]
 
 
 def maxima_positions(
     values: Float[np.ndarray, "sites time"], starts: Int[np.ndarray, " blocks"]
 ) -> Int[np.ndarray, "sites blocks"]:
     """The time index of the first largest value of each block, or -1 where it has none."""
-    offsets = values.shape[1] * np.arange(len(values))[:, None]
-    flat = np.fmax(values, -np.inf).ravel()
-    found = first_maxima(flat, (offsets + starts).ravel()).reshape(len(values), len(starts))
-    return np.where(flat[found] > -np.inf, found - offsets, -1)
+    sites, times = values.shape
+    row_offsets = times * np.arange(sites)[:, None]
+    flat_values = np.fmax(values, -np.inf).ravel()
+    flat_starts = (row_offsets + starts).ravel()
+    flat_positions = first_maxima(flat_values, flat_starts).reshape(sites, len(starts))
+    return np.where(flat_values[flat_positions] > -np.inf, flat_positions - row_offsets, -1)
 
 
 class Largest(NamedTuple):
-    """The largest value so far in each slot, and the first place along time that has it."""
+    """The running maximum of each slot, such as a month or a storm.
+
+    Attributes:
+        values: The largest value so far, or -inf for an empty slot.
+        places: The earliest time index that has that value.
+    """
 
     values: Float[AnyArray, "rows slots"]
     places: Int[AnyArray, "rows slots"]
 
     @classmethod
-    def empty(cls, rows: int, slots: int = 1) -> "Largest":
-        nothing: Numeric = np.full((rows, slots), -np.inf)
-        nowhere: Numeric = np.full((rows, slots), NOWHERE)
-        return cls(nothing, nowhere)
+    def empty(cls, rows: int, slots: int = 1) -> Self:
+        """The state before any value."""
+        return cls(np.full((rows, slots), -np.inf), np.full((rows, slots), _NO_INDEX))
 
     @property
     def positions(self) -> Int[AnyArray, "rows slots"]:
-        """The places, with -1 for a slot that is empty."""
+        """The time index of each maximum, or -1 for an empty slot."""
         return namespace(self).where(self.values > -np.inf, self.places, -1)
 
     def add(
@@ -105,15 +126,20 @@ class Largest(NamedTuple):
         values: Float[AnyArray, "rows n"],
         places: Int[AnyArray, "#rows n"],
     ) -> "Largest":
-        """Take in one piece, whose slots never fall along it."""
+        """The state after one more piece of the record, along which the slots never decrease."""
         xp = namespace(self, slots, values)
         if xp is np and len(slots) == 1 and slots.min() >= 0:
             # Slots that all rows share are reduced far faster than they are scattered.
-            at = maxima_positions(values, np.flatnonzero(np.diff(slots[0], prepend=-1)))
-            slots, values, places = take(slots, at, -1), take(values, at), take(places, at, -1)
+            slot_starts = np.flatnonzero(np.diff(slots[0], prepend=-1))
+            columns = maxima_positions(values, slot_starts)
+            slots = take(slots, columns, -1)
+            values = take(values, columns)
+            places = take(places, columns, -1)
         slots = xp.where(xp.isnan(values), -1, slots)
-        tops = scatter("max", self.values, slots, values, -np.inf)
-        stands = tops == widen(self.values, tops.shape[1], -np.inf)
-        earlier = xp.where(stands, widen(self.places, tops.shape[1], NOWHERE), NOWHERE)
-        winners = xp.where(values == take(tops, slots), slots, -1)
-        return Largest(tops, scatter("min", earlier, winners, places))
+        maxima = scatter("max", self.values, slots, values, -np.inf)
+
+        width = maxima.shape[1]
+        unchanged = maxima == widen(self.values, width, -np.inf)
+        earlier_places = xp.where(unchanged, widen(self.places, width, _NO_INDEX), _NO_INDEX)
+        slots_of_maxima = xp.where(values == take(maxima, slots), slots, -1)
+        return Largest(maxima, scatter("min", earlier_places, slots_of_maxima, places))

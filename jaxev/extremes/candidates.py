@@ -9,15 +9,29 @@ from jaxev.extremes.buffers import Largest, take
 from jaxev.extremes.clock import Clock
 from jaxev.extremes.observation import observe_patterns
 from jaxev.extremes.rules import Rules
-from jaxev.extremes.samplings import PerSite, Series, Values, pooled
+from jaxev.extremes.samplings import (
+    PerSite,
+    Positions,
+    SeriesSampling,
+    SiteIndex,
+    Values,
+    pool_members,
+)
 from jaxev.extremes.storms import Storms
 from jaxev.extremes.survey import distinct_rows
 from jaxev.extremes.thresholds import sorted_quantiles
-from jaxev.numerics.types import Numeric
 
 
 class Candidates(NamedTuple):
-    """In order of time and padded: every selected value over `floor`, or each month's records."""
+    """The values that the sieve kept, in order of time.
+
+    Attributes:
+        values: For peaks, each eligible value over `floor`. For yearly maxima, each value that
+            exceeded all earlier ones of its month. They are padded with NaN.
+        places: Their time indices, padded with -1.
+        floor: The level at or under which values were discarded.
+        valid: Whether each time of the whole record had a value, eight times to a byte.
+    """
 
     values: Float[np.ndarray, "sites n"]
     places: Int[np.ndarray, "sites n"]
@@ -25,41 +39,61 @@ class Candidates(NamedTuple):
     valid: UInt8[np.ndarray, "sites bytes"]
 
 
-class Sifted(Series):
-    """Its extremes are counted along the candidates. `lacking` marks sites that they cannot settle."""
+class SiftedSampling(SeriesSampling):
+    """A series that is known only by its candidates, so that positions count along those.
 
-    def __init__(self, found: Candidates, clock: Clock, rules: Rules) -> None:
-        self.found, self.lacking = found, np.zeros(len(found.values), bool)
-        firsts, of_row = distinct_rows(found.valid)
-        patterns = np.unpackbits(found.valid[firsts], axis=1, count=len(clock.seconds)).view(bool)
-        selected = rules.selected_months[clock.calendar.month_number(clock.seconds) % 12]
-        self.counts = np.count_nonzero(patterns & selected, axis=1)[of_row]
-        seen = observe_patterns(patterns, of_row, clock, rules, self._give_up)
-        super().__init__(seen, 1, clock, rules)
-        self.lacking |= (seen.yearly | seen.events) & np.isfinite(seen.first)
-        self.seconds = take(clock.seconds[None], found.places)
+    Attributes:
+        needs_whole_series: The sites whose result depends on values that were discarded. Each
+            method adds those that it cannot answer for, so read it after the extraction.
+    """
 
-    def _give_up(self, sites: Bool[np.ndarray, " sites"]) -> bool:
-        self.lacking |= sites
+    def __init__(self, candidates: Candidates, clock: Clock, rules: Rules) -> None:
+        self.candidates = candidates
+        self.needs_whole_series = np.zeros(len(candidates.values), bool)
+        self.seconds = take(clock.seconds[None], candidates.places)
+
+        first_sites, pattern_of_site = distinct_rows(candidates.valid)
+        bits = np.unpackbits(candidates.valid[first_sites], axis=1, count=len(clock.seconds))
+        patterns = bits.view(bool)
+        in_season = rules.selected_months[clock.calendar.month_number(clock.seconds) % 12]
+        self.value_counts = np.count_nonzero(patterns & in_season, axis=1)[pattern_of_site]
+
+        observation = observe_patterns(patterns, pattern_of_site, clock, rules, self._defer)
+        super().__init__(observation, 1, clock, rules)
+        has_values = np.isfinite(observation.first)
+        self.needs_whole_series |= (observation.yearly | observation.events) & has_values
+
+    def _defer(self, sites: Bool[np.ndarray, " sites"]) -> bool:
+        """Stand in for the test of whether only high values are listed, which needs them all."""
+        self.needs_whole_series |= sites
         return False
 
-    def _monthly(self, chosen: Values) -> Largest:
-        calendar, known = self.clock.calendar, self.found.places >= 0
-        months = np.where(known, calendar.month_number(np.where(known, self.seconds, 0)), -1)
-        columns: Numeric = np.arange(chosen.shape[2])[None]
-        return Largest.empty(len(chosen), calendar.months).add(months, pooled(chosen), columns)
+    def _monthly_maxima(self, eligible: Values) -> Largest:
+        calendar = self.clock.calendar
+        present = self.candidates.places >= 0
+        months = calendar.month_number(np.where(present, self.seconds, 0))
+        months = np.where(present, months, -1)
+        columns = np.arange(eligible.shape[2])[None]
+        maxima = Largest.empty(len(eligible), calendar.months)
+        return maxima.add(months, pool_members(eligible), columns)
 
-    def quantiles(self, ordered: Numeric, quantile: float, sites: Numeric) -> PerSite:
-        counts = self.counts[sites]
-        level = sorted_quantiles(ordered, quantile, counts - (~np.isnan(ordered)).sum(1))
-        self.lacking[sites] |= np.isnan(level) & (counts > 0)
+    def quantiles(
+        self, ordered: Float[np.ndarray, "sites n"], quantile: float, sites: SiteIndex
+    ) -> PerSite:
+        """The quantile of each site's whole series, or NaN where it is among the discarded."""
+        value_counts = self.value_counts[sites]
+        discarded = value_counts - (~np.isnan(ordered)).sum(1)
+        level = sorted_quantiles(ordered, quantile, discarded)
+        self.needs_whole_series[sites] |= np.isnan(level) & (value_counts > 0)
         return level
 
-    def storms(self, chosen: Values, threshold: PerSite, sites: Numeric) -> Numeric:
-        self.lacking[sites] |= threshold < self.found.floor[sites]
-        apart = np.full(len(chosen), self.rules.separation)
-        found = Storms.none(len(chosen)).add(self.seconds[sites], chosen[:, 0], 0, threshold, apart)
-        return found.peaks.positions
+    def storm_peaks(self, eligible: Values, threshold: PerSite, sites: SiteIndex) -> Positions:
+        """The position of each storm's peak among the candidates."""
+        self.needs_whole_series[sites] |= threshold < self.candidates.floor[sites]
+        separation = np.full(len(eligible), self.rules.separation)
+        storms = Storms.none(len(eligible))
+        storms = storms.add(self.seconds[sites], eligible[:, 0], 0, threshold, separation)
+        return storms.peaks.positions
 
-    def _times_of(self, places: Numeric, sites: Numeric) -> Numeric:
-        return take(self.seconds[sites], places, 0)
+    def _times_of(self, peaks: Positions, sites: SiteIndex) -> Float[np.ndarray, "sites n"]:
+        return take(self.seconds[sites], peaks, 0)

@@ -1,18 +1,27 @@
 """The one way from values to extremes, for a series, a table and a grid. One site is a grid of one."""
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from jaxev.extremes.batch import ExtremeBatch
 from jaxev.extremes.buffers import positions, take, widen
-from jaxev.extremes.candidates import Candidates, Sifted
+from jaxev.extremes.candidates import Candidates, SiftedSampling
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.clock import Clock
-from jaxev.extremes.exposure import (
-    Exposure,
-)
+from jaxev.extremes.exposure import Exposure
 from jaxev.extremes.rules import Rules
-from jaxev.extremes.samplings import Drawn, Independent, PerSite, Series, Values, pooled
+from jaxev.extremes.samplings import (
+    ALL_SITES,
+    IndependentSampling,
+    LocatedExtremes,
+    PerSite,
+    Positions,
+    Sampling,
+    SeriesSampling,
+    SiteIndex,
+    Values,
+    pool_members,
+)
 from jaxev.extremes.survey import survey
 from jaxev.extremes.thresholds import (
     BLOCK_QUANTILE,
@@ -20,17 +29,21 @@ from jaxev.extremes.thresholds import (
     LOWER_QUANTILES,
     row_quantiles,
 )
-from jaxev.numerics.types import Numeric
 
-# With the years given, nothing is left to doubt about them.
-_ABOUT_THE_YEARS = (
+# These concern how the years were inferred, and so do not apply when the user gives them.
+_EXPOSURE_CAUTIONS = (
     Caution.UNEVEN_OUTAGES | Caution.UNLISTED_QUIET | Caution.UNLISTED_MISSING | Caution.LONG_LULL
 )
+# A default threshold that leaves fewer storms a year than the first is lowered towards the second.
+_LEAST_RATE = 1
+_TARGET_RATE = 2
 
 
 def is_yearly(clock: Clock) -> bool:
     """Whether a time axis has one time a year, so that the values on it are yearly maxima."""
-    return len(clock.seconds) <= clock.calendar.months and bool(survey(clock).is_yearly[0])
+    if len(clock.seconds) > clock.calendar.months:
+        return False
+    return bool(survey(clock).is_yearly[0])
 
 
 def extract(
@@ -43,98 +56,143 @@ def extract(
     """The upper extremes of each site. Its members are separate runs, whose extremes are pooled.
 
     Args:
-        values: in order of time, with NaN where missing.
-        clock: None for values that are independent already, and have no times.
-        where: true for each value that may be an extreme; the others still count as observed.
+        values: The record, in order of time, with NaN where missing.
+        clock: Its times, or None for values that are independent already and have none.
+        rules: Which extremes to take, and how.
+        threshold: Each site's threshold for peaks. By default it is a quantile.
+        where: True for each value that may be an extreme. The others still count as observed.
     """
-    chosen = values if where is None else np.where(where, values, np.nan)
+    eligible = values if where is None else np.where(where, values, np.nan)
+    sampling: Sampling
     if clock is None or (is_yearly(clock) and not rules.decluster):
-        record: Independent | Series = Independent(values, clock, rules)
+        sampling = IndependentSampling(values, clock, rules)
     else:
-        record = Series.of(values, clock, rules)
-    return _batch(record, values, chosen, threshold, rules)
+        sampling = SeriesSampling.of(values, clock, rules)
+    return _extract_batch(sampling, values, eligible, threshold, rules)
 
 
 def extract_sifted(
     found: Candidates, clock: Clock, rules: Rules, threshold: PerSite | None = None
 ) -> tuple[ExtremeBatch, Bool[np.ndarray, " sites"]]:
-    """The same from candidates, along which positions then count; and the sites that need more."""
-    record, values = Sifted(found, clock, rules), found.values[:, None]
-    return _batch(record, values, values, threshold, rules), record.lacking
+    """The upper extremes of each site, from the candidates that the sieve kept.
+
+    Returns:
+        The extremes, whose positions count along the candidates, and the sites for which the
+        candidates were not enough. Those need `extract` on their whole series.
+    """
+    sampling = SiftedSampling(found, clock, rules)
+    values = found.values[:, None]
+    batch = _extract_batch(sampling, values, values, threshold, rules)
+    return batch, sampling.needs_whole_series
 
 
-def _batch(
-    record: Independent | Series,
-    values: Values,
-    chosen: Values,
-    threshold: PerSite | None,
-    rules: Rules,
+def _extract_batch(
+    sampling: Sampling, values: Values, eligible: Values, threshold: PerSite | None, rules: Rules
 ) -> ExtremeBatch:
-    drawn = _peaks(record, chosen, threshold, rules) if rules.peaks else record.maxima(chosen)
-    packed = take(drawn.positions, positions(drawn.positions >= 0), -1)
-    cautions = record.cautions | drawn.cautions | Caution.SEASON.where(~record.season.all(1))
-    batch: Numeric = (
-        take(pooled(values), packed),
-        packed,
-        drawn.threshold,
-        Exposure(drawn.years, record.span_years, record.month_years, record.season),
-        cautions & ~int(_ABOUT_THE_YEARS if rules.years else 0),
-        record.steps,
-        drawn.dropped,
+    if rules.peaks:
+        extremes = _locate_peaks(sampling, eligible, threshold, rules)
+    else:
+        extremes = sampling.yearly_maxima(eligible)
+    packed_positions = take(extremes.positions, positions(extremes.positions >= 0), -1)
+
+    is_seasonal = ~sampling.season.all(1)
+    cautions = sampling.cautions | extremes.cautions | Caution.SEASON.where(is_seasonal)
+    if rules.years:
+        cautions &= ~int(_EXPOSURE_CAUTIONS)
+    return ExtremeBatch(
+        values=take(pool_members(values), packed_positions),
+        positions=packed_positions,
+        threshold=extremes.threshold,
+        exposure=Exposure(
+            extremes.years, sampling.span_years, sampling.month_years, sampling.season
+        ),
+        cautions=cautions,
+        steps=sampling.steps,
+        dropped=extremes.dropped,
     )
-    return ExtremeBatch(*batch)
 
 
-def _peaks(
-    record: Independent | Series, chosen: Values, threshold: PerSite | None, rules: Rules
-) -> Drawn:
-    everywhere, nothing = slice(None), np.zeros((len(chosen), 0), bool)
-
-    def draw(places: Numeric, threshold: Numeric, sites: Numeric) -> Drawn:
-        years, cautions = record.exposure(places, sites)
-        years = years if rules.years is None else np.full(len(years), float(rules.years))
-        return Drawn(places, threshold, years, cautions, nothing)
-
-    if rules.block is not None and isinstance(record, Series) and not record.independent.all():
-        places = record.blocks(chosen, rules.block)
-        tops = take(pooled(chosen), places)
-        if threshold is None:
-            quantile = BLOCK_QUANTILE if rules.quantile is None else rules.quantile
-            threshold = np.asarray(row_quantiles(tops, quantile))
-        return draw(np.where(tops > threshold[:, None], places, -1), threshold, everywhere)
+def _locate_peaks(
+    sampling: Sampling, eligible: Values, threshold: PerSite | None, rules: Rules
+) -> LocatedExtremes:
+    """The peaks over each site's threshold, which is given or else a quantile."""
+    needs_declustering = not sampling.independent.all()
+    if rules.block is not None and isinstance(sampling, SeriesSampling) and needs_declustering:
+        block_maxima = sampling.block_maxima(eligible, rules.block)
+        return _block_peaks(sampling, eligible, block_maxima, threshold, rules)
     if threshold is not None:
-        return draw(record.storms(chosen, threshold, everywhere), threshold, everywhere)
-    ordered = np.sort(pooled(chosen), axis=1)
-    level = record.quantiles(
-        ordered, DEFAULT_QUANTILE if rules.quantile is None else rules.quantile, everywhere
-    )
-    level = np.where(
-        record.independent & rules.candidates, np.nextafter(ordered[:, 0], -np.inf), level
-    )
-    drawn = draw(record.storms(chosen, level, everywhere), level, everywhere)
+        return _storm_peaks(sampling, eligible, threshold, rules, ALL_SITES)
+
+    ordered = np.sort(pool_members(eligible), axis=1)
+    quantile = DEFAULT_QUANTILE if rules.quantile is None else rules.quantile
+    threshold = sampling.quantiles(ordered, quantile, ALL_SITES)
+    under_every_value = np.nextafter(ordered[:, 0], -np.inf)
+    threshold = np.where(sampling.independent & rules.candidates, under_every_value, threshold)
+    peaks = _storm_peaks(sampling, eligible, threshold, rules, ALL_SITES)
     if rules.quantile is not None:
-        return drawn
-    sites = np.flatnonzero(_rate(drawn) < 1)
+        return peaks
+
+    sites = np.flatnonzero(peaks.rate < _LEAST_RATE)
     for quantile in LOWER_QUANTILES:
         if not len(sites):
             break
-        level = record.quantiles(ordered[sites], quantile, sites)
-        lower = draw(record.storms(chosen[sites], level, sites), level, sites)
-        # Under a low threshold storms merge, and their number can fall again.
-        drawn = _replace_sites(drawn, lower, sites, _rate(lower) > _rate(drawn)[sites])
-        sites = sites[_rate(lower) < 2]
-    return drawn
+        threshold = sampling.quantiles(ordered[sites], quantile, sites)
+        lowered = _storm_peaks(sampling, eligible, threshold, rules, sites)
+        peaks = _adopt_lowered_thresholds(peaks, lowered, sites)
+        sites = sites[lowered.rate < _TARGET_RATE]
+    return peaks
 
 
-def _rate(drawn: Drawn) -> PerSite:
-    return (drawn.positions >= 0).sum(1) / np.where(drawn.years > 0, drawn.years, np.nan)
+def _block_peaks(
+    sampling: Sampling,
+    eligible: Values,
+    block_maxima: Positions,
+    threshold: PerSite | None,
+    rules: Rules,
+) -> LocatedExtremes:
+    """The block maxima that exceed the threshold, which by default is a quantile of them."""
+    maxima = take(pool_members(eligible), block_maxima)
+    if threshold is None:
+        quantile = BLOCK_QUANTILE if rules.quantile is None else rules.quantile
+        threshold = np.asarray(row_quantiles(maxima, quantile))
+    peaks = np.where(maxima > threshold[:, None], block_maxima, -1)
+    return _with_exposure(sampling, peaks, threshold, rules, ALL_SITES)
 
 
-def _replace_sites(drawn: Drawn, lower: Drawn, sites: np.ndarray, better: np.ndarray) -> Drawn:
-    width = max(drawn.positions.shape[1], lower.positions.shape[1])
-    lower = lower._replace(cautions=lower.cautions | int(Caution.THRESHOLD_LOWERED))
-    old, new = (x._replace(positions=widen(x.positions, width, -1))[:4] for x in (drawn, lower))
-    merged = [x.copy() for x in old]
-    for whole, part in zip(merged, new, strict=True):
-        whole[sites[better]] = part[better]
-    return Drawn._make([*merged, drawn.dropped])
+def _storm_peaks(
+    sampling: Sampling, eligible: Values, threshold: PerSite, rules: Rules, sites: SiteIndex
+) -> LocatedExtremes:
+    """The storm peaks of some of the sites, with a `threshold` for each of those."""
+    peaks = sampling.storm_peaks(eligible[sites], threshold, sites)
+    return _with_exposure(sampling, peaks, threshold, rules, sites)
+
+
+def _with_exposure(
+    sampling: Sampling, peaks: Positions, threshold: PerSite, rules: Rules, sites: SiteIndex
+) -> LocatedExtremes:
+    years, cautions = sampling.exposure(peaks, sites)
+    if rules.years is not None:
+        years = np.full(len(years), float(rules.years))
+    no_dropped_years = np.zeros((len(peaks), 0), bool)
+    return LocatedExtremes(peaks, threshold, years, cautions, no_dropped_years)
+
+
+def _adopt_lowered_thresholds(
+    peaks: LocatedExtremes, lowered: LocatedExtremes, sites: Int[np.ndarray, " lowered"]
+) -> LocatedExtremes:
+    """The peaks of all sites, with those of `sites` replaced where `lowered` has more a year."""
+    # Under a low threshold storms merge, and their number can fall again.
+    improved = lowered.rate > peaks.rate[sites]
+
+    def merge(current: np.ndarray, replacement: np.ndarray) -> np.ndarray:
+        merged = current.copy()
+        merged[sites[improved]] = replacement[improved]
+        return merged
+
+    width = max(peaks.positions.shape[1], lowered.positions.shape[1])
+    return peaks._replace(
+        positions=merge(widen(peaks.positions, width, -1), widen(lowered.positions, width, -1)),
+        threshold=merge(peaks.threshold, lowered.threshold),
+        years=merge(peaks.years, lowered.years),
+        cautions=merge(peaks.cautions, lowered.cautions | int(Caution.THRESHOLD_LOWERED)),
+    )

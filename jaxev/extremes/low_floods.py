@@ -1,44 +1,74 @@
-"""Low floods that should not steer the fit of the high ones."""
+"""Low floods that should not steer the fit of the high ones.
+
+They are found by the multiple Grubbs-Beck test on the logarithms (Cohn et al. 2013).
+"""
 
 from functools import lru_cache
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-_REPLICATES, _OUTWARD, _INWARD, _LEAST = 20_000, 0.005, 0.1, 10
-_MOST = 500
+# The significance levels of the sweep down from the median, and of that up from the least flood.
+_OUTWARD_SIGNIFICANCE = 0.005
+_INWARD_SIGNIFICANCE = 0.1
+_REPLICATES = 20_000
+_LEAST_YEARS = 10
+_MOST_YEARS = 500
 
 
-def _statistics(rising: Float[np.ndarray, "rows n"]) -> Float[np.ndarray, "rows half"]:
-    """How many deviations each of the lower half lies from the mean of all those above it."""
-    n, centred = rising.shape[1], rising - rising[:, -1:]
-    above = n - 1 - np.arange(n // 2)
-    mean, square = (
-        np.cumsum(x[:, ::-1], axis=1)[:, above - 1] / above for x in (centred, centred**2)
-    )
-    with np.errstate(all="ignore"):
-        return (centred[:, : n // 2] - mean) / np.sqrt((square - mean**2) * above / (above - 1))
+def low_flood_threshold(values: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "..."]:
+    """The least flood of each sample that is not a low outlier. Zeros are always low.
+
+    Raises:
+        ValueError: If a sample is too long for its critical values to be simulated.
+    """
+    ordered = np.sort(np.reshape(values, (-1, np.shape(values)[-1])))
+    sizes = (~np.isnan(ordered)).sum(1)
+    if sizes.max(initial=0) > _MOST_YEARS:
+        raise ValueError(
+            f"the test for low floods is for up to {_MOST_YEARS} years, not {sizes.max()}; "
+            "give a number"
+        )
+    low_counts = (ordered <= 0).sum(1)
+    for n in np.unique(sizes[sizes >= _LEAST_YEARS]).tolist():
+        rows = sizes == n
+        logs = np.log(np.maximum(ordered[rows, :n], 1e-30))
+        low_counts[rows] = np.maximum(low_counts[rows], _count_low_outliers(logs))
+    first_retained = np.minimum(low_counts, ordered.shape[1] - 1)
+    threshold = np.take_along_axis(ordered, first_retained[:, None], 1)
+    return threshold.reshape(np.shape(values)[:-1])
+
+
+def _count_low_outliers(ordered: Float[np.ndarray, "rows n"]) -> Int[np.ndarray, " rows"]:
+    """The number of low outliers in each sorted row, by whichever sweep finds more."""
+    n = ordered.shape[1]
+    statistics = _grubbs_beck_statistics(ordered)
+    outward_critical, inward_critical = critical_values(n)
+    ranks = np.arange(1, n // 2 + 1)
+    highest_outlier = ((statistics < outward_critical) * ranks).max(1)
+    unbroken_outliers = np.cumprod(statistics < inward_critical, axis=1).sum(1)
+    return np.maximum(highest_outlier, unbroken_outliers)
 
 
 @lru_cache(256)
 def critical_values(n: int) -> Float[np.ndarray, "2 half"]:
-    normal = np.sort(np.random.default_rng(n).standard_normal((_REPLICATES, n)))
-    return np.quantile(_statistics(normal), [_OUTWARD, _INWARD], axis=0)
+    """The simulated critical values of the outward and the inward sweep, for samples of `n`."""
+    normal_samples = np.sort(np.random.default_rng(n).standard_normal((_REPLICATES, n)))
+    statistics = _grubbs_beck_statistics(normal_samples)
+    return np.quantile(statistics, [_OUTWARD_SIGNIFICANCE, _INWARD_SIGNIFICANCE], axis=0)
 
 
-def low_flood_threshold(values: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "..."]:
-    """The least flood to keep, by the multiple Grubbs-Beck test on the logs (Cohn et al. 2013).
+def _grubbs_beck_statistics(ordered: Float[np.ndarray, "rows n"]) -> Float[np.ndarray, "rows half"]:
+    """Each value of the lower half, standardised by the mean and deviation of those above it."""
+    n = ordered.shape[1]
+    shifted = ordered - ordered[:, -1:]
+    count_above = n - 1 - np.arange(n // 2)
 
-    Its critical values are simulated. Zeros are always low.
-    """
-    rising = np.sort(np.reshape(values, (-1, np.shape(values)[-1])))
-    sizes, low = (~np.isnan(rising)).sum(1), (rising <= 0).sum(1)
-    if sizes.max(initial=0) > _MOST:
-        raise ValueError(f"the test for low floods is for up to {_MOST} years; give a number")
-    for n in np.unique(sizes[sizes >= _LEAST]).tolist():
-        logs = np.log(np.maximum(rising[sizes == n, :n], 1e-30))
-        outward, inward = _statistics(logs)[None] < critical_values(n)[:, None]
-        found = (outward * np.arange(1, n // 2 + 1)).max(1), np.cumprod(inward, axis=1).sum(1)
-        low[sizes == n] = np.max([low[sizes == n], *found], axis=0)
-    kept = np.take_along_axis(rising, np.minimum(low, rising.shape[1] - 1)[:, None], 1)
-    return kept.reshape(np.shape(values)[:-1])
+    def mean_above(terms: Float[np.ndarray, "rows n"]) -> Float[np.ndarray, "rows half"]:
+        return np.cumsum(terms[:, ::-1], axis=1)[:, count_above - 1] / count_above
+
+    mean = mean_above(shifted)
+    mean_square = mean_above(shifted**2)
+    with np.errstate(all="ignore"):
+        variance = (mean_square - mean**2) * count_above / (count_above - 1)
+        return (shifted[:, : n // 2] - mean) / np.sqrt(variance)

@@ -1,27 +1,43 @@
 """What each site's record observed: its kind of sampling, and its time by season."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.cautions import Caution
-from jaxev.extremes.clock import Clock
+from jaxev.extremes.clock import Calendar, Clock
 from jaxev.extremes.exposure import Stretches, is_patchy, outages_in_a_list
 from jaxev.extremes.rules import Rules
-from jaxev.extremes.survey import distinct_patterns, survey
+from jaxev.extremes.survey import Survey, distinct_patterns, survey
 from jaxev.extremes.thresholds import is_cut_off_below
-from jaxev.numerics.types import Numeric
+
+RowMask = Bool[np.ndarray, " rows"]
+_Tree = TypeVar("_Tree")
 
 
 class Observation(NamedTuple):
-    """One row for each member of each site. In a `listed` record only events have a row."""
+    """How a record was observed, with one row for each member of each site.
 
-    yearly: Bool[np.ndarray, " rows"]
-    events: Bool[np.ndarray, " rows"]
-    listed: Bool[np.ndarray, " rows"]
+    Attributes:
+        yearly: Whether it has one value a year.
+        events: Whether it is a list of independent events.
+        listed: Whether it lists only the times at which something happened, so that those between
+            count as observed and quiet. Yearly values and events do.
+        first: The time of the first value in seconds, or infinity if there is none.
+        years: The observed time.
+        span_years: The time from the first value to the last.
+        by_day: The years for which each day of the year is observed.
+        by_month: The share of each of the calendar's months that is observed.
+        steps: The finest and the coarsest regular time step, in seconds.
+        cautions: The sum of the `Caution` flags that apply.
+    """
+
+    yearly: RowMask
+    events: RowMask
+    listed: RowMask
     first: Float[np.ndarray, " rows"]
     years: Float[np.ndarray, " rows"]
     span_years: Float[np.ndarray, " rows"]
@@ -31,59 +47,95 @@ class Observation(NamedTuple):
     cautions: Int[np.ndarray, " rows"]
 
 
-def _pick(tree: Numeric, rows: np.ndarray) -> Numeric:
-    return jax.tree.map(lambda x: x[rows], tree)
-
-
 def observe(values: Float[np.ndarray, "rows time"], clock: Clock, rules: Rules) -> Observation:
-    patterns, of_row = distinct_patterns(~np.isnan(values))
-    return observe_patterns(
-        patterns, of_row, clock, rules, lambda rows: is_cut_off_below(values[rows])
-    )
+    """Work out how each row was observed, from its times and its missing values."""
+
+    def lists_high_values(rows: RowMask) -> RowMask:
+        return is_cut_off_below(values[rows])
+
+    patterns, pattern_of_row = distinct_patterns(~np.isnan(values))
+    return observe_patterns(patterns, pattern_of_row, clock, rules, lists_high_values)
 
 
 def observe_patterns(
     patterns: Bool[np.ndarray, "patterns time"],
-    of_row: Int[np.ndarray, " rows"],
+    pattern_of_row: Int[np.ndarray, " rows"],
     clock: Clock,
     rules: Rules,
-    lists_high_values: Callable[[Bool[np.ndarray, " rows"]], Numeric],
+    lists_high_values: Callable[[RowMask], RowMask | bool],
 ) -> Observation:
-    """The work is done once for each pattern of missing values."""
-    calendar, found = clock.calendar, survey(clock, patterns, rules.separation, rules.piece)
-    quiet = np.full(len(of_row), rules.unlisted == "quiet")
-    patchy = is_patchy(found, calendar) & ~found.is_event_list & ~found.is_yearly
-    patchy = patchy[of_row] & (rules.unlisted is None)
-    quiet[patchy] = lists_high_values(patchy)
+    """Work out how each row was observed, doing the work once for each pattern of missing values.
 
-    cases, of_row = np.unique(2 * of_row + quiet, return_inverse=True)
-    found = _pick(found, cases // 2)
-    yearly, events = found.is_yearly, found.is_event_list & (rules.unlisted != "missing")
-    listed = yearly | events | (cases % 2 == 1)
-    lulls = outages_in_a_list(found, calendar.year) & (listed & ~yearly)[:, None]
-    stretches = Stretches.between(found, np.where(listed[:, None], lulls, found.is_gap))
-    finest, coarsest = found.step_range.T
-    # Half-hourly and hourly values catch the same peaks.
-    changes = coarsest > np.where(coarsest > 7000, 1.9, 2.5) * finest
-    observed = Observation(
-        yearly,
-        events,
-        listed,
-        found.first,
-        np.where(
-            yearly & ~found.skips_most_years,
-            found.by_month.sum(1),
-            stretches.seconds / calendar.year,
-        ),
-        found.span / calendar.year,
-        stretches.by_day(calendar),
-        stretches.extended(found.usual_step).by_month(calendar),
-        found.step_range,
-        Caution.STEP_CHANGES.where(changes & ~listed)
-        | Caution.EVENTS.where(events)
-        | Caution.LONG_LULL.where(lulls.any(1) & rules.peaks),
+    Args:
+        patterns: Whether each time has a value, in each distinct pattern.
+        pattern_of_row: The pattern that each row has.
+        clock: The times.
+        rules: The rules of extraction.
+        lists_high_values: Tells, for the rows that a mask selects, whether only high values seem to
+            be listed. That decides what a patchy record's gaps mean, unless the rules say.
+    """
+    surveys = survey(clock, patterns, rules.separation, rules.piece)
+    patchy = is_patchy(surveys, clock.calendar) & ~surveys.is_event_list & ~surveys.is_yearly
+    guessed = patchy[pattern_of_row] & (rules.unlisted is None)
+    gaps_are_quiet = np.full(len(pattern_of_row), rules.unlisted == "quiet")
+    gaps_are_quiet[guessed] = lists_high_values(guessed)
+
+    # A case is a pattern together with one meaning of its gaps.
+    cases, case_of_row = np.unique(2 * pattern_of_row + gaps_are_quiet, return_inverse=True)
+    pattern_of_case = cases // 2
+    case_is_quiet = cases % 2 == 1
+    by_case = _observe_surveys(
+        _select_rows(surveys, pattern_of_case), case_is_quiet, clock.calendar, rules
     )
-    observed = _pick(observed, of_row)
-    guesses = Caution.UNLISTED_QUIET.where(patchy & quiet)
-    guesses |= Caution.UNLISTED_MISSING.where(patchy & ~quiet)
-    return observed._replace(cautions=observed.cautions | guesses)
+    observation = _select_rows(by_case, case_of_row)
+
+    cautions = (
+        observation.cautions
+        | Caution.UNLISTED_QUIET.where(guessed & gaps_are_quiet)
+        | Caution.UNLISTED_MISSING.where(guessed & ~gaps_are_quiet)
+    )
+    return observation._replace(cautions=cautions)
+
+
+def _observe_surveys(
+    surveys: Survey, gaps_are_quiet: RowMask, calendar: Calendar, rules: Rules
+) -> Observation:
+    yearly = surveys.is_yearly
+    events = surveys.is_event_list & (rules.unlisted != "missing")
+    listed = yearly | events | gaps_are_quiet
+    long_lulls = outages_in_a_list(surveys, calendar.year) & (listed & ~yearly)[:, None]
+    outages = np.where(listed[:, None], long_lulls, surveys.is_gap)
+    stretches = Stretches.between(surveys, outages)
+
+    each_value_is_a_year = yearly & ~surveys.skips_most_years
+    value_counts = surveys.by_month.sum(1)
+    years = np.where(each_value_is_a_year, value_counts, stretches.seconds / calendar.year)
+    cautions = (
+        Caution.STEP_CHANGES.where(_step_changes(surveys) & ~listed)
+        | Caution.EVENTS.where(events)
+        | Caution.LONG_LULL.where(long_lulls.any(1) & rules.peaks)
+    )
+    return Observation(
+        yearly=yearly,
+        events=events,
+        listed=listed,
+        first=surveys.first,
+        years=years,
+        span_years=surveys.span / calendar.year,
+        by_day=stretches.by_day(calendar),
+        by_month=stretches.extended(surveys.usual_step).by_month(calendar),
+        steps=surveys.step_range,
+        cautions=cautions,
+    )
+
+
+def _step_changes(surveys: Survey) -> RowMask:
+    """Whether the time step changes by enough to affect the peaks."""
+    finest, coarsest = surveys.step_range.T
+    # Half-hourly and hourly values catch the same peaks, so under two hours a doubling is allowed.
+    largest_ratio = np.where(coarsest > 7000, 1.9, 2.5)
+    return coarsest > largest_ratio * finest
+
+
+def _select_rows(tree: _Tree, rows: Int[np.ndarray, " rows"]) -> _Tree:
+    return jax.tree.map(lambda leaf: leaf[rows], tree)

@@ -1,4 +1,4 @@
-"""How extremes are to be drawn from a record."""
+"""How extremes are to be extracted from a record."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,21 @@ UNLISTED = ("quiet", "missing")
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """Durations are in seconds. The fields not listed here are those of `jaxev.Settings`.
+    """Which extremes to take from a record, and how to count its years.
 
     Attributes:
-        peaks: storm peaks, as against yearly maxima.
-        candidates: the threshold is to be set later, so a list of events gives them all.
-        decluster: a list of events is declustered too.
-        piece: the times that a kernel takes at once. It never changes the result.
+        peaks: Take storm peaks, as against yearly maxima.
+        separation: Exceedances more than this many seconds apart belong to different storms.
+        quantile: The quantile that is the threshold, where none is given.
+        block: Take the maxima of blocks of this many seconds, in place of declustering.
+        years: The length of the record for peaks, in place of that inferred from its times.
+        year_start: The month, from 1 to 12, in which a year starts.
+        min_coverage: The share of a year that must be observed for its maximum to be used.
+        months: The months, from 1 to 12, of the season that the levels are for.
+        unlisted: Whether times with no value were "quiet" or are "missing". None infers it.
+        candidates: The threshold is to be set later, so a list of events gives them all.
+        decluster: Decluster even a list of events.
+        piece: The number of times that a kernel takes at once. It never changes the result.
     """
 
     peaks: bool
@@ -43,10 +51,11 @@ class Rules:
         if not 0 <= self.min_coverage <= 1:
             raise ValueError(f"min_coverage must be a share from 0 to 1, not {self.min_coverage}")
         if self.block is not None and not self.block > 0:
-            raise ValueError("a block must be longer than zero")
+            raise ValueError(f"a block must be longer than zero, not {self.block:g} seconds")
         if self.unlisted is not None:
             require_choice("meaning of unlisted times", self.unlisted, UNLISTED)
 
     @property
     def selected_months(self) -> Bool[np.ndarray, " 12"]:
+        """Whether each of January to December is in the season."""
         return np.isin(np.arange(1, 13), self.months or range(1, 13))

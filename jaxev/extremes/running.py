@@ -1,53 +1,91 @@
 """Running means and totals, over records with gaps and changing steps."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.survey import distinct_patterns
 
+Times = Float[np.ndarray, " time"]
+
 # A window counts if this much of it was observed.
-LEAST_SHARE = 0.9
-_NEIGHBOURS, _GAP_IN_STEPS, _SLACK_IN_STEPS = 3, 1.5, 0.25
-
-
-def _steps(seconds: Float[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
-    """The time that each value stands for: that since the last one, unless a gap lies between."""
-    since = np.diff(seconds, prepend=-np.inf)
-    padded = np.pad(since[1:], (_NEIGHBOURS + 1, _NEIGHBOURS), constant_values=since.min())
-    least = np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS).min(1)
-    usual = np.maximum(least[: len(since)], least[_NEIGHBOURS + 1 :])
-    return np.where(since <= _GAP_IN_STEPS * usual, since, usual)
-
-
-def _sums(x: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """From each start to its own place. Adding afresh keeps a run of zeros exactly zero."""
-    if np.mean(np.arange(len(starts)) - starts) < 64:
-        bounds = np.column_stack([starts, np.arange(1, len(starts) + 1)]).ravel()[:-1]
-        return np.add.reduceat(x, bounds, axis=-1)[..., ::2]
-    so_far = np.cumsum(np.concatenate([0 * x[..., :1], x], axis=-1), axis=-1)
-    return so_far[..., 1:] - so_far[..., starts]
+_LEAST_COVERAGE = 0.9
+# The usual step at a time is judged from this many steps on each side of it.
+_NEIGHBOURS = 3
+# A step longer than this many usual ones holds a gap.
+_GAP_IN_STEPS = 1.5
+# A window may differ from a whole number of steps by this much of one.
+_SLACK_IN_STEPS = 0.25
+# Windows with fewer steps than this, on average, are each summed afresh.
+_SHORT_WINDOW = 64
 
 
 def running(
     values: Float[np.ndarray, "rows time"],
-    seconds: Float[np.ndarray, " time"],
+    seconds: Times,
     window: float,
     total: bool,
 ) -> Float[np.ndarray, "rows time"]:
-    """Over the window that ends at each value; NaN unless it is whole steps, and nearly all seen."""
-    found, (patterns, of_row) = np.full(values.shape, np.nan), distinct_patterns(~np.isnan(values))
-    for i, seen in enumerate(patterns):
-        if seen.sum() < 2:
+    """The total, or else the time-weighted mean, over the `window` seconds up to each value.
+
+    It is NaN unless the window is a whole number of steps, and nearly all of it was observed.
+    """
+    result = np.full(values.shape, np.nan)
+    patterns, pattern_of_row = distinct_patterns(~np.isnan(values))
+    for pattern, valid in enumerate(patterns):
+        if valid.sum() < 2:
             continue
-        cells, times = np.ix_(of_row == i, seen), seconds[seen]
-        steps = _steps(times)
-        starts = np.searchsorted(times, times - window + steps / 2).clip(0, np.arange(len(times)))
-        observed = _sums(steps, starts)
-        count = window / steps
-        fits = (count > 1 - _SLACK_IN_STEPS) & (
-            (np.abs(count - count.round()) < _SLACK_IN_STEPS)
-            | (np.abs(observed - window) < _SLACK_IN_STEPS * steps)
-        )
-        sums = _sums(values[cells] * (1 if total else steps), starts) / (1 if total else observed)
-        found[cells] = np.where(fits & (observed >= LEAST_SHARE * window), sums, np.nan)
-    return found
+        cells = np.ix_(pattern_of_row == pattern, valid)
+        result[cells] = _running_without_nan(values[cells], seconds[valid], window, total)
+    return result
+
+
+def _running_without_nan(
+    values: Float[np.ndarray, "rows time"], seconds: Times, window: float, total: bool
+) -> Float[np.ndarray, "rows time"]:
+    durations = _durations(seconds)
+    starts = np.searchsorted(seconds, seconds - window + durations / 2)
+    starts = starts.clip(0, np.arange(len(seconds)))
+    observed_seconds = _window_sums(durations, starts)
+    if total:
+        result = _window_sums(values, starts)
+    else:
+        result = _window_sums(values * durations, starts) / observed_seconds
+    is_covered = observed_seconds >= _LEAST_COVERAGE * window
+    usable = is_covered & _is_whole_steps(window, durations, observed_seconds)
+    return np.where(usable, result, np.nan)
+
+
+def _is_whole_steps(
+    window: float, durations: Times, observed_seconds: Times
+) -> Bool[np.ndarray, " time"]:
+    """Whether each window is a multiple of its last step, or is filled by its unequal steps."""
+    step_count = window / durations
+    holds_a_step = step_count > 1 - _SLACK_IN_STEPS
+    is_multiple = np.abs(step_count - step_count.round()) < _SLACK_IN_STEPS
+    is_filled = np.abs(observed_seconds - window) < _SLACK_IN_STEPS * durations
+    return holds_a_step & (is_multiple | is_filled)
+
+
+def _durations(seconds: Times) -> Times:
+    """The time that each value stands for: that since the last one, or after a gap the usual step."""
+    steps = np.diff(seconds, prepend=-np.inf)
+    padded = np.pad(steps[1:], (_NEIGHBOURS + 1, _NEIGHBOURS), constant_values=steps.min())
+    shortest = np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS).min(1)
+    shortest_before = shortest[: len(steps)]
+    shortest_after = shortest[_NEIGHBOURS + 1 :]
+    usual_step = np.maximum(shortest_before, shortest_after)
+    return np.where(steps <= _GAP_IN_STEPS * usual_step, steps, usual_step)
+
+
+def _window_sums(
+    terms: Float[np.ndarray, "... time"], starts: Int[np.ndarray, " time"]
+) -> Float[np.ndarray, "... time"]:
+    """The sum of the terms from `starts[i]` to `i` inclusive, for each time `i`."""
+    indices = np.arange(len(starts))
+    if np.mean(indices - starts) < _SHORT_WINDOW:
+        # Adding afresh keeps a run of zeros exactly zero.
+        bounds = np.column_stack([starts, indices + 1]).ravel()[:-1]
+        return np.add.reduceat(terms, bounds, axis=-1)[..., ::2]
+    zero = 0 * terms[..., :1]
+    cumulative = np.cumsum(np.concatenate([zero, terms], axis=-1), axis=-1)
+    return cumulative[..., 1:] - cumulative[..., starts]

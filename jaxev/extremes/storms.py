@@ -1,49 +1,60 @@
-"""Storm peaks by declustering, a piece of the record at a time."""
+"""Storm peaks by runs declustering, a piece of the record at a time."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxev.extremes.buffers import Largest, positions, take
 from jaxev.numerics.precision import namespace
-from jaxev.numerics.types import AnyArray, Numeric
+from jaxev.numerics.types import AnyArray
 
 
 class Storms(NamedTuple):
-    """The peaks so far. The last may still rise, if an exceedance comes soon after `latest`."""
+    """The state of declustering after some pieces of a record.
+
+    Attributes:
+        peaks: The peak of each storm. The last may still rise, if its storm goes on.
+        counts: The number of storms.
+        latest: The time of the latest exceedance, in seconds.
+    """
 
     peaks: Largest
     counts: Int[AnyArray, " rows"]
     latest: Float[AnyArray, " rows"]
 
     @classmethod
-    def none(cls, rows: int, capacity: int = 1) -> "Storms":
-        counts: Numeric = np.zeros(rows, int)
-        latest: Numeric = np.full(rows, -np.inf)
-        return cls(Largest.empty(rows, capacity), counts, latest)
+    def none(cls, rows: int, capacity: int = 1) -> Self:
+        """The state before any value. Under `jit` it can hold only `capacity` storms a row."""
+        return cls(
+            peaks=Largest.empty(rows, capacity),
+            counts=np.zeros(rows, int),
+            latest=np.full(rows, -np.inf),
+        )
 
     def add(
         self,
         seconds: Float[AnyArray, "*rows time"],
         values: Float[AnyArray, "rows time"],
-        offset: Numeric,
+        offset: int | Int[AnyArray, ""],
         threshold: Float[AnyArray, " rows"],
         separation: Float[AnyArray, " rows"],
     ) -> "Storms":
-        """Take in the piece that starts at place `offset`.
+        """The state after one more piece, which starts at the time index `offset`.
 
-        An exceedance more than `separation` after the one before starts a new storm, so with a
-        negative one each is a storm of its own.
+        An exceedance more than `separation` seconds after the one before starts a new storm, so
+        with a negative separation each is a storm by itself.
         """
         xp = namespace(self, seconds, values, threshold)
-        at = positions(values > threshold[:, None])
-        times = take(xp.atleast_2d(seconds), at)
-        before = xp.concatenate([self.latest[:, None], times[:, :-1]], axis=1)
-        begins = times - before > separation[:, None]
-        numbers = xp.where(at >= 0, self.counts[:, None] + xp.cumsum(begins, axis=1) - 1, -1)
+        exceedances = positions(values > threshold[:, None])
+        present = exceedances >= 0
+        times = take(xp.atleast_2d(seconds), exceedances)
+        previous_times = xp.concatenate([self.latest[:, None], times[:, :-1]], axis=1)
+        starts_storm = times - previous_times > separation[:, None]
+        storm_numbers = self.counts[:, None] + xp.cumsum(starts_storm, axis=1) - 1
+        storm_numbers = xp.where(present, storm_numbers, -1)
         return Storms(
-            self.peaks.add(numbers, take(values, at), at + offset),
-            self.counts + begins.sum(1),
-            xp.maximum(self.latest, xp.where(at >= 0, times, -np.inf).max(1)),
+            peaks=self.peaks.add(storm_numbers, take(values, exceedances), exceedances + offset),
+            counts=self.counts + starts_storm.sum(1),
+            latest=xp.maximum(self.latest, xp.where(present, times, -np.inf).max(1)),
         )

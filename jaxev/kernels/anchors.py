@@ -3,6 +3,9 @@
 A distribution is fixed by its shape and by the variates t of two anchor values. With the two ends
 of the sample as anchors, every choice of coordinates holds the whole sample. All functions here
 take a sample in its frame, so that its ends are 0 and 1.
+
+A chart is a function from a search's coordinates, the last of which is the shape, to
+(loc, scale, shape).
 """
 
 from collections.abc import Callable
@@ -30,39 +33,62 @@ class Guess(NamedTuple):
 
 def usual_guess(family: Family, sample: Sample, shape: Scalar | float) -> Guess:
     """Typical variates for the ends of a sample of this size."""
+    # The largest of n unit exponentials is typically about this.
     span = jnp.log(sample.n / 0.6)
     if not family.uses_threshold:
-        low, high = family.variate.from_gumbel(-jnp.log(span)), family.variate.from_gumbel(span)
+        low = family.variate.from_gumbel(-jnp.log(span))
+        high = family.variate.from_gumbel(span)
+    elif family.fits_location:
+        low = -jnp.log(sample.rate)
+        high = low + span
     else:
-        low = -jnp.log(sample.rate) if family.fits_location else jnp.zeros_like(span)
+        low = jnp.zeros_like(span)
         high = low + span
     return Guess(low, high, jnp.asarray(shape, span.dtype))
 
 
 def guess_near(family: Family, sample: Sample, theta: Theta) -> Guess:
-    """The guess that matches `theta`, drawn in where that all but excludes a value."""
+    """The guess that matches `theta`, moved towards the usual one where it nearly excludes a value."""
     usual = usual_guess(family, sample, family.shape_starts[0])
-    ends, inside = family.stand_in().from_theta(theta).locate(jnp.arange(2, dtype=theta.dtype))
-    low = jnp.clip(jnp.where(inside[0], ends[0], -jnp.inf), usual.low - 0.5, usual.low + 0.7)
-    high = jnp.clip(jnp.where(inside[1], ends[1], usual.high), usual.high - 1.3, usual.high + 3)
+    ends = jnp.arange(2, dtype=theta.dtype)
+    variates, in_support = family.stand_in().from_theta(theta).locate(ends)
+    if family.fits_location:
+        low = jnp.where(in_support[0], variates[0], -jnp.inf)
+        low = jnp.clip(low, usual.low - 0.5, usual.low + 0.7)
+    else:
+        low = usual.low
+    high = jnp.where(in_support[1], variates[1], usual.high)
+    high = jnp.clip(high, usual.high - 1.3, usual.high + 3)
+    high = jnp.maximum(high, low + 0.5)
     shape = jnp.clip(theta[2], min(family.shape_starts), family.shape_range[1])
-    low = low if family.fits_location else usual.low
-    return Guess(low, jnp.maximum(high, low + 0.5), jnp.where(jnp.isnan(shape), usual.shape, shape))
+    shape = jnp.where(jnp.isnan(shape), usual.shape, shape)
+    return Guess(low, high, shape)
 
 
 def through_anchors(family: Family, first: Anchor | None, second: Anchor, shape: Scalar) -> Theta:
     """The distribution through two anchors. `None` stands for the threshold of a peaks family."""
-    family, zero = family.stand_in(), jnp.zeros_like(shape)
-    x, z = (zero, zero) if first is None else (first[0], family.expand(first[1], shape))
-    scale = (second[0] - x) / (family.expand(second[1], shape) - z)
-    return jnp.stack([x - scale * z, scale, shape])
+    family = family.stand_in()
+    if first is None:
+        first_x = first_z = jnp.zeros_like(shape)
+    else:
+        first_x, first_t = first
+        first_z = family.expand(first_t, shape)
+    second_x, second_t = second
+    scale = (second_x - first_x) / (family.expand(second_t, shape) - first_z)
+    loc = first_x - scale * first_z
+    return jnp.stack([loc, scale, shape])
 
 
 def shape_box(start: Point, shapes: ShapeRange) -> Box:
-    """No bounds but those on the last coordinate, which is the shape."""
-    free = jnp.full_like(start, jnp.inf)
-    stride = jnp.ones_like(start).at[-1].set(0.4 * jnp.maximum(1, jnp.abs(start[-1])))
-    return Box((-free).at[-1].set(shapes[0]), free.at[-1].set(shapes[1]), stride)
+    """A box with no bounds but those on the last coordinate, which is the shape."""
+    least, most = shapes
+    unbounded = jnp.full_like(start, jnp.inf)
+    shape_stride = 0.4 * jnp.maximum(1, jnp.abs(start[-1]))
+    return Box(
+        lower=(-unbounded).at[-1].set(least),
+        upper=unbounded.at[-1].set(most),
+        stride=jnp.ones_like(start).at[-1].set(shape_stride),
+    )
 
 
 def problem_over(
@@ -72,10 +98,10 @@ def problem_over(
     start: list[Scalar],
     shapes: ShapeRange,
 ) -> Problem:
-    """The likelihood over the coordinates of `chart`, the last of which is the shape."""
+    """The problem of maximising the likelihood over the coordinates of `chart`."""
 
-    def model(*point: Scalar) -> tuple[Scalar, Theta]:
-        theta = chart(*point)
+    def model(*coordinates: Scalar) -> tuple[Scalar, Theta]:
+        theta = chart(*coordinates)
         return log_likelihood(family, theta, sample), theta
 
     def model_near(_: Point) -> Model:
@@ -87,49 +113,65 @@ def problem_over(
 
 
 def free_problem(family: Family, sample: Sample, guess: Guess, shapes: ShapeRange) -> Problem:
-    """The likelihood over all the parameters."""
+    """The likelihood over all the parameters. The rise is from one end's variate to the other's."""
     zero = jnp.zeros_like(guess.shape)
 
-    def chart(*point: Scalar) -> Theta:
-        rise, shape = jnp.exp(point[-2]), point[-1]
-        if family.fits_location:
-            return through_anchors(family, (zero, point[0]), (zero + 1, point[0] + rise), shape)
+    def chart_with_location(low: Scalar, log_rise: Scalar, shape: Scalar) -> Theta:
+        rise = jnp.exp(log_rise)
+        return through_anchors(family, (zero, low), (zero + 1, low + rise), shape)
+
+    def chart_from_threshold(log_rise: Scalar, shape: Scalar) -> Theta:
+        rise = jnp.exp(log_rise)
         return through_anchors(family, None, (zero + 1, rise), shape)
 
-    start = [guess.low, jnp.log(guess.high - guess.low), guess.shape]
-    return problem_over(family, sample, chart, start[0 if family.fits_location else 1 :], shapes)
+    start = [jnp.log(guess.high - guess.low), guess.shape]
+    if family.fits_location:
+        return problem_over(family, sample, chart_with_location, [guess.low, *start], shapes)
+    return problem_over(family, sample, chart_from_threshold, start, shapes)
 
 
 def quantile_problem(family: Family, sample: Sample, guess: Guess, held: Anchor) -> Problem:
-    """The likelihood with one quantile held fixed."""
+    """The likelihood with one quantile held fixed, which is then one of the two anchors."""
+
+    def chart_from_threshold(shape: Scalar) -> Theta:
+        return through_anchors(family, None, held, shape)
+
     if not family.fits_location:
-        chart = lambda shape: through_anchors(family, None, held, shape)  # noqa: E731
-        return problem_over(family, sample, chart, [guess.shape], family.shape_range)
+        return problem_over(family, sample, chart_from_threshold, [guess.shape], family.shape_range)
+
     # The second anchor is the end of the sample that the support is more likely to cut off.
-    upper = (held[0] < 0.02) | ((held[0] < 0.999) & family.ends_above(guess.shape))
-    x, side = upper.astype(guess.shape.dtype), jnp.where(upper, 1, -1).astype(guess.shape.dtype)
+    held_x, held_t = held
+    uses_upper_end = (held_x < 0.02) | ((held_x < 0.999) & family.ends_above(guess.shape))
+    end_x = uses_upper_end.astype(guess.shape.dtype)
+    side = jnp.where(uses_upper_end, 1, -1).astype(guess.shape.dtype)
 
-    def located_chart(log_gap: Scalar, shape: Scalar) -> Theta:
-        t = family.stand_in_variate(held[1], shape)
-        return through_anchors(family, (held[0], t), (x, t + side * jnp.exp(log_gap)), shape)
+    def chart_with_location(log_gap: Scalar, shape: Scalar) -> Theta:
+        t = family.stand_in_variate(held_t, shape)
+        end_t = t + side * jnp.exp(log_gap)
+        return through_anchors(family, (held_x, t), (end_x, end_t), shape)
 
-    end = jnp.where(upper, guess.high, guess.low)
-    gap = side * (end - family.stand_in_variate(held[1], guess.shape))
-    gap = jnp.maximum(gap, jnp.minimum(jnp.abs(x - held[0]), 1) * (guess.high - guess.low) / 4)
-    start = [jnp.log(gap), guess.shape]
-    return problem_over(family, sample, located_chart, start, family.shape_range)
+    guessed_end_t = jnp.where(uses_upper_end, guess.high, guess.low)
+    gap = side * (guessed_end_t - family.stand_in_variate(held_t, guess.shape))
+    least_gap = jnp.minimum(jnp.abs(end_x - held_x), 1) * (guess.high - guess.low) / 4
+    start = [jnp.log(jnp.maximum(gap, least_gap)), guess.shape]
+    return problem_over(family, sample, chart_with_location, start, family.shape_range)
 
 
 def scale_problem(family: Family, sample: Sample, guess: Guess, scale: Scalar) -> Problem:
-    """The likelihood with the scale held fixed."""
-    upper = family.ends_above(guess.shape)
+    """The likelihood with the scale held fixed, and one end of the sample as the only anchor."""
 
-    def chart(*point: Scalar) -> Theta:
-        loc = jnp.zeros_like(scale)
-        if family.fits_location:
-            loc = upper.astype(scale.dtype) - scale * family.stand_in().expand(point[0], point[-1])
-        return jnp.stack([loc, scale, point[-1]])
+    def chart_from_threshold(shape: Scalar) -> Theta:
+        return jnp.stack([jnp.zeros_like(scale), scale, shape])
 
-    start = [jnp.where(upper, guess.high, guess.low), guess.shape]
-    start = start[0 if family.fits_location else 1 :]
-    return problem_over(family, sample, chart, start, family.shape_range)
+    if not family.fits_location:
+        return problem_over(family, sample, chart_from_threshold, [guess.shape], family.shape_range)
+
+    uses_upper_end = family.ends_above(guess.shape)
+
+    def chart_with_location(end_t: Scalar, shape: Scalar) -> Theta:
+        end_x = uses_upper_end.astype(scale.dtype)
+        loc = end_x - scale * family.stand_in().expand(end_t, shape)
+        return jnp.stack([loc, scale, shape])
+
+    start = [jnp.where(uses_upper_end, guess.high, guess.low), guess.shape]
+    return problem_over(family, sample, chart_with_location, start, family.shape_range)

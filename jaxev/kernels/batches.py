@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool
 
 from jaxev.distributions import GEV, Family
 from jaxev.extremes.sample import Sample, Solution, has_estimate, in_logs, screen
@@ -17,111 +18,143 @@ from jaxev.numerics.batching import batch_map
 from jaxev.numerics.derivatives import only_if, with_derivatives
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Numeric, Theta
+from jaxev.numerics.types import AnyArray, PyTree, Theta
 
 # From the family of one value, a batch, and its screening, to the batch's solutions.
 BatchSolver = Callable[[Family, Sample, Solution], Solution]
 
+# The iterations of each pass with a family's shortcut.
+_SHORTCUT_PASSES = (6, 16)
+
+
+class _SearchPass(NamedTuple):
+    """One pass over the samples of a batch that have not yet converged."""
+
+    search: Callable[..., Solution]
+    iterations: int
+
 
 def solve_batch(solver: BatchSolver, family: Family, sample: Sample) -> Solution:
-    """Screen a batch and fit it. A family of logs is fitted to those, and a process by its sizes."""
+    """Screen a batch and fit it.
+
+    A family of logarithms is fitted to those. A point process is fitted by the sizes of its peaks,
+    and then combined with their rate.
+    """
     if family.of_logs is not None:
-        logs, gain = in_logs(family, sample)
+        logs, log_jacobian = in_logs(family, sample)
         solution = solve_batch(solver, family.of_logs, logs)
-        return solution._replace(loglik=solution.loglik - gain)
-    missing = namespace(sample).full((*np.shape(sample.n), 3), np.nan, sample.values.dtype)
-    screened = Solution(missing, missing[..., 0], screen(family, sample))
-    single = family.observation_family()
-    solution = solver(single, sample, screened)
-    if single is family:
+        return solution._replace(loglik=solution.loglik - log_jacobian)
+    no_theta = namespace(sample).full((*np.shape(sample.n), 3), np.nan, sample.values.dtype)
+    screened = Solution(theta=no_theta, loglik=no_theta[..., 0], status=screen(family, sample))
+    observation_family = family.observation_family()
+    solution = solver(observation_family, sample, screened)
+    if observation_family is family:
         return solution
     fitted = has_estimate(solution.status)
     return revise(solution, fitted, _add_count, (sample, solution), static=(family,))
 
 
 def revise(
-    solution: Solution, where: Numeric, kernel: Callable[..., Solution], rows: tuple, **options: Any
+    solution: Solution,
+    where: Bool[AnyArray, " *batch"],
+    kernel: Callable[..., Solution],
+    rows: tuple[PyTree, ...],
+    **options: Any,
 ) -> Solution:
     """Replace some of a batch's solutions by a kernel's. The options are `batch_map`'s."""
-    shape = np.shape(solution.status)
-    return batch_map(kernel, rows, shape, where=where, otherwise=solution, **options)
+    batch_shape = np.shape(solution.status)
+    return batch_map(kernel, rows, batch_shape, where=where, otherwise=solution, **options)
 
 
 def maximise_batch(
     family: Family, sample: Sample, screened: Solution, chunk_size: int | None = None
 ) -> Solution:
-    """Find the maximum likelihood in short passes, of which each takes the last one's stragglers."""
-    options: dict[str, Any] = {"static": (family,), "chunk_size": chunk_size}
+    """Find the maximum likelihood in short passes, of which each takes the last one's stragglers.
+
+    The searches take no derivatives. Under tracing, those are attached to their result.
+    """
+    revise_by = partial(revise, static=(family,), chunk_size=chunk_size)
     traced = is_traced(sample)
-    data = jax.lax.stop_gradient(sample) if traced else sample
-    passes: list[tuple[Any, int]] = [(mle.fit_from_moments, x) for x in mle.QUICK_PASSES]
-    if family in SHORTCUTS and not sample.grouped:
-        passes = [(mle.fit_by_shortcut, 6), (mle.fit_by_shortcut, 16), passes[-1]]
-    if traced:
-        # Each pass would be compiled apart.
-        passes = passes[-1:]
+    detached = jax.lax.stop_gradient(sample) if traced else sample
     usable = screened.status == int(Status.OK)
+
     solution = screened
     pending = usable
-    for search, iterations in passes:
-        solution = revise(
-            solution, pending, search, (data,), shared=(np.int32(iterations),), **options
-        )
+    for search, iterations in _search_passes(family, sample):
+        solution = revise_by(solution, pending, search, (detached,), shared=(np.int32(iterations),))
         pending = solution.status == int(Status.NOT_CONVERGED)
-    doubtful = usable & mle.is_doubtful(family, data, solution)
-    solution = revise(solution, doubtful, mle.fit_from_many_starts, (data, solution), **options)
-    solution = _without_collapses(family, data, solution)
+    needs_restarts = usable & mle.is_doubtful(family, detached, solution)
+    solution = revise_by(solution, needs_restarts, mle.fit_from_many_starts, (detached, solution))
+    solution = _without_collapses(family, detached, solution)
     if not traced:
         return solution
     fitted = has_estimate(solution.status)
-    return revise(solution, fitted, attach_derivatives, (sample, solution), **options)
+    return revise_by(solution, fitted, attach_derivatives, (sample, solution))
+
+
+def _search_passes(family: Family, sample: Sample) -> list[_SearchPass]:
+    general = [_SearchPass(mle.fit_from_moments, count) for count in mle.QUICK_PASSES]
+    if is_traced(sample):
+        # Each pass would be compiled apart.
+        return [general[-1]]
+    if family in SHORTCUTS and not sample.grouped:
+        shortcuts = [_SearchPass(mle.fit_by_shortcut, count) for count in _SHORTCUT_PASSES]
+        return [*shortcuts, general[-1]]
+    return general
 
 
 def _without_collapses(family: Family, sample: Sample, solution: Solution) -> Solution:
-    """Ties at a GEV's least value let its likelihood grow without bound as the scale shrinks."""
+    """Mark as degenerate each GEV fit that has collapsed onto ties at the least value.
+
+    With k such ties, the likelihood grows without bound as the scale shrinks if k (xi + 1) > n.
+    """
     if family is not GEV or sample.grouped:
         return solution
     xp = namespace(sample, solution)
     xi = solution.theta[..., 2]
-    suspect = (sample.values[..., :2].max(-1) == sample.values[..., 0]) & ~(xi < 1)
+    least_is_tied = sample.values[..., :2].max(-1) == sample.values[..., 0]
+    # A search that failed has NaN for xi, and is suspect too.
+    suspect = least_is_tied & ~(xi < 1)
     if xp is np and not suspect.any():
         return solution
-    inside = np.arange(sample.values.shape[-1]) < sample.n[..., None]
-    ties = ((sample.values == sample.values[..., :1]) & inside).sum(-1)
+    present = np.arange(sample.values.shape[-1]) < sample.n[..., None]
+    ties = ((sample.values == sample.values[..., :1]) & present).sum(-1)
     xi = xp.where(solution.status == int(Status.NOT_CONVERGED), family.shape_range[1], xi)
     collapsed = suspect & (ties * (xi + 1) >= 0.999 * sample.n)
     status = xp.where(collapsed, int(Status.DEGENERATE), solution.status)
     return Solution(
-        xp.where(collapsed[..., None], np.nan, solution.theta),
-        xp.where(collapsed, np.nan, solution.loglik)[()],
-        status.astype(solution.status.dtype)[()],
+        theta=xp.where(collapsed[..., None], np.nan, solution.theta),
+        loglik=xp.where(collapsed, np.nan, solution.loglik)[()],
+        status=status.astype(solution.status.dtype)[()],
     )
 
 
-def _add_count(family: Family, sample: Sample, single: Solution) -> Solution:
-    """The rate's estimate is n / years whatever the sizes are, so the two fits only combine."""
-    observation = family.observation_family().from_theta(single.theta)
+def _add_count(family: Family, sample: Sample, sizes_fit: Solution) -> Solution:
+    """Combine the fit of the peaks' sizes with their rate, whose estimate is always n / years."""
+    observation = family.observation_family().from_theta(sizes_fit.theta)
     process = family.from_observation(observation, sample.rate)
-    count = sample.n * (jnp.log(sample.rate) - 1)
-    return Solution(process.theta, single.loglik + count, single.status)
+    count_loglik = sample.n * (jnp.log(sample.rate) - 1)
+    return Solution(process.theta, sizes_fit.loglik + count_loglik, sizes_fit.status)
 
 
 def maximise_resample(family: Family, sample: Sample) -> Theta:
-    """Return the estimate from one search, or NaN. An estimate on the boundary counts."""
+    """The ML estimate from one search, or NaN. An estimate on the boundary counts."""
     solution = mle.fit_from_moments(family, jax.lax.stop_gradient(sample))
-    return with_derivatives(partial(_moving, family), sample, solution).theta
+    return with_derivatives(partial(_differentiable_solution, family), sample, solution).theta
 
 
-def _moving(family: Family, sample: Sample, solution: Solution) -> Solution:
-    return attach_derivatives(family, only_if(has_estimate(solution.status), sample), solution)
+def _differentiable_solution(family: Family, sample: Sample, solution: Solution) -> Solution:
+    """The solution as a function of the sample, with no derivative where the search failed."""
+    sample = only_if(has_estimate(solution.status), sample)
+    return attach_derivatives(family, sample, solution)
 
 
 def solve_resample(
     solver: Callable[[Family, Sample], Theta], family: Family, sample: Sample
 ) -> Theta:
     """Screen one resample and fit it, as `solve_batch` does a batch."""
-    single = family.observation_family()
-    theta = solver(single, sample)
+    observation_family = family.observation_family()
+    theta = solver(observation_family, sample)
     rate = only_if(jnp.isfinite(theta[1]), sample.rate)
-    theta = family.from_observation(single.from_theta(theta), rate).theta
+    theta = family.from_observation(observation_family.from_theta(theta), rate).theta
     return jnp.where(screen(family, sample) == int(Status.OK), theta, jnp.nan)

@@ -1,9 +1,14 @@
-"""Maximum likelihood over the whole range of the shape, its edges included."""
+"""Maximum likelihood over the whole range of the shape, its edges included.
+
+The edge is the least shape that a family allows, such as xi = -1. There the support ends at the
+largest value, and the best fit may have a closed form.
+"""
 
 from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Bool
 
 from jaxev.distributions import Family
 from jaxev.extremes.sample import Frame, Sample, Solution, standardise, status_where
@@ -12,35 +17,100 @@ from jaxev.kernels.anchors import Guess, ShapeRange, guess_near, usual_guess
 from jaxev.kernels.likelihood import log_likelihood
 from jaxev.kernels.pwm import sample_l_moments
 from jaxev.kernels.shortcuts import SHORTCUTS
-from jaxev.numerics.newton import Maximum, maximise
+from jaxev.numerics.newton import Maximum, Problem, maximise
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Flag, Numeric, Scalar, Theta
+from jaxev.numerics.types import AnyArray, Code, Flag, Scalar, Theta
 
 # A batch waits for its slowest member, so passes are short, and only stragglers go on to the next.
 QUICK_PASSES = (4, 10)
 FULL_ITERATIONS = 60
+_HELD_SHAPE_ITERATIONS = 3
 # Below this size, or with a shape this far out, a likelihood may have a second maximum.
 _SINGLE_PEAK_SIZE = 20
 _SINGLE_PEAK_TAIL_INDEX = 1.0
 
 
-def accept_corner(family: Family, sample: Sample, top: Maximum) -> Maximum:
-    """At xi = -1 a group likelihood has corners, where a search ends with no flat top to find."""
-    if not sample.grouped:
-        return top
-    return top._replace(converged=top.converged | (family.tail_index(top.theta[2]) <= -1))
+def fit_from_moments(
+    family: Family, sample: Sample, iterations: int | Code = FULL_ITERATIONS
+) -> Solution:
+    """Fit one sample by a single search, which starts from the PWM estimate."""
+    frame, standard = standardise(family, sample)
+    guess = _moment_guess(family, standard)
+    maximum = climb(family, standard, guess, family.shape_range, iterations)
+    return _to_solution(family, sample, frame, maximum)
+
+
+def fit_by_shortcut(family: Family, sample: Sample, iterations: int | Code) -> Solution:
+    """Fit one sample by the family's search in `SHORTCUTS`, from the PWM estimate."""
+    frame, standard = standardise(family, sample)
+    start = family.from_l_moments(sample_l_moments(family, standard, plotting=False))
+    assert start is not None
+    maximum = SHORTCUTS[family](standard, start, iterations)
+    return _to_solution(family, sample, frame, maximum)
+
+
+def fit_from_many_starts(family: Family, sample: Sample, known: Solution) -> Solution:
+    """The best of `known` and of searches that start across the range of the shape."""
+    frame, standard = standardise(family, sample)
+    starts = jnp.array(family.shape_starts, sample.n.dtype)
+    maxima = jax.lax.map(partial(_search_from_shape, family, standard), starts)
+    best = jnp.where(maxima.converged, maxima.value, -jnp.inf).argmax()
+    best_maximum = jax.tree.map(lambda leaf: leaf[best], maxima)
+    restarted = _to_solution(family, sample, frame, best_maximum)
+    known_is_best = (known.loglik >= restarted.loglik) | jnp.isnan(restarted.loglik)
+    return jax.tree.map(partial(jnp.where, known_is_best), known, restarted)
+
+
+def _search_from_shape(family: Family, sample: Sample, shape: Scalar) -> Maximum:
+    """Search with the shape first held, so as to set off from the likelihood's ridge there."""
+    least, most = family.shape_range
+
+    def stage(guess: Guess, is_held: Flag) -> tuple[Guess, Maximum]:
+        shapes = (jnp.where(is_held, shape, least), jnp.where(is_held, shape, most))
+        iterations = jnp.where(is_held, _HELD_SHAPE_ITERATIONS, FULL_ITERATIONS)
+        maximum = climb(family, sample, guess, shapes, iterations)
+        return guess_near(family, sample, maximum.theta), maximum
+
+    # As a scan, the two stages share one compiled search.
+    _, maxima = jax.lax.scan(stage, usual_guess(family, sample, shape), jnp.array([True, False]))
+    return jax.tree.map(lambda by_stage: by_stage[1], maxima)
+
+
+def is_doubtful(family: Family, sample: Sample, estimate: Solution) -> Bool[AnyArray, " *batch"]:
+    """Which first estimates may not be the global maximum, and so need searches from many starts."""
+    is_irregular = estimate.status != int(Status.OK)
+    if len(family.shape_starts) == 1:
+        return is_irregular
+    is_heavy_tailed = family.tail_index(estimate.theta[..., 2]) > _SINGLE_PEAK_TAIL_INDEX
+    return is_irregular | is_heavy_tailed | (sample.n < _SINGLE_PEAK_SIZE)
 
 
 def climb(
-    family: Family, sample: Sample, guess: Guess, shapes: ShapeRange, iterations: Numeric
+    family: Family, sample: Sample, guess: Guess, shapes: ShapeRange, iterations: int | Code
 ) -> Maximum:
     """The local maximum uphill of `guess`, for a sample in its frame."""
-    searches = reduced if reduced.applies(family, sample) else anchors
-    problem = searches.free_problem(family, sample, guess, shapes)
+    problems = reduced if reduced.applies(family, sample) else anchors
+    problem = problems.free_problem(family, sample, guess, shapes)
     if sample.grouped or family.edge_fit(sample.mean()) is None:
         return accept_corner(family, sample, maximise(problem, iterations))
-    # A search that runs into the edge is over: the best fit there has a closed form.
-    return maximise(problem, iterations, settled=lambda theta: theta[2] <= family.shape_range[0])
+    return maximise_until_edge(family, problem, iterations)
+
+
+def maximise_until_edge(family: Family, problem: Problem, iterations: int | Code) -> Maximum:
+    """Maximise, but stop on meeting the edge, for a family whose best fit there has a closed form."""
+
+    def is_on_edge(theta: Theta) -> Flag:
+        return theta[2] <= family.shape_range[0]
+
+    return maximise(problem, iterations, settled=is_on_edge)
+
+
+def accept_corner(family: Family, sample: Sample, top: Maximum) -> Maximum:
+    """Count a search as converged at xi = -1, where a group likelihood has corners and no flat top."""
+    if not sample.grouped:
+        return top
+    at_corner = family.tail_index(top.theta[2]) <= -1
+    return top._replace(converged=top.converged | at_corner)
 
 
 def _moment_guess(family: Family, sample: Sample) -> Guess:
@@ -51,83 +121,51 @@ def _moment_guess(family: Family, sample: Sample) -> Guess:
 
 
 def edge_estimate(family: Family, sample: Sample) -> tuple[Theta, Scalar] | None:
-    """The fit at the least shape and its log-likelihood, where the family has a closed form."""
-    if sample.above is not None:
-        # The best end point is close to the highest upper bound.
-        uppers = jnp.sort(sample.values + jnp.where(jnp.isfinite(sample.above), sample.above, 0))
-        edge = edge_estimate(family, Sample(uppers, sample.n, sample.threshold, sample.years))
-        return edge and (edge[0], log_likelihood(family, edge[0], sample))
+    """The fit at the least shape and its log-likelihood, or None if there is no closed form."""
+    if sample.above is None:
+        return _exact_edge_estimate(family, sample)
+    # The best end point is close to the highest upper bound.
+    finite_above = jnp.where(jnp.isfinite(sample.above), sample.above, 0)
+    upper_bounds = jnp.sort(sample.values + finite_above)
+    at_upper_bounds = Sample(upper_bounds, sample.n, sample.threshold, sample.years)
+    edge = _exact_edge_estimate(family, at_upper_bounds)
+    if edge is None:
+        return None
+    theta, _ = edge
+    return theta, log_likelihood(family, theta, sample)
+
+
+def _exact_edge_estimate(family: Family, sample: Sample) -> tuple[Theta, Scalar] | None:
     frame = Frame.of(family, sample)
     edge = family.edge_fit(frame.enter(sample).mean())
     if edge is None:
         return None
-    loc, scale, shape = frame.leave_theta(edge[0])
+    standard_theta, mean_loglik = edge
+    loc, scale, shape = frame.leave_theta(standard_theta)
     # The end point is the largest value, which rounding must not put outside the support.
     scale = jnp.maximum(scale, sample.largest - loc) * (1 + 4 * jnp.finfo(scale.dtype).eps)
-    return jnp.stack([loc, scale, shape]), sample.n * (edge[1] - jnp.log(frame.spread))
+    loglik = sample.n * (mean_loglik - jnp.log(frame.spread))
+    return jnp.stack([loc, scale, shape]), loglik
 
 
-def _conclude(family: Family, sample: Sample, frame: Frame, top: Maximum) -> Solution:
-    """Weigh a search against the edge, and return to the data's units."""
-    theta = frame.leave_theta(top.theta)
-    loglik = top.value - frame.log_jacobian(sample)
+def _to_solution(family: Family, sample: Sample, frame: Frame, maximum: Maximum) -> Solution:
+    """Convert a search's maximum to the data's units, and take the edge instead if it is better."""
+    theta = frame.leave_theta(maximum.theta)
+    loglik = maximum.value - frame.log_jacobian(sample)
     least, most = family.shape_range
-    if (edge := edge_estimate(family, sample)) is not None:
-        on_edge = (edge[1] >= loglik) | ((theta[2] <= least) & (not sample.grouped))
-        theta, loglik = jnp.where(on_edge, edge[0], theta), jnp.where(on_edge, edge[1], loglik)
-    at_bound = (least < most) & ((theta[2] <= least) | (theta[2] >= most))
+    edge = edge_estimate(family, sample)
+    if edge is not None:
+        edge_theta, edge_loglik = edge
+        edge_is_better = edge_loglik >= loglik
+        stopped_at_edge = (theta[2] <= least) & (not sample.grouped)
+        on_edge = edge_is_better | stopped_at_edge
+        theta = jnp.where(on_edge, edge_theta, theta)
+        loglik = jnp.where(on_edge, edge_loglik, loglik)
+    has_free_shape = least < most
+    at_bound = has_free_shape & ((theta[2] <= least) | (theta[2] >= most))
     status = status_where(at_bound, Status.BOUNDARY, Status.OK)
     return Solution(
-        jnp.where(top.converged, theta, jnp.nan),
-        jnp.where(top.converged, loglik, jnp.nan),
-        status_where(top.converged, status, Status.NOT_CONVERGED),
+        theta=jnp.where(maximum.converged, theta, jnp.nan),
+        loglik=jnp.where(maximum.converged, loglik, jnp.nan),
+        status=status_where(maximum.converged, status, Status.NOT_CONVERGED),
     )
-
-
-def fit_from_moments(
-    family: Family, sample: Sample, iterations: Numeric = FULL_ITERATIONS
-) -> Solution:
-    """One search, from the PWM estimate."""
-    frame, standard = standardise(family, sample)
-    top = climb(family, standard, _moment_guess(family, standard), family.shape_range, iterations)
-    return _conclude(family, sample, frame, top)
-
-
-def fit_by_shortcut(family: Family, sample: Sample, iterations: Numeric) -> Solution:
-    frame, standard = standardise(family, sample)
-    start = family.from_l_moments(sample_l_moments(family, standard, plotting=False))
-    assert start is not None
-    return _conclude(family, sample, frame, SHORTCUTS[family](standard, start, iterations))
-
-
-def fit_from_many_starts(family: Family, sample: Sample, known: Solution) -> Solution:
-    """The best of `known` and of searches that start across the range of the shape."""
-    frame, standard = standardise(family, sample)
-    least, most = family.shape_range
-
-    def search_from(shape: Scalar) -> Maximum:
-        # The shape is first held, so that each search sets off from the ridge at its own start.
-        def stage(guess: Guess, held: Flag) -> tuple[Guess, Maximum]:
-            shapes = jnp.where(held, shape, least), jnp.where(held, shape, most)
-            top = climb(family, standard, guess, shapes, jnp.where(held, 3, FULL_ITERATIONS))
-            return guess_near(family, standard, top.theta), top
-
-        _, stages = jax.lax.scan(
-            stage, usual_guess(family, standard, shape), jnp.array([True, False])
-        )
-        return jax.tree.map(lambda x: x[1], stages)
-
-    tops = jax.lax.map(search_from, jnp.array(family.shape_starts, sample.n.dtype))
-    best = jnp.where(tops.converged, tops.value, -jnp.inf).argmax()
-    found = _conclude(family, sample, frame, jax.tree.map(lambda x: x[best], tops))
-    keep = (known.loglik >= found.loglik) | jnp.isnan(found.loglik)
-    return jax.tree.map(partial(jnp.where, keep), known, found)
-
-
-def is_doubtful(family: Family, sample: Sample, estimate: Solution) -> Numeric:
-    """Which first-pass estimates deserve a search from many starts."""
-    doubtful = estimate.status != int(Status.OK)
-    if len(family.shape_starts) == 1:
-        return doubtful
-    heavy = family.tail_index(estimate.theta[..., 2]) > _SINGLE_PEAK_TAIL_INDEX
-    return doubtful | heavy | (sample.n < _SINGLE_PEAK_SIZE)

@@ -9,14 +9,19 @@ from jaxev.numerics.status import Status
 
 
 def has_moments_as_parameters(family: Family | None) -> bool:
+    """Whether the family's (loc, scale, shape) are its mean, standard deviation and skewness."""
     return family is not None and issubclass(family, Normal | Pearson3)
 
 
 def fit_product_moments(family: Family, sample: Sample) -> Solution:
-    """With the usual corrections for a small sample."""
-    n, mean = sample.n, sample.mean()
+    """Fit by the mean, standard deviation and skewness, with the usual small-sample corrections."""
+    n = sample.n
+    mean = sample.mean()
     deviation = jnp.sqrt(sample.total((sample.filled - mean) ** 2) / (n - 1))
-    skew = n * sample.total(((sample.filled - mean) / deviation) ** 3) / (n - 1) / (n - 2)
-    theta = jnp.stack([mean, deviation, skew * issubclass(family, Pearson3)])
+    standardised = (sample.filled - mean) / deviation
+    skew = n * sample.total(standardised**3) / (n - 1) / (n - 2)
+    has_skew = issubclass(family, Pearson3)
+    # A product, so that a constant sample's NaN marks it as degenerate for either family.
+    theta = jnp.stack([mean, deviation, skew * has_skew])
     status = status_where(jnp.isfinite(theta).all(), Status.OK, Status.DEGENERATE)
     return Solution(theta, log_likelihood(family, theta, sample), status)

@@ -17,24 +17,40 @@ _ORDERS = 8
 def smooth_test(
     cdf: Callable[[Point], Float[Array, " n"]], estimate: Point, present: Bool[Array, " n"]
 ) -> Scalar:
-    """The p-value that the values' `cdf` is uniform at some parameters near any sound `estimate`.
+    """The p-value that the values' `cdf` is uniform at some parameters near a consistent `estimate`.
 
     The Legendre moments of uniform values are independent normals. What is left of them after the
     best change of parameters is a chi-square, as in the J test of Hansen (1982).
     """
     n = present.sum().astype(estimate.dtype)
 
-    def moments(point: Point) -> Float[Array, " orders"]:
+    def legendre_moments(point: Point) -> Float[Array, " orders"]:
+        """The moments of orders 1 and up, each scaled to a variance of one."""
         x = jnp.where(present, 2 * cdf(point) - 1, 0)
-        terms = [jnp.ones_like(x), x]
+        polynomials = [jnp.ones_like(x), x]
         for k in range(1, _ORDERS):
-            terms.append(((2 * k + 1) * x * terms[k] - k * terms[k - 1]) / (k + 1))
-        sums = jnp.where(present[None], jnp.stack(terms[1:]), 0).sum(1)
-        return sums * jnp.sqrt(np.arange(3, 2 * _ORDERS + 2, 2, dtype=x.dtype) / n)
+            following = ((2 * k + 1) * x * polynomials[k] - k * polynomials[k - 1]) / (k + 1)
+            polynomials.append(following)
+        sums = jnp.where(present[None], jnp.stack(polynomials[1:]), 0).sum(1)
+        # The polynomial of order k has a variance of 1 / (2k + 1).
+        precisions = np.arange(3, 2 * _ORDERS + 2, 2, dtype=x.dtype)
+        return sums * jnp.sqrt(precisions / n)
 
-    left, slopes = moments(estimate), list(jax.jacfwd(moments)(estimate).T)
-    while slopes:
-        axis = slopes.pop(0)
+    # Gram-Schmidt takes out the direction in which each parameter moves the moments.
+    residual = legendre_moments(estimate)
+    directions = list(jax.jacfwd(legendre_moments)(estimate).T)
+    while directions:
+        axis = directions.pop(0)
         axis /= jnp.linalg.norm(axis)
-        left, *slopes = (x - (x @ axis) * axis for x in (left, *slopes))
-    return gammaincc((_ORDERS - len(estimate)) / 2, left @ left / 2)
+        residual = _project_out(residual, axis)
+        directions = [_project_out(direction, axis) for direction in directions]
+
+    degrees_of_freedom = _ORDERS - len(estimate)
+    chi_square = residual @ residual
+    return gammaincc(degrees_of_freedom / 2, chi_square / 2)
+
+
+def _project_out(
+    vector: Float[Array, " orders"], unit_axis: Float[Array, " orders"]
+) -> Float[Array, " orders"]:
+    return vector - (vector @ unit_axis) * unit_axis

@@ -1,114 +1,151 @@
-"""How often intervals hold a known truth."""
+"""How often intervals contain a known truth."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxev.distributions import Distribution
 from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.quantities import ReturnLevel
-from jaxev.extremes.sample import Sample, has_estimate, least_size
+from jaxev.extremes.sample import has_estimate
 from jaxev.intervals.dispatch import intervals_of
 from jaxev.intervals.registry import AnyInterval
 from jaxev.methods.base import Method
-from jaxev.methods.fitting import fit
 from jaxev.methods.mcmc.method import MCMC
-from jaxev.methods.registry import AnyMethod, require_method, resolve_method
-from jaxev.methods.rerun import rerun
-from jaxev.methods.resampling import replicate
-from jaxev.models.base import At, plain_family
-from jaxev.numerics.checks import MOST_REPEATS, require, require_count
+from jaxev.methods.registry import AnyMethod, resolve_method
+from jaxev.models.base import At
+from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.numerics.display import html_table
 from jaxev.numerics.labelled import labelled
-from jaxev.numerics.precision import as_key, as_numbers, working_precision
+from jaxev.numerics.precision import as_key, as_numbers
 from jaxev.numerics.types import Numeric, static_field
+from jaxev.validation.truth import KnownTruth, known_truth
+
+_ByMethodAndPeriod = Float[np.ndarray, "methods periods"]
+_ByReplicate = Float[np.ndarray, "replicates methods periods"]
 
 # Each block has its own random numbers for the bootstraps, and is one step of progress.
-_BLOCK = 250
-# A sampler that is given by name keeps this many draws in each chain, after so many of warm-up.
-_DRAWS, _WARMUP = 250, 300
+_REPLICATES_PER_BLOCK = 250
+# The length of each chain, for a sampler that is given by name.
+_MCMC_DRAWS = 250
+_MCMC_WARMUP = 300
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Coverage:
-    """Shares of the replicates, each with shape (methods, periods). `*_error` is one standard error.
+    """How intervals for return levels did on simulated samples, as `jaxev.coverage` returns it.
+
+    Each figure has shape `(methods, periods)`. The shares `coverage`, `below`, `above` and `failed`
+    sum to one. An interval's amplitude is its width over the absolute value of the true level.
 
     Attributes:
-        coverage: the interval holds the true level. `below`, `above` and `failed` are the rest.
-        below: the interval lies wholly below the true level, which is the unsafe miss.
-        failed: there is no interval.
-        lower_coverage: the lower limit is at or under the truth; likewise `upper_coverage`.
-        mean_amplitude: width over the true level, among bounded intervals; `unbounded` is the rest.
-        failed_resamples: the share of bootstrap resamples that gave no estimate.
+        periods: The return periods, in years.
+        truth: The true return level for each period.
+        coverage: The share of replicates whose interval contains the true level.
+        coverage_error: Its Monte Carlo standard error.
+        below: The share whose interval lies wholly below the true level. For maxima this is the
+            unsafe miss.
+        below_error: Its standard error.
+        above: The share whose interval lies wholly above the true level.
+        above_error: Its standard error.
+        failed: The share with no interval.
+        lower_coverage: The share whose lower limit is at or under the true level.
+        upper_coverage: The share whose upper limit is at or over the true level.
+        mean_amplitude: The mean amplitude of the bounded intervals.
+        mean_amplitude_error: Its standard error.
+        median_amplitude: The median amplitude, unbounded intervals included.
+        unbounded: The share with an infinite limit.
+        failed_resamples: The mean share of bootstrap resamples that gave no estimate.
+        methods: The name of each interval method.
+        n: The size of each sample, or its mean where that varies.
+        replicates: The number of simulated samples.
+        level: The nominal coverage, such as 0.95.
     """
 
-    periods: Numeric
-    truth: Numeric
-    coverage: Numeric
-    coverage_error: Numeric
-    below: Numeric
-    below_error: Numeric
-    above: Numeric
-    above_error: Numeric
-    failed: Numeric
-    lower_coverage: Numeric
-    upper_coverage: Numeric
-    mean_amplitude: Numeric
-    mean_amplitude_error: Numeric
-    median_amplitude: Numeric
-    unbounded: Numeric
-    failed_resamples: Numeric
+    periods: Float[np.ndarray, " periods"]
+    truth: Float[np.ndarray, " periods"]
+    coverage: _ByMethodAndPeriod
+    coverage_error: _ByMethodAndPeriod
+    below: _ByMethodAndPeriod
+    below_error: _ByMethodAndPeriod
+    above: _ByMethodAndPeriod
+    above_error: _ByMethodAndPeriod
+    failed: _ByMethodAndPeriod
+    lower_coverage: _ByMethodAndPeriod
+    upper_coverage: _ByMethodAndPeriod
+    mean_amplitude: _ByMethodAndPeriod
+    mean_amplitude_error: _ByMethodAndPeriod
+    median_amplitude: _ByMethodAndPeriod
+    unbounded: _ByMethodAndPeriod
+    failed_resamples: _ByMethodAndPeriod
     methods: tuple[str, ...] = static_field()
     n: int = static_field()
     replicates: int = static_field()
     level: float = static_field()
 
+    def _figures(self) -> dict[str, _ByMethodAndPeriod]:
+        """The fields that have a value for each method and period, by name."""
+        figures = {}
+        for field in fields(self):
+            is_setting = field.metadata.get("static", False)
+            if not is_setting and field.name not in ("periods", "truth"):
+                figures[field.name] = getattr(self, field.name)
+        return figures
+
     def rows(self) -> list[dict[str, Any]]:
-        """One dictionary for each method and period, as `pandas.DataFrame` takes them."""
-        names = [f.name for f in fields(self)[2:] if not f.metadata]
-        return [
-            {"method": method, "period": float(period), "truth": float(self.truth[j])}
-            | {name: float(getattr(self, name)[i, j]) for name in names}
-            for i, method in enumerate(self.methods)
-            for j, period in enumerate(self.periods)
-        ]
+        """List the figures as records, in the form that `pandas.DataFrame` takes.
+
+        Returns:
+            One dictionary for each method and period, with `method`, `period`, `truth` and each
+            figure by its name.
+        """
+        figures = self._figures()
+        rows = []
+        for i, method in enumerate(self.methods):
+            for j, period in enumerate(self.periods):
+                row = {"method": method, "period": float(period), "truth": float(self.truth[j])}
+                for name, figure in figures.items():
+                    row[name] = float(figure[i, j])
+                rows.append(row)
+        return rows
 
     def to_xarray(self) -> Any:
-        arrays: dict[str, Any] = {
-            f.name: (("method", "period"), getattr(self, f.name))
-            for f in fields(self)[2:]
-            if not f.metadata
-        }
-        arrays |= {
-            "method": (("method",), self.methods),
-            "period": (("period",), self.periods),
-            "truth": (("period",), self.truth),
-        }
-        return labelled(
-            arrays, 0, {"n": self.n, "replicates": self.replicates, "level": self.level}
-        )
+        """Label the figures.
+
+        Returns:
+            An `xarray.Dataset` over `method` and `period`, with `n`, `replicates` and `level` among
+            its attributes.
+        """
+        arrays: dict[str, tuple[tuple[str, ...], Numeric]] = {}
+        for name, figure in self._figures().items():
+            arrays[name] = (("method", "period"), figure)
+        arrays["method"] = (("method",), self.methods)
+        arrays["period"] = (("period",), self.periods)
+        arrays["truth"] = (("period",), self.truth)
+        attributes = {"n": self.n, "replicates": self.replicates, "level": self.level}
+        return labelled(arrays, 0, attributes)
+
+    def _title(self) -> str:
+        return f"{100 * self.level:g}% intervals on {self.replicates} simulated samples of {self.n}"
 
     def _repr_html_(self) -> str:
-        names = ["method", "period", "coverage", "below", "above", "failed", "median_amplitude"]
-        return html_table(
-            repr(self).splitlines()[0], names, ([row[x] for x in names] for row in self.rows())
-        )
+        columns = ["method", "period", "coverage", "below", "above", "failed", "median_amplitude"]
+        cells = [[row[column] for column in columns] for row in self.rows()]
+        return html_table(self._title(), columns, cells)
 
     def __repr__(self) -> str:
-        title = (
-            f"{100 * self.level:g}% intervals on {self.replicates} simulated samples of {self.n}"
-        )
-        line = (
+        template = (
             "  {method:<30}{period:>7g} years  covers {coverage:6.1%}  below {below:5.1%}"
             "  above {above:5.1%}  failed {failed:5.1%}  median amplitude {median_amplitude:.3g}"
         )
-        return "\n".join([title, *(line.format(**row) for row in self.rows())])
+        lines = [template.format(**row) for row in self.rows()]
+        return "\n".join([self._title(), *lines])
 
 
 def coverage(
@@ -129,203 +166,194 @@ def coverage(
     method: AnyMethod | None = None,
     interval: AnyInterval | Sequence[AnyInterval | None] | None = None,
 ) -> Coverage:
-    """Simulate samples from a known model, and count how often each method's interval misses.
+    """Measure how often intervals for return levels contain the truth, by simulation.
+
+    Samples are drawn from a known model and fitted, and each interval method is applied to the same
+    fits. A share p of the replicates has a standard error of sqrt(p (1 - p) / replicates).
 
     Args:
-        model: the truth: a distribution, or one fit, which also gives `n`, `rate` and `estimator`.
-        n: the size of each sample; for a point process, its mean size.
-        methods: as for `jaxev.interval`; by default, the estimator's default.
-        estimator: a name or a `Method`, which may be Bayesian; by default the fit's own, or ML.
-        rate: the peaks a year, for a model of peaks.
-        progress: called with the replicates done and their total.
-        at: for the fit of a model with covariates, the values at which to fix them.
-        poisson: for peaks, let each sample's size vary about `n`, as a record's count of storms does.
-        method: the `estimator`, and `interval` the `methods`, by the names that they have elsewhere.
+        model: The truth. It is a distribution with scalar parameters, or the fit of one sample,
+            which also gives the defaults for `n`, `rate` and `estimator`.
+        n: The size of each sample. For a point process, or with `poisson`, it is the mean size.
+        methods: An interval method or several, as for `jaxev.interval`. By default it is the
+            estimator's default.
+        periods: The return periods, in years.
+        estimator: A name or a `Method`, which may be Bayesian. By default it is the fit's, or ML.
+        rate: The peaks a year, for a model of peaks.
+        level: The nominal coverage of the intervals.
+        replicates: The number of samples to simulate.
+        resamples: The number of resamples in each bootstrap that is given by name.
+        seed: A whole number or a JAX key.
+        progress: Called now and then with the number of replicates done, and their total.
+        at: For the fit of a model with covariates, the values at which to fix them.
+        poisson: For peaks, let each sample's size vary about `n`, as a count of storms does.
+        method: Another name for `estimator`, which matches `jaxev.fit`.
+        interval: Another name for `methods`, which matches `jaxev.analyse`.
+
+    Returns:
+        The coverage, misses and widths, for each interval method and period.
+
+    Raises:
+        ValueError: If the model is not one distribution or one successful fit, if `n`, `rate` or
+            `poisson` does not suit it, or if a period is too short to have a return level.
+
+    Example:
+        >>> import jaxev
+        >>> truth = jaxev.Exponential(0.0, 1.0)
+        >>> result = jaxev.coverage(truth, 50, "delta", estimator="pwm", rate=2.0, replicates=200)
+        >>> result.coverage.shape
+        (1, 1)
+        >>> bool(result.coverage[0, 0] > 0.85)
+        True
     """
     if (method and estimator) or (interval and methods):
         raise ValueError(
             "method is the same as estimator, and interval as methods; give one of each"
         )
-    estimator, methods = method or estimator, interval or methods
     periods = np.ravel(as_numbers(periods, "periods"))
     require_count("replicates", replicates, 2, MOST_REPEATS)
-    if hasattr(model, "status") and (np.ndim(model.status) or not has_estimate(model.status)):
+    if isinstance(model, Estimate) and (np.ndim(model.status) or not has_estimate(model.status)):
         raise ValueError("coverage needs the fit of one sample, with an estimate")
-    if estimator is None:
-        estimator = getattr(model, "estimator", "mle")
-    elif isinstance(estimator, str) and type(named := resolve_method(estimator)) is MCMC:
-        estimator = MCMC(named.name, _DRAWS, _WARMUP)
-    is_family = not hasattr(model, "kernel") or plain_family(model.kernel)
-    n, truth, sign, simulate = (_of_a_family if is_family else _of_a_model)(
-        model, n, rate, resolve_method(estimator), periods, at, poisson
-    )
-    require(
-        periods[np.isnan(truth)], lambda T: T != T, "a period must exceed the time between extremes"
-    )
-    names: Any = methods if isinstance(methods, list | tuple | np.ndarray) else [methods]
-    if not len(names):
-        raise ValueError("name at least one interval method")
-    block, found = min(_BLOCK, replicates), []
-    for i in range(math.ceil(replicates / block)):
-        for_data, for_resamples = jax.random.split(jax.random.fold_in(as_key(seed), i))
-        fitted = simulate(block, for_data)
-        intervals = intervals_of(
-            fitted, ReturnLevel(periods, at), names, level, for_resamples, resamples
-        )
-        counts = [getattr(method, "resamples", resamples) for method in names]
-        found.append(
-            [
-                (x.lower, x.upper, x.failures / count)
-                for x, count in zip(intervals, counts, strict=True)
-            ]
-        )
-        if progress is not None:
-            progress(min((i + 1) * block, replicates), replicates)
-    lower, upper, failures = np.moveaxis(np.concatenate(found, axis=2)[:, :, :replicates], 0, 2)
-    if sign < 0:
-        lower, upper, truth = -upper, -lower, -truth
-    return Coverage(
-        periods,
+    estimator = _choose_estimator(model, method or estimator)
+    truth = known_truth(model, estimator, periods, n=n, rate=rate, at=at, poisson=poisson)
+    too_short = periods[np.isnan(truth.levels)]
+    too_short = too_short[~np.isnan(too_short)]
+    if too_short.size:
+        raise ValueError(f"a period must exceed the time between extremes, not {too_short[0]:g}")
+
+    simulated = _simulate_intervals(
         truth,
-        **_tally(lower, upper, truth),
-        failed_resamples=failures.mean(0),
-        methods=tuple(x.method for x in intervals),
-        n=n,
+        ReturnLevel(periods, at),
+        _interval_methods(interval or methods),
+        level=level,
+        replicates=replicates,
+        resamples=resamples,
+        key=as_key(seed),
+        progress=progress,
+    )
+    lower, upper = truth.orientation.limits(simulated.lower, simulated.upper)
+    true_levels = truth.orientation.values(truth.levels)
+    return Coverage(
+        periods=periods,
+        truth=true_levels,
+        **_outcome_shares(lower, upper, true_levels),
+        **_amplitudes(lower, upper, true_levels),
+        failed_resamples=simulated.failed_resamples.mean(0),
+        methods=simulated.methods,
+        n=truth.n,
         replicates=replicates,
         level=level,
     )
 
 
-class _Truth(NamedTuple):
-    """`simulate(count, key)` gives the fits of that many samples, whose levels times `sign` are wanted."""
-
-    n: int
-    levels: Numeric
-    sign: int
-    simulate: Callable[[int, jax.Array], Any]
-
-
-def _of_a_family(
-    model: Any,
-    n: int | None,
-    rate: float | None,
-    estimator: Method,
-    periods: Numeric,
-    at: At,
-    poisson: bool,
-) -> _Truth:
-    sign = 1
-    if hasattr(model, "kernel"):
-        n = int(model.n) if n is None else n
-        sign = model.sign
-        rate = float(model.sample.rate) if rate is None and model.family.uses_threshold else rate
-        model = model.distribution
-    model = _checked_model(model, n, rate)
-    assert n is not None
-    if poisson and rate is None:
-        raise ValueError("poisson is for a model of peaks; there is one maximum a year")
-    return _Truth(
-        n,
-        model.return_level(periods, rate or 1.0),
-        sign,
-        partial(_fit_simulated, model, n, rate, estimator, poisson),
-    )
+def _choose_estimator(model: Distribution | Estimate, estimator: AnyMethod | None) -> Method:
+    """The method to fit each replicate by. A sampler that is given by name gets short chains."""
+    if estimator is None:
+        return model.estimator if isinstance(model, Estimate) else resolve_method("mle")
+    method = resolve_method(estimator)
+    if isinstance(estimator, str) and type(method) is MCMC:
+        return MCMC(method.name, _MCMC_DRAWS, _MCMC_WARMUP)
+    return method
 
 
-def _of_a_model(
-    fit: Any,
-    n: int | None,
-    rate: float | None,
-    estimator: Method,
-    periods: Numeric,
-    at: At,
-    poisson: bool,
-) -> _Truth:
-    if n not in (None, int(fit.n)) or rate is not None or poisson:
-        raise ValueError(
-            "a fitted model is simulated at its own size and rate, so give no n, rate or poisson"
-        )
-    estimate = fit.unwrapped()
-    require_method(estimator, estimate.definition, Sample.blank())
-
-    def simulate(count: int, key: jax.Array) -> Estimate:
-        samples = _simulated_samples(estimate, count, key)
-        return rerun(estimate, estimator, sample=samples, key=jax.random.fold_in(key, 1))
-
-    return _Truth(int(estimate.n), estimate.return_level(periods, at), 1, simulate)
+def _interval_methods(
+    methods: AnyInterval | Sequence[AnyInterval | None] | None,
+) -> list[AnyInterval | None]:
+    """One interval method or several, as a list. None stands for the estimator's default."""
+    if not isinstance(methods, list | tuple | np.ndarray):
+        return [cast("AnyInterval | None", methods)]
+    if not len(methods):
+        raise ValueError("name at least one interval method")
+    return list(methods)
 
 
-def _simulate_one(key_data: Numeric, kernel: Any, params: Any, sample: Sample) -> Sample:
-    return kernel.simulate(params, sample, jax.random.wrap_key_data(key_data)).in_order()
+class _SimulatedIntervals(NamedTuple):
+    """The limits for each replicate, and the share of its resamples that failed."""
+
+    methods: tuple[str, ...]
+    lower: _ByReplicate
+    upper: _ByReplicate
+    failed_resamples: _ByReplicate
 
 
-def _simulated_samples(estimate: Estimate, count: int, key: jax.Array) -> Sample:
-    keys = np.asarray(jax.random.key_data(jax.random.split(key, count)))
-    with working_precision(estimate.vector) as precision:
-        sample = estimate.sample._replace(candidates=None)
-        shared = precision.adopt((estimate.kernel, estimate.model_params, sample))
-        return replicate(_simulate_one, keys, shared=shared)
-
-
-def _checked_model(model: Distribution, n: int | None, rate: float | None) -> Distribution:
-    if not isinstance(model, Distribution):
-        raise ValueError(f"model must be a fit, or such as jaxev.GEV(0, 1, 0.1), not {model!r}")
-    if any(np.ndim(x) or not np.isfinite(x) for x in jax.tree.leaves(model)):
-        raise ValueError(f"the model needs one finite value for each parameter, not {model}")
-    require_count("n", n, least_size(type(model)), MOST_REPEATS)
-    if model.uses_threshold and not (rate is not None and 0 < rate < np.inf):
-        raise ValueError(f"{model.name} needs a positive rate of peaks a year, not {rate}")
-    if not model.uses_threshold and rate is not None:
-        raise ValueError(f"{model.name} is a model of yearly maxima, and takes no rate")
-    return jax.tree.map(np.float64, model)
-
-
-def _fit_simulated(
-    model: Distribution,
-    n: int,
-    rate: float | None,
-    estimator: Method,
-    poisson: bool,
-    count: int,
+def _simulate_intervals(
+    truth: KnownTruth,
+    quantity: ReturnLevel,
+    methods: Sequence[AnyInterval | None],
+    *,
+    level: float,
+    replicates: int,
+    resamples: int,
     key: jax.Array,
-) -> Estimate:
-    family = type(model)
-    options: dict[str, Any] = {"method": estimator, "seed": jax.random.fold_in(key, 1)}
-    if rate is None:
-        return fit(model.sample(key, (count, n)), family, **options)
-    if family.observation_family() is family and not poisson:
-        threshold, values = model.loc, model.sample(key, (count, n))
-    else:
-        for_sizes, for_counts = jax.random.split(key)
-        threshold = model.return_level(1 / rate) if family.fits_location else model.loc
-        most = math.ceil(n + 6 * n**0.5)
-        counts = np.asarray(jax.random.poisson(for_counts, n, (count, 1)))
-        values = model.observation(threshold).sample(for_sizes, (count, most))
-        values = np.where(np.arange(most) < counts, values, np.nan)
-    return fit(values, family, threshold=threshold, years=n / rate, **options)
+    progress: Callable[[int, int], object] | None,
+) -> _SimulatedIntervals:
+    """Simulate in blocks of one size, which share a compilation, and drop any surplus replicates."""
+    block_size = min(_REPLICATES_PER_BLOCK, replicates)
+    blocks = []
+    for index in range(math.ceil(replicates / block_size)):
+        data_key, resampling_key = jax.random.split(jax.random.fold_in(key, index))
+        fits = truth.fit_simulated(block_size, data_key)
+        intervals = intervals_of(fits, quantity, methods, level, resampling_key, resamples)
+        block = []
+        for method, interval in zip(methods, intervals, strict=True):
+            failed_resamples = interval.failures / getattr(method, "resamples", resamples)
+            block.append((interval.lower, interval.upper, failed_resamples))
+        blocks.append(block)
+        if progress is not None:
+            progress(min((index + 1) * block_size, replicates), replicates)
+
+    # The axes are the methods, the three results, the replicates and the periods.
+    results = np.concatenate(blocks, axis=2)[:, :, :replicates]
+    lower, upper, failed_resamples = results.transpose(1, 2, 0, 3)
+    names = tuple(interval.method for interval in intervals)
+    return _SimulatedIntervals(names, lower, upper, failed_resamples)
 
 
-def _tally(lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> dict[str, Any]:
-    """From limits with shape (replicates, methods, periods)."""
-    failed = np.isnan(lower) | np.isnan(upper)
-    events = {"below": ~failed & (upper < truth), "above": ~failed & (lower > truth)}
-    events["coverage"] = ~(failed | events["below"] | events["above"])
-    shares = {name: event.mean(0) for name, event in events.items()}
-    errors = {f"{name}_error": np.sqrt(p * (1 - p) / len(failed)) for name, p in shares.items()}
+def _has_no_interval(
+    lower: _ByReplicate, upper: _ByReplicate
+) -> Bool[np.ndarray, "replicates methods periods"]:
+    return np.isnan(lower) | np.isnan(upper)
+
+
+def _outcome_shares(
+    lower: _ByReplicate, upper: _ByReplicate, truth: Float[np.ndarray, " periods"]
+) -> dict[str, _ByMethodAndPeriod]:
+    """The fields of `Coverage` that are shares of the replicates, and their standard errors."""
+    failed = _has_no_interval(lower, upper)
+    is_below = ~failed & (upper < truth)
+    is_above = ~failed & (lower > truth)
+    covered = (~(failed | is_below | is_above)).mean(0)
+    below = is_below.mean(0)
+    above = is_above.mean(0)
+
+    def standard_error(share: _ByMethodAndPeriod) -> _ByMethodAndPeriod:
+        return np.sqrt(share * (1 - share) / len(failed))
+
+    return {
+        "coverage": covered,
+        "coverage_error": standard_error(covered),
+        "below": below,
+        "below_error": standard_error(below),
+        "above": above,
+        "above_error": standard_error(above),
+        "failed": failed.mean(0),
+        "lower_coverage": covered + below,
+        "upper_coverage": covered + above,
+        "unbounded": (np.isinf(lower) | np.isinf(upper)).mean(0),
+    }
+
+
+def _amplitudes(
+    lower: _ByReplicate, upper: _ByReplicate, truth: Float[np.ndarray, " periods"]
+) -> dict[str, _ByMethodAndPeriod]:
+    """The fields of `Coverage` that describe the widths. They are NaN where no interval counts."""
     with np.errstate(all="ignore"):
         amplitude = (upper - lower) / np.abs(truth)
     bounded = np.ma.masked_invalid(amplitude)
+    not_failed = np.ma.masked_array(amplitude, _has_no_interval(lower, upper))
     summaries = {
         "mean_amplitude": bounded.mean(0),
         "mean_amplitude_error": bounded.std(0) / np.sqrt(bounded.count(0)),
-        "median_amplitude": np.ma.median(np.ma.masked_array(amplitude, failed), axis=0),
+        "median_amplitude": np.ma.median(not_failed, axis=0),
     }
-    return {
-        **shares,
-        **errors,
-        **{name: np.ma.filled(value, np.nan) for name, value in summaries.items()},
-        "failed": failed.mean(0),
-        "lower_coverage": shares["coverage"] + shares["below"],
-        "upper_coverage": shares["coverage"] + shares["above"],
-        "unbounded": (np.isinf(lower) | np.isinf(upper)).mean(0),
-    }
+    return {name: np.ma.filled(summary, np.nan) for name, summary in summaries.items()}

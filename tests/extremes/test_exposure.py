@@ -50,7 +50,7 @@ def test_a_change_of_step_keeps_the_years_and_is_named(coarse, fine, order):
 def test_only_wet_days_listed():
     rain = (daily() - 2).clip(lower=0).round(1)
     wet = rain[rain > 0]
-    with pytest.warns(jaxev.JaxevWarning, match="--unlisted missing"):
+    with pytest.warns(jaxev.JaxevWarning, match='unlisted="missing"'):
         found = jaxev.storm_peaks(wet, threshold=5)
     assert found.years == pytest.approx(30, rel=2e-3)
     assert len(jaxev.block_maxima(wet)) == 30
