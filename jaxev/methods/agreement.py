@@ -4,7 +4,7 @@ Levels and simulated samples come from the rate, and estimates from the likeliho
 gives wrong levels that nothing else would show.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model
 from jaxev.models.layout import Layout
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.types import PyTree, Scalar
 
@@ -24,14 +24,19 @@ _TOLERANCE = 0.01
 
 
 class _Mismatch(NamedTuple):
-    """Between the likelihood and the density that the rate implies, under two readings of it."""
+    """The gap between the likelihood and the density that the rate implies.
+
+    Attributes:
+        as_defined: If the rate is read as `Model.exceedance_rate` defines it.
+        as_minus_log_cdf: If the rate is read as -log F, which is a common mistake.
+    """
 
     as_defined: Scalar
     as_minus_log_cdf: Scalar
 
 
 def check_rate(estimate: Estimate) -> None:
-    """Compare the two at the first regular fit of a batch.
+    """Compare a user's rate with their likelihood, at the first regular fit of a batch.
 
     A rate that is -log F is refused. Any other mismatch is a warning, since a likelihood may
     rightly be more than a product of densities, as when it weights or censors its values.
@@ -40,16 +45,19 @@ def check_rate(estimate: Estimate) -> None:
         return
     model = estimate.kernel
     is_built_in = type(model).exceedance_rate.__module__.startswith("jaxev.")
-    regular = np.argwhere(estimate.ok)
-    if is_built_in or not model.independent or estimate.sample.grouped or not len(regular):
+    if is_built_in or not model.independent or estimate.sample.grouped:
         return
-    one: Any = estimate[tuple(regular[0])]
+    regular_indices = np.argwhere(estimate.ok)
+    if not len(regular_indices):
+        return
+    fit = estimate[tuple(regular_indices[0])]
+    assert fit.curvature is not None
     try:
-        mismatch = _mismatch(one.layout, model, one.sample, one.vector, one.curvature.covariance)
+        mismatch = _mismatch(fit.layout, model, fit.sample, fit.vector, fit.curvature.covariance)
     except (NotImplementedError, TypeError, ValueError):
         # Not every rate can be differentiated twice, and a fit does not need that.
         return
-    # Nor is NaN any evidence.
+    # The comparison is negated so that NaN, which is no evidence of a mismatch, returns too.
     if not mismatch.as_defined > _TOLERANCE:
         return
     if not model.uses_threshold and mismatch.as_minus_log_cdf <= _TOLERANCE:
@@ -58,9 +66,12 @@ def check_rate(estimate: Estimate) -> None:
             "1 - F(x), the chance that a year's maximum is over x; return -jnp.expm1(-rate)"
         )
     warn(
-        f"the exceedance_rate of {model.name} does not match the density in its log_likelihood, "
-        "so its levels and intervals may be wrong; it must be 1 - F(x) for yearly maxima, and "
-        "data.rate times that for peaks"
+        Note.serious(
+            "rate_mismatch",
+            f"the exceedance_rate of {model.name} does not match the density in its "
+            "log_likelihood, so its levels and intervals may be wrong",
+            "it must be 1 - F(x) for yearly maxima, and data.rate times that for peaks",
+        )
     )
 
 
@@ -68,7 +79,9 @@ def check_rate(estimate: Estimate) -> None:
 def _mismatch(
     layout: Layout, model: Model, sample: Sample, vector: Array, covariance: Array
 ) -> _Mismatch:
-    def excess(
+    """Measure how the gap between the two log-likelihoods changes around one sample's fit."""
+
+    def likelihood_gap(
         theta: Float[Array, " p"], values: Float[Array, " n"], minus_log_cdf: bool
     ) -> Scalar:
         params = layout.split(theta)
@@ -83,12 +96,16 @@ def _mismatch(
         moved = sample._replace(values=jnp.where(sample.present, values, jnp.nan))
         return model.log_likelihood(params, moved) - sample.total(log_densities)
 
-    def size(minus_log_cdf: bool) -> Scalar:
-        by_parameter, by_value = jax.grad(excess, (0, 1))(vector, sample.filled, minus_log_cdf)
+    def change_in_gap(minus_log_cdf: bool) -> Scalar:
+        gradient = jax.grad(likelihood_gap, argnums=(0, 1))
+        by_parameter, by_value = gradient(vector, sample.filled, minus_log_cdf)
         standard_errors = jnp.sqrt(jnp.diag(covariance))
         over_parameters = jnp.abs(by_parameter * standard_errors).max()
         over_values = sample.total(jnp.abs(by_value)) / sample.n * jnp.nanstd(sample.values)
         # A likelihood may drop terms in the values alone, or add terms in the parameters alone.
         return jnp.fmin(over_parameters, over_values)
 
-    return _Mismatch(size(minus_log_cdf=False), size(minus_log_cdf=True))
+    return _Mismatch(
+        as_defined=change_in_gap(minus_log_cdf=False),
+        as_minus_log_cdf=change_in_gap(minus_log_cdf=True),
+    )

@@ -1,8 +1,7 @@
 """Penalised likelihood by back-fitting, as in Jones, Randell, Ewans and Jonathan (2016)."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -20,7 +19,7 @@ from jaxev.models.process import Process, QuantileCurve
 from jaxev.numerics.batching import map_in_turn
 from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.numerics.derivatives import without_derivative
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
@@ -37,15 +36,25 @@ class Backfit(Method):
     estimate's draws are refits under random weights, and give its equal-tailed interval. It is for
     a regression of the GEV, or of the GPD with no terms in `loc`.
 
+    The method is that of Jones, Randell, Ewans and Jonathan (2016).
+
     Args:
-        roughness: of the sizes' smooth terms: one positive number, or one for each. It is about one
-            over the variance of a curve, so a larger one is smoother. By default it comes from
+        roughness: That of the sizes' smooth terms: one positive number, or one for each. It is about
+            one over the variance of a curve, so a larger one is smoother. By default it comes from
             five-fold cross-validation, as those of the rate and the threshold always do. The folds
             are random, so the estimate moves with the seed, most of all in a sparse sector.
-        resamples: the number of refits.
+        resamples: The number of refits.
+
+    Raises:
+        ValueError: For a roughness that is not positive, or fewer than 20 resamples.
+
+    Example:
+        >>> import jaxev
+        >>> jaxev.Backfit(roughness=10, resamples=100)
+        Backfit(roughness=(10.0,), resamples=100)
     """
 
-    roughness: Any = None
+    roughness: Numeric | None = None
     resamples: int = 200
 
     name = "backfit"
@@ -60,12 +69,15 @@ class Backfit(Method):
             vars(self)["roughness"] = tuple(map(float, np.ravel(self.roughness)))
 
     def cannot(self, model: Model, sample: Sample) -> str | None:
+        """Refuse a model whose sizes and rate cannot be fitted apart. See `Method.cannot`."""
         return parts.why_not_separable(model, "method 'backfit'")
 
     def threshold_method(self) -> Method:
+        """Return back-fitting with a cross-validated roughness, for a smooth threshold."""
         return Backfit()
 
     def run(self, model: Model, sample: Sample, key: Array) -> Estimate:
+        """Fit and refit the samples of a batch, one after another. See `Method.run`."""
         layout = model._layout(sample)
         screened = screen_any_model(model, sample, layout)
         usable = screened == int(Status.OK)
@@ -75,14 +87,22 @@ class Backfit(Method):
         xp = namespace(vector)
         status = xp.where(converged, int(Status.OK), int(Status.NOT_CONVERGED))
         status = xp.where(usable, status, screened).astype(np.int32)
-        if refits is not None and not is_traced(status) and np.any(usable & ~converged):
-            warn(
-                "the penalised fit, or over 5% of its resamples, did not converge; "
-                "use smoother terms, or method 'hmc'"
-            )
+        if refits is not None and not is_traced(status):
+            _warn_if_not_converged(usable & ~converged)
         return Estimate.of(
             model, sample, self, layout.split(vector), loglik, status, posterior=refits
         )
+
+
+def _warn_if_not_converged(failed: Numeric) -> None:
+    if not np.any(failed):
+        return
+    note = Note.serious(
+        "backfit_not_converged",
+        f"the penalised fit, or over {_MOST_FAILING:.0%} of its resamples, did not converge",
+        'use smoother terms, or `method="hmc"`',
+    )
+    warn(note.at(failed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +110,9 @@ class Refits(Chains):
     """Refits as one chain.
 
     Attributes:
-        roughness: of each smooth term of the sizes, for standardised values.
-        failures: the refits that stopped short. Each is still the best point found, and stays.
-        band_theta: other refits, where there are any, for the bands of the parameters' own curves.
+        roughness: That of each smooth term of the sizes, for standardised values.
+        failures: The number of refits that stopped short. Each is still the best point found, and stays.
+        band_theta: Other refits, where there are any, for the bands of the parameters' own curves.
     """
 
     roughness: Numeric = None
@@ -100,19 +120,32 @@ class Refits(Chains):
     band_theta: Numeric = None
 
     def for_bands(self) -> Chains:
-        return self if self.band_theta is None else replace(self, theta=self.band_theta)
+        if self.band_theta is None:
+            return self
+        return replace(self, theta=self.band_theta)
 
     def describe(self) -> str:
         return f"{self.theta.shape[-2]} resamples, of which {self.failures} did not converge"
 
 
 class _FittedPart(NamedTuple):
+    """The coefficients of the sizes or of the rate in the model's units, and their refits."""
+
     estimate: Numeric
     draws: Numeric
     band_draws: Numeric = None
     roughness: Numeric = None
     failures: Numeric = 0
     converged: Numeric = True
+
+
+class _SampleFit(NamedTuple):
+    """One sample's fit. That of a threshold has no log-likelihood and no refits."""
+
+    vector: Numeric
+    loglik: Numeric
+    converged: Numeric
+    refits: Refits | None
 
 
 _sizes_part = compiled(parts.sizes_part)
@@ -126,51 +159,73 @@ def _log_likelihood(model: Model, sample: Sample, vector: Array) -> Array:
     return model.log_likelihood(model._layout(sample).split(vector), sample)
 
 
-def _fit_part(part: parts.Part, given: Any, resamples: int, key: Array) -> _FittedPart:
+def _fit_part(
+    part: parts.Part, fixed_roughness: tuple[float, ...] | None, resamples: int, key: Array
+) -> _FittedPart:
+    """Fit and refit one part. Unless its roughness is fixed, it is chosen by cross-validation."""
     regression = part.regression
     blocks = len(regression.membership)
-    for_folds, for_refits, for_bands = jax.random.split(key, 3)
-    if given is None:
-        roughness = cross_validate(regression, for_folds)
-    elif len(given) in (1, blocks):
-        roughness = np.broadcast_to(np.array(given, regression.y.dtype), blocks)
+    folds_key, refits_key, bands_key = jax.random.split(key, 3)
+    chosen = fixed_roughness is None
+    if fixed_roughness is None:
+        roughness = cross_validate(regression, folds_key)
+    elif len(fixed_roughness) in (1, blocks):
+        roughness = np.broadcast_to(np.array(fixed_roughness, regression.y.dtype), blocks)
     else:
-        raise ValueError(f"roughness must be one positive number, or {blocks}, not {given}")
+        raise ValueError(
+            f"roughness must be one positive number, or {blocks}, not {fixed_roughness}"
+        )
+
     fit = fit_at(regression, roughness)
-    refit = partial(random_refits, regression, fit.beta, roughness, resamples, chosen=given is None)
-    refits = refit(for_refits)
-    bands = None
-    if given is None and parts.smooth_xi_blocks(regression).any():
-        bands = part.coefficients(refit(for_bands, for_bands=True).beta)
+    refits = random_refits(regression, fit.beta, roughness, resamples, refits_key, chosen)
+    band_draws = None
+    if chosen and parts.smooth_xi_blocks(regression).any():
+        band_refits = random_refits(
+            regression, fit.beta, roughness, resamples, bands_key, chosen, for_bands=True
+        )
+        band_draws = part.coefficients(band_refits.beta)
+
     failures = (~refits.converged).sum(dtype=np.int32)
-    converged = fit.converged & (failures <= _MOST_FAILING * resamples)
-    estimate = part.coefficients(fit.beta)
     return _FittedPart(
-        estimate, part.coefficients(refits.beta), bands, roughness, failures, converged
+        estimate=part.coefficients(fit.beta),
+        draws=part.coefficients(refits.beta),
+        band_draws=band_draws,
+        roughness=roughness,
+        failures=failures,
+        converged=fit.converged & (failures <= _MOST_FAILING * resamples),
     )
 
 
-def _fit_process(sample: Sample, model: Process, method: Backfit, key: Array) -> tuple:
-    _, for_sizes, for_rate = jax.random.split(key, 3)
-    sizes = _fit_part(_sizes_part(model, sample), method.roughness, method.resamples, for_sizes)
+def _fit_process(sample: Sample, model: Process, method: Backfit, key: Array) -> _SampleFit:
+    """Fit one sample's sizes and its rate apart, and join their coefficients."""
+    _, sizes_key, rate_key = jax.random.split(key, 3)
+    sizes = _fit_part(_sizes_part(model, sample), method.roughness, method.resamples, sizes_key)
     if parts.has_smooth_rate(model):
-        rate = _fit_part(_rate_part(model, sample), None, method.resamples, for_rate)
+        rate = _fit_part(_rate_part(model, sample), None, method.resamples, rate_key)
     else:
-        rate = _FittedPart(*_plain_rate(model, sample, for_rate, (method.resamples,)))
+        rate_estimate, rate_draws = _plain_rate(model, sample, rate_key, (method.resamples,))
+        rate = _FittedPart(rate_estimate, rate_draws)
     xp = namespace(sizes, rate)
 
-    def with_rate(draws: Numeric) -> Numeric:
-        return None if draws is None else xp.hstack([draws, rate.draws])[None]
+    def as_one_chain(size_draws: Numeric) -> Numeric:
+        if size_draws is None:
+            return None
+        return xp.hstack([size_draws, rate.draws])[None]
 
     vector = xp.concatenate([sizes.estimate, rate.estimate])
     refits = Refits(
-        with_rate(sizes.draws), None, sizes.roughness, sizes.failures, with_rate(sizes.band_draws)
+        theta=as_one_chain(sizes.draws),
+        roughness=sizes.roughness,
+        failures=sizes.failures,
+        band_theta=as_one_chain(sizes.band_draws),
     )
-    return vector, _log_likelihood(model, sample, vector), sizes.converged & rate.converged, refits
+    loglik = _log_likelihood(model, sample, vector)
+    return _SampleFit(vector, loglik, sizes.converged & rate.converged, refits)
 
 
-def _fit_threshold(sample: Sample, model: QuantileCurve, method: Backfit, key: Array) -> tuple:
+def _fit_threshold(sample: Sample, model: QuantileCurve, method: Backfit, key: Array) -> _SampleFit:
+    """Fit one sample's smooth quantile, at a cross-validated roughness."""
     part = _threshold_part(model, sample)
     fit = fit_at(part.regression, cross_validate(part.regression, key))
     vector = part.coefficients(fit.beta)
-    return vector, np.nan * vector[0], fit.converged, None
+    return _SampleFit(vector, loglik=np.nan * vector[0], converged=fit.converged, refits=None)

@@ -14,7 +14,11 @@ from jaxev.numerics.types import Scalar
 
 
 class AroundMode(NamedTuple):
-    """A step from one sample's maximum. The prior that multiplies the model's is flat in it."""
+    """Coordinates in which a point is a step from one sample's maximum.
+
+    A parameter with only a lower bound is lower + (mode - lower) exp(step), and any other is
+    mode + step. The prior that multiplies the model's own is flat in the steps.
+    """
 
     objective: Objective
     mode: Point
@@ -23,17 +27,20 @@ class AroundMode(NamedTuple):
 
     @classmethod
     def of(cls, estimate: EstimateCore) -> "AroundMode":
-        objective = without_derivative(
-            "The sampled posterior of this model", Objective.of(estimate)
-        )
-        return cls(objective, estimate.vector, *objective.bounds)
+        """Return the coordinates around one sample's ML fit."""
+        objective = Objective.of(estimate)
+        objective = without_derivative("The sampled posterior of this model", objective)
+        lower, upper = objective.bounds
+        return cls(objective, estimate.vector, lower, upper)
 
     @property
     def logged(self) -> Bool[Array, " p"]:
+        """The parameters that have only a lower bound."""
         return jnp.isfinite(self.lower) & jnp.isinf(self.upper)
 
     @property
     def free(self) -> Bool[Array, " p"]:
+        """The parameters that their bounds do not pin to one value."""
         return self.lower < self.upper
 
     @property
@@ -42,14 +49,18 @@ class AroundMode(NamedTuple):
         return jnp.where(self.logged, self.mode - self.lower, 1)
 
     def covariance_of_steps(self, covariance: Matrix) -> Matrix:
+        """Convert a covariance of the parameters to these coordinates."""
         return covariance / jnp.outer(self.units, self.units)
 
     def vector_at(self, step: Point) -> Point:
+        """Return the parameters at a step from the mode."""
         floor = jnp.where(self.logged, self.lower, 0)
-        grown = floor + self.units * jnp.exp(jnp.where(self.logged, step, 0))
-        return jnp.where(self.logged, grown, self.mode + step)
+        from_logs = floor + self.units * jnp.exp(jnp.where(self.logged, step, 0))
+        return jnp.where(self.logged, from_logs, self.mode + step)
 
     def log_density(self, step: Point) -> Scalar:
+        """Return the log posterior of a step, which is -inf outside the bounds."""
         vector = self.vector_at(step)
         inside = ((vector >= self.lower) & (vector <= self.upper)).all()
-        return jnp.where(inside, self.objective(jnp.where(inside, vector, self.mode)), -jnp.inf)
+        safe_vector = jnp.where(inside, vector, self.mode)
+        return jnp.where(inside, self.objective(safe_vector), -jnp.inf)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import jax.numpy as jnp
 
@@ -15,27 +14,36 @@ from jaxev.models.base import Model
 from jaxev.numerics.types import Numeric, Theta
 
 
-def named(family: Family, theta: Numeric, names: tuple[str, ...]) -> dict[str, Numeric]:
-    """Return these of the parameters that lie along the last axis of a kernel's `theta`."""
-    return {name: theta[..., family.field_names().index(name)] for name in names}
+def _params_by_name(family: Family, theta: Numeric, names: tuple[str, ...]) -> dict[str, Numeric]:
+    """Pick parameters by name from the last axis of a kernel's `theta`."""
+    fields = family.field_names()
+    return {name: theta[..., fields.index(name)] for name in names}
+
+
+def family_of(estimate: Estimate) -> Family:
+    """Return the family of an estimate that was made by a family's kernels."""
+    family = estimate.family
+    assert family is not None
+    return family
 
 
 def run_kernels(
     method: Method, solver: BatchSolver, model: Model, sample: Sample, fits_loc: bool = False
 ) -> Estimate:
     """Fit a batch by a family's kernels. `fits_loc` frees the location of a family of peaks."""
-    family: Any = model._tuned_family
+    family = model._tuned_family
+    assert family is not None
     solution = solve_batch(solver, family, sample)
     names = family.field_names() if fits_loc else family.parameter_names()
-    params = named(family, solution.theta, names)
+    params = _params_by_name(family, solution.theta, names)
     return Estimate.of(model, sample, method, params, solution.loglik, solution.status)
 
 
 def refit_by_kernel(
     solver: Callable[[Family, Sample], Theta], estimate: Estimate, resample: Sample
 ) -> Estimate:
-    """`Method.refit`, by a kernel for one sample. The log-likelihood is left as it was."""
-    family: Any = estimate.family
+    """Do `Method.refit` by a kernel for one sample. The log-likelihood is left as it was."""
+    family = family_of(estimate)
     theta = solve_resample(solver, family, resample)
-    vector = jnp.stack(list(named(family, theta, estimate.layout.names).values()))
-    return replace(estimate, vector=vector, sample=resample)
+    params = _params_by_name(family, theta, estimate.layout.names)
+    return replace(estimate, vector=jnp.stack(list(params.values())), sample=resample)

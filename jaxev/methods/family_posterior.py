@@ -3,13 +3,14 @@
 import dataclasses
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import Draws
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.prepare import trim
@@ -28,14 +29,38 @@ from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Code, Flag, Numeric, PyTree, Scalar, Theta
 
-# A prior conflicts with the data if it holds the log-likelihood this far under its best.
-_CONFLICT = 25.0
-# About the cells of one grid, or the numbers that one sample's chains keep.
-POINTS_AT_WORK = 2**15
+# A prior excludes the data if it holds the log-likelihood this far under its best, and 0.5 a value.
+_MOST_LIKELIHOOD_LOSS = 25.0
+# About the number of cells in one sample's grid, or of the numbers that its chains keep.
+POSTERIOR_ELEMENTS = 2**15
 _MODE_ITERATIONS = 40
+
+# A function of one sample, its model and any shared arguments, which gives draws and a status.
+DrawFunction = Callable[..., tuple[PyTree, Code]]
+
+
+class FamilyDraws(Draws):
+    """Draws of a stationary family's posterior, whose mode is sought from the best of them."""
+
+    def candidates_for_mode(
+        self, estimate: EstimateCore, least_shape: float
+    ) -> tuple[Array, Array]:
+        """Return vectors from which to seek the mode, and their log densities."""
+        return self.weighted(estimate).vector, self.log_densities(estimate)
+
+
+def stationary_model(estimate: EstimateCore) -> Stationary:
+    """Return the model of an estimate that is known to be of a stationary family."""
+    return cast(Stationary, estimate.kernel)
+
+
+def density_of(estimate: EstimateCore) -> Density:
+    """Return the posterior density of one sample of a stationary family."""
+    return stationary_model(estimate).density(estimate.sample)
 
 
 def logs_have_no_posterior(model: Model) -> str | None:
+    """Return the refusal for a family of logarithms, or None for any other model."""
     family = model._family
     if family is None or family.of_logs is None:
         return None
@@ -43,19 +68,23 @@ def logs_have_no_posterior(model: Model) -> str | None:
 
 
 def _prior_excludes_data(sample: Sample, model: Stationary) -> Flag:
-    density = jax.lax.stop_gradient(model.density(sample))
+    """Whether the posterior's mode has a far lower likelihood than under the default prior."""
 
-    def best_log_likelihood(density: Density) -> Scalar:
+    def log_likelihood_at_mode(density: Density) -> Scalar:
         box = lattice.find_box(density)
         centres = lattice.cell_centres(box, lattice.COARSE_POINTS[box.shape[1]])
-        weights = lattice.log_weights(density, centres)
-        value = density.log_likelihood(density.chart(centres[weights.argmax()])[0])
-        return jnp.where(jnp.isfinite(weights.max()), value, -jnp.inf)
+        log_weights = lattice.log_weights(density, centres)
+        theta, _ = density.chart(centres[log_weights.argmax()])
+        return jnp.where(jnp.isfinite(log_weights.max()), density.log_likelihood(theta), -jnp.inf)
 
+    density = jax.lax.stop_gradient(model.density(sample))
     shapes = shape_bounds(density.family, {})
-    flat = dataclasses.replace(density, prior={}, shapes=shapes, anchored=True)
-    # A firm prior that is a little off costs a long record much likelihood, and is still meant.
-    return best_log_likelihood(density) < best_log_likelihood(flat) - _CONFLICT - sample.n / 2
+    default_density = dataclasses.replace(density, prior={}, shapes=shapes, anchored=True)
+    with_prior = log_likelihood_at_mode(density)
+    without_prior = log_likelihood_at_mode(default_density)
+    # The allowance grows with n, since a narrow prior that is a little off costs a long record much
+    # likelihood, and is still what the user means.
+    return with_prior < without_prior - _MOST_LIKELIHOOD_LOSS - sample.n / 2
 
 
 def screen_posterior(model: Stationary, sample: Sample) -> Numeric:
@@ -64,7 +93,7 @@ def screen_posterior(model: Stationary, sample: Sample) -> Numeric:
     if not model.prior:
         return status
     usable = status == int(Status.OK)
-    excluded = _map_heavy(_prior_excludes_data, sample, usable, (model,))
+    excluded = _map_posteriors(_prior_excludes_data, sample, usable, (model,))
     if not is_traced(excluded) and usable.any() and excluded[usable].all():
         raise ValueError(
             f"the prior of {', '.join(model.prior)} has no mass where the data are; "
@@ -73,58 +102,65 @@ def screen_posterior(model: Stationary, sample: Sample) -> Numeric:
     return namespace(excluded).where(excluded, int(Status.DEGENERATE), status).astype(np.int32)
 
 
-def _map_heavy(
+def _map_posteriors(
     function: Callable[..., PyTree], sample: Sample, where: Numeric, shared: tuple
-) -> Any:
-    shape = np.shape(sample.n)
-    options: dict[str, Any] = {"where": where, "elements": POINTS_AT_WORK, "on_cpu": 1}
-    return batch_map(function, (sample,), shape, shared=shared, **options)
+) -> PyTree:
+    """Map a function over a batch, in chunks that suit the cost of a whole posterior."""
+    return batch_map(
+        function,
+        (sample,),
+        np.shape(sample.n),
+        shared=shared,
+        where=where,
+        elements=POSTERIOR_ELEMENTS,
+        on_cpu=1,
+    )
 
 
 def draw_batch(
-    draw: Callable[..., tuple[PyTree, Code]], model: Stationary, sample: Sample, *shared: PyTree
-) -> tuple[Any, Numeric]:
+    draw: DrawFunction, model: Stationary, sample: Sample, *shared: PyTree
+) -> tuple[PyTree, Numeric]:
     """Screen a batch, and map `draw(sample, model, *shared)`, which gives draws and a status."""
     screened = screen_posterior(model, sample)
     usable = screened == int(Status.OK)
-    draws, status = _map_heavy(draw, sample, usable, (model, *shared))
+    draws, status = _map_posteriors(draw, sample, usable, (model, *shared))
     return draws, namespace(status).where(usable, status, screened)
 
 
 def run_for_family(
-    method: Method,
-    draw: Callable[..., tuple[Draws, Code]],
-    model: Any,
-    sample: Sample,
-    *shared: Any,
+    method: Method, draw: DrawFunction, model: Model, sample: Sample, *shared: PyTree
 ) -> Estimate:
-    """`Method.run`, for a function that gives one sample's draws."""
+    """Do `Method.run`, by a function that gives one sample's draws of a stationary family."""
     sample = trim(sample)
-    (draws, vector, loglik), status = draw_batch(_and_mode(draw), model, sample, method, *shared)
+    results, status = draw_batch(_and_mode(draw), cast(Stationary, model), sample, method, *shared)
+    draws, vector, loglik = results
     params = model._layout(sample).split(vector)
     return Estimate.of(model, sample, method, params, loglik, status, posterior=draws)
 
 
 @cache
-def _and_mode(draw: Callable[..., tuple[Draws, Code]]) -> Callable[..., tuple[PyTree, Code]]:
-    """One program for the draws and their mode, which saves a lone sample a fifth of its time."""
+def _and_mode(draw: DrawFunction) -> DrawFunction:
+    """Make one program of the draws and their mode, which saves a lone sample a fifth of its time."""
 
     def draw_with_mode(sample: Sample, model: Stationary, *shared: PyTree) -> tuple[PyTree, Code]:
         draws, status = draw(sample, model, *shared)
-        point = _highest_point(_without_mode(Mode(), model, sample, draws, status))
-        return (draws, *(jnp.where(_has_draws(status), x, jnp.nan) for x in point)), status
+        vector, loglik = _mode_and_loglik(_without_mode(Mode(), model, sample, draws, status))
+        vector = jnp.where(_has_draws(status), vector, jnp.nan)
+        loglik = jnp.where(_has_draws(status), loglik, jnp.nan)
+        return (draws, vector, loglik), status
 
     return draw_with_mode
 
 
 def _has_draws(status: Numeric) -> Numeric:
-    """Chains that mix poorly are flagged, but their draws can still be looked at."""
+    """Whether a sample has draws to look at, as it does even if its chains mix poorly."""
     return has_estimate(status) | (status == int(Status.NOT_CONVERGED))
 
 
 def _without_mode(
     method: Method, model: Stationary, sample: Sample, draws: Draws, status: Numeric
 ) -> Estimate:
+    """Return an estimate that has its draws, and NaN for its point."""
     unknown = namespace(sample, status).full(np.shape(status), np.nan, sample.n.dtype)
     params = dict.fromkeys(model.family.parameter_names(), unknown)
     return Estimate.of(model, sample, method, params, unknown, status, posterior=draws)
@@ -136,65 +172,73 @@ def with_mode(
     """Return a batch's estimate, whose point is that of highest density."""
     estimate = _without_mode(method, model, sample, draws, status)
     vector, loglik = estimate.map_with(
-        model, Mode(), _highest_point, where=_has_draws(status), elements=POINTS_AT_WORK, on_cpu=1
+        model,
+        Mode(),
+        _mode_and_loglik,
+        where=_has_draws(status),
+        elements=POSTERIOR_ELEMENTS,
+        on_cpu=1,
     )
     return dataclasses.replace(estimate, vector=vector, loglik=loglik)
 
 
-def _highest_point(estimate: Any) -> tuple[Array, Scalar]:
-    theta = with_derivatives(_moving_mode, estimate, _find_mode(jax.lax.stop_gradient(estimate)))
-    density = estimate.kernel.density(estimate.sample)
-    loglik = density.log_likelihood(theta) - density.frame.log_jacobian(estimate.sample)
-    return density.frame.leave_theta(theta)[density.free], loglik
+def _mode_and_loglik(estimate: EstimateCore) -> tuple[Array, Scalar]:
+    """Return one sample's mode and the log-likelihood there, in the data's units."""
+    mode = _find_mode(jax.lax.stop_gradient(estimate))
+    mode = with_derivatives(_differentiable_mode, estimate, mode)
+    density = density_of(estimate)
+    loglik = density.log_likelihood(mode) - density.frame.log_jacobian(estimate.sample)
+    return density.frame.leave_theta(mode)[density.free], loglik
 
 
-def _log_density_in_frame(estimate: Any, theta: Theta) -> Scalar:
-    density = estimate.kernel.density(estimate.sample)
-    return estimate.posterior.log_density(estimate, density.frame.leave_theta(theta)[density.free])
+def _log_density_in_frame(estimate: EstimateCore, theta: Theta) -> Scalar:
+    """Return the log posterior of parameters that are given in the sample's frame."""
+    assert estimate.posterior is not None
+    density = density_of(estimate)
+    vector = density.frame.leave_theta(theta)[density.free]
+    return estimate.posterior.log_density(estimate, vector)
 
 
-def _find_mode(estimate: Any) -> Theta:
-    """In the sample's frame, by Newton steps from the densest draw."""
-    density = estimate.kernel.density(estimate.sample)
+def _find_mode(estimate: EstimateCore) -> Theta:
+    """Return the mode in the sample's frame, by Newton steps from the densest draw."""
+    density = density_of(estimate)
     family = density.family
-    least, most = density.shapes
+    least_shape, most_shape = density.shapes
     if not estimate.sample.grouped:
         # The density of exact values has no bound beyond the range that is fitted.
-        least = min(max(least, family.shape_range[0]), most)
-    vectors, heights = estimate.posterior.candidates_for_mode(estimate, least)
-    thetas = estimate.kernel.theta(estimate.layout.split(vectors), estimate.sample)
-    densest = jnp.where(thetas[:, 2] >= least, heights, -jnp.inf).argmax()
-    best = density.frame.enter_theta(thetas[densest])
+        least_shape = min(max(least_shape, family.shape_range[0]), most_shape)
 
-    def model(*point: Scalar) -> tuple[Scalar, Theta]:
-        loc = point[0] if family.fits_location else best[0]
+    draws = cast(FamilyDraws, estimate.posterior)
+    vectors, log_densities = draws.candidates_for_mode(estimate, least_shape)
+    thetas = stationary_model(estimate).theta(estimate.layout.split(vectors), estimate.sample)
+    densest = jnp.where(thetas[:, 2] >= least_shape, log_densities, -jnp.inf).argmax()
+    best_draw = density.frame.enter_theta(thetas[densest])
+
+    # The search is over (loc, log scale, shape), or the last two where loc is the threshold.
+    def log_density_and_theta(*point: Scalar) -> tuple[Scalar, Theta]:
+        loc = point[0] if family.fits_location else best_draw[0]
         theta = jnp.stack([loc, jnp.exp(point[-2]), point[-1]])
         return _log_density_in_frame(estimate, theta), theta
 
-    start = jnp.stack([best[0], jnp.log(best[1]), best[2]])
+    start = jnp.stack([best_draw[0], jnp.log(best_draw[1]), best_draw[2]])
     if not family.fits_location:
         start = start[1:]
-    top = maximise(
-        Problem(lambda _: model, start, shape_box(start, (least, most))), _MODE_ITERATIONS
-    )
-    return jnp.where(top.converged, top.theta, model(*top.point)[1])
+    box = shape_box(start, (least_shape, most_shape))
+    maximum = maximise(Problem(lambda _: log_density_and_theta, start, box), _MODE_ITERATIONS)
+    _, last_theta = log_density_and_theta(*maximum.point)
+    return jnp.where(maximum.converged, maximum.theta, last_theta)
 
 
-def _moving_mode(estimate: Any, mode: Theta) -> Theta:
-    def score(given: tuple[Estimate, Array, Theta], theta: Theta) -> Theta:
-        estimate, free, pinned_at = given
-        slope = jax.grad(_log_density_in_frame, 1)(estimate, theta)
-        return jnp.where(free, slope, theta - pinned_at)
+def _differentiable_mode(estimate: EstimateCore, mode: Theta) -> Theta:
+    """Return the mode again, with its derivatives by the implicit function theorem."""
 
-    density = estimate.kernel.density(estimate.sample)
+    def score(inputs: tuple[EstimateCore, Array, Theta], theta: Theta) -> Theta:
+        estimate, free, pinned_at = inputs
+        gradient = jax.grad(_log_density_in_frame, argnums=1)(estimate, theta)
+        return jnp.where(free, gradient, theta - pinned_at)
+
+    density = density_of(estimate)
     free = jnp.asarray(np.isin(range(3), density.free))
-    free = free.at[2].set(free[2] & (mode[2] != jnp.array(density.shapes, mode.dtype)).all())
+    shape_is_interior = (mode[2] != jnp.array(density.shapes, mode.dtype)).all()
+    free = free.at[2].set(free[2] & shape_is_interior)
     return implicit_root(score, (estimate, free, mode), mode)
-
-
-class FamilyDraws(Draws):
-    """Draws of a stationary family's posterior, whose mode is sought from the best of them."""
-
-    def candidates_for_mode(self, estimate: Estimate, least_shape: float) -> tuple[Array, Array]:
-        """Return vectors from which to seek the mode, and their log densities."""
-        return self.weighted(estimate).vector, self.log_densities(estimate)

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxev.estimates.core import Setup, hold
 from jaxev.estimates.estimate import Estimate
@@ -16,13 +17,12 @@ from jaxev.methods.conflict import warn_of_conflict
 from jaxev.methods.failure import warn_if_alone_and_failed
 from jaxev.methods.local_threshold import over_local_threshold
 from jaxev.methods.mcmc.method import MCMC
-from jaxev.methods.quadrature import Quadrature
+from jaxev.methods.options import posterior_method, warn_unused
 from jaxev.methods.registry import (
     METHODS,
     AnyMethod,
     require_method,
     resolve_method,
-    usual_posterior,
 )
 from jaxev.models.background import Background
 from jaxev.models.base import Model
@@ -35,11 +35,11 @@ from jaxev.models.regression import Regression
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.orientation import Orientation
-from jaxev.numerics.precision import as_key, as_numbers, is_traced, working_precision
+from jaxev.numerics.precision import Precision, as_key, as_numbers, is_traced, working_precision
 from jaxev.numerics.sample_axis import check_sample_axis
 from jaxev.numerics.types import Numeric
 
-_USUAL_LAM_RANGE = (0.0, 4.0)
+_DEFAULT_LAM_RANGE = (0.0, 4.0)
 
 
 def fit(
@@ -65,47 +65,60 @@ def fit(
     a status, and never stops the rest.
 
     Args:
-        values: independent extremes, with shape (..., n). NaN marks a missing value. Labelled
+        values: Independent extremes, with shape (..., n). NaN marks a missing value. Labelled
             data with their years along another axis, or a dated series for a model of maxima, are
             refused: `jaxev.analyse` and `jaxev.analyse_grid` take those.
         model: "gev", "gumbel", "glo", "pearson3", "log-pearson3", "lognormal", "lognormal3", "normal",
             "weibull3" or "kappa" for yearly maxima; "gpd", "exponential", "weibull", "egpd" or "pp"
             for peaks; "r-largest" for values of shape (..., years, r);
             a `Regression` or a `Warming`; or a family or a `Model` of your own.
-        threshold: for peaks, a number or one for each sample. Values above it are kept.
-            With "auto" each sample gets its own, and the default interval allows for that choice.
-        years: for peaks, the observed length of the record, which return levels need.
+        threshold: For peaks, a number or one for each sample, in the values' units. Values above it
+            are kept. With "auto" each sample gets its own from `select_threshold`, and the default
+            interval allows for that choice.
+        years: For peaks, the observed length of the record in years, which return levels need: a
+            number or one for each sample.
         method: "mle", "pwm" (unbiased) or "pwm-plotting" (positions (i - 0.35) / n); "moments"
             for Pearson III, the normal and their logs; for a Weibull also "least-squares"
             (Goda 1988), or such as "least-squares-1.4" to fix its k; "backfit" for smooth terms.
             Or any `Method`, such as `jaxev.MCMC("nuts", draws=500)` or one of your own.
-        minima: fit the lower tail; values below the threshold are then kept.
-        delta: each true value is within this of the recorded one: a number, or one for each value.
-        lower: with `upper`, bounds for each value in place of `delta`. An infinite bound marks a
+        minima: Fit the lower tail. Values below the threshold are then kept.
+        delta: Each true value is within this of the recorded one: a number, or one for each value.
+        lower: With `upper`, bounds for each value in place of `delta`. An infinite bound marks a
             censored value, and `values` may then be None.
-        chunk_size: samples computed together. It changes speed and memory, never the results.
-        covariates: by name, each one's value at each extreme. A family then gets its usual terms.
-        background: for a regression on peaks, the covariates over the whole record.
-        prior: a name such as "floods", or distributions by parameter, such as {"xi": Normal(0, 0.1)}
+        upper: The upper bounds that go with `lower`.
+        chunk_size: The number of samples computed together. It changes speed and memory, never the
+            results.
+        covariates: By name, each one's value at each extreme, with shape (..., n). A family then
+            becomes a `Regression` with its usual terms.
+        background: For a regression on peaks, the covariates over the whole record. A model that
+            does not use it gives the note "option_unused".
+        prior: A name such as "floods", or distributions by parameter, such as {"xi": Normal(0, 0.1)}
             of NumPyro or SciPy. The likelihood times the prior is then maximised.
-        seed: a whole number or a JAX key, for a method that is random.
+        seed: A whole number or a JAX key, for a method that is random.
+
+    Returns:
+        The estimate, whose batch has the leading shape of `values`. A lone sample that cannot be
+        fitted also gives the note "no_estimate".
 
     Raises:
-        ValueError: for an argument of the wrong shape, or a method that does not suit the model.
+        ValueError: For an argument of the wrong shape, or a method that does not suit the model.
+        NoEstimate: If a lone sample has too few peaks for `threshold="auto"`.
 
-    >>> from jaxev import goda_sample
-    >>> goda = goda_sample()
-    >>> result = fit(goda.values, "gpd", threshold=goda.threshold, years=goda.years)
-    >>> round(float(result.return_level(50)), 3)
-    8.344
+    Example:
+        >>> from jaxev import goda_sample
+        >>> goda = goda_sample()
+        >>> result = fit(goda.values, "gpd", threshold=goda.threshold, years=goda.years)
+        >>> round(float(result.return_level(50)), 3)
+        8.344
     """
     estimator = resolve_method(method)
     if isinstance(method, str) and estimator.is_posterior:
-        require_choice(
-            "method", method, [name for name, x in METHODS.items() if not x.is_posterior]
-        )
-    observed = _Observed(values, threshold, years, delta, lower, upper, covariates, background)
-    return _estimate(observed, model, prior, minima, estimator, seed, chunk_size)
+        point_methods = [name for name, entry in METHODS.items() if not entry.is_posterior]
+        require_choice("method", method, point_methods)
+    observations = _Observations(
+        values, threshold, years, delta, lower, upper, covariates, background
+    )
+    return _estimate(observations, model, prior, minima, estimator, seed, chunk_size)
 
 
 def posterior(
@@ -121,7 +134,7 @@ def posterior(
     upper: Numeric | None = None,
     prior: Prior | str | None = None,
     points: int | None = None,
-    lam_range: tuple[float, float] = (0.0, 4.0),
+    lam_range: tuple[float, float] = _DEFAULT_LAM_RANGE,
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 1000,
@@ -131,49 +144,86 @@ def posterior(
 ) -> Estimate:
     """Return the posterior of each sample along the last axis of `values`.
 
-    The data and the model are as for `fit`.
+    An option that the model or the method does not use gives the note "option_unused".
 
     Args:
-        method: for a family with one shape, "grid" (the default; also "lwm", the
-            likelihood-weighted method), "mh", "mmala" or "nuts". For "boxcox-pp", "independence"
-            (the default), "mh" or "nuts". For any other model, "hmc" (the default), "mh", "mmala"
-            or "nuts". Or a `Method`, which carries its own options.
-        lam_range: for "boxcox-pp", the range of the uniform prior on the Box-Cox power.
-        prior: a name, or distributions by parameter in the data's units, as for `fit`. The rest
+        values: Independent extremes, with shape (..., n). NaN marks a missing value.
+        model: Any model that `fit` takes but a family of logarithms; or "boxcox-pp".
+        threshold: For peaks, a number or one for each sample, in the values' units; or "auto".
+        years: For peaks, the observed length of the record in years.
+        method: For a family with one shape, "grid" (the default; also "lwm", the
+            likelihood-weighted method of Wada, Waseda and Jonathan 2016), "mh", "mmala" or "nuts".
+            For "boxcox-pp", "independence" (the default), "mh" or "nuts". For any other model,
+            "hmc" (the default), "mh", "mmala" or "nuts". Or a `Method`, which carries its own
+            options.
+        minima: Fit the lower tail.
+        delta: Each true value is within this of the recorded one: a number, or one for each value.
+        lower: With `upper`, bounds for each value in place of `delta`.
+        upper: The upper bounds that go with `lower`.
+        prior: A name, or distributions by parameter in the data's units, as for `fit`. The rest
             are near-uniform in (loc, log scale, xi), with xi from -3 to 3.
-        points: the grid's points on each axis; by default 100 for two parameters and 36 for three.
-        draws: the draws that each of the `chains` keeps, after `warmup` steps of tuning.
+        points: The grid's points on each axis; by default 100 for two parameters and 36 for three.
+        lam_range: For "boxcox-pp", the range of the uniform prior on the Box-Cox power.
+        chains: The number of a sampler's chains.
+        draws: The number of draws that each chain keeps.
+        warmup: The steps of tuning before the first draw. "independence" needs no tuning, and has
+            a short fixed burn-in instead.
+        seed: A whole number or a JAX key, for a sampler.
+        covariates: By name, each one's value at each extreme, with shape (..., n).
+        background: For a regression on peaks, the covariates over the whole record.
 
-    >>> from jaxev import goda_sample
-    >>> post = posterior(goda_sample().values, "gpd", threshold=4.0, years=10.74, delta=0.005)
-    >>> round(float(post.predictive_return_level(50)), 1)
-    10.2
+    Returns:
+        An estimate with draws, whose batch has the leading shape of `values`.
+
+    Raises:
+        ValueError: For an argument of the wrong shape, a method that is not Bayesian or does not
+            suit the model, options beside a `Method`, or a prior that rules out all the data.
+
+    Example:
+        >>> from jaxev import goda_sample
+        >>> post = posterior(goda_sample().values, "gpd", threshold=4.0, years=10.74, delta=0.005)
+        >>> round(float(post.predictive_return_level(50)), 1)
+        10.2
     """
-    plain = RLargest() if _is_r_largest(model) else _with_usual_terms(model, covariates)
-    if isinstance(plain, BoxCox) and not np.array_equal(lam_range, _USUAL_LAM_RANGE):
-        model = BoxCox(lam_range)
+    resolved_model = RLargest() if _is_r_largest(model) else _with_usual_terms(model, covariates)
+    if not np.array_equal(lam_range, _DEFAULT_LAM_RANGE):
+        if isinstance(resolved_model, BoxCox):
+            model = BoxCox(lam_range)
+        else:
+            warn_unused("lam_range", f"the model {resolved_model.name!r}", '`model="boxcox-pp"`')
     sampler = MCMC(draws=draws, warmup=warmup, chains=chains)
-    method = method or usual_posterior(plain)
-    if isinstance(method, str) and ":" not in method:
-        blank = Sample.blank()
-        suitable = [k for k, x in METHODS.items() if x.is_posterior and not x.cannot(plain, blank)]
-        if not suitable:
-            require_method(METHODS["nuts"], plain, blank)
-        require_choice(f"{plain.name} posterior method", method, suitable)
-    estimator = resolve_method(method)
-    if not estimator.is_posterior:
-        raise ValueError(f"method {estimator.name!r} gives no posterior; use jaxev.fit")
-    if isinstance(method, str) and type(estimator) is MCMC:
-        estimator = replace(sampler, kernel=method)
-    elif isinstance(method, str) and type(estimator) is Quadrature:
-        estimator = Quadrature(points)
-    elif points is not None or sampler != MCMC():
-        raise ValueError("a Method carries its own options, so give points, chains or draws to it")
-    observed = _Observed(values, threshold, years, delta, lower, upper, covariates, background)
-    return _estimate(observed, model, prior, minima, estimator, seed)
+    estimator = posterior_method(method, resolved_model, points, sampler)
+    observations = _Observations(
+        values, threshold, years, delta, lower, upper, covariates, background
+    )
+    return _estimate(observations, model, prior, minima, estimator, seed)
 
 
-class _Observed(NamedTuple):
+def chosen_model(
+    model: AnyModel,
+    prior: Prior | str | None,
+    minima: bool,
+    covariates: Mapping[str, Numeric] | None = None,
+) -> Model:
+    """Return the model of the upper tail that the arguments of `fit` come to."""
+    model = _with_usual_terms(model, covariates)
+    distributions = read_prior(prior)
+    if distributions:
+        model = model._with_prior(distributions)
+    if minima:
+        model = model._for_minima()
+    return model
+
+
+def uses_background(model: Model) -> bool:
+    """Whether a model can read a `Background`: a regression, or a user's with its own `bind`."""
+    has_built_in_bind = type(model).bind.__module__.startswith("jaxev.")
+    return isinstance(model, Regression) or not has_built_in_bind
+
+
+class _Observations(NamedTuple):
+    """The arguments of `fit` that describe the data, as the user gave them."""
+
     values: Numeric
     threshold: Numeric
     years: Numeric
@@ -184,69 +234,11 @@ class _Observed(NamedTuple):
     background: Background | None
 
 
-def _is_r_largest(model: AnyModel) -> bool:
-    return isinstance(model, str) and model == RLargest.name and model not in MODELS
+class _FitOptions(NamedTuple):
+    """All that a fit needs beside its data and its model, once that has been checked."""
 
-
-def _with_usual_terms(model: AnyModel, covariates: Any) -> Model:
-    """A family with covariates becomes a regression."""
-    model = resolve_model(model)
-    if covariates is not None and isinstance(model, Stationary):
-        return Regression(model.family)
-    return model
-
-
-def chosen_model(
-    model: AnyModel, prior: Prior | str | None, minima: bool, covariates: Any = None
-) -> Model:
-    """Return the model of the upper tail that the arguments of `fit` come to."""
-    model = _with_usual_terms(model, covariates)
-    if distributions := read_prior(prior):
-        model = model._with_prior(distributions)
-    return model._for_minima() if minima else model
-
-
-def _estimate(
-    observed: _Observed,
-    model: AnyModel,
-    prior: Prior | str | None,
-    minima: bool,
-    method: Method,
-    seed: Numeric,
-    chunk_size: int | None = None,
-) -> Estimate:
-    values, covariates = observed.values, observed.covariates
-    if _is_r_largest(model):
-        values, model, covariates = as_points(values, covariates, minima)
-    is_auto = automatic.is_auto(observed.threshold)
-    threshold = 0.0 if is_auto else observed.threshold
-    data = Data.read(
-        values, threshold, observed.years, observed.delta, observed.lower, observed.upper
-    )
-    model = chosen_model(model, prior, minima, covariates)
-    check_sample_axis(observed.lower if values is None else values, yearly=not model.uses_threshold)
-    _require_positive_for_logs(model, data.values)
-    require_method(method, model, Sample.blank(data.is_bounded))
-    if is_auto:
-        automatic.warn_if_taken_as_given(model, data)
-    job = _Job(
-        method,
-        as_key(seed) if method.is_random else None,
-        minima,
-        is_auto,
-        _read_covariates(model, covariates),
-        observed.background or Background(),
-        chunk_size,
-    )
-    # The covariates' spans are those of the whole batch, so with any it is not taken shard by shard.
-    estimate = _run(data, model, job) if job.covariates else run_sharded(_run, data, model, job)
-    warn_of_conflict(estimate)
-    return estimate
-
-
-class _Job(NamedTuple):
     method: Method
-    key: Any
+    key: Array | None
     minima: bool
     chooses_threshold: bool
     covariates: dict[str, Numeric] | None
@@ -254,8 +246,70 @@ class _Job(NamedTuple):
     chunk_size: int | None
 
 
+def _is_r_largest(model: AnyModel) -> bool:
+    """Whether the model is "r-largest", and no user has registered another by that name."""
+    return isinstance(model, str) and model == RLargest.name and model not in MODELS
+
+
+def _with_usual_terms(model: AnyModel, covariates: Mapping[str, Numeric] | None) -> Model:
+    """Resolve a model's name. A family with covariates becomes a regression."""
+    model = resolve_model(model)
+    if covariates is not None and isinstance(model, Stationary):
+        return Regression(model.family)
+    return model
+
+
+def _estimate(
+    observations: _Observations,
+    model: AnyModel,
+    prior: Prior | str | None,
+    minima: bool,
+    method: Method,
+    seed: Numeric,
+    chunk_size: int | None = None,
+) -> Estimate:
+    """Check the arguments that `fit` and `posterior` share, and run the method."""
+    values = observations.values
+    covariates = observations.covariates
+    if _is_r_largest(model):
+        values, model, covariates = as_points(values, covariates, minima)
+    chooses_threshold = automatic.is_auto(observations.threshold)
+    data = Data.read(
+        values,
+        0.0 if chooses_threshold else observations.threshold,
+        observations.years,
+        observations.delta,
+        observations.lower,
+        observations.upper,
+    )
+    model = chosen_model(model, prior, minima, covariates)
+
+    labelled_values = observations.lower if values is None else values
+    check_sample_axis(labelled_values, yearly=not model.uses_threshold)
+    _require_positive_for_logs(model, data.values)
+    require_method(method, model, Sample.blank(data.is_bounded))
+    if chooses_threshold:
+        automatic.check_automatic_threshold(model, data)
+    if observations.background is not None and not uses_background(model):
+        warn_unused("background", f"the model {model.name!r}", "a regression")
+
+    options = _FitOptions(
+        method=method,
+        key=as_key(seed) if method.is_random else None,
+        minima=minima,
+        chooses_threshold=chooses_threshold,
+        covariates=_read_covariates(model, covariates),
+        background=observations.background or Background(),
+        chunk_size=chunk_size,
+    )
+    estimate = _run_on_devices(data, model, options)
+    warn_of_conflict(estimate)
+    return estimate
+
+
 def _require_positive_for_logs(model: Model, values: Numeric) -> None:
-    family: Any = model._family
+    """Raise if a lone sample has a value with no logarithm. In a batch that is a status."""
+    family = model._family
     if family is None or family.of_logs is None or np.ndim(values) != 1:
         return
     require(
@@ -266,53 +320,81 @@ def _require_positive_for_logs(model: Model, values: Numeric) -> None:
     )
 
 
-def _read_covariates(model: Model, covariates: Any) -> dict[str, Numeric] | None:
-    if covariates is not None and not hasattr(covariates, "items"):
+def _read_covariates(
+    model: Model, covariates: Mapping[str, Numeric] | None
+) -> dict[str, Numeric] | None:
+    """Return the covariates as arrays, or None if there are none. They must be the model's."""
+    if covariates is None:
+        covariates = {}
+    if not hasattr(covariates, "items"):
         raise ValueError("covariates must give names to values, such as {'year': years}")
-    items = () if covariates is None else covariates.items()
-    given = {name: as_numbers(x, f"covariate {name!r}") for name, x in items}
-    if missing := [name for name in model.covariates if name not in given]:
-        raise ValueError(f"{model.name} needs the covariate {missing[0]!r}: pass it in covariates=")
+    arrays = {name: as_numbers(x, f"covariate {name!r}") for name, x in covariates.items()}
+
+    for name in model.covariates:
+        if name not in arrays:
+            raise ValueError(f"{model.name} needs the covariate {name!r}: pass it in `covariates=`")
     if isinstance(model, Regression):
-        if not given:
-            raise ValueError("a regression needs covariates=")
-    elif spare := set(given) - set(model.covariates):
-        advice = (
-            f"give only {', '.join(model.covariates)}"
-            if model.covariates
-            else "use jaxev.Regression"
-        )
-        raise ValueError(f"{model.name} does not use the covariate {spare.pop()!r}; {advice}")
-    return given or None
+        if not arrays:
+            raise ValueError("a regression needs `covariates=`")
+        return arrays
+
+    unused = [name for name in arrays if name not in model.covariates]
+    if unused:
+        remedy = "use jaxev.Regression"
+        if model.covariates:
+            remedy = f"give only {', '.join(model.covariates)}"
+        raise ValueError(f"{model.name} does not use the covariate {unused[0]!r}; {remedy}")
+    return arrays or None
 
 
-def _run(data: Data, model: Model, job: _Job) -> Estimate:
-    orientation = Orientation(job.minima)
-    if job.chooses_threshold:
+def _run_on_devices(data: Data, model: Model, options: _FitOptions) -> Estimate:
+    if options.covariates:
+        # The covariates' spans are those of the whole batch, so it is not taken shard by shard.
+        return _run(data, model, options)
+    return run_sharded(_run, data, model, options)
+
+
+def _run(data: Data, model: Model, options: _FitOptions) -> Estimate:
+    """Estimate a batch, or one shard of it, in the precision that its input calls for."""
+    orientation = Orientation(options.minima)
+    if options.chooses_threshold:
         data = data._replace(threshold=automatic.choose_threshold(data.values, orientation))
-    traced = [x for x in (model, job.method, job.background) if is_traced(x)]
-    with working_precision(data, job.covariates, job.key, traced) as precision:
-        sample = prepare(model, data, job.minima, precision, job.covariates)
-        if isinstance(model, Regression):
-            if model.uses_threshold and data.years is None and job.background.rate is None:
-                raise ValueError("a regression on peaks models their rate, and needs years")
-            model = model.tied(sample, job.background)
-            require_method(job.method, model, sample)
-            if model.quantile is not None:
-                sample = over_local_threshold(model, sample, job.method, job.key, precision)
-        elif not isinstance(model, Stationary):
-            sample = trim(sample)
-        definition, kernel, sample = model.bind(sample, orientation.sign, job.background)
+    method = options.method
+    if options.chunk_size is not None:
+        method = method._replace(chunk_size=options.chunk_size)
+
+    traced = [part for part in (model, options.method, options.background) if is_traced(part)]
+    with working_precision(data, options.covariates, options.key, traced) as precision:
+        model, sample = _prepare_samples(data, model, options, precision)
+        definition, kernel, sample = model.bind(sample, orientation.sign, options.background)
         kernel, sample = precision.adopt((kernel, sample))
         kernel = with_floats_as_data(kernel, sample)
-        method = (
-            job.method if job.chunk_size is None else job.method._replace(chunk_size=job.chunk_size)
-        )
-        estimate = method.run(kernel, sample, job.key)
-        setup = hold(Setup(definition, kernel, job.method), np.shape(estimate.status))
-        estimate = replace(estimate, held_setup=setup, minima=job.minima)
+        estimate = method.run(kernel, sample, options.key)
+        setup = hold(Setup(definition, kernel, options.method), np.shape(estimate.status))
+        estimate = replace(estimate, held_setup=setup, minima=options.minima)
         warn_if_alone_and_failed(estimate)
         estimate = precision.deliver(estimate)
-    if job.chooses_threshold and automatic.can_average(model, estimate.sample):
+
+    if options.chooses_threshold and automatic.can_average(model, estimate.sample):
         return automatic.with_candidates(estimate, orientation.values(data.values))
     return estimate
+
+
+def _prepare_samples(
+    data: Data, model: Model, options: _FitOptions, precision: Precision
+) -> tuple[Model, Sample]:
+    """Return the model, with a regression's terms completed, and the sorted extremes to fit."""
+    sample = prepare(model, data, options.minima, precision, options.covariates)
+    if isinstance(model, Stationary):
+        return model, sample
+    if not isinstance(model, Regression):
+        return model, trim(sample)
+
+    if model.uses_threshold and data.years is None and options.background.rate is None:
+        raise ValueError("a regression on peaks models their rate, and needs years")
+    model = model.tied(sample, options.background)
+    # Only now are all its terms known, and a method may refuse some of them.
+    require_method(options.method, model, sample)
+    if model.quantile is not None:
+        sample = over_local_threshold(model, sample, options.method, options.key, precision)
+    return model, sample

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import Draws, WeightedDraws, root_of
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample
-from jaxev.methods.base import Matrix, Method
+from jaxev.methods.base import Matrix, Method, OptionalKey
 from jaxev.methods.coordinates import AroundMode
 from jaxev.methods.ml import ML
 from jaxev.models.base import Model
@@ -24,8 +24,8 @@ from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 
 # The proposal is a Student's t with these degrees of freedom, this much wider than the last round.
-_DEGREES = 5
-_WIDER = 1.15
+_DEGREES_OF_FREEDOM = 5
+_WIDENING = 1.15
 _ROUNDS = 3
 LEAST_EFFECTIVE_DRAWS = 50
 
@@ -34,12 +34,21 @@ LEAST_EFFECTIVE_DRAWS = 50
 class ImportanceSampling(Method):
     """Weighted draws from a proposal that is fitted to its own last round, for a few parameters.
 
+    The proposal is a multivariate Student's t that starts at the ML fit, and there are three rounds.
     The prior is the model's, times one that is flat as for `MCMC`. With under 50 effective draws the
     status is `not_converged`.
 
     Args:
-        draws: in each round. They are Sobol' points, so a power of two is best.
-        seed: that of their scrambling.
+        draws: The number in each round. They are Sobol' points, so a power of two is best.
+        seed: That of their scrambling.
+
+    Raises:
+        ValueError: If `draws` is not from 100 to 2^20, or `seed` is negative.
+
+    Example:
+        >>> import jaxev
+        >>> jaxev.ImportanceSampling(draws=1024)
+        ImportanceSampling(draws=1024, seed=0)
     """
 
     draws: int = 4096
@@ -56,11 +65,13 @@ class ImportanceSampling(Method):
         vars(self).update(draws=int(self.draws), seed=int(self.seed))
 
     def cannot(self, model: Model, sample: Sample) -> str | None:
+        """Refuse peaks, smooth terms and dependent values. See `Method.cannot`."""
         if model.uses_threshold or model._is_smooth or not model.independent:
             return "importance sampling is for independent yearly values, with no smooth terms"
         return None
 
-    def run(self, model: Model, sample: Sample, key: Any = None) -> Estimate:
+    def run(self, model: Model, sample: Sample, key: OptionalKey = None) -> Estimate:
+        """Fit a batch by ML, and draw around each maximum. See `Method.run`."""
         fit = ML().run_any_model(model, sample)
         noise = _student_points(self.draws, fit.layout.size, self.seed).astype(sample.n.dtype)
         draws = fit.map_with(model, ML(), _sample_one, noise, elements=noise.size, on_cpu=1)
@@ -70,6 +81,7 @@ class ImportanceSampling(Method):
         return estimate.with_setup(estimator=self)
 
     def point_method(self, estimate: Estimate) -> Method:
+        """Return `ML`, since the point estimate is the maximum that the draws start from."""
         return ML()
 
 
@@ -81,61 +93,74 @@ class ImportanceDraws(Draws):
     weight: Numeric
     effective_draws: Numeric
 
-    def weighted(self, estimate: Any) -> WeightedDraws:
+    def weighted(self, estimate: EstimateCore) -> WeightedDraws:
         return WeightedDraws(self.vectors, self.weight)
 
     def figures(self) -> dict[str, Numeric]:
         return {"ess": self.effective_draws}
 
     def describe(self) -> str:
-        return f"{self.weight.shape[-1]:,} weighted draws, worth {self.effective_draws:.0f}"
+        count = self.weight.shape[-1]
+        return f"{count:,} weighted draws, worth {self.effective_draws:.0f}"
 
 
 @lru_cache(maxsize=8)
 def _student_points(count: int, size: int, seed: int) -> Float[np.ndarray, "count size"]:
+    """Return quasi-random points of a standard multivariate Student's t."""
     from scipy.special import chdtri, ndtri
     from scipy.stats import qmc
 
     uniform = qmc.Sobol(size + 1, rng=seed).random(count).clip(1e-9, 1 - 1e-9)
-    return ndtri(uniform[:, 1:]) / np.sqrt(chdtri(_DEGREES, uniform[:, :1]) / _DEGREES)
+    chi_square = chdtri(_DEGREES_OF_FREEDOM, uniform[:, :1])
+    return ndtri(uniform[:, 1:]) / np.sqrt(chi_square / _DEGREES_OF_FREEDOM)
 
 
-def _covariance_from_scores(estimate: Any, around: AroundMode) -> Matrix:
-    """From the outer product of each value's score. Unlike the curvature, it exists on a bound."""
+def _covariance_from_scores(estimate: EstimateCore, coordinates: AroundMode) -> Matrix:
+    """Return the inverse of the outer product of the values' scores.
+
+    Unlike the inverse of the curvature, it exists when the maximum is on a bound.
+    """
     sample = estimate.sample
 
     def score(index: Array) -> Point:
-        alone = sample.map_rows(lambda rows: rows[..., index, None])._replace(
-            n=jnp.ones_like(sample.n)
-        )
-        objective = replace(around.objective, data=alone)
-        return jax.grad(objective.log_likelihood)(estimate.vector) * around.units
+        one_value = sample.map_rows(lambda rows: rows[..., index, None])
+        one_value = one_value._replace(n=jnp.ones_like(sample.n))
+        objective = replace(coordinates.objective, data=one_value)
+        return jax.grad(objective.log_likelihood)(estimate.vector) * coordinates.units
 
+    present = sample.present[:, None]
     indices = jnp.where(sample.present, jnp.arange(len(sample.values)), 0)
-    scores = jnp.where(sample.present[:, None], jax.vmap(score)(indices), 0)
+    scores = jnp.where(present, jax.vmap(score)(indices), 0)
     # A value at the end of the support has a score without limit.
-    typical = jnp.nanmedian(jnp.where(sample.present[:, None], jnp.abs(scores), jnp.nan), axis=0)
+    typical = jnp.nanmedian(jnp.where(present, jnp.abs(scores), jnp.nan), axis=0)
     scores = jnp.clip(jnp.nan_to_num(scores), -1e3 * typical[None], 1e3 * typical[None])
-    return invert_near(scores.T @ scores + jnp.diag(typical**2), around.free)[0]
+    information = scores.T @ scores + jnp.diag(typical**2)
+    return invert_near(information, coordinates.free)[0]
 
 
-def _sample_one(estimate: Any, noise: Float[Array, "draws p"]) -> ImportanceDraws:
-    around = AroundMode.of(estimate)
-    noise = jnp.where(around.free[None], noise, 0)
-    dimensions = around.free.sum().astype(noise.dtype)
-    log_proposal = -(_DEGREES + dimensions) / 2 * jnp.log1p((noise**2).sum(1) / _DEGREES)
+def _sample_one(estimate: EstimateCore, noise: Float[Array, "draws p"]) -> ImportanceDraws:
+    """Return one sample's draws. Every round moves and stretches the same `noise`."""
+    coordinates = AroundMode.of(estimate)
+    noise = jnp.where(coordinates.free[None], noise, 0)
+    dimensions = coordinates.free.sum().astype(noise.dtype)
+    exponent = -(_DEGREES_OF_FREEDOM + dimensions) / 2
+    log_proposal = exponent * jnp.log1p((noise**2).sum(1) / _DEGREES_OF_FREEDOM)
 
     def one_round(proposal: tuple[Point, Matrix], _: None) -> tuple[tuple, tuple[Array, Array]]:
         centre, covariance = proposal
-        steps = centre[None] + _WIDER * noise @ root_of(covariance).T
-        weights = jax.nn.softmax(jax.vmap(around.log_density)(steps) - log_proposal)
+        steps = centre[None] + _WIDENING * noise @ root_of(covariance).T
+        weights = jax.nn.softmax(jax.vmap(coordinates.log_density)(steps) - log_proposal)
         mean = weights @ steps
-        apart = steps - mean[None]
-        trust = 1 / (1 + 20 * weights @ weights)
-        covariance = trust * (apart.T * weights[None] @ apart) + (1 - trust) * covariance
+        deviations = steps - mean[None]
+        weighted_covariance = deviations.T * weights[None] @ deviations
+        # The last covariance counts for 20 draws, beside this round's effective number.
+        share = 1 / (1 + 20 * weights @ weights)
+        covariance = share * weighted_covariance + (1 - share) * covariance
         return (mean, covariance), (steps, weights)
 
-    first = jnp.zeros_like(estimate.vector), _covariance_from_scores(estimate, around)
-    steps, weights = jax.lax.scan(one_round, first, length=_ROUNDS)[1]
-    vectors = jax.vmap(around.vector_at)(steps[-1])
-    return ImportanceDraws(vectors, weights[-1], 1 / (weights[-1] @ weights[-1]))
+    first_centre = jnp.zeros_like(estimate.vector)
+    first_covariance = _covariance_from_scores(estimate, coordinates)
+    _, (steps, weights) = jax.lax.scan(one_round, (first_centre, first_covariance), length=_ROUNDS)
+    vectors = jax.vmap(coordinates.vector_at)(steps[-1])
+    weight = weights[-1]
+    return ImportanceDraws(vectors, weight, effective_draws=1 / (weight @ weight))

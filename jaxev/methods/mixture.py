@@ -1,7 +1,7 @@
 """Threshold aggregation: Section 5.2 of Wada, Waseda and Jonathan (2016)."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +10,18 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
 from jaxev.distributions import GPD
+from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import WeightedDraws
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.prepare import Data, prepare, run_sharded, trim
 from jaxev.extremes.sample import Sample, least_size
-from jaxev.methods.family_posterior import FamilyDraws, draw_batch, with_mode
+from jaxev.methods.base import OptionalKey
+from jaxev.methods.family_posterior import FamilyDraws, draw_batch, stationary_model, with_mode
 from jaxev.methods.fitting import chosen_model
 from jaxev.methods.quadrature import Lattice, Quadrature, sum_over_grid, warn_of_poor_grids
 from jaxev.models.base import Model
 from jaxev.models.priors import Prior
+from jaxev.models.stationary import Stationary
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
 from jaxev.numerics.sample_axis import check_sample_axis
@@ -33,12 +36,15 @@ class Aggregation(Quadrature):
     def cannot(self, model: Model, sample: Sample) -> str | None:
         return "thresholds are aggregated by jaxev.aggregate_thresholds; here use method 'grid'"
 
-    def run(self, model: Any, sample: Sample, key: Any = None) -> Estimate:
+    def run(self, model: Model, sample: Sample, key: OptionalKey = None) -> Estimate:
+        model = cast(Stationary, model)
         grids, statuses = draw_batch(sum_over_grid, model, sample, self)
-        warn_of_poor_grids(grids, statuses)
+        warn_of_poor_grids(grids, statuses, by_threshold=True)
         xp = namespace(sample)
-        lowest = jax.tree.map(lambda x: xp.take(x, 0, axis=sample.n.ndim - 1), sample)
-        return with_mode(self, model, lowest, Mixture(grids, sample, statuses), statuses.max(-1))
+        threshold_axis = sample.n.ndim - 1
+        at_lowest = jax.tree.map(lambda x: xp.take(x, 0, axis=threshold_axis), sample)
+        mixture = Mixture(grids, sample, statuses)
+        return with_mode(self, model, at_lowest, mixture, statuses.max(-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,68 +63,77 @@ class Mixture(FamilyDraws):
     def scale_can_be_negative(self) -> bool:
         return True
 
-    def _cells(self, estimate: Any) -> tuple[WeightedDraws, Float[Array, "thresholds *points"]]:
-        def of_one(grid: Lattice, sample: Sample) -> tuple[WeightedDraws, Array]:
-            draws, heights = grid.cells(estimate.kernel.density(sample))
-            scale, xi = draws.vector.T
-            referred = scale - xi * (sample.threshold - estimate.sample.threshold)
+    def _cells(
+        self, estimate: EstimateCore
+    ) -> tuple[WeightedDraws, Float[Array, "thresholds *points"]]:
+        """Return the cells of all the grids as one set of draws, and the log density at each."""
+
+        def cells_at_threshold(grid: Lattice, sample: Sample) -> tuple[WeightedDraws, Array]:
+            cells, log_densities = grid.cells(stationary_model(estimate).density(sample))
+            scale, xi = cells.vector.T
+            referred_scale = scale - xi * (sample.threshold - estimate.sample.threshold)
             draws = WeightedDraws(
-                draws.vector,
-                draws.weights / len(self.statuses),
-                jnp.full_like(xi, sample.threshold),
-                jnp.full_like(xi, sample.n),
-                jnp.stack([referred, xi], axis=-1),
+                vector=cells.vector,
+                weight=cells.weights / len(self.statuses),
+                threshold=jnp.full_like(xi, sample.threshold),
+                n=jnp.full_like(xi, sample.n),
+                reported=jnp.stack([referred_scale, xi], axis=-1),
             )
-            return draws, heights - grid.log_evidence
+            return draws, log_densities - grid.log_evidence
 
-        draws, heights = jax.vmap(of_one)(self.grids, self.samples)
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws), heights
+        draws, log_densities = jax.vmap(cells_at_threshold)(self.grids, self.samples)
+        pooled = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws)
+        return pooled, log_densities
 
-    def weighted(self, estimate: Any) -> WeightedDraws:
-        return self._cells(estimate)[0]
+    def weighted(self, estimate: EstimateCore) -> WeightedDraws:
+        draws, _ = self._cells(estimate)
+        return draws
 
-    def region_heights(self, estimate: Any) -> tuple[Float[Array, "*points"], int]:
-        """A level depends on its threshold too, so its region is one in (threshold, scale, xi)."""
-        return self._cells(estimate)[1], 2
+    def region_heights(self, estimate: EstimateCore) -> tuple[Float[Array, "*points"], int]:
+        """Return log densities in (threshold, scale, xi), since a level depends on all three."""
+        _, log_densities = self._cells(estimate)
+        return log_densities, 2
 
-    def log_density(self, estimate: Any, vector: Float[Array, "2"]) -> Scalar:
-        referred, xi = vector
+    def log_density(self, estimate: EstimateCore, vector: Float[Array, "2"]) -> Scalar:
+        referred_scale, xi = vector
 
-        def at_own_threshold(grid: Lattice, sample: Sample) -> Scalar:
-            scale = referred + xi * (sample.threshold - estimate.sample.threshold)
-            safe = jnp.where(scale > 0, scale, 1)
-            value = estimate.kernel.log_posterior({"scale": safe, "xi": xi}, sample)
-            return jnp.where(scale > 0, value - grid.log_evidence - jnp.log(safe), -jnp.inf)
+        def at_threshold(grid: Lattice, sample: Sample) -> Scalar:
+            scale = referred_scale + xi * (sample.threshold - estimate.sample.threshold)
+            safe_scale = jnp.where(scale > 0, scale, 1)
+            log_posterior = estimate.kernel.log_posterior({"scale": safe_scale, "xi": xi}, sample)
+            # The last term turns a density in the log of the scale into one in the scale.
+            normalised = log_posterior - grid.log_evidence - jnp.log(safe_scale)
+            return jnp.where(scale > 0, normalised, -jnp.inf)
 
-        return logsumexp(jax.vmap(at_own_threshold)(self.grids, self.samples))
+        return logsumexp(jax.vmap(at_threshold)(self.grids, self.samples))
 
-    def candidates_for_mode(self, estimate: Any, least_shape: float) -> tuple[Array, Array]:
-        """The mixture's density is costly, so it is found only at each threshold's best cell."""
-        draws, heights = self._cells(estimate)
-        vectors = draws.as_reported().vector.reshape(len(heights), -1, 2)
+    def candidates_for_mode(
+        self, estimate: EstimateCore, least_shape: float
+    ) -> tuple[Array, Array]:
+        """Return only each threshold's best cell, since the mixture's density is costly."""
+        draws, log_densities = self._cells(estimate)
+        vectors = draws.as_reported().vector.reshape(len(log_densities), -1, 2)
         allowed = (vectors[..., 1] >= least_shape) & (vectors[..., 0] > 0)
-        best = jnp.where(allowed, heights.reshape(allowed.shape), -jnp.inf).argmax(1)
-        vectors = vectors[jnp.arange(len(best)), best]
-        return vectors, jax.vmap(lambda x: self.log_density(estimate, x))(vectors)
+        best_cells = jnp.where(allowed, log_densities.reshape(allowed.shape), -jnp.inf).argmax(1)
+        candidates = vectors[jnp.arange(len(best_cells)), best_cells]
+        return candidates, jax.vmap(lambda vector: self.log_density(estimate, vector))(candidates)
 
-    def components(self, estimate: Any) -> Estimate:
+    def components(self, estimate: Estimate) -> Estimate:
         with working_precision(estimate) as precision:
-            model, own = precision.adopt((estimate.kernel, self))
-            method = Quadrature(estimate.estimator.points)
-            each = with_mode(method, model, own.samples, own.grids, own.statuses)
-            return precision.deliver(replace(each, minima=estimate.minima))
+            model, mixture = precision.adopt((estimate.kernel, self))
+            method = Quadrature(cast(Aggregation, estimate.estimator).points)
+            components = with_mode(method, model, mixture.samples, mixture.grids, mixture.statuses)
+            return precision.deliver(replace(components, minima=estimate.minima))
 
-    def only(self, estimate: Any, index: int) -> Estimate:
-        """Its scale is still referred to the lowest threshold."""
+    def only(self, estimate: Estimate, index: int) -> Estimate:
+        """Return the posterior at one threshold, with its scale still referred to the lowest."""
         with working_precision(estimate) as precision:
             xp = namespace(estimate)
-            axis = np.ndim(estimate.status)
-            part = jax.tree.map(
-                lambda x: xp.take(x, np.array([index]), axis), precision.adopt(self)
-            )
-            model, sample = precision.adopt((estimate.kernel, estimate.sample))
-            alone = with_mode(estimate.estimator, model, sample, part, part.statuses.max(-1))
-            return precision.deliver(replace(alone, minima=estimate.minima))
+            threshold_axis = np.ndim(estimate.status)
+            model, sample, mixture = precision.adopt((estimate.kernel, estimate.sample, self))
+            single = jax.tree.map(lambda x: xp.take(x, np.array([index]), threshold_axis), mixture)
+            result = with_mode(estimate.estimator, model, sample, single, single.statuses.max(-1))
+            return precision.deliver(replace(result, minima=estimate.minima))
 
 
 def aggregate_thresholds(
@@ -134,11 +149,29 @@ def aggregate_thresholds(
     """Return the GPD posterior when each of several thresholds is equally likely to be right.
 
     Each threshold uses its own exceedances and their rate. Its scale s is referred to the lowest
-    threshold, as s - xi (threshold - lowest). The other arguments are those of `posterior`.
+    threshold, as s - xi (threshold - lowest). See Section 5.2 of Wada, Waseda and Jonathan (2016).
 
     Args:
-        values: independent peaks, with shape (..., n).
-        thresholds: a list of two or more.
+        values: Independent peaks, with shape (..., n). NaN marks a missing value.
+        thresholds: A list of two or more, in the values' units, which every sample shares.
+        years: The observed length of the record in years: a number, or one for each sample.
+        delta: Each true value is within this of the recorded one: a number, or one for each value.
+        minima: Fit the lower tail.
+        prior: Distributions by parameter, as for `posterior`.
+        points: The points on each axis of each threshold's grid; by default 100.
+
+    Returns:
+        The even mixture of the posteriors. Its `components` are those of each threshold.
+
+    Raises:
+        ValueError: For fewer than two thresholds, or if the highest leaves a lone sample too few
+            values.
+
+    Example:
+        >>> from jaxev import goda_sample
+        >>> post = aggregate_thresholds(goda_sample().values, [4.0, 5.0], years=10.74, points=30)
+        >>> post.method
+        'threshold aggregation'
     """
     thresholds = as_numbers(thresholds, "thresholds")
     if thresholds.ndim != 1 or len(thresholds) < 2:
@@ -152,23 +185,33 @@ def aggregate_thresholds(
 def _aggregate(
     data: Data, model: Model, method: Aggregation, thresholds: Numeric, minima: bool
 ) -> Estimate:
-    with working_precision(data, thresholds, model if is_traced(model) else None) as precision:
+    """Fit a batch, or one shard of it, with each sample repeated for every threshold."""
+    traced_model = model if is_traced(model) else None
+    with working_precision(data, thresholds, traced_model) as precision:
         data = jax.tree.map(precision.cast, data)
-        xp = namespace(data)
         orientation = Orientation(minima)
-        ordered = orientation.values(xp.sort(orientation.values(precision.cast(thresholds))))
-        rows = xp.repeat(data.values[..., None, :], len(thresholds), axis=-2)
-        delta = None
-        if data.delta is not None:
-            delta = (data.delta + xp.zeros_like(data.values))[..., None, :]
-        years = data.years if np.ndim(data.years) == 0 else data.years[..., None]
-        sample = trim(
-            prepare(GPD, Data(rows, ordered, years, delta, None, None), minima, precision)
-        )
-        if not is_traced(sample) and sample.n.ndim == 1 and sample.n[-1] < least_size(GPD):
+        of_upper_tail = orientation.values(precision.cast(thresholds))
+        thresholds = orientation.values(namespace(data).sort(of_upper_tail))
+        sample = trim(prepare(GPD, _repeat_for_thresholds(data, thresholds), minima, precision))
+
+        is_lone_sample = not is_traced(sample) and sample.n.ndim == 1
+        if is_lone_sample and sample.n[-1] < least_size(GPD):
             raise ValueError(
-                f"the threshold {ordered[-1]:g} leaves {sample.n[-1]:g} values, "
+                f"the threshold {thresholds[-1]:g} leaves {sample.n[-1]:g} values, "
                 f"and a GPD needs at least {least_size(GPD)}"
             )
         estimate = method.run(precision.adopt(model), sample)
         return precision.deliver(replace(estimate, minima=minima))
+
+
+def _repeat_for_thresholds(data: Data, thresholds: Numeric) -> Data:
+    """Return the data with a last batch axis over the thresholds."""
+    xp = namespace(data)
+    values = xp.repeat(data.values[..., None, :], len(thresholds), axis=-2)
+    delta = data.delta
+    if delta is not None:
+        delta = (delta + xp.zeros_like(data.values))[..., None, :]
+    years = data.years
+    if np.ndim(years) > 0:
+        years = years[..., None]
+    return Data(values, thresholds, years, delta, lower=None, upper=None)

@@ -1,27 +1,32 @@
 """The likelihood-weighted method of Wada, Waseda and Jonathan (2016): a posterior on a grid."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import WeightedDraws
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample, status_where
 from jaxev.methods import lattice
-from jaxev.methods.base import Method
-from jaxev.methods.family_posterior import FamilyDraws, logs_have_no_posterior, run_for_family
+from jaxev.methods.base import Method, OptionalKey
+from jaxev.methods.family_posterior import (
+    FamilyDraws,
+    density_of,
+    logs_have_no_posterior,
+    run_for_family,
+)
 from jaxev.methods.ml import ONLY_SAMPLED
 from jaxev.models.base import Model
 from jaxev.models.boxcox import BoxCox
-from jaxev.models.density import Density
+from jaxev.models.density import Bounds, Density
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.checks import require_count
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Code, Numeric
@@ -29,15 +34,28 @@ from jaxev.numerics.types import Code, Numeric
 # Past these, the result depends on where the grid ends or on how fine it is.
 MOST_EDGE_MASS = 0.005
 MOST_GRID_ERROR = 0.25
-_CANDIDATES_AN_AXIS = 25
+_CANDIDATES_PER_AXIS = 25
 
 
 @dataclass(frozen=True, repr=False)
 class Quadrature(Method):
     """A posterior summed over a grid, for a stationary family with one shape: "grid" or "lwm".
 
+    It is the likelihood-weighted method of Wada, Waseda and Jonathan (2016). Coarse passes find the
+    grid's range. The status is `boundary` if over 0.5% of the mass lies in the outermost cells, and
+    `not_converged` if the grid is too coarse.
+
     Args:
-        points: on each axis; by default 100 for two parameters and 36 for three.
+        points: The number on each axis; by default 100 for two parameters and 36 for three.
+
+    Raises:
+        ValueError: If `points` is not a whole number of at least 8.
+
+    Example:
+        >>> import jaxev
+        >>> post = jaxev.goda_sample().fit(method=jaxev.Quadrature(), delta=0.005)
+        >>> round(float(post.predictive_return_level(50)), 1)
+        10.2
     """
 
     points: int | None = None
@@ -53,14 +71,17 @@ class Quadrature(Method):
             vars(self)["points"] = int(self.points)
 
     def cannot(self, model: Model, sample: Sample) -> str | None:
+        """Refuse all but stationary families with one shape. See `Method.cannot`."""
         if isinstance(model, BoxCox):
             return ONLY_SAMPLED
         if model._tuned_family is None:
             return "method 'grid' is for stationary families with one shape; use mle or a sampler"
         return logs_have_no_posterior(model)
 
-    def run(self, model: Model, sample: Sample, key: Any = None) -> Estimate:
+    def run(self, model: Model, sample: Sample, key: OptionalKey = None) -> Estimate:
+        """Sum each sample's posterior over its own grid, and find its mode. See `Method.run`."""
         estimate = run_for_family(self, sum_over_grid, model, sample)
+        assert isinstance(estimate.posterior, Lattice)
         warn_of_poor_grids(estimate.posterior, estimate.status)
         return estimate
 
@@ -70,8 +91,11 @@ class Lattice(FamilyDraws):
     """The weight of each cell of an even grid, in the coordinates of `Density`.
 
     Attributes:
-        edge_mass: the mass in the outermost cells. Above 0.5% the status is `boundary`.
-        grid_error: the error in the total mass if every second point is skipped. The full grid's
+        box: The lower and upper end of each axis, with shape (..., 2, p).
+        log_weight: Each cell's, up to a constant, with an axis for each parameter.
+        log_evidence: The log of the integral of the weights over the box.
+        edge_mass: The mass in the outermost cells. Above 0.5% the status is `boundary`.
+        grid_error: The error in the total mass if every second point is skipped. The full grid's
             own error is about its fourth power; above 0.25 the status is `not_converged`.
     """
 
@@ -84,41 +108,49 @@ class Lattice(FamilyDraws):
     def cells(self, density: Density) -> tuple[WeightedDraws, Float[Array, "*points"]]:
         """Return the cells as draws, and the log density at each in the grid's own shape."""
         centres = lattice.cell_centres(self.box, len(self.log_weight))
-        thetas, jacobians = jax.vmap(density.chart)(centres)
+        thetas, log_jacobians = jax.vmap(density.chart)(centres)
         weight = jnp.exp(self.log_weight - logsumexp(self.log_weight))
-        heights = jnp.where(weight > 0, self.log_weight - jacobians.reshape(weight.shape), -jnp.inf)
-        return WeightedDraws(_in_data_units(density, thetas), weight.ravel()), heights
+        log_jacobians = log_jacobians.reshape(weight.shape)
+        log_densities = jnp.where(weight > 0, self.log_weight - log_jacobians, -jnp.inf)
+        return WeightedDraws(_in_data_units(density, thetas), weight.ravel()), log_densities
 
-    def weighted(self, estimate: Any) -> WeightedDraws:
-        return self.cells(estimate.kernel.density(estimate.sample))[0]
+    def weighted(self, estimate: EstimateCore) -> WeightedDraws:
+        draws, _ = self.cells(density_of(estimate))
+        return draws
 
-    def candidates_for_mode(self, estimate: Any, least_shape: float) -> tuple[Array, Array]:
-        """Newton steps need only a start near the mode, so a coarser grid of the cells is enough."""
-        density = estimate.kernel.density(estimate.sample)
+    def candidates_for_mode(
+        self, estimate: EstimateCore, least_shape: float
+    ) -> tuple[Array, Array]:
+        """Return a coarser grid of the cells, since Newton steps need only a start near the mode."""
+        density = density_of(estimate)
         shape = self.log_weight.shape
-        some = (slice(None, None, max(shape[0] // _CANDIDATES_AN_AXIS, 1)),) * len(shape)
-        centres = lattice.cell_centres(self.box, shape[0]).reshape(*shape, -1)[some]
-        thetas, jacobians = jax.vmap(density.chart)(centres.reshape(-1, len(shape)))
-        log_weight = self.log_weight[some].ravel()
-        heights = jnp.where(jnp.isfinite(log_weight), log_weight - jacobians, -jnp.inf)
-        return _in_data_units(density, thetas), heights
+        stride = max(shape[0] // _CANDIDATES_PER_AXIS, 1)
+        subgrid = (slice(None, None, stride),) * len(shape)
+        centres = lattice.cell_centres(self.box, shape[0]).reshape(*shape, -1)[subgrid]
+        thetas, log_jacobians = jax.vmap(density.chart)(centres.reshape(-1, len(shape)))
+        log_weight = self.log_weight[subgrid].ravel()
+        log_densities = jnp.where(jnp.isfinite(log_weight), log_weight - log_jacobians, -jnp.inf)
+        return _in_data_units(density, thetas), log_densities
 
-    def log_densities(self, estimate: Any) -> Float[Array, " draws"]:
-        return self.region_heights(estimate)[0].ravel()
+    def log_densities(self, estimate: EstimateCore) -> Float[Array, " draws"]:
+        _, log_densities = self.cells(density_of(estimate))
+        return log_densities.ravel()
 
-    def region_heights(self, estimate: Any) -> tuple[Float[Array, "*points"], int]:
-        heights = self.cells(estimate.kernel.density(estimate.sample))[1]
-        return heights, heights.ndim
+    def region_heights(self, estimate: EstimateCore) -> tuple[Float[Array, "*points"], int]:
+        _, log_densities = self.cells(density_of(estimate))
+        return log_densities, log_densities.ndim
 
-    def random(self, estimate: Any, key: Array, count: int) -> Float[Array, "count p"]:
-        density = estimate.kernel.density(estimate.sample)
-        for_cells, for_places = jax.random.split(key)
+    def random(self, estimate: EstimateCore, key: Array, count: int) -> Float[Array, "count p"]:
+        """Draw cells by their weights, and then a uniform point in each."""
+        density = density_of(estimate)
+        cell_key, offset_key = jax.random.split(key)
         points = len(self.log_weight)
         weights = jax.nn.softmax(self.log_weight.ravel())
-        cells = jax.random.choice(for_cells, len(weights), (count,), p=weights)
+        cells = jax.random.choice(cell_key, len(weights), (count,), p=weights)
         centres = lattice.cell_centres(self.box, points)[cells]
-        offsets = jax.random.uniform(for_places, centres.shape, centres.dtype, -0.5, 0.5)
-        thetas, _ = jax.vmap(density.chart)(centres + offsets * jnp.diff(self.box, axis=0) / points)
+        offsets = jax.random.uniform(offset_key, centres.shape, centres.dtype, -0.5, 0.5)
+        positions = centres + offsets * jnp.diff(self.box, axis=0) / points
+        thetas, _ = jax.vmap(density.chart)(positions)
         return _in_data_units(density, thetas)
 
     def figures(self) -> dict[str, Numeric]:
@@ -135,43 +167,62 @@ def _in_data_units(density: Density, thetas: Float[Array, "m 3"]) -> Float[Array
 def sum_over_grid(sample: Sample, model: Stationary, method: Quadrature) -> tuple[Lattice, Code]:
     """Return one sample's posterior, and its status."""
     density = model.density(sample)
-    family = model.family
     box = lattice.find_box(density)
-    size = box.shape[1]
-    points = method.points or lattice.FINE_POINTS[size]
+    dimensions = box.shape[1]
+    points = method.points or lattice.FINE_POINTS[dimensions]
     log_weight = lattice.log_weights(density, lattice.cell_centres(box, points))
-    log_weight = log_weight.reshape((points,) * size)
-    total = logsumexp(log_weight)
-    weights = jnp.exp(log_weight - total)
-    # An end that the user's prior sets is meant; the family's own cap on the shape is not.
-    open_ends = box != density.limits()
-    if len(family.field_names()) == 3:
-        caps = jnp.array(family.prior_range or family.shape_range, box.dtype)
-        open_ends = open_ends.at[:, -1].set(open_ends[:, -1] | (box[:, -1] == caps))
-    edge_mass = lattice.edge_mass(weights, open_ends)
-    error = lattice.halving_error(weights)
+    log_weight = log_weight.reshape((points,) * dimensions)
+    log_total = logsumexp(log_weight)
+    weights = jnp.exp(log_weight - log_total)
+
+    edge_mass = lattice.edge_mass(weights, _open_ends(density, box))
+    grid_error = lattice.halving_error(weights)
     status = status_where(edge_mass > MOST_EDGE_MASS, Status.BOUNDARY, Status.OK)
-    status = status_where(error > MOST_GRID_ERROR, Status.NOT_CONVERGED, status)
-    status = status_where(jnp.isfinite(total), status, Status.DEGENERATE)
-    evidence = total + lattice.log_cell_volume(box, points)
-    return Lattice(box, log_weight, evidence, edge_mass, error), status
+    status = status_where(grid_error > MOST_GRID_ERROR, Status.NOT_CONVERGED, status)
+    status = status_where(jnp.isfinite(log_total), status, Status.DEGENERATE)
+    log_evidence = log_total + lattice.log_cell_volume(box, points)
+    return Lattice(box, log_weight, log_evidence, edge_mass, grid_error), status
 
 
-def warn_of_poor_grids(grid: Any, status: Numeric) -> None:
-    if is_traced(grid, status):
+def _open_ends(density: Density, box: Bounds) -> Bool[Array, "2 p"]:
+    """Return the ends of a box beyond which mass could be lost.
+
+    An end that the user's prior sets is closed, but the family's own cap on the shape is not.
+    """
+    family = density.family
+    open_ends = box != density.limits()
+    has_shape = len(family.field_names()) == 3
+    if not has_shape:
+        return open_ends
+    caps = jnp.array(family.prior_range or family.shape_range, box.dtype)
+    return open_ends.at[:, -1].set(open_ends[:, -1] | (box[:, -1] == caps))
+
+
+def warn_of_poor_grids(grids: Lattice, status: Numeric, by_threshold: bool = False) -> None:
+    """Warn of the sites whose grids are too narrow or too coarse.
+
+    Args:
+        by_threshold: The last axis of the batch is over each site's thresholds.
+    """
+    if is_traced(grids, status):
         return
 
-    def which(code: Status) -> str:
-        count = np.count_nonzero(status == int(code))
-        return f" for {count} of {np.size(status)} samples" if np.ndim(status) else ""
+    def sites_with(code: Status) -> Numeric:
+        matches = np.asarray(status) == int(code)
+        return matches.any(-1) if by_threshold else matches
 
-    if np.any(status == int(Status.BOUNDARY)):
-        warn(
-            f"up to {np.nanmax(grid.edge_mass):.1%} of the posterior lies at the edge of the grid"
-            f"{which(Status.BOUNDARY)}, so the range of the shape matters; consider a prior on it"
+    too_narrow = sites_with(Status.BOUNDARY)
+    if too_narrow.any():
+        note = Note.warning(
+            "mass_at_grid_edge",
+            f"up to {np.nanmax(grids.edge_mass):.1%} of the posterior lies at the edge of the grid, "
+            "so the range of the shape matters",
+            "consider a prior on it",
         )
-    if np.any(status == int(Status.NOT_CONVERGED)):
-        warn(
-            f"the grid is too coarse for the posterior{which(Status.NOT_CONVERGED)}; "
-            "ask for more points"
+        warn(note.at(too_narrow))
+    too_coarse = sites_with(Status.NOT_CONVERGED)
+    if too_coarse.any():
+        note = Note.serious(
+            "grid_too_coarse", "the grid is too coarse for the posterior", "ask for more points"
         )
+        warn(note.at(too_coarse))

@@ -31,11 +31,14 @@ _BUILT_IN: list[Method] = [
     Quadrature(),
     *map(MCMC, KERNEL_NAMES),
 ]
-BUILT_IN_METHODS: Mapping[str, Method] = {x.name: x for x in _BUILT_IN} | {"lwm": Quadrature()}
+_ALIASES = {"lwm": Quadrature()}
+BUILT_IN_METHODS: Mapping[str, Method] = {method.name: method for method in _BUILT_IN} | _ALIASES
+# `register_method` adds to these.
 METHODS: dict[str, Method] = dict(BUILT_IN_METHODS)
 
 
 def register_method(method: Method) -> None:
+    """Make a method available by its name, which must not be one of the package's."""
     if method.name in BUILT_IN_METHODS or method.name == Method.name:
         raise ValueError(f"a method of your own needs a name of its own, not {method.name!r}")
     METHODS[method.name] = method
@@ -57,16 +60,20 @@ def usual_posterior(model: Model) -> str:
     """Return the name of a model's default Bayesian method."""
     if isinstance(model, BoxCox):
         return "independence"
-    return "hmc" if model._tuned_family is None else "grid"
+    if model._tuned_family is None:
+        return "hmc"
+    return "grid"
 
 
 def require_method(method: Method, model: Model, sample: Sample) -> None:
     """Raise, with the reason, unless a method suits a model and the form of a sample."""
-    if model._varies and (reason := logs_have_no_posterior(model)):
+    reason = logs_have_no_posterior(model)
+    if model._varies and reason:
         raise ValueError(reason)
     if sample.grouped and not isinstance(model, Stationary):
         raise ValueError(
             "delta and bounds are for stationary families, not for covariates or your own model"
         )
-    if reason := method.cannot(model, sample):
+    reason = method.cannot(model, sample)
+    if reason:
         raise ValueError(reason)

@@ -1,9 +1,9 @@
 """Running a method again on an estimate's own prepared samples, or on others like them."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxev.estimates.core import Setup, hold
 from jaxev.estimates.estimate import Estimate
@@ -19,7 +19,7 @@ def rerun(
     *,
     kernel: Model | None = None,
     sample: Sample | None = None,
-    key: Any = None,
+    key: Array | None = None,
 ) -> Estimate:
     """Return a method's estimate, with the kernel or the samples changed if they are given."""
     definition = estimate.definition
@@ -27,8 +27,10 @@ def rerun(
         kernel = estimate.kernel
     elif not kernel._priors:
         definition = definition._without_prior()
+    if sample is None:
+        sample = estimate.sample
     with working_precision(estimate.vector) as precision:
-        kernel, sample = precision.adopt((kernel, estimate.sample if sample is None else sample))
-        again = method.run(kernel, sample, key)
-        setup = hold(Setup(definition, kernel, method), np.shape(again.status))
-        return precision.deliver(replace(again, held_setup=setup, minima=estimate.minima))
+        kernel, sample = precision.adopt((kernel, sample))
+        result = method.run(kernel, sample, key)
+        setup = hold(Setup(definition, kernel, method), np.shape(result.status))
+        return precision.deliver(replace(result, held_setup=setup, minima=estimate.minima))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
 from jaxev.estimates.estimate import Estimate
@@ -27,8 +28,8 @@ def replicate(statistic: Callable[..., PyTree], randomness: PyTree, **options: A
     """Return `statistic(row, *shared)` for each resample, stacked along a first axis.
 
     Args:
-        randomness: a scheme's random numbers, whose arrays lead with the resamples.
-        options: those of `batch_map`, such as `shared` and `elements`.
+        randomness: A scheme's random numbers, whose arrays lead with the resamples.
+        options: Those of `batch_map`, such as `shared` and `elements`.
     """
     count = len(jax.tree.leaves(randomness)[0])
     return batch_map(statistic, (randomness,), (count,), **options)
@@ -38,13 +39,19 @@ def replicate(statistic: Callable[..., PyTree], randomness: PyTree, **options: A
 
 
 class Randomness(NamedTuple):
-    """For each resample: sums of exponential spacings, and the data of a key."""
+    """The random numbers of a bootstrap, or of one of its resamples.
+
+    Attributes:
+        arrivals: Cumulative sums of unit exponentials, whose ratios are sorted uniforms.
+        key_data: The data of a key, for anything else that is random.
+    """
 
     arrivals: Float[Array, "*resamples width+1"]
     key_data: Int[Array, "*resamples 2"]
 
     @classmethod
     def draw(cls, key: Array, resamples: int, sample: Sample) -> "Randomness":
+        """Draw the numbers for so many resamples of a sample of this width and precision."""
         return _draw(key, resamples, sample.values.shape[-1], sample.values.dtype)
 
     def for_width(self, width: int) -> "Randomness":
@@ -53,6 +60,7 @@ class Randomness(NamedTuple):
 
     @property
     def key(self) -> Array:
+        """One resample's JAX key."""
         return jax.random.wrap_key_data(self.key_data, impl="threefry2x32")
 
     def sorted_uniforms(self, sample: Sample) -> Float[Array, " width"]:
@@ -62,16 +70,18 @@ class Randomness(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
-def _draw(key: Array, resamples: int, width: int, dtype: Any) -> Randomness:
-    """A wider or longer table starts with the same numbers, whatever the precision."""
+def _draw(key: Array, resamples: int, width: int, dtype: DTypeLike) -> Randomness:
+    """Draw a table that starts with the same numbers whatever its size and precision."""
 
     def row(index: Array) -> tuple[Array, Array]:
-        own = jax.random.fold_in(key, index)
-        spacings = jax.random.exponential(own, (width + 1,), jnp.float32)
-        return spacings, jax.random.bits(jax.random.fold_in(own, 0), (2,), jnp.uint32)
+        row_key = jax.random.fold_in(key, index)
+        spacings = jax.random.exponential(row_key, (width + 1,), jnp.float32)
+        key_data = jax.random.bits(jax.random.fold_in(row_key, 0), (2,), jnp.uint32)
+        return spacings, key_data
 
     spacings, key_data = jax.vmap(row)(jnp.arange(resamples))
-    return Randomness(jnp.cumsum(jnp.maximum(spacings.astype(dtype), 1e-8), axis=1), key_data)
+    arrivals = jnp.cumsum(jnp.maximum(spacings.astype(dtype), 1e-8), axis=1)
+    return Randomness(arrivals, key_data)
 
 
 class Scheme(Configured):
@@ -81,6 +91,7 @@ class Scheme(Configured):
     is_parametric: bool = False
 
     def resample(self, estimate: Estimate, random: Randomness) -> Sample:
+        """Return a resample of one sample's estimate, from one row of the random numbers."""
         raise NotImplementedError
 
 
@@ -92,6 +103,7 @@ class Values(Scheme):
 
 
 def resample_values(sample: Sample, random: Randomness) -> Sample:
+    """Draw one sample's values with replacement. Sorted picks keep them in rising order."""
     picks = (random.sorted_uniforms(sample) * sample.n).astype(jnp.int32)
     picks = jnp.minimum(picks, sample.n.astype(jnp.int32) - 1)
     if sample.covariates is not None:
@@ -110,8 +122,9 @@ class Simulation(Scheme):
         sample = estimate.sample
         if estimate.kernel._tuned_family is None:
             return estimate.kernel.simulate(estimate.model_params, sample, random.key).in_order()
-        one_value = estimate.distribution.observation(sample.threshold)
-        values = one_value.value_at(one_value.variate.quantile(random.sorted_uniforms(sample)))
+        distribution = estimate.distribution.observation(sample.threshold)
+        variates = distribution.variate.quantile(random.sorted_uniforms(sample))
+        values = distribution.value_at(variates)
         return sample._replace(values=jnp.where(sample.present, values, jnp.nan))
 
 
@@ -119,27 +132,31 @@ def refit_to_resample(estimate: Estimate, scheme: Scheme, random: Randomness) ->
     """Return the estimate of one resample, by the estimate's own method."""
     resample = scheme.resample(estimate, random)
     family = estimate.kernel._tuned_family
-    if family is not None and family.observation_family() is not family:
-        # The count is a part of a point process, so it varies too: here, as the length of the record.
-        events = jnp.maximum(jax.random.poisson(random.key, resample.n), 1)
-        resample = resample._replace(
-            years=resample.years * resample.n / events.astype(resample.n.dtype)
-        )
+    is_point_process = family is not None and family.observation_family() is not family
+    if is_point_process:
+        # Its count must vary too. A resample has a fixed size, so the record's length varies instead.
+        count = jnp.maximum(jax.random.poisson(random.key, resample.n), 1)
+        years = resample.years * resample.n / count.astype(resample.n.dtype)
+        resample = resample._replace(years=years)
     return estimate.estimator.refit(estimate, resample, jax.random.fold_in(random.key, 1))
 
 
-def chunking(estimate: Estimate) -> dict[str, Any]:
+def chunking(estimate: Estimate) -> dict[str, int]:
     """Return the options of `replicate` that suit an estimate's refits."""
-    return {} if estimate.curvature is None else {"chunk_size": _SEARCHES_TOGETHER}
+    if estimate.curvature is None:
+        return {}
+    return {"chunk_size": _SEARCHES_TOGETHER}
 
 
 def refitted_vectors(
     estimate: Estimate, scheme: Scheme, randomness: Randomness
 ) -> Float[Array, "resamples p"]:
     """Return one sample's refits, with NaN for any that has no estimate."""
-    return replicate(
-        lambda x: refit_to_resample(estimate, scheme, x).vector, randomness, **chunking(estimate)
-    )
+
+    def refitted_vector(random: Randomness) -> Float[Array, " p"]:
+        return refit_to_resample(estimate, scheme, random).vector
+
+    return replicate(refitted_vector, randomness, **chunking(estimate))
 
 
 # Schemes for a table whose rows are whole storms.
@@ -151,7 +168,8 @@ def storm_counts(resamples: int, storms: int, seed: int) -> Float[np.ndarray, "r
     The counts are Poisson, so that the rate of storms varies too. More storms leave the counts of
     the first as they were.
     """
-    return np.random.default_rng(seed).poisson(1.0, (storms, resamples)).T.astype(np.float32)
+    counts = np.random.default_rng(seed).poisson(1.0, (storms, resamples))
+    return counts.T.astype(np.float32)
 
 
 def storm_picks(resamples: int, storms: int, seed: int) -> Int[np.ndarray, "resamples storms"]:
@@ -159,11 +177,13 @@ def storm_picks(resamples: int, storms: int, seed: int) -> Int[np.ndarray, "resa
     return np.random.default_rng(seed).integers(storms, size=(resamples, storms), dtype=np.int32)
 
 
-def random_weights(key: Array, weight: Float[Array, " n"], resamples: int) -> Array:
+def random_weights(
+    key: Array, weight: Float[Array, " n"], resamples: int
+) -> Float[Array, "resamples n"]:
     """Return gamma weights with these means. Being never zero, they keep each value in the support."""
     means = jnp.where(weight > 0, weight, 1)
     # With a row for each value, a sample has the same weights in a batch of any width.
-    shape = len(weight), resamples
+    shape = (len(weight), resamples)
     # A gamma of shape 1 is an exponential, which needs no rejection loop and so is far quicker.
     draws = jax.lax.cond(
         (means == 1).all(),

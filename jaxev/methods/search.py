@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxev.estimates.core import Curvature
 from jaxev.extremes.sample import Sample, has_estimate, status_where
-from jaxev.methods.objective import Objective, moved_with_data, status_at
+from jaxev.methods.objective import Objective, differentiable_maximum, status_at
 from jaxev.methods.roughness import choose_roughness
 from jaxev.models.base import Model
 from jaxev.models.layout import Layout
@@ -24,27 +24,34 @@ def maximum_likelihood(
     """Return one sample's vector, its log-likelihood and the curvature; NaN if the search fails."""
     zeros = jnp.zeros(layout.size, data.n.dtype)
     objective = Objective(layout, model, data, precisions=zeros)
-    held = jax.lax.stop_gradient(objective)
+    # The search itself is not differentiated: its result gets derivatives afterwards.
+    detached = jax.lax.stop_gradient(objective)
     if model.smooth_blocks:
-        precisions, top, stiffened = choose_roughness(objective)
+        precisions, maximum, stiffened = choose_roughness(objective)
         objective = replace(objective, precisions=precisions)
     else:
-        top = held.maximise(held.start())
+        maximum = detached.maximise(detached.start())
         stiffened = jnp.array(False)
-    lower, upper = bounds = held.bounds
-    status = status_at(top, bounds)
+
+    bounds = detached.bounds
+    status = status_at(maximum, bounds)
     status = status_where(stiffened & (status == int(Status.OK)), Status.BOUNDARY, status)
     vector, covariance = with_derivatives(
-        moved_with_data, (objective, zeros), (top.point, top.covariance)
+        differentiable_maximum, (objective, zeros), (maximum.point, maximum.covariance)
     )
+
+    lower, upper = bounds
     degrees = (lower < upper).sum().astype(vector.dtype)
     if model.smooth_blocks:
         degrees -= objective.precisions @ jnp.diag(covariance)
 
-    def if_fitted(x: Array) -> Array:
-        return jnp.where(has_estimate(status), x, jnp.nan)
+    def if_fitted(result: Array) -> Array:
+        return jnp.where(has_estimate(status), result, jnp.nan)
 
     curvature = Curvature(
-        if_fitted(covariance), if_fitted(objective.precisions), if_fitted(degrees), status
+        covariance=if_fitted(covariance),
+        precisions=if_fitted(objective.precisions),
+        degrees=if_fitted(degrees),
+        status=status,
     )
     return if_fitted(vector), if_fitted(objective.log_likelihood(vector)), curvature

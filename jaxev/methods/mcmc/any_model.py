@@ -1,13 +1,14 @@
 """Chains for any model, in coordinates that the curvature at its maximum makes spherical."""
 
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import Chains, root_of
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample
@@ -32,33 +33,38 @@ def sample_any_model(options: ChainOptions, model: Model, sample: Sample, key: A
     elements = options.chains * options.draws * fit.layout.size
     chains = fit.map_with(model, options, _sample_one, key, elements=elements, on_cpu=1)
     xp = namespace(chains)
-    mixed = xp.where(chains.diagnostics.sound, int(Status.OK), int(Status.NOT_CONVERGED))
-    status = xp.where(fit.has_result, mixed, fit.status).astype(np.int32)
+    chain_status = xp.where(chains.diagnostics.sound, int(Status.OK), int(Status.NOT_CONVERGED))
+    status = xp.where(fit.has_result, chain_status, fit.status).astype(np.int32)
     return replace(fit, status=status, posterior=chains).with_setup(estimator=options)
 
 
-def _sample_one(estimate: Any, key: Array) -> Chains:
-    options = estimate.estimator
-    around = AroundMode.of(estimate)
+def _sample_one(estimate: EstimateCore, key: Array) -> Chains:
+    """Run one sample's chains. A position is a step from the mode, whitened by the curvature."""
+    assert estimate.curvature is not None
+    options = cast(ChainOptions, estimate.estimator)
+    coordinates = AroundMode.of(estimate)
     covariance = estimate.curvature.covariance
     dtype = covariance.dtype
-    unknown = around.free & ~(jnp.diag(covariance) > 0)
-    guessed = jnp.diag(jnp.where(unknown, _VARIANCE_ON_A_BOUND, 0).astype(dtype))
-    factor = root_of(around.covariance_of_steps(covariance) + guessed)
+    on_a_bound = coordinates.free & ~(jnp.diag(covariance) > 0)
+    added_covariance = jnp.diag(jnp.where(on_a_bound, _VARIANCE_ON_A_BOUND, 0).astype(dtype))
+    factor = root_of(coordinates.covariance_of_steps(covariance) + added_covariance)
+
+    def vector_at(position: Point) -> Point:
+        return coordinates.vector_at(factor @ position)
 
     @jax.jit
     def log_density(position: Point) -> Scalar:
         # A pinned parameter does not move with its coordinate, which is given a normal law.
-        idle = jnp.where(around.free, 0, position**2).sum() / 2
-        return around.log_density(factor @ position) - idle
+        pinned_penalty = jnp.where(coordinates.free, 0, position**2).sum() / 2
+        return coordinates.log_density(factor @ position) - pinned_penalty
 
-    for_starts, for_chains = jax.random.split(key)
-    starts = jax.random.normal(for_starts, (options.chains, len(factor)), dtype)
-    starts = jnp.where(jnp.isfinite(jax.vmap(log_density)(starts))[:, None], starts, 0)
+    starts_key, chains_key = jax.random.split(key)
+    starts = jax.random.normal(starts_key, (options.chains, len(factor)), dtype)
+    is_possible = jnp.isfinite(jax.vmap(log_density)(starts))
+    starts = jnp.where(is_possible[:, None], starts, 0)
     identity = jnp.eye(len(factor), dtype=dtype)
     kernel = KERNELS[options.kernel](log_density, lambda _: identity, options.warmup)
-    trace = run_chains(kernel, starts, for_chains, options.length(kernel.thin), lambda x: x, dtype)
-    vectors = jax.vmap(jax.vmap(lambda position: around.vector_at(factor @ position)))(
-        trace.records
-    )
+    run = options.length(kernel.thin)
+    trace = run_chains(kernel, starts, chains_key, run, lambda positions: positions, dtype)
+    vectors = jax.vmap(jax.vmap(vector_at))(trace.records)
     return Chains(vectors, trace.diagnostics)

@@ -1,7 +1,8 @@
 """Chains for the Box-Cox point process."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +10,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxev.distributions import GPD
+from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import Chains, WeightedDraws
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.prepare import trim
 from jaxev.extremes.sample import Sample, screen, status_where
-from jaxev.methods.family_posterior import POINTS_AT_WORK
+from jaxev.methods.family_posterior import POSTERIOR_ELEMENTS
 from jaxev.methods.mcmc.boxcox_target import Anchored, Approximation, Target
 from jaxev.methods.mcmc.driver import Kernel, Run, Step, Trace, run_chains, tune_step
-from jaxev.methods.mcmc.kernels import NoUTurn
+from jaxev.methods.mcmc.kernels import NoUTurn, WalkState
 from jaxev.methods.mcmc.options import ChainOptions
 from jaxev.methods.ml import ML
 from jaxev.methods.mmala import metropolis
-from jaxev.models.boxcox import POOR_FIT, BoxCox, Natural
+from jaxev.models.boxcox import POOR_FIT, BoxCox, MeasurementScale, Natural
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.checks import require
@@ -31,8 +33,10 @@ from jaxev.numerics.types import Code, Numeric, PyTree, Scalar
 
 # Each sampler's steps between kept draws.
 BOXCOX_SAMPLERS = {"independence": 1, "mh": 25, "nuts": 1}
+# The draws that the independence sampler discards.
 _BURN_IN = 25
-_PILOT = 512
+# The proposals from which the other samplers take their starts and their scales.
+_PILOT_DRAWS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +44,10 @@ class BoxCoxChains(Chains):
     """Chains of `loc`, `scale`, `xi` and `lam`, with two measures of fit.
 
     Attributes:
-        loglik_per_peak: the posterior median log-likelihood, over the number of peaks.
-        fit_p_value: of a smooth test at the median lam. It does not depend on the units.
+        log_values: The log posterior at each draw.
+        diverging: Whether each draw follows a divergent step.
+        loglik_per_peak: The posterior median log-likelihood, over the number of peaks.
+        fit_p_value: That of a smooth test at the median lam. It does not depend on the units.
     """
 
     log_values: Numeric = None
@@ -51,19 +57,19 @@ class BoxCoxChains(Chains):
 
     @property
     def poor_fit(self) -> Numeric:
-        """True at 1% of the sites where the model is right."""
+        """Whether the smooth test rejects the model, as it does at 1% of sites where it is right."""
         return self.fit_p_value < POOR_FIT
 
-    def weighted(self, estimate: Any) -> WeightedDraws:
+    def weighted(self, estimate: EstimateCore) -> WeightedDraws:
         draws = super().weighted(estimate)
         # With weights, quantiles are smoothed, as those of the other families are.
         return replace(draws, weight=draws.weights)
 
-    def log_densities(self, estimate: Any) -> Float[Array, " draws"]:
+    def log_densities(self, estimate: EstimateCore) -> Float[Array, " draws"]:
         return self.log_values.ravel()
 
     def mode(self, estimate: Estimate) -> Estimate:
-        """The best of the draws. The point estimate is the medians, since lam makes this erratic."""
+        """Return the densest draw. lam makes it erratic, so the point estimate is the medians."""
         vector, loglik = estimate.map_draws(_best_draw)
         return replace(estimate.point, vector=vector, loglik=loglik)
 
@@ -75,14 +81,16 @@ class BoxCoxChains(Chains):
         return super().figures() | fit
 
     def further_levels(self, estimate: Estimate, periods: Numeric) -> dict[str, Numeric]:
+        """Return the ratio of the median levels to those of a GPD on the values' own scale."""
         with working_precision(estimate) as precision:
             sample = precision.adopt(estimate.sample._replace(context=None))
-            on_own_scale = precision.deliver(ML().run(Stationary(GPD), sample))
-        return {"ratio": estimate.median(periods) / on_own_scale.return_level(periods)}
+            untransformed = precision.deliver(ML().run(Stationary(GPD), sample))
+        return {"ratio": estimate.median(periods) / untransformed.return_level(periods)}
 
 
-def _best_draw(estimate: Any) -> tuple[Array, Scalar]:
-    chains = estimate.posterior
+def _best_draw(estimate: EstimateCore) -> tuple[Array, Scalar]:
+    """Return one sample's densest draw, and its log-likelihood."""
+    chains = cast(BoxCoxChains, estimate.posterior)
     vector = chains.theta.reshape(-1, 4)[chains.log_values.argmax()]
     return vector, estimate.kernel.log_likelihood(estimate.layout.split(vector), estimate.sample)
 
@@ -92,23 +100,29 @@ def _log_densities(target: Target, naturals: Float[Array, "*shape 4"]) -> Float[
     return batch_map(target.log_density, (naturals,), shape, elements=target.sample.values.size)
 
 
-def _propose(
-    target: Target, guess: Approximation, key: Array, count: int
-) -> tuple[Array, Array, Array, Array]:
-    """Anchored draws of the approximation; the same as natural points; their log posterior; and
-    their log importance weights."""
-    points, log_proposal = guess.draw(key, count)
-    naturals, jacobians = jax.vmap(target.natural)(points)
-    values = _log_densities(target, naturals)
-    weights = jnp.where(jnp.isfinite(jacobians), values + jacobians - log_proposal, -jnp.inf)
-    return points, naturals, values, weights
+class _Proposals(NamedTuple):
+    """Draws of the approximation in both coordinates, with their log posterior and log weights."""
+
+    anchored: Float[Array, "count 4"]
+    naturals: Float[Array, "count 4"]
+    log_densities: Float[Array, " count"]
+    log_weights: Float[Array, " count"]
+
+
+def _propose(target: Target, approximation: Approximation, key: Array, count: int) -> _Proposals:
+    anchored, log_proposal = approximation.draw(key, count)
+    naturals, log_jacobians = jax.vmap(target.natural)(anchored)
+    log_densities = _log_densities(target, naturals)
+    log_weights = log_densities + log_jacobians - log_proposal
+    log_weights = jnp.where(jnp.isfinite(log_jacobians), log_weights, -jnp.inf)
+    return _Proposals(anchored, naturals, log_densities, log_weights)
 
 
 @dataclass
 class _Independence(Kernel):
-    """Independence Metropolis. No proposal waits for another, so all are weighed beforehand.
+    """Independence Metropolis. No proposal depends on another, so all are weighed beforehand.
 
-    A state is the index of the proposal that is held, and that of the last one tried. The chains take
+    A state is the index of the current proposal, and that of the last one tried. The chains take
     the proposals in turn.
     """
 
@@ -120,116 +134,151 @@ class _Independence(Kernel):
         return (position, position - self.chains), None
 
     def step(self, key: Array, state: PyTree, tuning: None) -> tuple[PyTree, Step]:
-        held, tried = state[0], state[1] + self.chains
-        accepted = self.log_uniforms[tried] + self.log_weights[held] < self.log_weights[tried]
-        return (jnp.where(accepted, tried, held), tried), Step(accepted)
+        current, last_tried = state
+        proposal = last_tried + self.chains
+        to_beat = self.log_uniforms[proposal] + self.log_weights[current]
+        accepted = to_beat < self.log_weights[proposal]
+        return (jnp.where(accepted, proposal, current), proposal), Step(accepted)
 
 
 @dataclass
 class _OneAtATime(Kernel):
-    """The paper's random walk. Warm-up steers each acceptance rate to the middle of 0.25 to 0.5."""
+    """The paper's random walk, in one parameter after another.
+
+    Its tuning is the log step sizes. Warm-up steers each acceptance rate to the middle of 0.25 to 0.5.
+    """
 
     target: Target
     spread: Natural
 
-    def start(self, position: Natural, key: Array) -> tuple[PyTree, PyTree]:
-        return (position, self.target.log_density(position)), jnp.log(self.spread)
+    def start(self, position: Natural, key: Array) -> tuple[WalkState, Natural]:
+        return WalkState(position, self.target.log_density(position)), jnp.log(self.spread)
 
-    def step(self, key: Array, state: PyTree, tuning: Natural) -> tuple[PyTree, Step]:
-        def move(state: PyTree, given: tuple[Natural, Array]) -> tuple[PyTree, Scalar]:
-            position, height = state
-            jump, key = given
-            proposal = position + jump, self.target.log_density(position + jump)
-            return metropolis(key, proposal[1] - height, state, proposal)[:2]
+    def step(self, key: Array, state: WalkState, tuning: Natural) -> tuple[WalkState, Step]:
+        def move(state: WalkState, inputs: tuple[Natural, Array]) -> tuple[WalkState, Scalar]:
+            jump, key = inputs
+            position = state.position + jump
+            proposal = WalkState(position, self.target.log_density(position))
+            log_ratio = proposal.log_density - state.log_density
+            state, acceptance, _ = metropolis(key, log_ratio, state, proposal)
+            return state, acceptance
 
-        for_noise, for_choices = jax.random.split(key)
-        jumps = jnp.diag(jnp.exp(tuning) * jax.random.normal(for_noise, (4,), tuning.dtype))
-        state, acceptance = jax.lax.scan(move, state, (jumps, jax.random.split(for_choices, 4)))
+        noise_key, accept_key = jax.random.split(key)
+        jumps = jnp.diag(jnp.exp(tuning) * jax.random.normal(noise_key, (4,), tuning.dtype))
+        state, acceptance = jax.lax.scan(move, state, (jumps, jax.random.split(accept_key, 4)))
         return state, Step(acceptance)
 
     def adapt(self, tuning: Natural, step: Step, iteration: Scalar) -> Natural:
         return tune_step(tuning, step.acceptance, 0.375, iteration)
 
 
-def _by_independence(
-    target: Target, guess: Approximation, key: Array, options: ChainOptions
-) -> tuple[Trace, Array]:
-    for_points, for_choices = jax.random.split(key)
+def _run_independence(
+    target: Target, approximation: Approximation, key: Array, options: ChainOptions
+) -> tuple[Trace, Float[Array, "chains draws"]]:
+    """Return the independence sampler's natural points, and their log posterior."""
+    proposals_key, accept_key = jax.random.split(key)
     thin = options.thin or 1
     run = Run(_BURN_IN * thin, options.draws, thin)
-    length = run.warmup + run.draws * thin
-    _, naturals, values, weights = _propose(target, guess, for_points, length * options.chains)
-    log_uniforms = jnp.log(jax.random.uniform(for_choices, weights.shape, weights.dtype))
-    kernel = _Independence(weights, log_uniforms, options.chains)
+    steps = run.warmup + run.draws * thin
+    proposals = _propose(target, approximation, proposals_key, steps * options.chains)
+    log_weights = proposals.log_weights
+    log_uniforms = jnp.log(jax.random.uniform(accept_key, log_weights.shape, log_weights.dtype))
+    kernel = _Independence(log_weights, log_uniforms, options.chains)
     starts = jnp.arange(options.chains, dtype=jnp.int32)
-    trace = run_chains(kernel, starts, key, run, lambda held: naturals[held], values.dtype)
-    return trace._replace(records=naturals[trace.records]), values[trace.records]
+
+    def to_naturals(indices: Array) -> Array:
+        return proposals.naturals[indices]
+
+    trace = run_chains(kernel, starts, key, run, to_naturals, proposals.log_densities.dtype)
+    indices = trace.records
+    return trace._replace(records=to_naturals(indices)), proposals.log_densities[indices]
 
 
-def _by_walking(
-    target: Target, guess: Approximation, key: Array, options: ChainOptions
-) -> tuple[Trace, Array]:
-    for_pilot, for_starts, for_chains = jax.random.split(key, 3)
-    points, naturals, _, weights = _propose(target, guess, for_pilot, _PILOT)
-    picks = jax.random.choice(for_starts, _PILOT, (_PILOT,), p=jax.nn.softmax(weights))
+class _Walk(NamedTuple):
+    """A kernel, its chains' starts, and the map from their records to natural points."""
+
     kernel: Kernel
+    starts: Float[Array, "chains 4"]
+    to_naturals: Callable[[Array], Array]
+
+
+def _run_walk(
+    target: Target, approximation: Approximation, key: Array, options: ChainOptions
+) -> tuple[Trace, Float[Array, "chains draws"]]:
+    """Return the natural points of the random walk or of NUTS, and their log posterior."""
+    pilot_key, starts_key, chains_key = jax.random.split(key, 3)
+    pilot = _propose(target, approximation, pilot_key, _PILOT_DRAWS)
+    weights = jax.nn.softmax(pilot.log_weights)
+    picks = jax.random.choice(starts_key, _PILOT_DRAWS, (_PILOT_DRAWS,), p=weights)
+    start_picks = picks[: options.chains]
     if options.kernel == "mh":
-        kernel = _OneAtATime(target, naturals[picks].std(0) + 1e-4)
-        starts = naturals[picks[: options.chains]]
-        to_naturals: Any = jnp.asarray
+        spread = pilot.naturals[picks].std(0) + 1e-4
+        walk = _Walk(_OneAtATime(target, spread), pilot.naturals[start_picks], jnp.asarray)
     else:
-        spread = points[picks].std(0) + 1e-4
-        kernel, starts, to_naturals = _no_u_turn(
-            target, points[picks[: options.chains]], spread, options
-        )
+        spread = pilot.anchored[picks].std(0) + 1e-4
+        walk = _no_u_turn(target, pilot.anchored[start_picks], spread, options)
     run = options.length(BOXCOX_SAMPLERS[options.kernel])
-    trace = run_chains(kernel, starts, for_chains, run, to_naturals, weights.dtype)
-    naturals = to_naturals(trace.records)
+    trace = run_chains(walk.kernel, walk.starts, chains_key, run, walk.to_naturals, weights.dtype)
+    naturals = walk.to_naturals(trace.records)
     return trace._replace(records=naturals), _log_densities(target, naturals)
 
 
 def _no_u_turn(
     target: Target, starts: Float[Array, "chains 4"], spread: Anchored, options: ChainOptions
-) -> tuple[Kernel, Array, Any]:
-    """The kernel in anchored coordinates with lam on a logit scale, its starts, and the way back."""
-    least, most = target.model.lam_range
+) -> _Walk:
+    """Set up NUTS in anchored coordinates of unit spread, with lam on a logit scale."""
+    least_lam, most_lam = target.model.lam_range
 
-    def anchored(position: Array) -> Anchored:
-        return (spread * position).at[3].set(least + (most - least) * jax.nn.sigmoid(position[3]))
+    def anchored_at(position: Array) -> Anchored:
+        lam = least_lam + (most_lam - least_lam) * jax.nn.sigmoid(position[3])
+        return (spread * position).at[3].set(lam)
+
+    def natural_at(position: Array) -> Natural:
+        natural, _ = target.natural(anchored_at(position))
+        return natural
 
     @jax.jit
     def log_density(position: Array) -> Scalar:
-        jacobian = -jax.nn.softplus(position[3]) - jax.nn.softplus(-position[3])
-        return target.log_weight(anchored(position)) + jacobian
+        log_jacobian = -jax.nn.softplus(position[3]) - jax.nn.softplus(-position[3])
+        return target.log_weight(anchored_at(position)) + log_jacobian
 
-    logits = jnp.log((starts[:, 3] - least) / (most - starts[:, 3]))
+    logits = jnp.log((starts[:, 3] - least_lam) / (most_lam - starts[:, 3]))
     positions = (starts / spread[None]).at[:, 3].set(logits)
-    to_naturals = jax.vmap(jax.vmap(lambda position: target.natural(anchored(position))[0]))
-    return NoUTurn(log_density, jnp.diag, options.warmup), positions, to_naturals
+    # NUTS never calls its metric.
+    kernel = NoUTurn(log_density, metric=jnp.diag, warmup=options.warmup)
+    return _Walk(kernel, positions, jax.vmap(jax.vmap(natural_at)))
 
 
-def _sample_one(sample: Sample, model: BoxCox, options: ChainOptions, key: Array) -> tuple:
+def _sample_one(
+    sample: Sample, model: BoxCox, options: ChainOptions, key: Array
+) -> tuple[Float[Array, "4"], Code, BoxCoxChains, MeasurementScale]:
+    """Return one sample's posterior medians, status and chains, and the context that they rest on."""
     sample = model.with_slope(without_derivative("A Box-Cox posterior", sample))
     target = Target(model, sample)
-    guess = Approximation.of(target, sample.context.profile)
-    sampler = _by_independence if options.kernel == "independence" else _by_walking
-    trace, values = sampler(target, guess, key, options)
+    approximation = Approximation.of(target, sample.context.profile)
+    run_sampler = _run_independence if options.kernel == "independence" else _run_walk
+    trace, log_values = run_sampler(target, approximation, key, options)
+
+    # The natural parameters are in units of the threshold.
     loc, log_scale, xi, lam = jnp.moveaxis(trace.records, -1, 0)
     unit = sample.threshold
     vectors = jnp.stack([unit * loc, unit * jnp.exp(log_scale), xi, lam], axis=-1)
     medians = jnp.median(vectors, axis=(0, 1))
     log_priors = jax.vmap(jax.vmap(lambda x: model.natural_log_prior(x, sample)))(trace.records)
-    loglik_per_peak = jnp.median(values - log_priors) / sample.n - jnp.log(unit)
-    p_value = model.p_value_of_fit(model._layout(sample).split(medians), sample)
     chains = BoxCoxChains(
-        vectors, trace.diagnostics, values, trace.diverging, loglik_per_peak, p_value
+        theta=vectors,
+        diagnostics=trace.diagnostics,
+        log_values=log_values,
+        diverging=trace.diverging,
+        loglik_per_peak=jnp.median(log_values - log_priors) / sample.n - jnp.log(unit),
+        fit_p_value=model.p_value_of_fit(model._layout(sample).split(medians), sample),
     )
     status = status_where(trace.diagnostics.sound, Status.OK, Status.NOT_CONVERGED)
     return medians, status, chains, sample.context
 
 
 def sample_boxcox(options: ChainOptions, model: BoxCox, sample: Sample, key: Array) -> Estimate:
-    """`MCMC.run` for this model. Its point estimate is the median of each parameter."""
+    """Do `MCMC.run` for this model. Its point estimate is the median of each parameter."""
     sample = trim(sample)
     xp = namespace(sample)
     if np.ndim(sample.n) == 0:
@@ -244,7 +293,7 @@ def sample_boxcox(options: ChainOptions, model: BoxCox, sample: Sample, key: Arr
         np.shape(screened),
         shared=(model, options, key),
         where=usable,
-        elements=POINTS_AT_WORK,
+        elements=POSTERIOR_ELEMENTS,
         on_cpu=1,
     )
     return Estimate.of(

@@ -20,6 +20,7 @@ from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.types import Numeric, PyTree, Scalar
 
 FOLDS = 5
+# The number of values of each log roughness in the coarse pass.
 _CANDIDATES = 7
 
 
@@ -50,15 +51,19 @@ def compiled(function: Callable[..., PyTree], **options: Any) -> Callable[..., A
 
     def call(*arguments: Any) -> PyTree:
         results = jitted(*arguments)
-        return results if is_traced(results) else jax.tree.map(np.asarray, results)
+        if is_traced(results):
+            return results
+        return jax.tree.map(np.asarray, results)
 
     return call
 
 
 def _refit(refit: Refit, regression: PenalisedRegression, effort: Effort) -> tuple[Optimum, Scalar]:
-    """The fit under these weights, and its score on the values that they leave out."""
+    """Return the fit under these weights, and its score on the values that they leave out."""
     weighted = dataclasses.replace(regression, weight=refit.weight, centre=refit.centre)
-    optimum = maximise_penalised(weighted, refit.roughness, refit.start, *effort)
+    optimum = maximise_penalised(
+        weighted, refit.roughness, refit.start, effort.tolerance, effort.sweeps
+    )
     scores = regression.response.held_out_score(regression.y, regression.predictors(optimum.beta))
     return optimum, regression.total(scores * (refit.weight == 0))
 
@@ -75,14 +80,16 @@ def refit_all(
     rows = np.minimum(np.arange(max(count, FOLDS + 1)), count - 1)
 
     def flatten(x: Numeric) -> Numeric:
-        every = xp.broadcast_to(x.astype(dtype), shape + x.shape[-1:])
-        return every.reshape(count, x.shape[-1])[rows]
+        broadcast = xp.broadcast_to(x.astype(dtype), shape + x.shape[-1:])
+        return broadcast.reshape(count, x.shape[-1])[rows]
 
+    # A gain under the rounding error of the log-likelihood cannot be seen.
     tolerance = max(effort.tolerance, 20 * np.finfo(dtype).eps * len(regression.y))
+    effort = Effort(dtype.type(tolerance), np.int32(effort.sweeps))
     results = replicate(
         _refit,
         jax.tree.map(flatten, refits),
-        shared=(jax.device_put(regression), Effort(dtype.type(tolerance), np.int32(effort.sweeps))),
+        shared=(jax.device_put(regression), effort),
         where=np.arange(len(rows)) < count,
         chunk_size=FOLDS,
     )
@@ -90,43 +97,56 @@ def refit_all(
 
 
 @compiled
-def _plan(regression: PenalisedRegression, key: Array) -> tuple[Roughness, Roughness, Array]:
-    """For each block, the log roughness of a curve that bends with half its columns, and that of a
-    flat one; and the weights of each fold."""
+def _plan_search(
+    regression: PenalisedRegression, key: Array
+) -> tuple[Roughness, Roughness, Float[Array, "folds n"]]:
+    """Return the least and the most log roughness to try for each block, and each fold's weights.
+
+    The least leaves about half of the block's columns free, and the most makes its curve flat.
+    """
     information = regression.full_information(regression.start)
     least = []
     most = []
-    for inside in map(np.flatnonzero, regression.membership):
-        sizes = jnp.linalg.eigvalsh(information[np.ix_(inside, inside)])[::-1]
-        least.append(jnp.maximum(sizes[len(sizes) // 2], 1e-6 * sizes[0]))
-        most.append(30 * sizes[0])
-    # The padding is dealt last, so that a sample has the same folds in a batch of any width.
-    lots = jax.random.uniform(key, regression.y.shape, jnp.float32)
-    turns = jnp.where(regression.weight > 0, lots, jnp.inf).argsort().argsort()
-    fold = turns % FOLDS
-    weights = regression.weight[None] * (fold[None] != np.arange(FOLDS)[:, None])
-    return jnp.log(jnp.stack(least)), jnp.log(jnp.stack(most)), weights
+    for indices in regression.block_indices:
+        eigenvalues = jnp.linalg.eigvalsh(information[np.ix_(indices, indices)])[::-1]
+        largest = eigenvalues[0]
+        median = eigenvalues[len(eigenvalues) // 2]
+        least.append(jnp.maximum(median, 1e-6 * largest))
+        most.append(30 * largest)
+
+    # The padding is ranked last, so that a sample has the same folds in a batch of any width.
+    uniforms = jax.random.uniform(key, regression.y.shape, jnp.float32)
+    ranks = jnp.where(regression.weight > 0, uniforms, jnp.inf).argsort().argsort()
+    fold = ranks % FOLDS
+    is_training = fold[None] != np.arange(FOLDS)[:, None]
+    fold_weights = regression.weight[None] * is_training
+    return jnp.log(jnp.stack(least)), jnp.log(jnp.stack(most)), fold_weights
 
 
 def cross_validate(regression: PenalisedRegression, key: Array) -> Numeric:
-    """Return the roughness that best predicts held-out values: by block, coarsely then finely."""
+    """Return the roughness that best predicts held-out values.
+
+    The search is in its log, one block at a time: first coarsely, and then finely around the best.
+    """
     blocks = len(regression.membership)
     if not blocks:
         return np.ones(0, regression.y.dtype)
-    least, most, weights = _plan(regression, key)
-    xp = namespace(weights)
+    least, most, fold_weights = _plan_search(regression, key)
+    xp = namespace(fold_weights)
     best = (least + 2 * most) / 3
     spacing = (most - least) / (_CANDIDATES - 1)
     starts = regression.start
-    no_centre = np.zeros(len(regression.start))
+    no_centre: Numeric = np.zeros(len(regression.start))
     for is_coarse in (True, False):
         for block in range(blocks):
             if is_coarse:
                 trials = least[block] + spacing[block] * np.arange(_CANDIDATES)
             else:
                 trials = best[block] + spacing[block] * np.arange(-2, 3) / 3
-            candidates = xp.where((np.arange(blocks) == block)[None], trials[:, None], best[None])
-            refits = Refit(weights, xp.exp(candidates)[:, None], starts, no_centre)  # type: ignore[arg-type]
+            is_varied = np.arange(blocks) == block
+            candidates = xp.where(is_varied[None], trials[:, None], best[None])
+            # The refits have the shape (candidates, folds).
+            refits = Refit(fold_weights, xp.exp(candidates)[:, None], starts, no_centre)
             optima, scores = refit_all(regression, refits, FOR_CHOOSING)
             winner = xp.nan_to_num(scores.sum(1), nan=-np.inf).argmax()
             best = candidates[winner]
@@ -138,4 +158,5 @@ def fit_at(regression: PenalisedRegression, roughness: Roughness) -> Optimum:
     """Return the maximum of the penalised likelihood at a roughness."""
     no_centre: Coefficients = 0 * regression.start
     refit = Refit(regression.weight, roughness, regression.start, no_centre)
-    return refit_all(regression, refit, FOR_THE_ESTIMATE)[0]
+    optimum, _ = refit_all(regression, refit, FOR_THE_ESTIMATE)
+    return optimum

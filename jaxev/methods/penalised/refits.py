@@ -17,7 +17,7 @@ from jaxev.numerics.precision import namespace
 # Bands of the shape come from curves that may bend this many times as far, since ML flattens it.
 # That stops at so many times its prior's mean, beyond which refits run into xi = -1.
 _UNDERSMOOTHING = 4.0
-_MOST_BEND = 3.0
+_MOST_SPREAD = 3.0
 # A curve's standard deviations that are tried, in units of its prior's mean.
 _SPREADS = np.geomspace(1e-3, 30, 200)
 
@@ -29,22 +29,26 @@ def _plausible_roughness(
     key: Array,
     count: int,
 ) -> Float[Array, "count blocks"]:
-    """Draws from each block's posterior with the others held, where the likelihood is normal."""
+    """Draw from each block's posterior with the others held, taking the likelihood to be normal."""
     information = regression.full_information(beta) + jnp.diag(regression.precisions(roughness))
     covariance = jnp.linalg.inv(information)
     draws = []
-    for block, inside in enumerate(map(np.flatnonzero, regression.membership)):
-        # The block's own precision with all else integrated out, along its axes.
-        totals, axes = jnp.linalg.eigh(jnp.linalg.inv(covariance[np.ix_(inside, inside)]))
-        from_data = jnp.maximum(totals - roughness[block], 0)[None]
-        pull = (totals * (beta[inside] @ axes))[None]
-        spread = jnp.asarray(_SPREADS / regression.shrinkage[block], beta.dtype)
-        variance = spread[:, None] ** 2
-        ratio = 1 + from_data * variance
-        height = (pull**2 * variance / ratio - jnp.log(ratio)).sum(1) / 2
-        height += jnp.log(spread) - regression.shrinkage[block] * spread
-        picks = jax.random.categorical(jax.random.fold_in(key, block), height, shape=(count,))
-        draws.append(spread[picks] ** -2)
+    for block, indices in enumerate(regression.block_indices):
+        # Along the axes of the block's marginal precision, its coefficients are independent.
+        marginal_precision = jnp.linalg.inv(covariance[np.ix_(indices, indices)])
+        precisions, axes = jnp.linalg.eigh(marginal_precision)
+        data_precisions = jnp.maximum(precisions - roughness[block], 0)[None]
+        scores = (precisions * (beta[indices] @ axes))[None]
+
+        shrinkage = regression.shrinkage[block]
+        spreads = jnp.asarray(_SPREADS / shrinkage, beta.dtype)
+        variances = spreads[:, None] ** 2
+        inflation = 1 + data_precisions * variances
+        log_marginal = (scores**2 * variances / inflation - jnp.log(inflation)).sum(1) / 2
+        log_prior = jnp.log(spreads) - shrinkage * spreads
+        block_key = jax.random.fold_in(key, block)
+        picks = jax.random.categorical(block_key, log_marginal + log_prior, shape=(count,))
+        draws.append(spreads[picks] ** -2)
     return jnp.stack(draws, axis=1)
 
 
@@ -58,18 +62,24 @@ def _perturb(
     for_bands: Array,
     key: Array,
 ) -> Refit:
-    for_weights, for_roughness, for_centres = jax.random.split(key, 3)
-    weights = random_weights(for_weights, regression.weight, resamples)
-    drawn = jnp.tile(roughness, (resamples, 1))
+    """Draw each refit's weights, its roughness, and the curve toward which it is pulled."""
+    weights_key, roughness_key, centres_key = jax.random.split(key, 3)
+    weights = random_weights(weights_key, regression.weight, resamples)
     if redraws_roughness:
-        drawn = _plausible_roughness(regression, beta, roughness, for_roughness, resamples)
-        floor = (np.array(regression.shrinkage, beta.dtype) / _MOST_BEND) ** 2
-        rougher = jnp.maximum(drawn / _UNDERSMOOTHING**2, jnp.minimum(drawn, floor[None]))
-        drawn = jnp.where(for_bands & smooth_xi_blocks(regression)[None], rougher, drawn)
+        roughness = _plausible_roughness(regression, beta, roughness, roughness_key, resamples)
+        floor = (np.array(regression.shrinkage, beta.dtype) / _MOST_SPREAD) ** 2
+        undersmoothed = jnp.maximum(
+            roughness / _UNDERSMOOTHING**2, jnp.minimum(roughness, floor[None])
+        )
+        is_undersmoothed = for_bands & smooth_xi_blocks(regression)[None]
+        roughness = jnp.where(is_undersmoothed, undersmoothed, roughness)
+    else:
+        roughness = jnp.tile(roughness, (resamples, 1))
+    # The block number -1 picks this last column, so a coefficient with no penalty has no pull.
     unpenalised = jnp.zeros((resamples, 1), beta.dtype)
-    spread = jnp.hstack([drawn**-0.5, unpenalised])[:, np.array(regression.blocks)]
-    centres = spread * jax.random.normal(for_centres, spread.shape, beta.dtype)
-    return Refit(weights, drawn, beta, centres)
+    spread = jnp.hstack([roughness**-0.5, unpenalised])[:, np.array(regression.blocks)]
+    centres = spread * jax.random.normal(centres_key, spread.shape, beta.dtype)
+    return Refit(weights, roughness, beta, centres)
 
 
 def random_refits(
@@ -86,22 +96,29 @@ def random_refits(
     The weights give the scatter, and the curves the bias of smoothing.
 
     Args:
-        chosen: the roughness was chosen from the data, and so is drawn anew too.
-        for_bands: curves of xi are rougher than suits a return level, which every rise in xi lifts.
+        chosen: The roughness was chosen from the data, and so is drawn anew too.
+        for_bands: Let curves of xi bend further, for their own bands. Such refits do not suit a
+            return level, which every rise in xi lifts.
     """
     redraws = chosen and len(regression.membership) > 0
     refits = _perturb(resamples, redraws, regression, beta, roughness, np.bool_(for_bands), key)
-    optima = refit_all(regression, refits, FOR_RESAMPLES)[0]
-    shift = _mean_shift(regression, optima.beta.mean(0) - beta)
-    return optima._replace(beta=optima.beta - (1 + for_bands) * shift[None])
+    optima, _ = refit_all(regression, refits, FOR_RESAMPLES)
+    shift = _intercept_shift(regression, optima.beta.mean(0) - beta)
+    # The refits' mean shift is taken out; for bands it is reversed.
+    multiple = 2 if for_bands else 1
+    return optima._replace(beta=optima.beta - multiple * shift[None])
 
 
-def _mean_shift(regression: PenalisedRegression, moved: Coefficients) -> Coefficients:
-    """In the intercepts. Refits are off from the estimate as that is from the truth (Caires 2007)."""
-    xp = namespace(regression, moved)
-    share = regression.weight / regression.weight.sum()
+def _intercept_shift(regression: PenalisedRegression, change: Coefficients) -> Coefficients:
+    """Return the change in the intercepts alone that moves each predictor's mean as this one does.
+
+    The refits are biased from the estimate as that is from the truth (Caires 2007).
+    """
+    xp = namespace(regression, change)
+    shares = regression.weight / regression.weight.sum()
     shifts = []
     for design, part in zip(regression.designs, regression.slices, strict=True):
         is_intercept = np.arange(part.start, part.stop) == part.start
-        shifts.append(xp.where(is_intercept, share @ (design.matrix @ moved[part]), 0))
-    return xp.concatenate(shifts).astype(moved.dtype)
+        mean_change = shares @ (design.matrix @ change[part])
+        shifts.append(xp.where(is_intercept, mean_change, 0))
+    return xp.concatenate(shifts).astype(change.dtype)

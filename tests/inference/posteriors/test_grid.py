@@ -97,7 +97,7 @@ def test_a_batch_is_free_of_units_and_reports_mass_at_the_edge(goda):
     wild = np.pad(4 + 10.0 ** np.arange(-2, 4), (0, 15), constant_values=np.nan)
     rows = np.stack([goda.values, 4 + 1e6 * (goda.values - 4), wild, np.full(21, np.nan)])
     delta = np.array([[0.005], [5000], [0.005], [0.005]])
-    with pytest.warns(jaxev.JaxevWarning, match="edge of the grid for 1 of 4 samples"):
+    with pytest.warns(jaxev.JaxevWarning, match="at 1 of 4 sites, .* edge of the grid"):
         post = jaxev.posterior(rows, "gpd", threshold=4, years=10.74, delta=delta)
     assert post.status.tolist() == [0, 0, jaxev.Status.BOUNDARY, jaxev.Status.TOO_FEW]
     excess = post.predictive_return_level(50) - 4
