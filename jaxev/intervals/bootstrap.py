@@ -1,6 +1,7 @@
 """Percentile, adjusted and studentised bootstraps (Caires 2007; Jonathan and Ewans 2007)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +16,11 @@ from jaxev.extremes.prepare import trim
 from jaxev.extremes.sample import status_where
 from jaxev.intervals.base import (
     IntervalMethod,
-    from_percentiles,
+    limits_from_percentiles,
+    reason_unless_exact_values,
+    reason_unless_point_estimate,
+    reason_unless_standard_errors,
     require_resamples,
-    unless_a_point,
-    unless_exact,
-    unless_standard_errors,
 )
 from jaxev.intervals.delta import standard_errors
 from jaxev.intervals.result import Limits
@@ -51,17 +52,27 @@ _KINDS = ("percentile", "adjusted", "studentised")
 
 @dataclass(frozen=True, repr=False, init=False)
 class Bootstrap(IntervalMethod):
-    """Limits from refits of resamples, by the estimate's own method.
+    """Limits from resamples, each refitted by the estimate's own method.
 
-    The limits are the (B + 1) p order statistics. A resample with no estimate is counted in
-    `failures`, and with over half failing there is no interval.
+    With B resamples, the limit at probability p is the (B + 1) p order statistic. A resample with no
+    estimate is counted in `failures`, and with over half failing there is no interval. See Caires
+    (2007), and for the studentised kind Jonathan and Ewans (2007).
 
     Args:
         scheme: "values", drawn with replacement, each with its covariates; or "model", for values
             that are simulated from the fit.
         kind: "percentile"; "adjusted", which first moves the refitted parameters so that their mean
-            is the estimate; or "studentised".
-        information: for the standard errors of the last kind, as for `Delta`.
+            is the estimate; or "studentised", which takes percentiles of (refit - estimate) / the
+            refit's standard error.
+        resamples: Their number, which must be at least 2 / (1 - level).
+        information: For the standard errors of the studentised kind, as for `Delta`.
+
+    Raises:
+        ValueError: For an unknown scheme, kind or information, or a bad number of resamples.
+
+    Example:
+        >>> Bootstrap("model", "adjusted", resamples=500).name
+        'adjusted-parametric-bootstrap'
     """
 
     scheme: Scheme
@@ -88,22 +99,29 @@ class Bootstrap(IntervalMethod):
 
     @property
     def name(self) -> str:  # type: ignore[override]
+        """The name by which `jaxev.interval` knows this scheme and kind."""
         name = "parametric-bootstrap" if self.scheme.is_parametric else "bootstrap"
-        return name if self.kind == "percentile" else f"{self.kind}-{name}"
+        if self.kind == "percentile":
+            return name
+        return f"{self.kind}-{name}"
 
     def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
-        if reason := unless_a_point(estimate):
+        """Refuse a posterior, dependent values, and a model that does not suit the scheme or kind."""
+        if reason := reason_unless_point_estimate(estimate):
             return reason
         if self.kind != "percentile":
             if plain_family(estimate.kernel) is None:
                 return "it is written for stationary families with one shape, and no prior"
-            if reason := unless_standard_errors(estimate):
+            if reason := reason_unless_standard_errors(estimate):
                 return reason
         if not estimate.definition.independent:
             return "it draws values one by one, but these depend on each other"
-        return unless_exact(estimate) if self.scheme.is_parametric else None
+        if self.scheme.is_parametric:
+            return reason_unless_exact_values(estimate)
+        return None
 
     def run(self, estimate: Estimate, quantity: Quantity, level: float, key: Array) -> Limits:
+        """Return a batch's limits. A sample gets the same resamples alone as in any batch."""
         return run_together([self], estimate, quantity, level, key)[0]
 
     def shares_refits_with(self, other: IntervalMethod) -> bool:
@@ -116,21 +134,24 @@ class Bootstrap(IntervalMethod):
 def run_together(
     methods: list[Bootstrap], estimate: Estimate, quantity: Quantity, level: float, key: Array
 ) -> list[Limits]:
-    """`Bootstrap.run`, for methods that share their refits."""
+    """Return `Bootstrap.run` for each of some methods that share their refits."""
     first = methods[0]
     require_resamples(first.resamples, level)
+    kinds = _kinds_computed_with(first.kind, estimate)
     with working_precision(estimate, key) as precision:
         estimate = precision.adopt(estimate)
         estimate = estimate.with_sample(trim(estimate.sample))
+        # The random numbers are not adopted: they stay on the device, where they are being drawn.
         randomness = Randomness.draw(jax.random.split(key)[0], first.resamples, estimate.sample)
-        # The two plain kinds are always found together, so that they share a compilation too.
-        kinds = _KINDS[2:] if first.kind == "studentised" else _KINDS[: 2 - estimate.varies]
-        # The random numbers stay on the device, where they are still being drawn.
+        kernel, estimator = precision.adopt((estimate.kernel, estimate.estimator))
+        quantity, level = precision.adopt((quantity, level))
         results = estimate.map_with(
-            *precision.adopt((estimate.kernel, estimate.estimator)),
-            _limits,
+            kernel,
+            estimator,
+            _limits_of_each_kind,
             first._replace(kind=kinds[0]),
-            *precision.adopt((quantity, level)),
+            quantity,
+            level,
             randomness,
             static=(kinds,),
             elements=first.resamples * estimate.work,
@@ -138,17 +159,26 @@ def run_together(
     return [results[kinds.index(method.kind)] for method in methods]
 
 
-def _evaluate(
+def _kinds_computed_with(kind: str, estimate: Estimate) -> tuple[str, ...]:
+    """Return the kinds that are found together with this one, so that they share a compilation."""
+    if kind == "studentised":
+        return ("studentised",)
+    if estimate.varies:
+        return ("percentile",)
+    return ("percentile", "adjusted")
+
+
+def _evaluate_refits(
     estimate: Estimate, quantity: Quantity, vectors: Float[Array, "resamples p"]
 ) -> tuple[Float[Array, "resamples ..."], Bool[Array, " resamples"]]:
-    """The quantity at each refit, and which have failed."""
-    impossible = jax.vmap(lambda x: has_impossible_scale(estimate.kernel, estimate.layout, x))
-    failed = jnp.isnan(vectors).any(1) | impossible(vectors)
-    safe = jnp.where(failed[:, None], estimate.vector[None], vectors)
-    return WeightedDraws(safe).evaluate(quantity, estimate), failed
+    """Return the quantity at each refit, and which refits have failed."""
+    is_impossible = partial(has_impossible_scale, estimate.kernel, estimate.layout)
+    failed = jnp.isnan(vectors).any(1) | jax.vmap(is_impossible)(vectors)
+    safe_vectors = jnp.where(failed[:, None], estimate.vector[None], vectors)
+    return WeightedDraws(safe_vectors).evaluate(quantity, estimate), failed
 
 
-def _limits(
+def _limits_of_each_kind(
     kinds: tuple[str, ...],
     estimate: Estimate,
     method: Bootstrap,
@@ -156,38 +186,42 @@ def _limits(
     level: Scalar,
     randomness: Randomness,
 ) -> tuple[Limits, ...]:
+    """Return one sample's limits of each kind, from one set of refits."""
     if method.kind == "studentised":
-        return (_studentised(estimate, method, quantity, level, randomness),)
-    vectors = refitted_vectors(estimate, method.scheme, randomness)
-    centred = vectors + (estimate.vector - jnp.nanmean(vectors, axis=0))[None]
+        return (_studentised_limits(estimate, method, quantity, level, randomness),)
+    refits = refitted_vectors(estimate, method.scheme, randomness)
+    correction = estimate.vector - jnp.nanmean(refits, axis=0)
+    vectors = {"percentile": refits, "adjusted": refits + correction[None]}
     results = []
     for kind in kinds:
-        values, failed = _evaluate(estimate, quantity, centred if kind == "adjusted" else vectors)
-        ends, failures = ranked_quantiles(
+        values, failed = _evaluate_refits(estimate, quantity, vectors[kind])
+        percentiles, failures = ranked_quantiles(
             values, tail_probabilities(level), quantity.is_level, failed
         )
-        results.append(from_percentiles(ends, failures))
+        results.append(limits_from_percentiles(percentiles, failures))
     return tuple(results)
 
 
-def _studentised(
+def _studentised_limits(
     estimate: Estimate, method: Bootstrap, quantity: Quantity, level: Scalar, randomness: Randomness
 ) -> Limits:
-    def errors_of(fitted: Estimate, quantity: Quantity) -> Array:
-        return standard_errors(fitted, quantity, method.information)
+    """Return one sample's bootstrap-t limits."""
+    errors_of = partial(standard_errors, information=method.information)
 
-    def refit_with_errors(random: Randomness) -> tuple[Array, Array]:
-        fitted = refit_to_resample(estimate, method.scheme, random)
-        return fitted.vector, unless_missing(errors_of, fitted, quantity)
+    def refit_with_errors(resample: Randomness) -> tuple[Array, Array]:
+        refit = refit_to_resample(estimate, method.scheme, resample)
+        return refit.vector, unless_missing(errors_of, refit, quantity)
 
     elements = max(estimate.work, estimate.estimator.covariance_work)
     vectors, errors = replicate(refit_with_errors, randomness, elements=elements)
-    values, failed = _evaluate(estimate, quantity, vectors)
+    values, failed = _evaluate_refits(estimate, quantity, vectors)
     centre = value_of(estimate, quantity)
-    usable = (errors > 0) & ~failed.reshape(-1, *[1] * centre.ndim)
-    pivots = (values - centre[None]) / jnp.where(usable, errors, 1)
-    (low, high), failures = tail_quantiles(jnp.where(usable, pivots, jnp.nan), level)
+    is_usable = (errors > 0) & ~failed.reshape((-1,) + (1,) * centre.ndim)
+    pivots = (values - centre[None]) / jnp.where(is_usable, errors, 1)
+    (low_pivot, high_pivot), failures = tail_quantiles(jnp.where(is_usable, pivots, jnp.nan), level)
+
     error = errors_of(estimate, quantity)
-    lower = centre - high * error
+    lower = centre - high_pivot * error
+    upper = centre - low_pivot * error
     status = status_where(jnp.isnan(lower), Status.NO_VARIANCE, Status.OK)
-    return Limits(lower, centre - low * error, status, failures)
+    return Limits(lower, upper, status, failures)

@@ -4,10 +4,10 @@ The nodes are fixed, so that a sample gets the same interval alone as in any bat
 families have their tables shipped; for any other, the nodes that a batch needs are simulated.
 """
 
-import itertools
 from functools import lru_cache
 from statistics import NormalDist
-from typing import Any, cast
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -28,166 +28,239 @@ _MAXIMUM_VARIATES = np.array([-2, -1, 0, 0.75, 1.5, 2.25, 3, 3.75, 4.6, 5.5, 7, 
 # From this size on, a limit's shape lies near the estimate's, so far shapes are not simulated.
 _LOCAL_SIZE = 64
 
-# An `Estimate` of a plain family.
+# An `Estimate` of a plain family, whose `family` is therefore never None.
 FamilyFit = Any
 Criticals = Float[np.ndarray, "sizes variates 2 shapes"]
-Needed = Bool[np.ndarray, "sizes variates shapes"]
+NeededNodes = Bool[np.ndarray, "sizes variates shapes"]
+
+
+class _Neighbour(NamedTuple):
+    """One of the two nodes between which a value is interpolated."""
+
+    position: Numeric
+    weight: Numeric
+
+
+class _Corner(NamedTuple):
+    """One of the four nodes between which a size and a variate are interpolated."""
+
+    size: _Neighbour
+    variate: _Neighbour
+
+    @property
+    def weight(self) -> Numeric:
+        return self.size.weight * self.variate.weight
 
 
 def simulated_sizes(family: Family) -> list[int]:
+    """Return the sample sizes at which a family's tables are simulated."""
     return [int(n) for n in _SIZES[:-1] if n >= least_size(family)]
 
 
 def variate_nodes(family: Family) -> Float[np.ndarray, " variates"]:
+    """Return the reduced variates of the levels at which a family's tables are simulated."""
     return _PEAK_VARIATES if family.uses_threshold else _MAXIMUM_VARIATES
 
 
-def _quantile(
-    tables: Float[np.ndarray, "shapes scores"], score: float
-) -> Float[np.ndarray, " shapes"]:
-    """Beyond the last score too few samples fall, so the tail goes on in a straight line."""
+def calibrated_criticals(fit: FamilyFit, periods: Numeric, level: float) -> Numeric:
+    """Return each sample's and period's critical values, by side and shape: (..., k, 2, shapes)."""
+    family = fit.family
+    sample = fit.sample
+    xp = namespace(fit, periods)
+    if family.uses_threshold:
+        # The two limits of a period have different variates, which alternate along the last axis.
+        variates = _variates_of_limits(fit, periods, level).reshape(*np.shape(sample.n), -1)
+    else:
+        variates = _gumbel_variates(periods)
+    corners = _corners(family, sample.n, variates, xp)
+    score = NormalDist().inv_cdf((1 + level) / 2)
 
-    def at(x: float) -> np.ndarray:
-        (i, a), (j, b) = _neighbours(np.float64(x), SCORES)
-        return a * tables[..., i] + b * tables[..., j]
+    def interpolate(table: Criticals) -> Numeric:
+        table = xp.asarray(table, sample.n.dtype)
+        return sum(
+            corner.weight[..., None, None] * table[corner.size.position, corner.variate.position]
+            for corner in corners
+        )
 
-    end = np.sign(score) * SCORES[-1]
-    return at(score) + max(abs(score) - SCORES[-1], 0) * (at(end) - at(end - np.sign(score)))
+    if family in TABULATED:
+        criticals = interpolate(_shipped_criticals(family, score))
+    else:
+        shape_nodes = _nearest_attainable_shapes(fit, score)
+        table = _simulated_criticals(family, _needed_nodes(fit, corners, shape_nodes), score)
+        criticals = xp.take_along_axis(interpolate(table), shape_nodes[..., None, None, :], axis=-1)
+    if not family.uses_threshold:
+        return criticals
+    for_lower = criticals[..., 0::2, 0, :]
+    for_upper = criticals[..., 1::2, 1, :]
+    return xp.stack([for_lower, for_upper], axis=-2)
 
 
-def _neighbours(x: Numeric, nodes: np.ndarray) -> list[tuple[Numeric, Numeric]]:
-    """The index and the weight of the node on either side of each x."""
+def calibrated_factors(fit: FamilyFit, periods: Numeric, level: float) -> Numeric:
+    """Return what each limit's period is multiplied by, for the uncertain rate: (..., k, 2)."""
+    if not fit.family.uses_threshold:
+        return 1
+    events = _expected_events(fit, periods)
+    return _rate_factors(fit, events, _variates_of_limits(fit, periods, level), level)
+
+
+# Interpolation.
+
+
+def _neighbours(x: Numeric, nodes: np.ndarray) -> tuple[_Neighbour, _Neighbour]:
+    """Return the node on either side of each x, with its weight in a linear interpolation."""
     xp = namespace(x)
-    place = xp.interp(xp.nan_to_num(x), nodes.astype(x.dtype), np.arange(len(nodes), dtype=x.dtype))
-    below = xp.minimum(xp.floor(place), len(nodes) - 2)
-    index, weight = below.astype(np.int32), (place - below).astype(x.dtype)
-    return [(index, 1 - weight), (index + 1, weight)]
+    node_positions = np.arange(len(nodes), dtype=x.dtype)
+    position = xp.interp(xp.nan_to_num(x), nodes.astype(x.dtype), node_positions)
+    below = xp.minimum(xp.floor(position), len(nodes) - 2)
+    index = below.astype(np.int32)
+    weight = (position - below).astype(x.dtype)
+    return _Neighbour(index, 1 - weight), _Neighbour(index + 1, weight)
 
 
-def _nodes_in_reach(fit: FamilyFit, score: float) -> Numeric:
-    """For each sample and shape node, the nearest node that the sample's limits could reach."""
-    xp, nodes = namespace(fit), np.array(fit.family.shape_nodes)
-    shape, n = fit.theta[..., 2:], fit.sample.n[..., None]
-    # The shape's standard error is about (1 + xi) / sqrt(n), and its likelihood is skewed.
-    reach = 1.5 * (score + 1) * xp.maximum(1 + shape, 1) / xp.sqrt(n)
-    reach = xp.where(n < _LOCAL_SIZE, np.inf, reach)
-    nodes = nodes.astype(shape.dtype).reshape(*[1] * (shape.ndim - 1), -1)
-    first = (nodes[..., 1:] <= shape - reach).sum(-1, keepdims=True)
-    last = (nodes[..., :-1] < shape + reach).sum(-1, keepdims=True)
-    return xp.clip(np.arange(nodes.size, dtype=first.dtype).reshape(nodes.shape), first, last)
+def _corners(family: Family, n: Numeric, variates: Numeric, xp: ModuleType) -> list[_Corner]:
+    """Return the four nodes around each sample's size and each variate."""
+    by_size = _neighbours(-1 / xp.sqrt(xp.maximum(n[..., None], 1)), -1 / np.sqrt(_SIZES))
+    by_variate = _neighbours(variates, variate_nodes(family))
+    return [_Corner(size, variate) for size in by_size for variate in by_variate]
 
 
-def _both_sides(
+def _gumbel_variates(periods: Numeric) -> Numeric:
+    xp = namespace(periods)
+    return -xp.log(-xp.log1p(-1 / periods))
+
+
+# Tables of critical values.
+
+
+def _root_quantile(
+    table: Float[np.ndarray, "shapes scores"], score: float
+) -> Float[np.ndarray, " shapes"]:
+    """Return the signed root's quantile at a normal score.
+
+    Too few simulated samples fall beyond the last score, so there the tail is extended linearly.
+    """
+
+    def interpolate(score: float) -> np.ndarray:
+        below, above = _neighbours(np.float64(score), SCORES)
+        return below.weight * table[..., below.position] + above.weight * table[..., above.position]
+
+    last_score = np.sign(score) * SCORES[-1]
+    slope = interpolate(last_score) - interpolate(last_score - np.sign(score))
+    return interpolate(score) + max(abs(score) - SCORES[-1], 0) * slope
+
+
+def _criticals_of_both_sides(
     tables: Tables, scores: Float[np.ndarray, " variates"]
 ) -> Float[np.ndarray, "variates 2 shapes"]:
-    sides = [[_quantile(x, s), -_quantile(x, -s)] for x, s in zip(tables, scores, strict=True)]
-    return np.maximum(sides, LEAST_CRITICAL)
+    """Return the critical values of the lower and the upper limit, for one sample size."""
+    criticals = [
+        [_root_quantile(table, score), -_root_quantile(table, -score)]
+        for table, score in zip(tables, scores, strict=True)
+    ]
+    return np.maximum(criticals, LEAST_CRITICAL)
 
 
-def _shares(family: Family) -> Float[np.ndarray, " variates"]:
-    shares = share_of_sizes(variate_nodes(family), len(family.shape_nodes) > 1)
-    return shares if family.uses_threshold else np.ones_like(shares)
+def _shares_of_sizes(family: Family) -> Float[np.ndarray, " variates"]:
+    """Return the share of the normal score that goes to the sizes; the rate of peaks has the rest."""
+    variates = variate_nodes(family)
+    if not family.uses_threshold:
+        return np.ones_like(variates)
+    return share_of_sizes(variates, len(family.shape_nodes) > 1)
 
 
-def _scores(family: Family, score: float) -> Float[np.ndarray, " variates"]:
-    """At each node, the part of the normal score that goes to the sizes; the rate has the rest."""
-    return score * _shares(family)
-
-
-def _normal_criticals(family: Family, score: float) -> Criticals:
-    scores = _scores(family, score)
+def _normal_criticals(family: Family, scores: Float[np.ndarray, " variates"]) -> Criticals:
+    """Return a table in which every size has the large-sample critical values."""
     return scores[:, None, None] * np.ones((len(_SIZES), 1, 2, len(family.shape_nodes)))
 
 
 @lru_cache(maxsize=32)
-def _shipped_criticals(family: Any, score: float) -> Criticals:
-    criticals = _normal_criticals(family, score)
+def _shipped_criticals(family: Family, score: float) -> Criticals:
+    scores = score * _shares_of_sizes(family)
+    criticals = _normal_criticals(family, scores)
     for n in simulated_sizes(family):
-        criticals[np.searchsorted(_SIZES, n)] = _both_sides(
-            shipped_tables(family, n), _scores(family, score)
-        )
+        tables = shipped_tables(family, n)
+        criticals[np.searchsorted(_SIZES, n)] = _criticals_of_both_sides(tables, scores)
     return criticals
 
 
-def _simulated_criticals(family: Family, needed: Needed, score: float) -> Criticals:
-    criticals, variates = _normal_criticals(family, score), variate_nodes(family)
-    for i in np.flatnonzero(needed[:-1].any((1, 2))):
-        columns = np.flatnonzero(needed[i].any(1))
-        tables = ratio_tables(family, int(_SIZES[i]), variates[columns].tolist(), needed[i].any(0))
-        criticals[i, columns] = _both_sides(np.array(tables), _scores(family, score)[columns])
+def _simulated_criticals(family: Family, needed: NeededNodes, score: float) -> Criticals:
+    scores = score * _shares_of_sizes(family)
+    criticals = _normal_criticals(family, scores)
+    for size in np.flatnonzero(needed[:-1].any((1, 2))):
+        columns = np.flatnonzero(needed[size].any(1))
+        variates = variate_nodes(family)[columns].tolist()
+        tables = ratio_tables(family, int(_SIZES[size]), variates, needed[size].any(0))
+        criticals[size, columns] = _criticals_of_both_sides(np.array(tables), scores[columns])
     # What was not simulated still needs a number, since it may be multiplied by a zero weight.
     return np.where(needed[:, :, None], criticals, score)
 
 
-def _nodes_needed(fit: FamilyFit, corners: list, nodes: Numeric) -> Needed:
+def _nearest_attainable_shapes(fit: FamilyFit, score: float) -> Numeric:
+    """For each sample and shape node, return the nearest node that the sample's limits could have."""
+    xp = namespace(fit)
+    shape = fit.theta[..., 2:]
+    n = fit.sample.n[..., None]
+    # The shape's standard error is about (1 + xi) / sqrt(n), and its likelihood is skewed.
+    half_width = 1.5 * (score + 1) * xp.maximum(1 + shape, 1) / xp.sqrt(n)
+    half_width = xp.where(n < _LOCAL_SIZE, np.inf, half_width)
+
+    nodes = np.array(fit.family.shape_nodes).astype(shape.dtype)
+    nodes = nodes.reshape((1,) * (shape.ndim - 1) + (-1,))
+    first = (nodes[..., 1:] <= shape - half_width).sum(-1, keepdims=True)
+    last = (nodes[..., :-1] < shape + half_width).sum(-1, keepdims=True)
+    positions = np.arange(nodes.size, dtype=first.dtype).reshape(nodes.shape)
+    return xp.clip(positions, first, last)
+
+
+def _needed_nodes(fit: FamilyFit, corners: list[_Corner], shape_nodes: Numeric) -> NeededNodes:
+    """Return which nodes must be simulated for a batch."""
     family = fit.family
     needed = np.zeros((len(_SIZES), len(variate_nodes(family)), len(family.shape_nodes)), bool)
     if is_traced(fit, corners):
-        # The sizes cannot be seen, so every one that the rows could hold is made ready.
-        possible = np.isin(_SIZES, simulated_sizes(family))
-        possible[1:] &= _SIZES[:-1] < fit.sample.values.shape[-1]
-        columns = [j for _, (j, _) in corners]
-        wanted = slice(None) if is_traced(columns) else np.concatenate(columns)
-        needed[:, wanted] = possible[:, None, None]
+        # The sizes are not known, so every one that the rows could hold is made ready.
+        is_possible = np.isin(_SIZES, simulated_sizes(family))
+        is_possible[1:] &= _SIZES[:-1] < fit.sample.values.shape[-1]
+        variates = [corner.variate.position for corner in corners]
+        columns = slice(None) if is_traced(variates) else np.concatenate(variates)
+        needed[:, columns] = is_possible[:, None, None]
         return needed
-    for (i, size_weight), (j, weight) in corners:
-        used = has_estimate(fit.status)[..., None] & (size_weight * weight > 0)
-        i, j = (np.broadcast_to(x, used.shape)[used][:, None] for x in (i, j))
-        shapes = np.broadcast_to(nodes[..., None, :], (*used.shape, needed.shape[2]))
-        needed[i, j, shapes[used]] = True
+    for corner in corners:
+        is_used = has_estimate(fit.status)[..., None] & (corner.weight > 0)
+        size = np.broadcast_to(corner.size.position, is_used.shape)[is_used]
+        variate = np.broadcast_to(corner.variate.position, is_used.shape)[is_used]
+        shapes = np.broadcast_to(shape_nodes[..., None, :], (*is_used.shape, needed.shape[2]))
+        needed[size[:, None], variate[:, None], shapes[is_used]] = True
     return needed
 
 
-def calibrated_criticals(fit: FamilyFit, periods: Numeric, level: float) -> Numeric:
-    """For each sample and period, both sides' critical values against the shape: (..., k, 2, shapes)."""
-    family, sample, xp = fit.family, fit.sample, namespace(fit, periods)
-    if family.uses_threshold:
-        t = _variates_of_limits(fit, periods, level).reshape(*np.shape(sample.n), -1)
-    else:
-        t = -namespace(periods).log(-namespace(periods).log1p(-1 / periods))
-    by_size = _neighbours(-1 / xp.sqrt(xp.maximum(sample.n[..., None], 1)), -1 / np.sqrt(_SIZES))
-    corners = list(itertools.product(by_size, _neighbours(t, variate_nodes(family))))
-    score = NormalDist().inv_cdf((1 + level) / 2)
-
-    def interpolated(table: Criticals) -> Numeric:
-        own = xp.asarray(table, sample.n.dtype)
-        return sum((a * b)[..., None, None] * own[i, j] for (i, a), (j, b) in corners)
-
-    if family in TABULATED:
-        found = interpolated(_shipped_criticals(cast(Any, family), score))
-    else:
-        nodes = _nodes_in_reach(fit, score)
-        table = _simulated_criticals(family, _nodes_needed(fit, corners, nodes), score)
-        found = xp.take_along_axis(interpolated(table), nodes[..., None, None, :], axis=-1)
-    if not family.uses_threshold:
-        return found
-    return xp.stack([found[..., 0::2, 0, :], found[..., 1::2, 1, :]], axis=-2)
+# The rate of peaks.
 
 
-def _events(fit: FamilyFit, periods: Numeric) -> Numeric:
-    """Expected in each period: (..., k, 1)."""
-    rate = namespace(fit, periods).where(fit.sample.rate > 0, fit.sample.rate, 1)[..., None, None]
-    return rate * periods.reshape(*[1] * (rate.ndim - 2), -1, 1)
+def _expected_events(fit: FamilyFit, periods: Numeric) -> Numeric:
+    """Return the number of peaks expected in each period: (..., k, 1)."""
+    xp = namespace(fit, periods)
+    rate = xp.where(fit.sample.rate > 0, fit.sample.rate, 1)[..., None, None]
+    return rate * periods.reshape((1,) * (rate.ndim - 2) + (-1, 1))
 
 
-def _factors(fit: FamilyFit, events: Numeric, t: Numeric, level: float) -> Numeric:
-    """The scores of the sizes and of the rate lie on a circle, as those of a likelihood ratio do."""
-    xp, family = namespace(fit, events), fit.family
-    share = xp.interp(t, *(x.astype(t.dtype) for x in (variate_nodes(family), _shares(family))))
-    signs = np.array([-1, 1], t.dtype).reshape(*[1] * (t.ndim - 1), 2)
-    scores = signs * NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(1 - share**2)
-    least = FEWEST_EVENTS / xp.where(events > 1, events, 1)
-    return xp.maximum(mean_over_count(fit.sample.n[..., None, None], scores), least).astype(t.dtype)
+def _rate_factors(fit: FamilyFit, events: Numeric, variates: Numeric, level: float) -> Numeric:
+    """Return each limit's rate of peaks over the estimated rate: (..., k, 2).
+
+    The normal scores of the sizes and of the rate lie on a circle, as those of a likelihood ratio do.
+    """
+    xp = namespace(fit, events)
+    dtype = variates.dtype
+    nodes = variate_nodes(fit.family).astype(dtype)
+    share = xp.interp(variates, nodes, _shares_of_sizes(fit.family).astype(dtype))
+    sides = np.array([-1, 1], dtype).reshape((1,) * (variates.ndim - 1) + (2,))
+    rate_scores = sides * NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(1 - share**2)
+    factors = mean_over_count(fit.sample.n[..., None, None], rate_scores)
+    least_factor = FEWEST_EVENTS / xp.where(events > 1, events, 1)
+    return xp.maximum(factors, least_factor).astype(dtype)
 
 
 def _variates_of_limits(fit: FamilyFit, periods: Numeric, level: float) -> Numeric:
-    """Nearly the variate t at each limit's own rate: (..., k, 2)."""
-    xp, events = namespace(fit, periods), _events(fit, periods)
-    return xp.log(events * _factors(fit, events, xp.log(events), level))
-
-
-def calibrated_factors(fit: FamilyFit, periods: Numeric, level: float) -> Numeric:
-    """What each limit's period is multiplied by, for the doubt in the rate: (..., k, 2)."""
-    if not fit.family.uses_threshold:
-        return 1
-    return _factors(fit, _events(fit, periods), _variates_of_limits(fit, periods, level), level)
+    """Return the reduced variate at each limit's own rate, by one fixed-point step: (..., k, 2)."""
+    xp = namespace(fit, periods)
+    events = _expected_events(fit, periods)
+    return xp.log(events * _rate_factors(fit, events, xp.log(events), level))

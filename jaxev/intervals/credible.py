@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxev.estimates.draws import DRAWS_AT_WORK, WeightedDraws, draws_for, ranked_quantiles
 from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.quantities import Quantity, Table
-from jaxev.intervals.base import IntervalMethod, from_percentiles, map_limits
+from jaxev.intervals.base import IntervalMethod, limits_from_percentiles, map_limits
 from jaxev.intervals.result import Limits
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.counts import FEWEST_EVENTS, mean_over_count, share_of_sizes
@@ -23,11 +23,19 @@ CREDIBLE_METHODS = ("equal-tailed", "hpd", "envelope")
 
 @dataclass(frozen=True, repr=False)
 class Credible(IntervalMethod):
-    """Limits from a posterior.
+    """Limits from a posterior's draws, named by their `kind`.
 
     Args:
-        kind: "equal-tailed"; "hpd", the shortest; or "envelope", the range of the quantity over the
-            joint credible region, which takes the rate of peaks as known.
+        kind: "equal-tailed", with the same probability beyond each limit; "hpd", the shortest
+            interval; or "envelope", the range of the quantity over the joint credible region of the
+            parameters (Wada, Waseda and Jonathan 2016), which takes the rate of peaks as known.
+
+    Raises:
+        ValueError: For any other kind.
+
+    Example:
+        >>> Credible("hpd").name
+        'hpd'
     """
 
     kind: str = "equal-tailed"
@@ -37,102 +45,131 @@ class Credible(IntervalMethod):
 
     @property
     def name(self) -> str:  # type: ignore[override]
+        """The same as `kind`."""
         return self.kind
 
     def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
+        """Refuse an estimate with no draws, and a model that does not suit this kind."""
         if not estimate.estimator.makes_draws:
             return "it describes a posterior"
         if self.kind != "equal-tailed" and estimate.varies and quantity.is_level:
             return "with covariates the credible interval is equal-tailed"
-        if self.kind == "envelope" and not _has_family_density(estimate):
+        if self.kind == "envelope" and not _is_stationary_with_one_shape(estimate):
             return "it is written for stationary families with one shape"
         return None
 
     def run(self, estimate: Estimate, quantity: Quantity, level: float, key: Array) -> Limits:
+        """Return a batch's limits, in chunks small enough to hold every sample's draws."""
         return map_limits(estimate, self, quantity, level, None, on_cpu=1, elements=DRAWS_AT_WORK)
 
-    def limits(self, estimate: Any, quantity: Quantity, level: Scalar, key: Array) -> Limits:
+    def limits(self, estimate: Estimate, quantity: Quantity, level: Scalar, key: Array) -> Limits:
+        """Return one sample's limits. They are NaN if half or more of the draws have no value."""
         draws = draws_for(estimate, quantity.points)
         with_rate = (
             isinstance(quantity, Table) and quantity.is_level and shares_score_with_rate(estimate)
         )
         if self.kind == "equal-tailed" and draws.weight is None and not with_rate:
             values = draws.evaluate(quantity, estimate)
-            ends, undefined = ranked_quantiles(
+            percentiles, undefined_count = ranked_quantiles(
                 values, tail_probabilities(level), quantity.is_level, rule=draws.rank_rule
             )
-            return from_percentiles(ends, undefined)
+            return limits_from_percentiles(percentiles, undefined_count)
 
         def ends_of(element: Quantity, values: Float[Array, " draws"]) -> Float[Array, "2"]:
             if self.kind == "envelope":
-                heights, axes = estimate.posterior.region_heights(estimate)
-                return _envelope(draws, values, heights, axes, level)
-            probabilities = tail_probabilities(level)
+                assert estimate.posterior is not None
+                log_densities, grid_axes = estimate.posterior.region_heights(estimate)
+                return _envelope(draws, values, log_densities, grid_axes, level)
             if self.kind == "hpd":
                 probabilities = draws.cdf_of(values).shortest_chances(level)
+            else:
+                probabilities = tail_probabilities(level)
             if with_rate:
-                return _with_the_rate(estimate, draws, element, probabilities)
-            return replace(draws, weight=draws.weights).quantiles(
-                values, probabilities, element.is_level
-            )
+                return _quantiles_with_uncertain_rate(estimate, draws, element, probabilities)
+            weighted = replace(draws, weight=draws.weights)
+            return weighted.quantiles(values, probabilities, element.is_level)
 
-        def of_element(element: Quantity) -> Limits:
+        def limits_of(element: Quantity) -> Limits:
             values = draws.evaluate(element, estimate)
             ends = ends_of(element, values)
             if element.is_level:
                 # A draw with no level has one under the threshold, and has not failed.
-                return from_percentiles(ends, jnp.int32(0))
+                return limits_from_percentiles(ends, jnp.int32(0))
             undefined_share = draws.mean(jnp.isnan(values))
             ends = jnp.where(undefined_share < 0.5, ends, jnp.nan)
-            return from_percentiles(ends, jnp.round(undefined_share * len(values)))
+            return limits_from_percentiles(ends, jnp.round(undefined_share * len(values)))
 
-        return quantity.map_elements(of_element, estimate)
+        return quantity.map_elements(limits_of, estimate)
 
 
-def _has_family_density(estimate: Estimate) -> bool:
+def _is_stationary_with_one_shape(estimate: Estimate) -> bool:
     family = estimate.family
     return family is not None and not estimate.varies and not family.has_several_shapes()
 
 
 def shares_score_with_rate(estimate: Estimate) -> bool:
-    """Whether these limits allow for the rate of peaks themselves, as a family's variate lets them."""
-    is_peaks = estimate.uses_threshold and not estimate.kernel._models_the_rate
-    return is_peaks and estimate.kernel._tuned_family is not None
+    """Whether credible limits of a level allow for the rate of peaks, as those of a plain family do."""
+    has_counted_rate = estimate.uses_threshold and not estimate.kernel._models_the_rate
+    return has_counted_rate and estimate.kernel._tuned_family is not None
 
 
-def _with_the_rate(
-    estimate: Any, draws: WeightedDraws, level_of: Any, probabilities: Float[Array, "2"]
+def _quantiles_with_uncertain_rate(
+    estimate: Estimate, draws: WeightedDraws, return_level: Any, probabilities: Float[Array, "2"]
 ) -> Float[Array, "2"]:
-    """Quantiles of a level whose rate has a posterior too. The two share each normal score."""
+    """Return quantiles of one return level, where the rate of peaks has a posterior too.
+
+    A probability's normal score z is split in two: the sizes get `share` z, and the rate gets
+    sqrt(1 - share^2) z.
+    """
+    assert estimate.family is not None
     sample = estimate.sample
-    period = level_of.argument
+    period = return_level.argument
     variate = jnp.log(jnp.maximum(sample.rate * period, FEWEST_EVENTS))
-    share = share_of_sizes(variate, len(estimate.family.shape_nodes) > 1)
-    n = jnp.broadcast_to(sample.n, len(draws.vector)) if draws.n is None else draws.n
+    has_shape = len(estimate.family.shape_nodes) > 1
+    share = share_of_sizes(variate, has_shape)
+    counts = draws.n
+    if counts is None:
+        counts = jnp.broadcast_to(sample.n, len(draws.vector))
 
-    def quantile(score: Scalar) -> Scalar:
-        count = n * mean_over_count(n, score * jnp.sqrt(1 - share**2))
-        count = jnp.maximum(count, FEWEST_EVENTS * sample.years / period)
-        moved = replace(draws, n=jnp.where((n * period > sample.years) & (score != 0), count, n))
-        return moved.cdf_of(moved.evaluate(level_of, estimate)).quantile(ndtr(score * share))
+    def quantile_at(score: Scalar) -> Scalar:
+        rate_score = score * jnp.sqrt(1 - share**2)
+        moved_counts = counts * mean_over_count(counts, rate_score)
+        moved_counts = jnp.maximum(moved_counts, FEWEST_EVENTS * sample.years / period)
+        should_move = (counts * period > sample.years) & (score != 0)
+        moved_draws = replace(draws, n=jnp.where(should_move, moved_counts, counts))
+        levels = moved_draws.evaluate(return_level, estimate)
+        return moved_draws.cdf_of(levels).quantile(ndtr(score * share))
 
-    return jax.vmap(quantile)(ndtri(probabilities))
+    return jax.vmap(quantile_at)(ndtri(probabilities))
 
 
 def _envelope(
-    draws: WeightedDraws, values: Array, heights: Float[Array, "*points"], axes: int, level: Scalar
+    draws: WeightedDraws,
+    values: Float[Array, " draws"],
+    log_densities: Float[Array, "*points"],
+    grid_axes: int,
+    level: Scalar,
 ) -> Float[Array, "2"]:
-    """The range of `values` over the credible region, read between cells along the last `axes`."""
-    border = draws.cdf_of(heights.ravel()).quantile(1 - level)
-    values = values.reshape(heights.shape)
-    candidates = [jnp.where(heights >= border, values, jnp.nan).ravel()]
-    # An infinite value counts inside the region, but nothing can be read between it and the next.
-    heights = jnp.where(jnp.isfinite(values), heights - border, -jnp.inf)
-    for axis in range(values.ndim - axes, values.ndim):
-        h = jnp.moveaxis(heights, axis, 0)
-        v = jnp.moveaxis(values, axis, 0)
-        crossed = ((h[:-1] >= 0) != (h[1:] >= 0)) & jnp.isfinite(h[:-1] + h[1:])
-        on_border = v[:-1] + (v[1:] - v[:-1]) * h[:-1] / (h[:-1] - h[1:])
-        candidates.append(jnp.where(crossed, on_border, jnp.nan).ravel())
-    every = jnp.concatenate(candidates)
-    return jnp.stack([jnp.nanmin(every), jnp.nanmax(every)])
+    """Return the range of `values` over the region of highest posterior density.
+
+    The last `grid_axes` axes are a grid's, along which the region's border is interpolated.
+    """
+    border = draws.cdf_of(log_densities.ravel()).quantile(1 - level)
+    values = values.reshape(log_densities.shape)
+    candidates = [jnp.where(log_densities >= border, values, jnp.nan).ravel()]
+    # An infinite value counts inside the region, but cannot be interpolated.
+    margins = jnp.where(jnp.isfinite(values), log_densities - border, -jnp.inf)
+    for axis in range(values.ndim - grid_axes, values.ndim):
+        on_border = _values_on_border(jnp.moveaxis(values, axis, 0), jnp.moveaxis(margins, axis, 0))
+        candidates.append(on_border.ravel())
+    in_region = jnp.concatenate(candidates)
+    return jnp.stack([jnp.nanmin(in_region), jnp.nanmax(in_region)])
+
+
+def _values_on_border(values: Array, margins: Array) -> Array:
+    """Interpolate values where `margins` changes sign along the first axis; NaN elsewhere."""
+    here = margins[:-1]
+    following = margins[1:]
+    is_crossed = ((here >= 0) != (following >= 0)) & jnp.isfinite(here + following)
+    interpolated = values[:-1] + (values[1:] - values[:-1]) * here / (here - following)
+    return jnp.where(is_crossed, interpolated, jnp.nan)

@@ -14,10 +14,10 @@ from jaxev.estimates.quantities import Quantity
 from jaxev.extremes.sample import status_where
 from jaxev.intervals.base import (
     IntervalMethod,
-    from_percentiles,
+    limits_from_percentiles,
     map_limits,
     normal_score,
-    unless_standard_errors,
+    reason_unless_standard_errors,
 )
 from jaxev.intervals.result import Limits
 from jaxev.kernels.information import INFORMATION_KINDS
@@ -32,23 +32,36 @@ __getattr__ = released_names(__name__)
 
 
 def standard_errors(estimate: Estimate, quantity: Quantity, information: str = "observed") -> Array:
-    """Return those of a quantity for one sample, by the delta method."""
+    """Return the standard errors of one sample's quantity, by the delta method."""
     covariance = estimate.estimator.covariance(estimate, information)
 
-    def value(vector: Array) -> Array:
+    def value_at(vector: Array) -> Array:
         return quantity(estimate.kernel, estimate.layout.split(vector), estimate.sample)
 
-    slopes = jax.jacfwd(value)(estimate.vector)
-    covariance = covariance.reshape((1,) * (slopes.ndim - 1) + covariance.shape)
-    return jnp.sqrt((slopes[..., :, None] * covariance * slopes[..., None, :]).sum((-2, -1)))
+    gradient = jax.jacfwd(value_at)(estimate.vector)
+    covariance = covariance.reshape((1,) * (gradient.ndim - 1) + covariance.shape)
+    variance = (gradient[..., :, None] * covariance * gradient[..., None, :]).sum((-2, -1))
+    return jnp.sqrt(variance)
 
 
 @dataclass(frozen=True, repr=False)
 class Delta(IntervalMethod):
-    """The estimate plus and minus a multiple of its asymptotic standard error: "delta".
+    """The delta method's interval, named "delta".
+
+    The limits are q +/- z sqrt(g' V g), where q is the quantity's estimate, g its gradient in the
+    parameters, V their asymptotic covariance, and z the normal quantile (Coles 2001).
 
     Args:
         information: "observed"; or "expected", for the ML fit of a plain family.
+
+    Raises:
+        ValueError: For any other kind of information.
+
+    Example:
+        >>> import jaxev
+        >>> limits = jaxev.interval(jaxev.goda_sample().fit(), 50, Delta("expected"))
+        >>> round(float(limits.lower), 2), round(float(limits.upper), 2)
+        (7.74, 8.94)
     """
 
     information: str = "observed"
@@ -59,32 +72,42 @@ class Delta(IntervalMethod):
         require_choice("information", self.information, INFORMATION_KINDS)
 
     def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
-        return unless_standard_errors(estimate)
+        """Refuse an estimate that has no standard errors."""
+        return reason_unless_standard_errors(estimate)
 
     def limits(self, estimate: Estimate, quantity: Quantity, level: Scalar, key: Array) -> Limits:
+        """Return one sample's limits, which are symmetric about the estimate."""
         value = value_of(estimate, quantity)
-        reach = normal_score(level) * standard_errors(estimate, quantity, self.information)
-        status = status_where(jnp.isfinite(reach), Status.OK, Status.NO_VARIANCE)
-        return Limits(value - reach, value + reach, status)
+        half_width = normal_score(level) * standard_errors(estimate, quantity, self.information)
+        status = status_where(jnp.isfinite(half_width), Status.OK, Status.NO_VARIANCE)
+        return Limits(value - half_width, value + half_width, status)
 
     def run(self, estimate: Estimate, quantity: Quantity, level: float, key: Array) -> Limits:
+        """Return a batch's limits. A fit on a boundary has no standard error, and so has none."""
         elements = max(estimate.work, estimate.estimator.covariance_work)
         limits = map_limits(
             estimate, self, quantity, level, None, where=estimate.ok, elements=elements
         )
-        # On a boundary there is no standard error.
         xp = namespace(limits)
-        return limits._replace(
-            status=xp.where(xp.isnan(limits.lower), int(Status.NO_VARIANCE), limits.status)
-        )
+        status = xp.where(xp.isnan(limits.lower), int(Status.NO_VARIANCE), limits.status)
+        return limits._replace(status=status)
 
 
 @dataclass(frozen=True, repr=False)
 class Laplace(IntervalMethod):
-    """Percentiles over normal draws of the parameters, at the fitted roughness: "laplace".
+    """Percentiles of a quantity over normal draws of the parameters, named "laplace".
+
+    The draws have the estimate's mean and covariance. Smooth terms keep their fitted roughness.
 
     Args:
-        draws: their number. They come in antithetic pairs.
+        draws: The number of draws, from 40 to 100,000. They come in antithetic pairs.
+
+    Raises:
+        ValueError: For any other number of draws.
+
+    Example:
+        >>> Laplace(draws=2000)
+        Laplace(draws=2000)
     """
 
     draws: int = 400
@@ -93,18 +116,24 @@ class Laplace(IntervalMethod):
 
     def __post_init__(self) -> None:
         require_count("draws", self.draws, 40, 100_000)
+        # A NumPy integer would be traced as data, where a Python one is a setting.
         vars(self)["draws"] = int(self.draws)
 
     def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
-        if reason := unless_standard_errors(estimate):
+        """Refuse an estimate that has no standard errors, and a plain family."""
+        if reason := reason_unless_standard_errors(estimate):
             return reason
-        return "a family with one shape has better ones" if plain_family(estimate.kernel) else None
+        if plain_family(estimate.kernel):
+            return "a family with one shape has better intervals"
+        return None
 
     def limits(self, estimate: Estimate, quantity: Quantity, level: Scalar, key: Array) -> Limits:
+        """Return one sample's limits, from draws made with `key`."""
         values = normal_draws(estimate, key, self.draws).evaluate(quantity, estimate)
-        return from_percentiles(
-            *ranked_quantiles(values, tail_probabilities(level), quantity.is_level)
-        )
+        probabilities = tail_probabilities(level)
+        percentiles, failures = ranked_quantiles(values, probabilities, quantity.is_level)
+        return limits_from_percentiles(percentiles, failures)
 
     def run(self, estimate: Estimate, quantity: Quantity, level: float, key: Array) -> Limits:
+        """Return a batch's limits, in chunks small enough to hold every sample's draws."""
         return map_limits(estimate, self, quantity, level, key, elements=1000 * estimate.work)

@@ -12,12 +12,15 @@ _LONGEST_PERIOD = 1e9
 def period_grid(rate: Numeric, count: int) -> Float[AnyArray, " count"]:
     """Return periods from just over the shortest that any sample has, to 10^9 years.
 
+    Their excesses over the shortest period are geometric.
+
     Args:
-        rate: the most peaks a year, or None for yearly extremes.
+        rate: The largest yearly rate of peaks, or None for yearly extremes.
+        count: The number of periods.
     """
     shortest = 1.0 if rate is None else 1 / rate
-    shares = np.linspace(0, 1, count)
-    return shortest * (1 + 0.01 ** (1 - shares) * (_LONGEST_PERIOD / shortest) ** shares)
+    fractions = np.linspace(0, 1, count)
+    return shortest * (1 + 0.01 ** (1 - fractions) * (_LONGEST_PERIOD / shortest) ** fractions)
 
 
 def periods_at(
@@ -26,46 +29,59 @@ def periods_at(
     levels: Numeric,
     origin: Numeric = 0.0,
 ) -> Numeric:
-    """Return where rising curves first reach each level, with shape (..., *levels.shape).
+    """Return the periods at which rising curves first reach each level: (..., *levels.shape).
 
-    It is NaN where there is no curve, and infinite where a curve never gets there. The periods are
-    geometric beyond the `origin`, so a tail's steps are nearly geometric too, and are read as such.
+    A period is NaN where there is no curve, and infinite where a curve never reaches the level. The
+    periods' excesses over `origin` are geometric, so the steps of a tail's levels are nearly
+    geometric too, and are interpolated as such.
     """
     xp = namespace(curves, periods, levels)
     count = len(periods)
-    shape = curves.shape[:-1]
-    x = xp.reshape(levels, (1,) * len(shape) + (-1,))
-    highest = xp.maximum.accumulate(xp.where(xp.isnan(curves), -np.inf, curves), axis=-1)
-    after = (highest[..., None, :] < x[..., None]).sum(-1)
-    upper_index = xp.clip(after, 1, count - 1)
-    before, low, high, beyond = (
-        xp.take_along_axis(highest, xp.clip(upper_index + step, 0, count - 1), -1)
-        for step in range(-2, 2)
-    )
+    batch_shape = curves.shape[:-1]
+    flat_levels = xp.reshape(levels, (1,) * len(batch_shape) + (-1,))
+    running_maximum = xp.maximum.accumulate(xp.where(xp.isnan(curves), -np.inf, curves), axis=-1)
+    points_below = (running_maximum[..., None, :] < flat_levels[..., None]).sum(-1)
+    upper_index = xp.clip(points_below, 1, count - 1)
+
+    def curve_at(offset: int) -> Numeric:
+        return xp.take_along_axis(running_maximum, xp.clip(upper_index + offset, 0, count - 1), -1)
+
+    # The level lies between `low` and `high`, and the two outer points show how the steps grow.
+    before = curve_at(-2)
+    low = curve_at(-1)
+    high = curve_at(0)
+    after = curve_at(1)
     with np.errstate(all="ignore"):
-        share = _share_of_step(x, before, low, high, beyond)
-    first = xp.asarray(periods)[upper_index - 1] - origin
-    second = xp.asarray(periods)[upper_index] - origin
-    found = origin + first ** (1 - share) * second**share
-    never = xp.where(high == -np.inf, np.nan, np.inf)
-    return xp.where(after == count, never, found).reshape(shape + np.shape(levels))[()]
+        fraction = _fraction_of_step(flat_levels, before, low, high, after)
+
+    shorter = xp.asarray(periods)[upper_index - 1] - origin
+    longer = xp.asarray(periods)[upper_index] - origin
+    interpolated = origin + shorter ** (1 - fraction) * longer**fraction
+    if_never_reached = xp.where(high == -np.inf, np.nan, np.inf)
+    level_periods = xp.where(points_below == count, if_never_reached, interpolated)
+    return level_periods.reshape(batch_shape + np.shape(levels))[()]
 
 
-def _share_of_step(
-    x: Numeric, before: Numeric, low: Numeric, high: Numeric, beyond: Numeric
+def _fraction_of_step(
+    level: Numeric, before: Numeric, low: Numeric, high: Numeric, after: Numeric
 ) -> Numeric:
-    """How far x lies from `low` to `high`. What is not finite is masked first, for the gradient."""
-    xp = namespace(x, low)
+    """Return how far a level lies from `low` to `high`, among four successive points of a curve.
+
+    Values that are not finite are masked before they are used, to keep NaN out of the gradient.
+    """
+    xp = namespace(level, low)
     has_step = xp.isfinite(high - low) & (high > low)
-    low_end = xp.where(has_step, low, 0)
-    high_end = xp.where(has_step, high, 1)
-    share = xp.clip((x - low_end) / (high_end - low_end), 0, 1)
+    safe_low = xp.where(has_step, low, 0)
+    safe_high = xp.where(has_step, high, 1)
+    linear = xp.clip((level - safe_low) / (safe_high - safe_low), 0, 1)
     # With no step, a level is reached at once if the curve jumps to infinity, and otherwise at its end.
-    share = xp.where(has_step, share, xp.where(xp.isfinite(low) & ((high > low) | (x < low)), 0, 1))
-    has_bend = has_step & xp.isfinite(beyond - before) & (beyond > high) & (low > before)
-    later = xp.where(has_bend, beyond, 2) - xp.where(has_bend, high, 0)
-    earlier = xp.where(has_bend, low, 1) - xp.where(has_bend, before, 0)
-    bend = xp.log(later / earlier) / 2
-    is_bent = has_bend & (bend != 0)
-    bend = xp.where(is_bent, bend, 1)
-    return xp.where(is_bent, xp.log1p(share * xp.expm1(bend)) / bend, share)
+    is_reached_at_once = xp.isfinite(low) & ((high > low) | (level < low))
+    linear = xp.where(has_step, linear, xp.where(is_reached_at_once, 0, 1))
+
+    has_neighbours = has_step & xp.isfinite(after - before) & (after > high) & (low > before)
+    next_step = xp.where(has_neighbours, after, 2) - xp.where(has_neighbours, high, 0)
+    previous_step = xp.where(has_neighbours, low, 1) - xp.where(has_neighbours, before, 0)
+    log_growth = xp.log(next_step / previous_step) / 2
+    is_curved = has_neighbours & (log_growth != 0)
+    log_growth = xp.where(is_curved, log_growth, 1)
+    return xp.where(is_curved, xp.log1p(linear * xp.expm1(log_growth)) / log_growth, linear)

@@ -39,6 +39,31 @@ _in_memory: dict[tuple[Family, int, float], Table] = {}
 _lock = threading.Lock()
 
 
+def ratio_tables(family: Family, n: int, targets: list[float], rows: Rows) -> list[Table]:
+    """Return a table for each target variate: from memory, from disk, or simulated now.
+
+    Args:
+        family: A plain family.
+        n: The sample size.
+        targets: The reduced variates of the return levels.
+        rows: Which of the family's shape nodes are needed.
+    """
+    with _lock:
+        tables = {target: _cached_table(family, n, target) for target in targets}
+        gaps = {target: rows & np.isnan(table).any(1) for target, table in tables.items()}
+        incomplete = [target for target in targets if gaps[target].any()]
+        if incomplete:
+            missing_rows = np.any(list(gaps.values()), axis=0)
+            simulated = _simulate(family, n, incomplete, missing_rows)
+            for target, quantiles in zip(incomplete, simulated, strict=True):
+                tables[target][missing_rows] = quantiles
+                _store(_path(family, n, target), tables[target])
+            folder = cache_folder()
+            if folder is not None:
+                trim_cache(folder)
+        return list(tables.values())
+
+
 def _signed_roots(
     family: Family,
     shape: Scalar,
@@ -47,90 +72,101 @@ def _signed_roots(
     targets: Float[Array, " most"],
     count: Code,
 ) -> Float[Array, " most"]:
-    """For one simulated sample, the statistic at the true level of the first `count` targets."""
+    """Return one simulated sample's signed root at the true level of the first `count` targets."""
     zero = jnp.zeros_like(shape)
     if not family.uses_threshold:
-        variates, targets = map(family.variate.from_gumbel, (variates, targets))
-    truth = jnp.stack([zero, zero + 1, shape])
-    frame, sample = standardise(family, Sample(family.expand(variates, shape), n, zero, n))
-    truth = frame.enter_theta(truth)
+        variates = family.variate.from_gumbel(variates)
+        targets = family.variate.from_gumbel(targets)
+    simulated = Sample(family.expand(variates, shape), n, threshold=zero, years=n)
+    frame, sample = standardise(family, simulated)
+    truth = frame.enter_theta(jnp.stack([zero, zero + 1, shape]))
     best = mle.fit_from_moments(family, sample)
 
-    def add(i: Code, roots: Float[Array, " most"]) -> Float[Array, " most"]:
-        level, estimate = (family.from_theta(x).value_at(targets[i]) for x in (truth, best.theta))
-        held = fit_through(family, sample, truth, (level, targets[i]))
-        root = jnp.sqrt(2 * jnp.maximum(best.loglik - held.value, 0))
-        return roots.at[i].set(jnp.sign(estimate - level) * root)
+    def add_root(i: Code, roots: Float[Array, " most"]) -> Float[Array, " most"]:
+        true_level = family.from_theta(truth).value_at(targets[i])
+        estimated_level = family.from_theta(best.theta).value_at(targets[i])
+        constrained = fit_through(family, sample, truth, (true_level, targets[i]))
+        root = jnp.sqrt(2 * jnp.maximum(best.loglik - constrained.value, 0))
+        return roots.at[i].set(jnp.sign(estimated_level - true_level) * root)
 
-    return jax.lax.fori_loop(0, count, add, jnp.zeros_like(targets))
+    return jax.lax.fori_loop(0, count, add_root, jnp.zeros_like(targets))
+
+
+def _is_built_in(family: Family) -> bool:
+    return family.__module__.startswith("jaxev.")
+
+
+def _replicate_count(family: Family, n: int) -> int:
+    if _is_built_in(family) and family not in TABULATED:
+        # A user waits for these. Each tail's probability is then good to about 0.0025.
+        return 4_000
+    if n <= 32:
+        return 20_000
+    if n <= 128:
+        return 10_000
+    return 5_000
 
 
 def _simulate(family: Family, n: int, targets: list[float], rows: Rows) -> list[Table]:
-    replicates = 20_000 if n <= 32 else 10_000 if n <= 128 else 5_000
-    if family.__module__.startswith("jaxev.") and family not in TABULATED:
-        # A user waits for these. The share of misses is then good to about a quarter of a point.
-        replicates = 4_000
+    """Return, for each target, the quantiles of the signed root at the shape nodes in `rows`."""
+    replicates = _replicate_count(family, n)
     # One set of uniforms serves every shape and target, which keeps the tables smooth.
     uniforms = np.sort(np.random.default_rng([_VERSION, n]).random((replicates, n)), axis=1)
+    # Gumbel variates for maxima, and exponential ones for peaks.
     variates = -np.log(-np.log(uniforms)) if family.fits_location else -np.log1p(-uniforms)
-    variates = fit_width(variates, max(16, 2 ** (n - 1).bit_length()))
+    width = max(16, 2 ** (n - 1).bit_length())
+    variates = fit_width(variates, width)
+
     shapes = np.array(family.shape_nodes, np.float64)[rows, None]
-    batch = (len(shapes), replicates)
+    batch_shape = (len(shapes), replicates)
+    shapes = np.broadcast_to(shapes, batch_shape)
+    variates = np.broadcast_to(variates, batch_shape + variates.shape[1:])
+    # The targets are padded, so that any number of them share a compilation.
+    shared = (np.float64(n), np.resize(targets, _MOST_VARIATES), np.int32(len(targets)))
     with working_precision():
         roots = batch_map(
-            _signed_roots,
-            (np.broadcast_to(shapes, batch), np.broadcast_to(variates, batch + variates.shape[1:])),
-            batch,
-            static=(family,),
-            shared=(np.float64(n), np.resize(targets, _MOST_VARIATES), np.int32(len(targets))),
+            _signed_roots, (shapes, variates), batch_shape, static=(family,), shared=shared
         )
-    probabilities = [NormalDist().cdf(score) for score in SCORES]
     roots[~np.isfinite(roots)] = np.nan
+    probabilities = [NormalDist().cdf(score) for score in SCORES]
     return [np.nanquantile(roots[..., i], probabilities, axis=1).T for i in range(len(targets))]
 
 
+def _cached_table(family: Family, n: int, target: float) -> Table:
+    """Return the table that is kept in memory, reading it from disk the first time."""
+    key = (family, n, target)
+    if key not in _in_memory:
+        _in_memory[key] = _load(family, _path(family, n, target))
+    return _in_memory[key]
+
+
 def _path(family: Family, n: int, target: float) -> Path | None:
-    """A user's own family may change between runs, so its tables stay in memory."""
+    """Return a table's file, or None. A user's family may change between runs, so it has none."""
     folder = cache_folder()
-    if folder is None or not family.__module__.startswith("jaxev."):
+    if folder is None or not _is_built_in(family):
         return None
     return folder / f"{CRITICAL_VALUES}-{_VERSION}" / f"{family.name}-n{n}-t{target:g}.npz"
 
 
 def _load(family: Family, path: Path | None) -> Table:
-    """The stored table, or an empty one if it is absent or damaged, as its checksum shows."""
+    """Return the stored table; or an empty one if it is absent or, by its checksum, damaged."""
     empty = np.full((len(family.shape_nodes), len(SCORES)), np.nan)
-    if path is not None:
-        with contextlib.suppress(Exception), path.open("rb") as file, np.load(file) as archive:
-            if (table := archive["quantiles"]).shape == empty.shape:
-                return table
+    if path is None:
+        return empty
+    with contextlib.suppress(Exception), path.open("rb") as file, np.load(file) as archive:
+        table = archive["quantiles"]
+        if table.shape == empty.shape:
+            return table
     return empty
 
 
 def _store(path: Path | None, table: Table) -> None:
-    """Write whole or not at all. A cache that cannot be written only costs time."""
+    """Write a table whole or not at all. A cache that cannot be written only costs time."""
     if path is None:
         return
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            np.savez(Path(scratch) / path.name, quantiles=table)
-            os.replace(Path(scratch) / path.name, path)
-
-
-def ratio_tables(family: Family, n: int, targets: list[float], rows: Rows) -> list[Table]:
-    """A table with these rows for each target variate: from memory, from disk, or simulated now."""
-    with _lock:
-        for target in targets:
-            if (key := (family, n, target)) not in _in_memory:
-                _in_memory[key] = _load(family, _path(*key))
-        tables = {target: _in_memory[family, n, target] for target in targets}
-        gaps = {target: rows & np.isnan(table).any(1) for target, table in tables.items()}
-        if missing := [target for target in targets if gaps[target].any()]:
-            lacking = np.any(list(gaps.values()), axis=0)
-            for target, part in zip(missing, _simulate(family, n, missing, lacking), strict=True):
-                tables[target][lacking] = part
-                _store(_path(family, n, target), tables[target])
-            if (folder := cache_folder()) is not None:
-                trim_cache(folder)
-        return list(tables.values())
+            draft = Path(scratch) / path.name
+            np.savez(draft, quantiles=table)
+            os.replace(draft, path)

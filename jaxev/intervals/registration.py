@@ -10,19 +10,37 @@ from jaxev.models.registry import Added, register_model
 
 
 def register(model: Added) -> Added:
-    """Make a family, a model, a method or a method of interval known by its `name`.
+    """Make a family, a model, a method or an interval method known by its `name`.
 
     Use it as a decorator on the class, or call it on an instance that has options of its own.
 
+    Args:
+        model: A subclass of `Maxima` or `Peaks`; or a subclass or instance of `Model`, `Method` or
+            `IntervalMethod`.
+
+    Returns:
+        Its argument, unchanged.
+
     Raises:
-        ValueError: for anything else, or for the name of one of jaxev's own.
+        ValueError: For anything else, or for the name of one of jaxev's own.
+
+    Example:
+        >>> import jaxev
+        >>> @register
+        ... class ExpectedDelta(jaxev.Delta):
+        ...     name = "expected-delta"
+        ...
+        ...     def __init__(self):
+        ...         super().__init__("expected")
+        >>> jaxev.interval(jaxev.goda_sample().fit(), 50, "expected-delta").method
+        'expected-delta'
     """
-    added: Any = model
-    kind = added if isinstance(added, type) else type(added)
+    addition: Any = model
+    kind = addition if isinstance(addition, type) else type(addition)
     if issubclass(kind, Method):
-        register_method(resolve_method(added))
+        register_method(resolve_method(addition))
     elif issubclass(kind, IntervalMethod):
-        register_interval(resolve_interval(added))
+        register_interval(resolve_interval(addition))
     else:
-        register_model(added)
+        register_model(addition)
     return model

@@ -1,4 +1,4 @@
-"""Methods of interval by name, and the choice among them."""
+"""Interval methods by name, and the choice among them."""
 
 from collections.abc import Mapping
 
@@ -30,7 +30,7 @@ _BUILT_IN: list[IntervalMethod] = [
     Bootstrap(kind="studentised"),
     *map(Credible, CREDIBLE_METHODS),
 ]
-BUILT_IN_INTERVALS: Mapping[str, IntervalMethod] = {x.name: x for x in _BUILT_IN}
+BUILT_IN_INTERVALS: Mapping[str, IntervalMethod] = {method.name: method for method in _BUILT_IN}
 INTERVALS: dict[str, IntervalMethod] = dict(BUILT_IN_INTERVALS)
 
 
@@ -42,7 +42,9 @@ class NoInterval(IntervalMethod):
 
 
 def register_interval(method: IntervalMethod) -> None:
-    if method.name in (*BUILT_IN_INTERVALS, IntervalMethod.name, NoInterval.name):
+    """Make a user's method known by its name, which must not be one of the package's."""
+    reserved_names = (*BUILT_IN_INTERVALS, IntervalMethod.name, NoInterval.name)
+    if method.name in reserved_names:
         raise ValueError(f"an interval of your own needs a name of its own, not {method.name!r}")
     INTERVALS[method.name] = method
 
@@ -63,25 +65,34 @@ def suitable_intervals(estimate: Estimate, quantity: Quantity) -> tuple[str, ...
     """Return the names of the package's methods that suit an estimate, with the default first."""
     if isinstance(estimate.estimator, Mode):
         raise ValueError("a MAP has no interval of its own; pass the posterior")
-    names = [name for name, x in BUILT_IN_INTERVALS.items() if not x.cannot(estimate, quantity)]
-    preferred = None if Averaged.name in names else estimate.estimator.default_interval
-    if preferred is not None and not resolve_interval(preferred).cannot(estimate, quantity):
-        names.insert(0, preferred)
-    return tuple(dict.fromkeys(names))
+    names = [
+        name for name, method in BUILT_IN_INTERVALS.items() if not method.cannot(estimate, quantity)
+    ]
+    preferred = estimate.estimator.default_interval
+    # Only the averaged interval allows for the choice of threshold, so it outranks any preference.
+    if preferred is None or Averaged.name in names:
+        return tuple(names)
+    if resolve_interval(preferred).cannot(estimate, quantity):
+        return tuple(names)
+    others = [name for name in names if name != preferred]
+    return (preferred, *others)
 
 
 def choose_interval(
     estimate: Estimate, quantity: Quantity, method: AnyInterval | None
 ) -> IntervalMethod:
-    """Return the method asked for, or the default. Raise, with the reason, if it does not apply."""
+    """Return the requested method, or the default. Raise, with the reason, if it does not apply."""
     suitable = suitable_intervals(estimate, quantity)
     subject = f"{quantity.describe()} of a {estimate.model} fit by {estimate.method}"
-    if method is None and not suitable:
-        raise ValueError(f"no interval applies to {subject}")
-    chosen = resolve_interval(suitable[0] if method is None else method)
-    if reason := chosen.cannot(estimate, quantity):
+    if method is None:
+        if not suitable:
+            raise ValueError(f"no interval applies to {subject}")
+        method = suitable[0]
+    method = resolve_interval(method)
+    reason = method.cannot(estimate, quantity)
+    if reason:
         raise ValueError(
-            f"the {chosen.name} interval does not apply to {subject}; "
+            f"the {method.name} interval does not apply to {subject}; "
             f"use {', '.join(suitable)} ({reason})"
         )
-    return chosen
+    return method

@@ -14,17 +14,26 @@ from jaxev.intervals.registry import AnyInterval, NoInterval
 from jaxev.intervals.result import Interval
 from jaxev.models.base import At
 from jaxev.models.sectors import Sector
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.types import Numeric, PyTree
 
-# A level is flagged if so many peaks in its period would come where the threshold is over it.
-_MOST_HIDDEN = 0.05
+# A level is flagged if, in its period, more peaks than this are expected where the threshold is over it.
+_MOST_HIDDEN_PEAKS = 0.05
 
 
 class SectorLevels(NamedTuple):
-    """Arrays with shape (sectors, periods). `flag` is "ok", or the first of these that applies:
-    "empty" (no exceedance was seen in the sector, so it has no level),
-    "short_period" (it has under one exceedance in the period) and "under_threshold" (the level
-    lies under the threshold in a part of the sector, so it is too low)."""
+    """One sample's return levels by sector.
+
+    Attributes:
+        names: The sectors' names.
+        periods: The return periods, in years.
+        n: The number of extremes in each sector.
+        estimate: The levels, with shape (sectors, periods), as have the remaining fields.
+        lower: Their lower limits.
+        upper: Their upper limits.
+        flag: "ok", or the first of these that applies. "empty": the sector has no exceedance, and so
+            no level. "short_period": it has under one exceedance in the period. "under_threshold":
+            the level lies under the threshold in a part of the sector, and so is too low.
+    """
 
     names: tuple[str, ...]
     periods: Numeric
@@ -54,12 +63,16 @@ def sector_interval(
 def design_values(
     estimate: Estimate, periods: Float[np.ndarray, " k"], sectors: Sequence[Sector], at: At
 ) -> Float[np.ndarray, "... sectors k"]:
-    """Return levels that are exceeded once in the period as a set. Stormy sectors share it equally."""
-    stormy = np.count_nonzero(estimate.counts_in(sectors), axis=-1)
-    levels = np.full((*np.shape(stormy), len(sectors), len(periods)), np.nan)
-    for count in np.unique(np.extract(stormy > 0, stormy)):
-        own = sector_interval(estimate, count * periods, sectors, at, NoInterval()).estimate
-        levels = np.where(np.expand_dims(stormy == count, (-1, -2)), own, levels)
+    """Return sectors' levels that, as a set, are exceeded once in each period.
+
+    With m sectors that have extremes, each gets its level for m times the period.
+    """
+    occupied = np.count_nonzero(estimate.counts_in(sectors), axis=-1)
+    levels = np.full((*np.shape(occupied), len(sectors), len(periods)), np.nan)
+    for count in np.unique(np.extract(occupied > 0, occupied)):
+        for_count = sector_interval(estimate, count * periods, sectors, at, NoInterval()).estimate
+        has_count = np.expand_dims(occupied == count, (-1, -2))
+        levels = np.where(has_count, for_count, levels)
     return levels
 
 
@@ -71,18 +84,25 @@ def lie_under_threshold(
         return np.zeros(np.shape(levels.estimate), bool)
     table = ReturnLevel(levels.periods, at, sectors).bind(estimate).quantity
     upper_tail = estimate.orientation.values(levels.estimate)
-    light = replace(estimate, posterior=None)
-    return light.map_samples(_hidden_peaks, table, rows=(upper_tail,), on_cpu=1) > _MOST_HIDDEN
+    without_draws = replace(estimate, posterior=None)
+    hidden_peaks = without_draws.map_samples(_hidden_peaks, table, rows=(upper_tail,), on_cpu=1)
+    return hidden_peaks > _MOST_HIDDEN_PEAKS
 
 
-def _hidden_peaks(estimate: Any, levels: Float[Array, "sectors k"], table: Table) -> Array:
-    def at_place(place: Any) -> tuple[Array, Array]:
-        climate = estimate.kernel.climate(estimate.model_params, estimate.sample, place.points)
-        return climate.theta[:, 0], climate.events * estimate.kernel.weights(estimate.sample, place)
+def _hidden_peaks(
+    estimate: Estimate, levels: Float[Array, "sectors k"], table: Table
+) -> Float[Array, "sectors k"]:
+    """Return the peaks expected, in each level's period, in cells whose threshold is over the level."""
+    process: Any = estimate.kernel
 
-    thresholds, events = table.map_places(at_place)
-    hidden = events[:, None] * (thresholds[:, None] > levels[..., None])
-    return hidden.sum(-1) * table.arguments[None]
+    def thresholds_and_rates(place: PyTree) -> tuple[Array, Array]:
+        climate = process.climate(estimate.model_params, estimate.sample, place.points)
+        return climate.theta[:, 0], climate.events * process.weights(estimate.sample, place)
+
+    thresholds, rates = table.map_places(thresholds_and_rates)
+    hidden_rates = rates[:, None] * (thresholds[:, None] > levels[..., None])
+    periods = table.arguments
+    return hidden_rates.sum(-1) * periods[None]
 
 
 def sector_levels(
@@ -96,12 +116,12 @@ def sector_levels(
     """Return one sample's `sector_interval`, with each sector's count and flags."""
     periods = np.ravel(periods).astype(float)
     levels = sector_interval(estimate, periods, sectors, at, method, **options)
-    n = estimate.counts_in(sectors)
-    problems = [
-        n[:, None] == 0,
-        np.isnan(levels.estimate),
-        lie_under_threshold(estimate, levels, sectors, at),
-    ]
-    flag = np.select(problems, ["empty", "short_period", "under_threshold"], "ok")
+    counts = estimate.counts_in(sectors)
+    problems = {
+        "empty": counts[:, None] == 0,
+        "short_period": np.isnan(levels.estimate),
+        "under_threshold": lie_under_threshold(estimate, levels, sectors, at),
+    }
+    flag = np.select(list(problems.values()), list(problems), "ok")
     names = tuple(sector.name for sector in sectors)
-    return SectorLevels(names, periods, n, levels.estimate, levels.lower, levels.upper, flag)
+    return SectorLevels(names, periods, counts, levels.estimate, levels.lower, levels.upper, flag)

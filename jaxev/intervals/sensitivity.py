@@ -1,4 +1,4 @@
-"""Derivatives of likelihood-ratio limits, which are found without them."""
+"""Derivatives of likelihood-ratio limits, which the searches for them do not give."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,100 +10,141 @@ from jaxtyping import Array, Bool, Float
 
 from jaxev.distributions import Family
 from jaxev.extremes.sample import Frame, Sample
-from jaxev.intervals.target import Target
+from jaxev.intervals.target import LOC, SHAPE, Target
 from jaxev.kernels.likelihood import log_likelihood
 from jaxev.numerics.derivatives import implicit_root, only_if
 from jaxev.numerics.newton import Point
 from jaxev.numerics.types import PyTree, Scalar, Theta
 
-Function = Callable[[PyTree, Point], Scalar]
+# A function of the inputs, in which derivatives are taken, and of the parameters.
+PointFunction = Callable[[PyTree, Point], Scalar]
 
 
-def moving_limit(
-    height: Function,
-    wanted_height: Function,
-    quantity: Function,
-    given: PyTree,
+def differentiable_limit(
+    loglik: PointFunction,
+    contour_loglik: PointFunction,
+    quantity: PointFunction,
+    inputs: PyTree,
     theta: Point,
-    free: Bool[Array, " p"],
+    is_free: Bool[Array, " p"],
     pinned_at: Point,
 ) -> Scalar:
-    """The quantity at `theta`, where it is extreme along a contour of the likelihood.
+    """Return the quantity at `theta`, where it is extreme along a contour of the likelihood.
 
-    Lagrange's conditions and that of the contour fix the point, and so how it moves with `given`.
+    The point satisfies grad loglik = multiplier * grad quantity, and loglik = contour_loglik. By the
+    implicit function theorem, these fix how it moves with `inputs`. A parameter that is not free
+    stays at `pinned_at`.
     """
 
-    def slopes(given: PyTree, theta: Point, free: Array) -> list[Point]:
-        return [jnp.where(free, jax.grad(f, 1)(given, theta), 0) for f in (height, quantity)]
+    def gradients(inputs: PyTree, theta: Point, is_free: Array) -> tuple[Point, Point]:
+        of_loglik = jnp.where(is_free, jax.grad(loglik, 1)(inputs, theta), 0)
+        of_quantity = jnp.where(is_free, jax.grad(quantity, 1)(inputs, theta), 0)
+        return of_loglik, of_quantity
 
-    def residual(moving: tuple, unknown: Point) -> Point:
-        (given, free, pinned_at), theta = moving, unknown[:-1]
-        uphill, outward = slopes(given, theta, free)
-        balance = jnp.where(free, uphill - unknown[-1] * outward, theta - pinned_at)
-        return jnp.append(balance, height(given, theta) - wanted_height(given, theta))
+    def residual(arguments: tuple[PyTree, Array, Point], unknowns: Point) -> Point:
+        inputs, is_free, pinned_at = arguments
+        theta = unknowns[:-1]
+        of_loglik, of_quantity = gradients(inputs, theta, is_free)
+        multiplier = unknowns[-1]
+        stationarity = jnp.where(is_free, of_loglik - multiplier * of_quantity, theta - pinned_at)
+        return jnp.append(stationarity, loglik(inputs, theta) - contour_loglik(inputs, theta))
 
-    uphill, outward = slopes(jax.lax.stop_gradient(given), theta, free)
-    start = jnp.append(theta, (uphill * outward).sum() / (outward**2).sum())
-    return quantity(given, implicit_root(residual, (given, free, pinned_at), start)[:-1])
+    of_loglik, of_quantity = gradients(jax.lax.stop_gradient(inputs), theta, is_free)
+    multiplier = (of_loglik * of_quantity).sum() / (of_quantity**2).sum()
+    solution = implicit_root(residual, (inputs, is_free, pinned_at), jnp.append(theta, multiplier))
+    return quantity(inputs, solution[:-1])
 
 
-class Contour(NamedTuple):
-    """What fixes one limit, for a sample in its frame whose best log-likelihood is `top`."""
+class LikelihoodContour(NamedTuple):
+    """The contour of a plain family's likelihood on which one limit lies.
+
+    Attributes:
+        sample: The standardised sample.
+        max_loglik: Its greatest log-likelihood.
+        period: The return period, if the target is a level.
+        critical: The signed root's critical value at each of the family's shape nodes.
+    """
 
     sample: Sample
-    top: Scalar
+    max_loglik: Scalar
     period: Scalar
     critical: Float[Array, " nodes"]
 
     def critical_at(self, family: Family, shape: Scalar) -> Scalar:
-        nodes = jnp.asarray(family.shape_nodes, shape.dtype)
-        return jnp.interp(shape, nodes, self.critical) if len(nodes) > 1 else self.critical[0]
+        """Return the critical value, interpolated to a shape."""
+        if len(family.shape_nodes) <= 1:
+            return self.critical[0]
+        return jnp.interp(shape, jnp.asarray(family.shape_nodes, shape.dtype), self.critical)
 
-    def height_at(self, family: Family, theta: Theta) -> Scalar:
-        return self.top - self.critical_at(family, theta[2]) ** 2 / 2
+    def loglik_at(self, family: Family, theta: Theta) -> Scalar:
+        """Return the log-likelihood that a point of this shape has if it is on the contour."""
+        return self.max_loglik - self.critical_at(family, theta[SHAPE]) ** 2 / 2
 
     def variate(self, target: Target) -> Scalar:
+        """Return the reduced variate of the return level; or zero, for a parameter."""
         if target.place is not None:
             return jnp.zeros_like(self.period)
         return target.family.period_variate(self.period, self.sample.rate)
 
 
-def _on_the_edge(target: Target, contour: Contour, limit: Scalar) -> Scalar:
-    """At the least shape the likelihood has a corner, and a closed form."""
+def _limit_at_least_shape(target: Target, contour: LikelihoodContour, limit: Scalar) -> Scalar:
+    """Return a differentiable limit at the least shape, where the likelihood has a corner.
+
+    Lagrange's conditions fail there, but the constrained fit has a closed form.
+    """
     family = target.family
 
-    def residual(contour: Contour, limit: Point) -> Point:
-        sample, frame = contour.sample, Frame.of(family, contour.sample)
-        held = (limit[0] - frame.origin) / frame.spread, contour.variate(target)
-        edge = family.edge_fit(frame.enter(sample).mean(), held)
-        assert edge is not None
-        height = sample.n * (edge[1] - jnp.log(frame.spread))
-        return (height - contour.height_at(family, edge[0]))[None]
+    def residual(contour: LikelihoodContour, limit: Point) -> Point:
+        sample = contour.sample
+        frame = Frame.of(family, sample)
+        constraint = ((limit[0] - frame.origin) / frame.spread, contour.variate(target))
+        edge_fit = family.edge_fit(frame.enter(sample).mean(), constraint)
+        assert edge_fit is not None
+        theta, mean_loglik = edge_fit
+        loglik = sample.n * (mean_loglik - jnp.log(frame.spread))
+        return (loglik - contour.loglik_at(family, theta))[None]
 
     return implicit_root(residual, contour, limit[None])[0]
 
 
-def attach_to_limit(
-    target: Target, contour: Contour, found: tuple[Scalar, Theta]
+def attach_limit_derivatives(
+    target: Target, contour: LikelihoodContour, solution: tuple[Scalar, Theta]
 ) -> tuple[Scalar, Theta]:
-    """From a limit and the fit that is held there."""
-    family, (limit, theta) = target.family, found
-    (least, most), slack = family.shape_range, 100 * jnp.finfo(limit.dtype).eps
-    contour, lowest = only_if(jnp.isfinite(limit), contour), theta[2] <= least + slack
-    free = jnp.asarray(np.isin(range(3), family.free_indices()))
-    free = free.at[2].set(free[2] & ~lowest & (theta[2] < most - slack))
-    has_edge = target.place in (None, 0) and not contour.sample.grouped
-    has_edge = has_edge and family.edge_fit(limit, (limit, limit)) is not None
-    inside = only_if(~(lowest & has_edge), contour)
-    moved = moving_limit(
-        lambda given, at: log_likelihood(family, at, given.sample),
-        lambda given, at: given.height_at(family, at),
-        lambda given, at: target.value(at, given.sample.rate, given.period),
-        inside,
-        theta,
-        free,
-        theta if family.fits_location else theta.at[0].set(inside.sample.threshold),
+    """Return a limit and the constrained fit there, with the limit differentiable in `contour`."""
+    family = target.family
+    limit, theta = solution
+    contour = only_if(jnp.isfinite(limit), contour)
+
+    least_shape, greatest_shape = family.shape_range
+    slack = 100 * jnp.finfo(limit.dtype).eps
+    at_least_shape = theta[SHAPE] <= least_shape + slack
+    shape_is_inside = ~at_least_shape & (theta[SHAPE] < greatest_shape - slack)
+    is_free = jnp.asarray(np.isin(range(3), family.free_indices()))
+    is_free = is_free.at[SHAPE].set(is_free[SHAPE] & shape_is_inside)
+
+    has_edge_fit = (
+        target.place in (None, LOC)
+        and not contour.sample.grouped
+        and family.edge_fit(limit, (limit, limit)) is not None
     )
-    if has_edge:
-        moved = jnp.where(lowest, _on_the_edge(target, only_if(lowest, contour), limit), moved)
-    return jnp.where(jnp.isfinite(limit), moved, limit), theta
+    regular_contour = only_if(~(at_least_shape & has_edge_fit), contour)
+    pinned_at = theta
+    if not family.fits_location:
+        pinned_at = theta.at[LOC].set(regular_contour.sample.threshold)
+
+    def loglik(contour: LikelihoodContour, theta: Theta) -> Scalar:
+        return log_likelihood(family, theta, contour.sample)
+
+    def contour_loglik(contour: LikelihoodContour, theta: Theta) -> Scalar:
+        return contour.loglik_at(family, theta)
+
+    def quantity(contour: LikelihoodContour, theta: Theta) -> Scalar:
+        return target.value(theta, contour.sample.rate, contour.period)
+
+    differentiable = differentiable_limit(
+        loglik, contour_loglik, quantity, regular_contour, theta, is_free, pinned_at
+    )
+    if has_edge_fit:
+        on_edge = _limit_at_least_shape(target, only_if(at_least_shape, contour), limit)
+        differentiable = jnp.where(at_least_shape, on_edge, differentiable)
+    return jnp.where(jnp.isfinite(limit), differentiable, limit), theta

@@ -19,17 +19,22 @@ def _path(family: Family) -> Path:
 
 
 def shipped_tables(family: Family, n: int) -> Tables:
+    """Read a family's quantiles of the signed root, for one sample size."""
     with np.load(_path(family)) as archive:
         return np.cumsum(archive[str(n)], axis=-1) * _RESOLUTION
 
 
 def write_tables(family: Family, by_size: dict[int, Tables]) -> None:
-    """Quantiles are kept as whole steps from one to the next, which compress well."""
-    if not all(np.isfinite(x).all() for x in by_size.values()):
-        raise ValueError(f"a table of {family.name} has a gap")
-    steps = {
-        str(n): np.diff(np.round(x / _RESOLUTION), axis=-1, prepend=0).astype(np.int32)
-        for n, x in by_size.items()
-    }
-    _path(family).parent.mkdir(exist_ok=True)
-    np.savez_compressed(_path(family), allow_pickle=False, **steps)
+    """Write a family's tables into the package.
+
+    Quantiles are kept as whole steps from one to the next, which compress well.
+    """
+    steps = {}
+    for n, tables in by_size.items():
+        if not np.isfinite(tables).all():
+            raise ValueError(f"the table of {family.name} for a size of {n} has a gap")
+        quantiles = np.round(tables / _RESOLUTION)
+        steps[str(n)] = np.diff(quantiles, axis=-1, prepend=0).astype(np.int32)
+    path = _path(family)
+    path.parent.mkdir(exist_ok=True)
+    np.savez_compressed(path, allow_pickle=False, **steps)

@@ -1,78 +1,132 @@
 """The model of Heffernan and Tawn (2004): on the Laplace scale, Y = a X + X ** b Z for large X."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxev.numerics.searches import falling_root, highest_point
-from jaxev.numerics.types import Scalar
+from jaxev.numerics.types import Flag, Numeric, Scalar
 
 Rows = Float[Array, " rows"]
-# The constraints hold from this far out, or from beyond the data if that is further.
-_FAR = 10.0
+# The constraints hold from this Laplace value up, or from beyond the data if that is higher.
+_CONSTRAINED_FROM = 10.0
 
 
-class Conditional(NamedTuple):
-    a: Any
-    b: Any
-    loglik: Any
-    residuals: Any
+class ConditionalFit(NamedTuple):
+    """The fit of one variable Y given another, X.
+
+    Attributes:
+        a: The slope, from -1 to 1.
+        b: The exponent of the spread, under 1.
+        loglik: The log-likelihood, with Z taken as normal.
+        residuals: Z for each row.
+    """
+
+    a: Numeric
+    b: Numeric
+    loglik: Numeric
+    residuals: Numeric
 
 
-def _room(a: Scalar, b: Scalar, x: Rows, y: Rows, shrink: Rows, used: Array) -> Scalar:
-    """By how much the fitted extreme quantiles stay under those of perfect dependence.
+def _constraint_slack(
+    a: Scalar, b: Scalar, x: Rows, y: Rows, inverse_spread: Rows, is_used: Bool[Array, " rows"]
+) -> Scalar:
+    """Return by how much the fitted extreme quantiles stay under those of perfect dependence.
 
     This is the constraint of Keef, Papastathopoulos and Tawn (2013). It falls as `a` rises.
     """
-    far = jnp.maximum(_FAR, jnp.where(used, x, 0).max() + 1)
+    least_x = jnp.maximum(_CONSTRAINED_FROM, jnp.where(is_used, x, 0).max() + 1)
 
-    def ends(values: Rows) -> Array:
-        return jnp.stack([jnp.where(used, values, 1e9).min(), jnp.where(used, values, -1e9).max()])
+    def range_of(values: Rows) -> Float[Array, "2"]:
+        least = jnp.where(is_used, values, 1e9).min()
+        greatest = jnp.where(is_used, values, -1e9).max()
+        return jnp.stack([least, greatest])
 
-    z, perfect = ends((y - a * x) * shrink), ends(y - x)
-    turning = (b * z > 0) & (b > 0)
-    log_turn = jnp.log(jnp.where(turning, b * z, 1) / jnp.maximum(1 - a, 1e-12)) / (1 - b)
-    at = jnp.where(turning, jnp.maximum(far, jnp.exp(jnp.minimum(log_turn, 30))), far)
-    return ((1 - a) * at - at**b * z + perfect).min()
+    z = range_of((y - a * x) * inverse_spread)
+    z_if_perfect = range_of(y - x)
+    # The slack is least at its turning point in x, if it has one beyond the least x.
+    has_turn = (b * z > 0) & (b > 0)
+    log_turn = jnp.log(jnp.where(has_turn, b * z, 1) / jnp.maximum(1 - a, 1e-12)) / (1 - b)
+    turn = jnp.exp(jnp.minimum(log_turn, 30))
+    worst_x = jnp.where(has_turn, jnp.maximum(least_x, turn), least_x)
+    return ((1 - a) * worst_x - worst_x**b * z + z_if_perfect).min()
 
 
-def fit_conditional(x: Rows, y: Rows, counts: Rows, constrained: bool, exact: bool) -> Conditional:
-    """For each b the best a is known, and the feasible ones are an interval: so no search is trapped."""
-    n, used = jnp.maximum(counts.sum(), 1), counts > 0
-    x = jnp.where(used, jnp.maximum(x, 0.01), 1)
-    weights, log_x = counts / n, jnp.log(x)
+def _nearest_feasible_slope(
+    a: Scalar,
+    b: Scalar,
+    x: Rows,
+    y: Rows,
+    inverse_spread: Rows,
+    is_used: Bool[Array, " rows"],
+    steps: int,
+) -> tuple[Scalar, Flag]:
+    """Return the slope nearest to `a` that meets the constraints at this b, and whether any does."""
 
-    def given(b: Scalar) -> tuple[Scalar, Scalar]:
-        shrink = jnp.exp(-b * log_x)
-        p, q = (v * shrink - weights @ (v * shrink) for v in (x, y))
-        free = weights @ (p * q) / jnp.maximum(weights @ (p * p), 1e-12)
-        a, feasible = jnp.clip(free, -1, 1), jnp.array(True)
+    def slack(side: Scalar, a: Scalar) -> Scalar:
+        """Against perfect positive dependence for side 1, and against negative for -1."""
+        return _constraint_slack(side * a, b, x, side * y, inverse_spread, is_used) + 1e-9
+
+    one = jnp.ones_like(a)
+    side = jnp.where(slack(one, a) < 0, one, -one)
+    edge = side * falling_root(lambda slope: slack(side, side * slope), -one, one, steps)
+    a = jnp.where(slack(side, a) < 0, edge, a)
+    is_feasible = (slack(-side, a) >= 0) & (slack(side, -side) >= 0)
+    return a, is_feasible
+
+
+def fit_conditional(
+    x: Rows, y: Rows, counts: Rows, constrained: bool, exact: bool
+) -> ConditionalFit:
+    """Fit Y given X by maximum likelihood, profiled over b.
+
+    For each b the best a has a closed form, and the feasible ones are an interval, so no search can
+    be trapped.
+
+    Args:
+        x: The conditioning variable, on the Laplace scale.
+        y: The other variable, likewise.
+        counts: How many times each row is counted; zero leaves it out.
+        constrained: Whether to keep to the constraints of Keef, Papastathopoulos and Tawn (2013).
+        exact: Whether to search in full, or only as closely as a resample needs.
+    """
+    n = jnp.maximum(counts.sum(), 1)
+    is_used = counts > 0
+    x = jnp.where(is_used, jnp.maximum(x, 0.01), 1)
+    weights = counts / n
+    log_x = jnp.log(x)
+
+    def centred(values: Rows) -> Rows:
+        return values - weights @ values
+
+    def profile(b: Scalar) -> tuple[Scalar, Scalar]:
+        """The best a at this b, and the log-likelihood there."""
+        inverse_spread = jnp.exp(-b * log_x)
+        scaled_x = centred(x * inverse_spread)
+        scaled_y = centred(y * inverse_spread)
+        covariance = weights @ (scaled_x * scaled_y)
+        a = jnp.clip(covariance / jnp.maximum(weights @ (scaled_x * scaled_x), 1e-12), -1, 1)
+        is_feasible = jnp.array(True)
         if constrained:
+            steps = 40 if exact else 9
+            a, is_feasible = _nearest_feasible_slope(a, b, x, y, inverse_spread, is_used, steps)
+        variance = weights @ (scaled_y - a * scaled_x) ** 2 + 1e-12
+        loglik = -n / 2 * (jnp.log(2 * jnp.pi * variance) + 1) - b * (counts @ log_x)
+        return a, jnp.where(is_feasible, loglik, -jnp.inf)
 
-            def room(side: Scalar, a: Scalar) -> Scalar:
-                return _room(side * a, b, x, side * y, shrink, used) + 1e-9
-
-            one = jnp.ones_like(a)
-            side = jnp.where(room(one, a) < 0, one, -one)
-            edge = side * falling_root(
-                lambda v: room(side, side * v), -one, one, 40 if exact else 9
-            )
-            a = jnp.where(room(side, a) < 0, edge, a)
-            feasible = (room(-side, a) >= 0) & (room(side, -side) >= 0)
-        variance = weights @ (q - a * p) ** 2 + 1e-12
-        height = -n / 2 * (jnp.log(2 * jnp.pi * variance) + 1) - b * (counts @ log_x)
-        return a, jnp.where(feasible, height, -jnp.inf)
-
-    first = jnp.linspace(-1.9, 0.95, 16, dtype=x.dtype)
-    b = highest_point(lambda b: given(b)[1], first, 12 if exact else 2)
-    a, loglik = given(b)
-    return Conditional(a, b, loglik, (y - a * x) * x**-b)
+    grid = jnp.linspace(-1.9, 0.95, 16, dtype=x.dtype)
+    rounds = 12 if exact else 2
+    b = highest_point(lambda b: profile(b)[1], grid, rounds)
+    a, loglik = profile(b)
+    return ConditionalFit(a, b, loglik, residuals=(y - a * x) * x**-b)
 
 
 def weighted_median(values: Rows, counts: Rows) -> Scalar:
+    """Return the median of values that are each counted so many times."""
     values, counts = jax.lax.sort((values, counts), num_keys=1)
-    running = jnp.cumsum(counts)
-    middle = jnp.stack([(running < running[-1] / 2).sum(), (running <= running[-1] / 2).sum()])
+    cumulative = jnp.cumsum(counts)
+    half = cumulative[-1] / 2
+    middle = jnp.stack([(cumulative < half).sum(), (cumulative <= half).sum()])
     return values[jnp.minimum(middle, len(values) - 1)].mean()

@@ -7,47 +7,63 @@ from jaxtyping import Array, Float, Int
 from jaxev.intervals.result import Answer
 from jaxev.kernels.gpd_bends import Excesses
 from jaxev.methods.resampling import replicate
-from jaxev.metocean.limits import limits_of
+from jaxev.metocean.limits import percentile_limits, without_limits
 from jaxev.metocean.tails import drawn_tail, fitted_tail, level_of
 from jaxev.numerics.types import Scalar
 
-LEAST_PEAKS = 10
+_LEAST_PEAKS = 10
 
 
-def support(
+def projection_levels(
     level: float,
     peaks: Float[Array, " n"],
     storms: Int[Array, " n"],
     threshold: Scalar,
     records: Float[Array, " periods"],
-    counts: Float[Array, "resamples storms"],
-    lengths: Float[Array, " resamples"],
+    storm_counts: Float[Array, "resamples storms"],
+    resample_lengths: Float[Array, " resamples"],
     scores: Float[Array, "resamples 3"],
 ) -> Answer:
-    """One projection's levels. `records` are the periods, and `lengths` the resamples', over the years.
+    """Return one projection's return levels, which are the contours' supports in its direction.
 
-    Resampled fits fall short on the upper side, so the limits also take in those of the posterior.
+    The limits of resampled fits are too low on the upper side, so the interval also contains that of
+    the posterior.
+
+    Args:
+        level: The confidence level.
+        peaks: The projection's peaks, padded with NaN.
+        storms: The storm of each peak.
+        threshold: That of the GPD.
+        records: The return periods, in lengths of the record.
+        storm_counts: How many times each resample has each storm.
+        resample_lengths: Each resample's length, in lengths of the record.
+        scores: Normal scores, for the draws of the posterior.
     """
-    excesses, once = Excesses.of(peaks, threshold), jnp.ones_like(peaks)
-    fit = fitted_tail(excesses, once, exact=True)
-    estimate = level_of(fit, records)
-    found = Answer(estimate, jnp.nan * estimate, jnp.nan * estimate)
-    if len(counts):
+    excesses = Excesses.of(peaks, threshold)
+    each_once = jnp.ones_like(peaks)
+    tail = fitted_tail(excesses, each_once, exact=True)
+    estimate = level_of(tail, records)
 
-        def refitted(resample: tuple[Array, Scalar]) -> Array:
-            return level_of(fitted_tail(excesses, resample[0]), records / resample[1])
+    def refitted_levels(resample: tuple[Array, Scalar]) -> Array:
+        counts, length = resample
+        return level_of(fitted_tail(excesses, counts), records / length)
 
-        resamples = counts[:, storms].astype(peaks.dtype), lengths
-        resampled = limits_of(
-            estimate, replicate(refitted, resamples, chunk_size=len(counts)), level
-        )
-        draws = jax.vmap(lambda s: level_of(drawn_tail(excesses, once, s), records))(scores)
-        drawn = limits_of(estimate, draws, level)
-        lower, upper = (
-            jnp.minimum(resampled.lower, drawn.lower),
-            jnp.maximum(resampled.upper, drawn.upper),
-        )
-        found = Answer(estimate, lower, upper)
-    # Too few peaks are mostly ties at a bound, such as a calm.
-    seen = jnp.fmax(jnp.nanmax(peaks), threshold)
-    return jax.tree.map(lambda x: jnp.where(fit.sample.n >= LEAST_PEAKS, x, seen + 0 * x), found)
+    def drawn_levels(scores: Float[Array, "3"]) -> Array:
+        return level_of(drawn_tail(excesses, each_once, scores), records)
+
+    if len(storm_counts):
+        resamples = (storm_counts[:, storms].astype(peaks.dtype), resample_lengths)
+        refits = replicate(refitted_levels, resamples, chunk_size=len(storm_counts))
+        bootstrap = percentile_limits(estimate, refits, level)
+        posterior = percentile_limits(estimate, jax.vmap(drawn_levels)(scores), level)
+        lower = jnp.minimum(bootstrap.lower, posterior.lower)
+        upper = jnp.maximum(bootstrap.upper, posterior.upper)
+        levels = Answer(estimate, lower, upper)
+    else:
+        levels = without_limits(estimate)
+
+    # Too few peaks are mostly ties at a bound, such as a calm, so the largest value stands in.
+    largest = jnp.fmax(jnp.nanmax(peaks), threshold)
+    has_enough_peaks = tail.sample.n >= _LEAST_PEAKS
+    # Adding 0 * x keeps a limit that is NaN so.
+    return jax.tree.map(lambda x: jnp.where(has_enough_peaks, x, largest + 0 * x), levels)

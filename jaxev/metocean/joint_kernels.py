@@ -1,238 +1,334 @@
-"""Margins and dependence together, for one table of storms and any counts of its rows."""
+"""Margins and dependence together, for one table of storms and any counts of its rows.
+
+A resample is given by how many times it has each row. Shapes are for n storms and k variables.
+"""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxev.intervals.result import Answer
 from jaxev.kernels.gpd_bends import Excesses
 from jaxev.methods.resampling import replicate
-from jaxev.metocean.conditional import Conditional, fit_conditional, weighted_median
-from jaxev.metocean.limits import limits_of
-from jaxev.metocean.margins import Margin, Ranked, tail_dependence
+from jaxev.metocean.conditional import ConditionalFit, fit_conditional, weighted_median
+from jaxev.metocean.limits import percentile_limits, without_limits
+from jaxev.metocean.margins import Margin, RankedVariable, tail_dependence
 from jaxev.metocean.tails import drawn_tail
-from jaxev.numerics.types import Scalar
+from jaxev.numerics.types import AnyArray, Code, Flag, Scalar
 
-LEAST_EXTREMES, _LEAST_IN_A_TAIL = 15, 5
-_TOGETHER, _MOST_DROPPED = 20, 0.8
+# The fewest storms over the dependence quantile of the conditioning variable.
+LEAST_EXTREMES = 15
+_LEAST_IN_A_TAIL = 5
+_RESAMPLES_TOGETHER = 20
+# A resample leaves out up to this share of the extremes, from the least up.
+_MOST_DROPPED = 0.8
+# Importance sampling draws the far tail from an exponential with this scale, in place of 1.
+_TAIL_STRETCH = 3.0
+
+Counts = Float[Array, " n"]
+LaplaceValues = Float[Array, "k n"]
+# For each variable: three for a draw of its tail, and one that chooses the tail's threshold.
+Scores = Float[Array, "k 4"]
 
 
-class Choices(NamedTuple):
+class DependenceOptions(NamedTuple):
+    """The static options of the dependence, as `jaxev.fit_joint` describes them."""
+
     quantile: float
     constrained: bool
 
 
 class Storms(NamedTuple):
-    """Rows with any NaN are padding. Each margin has a GPD over its threshold."""
+    """A table of independent storms.
 
-    values: Float[Any, "... n k"]
-    thresholds: Float[Any, "... k"]
-    years: Float[Any, "..."]
+    Attributes:
+        values: Each variable in each storm. Rows with any NaN are padding.
+        thresholds: Each variable's, over which its margin is a GPD.
+        years: The observed length of the record, or NaN if it is unknown.
+    """
+
+    values: Float[AnyArray, "... n k"]
+    thresholds: Float[AnyArray, "... k"]
+    years: Float[AnyArray, "..."]
 
 
-class Given(NamedTuple):
-    """Every variable's dependence on one, whose own a is 1. `start` is its Laplace threshold."""
+class ConditionalModel(NamedTuple):
+    """Every variable's dependence on one of them, whose own a is 1.
 
-    fits: Conditional
+    Attributes:
+        fits: Those of the k variables, along a first axis.
+        counts: How many times each row of the residuals is counted.
+        threshold: The conditioning variable's, on the Laplace scale.
+    """
+
+    fits: ConditionalFit
     counts: Float[Array, " rows"]
-    start: Scalar
+    threshold: Scalar
+
+    def sample(
+        self, x: Float[Array, " m"], uniforms: Float[Array, " m"], noise: Array, smooth: bool
+    ) -> Float[Array, "k m"]:
+        """Return every variable on the Laplace scale, where the conditioning one is x.
+
+        Each uniform picks a whole row of residuals, which keeps the others' dependence. With `smooth`,
+        the standard normal `noise` makes that a draw from a kernel density.
+        """
+        fits = self.fits
+        weights = self.counts / self.counts.sum()
+        rows = jnp.minimum(jnp.searchsorted(jnp.cumsum(weights), uniforms), len(weights) - 1)
+        z = fits.residuals[:, rows]
+        if smooth:
+            # Silverman's bandwidth, with the variance kept as it was.
+            mean = (fits.residuals @ weights)[:, None]
+            bandwidth = 1.06 * self.counts.sum() ** -0.2
+            deviation = jnp.sqrt((fits.residuals - mean) ** 2 @ weights)[:, None]
+            z = mean + (z - mean + bandwidth * deviation * noise) / jnp.hypot(1, bandwidth)
+        return fits.a[:, None] * x[None] + x[None] ** fits.b[:, None] * z
 
 
-class Table(NamedTuple):
-    """The part of the work that all resamples share."""
+def _upper_excesses(variable: RankedVariable) -> Excesses:
+    """Return the excesses over a threshold that keeps the highest third of a variable's tail."""
+    count = jnp.maximum((variable.excesses.sizes > 0).sum() // 3, 2 * LEAST_EXTREMES)
+    row = variable.order[jnp.maximum(len(variable.order) - 1 - count, 0)]
+    threshold = jnp.maximum(variable.values[row], variable.excesses.threshold)
+    return Excesses.of(variable.values, threshold)
 
-    ranked: Ranked
-    present: Float[Array, " n"]
-    cuts: Float[Array, " k"]
-    higher: Excesses
+
+class PreparedStorms(NamedTuple):
+    """The part of the work on a table that all resamples share.
+
+    Attributes:
+        variables: The k variables, along a first axis.
+        present: 1 for a storm, and 0 for padding. These are the counts of the record itself.
+        quantiles: Each variable's dependence quantile, in its own units.
+        upper_excesses: Each variable's excesses over a higher threshold than its own.
+    """
+
+    variables: RankedVariable
+    present: Counts
+    quantiles: Float[Array, " k"]
+    upper_excesses: Excesses
 
     @classmethod
-    def of(cls, choices: Choices, storms: Storms) -> "Table":
-        present = ~jnp.isnan(storms.values).any(1)
-        values = jnp.where(present[:, None], storms.values, jnp.nan)
-        cuts = jnp.nanquantile(jax.lax.stop_gradient(values), choices.quantile, axis=0)
-        ranked = jax.vmap(Ranked.of)(values.T, storms.thresholds)
+    def of(cls, options: DependenceOptions, storms: Storms) -> "PreparedStorms":
+        """Rank one table's variables."""
+        is_present = ~jnp.isnan(storms.values).any(1)
+        values = jnp.where(is_present[:, None], storms.values, jnp.nan)
+        quantiles = jnp.nanquantile(jax.lax.stop_gradient(values), options.quantile, axis=0)
+        variables = jax.vmap(RankedVariable.of)(values.T, storms.thresholds)
+        upper_excesses = jax.vmap(_upper_excesses)(variables)
+        return cls(variables, is_present.astype(quantiles.dtype), quantiles, upper_excesses)
 
-        def higher(own: Ranked) -> Excesses:
-            count = jnp.maximum((own.excesses.sizes > 0).sum() // 3, 2 * LEAST_EXTREMES)
-            cut = own.values[own.order[jnp.maximum(len(own.order) - 1 - count, 0)]]
-            return Excesses.of(own.values, jnp.maximum(cut, own.excesses.threshold))
+    def extreme_counts(self) -> Int[Array, " k"]:
+        """Return the number of storms over each variable's dependence quantile."""
+        return (self.variables.values > self.quantiles[:, None]).sum(1)
 
-        return cls(ranked, present.astype(cuts.dtype), cuts, jax.vmap(higher)(ranked))
+    def has_enough_for(self, conditioning: Code) -> Flag:
+        """Whether there are enough storms to condition on a variable, and to fit every tail."""
+        tail_counts = (self.variables.excesses.sizes > 0).sum(1)
+        has_extremes = self.extreme_counts()[conditioning] >= LEAST_EXTREMES
+        return has_extremes & (tail_counts >= _LEAST_IN_A_TAIL).all()
 
-    def extremes(self) -> Float[Array, " k"]:
-        return (self.ranked.values > self.cuts[:, None]).sum(1)
+    def fit_margins(self, counts: Counts, exact: bool) -> tuple[Margin, LaplaceValues]:
+        """Return every variable's margin, and its values on the Laplace scale."""
+        margins = jax.vmap(lambda variable: Margin.of(variable, counts, exact))(self.variables)
+        return margins, jax.vmap(Margin.to_laplace)(margins, self.variables)
 
-    def is_enough(self, given: Any) -> Array:
-        in_tails = (self.ranked.excesses.sizes > 0).sum(1)
-        return (self.extremes()[given] >= LEAST_EXTREMES) & (in_tails >= _LEAST_IN_A_TAIL).all()
-
-    def margins(self, counts: Array, exact: bool) -> tuple[Margin, Float[Array, "k n"]]:
-        margins = jax.vmap(lambda x: Margin.of(x, counts, exact))(self.ranked)
-        return margins, jax.vmap(Margin.laplace)(margins, self.ranked)
-
-    def given(
-        self, choices: Choices, laplace: Array, counts: Array, exact: bool, j: Any, dropped: Any = 0
-    ) -> Given:
-        """`dropped` is the share of the extremes, from the least up, that are left out."""
+    def fit_dependence(
+        self,
+        options: DependenceOptions,
+        laplace: LaplaceValues,
+        counts: Counts,
+        exact: bool,
+        conditioning: Code,
+        dropped_share: Scalar | float = 0,
+    ) -> ConditionalModel:
+        """Fit every variable given one, without a share of its extremes from the least up."""
         k, n = laplace.shape
-        rows = self.ranked.order[j, -min(n, int((1 - choices.quantile) * n) + 2) :]
-        most = jnp.maximum((1 - dropped) * self.extremes()[j], 2 * LEAST_EXTREMES)
-        high = (self.ranked.values[j, rows] > self.cuts[j]) & (jnp.arange(len(rows), 0, -1) <= most)
-        kept = counts[rows] * high
-        fit = partial(fit_conditional, constrained=choices.constrained, exact=exact)
-        others = (j + 1 + jnp.arange(k - 1)) % k
-        fits = jax.vmap(fit, (None, 0, None))(laplace[j, rows], laplace[others][:, rows], kept)
-        own = Conditional(1, 0, jnp.nan, 0)
-        fits = jax.tree.map(
-            lambda x, v: jnp.full((k, *x.shape[1:]), v, x.dtype).at[others].set(x), fits, own
-        )
-        return Given(fits, kept, -jnp.log(2 * jnp.maximum(kept.sum(), 1) / counts.sum()))
+        # The highest rows, as many as could be over the quantile.
+        row_count = min(n, int((1 - options.quantile) * n) + 2)
+        rows = self.variables.order[conditioning, -row_count:]
+        rank_from_top = jnp.arange(len(rows), 0, -1)
+        undropped = (1 - dropped_share) * self.extreme_counts()[conditioning]
+        is_extreme = self.variables.values[conditioning, rows] > self.quantiles[conditioning]
+        is_used = is_extreme & (rank_from_top <= jnp.maximum(undropped, 2 * LEAST_EXTREMES))
+        row_counts = counts[rows] * is_used
 
-    def with_drawn_tails(
-        self, margins: Margin, counts: Array, scores: Float[Array, "k 4"]
-    ) -> Margin:
-        """A resample's fitted tail leads to the Laplace scale and back, so its error would cancel.
+        others = (conditioning + 1 + jnp.arange(k - 1)) % k
+        fit = partial(fit_conditional, constrained=options.constrained, exact=exact)
+        fit_each = jax.vmap(fit, (None, 0, None))
+        fits = fit_each(laplace[conditioning, rows], laplace[others][:, rows], row_counts)
 
-        Half of the draws are over a higher threshold, for a tail that is slow to become a GPD.
+        def for_all_variables(of_others: Array, of_itself: float) -> Array:
+            shape = (k, *of_others.shape[1:])
+            return jnp.full(shape, of_itself, of_others.dtype).at[others].set(of_others)
+
+        on_itself = ConditionalFit(a=1, b=0, loglik=jnp.nan, residuals=0)
+        fits = jax.tree.map(for_all_variables, fits, on_itself)
+        threshold = -jnp.log(2 * jnp.maximum(row_counts.sum(), 1) / counts.sum())
+        return ConditionalModel(fits, row_counts, threshold)
+
+    def with_drawn_tails(self, margins: Margin, counts: Counts, scores: Scores) -> Margin:
+        """Return margins whose tails are drawn from their posteriors.
+
+        A resample's fitted tail leads to the Laplace scale and back, so its error would cancel. Half
+        of the draws are over a higher threshold, for a tail that is slow to become a GPD.
         """
-        draw = jax.vmap(lambda x, s: drawn_tail(x, counts, s[:3]))
-        usual, high = draw(self.ranked.excesses, scores), draw(self.higher, scores)
-        is_high = (scores[:, 3] > 0) & ((self.higher.sizes > 0).sum(1) >= LEAST_EXTREMES)
-        tails = jax.tree.map(partial(jax.vmap(jnp.where), is_high), high, usual)
-        return margins._replace(tail=tails)
+        draw = jax.vmap(lambda excesses, scores: drawn_tail(excesses, counts, scores[:3]))
+        usual_tails = draw(self.variables.excesses, scores)
+        upper_tails = draw(self.upper_excesses, scores)
+        has_upper_tail = (self.upper_excesses.sizes > 0).sum(1) >= LEAST_EXTREMES
+        takes_upper_tail = (scores[:, 3] > 0) & has_upper_tail
+        choose = partial(jax.vmap(jnp.where), takes_upper_tail)
+        return margins._replace(tail=jax.tree.map(choose, upper_tails, usual_tails))
+
+    def map_resamples(
+        self, function: Callable[..., Array], counts: Float[Array, "resamples n"], *others: Array
+    ) -> Array:
+        """Call `function(counts, *others)` for each resample, with no count for padding."""
+        counts = counts.astype(self.present.dtype) * self.present[None]
+        chunk_size = math.gcd(len(counts), _RESAMPLES_TOGETHER)
+        return replicate(lambda row: function(*row), (counts, *others), chunk_size=chunk_size)
 
 
-def _over_resamples(function: Any, table: Table, counts: Array, *more: Array) -> Any:
-    rows = counts.astype(table.present.dtype) * table.present[None], *more
-    return replicate(lambda row: function(*row), rows, chunk_size=math.gcd(len(counts), _TOGETHER))
+def _from_laplace(margins: Margin, laplace: Float[Array, "k m"]) -> Float[Array, "k m"]:
+    return jax.vmap(Margin.from_laplace)(margins, laplace)
 
 
-def parameters(choices: Choices, storms: Storms) -> dict[str, Array]:
-    table = Table.of(choices, storms)
-    margins, laplace = table.margins(table.present, True)
-    every = jnp.arange(len(laplace))
-    fits = jax.vmap(partial(table.given, choices, laplace, table.present, True))(every).fits
-    enough = jax.vmap(table.is_enough)(every)
-    found = {
-        name: jnp.where(enough[:, None], getattr(fits, name), jnp.nan)
-        for name in ("a", "b", "loglik")
-    }
-    return found | {
+def parameters(options: DependenceOptions, storms: Storms) -> dict[str, Array]:
+    """Return the fitted parameters, as `JointModel.parameters` describes them."""
+    table = PreparedStorms.of(options, storms)
+    margins, laplace = table.fit_margins(table.present, exact=True)
+    each_variable = jnp.arange(len(laplace))
+    fit_given = partial(table.fit_dependence, options, laplace, table.present, True)
+    fits = jax.vmap(fit_given)(each_variable).fits
+    has_enough = jax.vmap(table.has_enough_for)(each_variable)[:, None]
+    return {
+        "a": jnp.where(has_enough, fits.a, jnp.nan),
+        "b": jnp.where(has_enough, fits.b, jnp.nan),
+        "loglik": jnp.where(has_enough, fits.loglik, jnp.nan),
         "scale": margins.tail.scale,
         "xi": margins.tail.xi,
-        "extremes": table.extremes(),
+        "extremes": table.extreme_counts(),
     }
 
 
-def associated(
-    choices: Choices,
+def associated_values(
+    options: DependenceOptions,
     level: float,
     storms: Storms,
     periods: Float[Array, " periods"],
-    given: Array,
+    conditioning: Code,
     counts: Float[Array, "resamples n"],
     scores: Float[Array, "resamples k 4"],
 ) -> Answer:
-    """Each variable's median where the `given` one is at its level, with shape (periods, k)."""
-    table = Table.of(choices, storms)
+    """Return each variable's median where one is at its return level, with shape (periods, k)."""
+    table = PreparedStorms.of(options, storms)
 
-    def medians(counts: Array, scores: Array | None = None) -> Array:
-        margins, laplace = table.margins(counts, scores is None)
-        # The model's form holds only far out, so each resample starts it at another level.
-        dropped = 0 if scores is None else _MOST_DROPPED * ndtr(scores[0, 3])
-        fits, kept, _ = table.given(choices, laplace, counts, scores is None, given, dropped)
-        start = -jnp.log(2 * table.extremes()[given] / table.present.sum())
-        margins = margins if scores is None else table.with_drawn_tails(margins, counts, scores)
+    def medians(margins: Margin, model: ConditionalModel, counts: Counts) -> Array:
+        fits = model.fits
+        threshold = -jnp.log(2 * table.extreme_counts()[conditioning] / table.present.sum())
         x = jnp.log(counts.sum() * periods / storms.years / 2)[None]
-        z = jax.vmap(weighted_median, (0, None))(fits.residuals, kept)
+        z = jax.vmap(weighted_median, (0, None))(fits.residuals, model.counts)
         y = fits.a[:, None] * x + jnp.maximum(x, 0.01) ** fits.b[:, None] * z[:, None]
-        return jnp.where(x > start, jax.vmap(Margin.value_at)(margins, y), jnp.nan).T
+        return jnp.where(x > threshold, _from_laplace(margins, y), jnp.nan).T
 
-    estimate = jnp.where(table.is_enough(given), medians(table.present), jnp.nan)
+    def resampled_medians(counts: Counts, scores: Scores) -> Array:
+        margins, laplace = table.fit_margins(counts, exact=False)
+        # The model's form holds only far out, so each resample starts it at another level.
+        dropped_share = _MOST_DROPPED * ndtr(scores[0, 3])
+        model = table.fit_dependence(options, laplace, counts, False, conditioning, dropped_share)
+        return medians(table.with_drawn_tails(margins, counts, scores), model, counts)
+
+    margins, laplace = table.fit_margins(table.present, exact=True)
+    model = table.fit_dependence(options, laplace, table.present, True, conditioning)
+    estimate = medians(margins, model, table.present)
+    estimate = jnp.where(table.has_enough_for(conditioning), estimate, jnp.nan)
     if not len(counts):
-        return Answer(estimate, jnp.nan * estimate, jnp.nan * estimate)
-    return limits_of(estimate, _over_resamples(medians, table, counts, scores), level)
+        return without_limits(estimate)
+    return percentile_limits(
+        estimate, table.map_resamples(resampled_medians, counts, scores), level
+    )
 
 
-def diagnostics(level: float, storms: Storms, levels: Array, counts: Array) -> Answer:
-    """Of the first variable with each other, with shape (k - 1, levels, 3)."""
-    table = Table.of(Choices(0.5, False), storms)
+def dependence_measures(
+    level: float,
+    storms: Storms,
+    probabilities: Float[Array, " levels"],
+    counts: Float[Array, "resamples n"],
+) -> Answer:
+    """Return `tail_dependence` of the first variable with each other: (k - 1, levels, 3)."""
+    # Only the ranks are used, so any options will do.
+    table = PreparedStorms.of(DependenceOptions(quantile=0.5, constrained=False), storms)
 
-    def measures(counts: Array) -> Array:
-        u = jax.vmap(lambda x: x.uniform(counts))(table.ranked)
-        return jax.vmap(lambda v: jax.vmap(partial(tail_dependence, u[0], v, counts))(levels))(
-            u[1:]
-        )
+    def measures(counts: Counts) -> Array:
+        uniforms = jax.vmap(RankedVariable.to_uniform, (0, None))(table.variables, counts)
 
-    return limits_of(measures(table.present), _over_resamples(measures, table, counts), level)
+        def with_first(other: Float[Array, " n"]) -> Float[Array, "levels 3"]:
+            return jax.vmap(partial(tail_dependence, uniforms[0], other, counts))(probabilities)
 
+        return jax.vmap(with_first)(uniforms[1:])
 
-def _on_laplace(
-    given: Given, x: Array, picks: Array, noise: Array, smooth: bool
-) -> Float[Array, "k m"]:
-    """A whole row of residuals goes with each x, which keeps the others' dependence."""
-    fits, weights = given.fits, given.counts / given.counts.sum()
-    z = fits.residuals[
-        :, jnp.minimum(jnp.searchsorted(jnp.cumsum(weights), picks), len(weights) - 1)
-    ]
-    if smooth:
-        # Silverman's width, with the variance kept as it was.
-        mean, width = (fits.residuals @ weights)[:, None], 1.06 * given.counts.sum() ** -0.2
-        spread = jnp.sqrt((fits.residuals - mean) ** 2 @ weights)[:, None]
-        z = mean + (z - mean + width * spread * noise) / jnp.hypot(1, width)
-    return fits.a[:, None] * x[None] + x[None] ** fits.b[:, None] * z
+    return percentile_limits(measures(table.present), table.map_resamples(measures, counts), level)
 
 
-def simulated(
-    choices: Choices,
+def simulate_storms(
+    options: DependenceOptions,
     smooth: bool,
     storms: Storms,
-    given: Array,
-    least: Scalar,
-    uniform: Array,
-    noise: Array,
+    conditioning: Code,
+    least_x: Scalar,
+    uniforms: Float[Array, "2 m"],
+    noise: Float[Array, "k m"],
 ) -> Float[Array, "m k"]:
-    """Storms in which one variable is over the Laplace level `least`."""
-    table = Table.of(choices, storms)
-    margins, laplace = table.margins(table.present, True)
-    fitted = table.given(choices, laplace, table.present, True, given)
-    y = _on_laplace(fitted, least - jnp.log(uniform[0]), uniform[1], noise, smooth)
-    return jnp.where(table.is_enough(given), jax.vmap(Margin.value_at)(margins, y).T, jnp.nan)
+    """Return storms in which the conditioning variable is over `least_x` on the Laplace scale."""
+    table = PreparedStorms.of(options, storms)
+    margins, laplace = table.fit_margins(table.present, exact=True)
+    model = table.fit_dependence(options, laplace, table.present, True, conditioning)
+    x = least_x - jnp.log(uniforms[0])
+    values = _from_laplace(margins, model.sample(x, uniforms[1], noise, smooth))
+    return jnp.where(table.has_enough_for(conditioning), values.T, jnp.nan)
 
 
 def weighted_storms(
-    choices: Choices,
+    options: DependenceOptions,
     smooth: bool,
-    counts: Array,
-    scores: Array,
-    is_estimate: Array,
+    counts: Counts,
+    scores: Scores,
+    is_estimate: Flag,
     storms: Storms,
-    uniform: Array,
-    noise: Array,
+    uniforms: Float[Array, "2 m"],
+    noise: Float[Array, "k m"],
 ) -> tuple[Float[Array, "k points"], Float[Array, " points"]]:
-    """Points that stand for every storm, and the share that each stands for.
+    """Return points that stand for the whole distribution of storms, and each one's probability.
 
-    The body is the record's own. Beyond it, each variable's model serves where it is the largest,
-    with far more points in the far tail than it has storms.
+    The body is the record's own. Beyond it, each variable's model serves where that variable is the
+    largest on the Laplace scale, with far more points in the far tail than it has storms. The tails
+    are the fitted ones if `is_estimate`, and are otherwise drawn.
     """
-    table = Table.of(choices, storms)
+    table = PreparedStorms.of(options, storms)
     counts = counts.astype(table.present.dtype) * table.present
-    margins, laplace = table.margins(counts, False)
-    drawn = table.with_drawn_tails(margins, counts, scores)
-    margins = jax.tree.map(partial(jnp.where, is_estimate), margins, drawn)
-    every = jax.vmap(partial(table.given, choices, laplace, counts, False))(
-        jnp.arange(len(laplace))
-    )
-    start, stretch = every.start.max(), 3.0
-    x = start - stretch * jnp.log(uniform[0])
-    y = jax.vmap(lambda given: _on_laplace(given, x, uniform[1], noise, smooth), out_axes=1)(every)
-    shares = stretch * jnp.exp(-x) / 2 / uniform[0] / len(x) * (y.max(0) <= x[None] * (1 + 1e-6))
-    tails = jax.vmap(Margin.value_at)(margins, y.reshape(len(y), -1))
-    body = counts * (laplace.max(0) <= start) / counts.sum()
-    return jnp.hstack([table.ranked.values, tails]), jnp.concatenate([body, shares.ravel()])
+    margins, laplace = table.fit_margins(counts, exact=False)
+    drawn_margins = table.with_drawn_tails(margins, counts, scores)
+    margins = jax.tree.map(partial(jnp.where, is_estimate), margins, drawn_margins)
+    fit_given = partial(table.fit_dependence, options, laplace, counts, False)
+    models = jax.vmap(fit_given)(jnp.arange(len(laplace)))
+    threshold = models.threshold.max()
+
+    x = threshold - _TAIL_STRETCH * jnp.log(uniforms[0])
+    # By variable, conditioning variable and point.
+    y = jax.vmap(lambda model: model.sample(x, uniforms[1], noise, smooth), out_axes=1)(models)
+    importance = _TAIL_STRETCH * jnp.exp(-x) / 2 / uniforms[0] / len(x)
+    conditioning_is_largest = y.max(0) <= x[None] * (1 + 1e-6)
+    tail_weights = importance * conditioning_is_largest
+    tail_points = _from_laplace(margins, y.reshape(len(y), -1))
+
+    body_weights = counts * (laplace.max(0) <= threshold) / counts.sum()
+    points = jnp.hstack([table.variables.values, tail_points])
+    return points, jnp.concatenate([body_weights, tail_weights.ravel()])

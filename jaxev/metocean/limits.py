@@ -6,7 +6,9 @@ from jaxtyping import Array, Float
 
 from jaxev.intervals.result import Answer
 from jaxev.numerics.percentiles import tail_probabilities
+from jaxev.numerics.types import Numeric
 
+# Another public name for the same class.
 Limited = Answer
 
 
@@ -18,10 +20,15 @@ def normal_scores(count: int, dimensions: int, seed: int) -> Float[np.ndarray, "
     return ndtri(qmc.Halton(dimensions, rng=seed).random(count))
 
 
-def limits_of(estimate: Array, draws: Float[Array, "draws ..."], level: float) -> Answer:
-    """Return percentile limits that hold the estimate. Draws that failed are left out."""
+def without_limits(estimate: Numeric) -> Answer:
+    """Return an estimate whose limits are NaN."""
+    return Answer(estimate, np.nan * estimate, np.nan * estimate)
+
+
+def percentile_limits(estimate: Array, draws: Float[Array, "draws ..."], level: float) -> Answer:
+    """Return percentile limits, widened to contain the estimate. Draws that failed are left out."""
     if not len(draws):
-        return Answer(estimate, jnp.nan * estimate, jnp.nan * estimate)
-    chances = tail_probabilities(level).astype(draws.dtype)
-    lower, upper = jnp.nanquantile(draws, chances, axis=0)
+        return without_limits(estimate)
+    probabilities = tail_probabilities(level).astype(draws.dtype)
+    lower, upper = jnp.nanquantile(draws, probabilities, axis=0)
     return Answer(estimate, jnp.minimum(lower, estimate), jnp.maximum(upper, estimate))

@@ -13,64 +13,96 @@ from jaxev.numerics.types import Elementwise, Scalar
 Column = Float[Array, " n"]
 
 
-class Ranked(NamedTuple):
-    """What every resample needs of one variable. Padding takes the least value, and no count."""
+class RankedVariable(NamedTuple):
+    """What every resample needs of one variable.
+
+    Attributes:
+        values: Its value in each storm. Padding takes the least value, and is given no count.
+        order: The rows in rising order of value.
+        rows_below: For each row, the number of rows with a lower value.
+        rows_up_to: The number with a lower or equal value.
+        excesses: The values over the variable's threshold.
+    """
 
     values: Column
     order: Int[Array, " n"]
-    under: Int[Array, " n"]
-    up_to: Int[Array, " n"]
+    rows_below: Int[Array, " n"]
+    rows_up_to: Int[Array, " n"]
     excesses: Excesses
 
     @classmethod
-    def of(cls, values: Column, threshold: Scalar) -> "Ranked":
+    def of(cls, values: Column, threshold: Scalar) -> "RankedVariable":
+        """Rank a column in which NaN marks padding."""
         values = jnp.where(jnp.isnan(values), jnp.nan_to_num(jnp.nanmin(values)), values)
         order = jnp.argsort(values)
-        under, up_to = (jnp.searchsorted(values[order], values, side) for side in ("left", "right"))
-        return cls(values, order, under, up_to, Excesses.of(values, threshold))
+        rows_below = jnp.searchsorted(values[order], values, "left")
+        rows_up_to = jnp.searchsorted(values[order], values, "right")
+        return cls(values, order, rows_below, rows_up_to, Excesses.of(values, threshold))
 
-    def running(self, counts: Column) -> Float[Array, " n+1"]:
+    def cumulative_counts(self, counts: Column) -> Float[Array, " n+1"]:
+        """Return the running total of the rows' counts in rising order of value, from zero."""
         return jnp.cumsum(jnp.pad(counts[self.order], (1, 0)))
 
-    def uniform(self, counts: Column) -> Column:
-        """Mean ranks over n + 1."""
-        running = self.running(counts)
-        return (running[self.under] + running[self.up_to] + 1) / (2 * running[-1] + 2)
+    def to_uniform(self, counts: Column) -> Column:
+        """Return each row's mean rank over n + 1."""
+        cumulative = self.cumulative_counts(counts)
+        twice_rank = cumulative[self.rows_below] + cumulative[self.rows_up_to] + 1
+        return twice_rank / (2 * cumulative[-1] + 2)
 
 
 class Margin(NamedTuple):
-    ordered: Column
-    running: Float[Array, " n+1"]
+    """One variable's distribution, for one set of counts of the storms.
+
+    Attributes:
+        sorted_values: The values in rising order.
+        cumulative_counts: The running total of their counts, from zero.
+        tail: The GPD over the threshold.
+    """
+
+    sorted_values: Column
+    cumulative_counts: Float[Array, " n+1"]
     tail: Estimate
 
     @classmethod
-    def of(cls, ranked: Ranked, counts: Column, exact: bool) -> "Margin":
+    def of(cls, ranked: RankedVariable, counts: Column, exact: bool) -> "Margin":
+        """Fit the margin. `exact` is as for `fitted_tail`."""
         tail = fitted_tail(ranked.excesses, counts, exact)
-        return cls(ranked.values[ranked.order], ranked.running(counts), tail)
+        return cls(ranked.values[ranked.order], ranked.cumulative_counts(counts), tail)
 
-    def laplace(self, ranked: Ranked) -> Column:
-        n, over = self.running[-1], ranked.values > self.tail.sample.threshold
-        below = jnp.maximum(self.running[ranked.up_to], 0.5) / (n + 1)
-        log_share = jnp.log(jnp.maximum(self.tail.sample.n, 1) / n)
-        beyond = jnp.maximum(log_share_over(self.tail, ranked.values), -jnp.log(n) - 4)
-        log_above = jnp.where(over, log_share + beyond, jnp.log1p(-below))
-        lower = jnp.log(2 * jnp.where(over, -jnp.expm1(jnp.minimum(log_above, -1e-6)), below))
-        return jnp.where(log_above < -jnp.log(2.0), -jnp.log(2.0) - log_above, lower)
-
-    def value_at(self, y: Elementwise) -> Elementwise:
-        """From the Laplace scale. The lower tail stops at the least value seen."""
-        n, half = self.running[-1], jnp.exp(-jnp.abs(y)) / 2
-        log_above = jnp.where(y > 0, -y - jnp.log(2.0), jnp.log1p(-half))
-        t = jnp.log(jnp.maximum(self.tail.sample.n, 1e-9) / n) - log_above
-        body = jnp.interp(
-            jnp.where(y > 0, 1 - half, half) * (n + 1), self.running[1:], self.ordered
+    def to_laplace(self, ranked: RankedVariable) -> Column:
+        """Return the variable's own values on the standard Laplace scale."""
+        n = self.cumulative_counts[-1]
+        in_tail = ranked.values > self.tail.sample.threshold
+        empirical_cdf = jnp.maximum(self.cumulative_counts[ranked.rows_up_to], 0.5) / (n + 1)
+        log_tail_share = jnp.log(jnp.maximum(self.tail.sample.n, 1) / n)
+        # The floor keeps a value at or beyond the fitted end point finite.
+        log_within_tail = jnp.maximum(log_share_over(self.tail, ranked.values), -jnp.log(n) - 4)
+        log_survival = jnp.where(
+            in_tail, log_tail_share + log_within_tail, jnp.log1p(-empirical_cdf)
         )
-        return jnp.where(t > 0, value_at(self.tail, jnp.maximum(t, 0)), body)
+        cdf = jnp.where(in_tail, -jnp.expm1(jnp.minimum(log_survival, -1e-6)), empirical_cdf)
+        is_over_median = log_survival < -jnp.log(2.0)
+        return jnp.where(is_over_median, -jnp.log(2.0) - log_survival, jnp.log(2 * cdf))
+
+    def from_laplace(self, y: Elementwise) -> Elementwise:
+        """Return values in the variable's units. The lower tail stops at the least value seen."""
+        n = self.cumulative_counts[-1]
+        nearer_tail = jnp.exp(-jnp.abs(y)) / 2
+        log_survival = jnp.where(y > 0, -y - jnp.log(2.0), jnp.log1p(-nearer_tail))
+        tail_variate = jnp.log(jnp.maximum(self.tail.sample.n, 1e-9) / n) - log_survival
+        cdf = jnp.where(y > 0, 1 - nearer_tail, nearer_tail)
+        in_body = jnp.interp(cdf * (n + 1), self.cumulative_counts[1:], self.sorted_values)
+        in_tail = value_at(self.tail, jnp.maximum(tail_variate, 0))
+        return jnp.where(tail_variate > 0, in_tail, in_body)
 
 
 def tail_dependence(first: Column, second: Column, counts: Column, u: Scalar) -> Float[Array, "3"]:
-    """Of uniform values: chi (Coles, Heffernan and Tawn 1999), its conditional form, and chi-bar."""
-    under = counts @ ((first < u) & (second < u)).astype(counts.dtype) / counts.sum()
-    over = counts @ ((first > u) & (second > u)).astype(counts.dtype) / counts.sum()
-    chi_bar = 2 * jnp.log1p(-u) / jnp.log(over) - 1
-    return jnp.stack([2 - jnp.log(under) / jnp.log(u), over / (1 - u), chi_bar])
+    """Return chi, P(second > u | first > u) and chi-bar, of two uniform variables at the level u.
+
+    The measures are those of Coles, Heffernan and Tawn (1999).
+    """
+    both_below = counts @ ((first < u) & (second < u)).astype(counts.dtype) / counts.sum()
+    both_above = counts @ ((first > u) & (second > u)).astype(counts.dtype) / counts.sum()
+    chi = 2 - jnp.log(both_below) / jnp.log(u)
+    chi_bar = 2 * jnp.log1p(-u) / jnp.log(both_above) - 1
+    return jnp.stack([chi, both_above / (1 - u), chi_bar])

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,28 +11,40 @@ from jaxtyping import Array, Float
 
 from jaxev.intervals.result import Answer
 from jaxev.kernels.gpd_bends import Excesses
-from jaxev.metocean.limits import limits_of
+from jaxev.metocean.limits import percentile_limits
 from jaxev.metocean.long_term import (
-    LEAST_STORMS,
-    Climate,
     Maxima,
+    StormScatter,
     return_values,
     storm_maxima,
     threshold_under,
+    where_estimable,
 )
 from jaxev.metocean.short_term import ShortTerm
 from jaxev.metocean.tails import drawn_tail, fitted_tail, level_of, log_share_over
 from jaxev.numerics.checks import require
 from jaxev.numerics.precision import as_numbers, working_precision
-from jaxev.numerics.types import Numeric, PyTree, static_field
+from jaxev.numerics.types import Numeric, PyTree, Scalar, static_field
 
-Response = Callable[[dict[str, Array], PyTree], Any]
+# The response in each sea state: a value, or the distribution of its cycles.
+StateResponses = Float[Array, " states"] | ShortTerm
+Response = Callable[[dict[str, Array], PyTree], StateResponses]
+Periods = Float[Array, " periods"]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class SeaStates:
-    """A whole record, divided into storms. A response's GPD is for its `extremes` highest."""
+    """A whole record divided into storms, as `jaxev.sea_states` makes it for `response_level`.
+
+    Attributes:
+        columns: Each variable by name, with shape (states,).
+        seconds: The duration of each sea state.
+        storm: The number of each one's storm, rising from 0.
+        years: The observed length of the record.
+        extremes: The number of the highest storms to which a response's GPD is fitted.
+        storms: The number of storms.
+    """
 
     columns: dict[str, Numeric]
     seconds: Numeric
@@ -43,94 +55,150 @@ class SeaStates:
 
 
 class Assessed(NamedTuple):
-    """`modes` are the storms' most probable largest responses, and `ranks` order each one's states.
+    """The long-term analysis of a response.
 
-    `causes` are the return periods of the modes that most likely lead to each level.
+    Attributes:
+        levels: Its return levels and their limits.
+        modes: Each storm's most probable largest response.
+        ranks: Numbers that order a storm's states by their part in that; NaN for no response.
+        threshold: That of the GPD for the modes.
+        causes: The return periods of the modes that most likely lead to each level.
+        scatters: Whether the response varies within a sea state.
     """
 
     levels: Answer
     modes: Float[Array, " storms"]
     ranks: Float[Array, " states"]
-    threshold: Array
-    causes: Float[Array, " periods"]
-    scatters: Any
-
-
-def _causes(maxima: Maxima, threshold: Array, levels: Array, years: Array) -> Array:
-    tail = fitted_tail(Excesses.of(maxima.mode, threshold), jnp.ones_like(maxima.mode))
-
-    def of_one(level: Array) -> Array:
-        modes, shares = Climate.of(maxima, threshold).shares(tail, level)
-        local_scale = jnp.maximum(tail.scale + tail.xi * (modes - threshold), 1e-9 * tail.scale)
-        weights = jnp.where(modes > threshold, shares * modes / local_scale, 0)
-        return (
-            years / tail.sample.n / jnp.exp(log_share_over(tail, weights @ modes / weights.sum()))
-        )
-
-    return jax.vmap(of_one)(levels)
+    threshold: Scalar
+    causes: Periods
+    scatters: bool
 
 
 @partial(jax.jit, static_argnums=0)
-def assess(level: float, found: Any, states: SeaStates, periods: Array, scores: Array) -> Assessed:
-    """From the response in each state: a value, or a `ShortTerm` law."""
-    records = periods / states.years
-    if isinstance(found, ShortTerm):
-        law = jax.tree.map(lambda x: x + jnp.zeros_like(states.seconds), found)
-        maxima, ranks = storm_maxima(law, states.seconds, states.storm, states.storms)
-        levels = return_values(maxima, states.extremes, records, scores, level)
-        threshold = threshold_under(maxima.mode, states.extremes)
-        causes = _causes(*jax.lax.stop_gradient((maxima, threshold, levels.estimate, states.years)))
-        ranks, modes = (
-            jnp.where(jnp.isnan(law.scale + law.shape + law.period), jnp.nan, ranks),
-            maxima.mode,
-        )
+def assess(
+    level: float,
+    responses: StateResponses,
+    states: SeaStates,
+    periods: Periods,
+    scores: Float[Array, "draws 3"],
+) -> Assessed:
+    """Return the long-term analysis of a response. Its limits are from draws at the normal `scores`."""
+    if isinstance(responses, ShortTerm):
+        analysis = _assess_cycles(level, responses, states, periods, scores)
     else:
-        ranks, modes = found, jax.ops.segment_max(found, states.storm, states.storms)
-        threshold, once, causes = (
-            threshold_under(modes, states.extremes),
-            jnp.ones_like(modes),
-            periods,
-        )
-        excesses = Excesses.of(modes, threshold)
-        tail = fitted_tail(excesses, once, exact=True)
-        estimate = jnp.where(
-            (tail.sample.n >= LEAST_STORMS) & (tail.sample.n * records > 1),
-            level_of(tail, records),
-            jnp.nan,
-        )
-        draws = jax.vmap(lambda s: level_of(drawn_tail(excesses, once, s), records))(scores)
-        levels = limits_of(estimate, draws, level)
-    # A state with no response could have been the worst.
-    sound = jnp.where((ranks < jnp.inf).all(), 1, jnp.nan)
-    levels = jax.tree.map(lambda x: x * sound, levels)
-    return Assessed(levels, modes, ranks, threshold, causes, isinstance(found, ShortTerm))
+        analysis = _assess_values(level, responses, states, periods, scores)
+    # A state with no response could have been the worst, so then there are no levels.
+    one_or_nan = jnp.where((analysis.ranks < jnp.inf).all(), 1, jnp.nan)
+    return analysis._replace(levels=jax.tree.map(lambda x: x * one_or_nan, analysis.levels))
 
 
-def responses_of(response: Response, parameters: PyTree, states: SeaStates) -> Any:
-    found = response(jax.tree.map(jnp.asarray, states.columns), parameters)
-    if not isinstance(found, ShortTerm) and (
-        jnp.shape(found) != states.seconds.shape or found.dtype == bool
-    ):
+def _assess_values(
+    level: float,
+    values: Float[Array, " states"],
+    states: SeaStates,
+    periods: Periods,
+    scores: Array,
+) -> Assessed:
+    """Analyse a response that has one value in each sea state."""
+    records = periods / states.years
+    peaks = jax.ops.segment_max(values, states.storm, states.storms)
+    threshold = threshold_under(peaks, states.extremes)
+    each_once = jnp.ones_like(peaks)
+    excesses = Excesses.of(peaks, threshold)
+    tail = fitted_tail(excesses, each_once, exact=True)
+    estimate = where_estimable(level_of(tail, records), tail, records)
+
+    def drawn_levels(scores: Float[Array, "3"]) -> Periods:
+        return level_of(drawn_tail(excesses, each_once, scores), records)
+
+    levels = percentile_limits(estimate, jax.vmap(drawn_levels)(scores), level)
+    return Assessed(levels, peaks, values, threshold, causes=periods, scatters=False)
+
+
+def _assess_cycles(
+    level: float, law: ShortTerm, states: SeaStates, periods: Periods, scores: Array
+) -> Assessed:
+    """Analyse a response that has a distribution of cycles in each sea state."""
+    records = periods / states.years
+    law = jax.tree.map(lambda x: x + jnp.zeros_like(states.seconds), law)
+    maxima, shares = storm_maxima(law, states.seconds, states.storm, states.storms)
+    levels = return_values(maxima, states.extremes, records, scores, level)
+    threshold = threshold_under(maxima.mode, states.extremes)
+    fixed = jax.lax.stop_gradient((maxima, threshold, levels.estimate, states.years))
+    causes = _periods_of_likeliest_modes(*fixed)
+    ranks = jnp.where(jnp.isnan(law.scale + law.shape + law.period), jnp.nan, shares)
+    return Assessed(levels, maxima.mode, ranks, threshold, causes, scatters=True)
+
+
+def _periods_of_likeliest_modes(
+    maxima: Maxima, threshold: Scalar, levels: Periods, years: Scalar
+) -> Periods:
+    """Return, for each level, the return period of the mean mode of storms whose largest value it is."""
+    tail = fitted_tail(Excesses.of(maxima.mode, threshold), jnp.ones_like(maxima.mode))
+
+    def period_for(level: Scalar) -> Scalar:
+        modes, exceedances = StormScatter.of(maxima, threshold).contributions(tail, level)
+        # Dividing by the GPD's local scale turns its survival function into its density.
+        local_scale = jnp.maximum(tail.scale + tail.xi * (modes - threshold), 1e-9 * tail.scale)
+        weights = jnp.where(modes > threshold, exceedances * modes / local_scale, 0)
+        mean_mode = weights @ modes / weights.sum()
+        return years / tail.sample.n / jnp.exp(log_share_over(tail, mean_mode))
+
+    return jax.vmap(period_for)(levels)
+
+
+def responses_of(response: Response, parameters: PyTree, states: SeaStates) -> StateResponses:
+    """Evaluate a response in every sea state, and check what it gives."""
+    responses = response(jax.tree.map(jnp.asarray, states.columns), parameters)
+    if isinstance(responses, ShortTerm):
+        return responses
+    expected = "a response must give a number for each sea state, or a jaxev.ShortTerm law"
+    if jnp.shape(responses) != states.seconds.shape:
         raise ValueError(
-            "a response must give a number for each sea state, or a jaxev.ShortTerm law"
+            f"{expected}; it gave shape {jnp.shape(responses)} for {states.seconds.size:,} sea states"
         )
-    return found
+    if responses.dtype == bool:
+        raise ValueError(f"{expected}; it gave true or false")
+    return responses
 
 
 def response_level(
     response: Response, parameters: PyTree, states: SeaStates, periods: Numeric
 ) -> Numeric:
-    """The return values of `response(columns, parameters)`. It works under `grad`, `jit` and `vmap`.
+    """Find the return levels of a function of the sea state. It works under `grad`, `jit` and `vmap`.
 
-    The response is a number for each sea state, or a `ShortTerm` law of its cycles within each.
-    `states` comes from `sea_states`.
+    A GPD is fitted to the storms' largest responses. If the response varies within a sea state, it is
+    fitted to their most probable ones, and the scatter is put back (Tromans and Vanderschuren 1995).
+
+    Args:
+        response: A JAX function `response(columns, parameters)` of the variables by name. It gives a
+            number for each sea state, or a `ShortTerm` distribution of its cycles within each.
+        parameters: Any pytree, which is passed to the response.
+        states: The record, from `jaxev.sea_states`.
+        periods: Return periods in years, of any shape.
+
+    Returns:
+        The levels, with the shape of `periods`. They are NaN with under ten storms over the
+        threshold, or if the response is missing in any sea state.
+
+    Raises:
+        ValueError: If a period is not positive, or the response does not give one of the two above.
+
+    Example:
+        >>> import numpy as np
+        >>> hs = 2 + np.random.default_rng(0).exponential(size=200)  # simulated storms
+        >>> states = SeaStates({"hs": hs}, np.full(200, 3600.0), np.arange(200), 20.0, 50, 200)
+        >>> def load(columns, drag):
+        ...     return drag * columns["hs"] ** 2
+        >>> response_level(load, 3.0, states, [10, 100]).shape
+        (2,)
     """
     periods = as_numbers(periods, "periods")
-    require(periods, lambda T: T > 0, "a period must be a positive number")
+    require(periods, lambda period: period > 0, "a period must be a positive number")
     with working_precision(parameters, states, periods) as precision:
-        states, periods = precision.adopt(states), precision.cast(periods)
-        found = responses_of(response, parameters, states)
-        levels = assess(
-            0.95, found, states, periods.ravel(), jnp.zeros((0, 3), precision.dtype)
-        ).levels
-        return precision.deliver(levels.estimate.reshape(periods.shape))
+        states = precision.adopt(states)
+        periods = precision.cast(periods)
+        responses = responses_of(response, parameters, states)
+        no_draws = jnp.zeros((0, 3), precision.dtype)
+        analysis = assess(0.95, responses, states, periods.ravel(), no_draws)
+        return precision.deliver(analysis.levels.estimate.reshape(periods.shape))

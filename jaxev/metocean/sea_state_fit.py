@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,41 +16,62 @@ from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.searches import falling_root, highest_point
-from jaxev.numerics.types import Numeric, Scalar
+from jaxev.numerics.types import AnyArray, Numeric, Scalar
 
-_BIN, _LEAST_IN_A_BIN, _MOST_BINS = 0.5, 50, 200
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_BIN_METRES = 0.5
+_LEAST_IN_A_BIN = 50
+_MOST_BINS = 200
 # In resamples, the highest heights stand alone, and the rest in groups that grow by this factor.
-_GROWTH = 1.025
+_GROUP_GROWTH = 1.025
+
+Heights = Float[Array, " heights"]
+Bins = Float[Array, " bins"]
 
 
-class Sums(NamedTuple):
-    """The count at each height; and for each bin, the count and the sums of the log period and its square."""
+class SeaStateSums(NamedTuple):
+    """All that the fit needs of a record, or of a resample.
 
-    counts: Float[Any, "... heights"]
-    bins: Float[Any, "... 3 bins"]
+    Attributes:
+        counts: The number of sea states at each height.
+        bins: For each bin of height: the count, the sum of the log periods, and that of their squares.
+    """
 
-
-class Layout(NamedTuple):
-    """The rising heights, and the bins' centres."""
-
-    heights: Float[Any, " heights"]
-    centres: Float[Any, " bins"]
+    counts: Float[AnyArray, "... heights"]
+    bins: Float[AnyArray, "... 3 bins"]
 
 
-def _exponentiated_weibull(x: Array, counts: Array, rounds: int) -> dict[str, Scalar]:
-    """By least squares weighted with the square of the height (Haselsteiner and Thoben 2020)."""
-    above = (jnp.cumsum(counts[::-1])[::-1] - counts / 2) / counts.sum()
-    log_p = jnp.log1p(-jnp.clip(above, 1e-12, 1 - 1e-6))
-    weights, log_x = counts * x**2 / (counts @ x**2), jnp.log(x)
+class HeightGrid(NamedTuple):
+    """The heights to which `SeaStateSums` refer: those that are counted, rising; and the bins' centres."""
 
-    def line(log_delta: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        t = jnp.log(jnp.maximum(-log1mexp(-log_p * jnp.exp(-log_delta)), 1e-30))
-        slope = weights @ ((t - weights @ t) * log_x) / (weights @ (t - weights @ t) ** 2)
-        intercept = weights @ (log_x - slope * t)
-        return -weights @ (x - jnp.exp(intercept + slope * t)) ** 2, slope, intercept
+    heights: Float[AnyArray, " heights"]
+    centres: Float[AnyArray, " bins"]
 
-    log_delta = highest_point(lambda v: line(v)[0], jnp.linspace(-2, 6, 9, dtype=x.dtype), rounds)
-    _, slope, intercept = line(log_delta)
+
+# The distribution of the height.
+
+
+def _fit_exponentiated_weibull(heights: Heights, counts: Heights, rounds: int) -> dict[str, Scalar]:
+    """Fit by least squares, weighted with the square of the height (Haselsteiner and Thoben 2020)."""
+    survival = (jnp.cumsum(counts[::-1])[::-1] - counts / 2) / counts.sum()
+    log_cdf = jnp.log1p(-jnp.clip(survival, 1e-12, 1 - 1e-6))
+    weights = counts * heights**2 / (counts @ heights**2)
+    log_heights = jnp.log(heights)
+
+    def fit_line(log_delta: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        """At a known delta, log height is linear in t: minus the error, the slope and the intercept."""
+        t = jnp.log(jnp.maximum(-log1mexp(-log_cdf * jnp.exp(-log_delta)), 1e-30))
+        centred = t - weights @ t
+        slope = weights @ (centred * log_heights) / (weights @ centred**2)
+        intercept = weights @ (log_heights - slope * t)
+        minus_error = -weights @ (heights - jnp.exp(intercept + slope * t)) ** 2
+        return minus_error, slope, intercept
+
+    grid = jnp.linspace(-2, 6, 9, dtype=heights.dtype)
+    log_delta = highest_point(lambda log_delta: fit_line(log_delta)[0], grid, rounds)
+    _, slope, intercept = fit_line(log_delta)
     return {
         "scale": jnp.exp(intercept),
         "k": 1 / slope,
@@ -59,117 +80,201 @@ def _exponentiated_weibull(x: Array, counts: Array, rounds: int) -> dict[str, Sc
     }
 
 
-def _weibull_by_moments(x: Array, counts: Array) -> dict[str, Scalar]:
+def _weibull_moments(k: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """Return the mean, variance and skewness of a standard Weibull of shape k."""
+    m1, m2, m3 = jnp.exp(gammaln(1 + jnp.arange(1, 4, dtype=k.dtype) / k))
+    variance = m2 - m1 * m1
+    skewness = (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
+    return m1, variance, skewness
+
+
+def _fit_weibull_by_moments(heights: Heights, counts: Heights) -> dict[str, Scalar]:
+    """Fit a three-parameter Weibull to the mean, variance and skewness."""
     weights = counts / counts.sum()
-    variance, third = (weights @ (x - weights @ x) ** r for r in (2, 3))
+    mean = weights @ heights
+    variance = weights @ (heights - mean) ** 2
+    third_moment = weights @ (heights - mean) ** 3
 
-    def standard(k: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        a, b, c = jnp.exp(gammaln(1 + jnp.arange(1, 4, dtype=x.dtype) / k))
-        return a, b - a * a, (c - 3 * a * b + 2 * a**3) / (b - a * a) ** 1.5
+    def excess_skewness(k: Scalar) -> Scalar:
+        _, _, skewness = _weibull_moments(k)
+        return skewness - third_moment / variance**1.5
 
-    k = falling_root(
-        lambda k: standard(k)[2] - third / variance**1.5, 0.2 + 0 * third, 20 + 0 * third, 40
-    )
-    scale = jnp.sqrt(variance / standard(k)[1])
-    return {"scale": scale, "k": k, "loc": weights @ x - scale * standard(k)[0], "delta": 1 + 0 * k}
+    zero = 0 * third_moment
+    k = falling_root(excess_skewness, 0.2 + zero, 20 + zero, 40)
+    standard_mean, standard_variance, _ = _weibull_moments(k)
+    scale = jnp.sqrt(variance / standard_variance)
+    return {"scale": scale, "k": k, "loc": mean - scale * standard_mean, "delta": 1 + 0 * k}
 
 
-def _positive_line(term: Array, y: Array, weights: Array) -> tuple[Array, Scalar]:
-    """The least-squares a + b term with neither negative, and minus its squared error."""
+# The period's dependence on the height.
+
+
+def _fit_positive_line(term: Bins, y: Bins, weights: Bins) -> tuple[Float[Array, "2"], Scalar]:
+    """Return the least-squares (a, b) of a + b term with neither negative, and minus its error."""
     weights = weights / weights.sum()
     centred = term - weights @ term
     slope = weights @ (centred * y) / jnp.maximum(weights @ centred**2, 1e-30)
-    through_zero = weights @ (term * y) / (weights @ term**2)
-    lines = jnp.array([[weights @ (y - slope * term), slope], [0, through_zero], [weights @ y, 0]])
+    unconstrained = [weights @ (y - slope * term), slope]
+    through_origin = [0, weights @ (term * y) / (weights @ term**2)]
+    constant = [weights @ y, 0]
+    lines = jnp.array([unconstrained, through_origin, constant])
     errors = (lines[:, :1] + lines[:, 1:] * term[None] - y[None]) ** 2 @ weights
-    errors = jnp.where((lines >= 0).all(1).at[2].set(True), errors, jnp.inf)
+    # The constant is always allowed, so that there is an answer.
+    is_allowed = (lines >= 0).all(1).at[2].set(True)
+    errors = jnp.where(is_allowed, errors, jnp.inf)
     return lines[errors.argmin()], -errors.min()
 
 
-def _curve(
-    term: Callable[[Scalar], Array], y: Array, weights: Array, first: Array, rounds: int
-) -> Array:
-    c = highest_point(lambda c: _positive_line(term(c), y, weights)[1], first, rounds)
-    return jnp.append(_positive_line(term(c), y, weights)[0], c)
+def _fit_curve(
+    term: Callable[[Scalar], Bins], y: Bins, weights: Bins, grid: Array, rounds: int
+) -> Float[Array, "3"]:
+    """Return the least-squares (a, b, c) of a + b term(c), with c sought from a grid."""
+    c = highest_point(lambda c: _fit_positive_line(term(c), y, weights)[1], grid, rounds)
+    line, _ = _fit_positive_line(term(c), y, weights)
+    return jnp.append(line, c)
 
 
-def fit_sums(form: str, exact: bool, sums: Sums, layout: Layout) -> SeaStateModel:
-    (n, total, squares), x, rounds = sums.bins, layout.centres, 14 if exact else 4
-    weights, mean = (n > 2).astype(x.dtype), total / jnp.maximum(n, 1)
-    deviation = jnp.sqrt(jnp.maximum(squares / jnp.maximum(n, 1) - mean**2, 1e-12))
-    steps, unit = jnp.linspace(0, 1, 40, dtype=x.dtype), 1 / x.max()
-    first = unit * (26 * steps - 20) if form == "dnv" else unit * 80 * steps
-    spread = _curve(partial(deviation_term, form, x), deviation, weights, first, rounds)
+def _fit_log_of_line(term: Bins, y: Bins, weights: Bins) -> Float[Array, "2"]:
+    """Return the least-squares (a, b) of log(a + b term), by Gauss-Newton steps."""
+
+    def step(_: int, line: Float[Array, "2"]) -> Float[Array, "2"]:
+        fitted = line[0] + line[1] * term
+        linearised = fitted * (1 + y - jnp.log(fitted))
+        return _fit_positive_line(term, linearised, weights / fitted**2)[0]
+
+    start, _ = _fit_positive_line(term, jnp.exp(y), weights)
+    return jax.lax.fori_loop(0, 8, step, start)
+
+
+def fit_sums(form: str, exact: bool, sums: SeaStateSums, grid: HeightGrid) -> SeaStateModel:
+    """Fit the model to one record's sums. Unless `exact`, only as closely as a resample needs."""
+    n, total, squares = sums.bins
+    centres = grid.centres
+    rounds = 14 if exact else 4
+    weights = (n > 2).astype(centres.dtype)
+    means = total / jnp.maximum(n, 1)
+    deviations = jnp.sqrt(jnp.maximum(squares / jnp.maximum(n, 1) - means**2, 1e-12))
+
+    # Each curve's c is first sought at these fractions of its range.
+    fractions = jnp.linspace(0, 1, 40, dtype=centres.dtype)
+    unit = 1 / centres.max()
     if form == "dnv":
-        margin = _weibull_by_moments(layout.heights, sums.counts)
-        centre = _curve(partial(mean_term, form, x), mean, weights, 6 * steps - 3, rounds)
+        margin = _fit_weibull_by_moments(grid.heights, sums.counts)
+        exponents = 6 * fractions - 3
+        mean = _fit_curve(partial(mean_term, form, centres), means, weights, exponents, rounds)
+        rates = unit * (26 * fractions - 20)
     else:
-        margin, term = (
-            _exponentiated_weibull(layout.heights, sums.counts, rounds),
-            mean_term(form, x, unit),
-        )
+        margin = _fit_exponentiated_weibull(grid.heights, sums.counts, rounds)
+        mean = _fit_log_of_line(mean_term(form, centres, unit), means, weights)
+        rates = unit * 80 * fractions
+    deviation = _fit_curve(
+        partial(deviation_term, form, centres), deviations, weights, rates, rounds
+    )
+    return SeaStateModel(mean=mean, deviation=deviation, form=form, **margin)
 
-        def gauss_newton(_: int, line: Array) -> Array:
-            now = line[0] + line[1] * term
-            return _positive_line(term, now * (1 + mean - jnp.log(now)), weights / now**2)[0]
 
-        centre = jax.lax.fori_loop(
-            0, 8, gauss_newton, _positive_line(term, jnp.exp(mean), weights)[0]
-        )
-    return SeaStateModel(mean=centre, deviation=spread, form=form, **margin)
+_compiled_fit_sums = jax.jit(fit_sums, static_argnums=(0, 1))
+
+
+# From a record to its sums.
+
+
+def _height_groups(heights: Float[np.ndarray, " n"], grouped: bool) -> Int[np.ndarray, " n"]:
+    """Return each height's group, numbered from the lowest. Unless `grouped`, each is its own."""
+    labels: np.ndarray = np.arange(len(heights), 0, -1)
+    if grouped:
+        labels = np.floor(np.log(labels) / np.log(_GROUP_GROWTH))
+    _, group_by_rank = np.unique(-labels, return_inverse=True)
+    groups = np.empty(len(heights), int)
+    groups[np.argsort(heights)] = group_by_rank
+    return groups
+
+
+def _bin_width(heights: Float[np.ndarray, " n"]) -> float:
+    """Return half a metre, unless the heights' spread shows that they are in other units."""
+    deviation = float(heights.std())
+    if 0.4 < deviation < 3:
+        return _BIN_METRES
+    return max(deviation / 2, 1e-12)
 
 
 def sums_by_storm(
-    heights: np.ndarray, periods: np.ndarray, storm: Int[np.ndarray, " n"], grouped: bool
-) -> tuple[Any, Any, Layout]:
-    """Sparse matrices from the storms' counts to the two parts of `Sums`."""
+    heights: Float[np.ndarray, " n"],
+    periods: Float[np.ndarray, " n"],
+    storm: Int[np.ndarray, " n"],
+    grouped: bool,
+) -> tuple["csr_array", "csr_array", HeightGrid]:
+    """Return each storm's part in the two fields of `SeaStateSums`, as sparse rows; and their grid."""
     from scipy.sparse import csr_array
 
-    n, order, deviation = len(heights), np.argsort(heights), float(heights.std())
-    from_top = np.arange(n, 0, -1)
-    labels = np.floor(np.log(from_top) / np.log(_GROWTH)) if grouped else from_top
-    group = np.empty(n, int)
-    group[order] = np.unique(-labels, return_inverse=True)[1]
-    # Half a metre, unless the heights are in other units.
-    width = _BIN if 0.4 < deviation < 3 else max(deviation / 2, 1e-12)
-    place = np.minimum(heights // width, _MOST_BINS).astype(int)
-    sizes = np.bincount(place)[:_MOST_BINS]
-    full = np.flatnonzero(sizes >= min(_LEAST_IN_A_BIN, max(n // 30, 5)))
-    if len(full) < 3:
+    n = len(heights)
+    groups = _height_groups(heights, grouped)
+    width = _bin_width(heights)
+    bins = np.minimum(heights // width, _MOST_BINS).astype(int)
+    bin_sizes = np.bincount(bins)[:_MOST_BINS]
+    least_size = min(_LEAST_IN_A_BIN, max(n // 30, 5))
+    full_bins = np.flatnonzero(bin_sizes >= least_size)
+    if len(full_bins) < 3:
         raise NoEstimate(
-            f"the sea states fill {len(full)} bins of {width:.2g} in height, and the model of the "
-            "period needs 3; use --contour direct-iform"
+            f"the sea states fill {len(full_bins)} bins of {width:.2g} in height, and the model of "
+            'the period needs 3; use `contour="direct-iform"`'
         )
-    kept, shape = np.isin(place, full), (storm.max() + 1, 3 * len(full))
-    columns = np.searchsorted(full, place[kept]) + len(full) * np.arange(3)[:, None]
-    powers = np.log(periods[kept]) ** np.arange(3)[:, None]
-    bins = csr_array((powers.ravel(), (np.tile(storm[kept], 3), columns.ravel())), shape)
-    layout = Layout(np.bincount(group, heights) / np.bincount(group), (full + 0.5) * width)
-    return csr_array((np.ones(n), (storm, group))), bins, layout
 
+    # A sea state adds the powers 0, 1 and 2 of its log period to three columns of its storm's row.
+    in_full_bin = np.isin(bins, full_bins)
+    powers = np.arange(3)[:, None]
+    terms = np.log(periods[in_full_bin]) ** powers
+    rows = np.tile(storm[in_full_bin], 3)
+    columns = np.searchsorted(full_bins, bins[in_full_bin]) + len(full_bins) * powers
+    shape = (storm.max() + 1, 3 * len(full_bins))
+    bin_sums = csr_array((terms.ravel(), (rows, columns.ravel())), shape)
 
-_fit_sums = jax.jit(fit_sums, static_argnums=(0, 1))
+    height_counts = csr_array((np.ones(n), (storm, groups)))
+    group_means = np.bincount(groups, heights) / np.bincount(groups)
+    return height_counts, bin_sums, HeightGrid(group_means, (full_bins + 0.5) * width)
 
 
 def fit_sea_states(heights: Numeric, periods: Numeric, form: str = "omae2020") -> SeaStateModel:
-    """The hierarchical model of all the sea states of one record. Calms and gaps are left out.
+    """Fit the hierarchical model of wave height and period to all the sea states of one record.
 
-    "omae2020" has an exponentiated Weibull for the height, weighted toward its tail. "dnv" has a
-    Weibull by moments. The period's curves are fitted to its mean and deviation in bins of 0.5 m.
+    The period's curves are fitted to the mean and standard deviation of its log, in bins of 0.5 m.
+
+    Args:
+        heights: Significant wave heights in metres, with shape (n,). Calms and NaN are left out.
+        periods: Wave periods in seconds, with the same shape. NaN is left out.
+        form: "omae2020" (Haselsteiner et al. 2020) has an exponentiated Weibull for the height,
+            weighted toward its tail. "dnv" (DNV-RP-C205) has a Weibull, by moments.
+
+    Returns:
+        The fitted model.
+
+    Raises:
+        ValueError: If the shapes differ, a period is not positive, or the form is unknown.
+        NoEstimate: If the sea states fill fewer than three bins.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> heights = 2 * rng.weibull(1.5, 5000)  # simulated
+        >>> periods = (4 + np.sqrt(heights)) * rng.lognormal(0, 0.1, 5000)
+        >>> round(float(fit_sea_states(heights, periods, "dnv").k), 1)
+        1.5
     """
     require_choice("form", form, FORMS)
-    heights, periods = (np.asarray(as_numbers(x), np.float64) for x in (heights, periods))
+    heights = np.asarray(as_numbers(heights), np.float64)
+    periods = np.asarray(as_numbers(periods), np.float64)
     if heights.ndim != 1 or heights.shape != periods.shape:
         raise ValueError(
             f"expected two series of one length, not {heights.shape} and {periods.shape}"
         )
-    kept = (heights > 0) & ~np.isnan(periods)
-    require(periods[kept], lambda t: t > 0, "periods must be positive")
-    if not kept.any():
+    is_complete = (heights > 0) & ~np.isnan(periods)
+    heights = heights[is_complete]
+    periods = periods[is_complete]
+    require(periods, lambda period: period > 0, "periods must be positive")
+    if not is_complete.any():
         raise NoEstimate("no sea state has both a height and a period")
-    counts, bins, layout = sums_by_storm(
-        heights[kept], periods[kept], np.zeros(kept.sum(), int), False
-    )
+
+    one_storm = np.zeros(len(heights), int)
+    height_counts, bin_sums, grid = sums_by_storm(heights, periods, one_storm, grouped=False)
+    sums = SeaStateSums(height_counts.toarray()[0], bin_sums.toarray().reshape(3, -1))
     with working_precision() as precision:
-        sums = Sums(counts.toarray()[0], bins.toarray().reshape(3, -1))
-        return precision.deliver(_fit_sums(form, True, sums, layout))
+        return precision.deliver(_compiled_fit_sums(form, True, sums, grid))

@@ -18,28 +18,29 @@ from jaxev.numerics.types import Elementwise, Scalar
 def tail_of(threshold: Scalar, scale: Scalar, xi: Scalar, n: Scalar) -> Estimate:
     """Return the estimate with these parameters, and `n` peaks in a record. It keeps no values."""
     threshold, scale, xi, n = jnp.broadcast_arrays(threshold, scale, xi, n)
-    sample = Sample(threshold[None], n, threshold, jnp.ones_like(n))
+    sample = Sample(threshold[None], n, threshold, years=jnp.ones_like(n))
     params = {"scale": scale, "xi": xi}
     return Estimate.of(Stationary(GPD), sample, ML(), params, jnp.nan * xi, jnp.int32(0))
 
 
 def fitted_tail(excesses: Excesses, counts: Float[Array, " n"], exact: bool = False) -> Estimate:
     """Return the ML estimate. Unless it is `exact`, it is good to about 1e-3."""
-    return tail_of(excesses.threshold, *excesses.maximise(counts, exact))
+    scale, xi, n = excesses.maximise(counts, exact)
+    return tail_of(excesses.threshold, scale, xi, n)
 
 
 def drawn_tail(
     excesses: Excesses, counts: Float[Array, " n"], scores: Float[Array, "3"]
 ) -> Estimate:
-    """Return a draw of the posterior, whose intervals hold where those of refits fall short."""
-    return tail_of(excesses.threshold, *excesses.posterior(counts).draw(scores))
+    """Return the posterior's draw at three normal scores. Such draws cover better than refits do."""
+    scale, xi, n = excesses.posterior(counts).draw(scores)
+    return tail_of(excesses.threshold, scale, xi, n)
 
 
 def value_at(tail: Estimate, variate: Elementwise) -> Elementwise:
     """Return the value that a share exp(-variate) of the peaks exceed."""
-    return tail.sample.threshold + tail.model_params["scale"] * GPD.expand(
-        variate, tail.model_params["xi"]
-    )
+    params = tail.model_params
+    return tail.sample.threshold + params["scale"] * GPD.expand(variate, params["xi"])
 
 
 def level_of(tail: Estimate, records: Elementwise) -> Elementwise:

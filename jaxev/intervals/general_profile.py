@@ -1,0 +1,201 @@
+"""The profile likelihood of any scalar quantity, under any model.
+
+A quadratic penalty pulls the quantity toward a target. The penalised maximum always lies on the
+profile, so no model need be written in terms of the quantity. The target moves outward until the
+signed root of the likelihood ratio has its critical value.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.quantities import Quantity
+from jaxev.extremes.sample import has_estimate, status_where
+from jaxev.intervals.delta import standard_errors
+from jaxev.intervals.sensitivity import differentiable_limit
+from jaxev.methods.objective import Objective, status_at
+from jaxev.numerics.ascent import ascend, by_autodiff
+from jaxev.numerics.derivatives import only_if, with_derivatives
+from jaxev.numerics.newton import Point
+from jaxev.numerics.roots import first_crossing
+from jaxev.numerics.status import Status
+from jaxev.numerics.types import Code, Flag, Scalar
+
+# A profile is followed out to sinh(_MAX_DISTANCE) standard errors.
+_MAX_DISTANCE = 11.0
+_PENALTY_WEIGHT = 12.0
+_ITERATIONS_PER_FIT = 60
+_MAX_TARGETS = 30
+# A limit's signed root must be this near its critical value.
+_ROOT_TOLERANCE = 0.02
+
+
+class _LimitProblem(NamedTuple):
+    """One limit of one scalar quantity. `critical` is negative for the lower limit."""
+
+    estimate: Estimate
+    quantity: Quantity
+    critical: Scalar
+
+    def value(self, vector: Point) -> Scalar:
+        estimate = self.estimate
+        return self.quantity(estimate.kernel, estimate.layout.split(vector), estimate.sample)
+
+    def loglik(self, vector: Point) -> Scalar:
+        return Objective.of(self.estimate)(vector)
+
+    def loglik_at_limit(self, _: Point) -> Scalar:
+        return self.loglik(self.estimate.vector) - self.critical**2 / 2
+
+    def likelihood_root(self, vector: Point) -> Scalar:
+        """Return the size of the signed root of the likelihood ratio."""
+        drop = self.loglik(self.estimate.vector) - self.loglik(vector)
+        return jnp.sqrt(2 * jnp.maximum(drop, 0))
+
+
+class _PenalisedFits(NamedTuple):
+    """What one penalised fit hands on to the next.
+
+    Attributes:
+        start: The last fit inside the interval. One that has overshot may be caught in a corner.
+        latest: The latest fit.
+        converged: Whether the search for that one converged.
+    """
+
+    start: Point
+    latest: Point
+    converged: Flag
+
+
+class _ProfileEnd(NamedTuple):
+    """The point at which a profile was left.
+
+    Attributes:
+        vector: The parameters there.
+        is_limit: Whether the signed root has its critical value there.
+        is_unbounded: Whether the data set no limit before it.
+    """
+
+    vector: Point
+    is_limit: Flag
+    is_unbounded: Flag
+
+
+def profile_limit(estimate: Estimate, quantity: Quantity, critical: Scalar) -> tuple[Scalar, Code]:
+    """Return one sample's limit and its status. A negative critical value gives the lower limit."""
+    differentiable_problem = _LimitProblem(estimate, quantity, critical)
+    problem = jax.lax.stop_gradient(differentiable_problem)
+    side = jnp.sign(problem.critical)
+    end = _search(problem)
+
+    # An upper level that only the cap on a shape holds back would move with the cap.
+    objective = Objective.of(problem.estimate)
+    lower, upper = objective.bounds
+    at_cap = ((lower < upper) & (end.vector >= objective.caps)).any()
+    is_unbounded = end.is_unbounded | ((side > 0) & at_cap & problem.quantity.is_level)
+
+    limit = jnp.where(end.is_limit, problem.value(end.vector), jnp.nan)
+    limit = jnp.where(is_unbounded, side * jnp.inf, limit)
+    limit, _ = with_derivatives(_attach_derivatives, differentiable_problem, (limit, end.vector))
+    status = status_where(end.is_limit, Status.OK, Status.NOT_CONVERGED)
+    return limit, status_where(is_unbounded, Status.UNBOUNDED, status)
+
+
+def _search(problem: _LimitProblem) -> _ProfileEnd:
+    """Follow the profile; and if that fails on the way toward zero, follow it again in logs.
+
+    A ratio or a rate may near zero by orders of magnitude, which the penalty would not notice.
+    """
+    best = problem.estimate.vector
+    is_toward_zero = problem.critical * problem.value(best) < 0
+    max_attempts = jnp.where(is_toward_zero, 2, 1)
+
+    def should_try(state: tuple[Code, _ProfileEnd]) -> Flag:
+        attempts, end = state
+        return (attempts < max_attempts) & ~end.is_limit & ~end.is_unbounded
+
+    def attempt(state: tuple[Code, _ProfileEnd]) -> tuple[Code, _ProfileEnd]:
+        attempts, _ = state
+        return attempts + 1, _follow_profile(problem, in_logs=attempts > 0)
+
+    untried = _ProfileEnd(best, is_limit=jnp.array(False), is_unbounded=jnp.array(False))
+    _, end = jax.lax.while_loop(should_try, attempt, (jnp.int32(0), untried))
+    return end
+
+
+def _follow_profile(problem: _LimitProblem, in_logs: Flag) -> _ProfileEnd:
+    """Pull the quantity, or its log, outward until the signed root has its critical value."""
+    objective = Objective.of(problem.estimate)
+    bounds = objective.bounds
+    best = problem.estimate.vector
+    centre = problem.value(best)
+    unit = _unit_of_distance(problem)
+    critical = jnp.abs(problem.critical)
+
+    def distance(vector: Point) -> Scalar:
+        value = problem.value(vector)
+        ratio = jnp.where(in_logs, value, 1) / jnp.where(in_logs, centre, 1)
+        change = jnp.where(in_logs, centre * jnp.log(ratio), value - centre)
+        return jnp.sign(problem.critical) * jnp.arcsinh(change / unit)
+
+    def excess_at(target: Scalar, fits: _PenalisedFits) -> tuple[Scalar, _PenalisedFits]:
+        def penalised(vector: Point) -> Scalar:
+            return objective(vector) - _PENALTY_WEIGHT / 2 * (distance(vector) - target) ** 2
+
+        derivatives = partial(by_autodiff, penalised)
+        maximum = ascend(penalised, derivatives, fits.start, bounds, _ITERATIONS_PER_FIT)
+        excess = problem.likelihood_root(maximum.point) - critical
+        return excess, _PenalisedFits(
+            start=jnp.where(excess < 0, maximum.point, fits.start),
+            latest=maximum.point,
+            converged=has_estimate(status_at(maximum, bounds)),
+        )
+
+    first_target = jnp.arcsinh(critical)
+    last_target = jnp.full_like(first_target, _MAX_DISTANCE)
+    at_best = _PenalisedFits(best, best, jnp.array(True))
+    crossing = first_crossing(
+        excess_at, -critical, first_target, last_target, at_best, _MAX_TARGETS
+    )
+    _, vector, converged = crossing.carried
+    is_limit = converged & (jnp.abs(problem.likelihood_root(vector) - critical) < _ROOT_TOLERANCE)
+
+    # The data set no limit only if the fit has really followed the target to its end, or has been
+    # stopped by the range of a parameter. A search that is merely stuck has failed.
+    lower, upper = bounds
+    on_bound = ((lower < upper) & ((vector <= lower) | (vector >= upper))).any()
+    followed_target = distance(vector) > _MAX_DISTANCE - 1
+    is_unbounded = crossing.exhausted & (followed_target | (converged & on_bound))
+    return _ProfileEnd(vector, is_limit, is_unbounded & ~in_logs)
+
+
+def _unit_of_distance(problem: _LimitProblem) -> Scalar:
+    """Return the quantity's standard error; or a guess, on a boundary, where there is none."""
+    estimate = problem.estimate
+    error = standard_errors(estimate, problem.quantity)
+    if problem.quantity.is_level:
+        guess = jnp.nanstd(estimate.sample.values) / 2
+    else:
+        guess = jnp.maximum(jnp.abs(problem.value(estimate.vector)), 1e-3) / 4
+    return jnp.where((estimate.status == int(Status.OK)) & (error > 0), error, guess)
+
+
+def _attach_derivatives(
+    problem: _LimitProblem, solution: tuple[Scalar, Point]
+) -> tuple[Scalar, Point]:
+    """Return a limit and the parameters there, with the limit differentiable in `problem`."""
+    limit, vector = solution
+    lower, upper = jax.lax.stop_gradient(Objective.of(problem.estimate).bounds)
+    differentiable = differentiable_limit(
+        loglik=_LimitProblem.loglik,
+        contour_loglik=_LimitProblem.loglik_at_limit,
+        quantity=_LimitProblem.value,
+        inputs=only_if(jnp.isfinite(limit), problem),
+        theta=vector,
+        is_free=(vector > lower) & (vector < upper),
+        pinned_at=vector,
+    )
+    return jnp.where(jnp.isfinite(limit), differentiable, limit), vector
