@@ -1,4 +1,8 @@
-"""How the errors of two sites agree with distance, fitted in each patch to the half-samples' bits."""
+"""The correlation of two sites' errors by distance, fitted in each patch to the half-sample bits.
+
+A site's error has one independent component for each field; see `errors.error_moments`. Distances
+are in units of the sites' typical spacing.
+"""
 
 from functools import cache
 from itertools import product
@@ -7,86 +11,124 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxev.numerics.types import Scalar
 from jaxev.spatial.half_samples import BITS
 
-# Distances are in units of the sites' usual spacing, and are binned by half-octaves.
-_BINS, _BIN_OF_ONE = 32, 8
+# Pairs of sites are binned by distance, with two bins to each doubling.
+_BINS = 32
+_BIN_OF_UNIT_DISTANCE = 8
+# All pairs see the same years, so beyond about this many in a bin, more of them add little.
+_SATURATING_PAIRS = 200
+
+# The fit tries every combination of these.
+_NUGGETS = (0.005, 0.015, 0.04, 0.08, 0.14, 0.22, 0.32, 0.45, 0.6, 0.75, 0.88)
+_COMMON_SHARES = (0, 0.02, 0.05, 0.1, 0.2, 0.35)
+_LENGTHS = 2 ** np.arange(-2, 10, 0.25)
+_POWERS = (0.7, 1, 1.3, 1.6, 1.9)
 
 
 class Dependence(NamedTuple):
-    """At a distance d, the correlation is (1 - white) (common + (1 - common) exp(-(d / reach)^power)).
+    """The correlogram of each component of the error.
 
-    That holds for each part of the error. A storm also ties one part at a site to another nearby,
-    which raises the variance of an average over sites by the factor `crossed`.
+    At a distance d > 0, it is (1 - nugget) (common + (1 - common) exp(-(d / length)^power)).
+
+    Attributes:
+        nugget: The share of the variance that a site has to itself.
+        common: The share of the rest that does not decay with distance.
+        length: The distance over which the remainder decays.
+        power: The exponent of that decay.
+        variance_inflation: A storm also ties one component at a site to another nearby, which
+            raises the variance of an average over sites by this factor.
     """
 
-    white: Array
-    common: Array
-    reach: Array
-    power: Array
-    crossed: Array
+    nugget: Float[Array, " components"]
+    common: Float[Array, " components"]
+    length: Float[Array, " components"]
+    power: Float[Array, " components"]
+    variance_inflation: Scalar
+
+    def correlations(
+        self, distances: Float[Array, "n n"], years: Float[Array, " n"]
+    ) -> Float[Array, "components n n"]:
+        """Return each component's correlation matrix, for records of these lengths."""
+        nugget = self.nugget[:, None, None]
+        common = self.common[:, None, None]
+        length = self.length[:, None, None]
+        power = self.power[:, None, None]
+        decay = jnp.exp(-jnp.exp(power * (jnp.log(distances + 1e-12) - jnp.log(length))))
+        shared = (1 - nugget) * (common + (1 - common) * decay) * _record_overlap(years)
+        return shared + nugget * jnp.eye(len(years))
+
+
+def fit_dependence(
+    distances: Float[Array, "n n"],
+    bits: Int[Array, "n components"],
+    years: Float[Array, " n"],
+    present: Bool[Array, " n"],
+) -> Dependence:
+    """Choose each correlogram by weighted least squares on the binned shares of differing bits."""
+    i, j = np.triu_indices(len(bits), 1)
+    half_octaves = jnp.rint(2 * jnp.log2(distances[i, j]))
+    bin_of_pair = jnp.clip(half_octaves + _BIN_OF_UNIT_DISTANCE, 0, _BINS - 1).astype(int)
+    # Records of unequal length understate the correlation, so such pairs count for little.
+    pair_weights = (present[i] & present[j]) * _record_overlap(years)[i, j] ** 8
+    pair_shares = jax.lax.population_count(bits[i] ^ bits[j]) / BITS
+
+    terms = pair_weights[:, None] * jnp.column_stack([jnp.ones_like(pair_weights), pair_shares])
+    sums = jax.ops.segment_sum(terms, bin_of_pair, _BINS)
+    pair_counts = sums[:, 0]
+    observed = (sums[:, 1:] / jnp.maximum(sums[:, :1], 1e-9)).T
+    bin_weights = pair_counts / (pair_counts + _SATURATING_PAIRS) / (observed + 0.05)
+
+    candidates, expected = _candidate_correlograms()
+    # The weighted sum of squares, less the term that is the same for every candidate.
+    misfit = bin_weights @ (expected**2).T - 2 * (bin_weights * observed) @ expected.T
+    best = misfit.argmin(1)
+    nugget, common, length, power = jnp.asarray(candidates)[best].T
+
+    last_correlogram = jnp.cos(jnp.pi * jnp.asarray(expected)[best[-1]])
+    local_weights = pair_weights * last_correlogram[bin_of_pair]
+    inflation = _variance_inflation(bits[i], bits[j], local_weights, present.sum())
+    return Dependence(nugget, common, length, power, inflation)
 
 
 @cache
-def _choices() -> tuple[np.ndarray, np.ndarray]:
-    """The forms among which to choose, and the share of differing bits that each gives in each bin."""
-    forms = np.array(
-        list(
-            product(
-                (0.005, 0.015, 0.04, 0.08, 0.14, 0.22, 0.32, 0.45, 0.6, 0.75, 0.88),
-                (0, 0.02, 0.05, 0.1, 0.2, 0.35),
-                2 ** np.arange(-2, 10, 0.25),
-                (0.7, 1, 1.3, 1.6, 1.9),
-            )
-        )
-    )
-    white, common, reach, power = forms.T[:, :, None]
-    decay = np.exp(-((2 ** ((np.arange(_BINS) - _BIN_OF_ONE) / 2) / reach) ** power))
-    return forms, np.arccos((1 - white) * (common + (1 - common) * decay)) / np.pi
+def _candidate_correlograms() -> tuple[
+    Float[np.ndarray, "candidates 4"], Float[np.ndarray, "candidates bins"]
+]:
+    """Return each candidate's parameters, and the share of differing bits it gives in each bin."""
+    candidates = np.array(list(product(_NUGGETS, _COMMON_SHARES, _LENGTHS, _POWERS)))
+    nugget, common, length, power = candidates.T[:, :, None]
+    distances = 2 ** ((np.arange(_BINS) - _BIN_OF_UNIT_DISTANCE) / 2)
+    decay = np.exp(-((distances / length) ** power))
+    correlation = (1 - nugget) * (common + (1 - common) * decay)
+    return candidates, np.arccos(correlation) / np.pi
 
 
-def overlap(years: Float[Array, " n"]) -> Float[Array, "n n"]:
-    """What is left of a correlation when the shorter record lies within the longer."""
+def _record_overlap(years: Float[Array, " n"]) -> Float[Array, "n n"]:
+    """Return the factor by which a correlation falls if the shorter record lies within the longer."""
     root = jnp.sqrt(years)
     return jnp.minimum(root[:, None], root) / jnp.maximum(root[:, None], root)
 
 
-def _crossed(first: Array, second: Array, weight: Float[Array, " pairs"], sites: Array) -> Array:
-    """From the correlation of the parts' local sums, of which a return level takes about equal shares."""
-    differ = jax.lax.population_count(first.T[:, None] ^ second.T[None])
-    pairs = jnp.asarray(np.cos(np.pi * np.arange(BITS + 1) / BITS))[differ] @ weight
-    total = pairs + pairs.T + (sites + 1) * jnp.eye(len(pairs))
-    root = jnp.sqrt(jnp.maximum(jnp.diagonal(total), sites + 1))
-    matrix = jnp.fill_diagonal(total / root / root[:, None], 1, inplace=False)
-    return jnp.maximum(matrix.sum() / len(pairs), 1)
+def _variance_inflation(
+    first_bits: Int[Array, "pairs components"],
+    second_bits: Int[Array, "pairs components"],
+    pair_weights: Float[Array, " pairs"],
+    site_count: Int[Array, ""],
+) -> Scalar:
+    """Return the variance of the components' total, over what it would be were they independent.
 
-
-def fit_dependence(
-    distances: Float[Array, "n n"], bits: Int[Array, "n parts"], years: Array, present: Array
-) -> Dependence:
-    i, j = np.triu_indices(len(bits), 1)
-    place = jnp.clip(jnp.rint(2 * jnp.log2(distances[i, j])) + _BIN_OF_ONE, 0, _BINS - 1)
-    weight = (present[i] & present[j]) * overlap(years)[i, j] ** 8
-    differ = jax.lax.population_count(bits[i] ^ bits[j]) / BITS
-    rows = weight[:, None] * jnp.column_stack([jnp.ones_like(weight), differ])
-    sums = jax.ops.segment_sum(rows, place.astype(int), _BINS)
-    pairs, shares = sums[:, 0], (sums[:, 1:] / jnp.maximum(sums[:, :1], 1e-9)).T
-    # All pairs see the same years, so beyond a few hundred more of them add little.
-    weights = pairs / (pairs + 200) / (shares + 0.05)
-    forms, expected = _choices()
-    misfit = weights @ (expected**2).T - 2 * (weights * shares) @ expected.T
-    best = misfit.argmin(1)
-    closeness = jnp.cos(jnp.pi * jnp.asarray(expected)[best[-1]])[place.astype(int)]
-    crossed = _crossed(bits[i], bits[j], weight * closeness, present.sum())
-    return Dependence._make([*jnp.asarray(forms)[best].T, crossed])
-
-
-def correlations(
-    dependence: Dependence, distances: Float[Array, "n n"], years: Array
-) -> Float[Array, "parts n n"]:
-    white, common, reach, power = (x[:, None, None] for x in dependence[:4])
-    decay = jnp.exp(-jnp.exp(power * (jnp.log(distances + 1e-12) - jnp.log(reach))))
-    shared = (1 - white) * (common + (1 - common) * decay) * overlap(years)
-    return shared + white * jnp.eye(len(years))
+    Each component is first summed over nearby sites. A return level takes about equal shares of
+    them, so this is also the factor on its variance. It is at least 1.
+    """
+    components = first_bits.shape[1]
+    differing_bits = jax.lax.population_count(first_bits.T[:, None] ^ second_bits.T[None])
+    correlation_by_count = jnp.asarray(np.cos(np.pi * np.arange(BITS + 1) / BITS))
+    between_sites = correlation_by_count[differing_bits] @ pair_weights
+    covariance = between_sites + between_sites.T + (site_count + 1) * jnp.eye(components)
+    deviations = jnp.sqrt(jnp.maximum(jnp.diagonal(covariance), site_count + 1))
+    correlation = jnp.fill_diagonal(covariance / deviations / deviations[:, None], 1, inplace=False)
+    return jnp.maximum(correlation.sum() / components, 1)

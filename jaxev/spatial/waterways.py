@@ -1,70 +1,112 @@
-"""Distances through water, on the graph of sites that touch."""
+"""Distances through water, on the graph of sites that touch.
 
-from typing import Any
+A detour is the distance that land adds to the way between two sites. It is zero in open water.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxev.spatial.places import Edges, Points, chord
+from jaxev.spatial.places import Edges, Places, Points, chord
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# The number of a patch's sites from which detours are measured.
 LANDMARKS = 4
-# In open water, a path along a grid's or a mesh's edges is at most this much longer than the chord.
-_CROOKED = 1.45
-_ROWS_TOGETHER = 128
+# In open water, a path along a grid's or a mesh's edges is at most this multiple of the chord.
+_OPEN_WATER_STRETCH = 1.45
+_PATCHES_PER_SEARCH = 128
 
 
-def graph_of(points: Points, edges: Edges) -> Any:
+def water_graph(points: Points, edges: Edges) -> "csr_array":
+    """Return the symmetric sparse matrix of the edges' lengths."""
     from scipy.sparse import csr_array
 
     count = len(points)
-    both = np.concatenate([edges, edges[:, ::-1]]).astype(np.int64)
-    start, end = np.divmod(np.unique(both[:, 0] * count + both[:, 1]), count)
+    both_ways = np.concatenate([edges, edges[:, ::-1]]).astype(np.int64)
+    distinct_cells = np.unique(both_ways[:, 0] * count + both_ways[:, 1])
+    start, end = np.divmod(distinct_cells, count)
     # A length of zero would read as no edge.
     lengths = np.maximum(chord(points[start], points[end]), 1e-9)
     return csr_array((lengths, (start.astype(np.int32), end.astype(np.int32))), (count, count))
 
 
-def detour(through_water: np.ndarray, straight: np.ndarray) -> np.ndarray:
-    """How much land adds to the way."""
-    return np.maximum(through_water - _CROOKED * straight, 0)
+def label_basins(places: Places) -> Int[np.ndarray, " sites"]:
+    """Number each site's basin: the set of sites that it can reach through water."""
+    from scipy.sparse.csgraph import connected_components
+
+    if places.edges is None:
+        return np.zeros(len(places.points), int)
+    graph = water_graph(places.points, places.edges)
+    _, basins = connected_components(graph, directed=False)
+    return basins
+
+
+def _detour(through_water: np.ndarray, straight: np.ndarray) -> np.ndarray:
+    return np.maximum(through_water - _OPEN_WATER_STRETCH * straight, 0)
 
 
 def far_detours(
     points: Points,
     edges: Edges,
-    owner: Int[np.ndarray, " sites"],
+    patch_of_site: Int[np.ndarray, " sites"],
     seeds: Int[np.ndarray, " patches"],
-    sites: Int[np.ndarray, "patches n"],
+    targets: Int[np.ndarray, "patches n"],
 ) -> Float[np.ndarray, "patches n"]:
-    """From each patch to its sites, by way of the patches between. Infinite where that is very far."""
+    """Return the detour from each patch to its `targets`, on the coarse graph of touching patches.
+
+    It is infinite where the way through water is many times the straight distance.
+    """
     from scipy.sparse.csgraph import dijkstra
 
-    centres, ends, touching = points[seeds], owner[sites], owner[edges]
-    graph = graph_of(centres, touching[touching[:, 0] != touching[:, 1]])
-    straight = np.where(sites >= 0, chord(centres[:, None], centres[ends]), 0)
-    found = np.empty(sites.shape)
-    for first in range(0, len(seeds), _ROWS_TOGETHER):
-        rows = slice(first, first + _ROWS_TOGETHER)
-        limit = 3 * straight[rows].max()
-        ways = dijkstra(graph, indices=np.arange(len(seeds))[rows], limit=limit)
-        found[rows] = np.take_along_axis(ways, ends[rows], 1)
-    return detour(found, straight)
+    centres = points[seeds]
+    patch_edges = patch_of_site[edges]
+    crosses_a_border = patch_edges[:, 0] != patch_edges[:, 1]
+    graph = water_graph(centres, patch_edges[crosses_a_border])
+
+    target_patches = patch_of_site[targets]
+    straight = np.where(targets >= 0, chord(centres[:, None], centres[target_patches]), 0)
+    through_water = np.empty(targets.shape)
+    patches = np.arange(len(seeds))
+    for first in range(0, len(seeds), _PATCHES_PER_SEARCH):
+        rows = slice(first, first + _PATCHES_PER_SEARCH)
+        to_every_patch = dijkstra(graph, indices=patches[rows], limit=3 * straight[rows].max())
+        through_water[rows] = np.take_along_axis(to_every_patch, target_patches[rows], 1)
+    return _detour(through_water, straight)
 
 
 def near_detours(
-    points: Points, graph: Any, window: Int[np.ndarray, " n"], own: Int[np.ndarray, " own"]
+    points: Points,
+    graph: "csr_array",
+    window: Int[np.ndarray, " n"],
+    members: Int[np.ndarray, " members"],
 ) -> Float[np.ndarray, "n landmarks"]:
-    """From a few of a patch's `own` sites, the first among them, by ways within a sorted `window`."""
+    """Return the detours from a patch's landmarks to each site of a sorted `window` around it.
+
+    Only paths within the window count, so a detour is infinite where there is none.
+    """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
     rows = graph[window]
     ends = np.minimum(np.searchsorted(window, rows.indices), len(window) - 1).astype(np.int32)
-    lengths = np.where(window[ends] == rows.indices, rows.data, np.inf)
-    local = csr_array((lengths, ends, rows.indptr), (len(window),) * 2)
-    marks, apart = [own[0]], np.full(len(own), np.inf)
-    while len(marks) < LANDMARKS:
-        apart = np.minimum(apart, chord(points[own], points[marks[-1]]))
-        marks.append(own[apart.argmax()])
-    ways = dijkstra(local, indices=np.searchsorted(window, marks)).T
-    return detour(ways, chord(points[window, None], points[marks]))
+    ends_in_window = window[ends] == rows.indices
+    lengths = np.where(ends_in_window, rows.data, np.inf)
+    window_graph = csr_array((lengths, ends, rows.indptr), (len(window), len(window)))
+
+    landmarks = _choose_landmarks(points, members)
+    through_water = dijkstra(window_graph, indices=np.searchsorted(window, landmarks)).T
+    return _detour(through_water, chord(points[window, None], points[landmarks]))
+
+
+def _choose_landmarks(points: Points, members: Int[np.ndarray, " members"]) -> list[int]:
+    """Take the patch's seed, and then each time the member farthest from those already taken."""
+    landmarks = [members[0]]
+    to_nearest_landmark = np.full(len(members), np.inf)
+    while len(landmarks) < LANDMARKS:
+        to_latest = chord(points[members], points[landmarks[-1]])
+        to_nearest_landmark = np.minimum(to_nearest_landmark, to_latest)
+        landmarks.append(members[to_nearest_landmark.argmax()])
+    return landmarks

@@ -1,7 +1,9 @@
-"""Growth curves: distributions with a mean of 1, from a region's L-CV, L-skewness and L-kurtosis."""
+"""Growth curves: distributions with a mean of 1, from a region's L-CV, L-skewness and L-kurtosis.
+
+As in Hosking and Wallis (1997), those ratios are t, t3 and t4. The shape xi is minus their k.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +14,11 @@ from jaxev.distributions.variates import StandardLogistic
 from jaxev.kernels.l_moments import standard_l_moments
 from jaxev.numerics.types import Elementwise, Scalar
 
-Ratios = Float[Array, "3"]
+Ratios = Float[Array, "3"]  # t, t3 and t4
 Curve = Float[Array, "4"]  # loc, scale, shape and the kappa's h
 
-# Here the GPD has a location of its own, which makes it a kappa.
+# The families of three parameters, which the Z statistic compares. Here the GPD has a location of
+# its own, which makes it a kappa with h = 1.
 CANDIDATES: dict[str, Family] = {
     "glo": GLO,
     "gev": GEV,
@@ -23,64 +26,92 @@ CANDIDATES: dict[str, Family] = {
     "pearson3": Pearson3,
     "gpd": Kappa,
 }
-CURVES: dict[str, Any] = CANDIDATES | {"gumbel": Gumbel, "kappa": Kappa}
-_MOST_H = 6.0
+CURVES: dict[str, Family] = CANDIDATES | {"gumbel": Gumbel, "kappa": Kappa}
+
+# A kappa has L-moments only if xi < 1 and, for a negative h, xi h < 1.
+_MOMENT_BOUND = 0.98
+_MIN_XI = -8.0
+_H_OF_GLO = -1.0
+_MAX_H = 6.0
+_BISECTIONS = 30
 
 
-def _bisect(rising: Callable[[Scalar], Scalar], low: float, high: float) -> Scalar:
-    def halve(_: int, ends: Array) -> Array:
-        middle = ends.mean()
-        return jnp.where(rising(middle) < 0, ends.at[0].set(middle), ends.at[1].set(middle))
+def fit_curve(name: str, ratios: Ratios) -> Curve:
+    """Return the parameters of the named growth curve that has these L-moment ratios."""
+    t, t3, t4 = ratios
+    # Unlike a constant, this is NaN where the ratios are.
+    one = 1 + 0 * t
+    family = CURVES[name]
+    if family is not Kappa:
+        theta = family.from_l_moments(jnp.stack([one, t, t * t3]))
+        assert theta is not None
+        return jnp.append(theta, 0)
 
-    return jax.lax.fori_loop(0, 30, halve, jnp.array([low, high])).mean()
+    if name == "gpd":
+        xi = (3 * t3 - 1) / (1 + t3)
+        h = one
+    else:
+        xi, h = _kappa_shapes(t3, t4)
+    l1, l2, _, _ = _kappa_l_moments(xi, h)
+    loc = 1 - t * l1 / l2
+    scale = t / l2
+    return jnp.stack([loc, scale, xi, h])
 
 
-def _kappa_moments(xi: Scalar, h: Scalar) -> Float[Array, "4"]:
+def growth_factors(name: str, curve: Curve, gumbel_variates: Elementwise) -> Elementwise:
+    """Return the quantiles of a growth curve, at probabilities given as standard Gumbel variates."""
+    family = CURVES[name]
+    loc, scale, xi, h = curve
+    shape = (xi, h) if family is Kappa else xi
+    return loc + scale * family.expand(family.variate.from_gumbel(gumbel_variates), shape)
+
+
+def kurtosis(name: str, t3: Scalar) -> Scalar:
+    """Return the L-kurtosis of the member of one of the `CANDIDATES` that has this L-skewness."""
+    one = 1 + 0 * t3
+    # With three parameters, the shape depends on the L-skewness alone.
+    _, _, shape, _ = fit_curve(name, jnp.stack([one, t3, t3]))
+    if name == "gpd":
+        _, l2, _, l4 = _kappa_l_moments(shape, one)
+    else:
+        _, l2, _, l4 = standard_l_moments(CURVES[name], shape)
+    return l4 / l2
+
+
+def _kappa_l_moments(xi: Scalar, h: Scalar) -> Float[Array, "4"]:
     return standard_l_moments(Kappa, (xi, h), StandardLogistic)
 
 
 def _kappa_shapes(t3: Scalar, t4: Scalar) -> tuple[Scalar, Scalar]:
-    """Above the GLO's line no kappa has these ratios, and the answer is the GLO."""
+    """Solve for the kappa's xi and h, by nested bisection.
 
-    def xi_at(h: Scalar) -> Scalar:
-        def miss(xi: Scalar) -> Scalar:
-            moments = _kappa_moments(xi, h)
-            return jnp.where((h < 0) & (xi * h > 0.98), -1, moments[2] / moments[1] - t3)
+    Above the GLO's line on the L-moment diagram no kappa has these ratios, and the GLO is returned.
+    """
 
-        return _bisect(miss, -8.0, 0.98)
+    def xi_matching_skewness(h: Scalar) -> Scalar:
+        def excess_skewness(xi: Scalar) -> Scalar:
+            _, l2, l3, _ = _kappa_l_moments(xi, h)
+            lower_tail_is_too_heavy = (h < 0) & (xi * h > _MOMENT_BOUND)
+            return jnp.where(lower_tail_is_too_heavy, -1, l3 / l2 - t3)
 
-    def lack(h: Scalar) -> Scalar:
-        moments = _kappa_moments(xi_at(h), h)
-        return t4 - moments[3] / moments[1]
+        return _bisect(excess_skewness, _MIN_XI, _MOMENT_BOUND)
 
-    h = jnp.where(t4 >= (1 + 5 * t3**2) / 6, -1, _bisect(lack, -1.0, _MOST_H))
-    return xi_at(h), h
+    def kurtosis_shortfall(h: Scalar) -> Scalar:
+        _, l2, _, l4 = _kappa_l_moments(xi_matching_skewness(h), h)
+        return t4 - l4 / l2
 
-
-def fit_curve(name: str, ratios: Ratios) -> Curve:
-    t, t3, t4 = ratios
-    if CURVES[name] is not Kappa:
-        theta = CURVES[name].from_l_moments(jnp.stack([1 + 0 * t, t, t * t3]))
-        assert theta is not None
-        return jnp.append(theta, 0)
-    xi, h = ((3 * t3 - 1) / (1 + t3), 1 + 0 * t) if name == "gpd" else _kappa_shapes(t3, t4)
-    moments = _kappa_moments(xi, h)
-    return jnp.stack([1 - t * moments[0] / moments[1], t / moments[1], xi, h])
+    glo_kurtosis = (1 + 5 * t3**2) / 6
+    h = jnp.where(t4 >= glo_kurtosis, _H_OF_GLO, _bisect(kurtosis_shortfall, _H_OF_GLO, _MAX_H))
+    return xi_matching_skewness(h), h
 
 
-def growth(name: str, curve: Curve, gumbel: Elementwise) -> Elementwise:
-    """The quantiles with these standard Gumbel variates."""
-    family = CURVES[name]
-    shape = (curve[2], curve[3]) if family is Kappa else curve[2]
-    return curve[0] + curve[1] * family.expand(family.variate.from_gumbel(gumbel), shape)
+def _bisect(increasing: Callable[[Scalar], Scalar], low: float, high: float) -> Scalar:
+    """Return the root of an increasing function, or the end of the bracket that is nearer to it."""
 
+    def halve(_: int, bracket: Array) -> Array:
+        middle = bracket.mean()
+        upper_half = bracket.at[0].set(middle)
+        lower_half = bracket.at[1].set(middle)
+        return jnp.where(increasing(middle) < 0, upper_half, lower_half)
 
-def kurtosis(name: str, t3: Scalar) -> Scalar:
-    """The L-kurtosis of the family's member that has this L-skewness."""
-    shape = fit_curve(name, jnp.stack([1 + 0 * t3, t3, t3]))[2]
-    moments = (
-        _kappa_moments(shape, 1 + 0 * t3)
-        if name == "gpd"
-        else standard_l_moments(CURVES[name], shape)
-    )
-    return moments[3] / moments[1]
+    return jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.array([low, high])).mean()

@@ -1,95 +1,156 @@
-"""The sites of each region, and what their records say of it."""
+"""The sites of each region, and the statistics of their records that need no simulation."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxev.kernels.l_moments import sample_ratios
 
-MOST_IN_A_GROUP = 64
+_MAX_SITES_OF_INFLUENCE = 64
+_MIN_SITES_FOR_DISCORDANCY = 5
+_DISCORDANCY_SIGNIFICANCE = 0.1
+_MAX_CRITICAL_DISCORDANCY = 3
+_MAX_CORRELATION = 0.99
+
+# The indices of each region's sites, padded with -1.
+Members = Int[np.ndarray, "regions members"]
+# Each site's maxima, with NaN for a missing year.
+YearlyMaxima = Float[np.ndarray, "sites years"]
 
 
 class Regions(NamedTuple):
-    """Each region's sites, padded with records of no length. `seen` marks the years of each."""
+    """A batch of regions, padded to one size with sites that have no record.
 
-    seen: Bool[np.ndarray, "regions sites years"]
-    ratios: Float[np.ndarray, "regions sites 3"]
+    Attributes:
+        seen: Whether each site was observed in each year.
+        ratios: Each site's L-CV, L-skewness and L-kurtosis.
+    """
+
+    seen: Bool[np.ndarray, "regions members years"]
+    ratios: Float[np.ndarray, "regions members 3"]
 
     @classmethod
-    def of(cls, members: np.ndarray, seen: np.ndarray, ratios: np.ndarray) -> "Regions":
+    def of(
+        cls,
+        members: Members,
+        seen: Bool[np.ndarray, "sites years"],
+        ratios: Float[np.ndarray, "sites 3"],
+    ) -> Self:
+        """Gather each region's members from the arrays of all the sites."""
         present = members[..., None] >= 0
         return cls(seen[members] & present, np.where(present, ratios[members], 0))
 
+    def take(self, rows: np.ndarray) -> "Regions":
+        """Select some of the regions."""
+        return Regions(self.seen[rows], self.ratios[rows])
+
     @property
-    def n(self) -> Int[np.ndarray, "regions sites"]:
+    def n(self) -> Int[np.ndarray, "regions members"]:
+        """The length of each site's record."""
         return self.seen.sum(-1)
 
     @property
-    def weights(self) -> Float[np.ndarray, "regions sites"]:
+    def weights(self) -> Float[np.ndarray, "regions members"]:
+        """Each site's share of its region's station-years."""
         return self.n / self.n.sum(1, keepdims=True)
 
     @property
     def mean(self) -> Float[np.ndarray, "regions 3"]:
+        """The regional L-moment ratios: the sites', weighted by the lengths of their records."""
         return np.einsum("rs,rsk->rk", self.weights, self.ratios)
 
 
-def discordancy(regions: Regions) -> tuple[Float[np.ndarray, "regions sites"], np.ndarray]:
-    """Each site's D, which needs 5 sites; and each region's critical value."""
+def site_ratios(
+    values: YearlyMaxima,
+) -> tuple[Float[np.ndarray, " sites"], Float[np.ndarray, "sites 3"]]:
+    """Return each site's mean, and its L-CV, L-skewness and L-kurtosis."""
+    statistics = sample_ratios(values)
+    return statistics[:, 0], statistics[:, 1:]
+
+
+def are_in_order(values: YearlyMaxima) -> bool:
+    """Whether most of the records were sorted by size, which loses their years."""
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values, axis=1)
+    never_falls = ~(steps < 0).any(1)
+    never_rises = ~(steps > 0).any(1)
+    return bool((never_falls | never_rises).mean() > 0.5)
+
+
+def discordancy(
+    regions: Regions,
+) -> tuple[Float[np.ndarray, "regions members"], Float[np.ndarray, " regions"]]:
+    """Return each site's discordancy D, and each region's critical value for it.
+
+    Of N sites, one whose ratios deviate by u from their plain mean has D = N u' A^-1 u / 3, where
+    A is the sum of u u' (Hosking and Wallis 1997). Both results are NaN if N is under 5.
+    """
     from scipy.special import fdtri
 
     present = regions.n[..., None] > 0
     count = present.sum(1, keepdims=True)
-    e = present * (regions.ratios - regions.ratios.sum(1, keepdims=True) / count)
-    found = count[..., 0] / 3 * ((e @ np.linalg.pinv(e.mT @ e, hermitian=True)) * e).sum(2)
-    sites = np.where(count >= 5, count, np.nan).ravel()
-    f = fdtri(3, sites - 4, 1 - 0.1 / sites)
-    return found + 0 * sites[:, None], np.minimum((sites - 1) * f / (sites - 4 + 3 * f), 3)
+    deviations = present * (regions.ratios - regions.ratios.sum(1, keepdims=True) / count)
+    inverse_scatter = np.linalg.pinv(deviations.mT @ deviations, hermitian=True)
+    d = count[..., 0] / 3 * ((deviations @ inverse_scatter) * deviations).sum(2)
+
+    has_enough_sites = count.ravel() >= _MIN_SITES_FOR_DISCORDANCY
+    d[~has_enough_sites] = np.nan
+    sites = np.where(has_enough_sites, count.ravel(), np.nan)
+    f_quantile = fdtri(3, sites - 4, 1 - _DISCORDANCY_SIGNIFICANCE / sites)
+    critical = (sites - 1) * f_quantile / (sites - 4 + 3 * f_quantile)
+    return d, np.minimum(critical, _MAX_CRITICAL_DISCORDANCY)
 
 
 def regions_of_influence(
-    attributes: Float[np.ndarray, "sites k"], n: np.ndarray, station_years: float
-) -> Int[np.ndarray, "sites members"]:
-    """Each site and then those most like it, until their records add up (Burn 1990)."""
+    attributes: Float[np.ndarray, "sites k"], n: Int[np.ndarray, " sites"], station_years: float
+) -> Members:
+    """Give each site a region of itself, first, and the sites most like it (Burn 1990).
+
+    A region has at least two sites, and grows until their `n` years add up to `station_years`.
+    """
     from scipy.spatial import KDTree
 
-    own, count = np.arange(len(n))[:, None], min(MOST_IN_A_GROUP, len(n))
-    near = KDTree(attributes).query(attributes, list(range(1, count + 1)))[1]
-    others = np.take_along_axis(near, np.argsort(near == own, axis=1, kind="stable"), 1)
-    near = np.hstack([own, others[:, :-1]])
-    wanted = n[near].cumsum(1) - n[near] < station_years
-    wanted[:, :2] = True
-    return np.where(wanted, near, -1)[:, : wanted.sum(1).max()]
+    count = min(_MAX_SITES_OF_INFLUENCE, len(n))
+    _, nearest = KDTree(attributes).query(attributes, list(range(1, count + 1)))
+    # Among sites with equal attributes, a site need not come first in its own list, or at all.
+    itself = np.arange(len(n))[:, None]
+    itself_last = np.argsort(nearest == itself, axis=1, kind="stable")
+    others = np.take_along_axis(nearest, itself_last, 1)[:, :-1]
+    members = np.hstack([itself, others])
+
+    years_before = n[members].cumsum(1) - n[members]
+    is_needed = years_before < station_years
+    is_needed[:, :2] = True
+    width = is_needed.sum(1).max()
+    return np.where(is_needed, members, -1)[:, :width]
 
 
-def correlation(values: Float[np.ndarray, "sites years"], members: np.ndarray) -> np.ndarray:
-    """For each region, the one correlation between its sites that would explain their shared years.
+def correlation(values: YearlyMaxima, members: Members) -> Float[np.ndarray, " regions"]:
+    """Estimate for each region the one correlation of a Gaussian copula between its sites.
 
-    Storms tie the tails more closely than the bulk, so it is the larger of what the two suggest.
+    Storms tie the tails more closely than the bulk. So it is the larger of two estimates: from the
+    normal scores, and from their squares, whose correlation is the square of the scores'.
     """
     from scipy.special import ndtri
     from scipy.stats import rankdata
 
-    seen = ~np.isnan(values)
-    z = ndtri((rankdata(values, axis=1, nan_policy="omit") - 0.5) / seen.sum(1, keepdims=True))
-    found, counts = [], (seen[members] & (members[..., None] >= 0)).sum(1)
-    pairs = np.maximum((counts * (counts - 1)).sum(1), 1)
-    for score in (z, z * z):
-        score = score - np.nanmean(score, 1, keepdims=True)
-        score = np.nan_to_num(score / np.maximum(np.nanstd(score, 1, keepdims=True), 1e-9))
-        score = score[members] * (members[..., None] >= 0)
-        found.append(((score.sum(1) ** 2).sum(1) - (score**2).sum((1, 2))) / pairs)
-    return np.clip(np.maximum(found[0], np.sqrt(np.maximum(found[1], 0))), 0, 0.99)
+    observed = ~np.isnan(values)
+    ranks = rankdata(values, axis=1, nan_policy="omit")
+    normal_scores = ndtri((ranks - 0.5) / observed.sum(1, keepdims=True))
 
+    present = members[..., None] >= 0
+    sites_by_year = (observed[members] & present).sum(1)
+    pair_count = np.maximum((sites_by_year * (sites_by_year - 1)).sum(1), 1)
 
-def are_in_order(values: Float[np.ndarray, "sites years"]) -> bool:
-    """Whether the records were sorted by size, which loses their years."""
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values, axis=1)
-    return bool((~(steps < 0).any(1) | ~(steps > 0).any(1)).mean() > 0.5)
+    def mean_correlation(scores: Float[np.ndarray, "sites years"]) -> np.ndarray:
+        centred = scores - np.nanmean(scores, 1, keepdims=True)
+        deviation = np.maximum(np.nanstd(centred, 1, keepdims=True), 1e-9)
+        standard = np.nan_to_num(centred / deviation)[members] * present
+        # The square of a sum over sites, less the sum of squares, leaves the products of pairs.
+        products = (standard.sum(1) ** 2).sum(1) - (standard**2).sum((1, 2))
+        return products / pair_count
 
-
-def site_ratios(values: Float[np.ndarray, "sites years"]) -> tuple[np.ndarray, np.ndarray]:
-    """Each site's mean, and its three ratios."""
-    found = sample_ratios(values)
-    return found[:, 0], found[:, 1:]
+    from_bulk = mean_correlation(normal_scores)
+    from_tails = np.sqrt(np.maximum(mean_correlation(normal_scores * normal_scores), 0))
+    return np.clip(np.maximum(from_bulk, from_tails), 0, _MAX_CORRELATION)

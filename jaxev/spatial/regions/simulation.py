@@ -1,207 +1,281 @@
-"""Simulated regions: for heterogeneity, for the choice of family, and for limits."""
+"""What simulated regions show: heterogeneity, each family's fit, and limits for growth curves."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev.distributions.variates import StandardNormal
-from jaxev.kernels.l_moments import l_weights
-from jaxev.numerics.batching import batch_map
-from jaxev.spatial.regions.growth import CANDIDATES, Ratios, fit_curve, growth, kurtosis
+from jaxev.numerics.types import AnyArray
+from jaxev.spatial.regions.growth import (
+    CANDIDATES,
+    Curve,
+    Ratios,
+    fit_curve,
+    growth_factors,
+    kurtosis,
+)
 from jaxev.spatial.regions.members import Regions
+from jaxev.spatial.regions.replicates import (
+    SimulatedMoments,
+    map_simulated_regions,
+    normals_by_site,
+)
 
-MOST_VALUES = 10**8
-_VALUES_TOGETHER = 2 * 10**7
-# Quantiles are interpolated between these normal scores, which is far quicker than any formula.
-_REACH, _STEPS = 6.0, 2400
+# Each use of random numbers has a stream of its own.
+_MEASURES_STREAM = 0
+_RECORDS_STREAM = 1
+_HETEROGENEITY_STREAM = 2
 # How far a simulated site's L-skewness may lie from its region's, and from zero.
-_SKEWNESS_STEPS = np.linspace(-0.5, 0.5, 51)
-_MOST_SKEWNESS = 0.9
+_SKEWNESS_OFFSETS = np.linspace(-0.5, 0.5, 51)
+_MAX_SKEWNESS = 0.9
+
+SiteWeights = Float[Array, " sites"]
+SiteRatios = Float[Array, "sites 3"]
 
 
 class Measures(NamedTuple):
-    v: Float[Any, "... 3"]
-    h: Float[Any, "... 3"]
-    z: Float[Any, "... candidates"]
-    kappa: Float[Any, "... 4"]
+    """The test statistics of Hosking and Wallis (1997), for each region.
 
+    Attributes:
+        v: The dispersions V1 to V3 of the sites' L-moment ratios.
+        h: The heterogeneity measures H1 to H3, which are NaN for a region of one site.
+        z: The goodness-of-fit measure Z of each of the `CANDIDATES`.
+        kappa: The parameters of the kappa distribution that was simulated.
+    """
 
-def _normals(replicates: int, sites: int, years: int, seed: list[int]) -> np.ndarray:
-    """With shape (sites, replicates, years). More sites or years leave the first as they were."""
-    each = [np.random.default_rng([*seed, site]) for site in range(sites)]
-    return np.stack([rng.standard_normal((years, replicates), np.float32).T for rng in each])
-
-
-def _over_regions(
-    kernel: Callable[..., Any],
-    static: tuple,
-    name: str,
-    regions: Regions,
-    rho: np.ndarray,
-    replicates: int,
-    seed: list[int],
-    *shared: Any,
-) -> Any:
-    """Run a kernel on each region's curve and simulated L-moments, a slab of regions at a time."""
-    count, sites, years = regions.seen.shape
-    if (size := replicates * sites * years) > MOST_VALUES:
-        raise ValueError(
-            f"{replicates:,} replicates of {sites:,} sites over {years:,} years are beyond the "
-            f"limit of {MOST_VALUES:,} values; divide the region, or use regions of influence"
-        )
-    normals, parts = _normals(replicates, sites + 1, years, seed), []
-    width, step = int(regions.n.max()), max(_VALUES_TOGETHER // size, 1)
-    for first in range(0, count, step):
-        # Every slab has one size, so that the kernel is compiled once.
-        rows = np.minimum(np.arange(first, first + min(step, count)), count - 1)
-        slab, r = Regions(*(x[rows] for x in regions)), rho[rows, None, None, None]
-        scores = np.sqrt(1 - r, dtype=np.float32) * normals[1:]
-        scores += np.sqrt(r, dtype=np.float32) * normals[:1]
-        scores += np.where(slab.seen, 0, 99).astype(np.float32)[:, :, None]
-        # NumPy sorts some 30 times as fast as XLA does on a CPU.
-        scores.sort(axis=-1)
-        # In one program, XLA would work each quantile out again wherever it is looked up.
-        curves, tables = batch_map(_tabulate, (slab.mean,), rows.shape, static=(name,), on_cpu=1)
-        batched = tables, scores[..., :width], l_weights(slab.n, width)
-        given = (
-            curves,
-            batch_map(_l_moments, batched, rows.shape, on_cpu=1),
-            slab.weights,
-            slab.ratios,
-        )
-        parts.append(batch_map(kernel, given, rows.shape, static=static, shared=shared, on_cpu=1))
-    return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
-
-
-def _tabulate(name: str, ratios: Ratios) -> tuple[Array, Array]:
-    curve, grid = fit_curve(name, ratios), jnp.linspace(-_REACH, _REACH, _STEPS + 1)
-    return curve, growth(name, curve, -jnp.log(-StandardNormal.log_cdf(grid)))
-
-
-def _l_moments(table: Array, scores: Array, weights: Array) -> Float[Array, "4 sims sites"]:
-    place = jnp.clip((scores + _REACH) * (_STEPS / 2 / _REACH), 0, _STEPS - 0.01)
-    below = place.astype(jnp.int32)
-    values = table[below] + (place - below) * (table[below + 1] - table[below])
-    return jnp.where(weights[:, 0, 0] > 0, (values @ weights).T, 1)
-
-
-def _spreads(ratios: Float[Array, "3 ... sites"], weights: Array) -> Float[Array, "3 ..."]:
-    t, t3, t4 = ratios - (ratios @ weights)[..., None]
-    return jnp.stack(
-        [jnp.sqrt(t**2 @ weights), jnp.hypot(t, t3) @ weights, jnp.hypot(t3, t4) @ weights]
-    )
-
-
-def _measures(kappa: Array, moments: Array, weights: Array, ratios: Array) -> Measures:
-    mean, (l1, l2, l3, l4) = weights @ ratios, moments
-    simulated = _spreads(jnp.stack([l2 / l1, l3 / l2, l4 / l2]), weights)
-    v, t4 = _spreads(ratios.T, weights), (l4 / l2) @ weights
-    h = (v - simulated.mean(1)) / simulated.std(1, ddof=1)
-    gaps = jnp.stack([kurtosis(name, mean[1]) for name in CANDIDATES]) - mean[2]
-    bias = t4.mean() - mean[2]
-    return Measures(
-        v, jnp.where(weights.max() < 1, h, jnp.nan), (gaps + bias) / t4.std(ddof=1), kappa
-    )
+    v: Float[AnyArray, "... 3"]
+    h: Float[AnyArray, "... 3"]
+    z: Float[AnyArray, "... candidates"]
+    kappa: Float[AnyArray, "... 4"]
 
 
 def measures(regions: Regions, replicates: int, seed: int) -> Measures:
-    """H and Z as they are defined: from independent sites with one kappa distribution."""
-    packed = regions._replace(seen=np.arange(regions.n.max()) < regions.n[..., None])
-    return _over_regions(
-        _measures, (), "kappa", packed, np.zeros(len(regions.n)), replicates, [seed, 0]
+    """Return H and Z as they are defined: from independent sites with one kappa distribution."""
+    # For independent sites only the length of a record matters, and not its years.
+    without_gaps = regions._replace(seen=np.arange(regions.n.max()) < regions.n[..., None])
+    no_correlation = np.zeros(len(regions.n))
+    return map_simulated_regions(
+        _region_measures,
+        "kappa",
+        without_gaps,
+        no_correlation,
+        replicates,
+        [seed, _MEASURES_STREAM],
     )
 
 
-def _departures(observed: Array, simulated: Array, weights: Array, noise: Array) -> Array:
-    """Of each site's true L-CV and L-skewness: with the scatter that sampling leaves unexplained."""
-
-    def scatter(ratios: Array) -> Array:
-        t, t3 = ratios - (ratios @ weights)[..., None]
-        return jnp.stack([t * t, t3 * t3, t * t3]) @ weights
-
-    first, second, both = (scatter(observed)[:, None] - scatter(simulated))[..., None]
-    first, second = (jnp.sqrt(jnp.maximum(x, 1e-12)) for x in (first, second))
-    r = jnp.clip(both / first / second, -1, 1)
-    return jnp.stack([first * noise[0], second * (r * noise[0] + jnp.sqrt(1 - r * r) * noise[1])])
-
-
-def _errors(
-    name: str,
-    kept: int,
-    curve: Array,
-    moments: Array,
-    weights: Array,
-    ratios: Array,
-    gumbel: Float[Array, " periods"],
-    noise: Float[Array, "2 sims sites"],
-) -> tuple[Array, Array, Array, Array]:
-    """The curve; its growth; and that over the true growth, and the sample over the true mean."""
-
-    def growth_at(regional: Ratios) -> Array:
-        return growth(name, fit_curve(name, regional), gumbel)
-
-    mean = weights @ ratios
-    q = growth_at(mean)
+def _region_measures(
+    kappa: Curve, moments: SimulatedMoments, weights: SiteWeights, ratios: SiteRatios
+) -> Measures:
+    _, regional_t3, regional_t4 = weights @ ratios
     l1, l2, l3, l4 = moments
-    dt, dt3 = _departures(ratios.T[:2], jnp.stack([l2 / l1, l3 / l2]), weights, noise)
-    stretch = jnp.exp(dt / mean[0])
-    means = 1 + stretch * (l1 - 1)
-    regional = jnp.stack([stretch * l2 / means, l3 / l2 + dt3, l4 / l2]) @ weights
-    # Growth is far from linear in the L-skewness at long periods, so it is read from a table.
-    nodes = mean[1] + _SKEWNESS_STEPS
-    possible = jnp.clip(nodes, -_MOST_SKEWNESS, _MOST_SKEWNESS)
-    table = jax.vmap(lambda t3: growth_at(mean.at[1].set(t3)))(possible)
-    skewed = jax.vmap(jnp.interp, (None, None, 1), -1)(mean[1] + dt3[:, :kept], nodes, table)
-    true = 1 + stretch[:, :kept, None] * (skewed - 1)
-    return curve, q, jax.vmap(growth_at)(regional.T)[:, None] / true, means[:, :kept]
+
+    v = _dispersions(ratios.T, weights)
+    simulated_v = _dispersions(jnp.stack([l2 / l1, l3 / l2, l4 / l2]), weights)
+    h = (v - simulated_v.mean(1)) / simulated_v.std(1, ddof=1)
+    has_several_sites = weights.max() < 1
+    h = jnp.where(has_several_sites, h, jnp.nan)
+
+    simulated_t4 = (l4 / l2) @ weights
+    bias = simulated_t4.mean() - regional_t4
+    candidate_t4 = jnp.stack([kurtosis(name, regional_t3) for name in CANDIDATES])
+    z = (candidate_t4 - regional_t4 + bias) / simulated_t4.std(ddof=1)
+    return Measures(v, h, z, kappa)
 
 
-def _rising(limits: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Each limit raised to those of shorter periods, which lie along the last axis.
-
-    The true level rises with the period, so what bounds it from below does so at all longer ones.
-    """
-    order = np.argsort(periods)
-    raised = np.fmax.accumulate(limits[..., order], axis=-1)[..., np.argsort(order)]
-    return np.where(np.isnan(limits), np.nan, raised)
+def _dispersions(
+    ratios: Float[Array, "3 ... sites"], weights: SiteWeights
+) -> Float[Array, "3 ..."]:
+    """Return V1, V2 and V3: the spread of t, of (t, t3) and of (t3, t4) about their regional means."""
+    t, t3, t4 = ratios - (ratios @ weights)[..., None]
+    v1 = jnp.sqrt(t**2 @ weights)
+    v2 = jnp.hypot(t, t3) @ weights
+    v3 = jnp.hypot(t3, t4) @ weights
+    return jnp.stack([v1, v2, v3])
 
 
 class Curves(NamedTuple):
-    """The last axes hold an estimate and its limits. `levels` are in units of each site's mean."""
+    """Each region's growth curve. An axis of length 3 holds an estimate, and its lower and upper limits.
+
+    Attributes:
+        parameters: The loc, scale, shape and h of the curve.
+        growth: The regional growth factors.
+        levels: Each site's return levels in units of its sample mean. The limits allow for the
+            error of that mean.
+    """
 
     parameters: Float[np.ndarray, "regions 4"]
     growth: Float[np.ndarray, "regions periods 3"]
     levels: Float[np.ndarray, "regions sites periods 3"]
 
 
+class _GrowthErrors(NamedTuple):
+    """A region's estimate, and the relative errors of the same estimate in simulated regions.
+
+    Attributes:
+        curve: The fitted parameters.
+        growth: The fitted growth factors.
+        growth_ratios: Each replicate's regional growth factors, over each site's true ones.
+        mean_ratios: Each simulated site's sample mean, over its true mean.
+    """
+
+    curve: Float[AnyArray, "... 4"]
+    growth: Float[AnyArray, "... periods"]
+    growth_ratios: Float[AnyArray, "... replicates sites periods"]
+    mean_ratios: Float[AnyArray, "... replicates sites"]
+
+
 def growth_curves(
     name: str,
     regions: Regions,
-    rho: np.ndarray,
-    periods: np.ndarray,
+    rho: Float[np.ndarray, " regions"],
+    periods: Float[np.ndarray, " periods"],
     level: float,
     replicates: int,
     seed: int,
     first_only: bool,
 ) -> Curves:
-    """Limits from regions that share years and differ between sites as the real ones do."""
-    sites = regions.n.shape[1]
-    noise = _normals(replicates, sites, 2, [seed, 2]).T.astype(np.float64)
-    kept, gumbel = 1 if first_only else sites, -np.log(-np.log1p(-1 / periods))
-    curve, q, errors, means = _over_regions(
-        _errors, (name, kept), name, regions, rho, replicates, [seed, 1], gumbel, noise
+    """Fit a growth curve to each region, with limits from simulation.
+
+    The simulated regions share years, and differ between sites, as much as the real ones do.
+
+    Args:
+        name: One of the `CURVES`.
+        regions: The regions.
+        rho: The correlation between each region's sites.
+        periods: Return periods in years.
+        level: The confidence level of the limits.
+        replicates: The number of simulated copies of each region.
+        seed: The seed of the simulation.
+        first_only: Whether results are for each region's first site alone, as in a region of
+            influence.
+    """
+    site_count = regions.n.shape[1]
+    target_count = 1 if first_only else site_count
+    gumbel_variates = -np.log(-np.log1p(-1 / periods))
+    noise = normals_by_site(replicates, site_count, 2, [seed, _HETEROGENEITY_STREAM])
+    errors: _GrowthErrors = map_simulated_regions(
+        _growth_errors,
+        name,
+        regions,
+        rho,
+        replicates,
+        [seed, _RECORDS_STREAM],
+        static=(name, target_count),
+        shared=(gumbel_variates, noise.T.astype(np.float64)),
     )
-    chances, present = [(1 + level) / 2, (1 - level) / 2], regions.n[:, None, :kept, None] > 0
 
-    def with_limits(estimate: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        limits = estimate / np.where(estimate > 0, np.maximum(factors, 1e-300), np.nan)
-        limits = _rising(np.where(limits > 1e200, np.inf, limits), periods)
-        return np.stack(np.broadcast_arrays(estimate, *limits), axis=-1)
+    # An estimate is divided by these ratios, so their upper quantile gives its lower limit.
+    probabilities = [(1 + level) / 2, (1 - level) / 2]
+    present = regions.n[:, None, :target_count, None] > 0
+    growth_ratios = np.where(present, errors.growth_ratios, np.nan)
+    growth_quantiles = np.nanquantile(growth_ratios, probabilities, axis=(1, 2))
+    level_ratios = errors.growth_ratios * errors.mean_ratios[..., None]
+    level_quantiles = np.quantile(level_ratios, probabilities, axis=1)
+    return Curves(
+        parameters=errors.curve,
+        growth=_with_limits(errors.growth, growth_quantiles, periods),
+        levels=_with_limits(errors.growth[:, None], level_quantiles, periods),
+    )
 
-    by_site = np.quantile(errors * means[..., None], chances, axis=1)
-    pooled = np.nanquantile(np.where(present, errors, np.nan), chances, axis=(1, 2))
-    return Curves(curve, with_limits(q, pooled), with_limits(q[:, None], by_site))
+
+def _growth_errors(
+    name: str,
+    target_count: int,
+    curve: Curve,
+    moments: SimulatedMoments,
+    weights: SiteWeights,
+    ratios: SiteRatios,
+    gumbel_variates: Float[Array, " periods"],
+    noise: Float[Array, "2 replicates sites"],
+) -> _GrowthErrors:
+    """Make a region's homogeneous replicates heterogeneous, and find the errors at its first sites."""
+
+    def growth_at(regional_ratios: Ratios) -> Float[Array, " periods"]:
+        return growth_factors(name, fit_curve(name, regional_ratios), gumbel_variates)
+
+    regional_ratios = weights @ ratios
+    regional_t, regional_t3, _ = regional_ratios
+    growth = growth_at(regional_ratios)
+
+    # Each site's values are stretched about the true mean of 1, and its L-skewness is shifted.
+    l1, l2, l3, l4 = moments
+    homogeneous_ratios = jnp.stack([l2 / l1, l3 / l2])
+    t_offsets, t3_offsets = _site_offsets(ratios.T[:2], homogeneous_ratios, weights, noise)
+    stretch = jnp.exp(t_offsets / regional_t)
+    sample_means = 1 + stretch * (l1 - 1)
+    simulated_ratios = jnp.stack([stretch * l2 / sample_means, l3 / l2 + t3_offsets, l4 / l2])
+    estimated_growth = jax.vmap(growth_at)((simulated_ratios @ weights).T)
+
+    # Growth is far from linear in the L-skewness at long periods, so it is read from a table.
+    def growth_at_skewness(t3: Array) -> Float[Array, " periods"]:
+        return growth_at(regional_ratios.at[1].set(t3))
+
+    t3_nodes = regional_t3 + _SKEWNESS_OFFSETS
+    table = jax.vmap(growth_at_skewness)(jnp.clip(t3_nodes, -_MAX_SKEWNESS, _MAX_SKEWNESS))
+    interpolate_each_period = jax.vmap(jnp.interp, in_axes=(None, None, 1), out_axes=-1)
+    true_t3 = regional_t3 + t3_offsets[:, :target_count]
+    unstretched_growth = interpolate_each_period(true_t3, t3_nodes, table)
+    true_growth = 1 + stretch[:, :target_count, None] * (unstretched_growth - 1)
+
+    return _GrowthErrors(
+        curve=curve,
+        growth=growth,
+        growth_ratios=estimated_growth[:, None] / true_growth,
+        mean_ratios=sample_means[:, :target_count],
+    )
+
+
+def _site_offsets(
+    observed: Float[Array, "2 sites"],
+    simulated: Float[Array, "2 replicates sites"],
+    weights: SiteWeights,
+    noise: Float[Array, "2 replicates sites"],
+) -> Float[Array, "2 replicates sites"]:
+    """Draw the offsets of each site's true L-CV and L-skewness from the region's.
+
+    Their covariance is what is left of the observed one between sites, once that of a homogeneous
+    replicate is taken away.
+    """
+
+    def between_site_covariance(ratios: Array) -> Array:
+        t, t3 = ratios - (ratios @ weights)[..., None]
+        return jnp.stack([t * t, t3 * t3, t * t3]) @ weights
+
+    unexplained = between_site_covariance(observed)[:, None] - between_site_covariance(simulated)
+    t_variance, t3_variance, covariance = unexplained[..., None]
+    t_deviation = jnp.sqrt(jnp.maximum(t_variance, 1e-12))
+    t3_deviation = jnp.sqrt(jnp.maximum(t3_variance, 1e-12))
+    r = jnp.clip(covariance / t_deviation / t3_deviation, -1, 1)
+    t3_noise = r * noise[0] + jnp.sqrt(1 - r * r) * noise[1]
+    return jnp.stack([t_deviation * noise[0], t3_deviation * t3_noise])
+
+
+def _with_limits(
+    estimate: Float[np.ndarray, "... periods"],
+    ratio_quantiles: Float[np.ndarray, "2 ... periods"],
+    periods: Float[np.ndarray, " periods"],
+) -> Float[np.ndarray, "... periods 3"]:
+    """Stack an estimate with its limits, from quantiles of its ratio to the truth.
+
+    A limit is infinite where that quantile is not positive, and NaN where the estimate is not.
+    """
+    divisors = np.where(estimate > 0, np.maximum(ratio_quantiles, 1e-300), np.nan)
+    limits = estimate / divisors
+    limits = np.where(limits > 1e200, np.inf, limits)
+    lower, upper = _make_increasing(limits, periods)
+    return np.stack(np.broadcast_arrays(estimate, lower, upper), axis=-1)
+
+
+def _make_increasing(
+    limits: Float[np.ndarray, "... periods"], periods: Float[np.ndarray, " periods"]
+) -> Float[np.ndarray, "... periods"]:
+    """Raise each limit to those of the shorter periods.
+
+    The true level rises with the period, so what bounds it from below does so at all longer ones.
+    """
+    order = np.argsort(periods)
+    raised = np.fmax.accumulate(limits[..., order], axis=-1)[..., np.argsort(order)]
+    return np.where(np.isnan(limits), np.nan, raised)
