@@ -15,28 +15,52 @@ from jaxev.extremes.sample import Sample
 from jaxev.methods.family_posterior import screen_posterior
 from jaxev.methods.fitting import chosen_model
 from jaxev.methods.mcmc.boxcox_target import Target
-from jaxev.methods.mcmc.driver import Kernel, Run, run_chains
+from jaxev.methods.mcmc.driver import Run, run_chains
 from jaxev.methods.mcmc.kernels import KERNELS
 from jaxev.methods.mcmc.method import MCMC
 from jaxev.methods.mixture import Aggregation
 from jaxev.methods.quadrature import Quadrature
 from jaxev.models.boxcox import BoxCox, MeasurementScale
 from jaxev.models.density import Density
+from jaxev.models.priors import Prior
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.batching import batch_map
+from jaxev.numerics.precision import Precision
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric, PyTree
 
 
-def _kind(name: str, includes: Callable[[Estimate], bool]) -> type:
-    metaclass: Any = type(Posterior)
-    return metaclass(name, (Posterior,), {"_includes": staticmethod(includes)})
+class GridPosterior(Posterior):
+    """A posterior by quadrature."""
+
+    @staticmethod
+    def _includes(estimate: Estimate) -> bool:
+        return estimate.method == Quadrature.name
 
 
-GridPosterior = _kind("GridPosterior", lambda x: x.method == Quadrature.name)
-AggregatePosterior = _kind("AggregatePosterior", lambda x: x.method == Aggregation.name)
-ChainPosterior = _kind("ChainPosterior", lambda x: x.diagnostics is not None)
-BoxCoxPosterior = _kind("BoxCoxPosterior", lambda x: x.is_posterior and x.model == "boxcox-pp")
+class AggregatePosterior(Posterior):
+    """A mixture of the posteriors at several thresholds."""
+
+    @staticmethod
+    def _includes(estimate: Estimate) -> bool:
+        return estimate.method == Aggregation.name
+
+
+class ChainPosterior(Posterior):
+    """A posterior by a sampler."""
+
+    @staticmethod
+    def _includes(estimate: Estimate) -> bool:
+        return estimate.diagnostics is not None
+
+
+class BoxCoxPosterior(Posterior):
+    """A posterior of the Box-Cox point process."""
+
+    @staticmethod
+    def _includes(estimate: Estimate) -> bool:
+        return estimate.is_posterior and estimate.model == "boxcox-pp"
+
 
 # Posteriors from a `Density`.
 
@@ -45,32 +69,47 @@ def _model_of(density: Density) -> Stationary:
     return Stationary(density.family, density.prior, density.sign, density.shapes)
 
 
-def build_density(family: Family, sample: Sample, prior: Any, minima: bool, precision: Any) -> Any:
+def build_density(
+    family: Family, sample: Sample, prior: Prior | None, minima: bool, precision: Precision
+) -> Density:
+    """Return the posterior density of a family under a prior, in the working precision."""
     model: Any = chosen_model(family, prior, minima)
     return precision.adopt(model).density(sample)
 
 
 def screen_density(density: Density) -> Numeric:
+    """Return each sample's status before any posterior is computed."""
     return screen_posterior(_model_of(density), density.sample)
 
 
 def grid_posterior(points: int | None, density: Density) -> Estimate:
+    """Return the posterior by quadrature, with `points` along each parameter."""
     return Quadrature(points).run(_model_of(density), density.sample)
 
 
 def sample_posterior(sampler: str, chains: int, run: Run, density: Density, key: Array) -> Estimate:
+    """Return the posterior by the named sampler."""
     method = MCMC(sampler, run.draws, run.warmup, chains, run.thin)
     return method.run(_model_of(density), density.sample, key)
 
 
-def solve(function: Any, static: tuple, density: Density, status: Numeric, *shared: PyTree) -> Any:
-    def of_one(sample: Sample) -> Any:
+def solve(
+    function: Callable[..., PyTree],
+    static: tuple,
+    density: Density,
+    status: Numeric,
+    *shared: PyTree,
+) -> PyTree:
+    """Apply `function(*static, density, *shared)` to each sample whose status is OK."""
+
+    def of_one(sample: Sample) -> PyTree:
         return function(*static, _model_of(density).density(sample), *shared)
 
     return batch_map(of_one, (density.sample,), status.shape, where=status == int(Status.OK))
 
 
 def solve_on_grid(density: Density, status: Numeric, points: int | None) -> Estimate:
+    """Return `grid_posterior`, which now finds each sample's status itself."""
     return grid_posterior(points, density)
 
 
@@ -78,13 +117,16 @@ def solve_on_grid(density: Density, status: Numeric, points: int | None) -> Esti
 
 
 def _by_name(post: Estimate, theta: Array) -> dict[str, Array]:
+    """Return the free parameters of (loc, scale, shape), by name."""
     family: Any = post.family
-    return {
-        name: theta[i] for name, i in zip(post.parameter_names, family.free_indices(), strict=True)
-    }
+    indices = zip(post.parameter_names, family.free_indices(), strict=True)
+    return {name: theta[index] for name, index in indices}
 
 
-def ask_each(question: Any, static: tuple, post: Estimate, items: Array, *shared: PyTree) -> PyTree:
+def ask_each(
+    question: Callable[..., PyTree], static: tuple, post: Estimate, items: Array, *shared: PyTree
+) -> PyTree:
+    """Apply `question(*static, post, item, *shared)` to each of the items."""
     return jax.vmap(lambda item: question(*static, post, item, *shared))(items)
 
 
@@ -94,30 +136,39 @@ contour = Estimate.contour
 
 
 def expectation(function: Callable[..., Array], post: Estimate) -> Array:
+    """Return the posterior mean of a function."""
     return post.predictive(function)
 
 
 def function_quantile(function: Callable[..., Array], post: Estimate, p: Numeric) -> Array:
+    """Return posterior quantiles of a function."""
     return post.quantile(function, p)
 
 
-def limits(parameter: str | None, method: str, post: Estimate, period: Any, level: float) -> tuple:
+def limits(
+    parameter: str | None, method: str, post: Estimate, period: Numeric, level: float
+) -> tuple[Numeric, Numeric]:
+    """Return the credible limits of a parameter, or of the period's return level."""
     return post.credible_limits(period, parameter, method, level)
 
 
 def marginal(parameter: str, bins: int, post: Estimate) -> tuple[Array, Array]:
+    """Return a parameter's marginal posterior density."""
     return post.marginal(parameter, bins)
 
 
 def draws(count: int, post: Any, key: Array) -> Array:
+    """Return draws of (loc, scale, shape), with shape (count, 3)."""
     return post.kernel.theta(post.draws(count, key), post.sample)
 
 
 def log_density(post: Estimate, theta: Array) -> Array:
+    """Return the log posterior density at (loc, scale, shape)."""
     return post.log_density(**_by_name(post, theta))
 
 
 def credible_level(post: Estimate, theta: Array) -> Array:
+    """Return the probability of the smallest credible region that holds (loc, scale, shape)."""
     return post.credible_level(**_by_name(post, theta))
 
 
@@ -125,37 +176,62 @@ def credible_level(post: Estimate, theta: Array) -> Array:
 
 
 class Chain(NamedTuple):
+    """One chain's kept positions, its mean acceptance rate, and which draws diverged."""
+
     positions: Array
     acceptance: Array
     diverging: Array
 
 
-def _one_chain(kernel: Kernel, start: PyTree, key: Array, run: Run, position: Any) -> Chain:
-    # The driver's diagnostics compare chains, so it runs two.
-    starts = jax.tree.map(lambda x: jnp.stack([x, x]), start)
-    trace = run_chains(kernel, starts, key, run, lambda x: x, jax.tree.leaves(start)[0].dtype)
-    positions = jax.vmap(position)(jax.tree.map(lambda x: x[0], trace.records))
+def _run_one_chain(
+    name: str,
+    key: Array,
+    log_density: Callable[[Array], Array],
+    metric: Callable[[Array], Array],
+    start: Array,
+    run: Run,
+) -> Chain:
+    """Run the named kernel from `start`."""
+    kernel = KERNELS[name](log_density, metric, run.warmup)
+    # The driver's diagnostics compare chains, so it runs two, and the second is dropped.
+    starts = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), start)
+    dtype = jax.tree.leaves(start)[0].dtype
+    trace = run_chains(kernel, starts, key, run, lambda position: position, dtype)
+    positions = jax.tree.map(lambda leaf: leaf[0], trace.records)
     return Chain(positions, trace.diagnostics.acceptance, trace.diverging[0])
 
 
-def _sampler(name: str, key: Array, log_density: Any, metric: Any, start: Array, run: Run) -> Chain:
-    return _one_chain(KERNELS[name](log_density, metric, run.warmup), start, key, run, lambda x: x)
+def keep_draws(
+    step: Callable[[PyTree, Array], tuple[PyTree, Array]],
+    state: PyTree,
+    key: Array,
+    run: Run,
+    position: Callable[[PyTree], Array],
+) -> Chain:
+    """Run a tuned `step` on from `state`, and keep one `position` in every `run.thin` steps."""
 
-
-def keep_draws(step: Any, state: PyTree, key: Array, run: Run, position: Any) -> Chain:
-    def thinned(state: PyTree, key: Array) -> tuple[PyTree, tuple]:
+    def advance_one_draw(state: PyTree, key: Array) -> tuple[PyTree, PyTree]:
         state, acceptance = jax.lax.scan(step, state, jax.random.split(key, run.thin))
         return state, (position(state), acceptance.mean())
 
-    positions, acceptance = jax.lax.scan(thinned, state, jax.random.split(key, run.draws))[1]
-    return Chain(positions, acceptance.mean(), jnp.zeros(run.draws, bool))
+    keys = jax.random.split(key, run.draws)
+    _, (positions, acceptance) = jax.lax.scan(advance_one_draw, state, keys)
+    return Chain(positions, acceptance.mean(), diverging=jnp.zeros(run.draws, bool))
 
 
-SAMPLERS = {name: (partial(_sampler, name), KERNELS[name].thin) for name in ("mh", "mmala", "nuts")}
-random_walk, manifold_langevin, no_u_turn = (sampler for sampler, _ in SAMPLERS.values())
+random_walk = partial(_run_one_chain, "mh")
+manifold_langevin = partial(_run_one_chain, "mmala")
+no_u_turn = partial(_run_one_chain, "nuts")
+# Each sampler, with its default thinning.
+SAMPLERS = {
+    "mh": (random_walk, KERNELS["mh"].thin),
+    "mmala": (manifold_langevin, KERNELS["mmala"].thin),
+    "nuts": (no_u_turn, KERNELS["nuts"].thin),
+}
 POSTERIOR_METHODS = ("grid", "lwm", *SAMPLERS, "independence")
 
 
 def boxcox_target(sample: Sample, slope: Numeric, lam_range: tuple[float, float]) -> Target:
-    no_profile: Any = None
-    return Target(BoxCox(lam_range), sample._replace(context=MeasurementScale(slope, no_profile)))
+    """Build the Box-Cox sampler's target from the arguments that its class once took."""
+    scale = MeasurementScale(slope, None)  # type: ignore[arg-type]
+    return Target(BoxCox(lam_range), sample._replace(context=scale))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 from jaxtyping import Float
@@ -25,25 +25,30 @@ from jaxev.models.terms import (
     Tensor,
 )
 from jaxev.numerics.modes import Modes
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 
 TABLE = Path(__file__).with_name("stored_bases.npz")
 # OpenBLAS's names for its kernels with AVX2, which AMD's Zen shares, and with AVX-512.
 PROCESSORS = ("Haswell", "SkylakeX")
 _THIS_MACHINE = "this machine"
-_UNCHECKED = (
+_UNCHECKED = Note.serious(
+    "stored_curves_unchecked",
     "this result's smooth curves are in an old format that depends on the machine, and could not "
     "be checked here. Its stored tables are right, but parameters, plots and levels that are "
-    "computed from it may be far wrong; fit it again, or open the original file where it was made"
+    "computed from it may be far wrong",
+    "fit it again, or open the original file where it was made",
 )
 
+# Gives a basis a particular set of eigenvectors.
 Rebuild = Callable[[Basis], Basis]
 
 
 @dataclass(frozen=True)
-class _GivenVectors:
+class _FixedEigenvectors:
+    """Makes a basis use the eigenvectors that it holds, in place of computing them."""
+
     vectors: tuple[tuple[float, ...], ...] = field(default=(), repr=False, kw_only=True)
-    # It is saved too, so that saving a doubtful result again does not hide the doubt.
+    # It is saved too, so that a result that is saved again still gives its warning.
     is_checked: bool = field(default=True, repr=False, kw_only=True)
 
     def _modes(self, matrix: Float[np.ndarray, "size size"]) -> Modes:
@@ -51,12 +56,12 @@ class _GivenVectors:
 
 
 @dataclass(frozen=True)
-class StoredSpline(_GivenVectors, Spline):
+class StoredSpline(_FixedEigenvectors, Spline):
     """A `Spline` that carries its eigenvectors, and keeps them when it is saved again."""
 
 
 @dataclass(frozen=True)
-class StoredGaussianProcess(_GivenVectors, GaussianProcess):
+class StoredGaussianProcess(_FixedEigenvectors, GaussianProcess):
     """A `GaussianProcess` that carries its eigenvectors, and keeps them when it is saved again."""
 
 
@@ -80,37 +85,40 @@ def _table() -> dict[str, np.ndarray]:
         return dict(entries)
 
 
-def _may_have_modes(basis: Basis) -> bool:
+def _may_use_eigenvectors(basis: Basis) -> bool:
     if isinstance(basis, Tensor):
-        return _may_have_modes(basis.first) or _may_have_modes(basis.second)
+        return _may_use_eigenvectors(basis.first) or _may_use_eigenvectors(basis.second)
     if isinstance(basis, Sum):
-        return any(map(_may_have_modes, basis.parts))
+        return any(map(_may_use_eigenvectors, basis.parts))
     return type(basis) not in (Constant, Linear, Fourier)
 
 
-def _as_on(processor: str, basis: Basis, is_checked: bool = True) -> Basis:
+def _with_vectors_of(processor: str, basis: Basis, is_checked: bool = True) -> Basis:
+    """Return the basis with a processor's eigenvectors, or this machine's if none are tabulated."""
     if isinstance(basis, Sum):
-        return Sum(tuple(_as_on(processor, part, is_checked) for part in basis.parts))
+        return Sum(tuple(_with_vectors_of(processor, part, is_checked) for part in basis.parts))
     if isinstance(basis, Tensor):
-        return Tensor(*(_as_on(processor, x, is_checked) for x in (basis.first, basis.second)))
+        first = _with_vectors_of(processor, basis.first, is_checked)
+        second = _with_vectors_of(processor, basis.second, is_checked)
+        return Tensor(first, second)
     if type(basis) is not Spline and type(basis) is not GaussianProcess:
         return basis
     vectors = _table().get(entry_name(processor, basis))
     if vectors is None:
         vectors = lapack_vectors(basis)
-    kind = StoredSpline if isinstance(basis, Spline) else StoredGaussianProcess
+    stored_class = StoredSpline if isinstance(basis, Spline) else StoredGaussianProcess
     rows = tuple(map(tuple, vectors.tolist()))
-    return kind(**asdict(basis), vectors=rows, is_checked=is_checked)
+    return stored_class(**asdict(basis), vectors=rows, is_checked=is_checked)
 
 
 def unchecked(basis: Basis) -> Basis:
     """Return the basis with this machine's eigenvectors, and warn that they may be the wrong ones."""
-    if _may_have_modes(basis):
+    if _may_use_eigenvectors(basis):
         warn(_UNCHECKED)
-    return _as_on(_THIS_MACHINE, basis, is_checked=False)
+    return _with_vectors_of(_THIS_MACHINE, basis, is_checked=False)
 
 
-def reopened(kind: type[StoredSpline | StoredGaussianProcess], stored: Any) -> Basis:
+def reopened(kind: type[StoredSpline | StoredGaussianProcess], stored: SimpleNamespace) -> Basis:
     """Return a basis that was saved with its eigenvectors, and repeat any warning about them."""
     if not stored.is_checked:
         warn(_UNCHECKED)
@@ -121,14 +129,17 @@ def as_saved(bases: list[Basis], misfit: Callable[[Rebuild], float], dtype: np.d
     """Return the function that gives each basis the eigenvectors with which it was fitted.
 
     Args:
-        bases: all those of the result.
-        misfit: how far the result is from a number in its file, once its bases are rebuilt.
-        dtype: the precision in which that number was computed.
+        bases: All those of the result.
+        misfit: How far the result is from a number in its file, once its bases are rebuilt.
+        dtype: The precision in which that number was computed.
     """
-    if not any(map(_may_have_modes, bases)):
+    if not any(map(_may_use_eigenvectors, bases)):
         return lambda basis: basis
-    candidates = [partial(_as_on, processor) for processor in (_THIS_MACHINE, *PROCESSORS)]
+    candidates = [
+        partial(_with_vectors_of, processor) for processor in (_THIS_MACHINE, *PROCESSORS)
+    ]
     misfits = np.nan_to_num([misfit(rebuild) for rebuild in candidates], nan=np.inf)
-    if misfits.min() > np.sqrt(np.finfo(dtype).eps):
+    tolerance = np.sqrt(np.finfo(dtype).eps)
+    if misfits.min() > tolerance:
         return unchecked
     return candidates[misfits.argmin()]

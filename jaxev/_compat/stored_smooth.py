@@ -5,20 +5,23 @@ table of cells. So the regression that stands for it has two bases that nothing 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar
+from types import SimpleNamespace
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev._compat.covariate_fit import CovariateFit, Curves, Threshold
+from jaxev._compat.covariate_fit import CovariateFit
+from jaxev._compat.curves import Curves, Threshold
 from jaxev._compat.stored_bases import Rebuild, as_saved
 from jaxev.estimates.core import Setup, hold
-from jaxev.estimates.draws import MOST_DRAWS, WeightedDraws
+from jaxev.estimates.draws import MOST_DRAWS, Draws, WeightedDraws
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample
 from jaxev.methods.backfit import Backfit, Refits
+from jaxev.methods.base import Method
 from jaxev.methods.mcmc.method import MCMC
 from jaxev.methods.mcmc.smooth import SmoothChains
 from jaxev.models.background import Background
@@ -26,9 +29,20 @@ from jaxev.models.regression import Regression
 from jaxev.models.sectors import Cells
 from jaxev.models.terms import Basis, Block, Constant, Spans, Values
 from jaxev.numerics.precision import namespace, working_precision
-from jaxev.numerics.types import Numeric
 
 _Fitted = TypeVar("_Fitted", Curves, Threshold)
+
+# The view gives these as they were stored, and does not derive them from its estimate.
+_STORED_ATTRIBUTES = (
+    "values",
+    "covariates",
+    "years",
+    "missing",
+    "loglik",
+    "unit",
+    "threshold",
+    "events",
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +64,7 @@ class OverOwnSpans(Basis):
 
 @dataclass(frozen=True)
 class ByCell(Basis):
-    """Columns that are looked up by cell of direction and season."""
+    """Columns that are looked up by cell of direction and season, with a row for each."""
 
     cell_periods: tuple[tuple[str, float], ...]
     table: tuple[tuple[float, ...], ...]
@@ -67,6 +81,7 @@ class ByCell(Basis):
 
 
 def _linear_quantiles(draws: Array, probabilities: Array) -> tuple[Array, Array]:
+    """Return linearly interpolated quantiles, and the number of draws that are NaN."""
     return jnp.nanquantile(draws, probabilities, axis=0), jnp.isnan(draws).sum(0)
 
 
@@ -77,8 +92,8 @@ class _AsReleased(WeightedDraws):
 
     def thinned(self, most: int) -> Self:
         count = len(self.vector)
-        kept = np.linspace(1, count, min(most, count, MOST_DRAWS)).astype(int) - 1
-        return replace(self, vector=self.vector[kept])
+        indices = np.linspace(1, count, min(most, count, MOST_DRAWS)).astype(int) - 1
+        return replace(self, vector=self.vector[indices])
 
     @classmethod
     def of(cls, chains: Array) -> Self:
@@ -86,40 +101,78 @@ class _AsReleased(WeightedDraws):
 
 
 class StoredRefits(Refits):
+    """The bootstrap refits of a stored result, summarised as the release did."""
+
     def weighted(self, estimate: Any) -> WeightedDraws:
         return _AsReleased.of(self.theta)
 
 
 class StoredChains(SmoothChains):
+    """The chains of a stored result, summarised as the release did."""
+
     def weighted(self, estimate: Any) -> WeightedDraws:
         return _AsReleased.of(self.theta)
 
 
-def _sizes_in_data_units(stored: Any, beta: Float[np.ndarray, "... p"]) -> Numeric:
-    formula = stored.sizes.formula
-    units, origins = [], []
-    for name, block in formula.layout():
-        in_logs = name in ("nu", "scale") and formula.response.link == "log"
-        origin = np.log(stored.unit) if in_logs else stored.threshold.origin * (name == "loc")
+def _sizes_in_data_units(
+    stored: SimpleNamespace, beta: Float[np.ndarray, "... p"]
+) -> Float[np.ndarray, "... p"]:
+    """Convert coefficients for the standardised sizes to coefficients for the data."""
+    factors = []
+    offsets = []
+    for parameter, block in stored.sizes.formula.layout():
+        factor, offset = _parameter_units(stored, parameter)
+        if block.name != "intercept":
+            offset = 0.0
         width = block.columns.shape[1]
-        units += [1.0 if in_logs or name == "xi" else stored.unit] * width
-        origins += [origin * (block.name == "intercept")] * width
-    return beta * np.array(units) + np.array(origins)
+        factors.extend([factor] * width)
+        offsets.extend([offset] * width)
+    return beta * np.array(factors) + np.array(offsets)
 
 
-def _rate(stored: Any) -> tuple[Basis, Float[np.ndarray, "1+draws k"], Float[np.ndarray, " cells"]]:
-    """A basis for the log rate, its coefficients, and which cells have peaks at all."""
+def _parameter_units(stored: SimpleNamespace, parameter: str) -> tuple[float, float]:
+    """Return the factor and the offset that take a parameter's predictor to the data's units."""
+    if parameter == "xi":
+        return 1.0, 0.0
+    if parameter == "loc":
+        return stored.unit, stored.threshold.origin
+    if parameter in ("nu", "scale") and stored.sizes.formula.response.link == "log":
+        return 1.0, np.log(stored.unit)
+    return stored.unit, 0.0
+
+
+class _RateTerm(NamedTuple):
+    """The stored table of rates, as a term of a regression for the log rate.
+
+    Attributes:
+        basis: The term's basis.
+        coefficients: Those of the estimate, and then of each draw.
+        in_season: 1 for a cell that has any peaks, and 0 for one that has none.
+    """
+
+    basis: Basis
+    coefficients: Float[np.ndarray, "1+draws k"]
+    in_season: Float[np.ndarray, " cells"]
+
+
+def _rate_term(stored: SimpleNamespace) -> _RateTerm:
     cells = stored.cells
-    count = len(stored.sizes.stacked)
-    events = np.broadcast_to(1.0 if stored.events is None else stored.events, (count, cells.count))
-    in_reach = events[0] > 0
-    logs = np.log(np.where(in_reach, events * cells.count, 1))
+    row_count = len(stored.sizes.stacked)
+    events = 1.0 if stored.events is None else stored.events
+    events = np.broadcast_to(events, (row_count, cells.count))
+    has_peaks = events[0] > 0
+    in_season = has_peaks.astype(np.float64)
+    log_rates = np.log(np.where(has_peaks, events * cells.count, 1))
     if not cells.periods:
-        return Constant(), logs, 1.0 * in_reach
-    scores, sizes, columns = np.linalg.svd(logs, full_matrices=False)
-    rank = max(np.count_nonzero(sizes > 1e-10 * sizes[0]), 1)
-    basis = ByCell(tuple(cells.periods.items()), tuple(map(tuple, columns[:rank].T.tolist())))
-    return basis, np.column_stack([np.zeros(count), (scores * sizes)[:, :rank]]), 1.0 * in_reach
+        return _RateTerm(Constant(), log_rates, in_season)
+
+    # The rates came from a basis of a few columns, and the SVD recovers the space that it spans.
+    left, singular_values, right = np.linalg.svd(log_rates, full_matrices=False)
+    rank = max(np.count_nonzero(singular_values > 1e-10 * singular_values[0]), 1)
+    table = tuple(tuple(row) for row in right[:rank].T.tolist())
+    intercepts = np.zeros(row_count)
+    coefficients = np.column_stack([intercepts, (left * singular_values)[:, :rank]])
+    return _RateTerm(ByCell(tuple(cells.periods.items()), table), coefficients, in_season)
 
 
 def with_bases(curves: _Fitted, rebuild: Rebuild) -> _Fitted:
@@ -131,7 +184,7 @@ def with_bases(curves: _Fitted, rebuild: Rebuild) -> _Fitted:
     return curves._replace(formula=replace(formula, bases=bases))
 
 
-def _with_saved_bases(stored: Any) -> tuple[Curves, Threshold]:
+def _with_saved_bases(stored: SimpleNamespace) -> tuple[Curves, Threshold]:
     """Return the sizes and the threshold with the bases that give the stored log-likelihood."""
     n = len(stored.values)
 
@@ -142,52 +195,102 @@ def _with_saved_bases(stored: Any) -> tuple[Curves, Threshold]:
         with working_precision() as precision:
             standard = precision.adopt((excess / stored.unit, predictors))
             log_density = np.asarray(sizes.formula.response.log_density(*standard))
-        return abs(log_density.mean() - np.log(stored.unit) - stored.loglik / n)
+        mean_loglik = log_density.mean() - np.log(stored.unit)
+        return abs(mean_loglik - stored.loglik / n)
 
-    formulas = filter(None, (stored.sizes.formula, stored.threshold.formula))
-    bases = [basis for formula in formulas for basis in formula.bases]
+    bases = list(stored.sizes.formula.bases)
+    if stored.threshold.formula is not None:
+        bases.extend(stored.threshold.formula.bases)
     rebuild = as_saved(bases, misfit, stored.sizes.estimate.dtype)
     return with_bases(stored.sizes, rebuild), with_bases(stored.threshold, rebuild)
 
 
-def from_covariate_fit(stored: Any) -> CovariateFit:
+def from_covariate_fit(stored: SimpleNamespace) -> CovariateFit:
+    """Rebuild a `CovariateFit` from the fields that format 1 stored."""
     stored.sizes, stored.threshold = _with_saved_bases(stored)
-    sizes, threshold = stored.sizes, stored.threshold
-    formula = sizes.formula
-    terms = dict(zip(formula.response.names, formula.bases, strict=True))
+    sizes = stored.sizes
     vectors = _sizes_in_data_units(stored, sizes.stacked)
-    bands = None if sizes.band_draws is None else _sizes_in_data_units(stored, sizes.band_draws)
-    n = np.float64(len(stored.values))
-    sample = Sample(stored.values, n, np.nan * n, np.nan * n, covariates=stored.covariates)
-    quantile = None
-    in_reach = np.ones(1)
+    band_vectors = None
+    if sizes.band_draws is not None:
+        band_vectors = _sizes_in_data_units(stored, sizes.band_draws)
+
+    rate = None
+    in_season = np.ones(1)
     if stored.model == "gpd":
-        terms["rate"], rates, in_reach = _rate(stored)
-        vectors = np.hstack([vectors, rates])
-        bands = None if bands is None else np.hstack([bands, rates[1:]])
-        years = np.nan if stored.events is None else stored.years or n / stored.events[0].sum()
-        sample = sample._replace(threshold=np.float64(threshold.origin), years=np.float64(years))
-    if threshold.formula is not None:
-        quantile = threshold.formula.response.probability
-        terms["threshold"] = OverOwnSpans(threshold.formula.bases[0], threshold.formula.spans)
-        sample = sample._replace(context=threshold.unit * threshold.beta)
-    model: Any = Regression(stored.model, quantile=quantile, link=formula.response.link, **terms)
-    model, kernel, sample = model.with_spans(dict(formula.spans)).bind(
-        sample.in_order(), 1, Background()
-    )
-    sample = sample._replace(context=sample.context._replace(in_season=in_reach))
+        rate = _rate_term(stored)
+        in_season = rate.in_season
+        vectors = np.hstack([vectors, rate.coefficients])
+        if band_vectors is not None:
+            band_vectors = np.hstack([band_vectors, rate.coefficients[1:]])
+
+    regression: Any = _regression(stored, rate)
+    model, kernel, sample = regression.bind(_sample(stored), 1, Background())
+    sample = sample._replace(context=sample.context._replace(in_season=in_season))
     chains = vectors[1:].reshape(*sizes.draws.shape[:2], -1)
-    method: Any = Backfit(resamples=chains.shape[1])
-    if stored.method == "mle":
-        failures = np.int32(sizes.failures)
-        draws: Any = StoredRefits(chains, None, sizes.roughness[0, 0], failures, bands)
-    else:
-        method = MCMC(stored.method, chains.shape[1], chains=len(chains), sample_roughness=True)
-        draws = StoredChains(chains, sizes.diagnostics, sizes.roughness)
-    own = vectors[0], np.float64(stored.loglik), np.int32(stored.status), sample, None, draws
-    view = CovariateFit(
-        Estimate(*own, hold(Setup(model, kernel, method), ()), kernel._layout(sample))
+    method, draws = _method_and_draws(stored, chains, band_vectors)
+    estimate = Estimate(
+        vector=vectors[0],
+        loglik=np.float64(stored.loglik),
+        status=np.int32(stored.status),
+        sample=sample,
+        curvature=None,
+        posterior=draws,
+        held_setup=hold(Setup(model, kernel, method), ()),
+        layout=kernel._layout(sample),
     )
-    kept = ("values", "covariates", "years", "missing", "loglik", "unit", "threshold", "events")
-    vars(view).update({name: getattr(stored, name) for name in kept})
+    view = CovariateFit(estimate)
+    vars(view).update({name: getattr(stored, name) for name in _STORED_ATTRIBUTES})
     return view
+
+
+def _regression(stored: SimpleNamespace, rate: _RateTerm | None) -> Regression:
+    """Return the one model that joins the stored sizes, rate and threshold."""
+    formula = stored.sizes.formula
+    terms = dict(zip(formula.response.names, formula.bases, strict=True))
+    if rate is not None:
+        terms["rate"] = rate.basis
+    quantile = None
+    threshold_formula = stored.threshold.formula
+    if threshold_formula is not None:
+        quantile = threshold_formula.response.probability
+        terms["threshold"] = OverOwnSpans(threshold_formula.bases[0], threshold_formula.spans)
+    model = Regression(stored.model, quantile=quantile, link=formula.response.link, **terms)
+    return model.with_spans(dict(formula.spans))
+
+
+def _sample(stored: SimpleNamespace) -> Sample:
+    """Return the stored extremes in rising order, with any threshold curve as their context."""
+    n = np.float64(len(stored.values))
+    unknown = np.float64(np.nan)
+    sample = Sample(
+        stored.values, n, threshold=unknown, years=unknown, covariates=stored.covariates
+    )
+    threshold = stored.threshold
+    if stored.model == "gpd":
+        sample = sample._replace(threshold=np.float64(threshold.origin))
+        if stored.events is not None:
+            years = stored.years or n / stored.events[0].sum()
+            sample = sample._replace(years=np.float64(years))
+    if threshold.formula is not None:
+        sample = sample._replace(context=threshold.unit * threshold.beta)
+    return sample.in_order()
+
+
+def _method_and_draws(
+    stored: SimpleNamespace,
+    chains: Float[np.ndarray, "chains draws p"],
+    band_vectors: Float[np.ndarray, "draws p"] | None,
+) -> tuple[Method, Draws]:
+    sizes = stored.sizes
+    chain_count, draw_count, _ = chains.shape
+    if stored.method == "mle":
+        refits = StoredRefits(
+            theta=chains,
+            diagnostics=None,
+            roughness=sizes.roughness[0, 0],
+            failures=np.int32(sizes.failures),
+            band_theta=band_vectors,
+        )
+        return Backfit(resamples=draw_count), refits
+    method = MCMC(stored.method, draw_count, chains=chain_count, sample_roughness=True)
+    return method, StoredChains(chains, sizes.diagnostics, sizes.roughness)

@@ -5,16 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.dispatch import interval
-from jaxev.methods.fitting import fit as fit_any
+from jaxev.methods import fitting
 from jaxev.numerics.types import Numeric
 
 LEAST_SIZE = 8
-Row = Parameters = Numeric
+Row = Numeric
+Parameters = Numeric
 
 
 class Trend(NamedTuple):
-    """`parameters` are the location where the covariate is zero, its slope, the scale and xi."""
+    """Each site's fit.
+
+    Attributes:
+        parameters: Along a last axis, the location where the covariate is zero, its slope, the
+            scale and xi.
+        loglik: The log-likelihood.
+        status: The `Status` code.
+    """
 
     parameters: Numeric
     loglik: Numeric
@@ -22,17 +31,24 @@ class Trend(NamedTuple):
 
 
 def fit_trend(values: Numeric, covariate: Numeric) -> Trend:
-    found = fit_any(values, covariates={"x": covariate})
-    loc, slope, log_scale, xi = found.params.values()
-    return Trend(np.stack([loc, slope, np.exp(log_scale), xi], -1), found.loglik, found.status)
+    """Fit yearly maxima with shape (sites, n), by maximum likelihood."""
+    estimate = _fit_regression(values, covariate)
+    loc, slope, log_scale, xi = estimate.params.values()
+    parameters = np.stack([loc, slope, np.exp(log_scale), xi], -1)
+    return Trend(parameters, estimate.loglik, estimate.status)
 
 
 def trend_limits(
     fit: Trend, values: Numeric, covariate: Numeric, periods: Numeric, critical: float
 ) -> tuple[Numeric, Numeric]:
-    """Profile limits where the covariate is zero, and their statuses, with shape (sites, periods, 2)."""
+    """Return profile limits where the covariate is zero, and their statuses, as (sites, periods, 2).
+
+    `critical` is a normal quantile, such as 1.96. The values are fitted anew, so `fit` is not used.
+    """
     level = 2 * NormalDist().cdf(critical) - 1
-    found = interval(
-        fit_any(values, covariates={"x": covariate}), periods, level=level, at={"x": 0.0}
-    )
-    return np.stack([found.lower, found.upper], -1), np.stack([found.status] * 2, -1)
+    limits = interval(_fit_regression(values, covariate), periods, level=level, at={"x": 0.0})
+    return np.stack([limits.lower, limits.upper], -1), np.stack([limits.status, limits.status], -1)
+
+
+def _fit_regression(values: Numeric, covariate: Numeric) -> Estimate:
+    return fitting.fit(values, covariates={"x": covariate})

@@ -6,7 +6,7 @@ small beside that of a smoothed map.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -111,6 +111,7 @@ def _interpolated_moments(
 
     by_size = _interpolation_weights(np.log(n), np.log(_SAMPLE_SIZES))
     by_shape = _interpolation_weights(shapes, shape_nodes)
+    family: Any = link.family  # mypy does not see that a class is hashable
     moments = np.zeros((len(n), 3, 4))
     for i, size_weights in by_size.items():
         for j, shape_weights in by_shape.items():
@@ -119,7 +120,7 @@ def _interpolated_moments(
                 continue
             size = int(_SAMPLE_SIZES[i])
             shape = round(float(shape_nodes[j]), 9)
-            moments += weights[:, None, None] * _simulated_moments(link.family, method, size, shape)
+            moments += weights[:, None, None] * _simulated_moments(family, method, size, shape)
     return moments
 
 

@@ -4,6 +4,7 @@ As in Hosking and Wallis (1997), those ratios are t, t3 and t4. The shape xi is 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +63,7 @@ def growth_factors(name: str, curve: Curve, gumbel_variates: Elementwise) -> Ele
     """Return the quantiles of a growth curve, at probabilities given as standard Gumbel variates."""
     family = CURVES[name]
     loc, scale, xi, h = curve
-    shape = (xi, h) if family is Kappa else xi
+    shape: Any = (xi, h) if family is Kappa else xi
     return loc + scale * family.expand(family.variate.from_gumbel(gumbel_variates), shape)
 
 
