@@ -102,29 +102,26 @@ from .validation.comparison import compare
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 from .validation.goodness import anderson_darling
-from .workflows.analysis import Analysis
+from .workflows.fit.analysis import Analysis
 from .workflows.attribution.run import attribute
 from .workflows.attribution.site import Attribution
 from .workflows.durations import IDF, idf
 from .workflows.families import FamilyComparison, compare_families
-from .workflows.grid.arrays import analyse_grid
-from .workflows.grid.job import write_grid
-from .workflows.grid.output import open_result
-from .workflows.grid.smoothing.prediction import draw_maps, predict_levels
-from .workflows.grid.smoothing.results import cross_validation_table, smooth_grid
+from .workflows.fit.calls import analyse, analyse_grid, write_grid
+from .workflows.smoothing.prediction import draw_maps, predict_levels
+from .workflows.smoothing.results import cross_validation_table, smooth_grid
 from .workflows.largest import Largest, r_largest
 from .workflows.metocean.joint import joint
 from .workflows.metocean.joint_result import Joint
 from .workflows.metocean.response import ResponseAnalysis, analyse_response, sea_states
 from .workflows.metocean.waves import Waves, waves
 from .workflows.pooling import Pooled, pool
-from .workflows.questions import life_level, life_risk, return_period
+from .pipeline.questions import life_level, life_risk, return_period
 from .workflows.regional.result import Regional
 from .workflows.regional.run import regional
-from .workflows.settings import Settings
-from .workflows.site import analyse
+from .pipeline.settings import Settings
 from .workflows.stability import threshold_stability
-from .workflows.storage import load, save
+from .workflows.storage import load, open_result, save
 from .workflows.study.result import Study
 from .workflows.study.run import run_study
 

@@ -78,8 +78,8 @@ def coverage(
     from jaxev.models.registry import resolve_model
     from jaxev.models.stationary import Stationary
     from jaxev.validation.coverage import coverage as simulate
-    from jaxev.workflows.analysis import json_ready
-    from jaxev.workflows.periods import read_periods
+    from jaxev.pipeline.results import json_ready
+    from jaxev.pipeline.periods import read_periods
 
     if not isinstance(named := resolve_model(model), Stationary):
         raise ValueError(f"{model} is no family; check its fit with jaxev.coverage, in Python")

@@ -36,7 +36,7 @@ def demo(
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.records.goda import goda_sample
-    from jaxev.workflows.site import analyse
+    from jaxev.workflows.fit.calls import analyse
 
     if not json:
         print("Significant wave heights in metres, from Goda (1988).\n", flush=True)

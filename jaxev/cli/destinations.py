@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxev.report.saving import check_replaceable
-from jaxev.workflows.safety import check_destination, require_apart
+from jaxev.pipeline.safety import check_destination, require_apart
 
 _STORES = (".nc", ".zarr")
 # The endings that each output option takes. Any other path that a command is given is an input.

@@ -55,9 +55,9 @@ def fit(
     keep_compiled_code()
     from jaxev.records.reading import read_record
     from jaxev.records.units import with_units
-    from jaxev.workflows.analysis import collected_warnings
-    from jaxev.workflows.site import analyse
-    from jaxev.workflows.specification import covariate_names, refuse_early
+    from jaxev.numerics.notes import collected_warnings
+    from jaxev.workflows.fit.calls import analyse
+    from jaxev.pipeline.specification import covariate_names, refuse_early
 
     refuse_early(options)
     choices = asdict(reading)

@@ -84,9 +84,9 @@ def grid(
     keep_compiled_code()
     if distributed:
         join_other_processes()
-    from jaxev.workflows.analysis import collected_warnings
-    from jaxev.workflows.grid.job import write_grid
-    from jaxev.workflows.grid.workers import leads
+    from jaxev.numerics.notes import collected_warnings
+    from jaxev.workflows.fit.calls import write_grid
+    from jaxev.pipeline.grid.workers import leads
 
     with collected_warnings() as notes, progress_bar("Fitting") as show:
         counts = write_grid(
@@ -134,7 +134,7 @@ def present_grid(
 ) -> None:
     from jaxev.numerics.status import Status
     from jaxev.workflows.grid.output import open_result
-    from jaxev.workflows.grid.smoothing.results import cross_validation_table
+    from jaxev.workflows.smoothing.results import cross_validation_table
 
     # What is said of some samples in a chunk is in the statuses already.
     notes = [note for note in notes if " samples" not in note]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from cyclopts import Group, Parameter
 
 from jaxev.cli.destinations import OUTPUTS, check_outputs
-from jaxev.workflows.settings import STAGES, Settings
+from jaxev.pipeline.settings import STAGES, Settings
 
 
 class Groups:

@@ -15,8 +15,8 @@ from jaxev.numerics.formatting import figure, rounding_for
 from jaxev.numerics.spelling import spell
 
 if TYPE_CHECKING:
-    from jaxev.workflows.analysis import Analysis
-    from jaxev.workflows.findings import Findings
+    from jaxev.workflows.fit.analysis import Analysis
+    from jaxev.pipeline.findings import Findings
 
 NO_ESTIMATE = 1
 
@@ -93,7 +93,7 @@ def present(analysis: "Analysis", as_json: bool) -> int:
 
 def _print_analysis(analysis: "Analysis") -> None:
     from jaxev.records.reading import describe_reading
-    from jaxev.workflows.censoring import Censoring
+    from jaxev.workflows.fit.censoring import Censoring
 
     fit, settings = analysis.fit, analysis.settings
     parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())

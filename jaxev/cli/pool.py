@@ -60,8 +60,8 @@ def pool(
     from jaxev.distributions import GPD
     from jaxev.records.storm_table import StormTable, match_storms, read_sites
     from jaxev.workflows import pooling
-    from jaxev.workflows.analysis import collected_warnings
-    from jaxev.workflows.periods import read_periods
+    from jaxev.numerics.notes import collected_warnings
+    from jaxev.pipeline.periods import read_periods
 
     with collected_warnings() as notes, progress_bar("Fitting"):
         table = read_sites(file, **asdict(reading))

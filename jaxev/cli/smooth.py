@@ -36,7 +36,7 @@ def smooth(
     keep_compiled_code()
     from jaxev.numerics.notes import collected_warnings
     from jaxev.numerics.status import count_statuses
-    from jaxev.workflows.grid.smoothing.results import smooth_grid
+    from jaxev.workflows.smoothing.results import smooth_grid
     from jaxev.workflows.storage import load, save
 
     with collected_warnings() as notes, progress_bar("Smoothing"):
@@ -86,9 +86,9 @@ def predict(
     keep_compiled_code()
     from jaxev.numerics.notes import collected_warnings
     from jaxev.report.tables import grid_table, write_csv
-    from jaxev.workflows.analysis import json_ready
+    from jaxev.pipeline.results import json_ready
     from jaxev.workflows.grid.output import save
-    from jaxev.workflows.grid.smoothing.prediction import draw_maps, over_places, predict_levels
+    from jaxev.workflows.smoothing.prediction import draw_maps, over_places, predict_levels
     from jaxev.workflows.storage import load
 
     with collected_warnings() as notes, progress_bar("Smoothing"):

@@ -38,6 +38,9 @@ class Caution(IntFlag):
     SHALLOW = 8388608
     FEW_JOINT = 16777216
     WINDOWS_LOST = 33554432
+    EMPTY_SECTORS = 67108864
+    UNDER_THRESHOLD = 134217728
+    MISSING_COVARIATES = 268435456
 
     @property
     def label(self) -> str:
@@ -199,6 +202,21 @@ _NOTES = {
         Severity.WARNING,
         "over a tenth of the running windows are left out, for gaps or for steps that do not fit "
         "them, so the levels may be too low",
+        "",
+    ),
+    Caution.EMPTY_SECTORS: (
+        Severity.WARNING,
+        "some sectors or months have no storm over the threshold, and so have no level",
+        "",
+    ),
+    Caution.UNDER_THRESHOLD: (
+        Severity.WARNING,
+        "some levels lie under a part of the threshold, and are too low",
+        "",
+    ),
+    Caution.MISSING_COVARIATES: (
+        Severity.WARNING,
+        "some extremes lack a covariate, so they count in any rate, but their sizes are not fitted",
         "",
     ),
     Caution.DRY_YEARS: (

@@ -7,13 +7,13 @@ task, so analyses that run side by side never see each other's notes.
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -124,7 +124,7 @@ class Note:
     def message(self) -> str:
         """The whole note in one line, with its options spelt for whoever is reading."""
         message = self.text
-        if self.sites is not None:
+        if self.sites is not None and self.sites.total > 1:
             message = f"at {len(self.sites):,} of {self.sites.total:,} sites, {message}"
         if self.part:
             message = f"{self.part}: {message}"
@@ -134,6 +134,31 @@ class Note:
 
     def __str__(self) -> str:
         return self.message
+
+    def to_dict(self) -> dict[str, Any]:
+        """The note as plain values, for JSON and for files. Options keep their Python spelling."""
+        sites = None
+        if self.sites is not None:
+            positions = list(self.sites.positions)
+            sites = {"count": len(positions), "total": self.sites.total, "positions": positions}
+        return {
+            "code": self.code,
+            "severity": self.severity.label,
+            "text": self.text,
+            "remedy": self.remedy,
+            "sites": sites,
+            "part": self.part,
+        }
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        """The note that `to_dict` wrote down."""
+        sites = None
+        if fields.get("sites"):
+            sites = Sites(tuple(fields["sites"]["positions"]), fields["sites"]["total"])
+        severity = Severity[fields["severity"].upper()]
+        remedy = fields.get("remedy", "")
+        return cls(fields["code"], severity, fields["text"], remedy, sites, fields.get("part", ""))
 
 
 def merge_notes(notes: Iterable[Note]) -> list[Note]:

@@ -14,7 +14,7 @@ from jaxev.report.sections import Section
 from jaxev.report.site_sections import site_sections
 from jaxev.report.spatial_sections import grid_sections, pooled_sections
 from jaxev.report.study import study_sections, study_trust
-from jaxev.workflows.analysis import Analysis
+from jaxev.workflows.fit.analysis import Analysis
 from jaxev.workflows.attribution.site import Attribution
 from jaxev.workflows.durations import IDF
 from jaxev.workflows.families import FamilyComparison

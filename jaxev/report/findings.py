@@ -6,7 +6,7 @@ import pandas as pd
 
 from jaxev.report.labels import Units
 from jaxev.report.sections import Caption, Part, Section, Table, TableUnits
-from jaxev.workflows.analysis import Analysis
+from jaxev.workflows.fit.analysis import Analysis
 from jaxev.workflows.attribution.site import Attribution
 from jaxev.workflows.durations import IDF
 from jaxev.workflows.metocean.joint_result import Joint

@@ -10,7 +10,7 @@ from jaxev.extremes.cautions import count_cautions
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.report.maps import plot_map
 from jaxev.report.sections import WIDTH, Picture, Section, Table, panels
-from jaxev.workflows.questions import ANSWERS
+from jaxev.pipeline.questions import ANSWERS
 
 _MOST_MAPS = 8
 

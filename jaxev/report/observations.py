@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxev.workflows.censoring import Censoring
+from jaxev.workflows.fit.censoring import Censoring
 
 
 class Observations(NamedTuple):

@@ -14,7 +14,8 @@ from jaxev.report.contents import contents_of
 from jaxev.report.labels import Origin
 from jaxev.report.saving import check_replaceable, write_text
 from jaxev.report.sections import Caption, Picture, Points, Section, Table, Warnings
-from jaxev.workflows.analysis import Analysis, collected_warnings
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.numerics.notes import collected_warnings
 from jaxev.workflows.study.result import Study
 
 _MOST_FILES_NAMED, _FRONT_ROWS = 3, 27

@@ -7,7 +7,7 @@ from jaxev.records.exposure import gaps_between
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import Duration, as_record, as_seconds, year_fraction
 from jaxev.report.canvas import Axes, axes_or_new, literal
-from jaxev.workflows.censoring import Censoring
+from jaxev.workflows.fit.censoring import Censoring
 
 _COLUMNS = 2000
 

@@ -10,7 +10,7 @@ from jaxev.intervals.dispatch import interval
 from jaxev.numerics.types import Numeric
 from jaxev.report.canvas import Axes, axes_or_new, require_one
 from jaxev.report.observations import Observations
-from jaxev.workflows.censoring import Censoring
+from jaxev.workflows.fit.censoring import Censoring
 
 _MOST_NAMED_BOUNDS = 3
 

@@ -28,8 +28,9 @@ from jaxev.report.return_levels import observed_periods, plot_return_levels, sho
 from jaxev.report.sections import Part, Picture, Points, Section, Table, coverage_columns, panels
 from jaxev.report.trust import goodness, site_method
 from jaxev.validation.coverage import coverage
-from jaxev.workflows.analysis import Analysis, collected_warnings
-from jaxev.workflows.censoring import Censoring
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.numerics.notes import collected_warnings
+from jaxev.workflows.fit.censoring import Censoring
 from jaxev.workflows.stability import threshold_stability
 
 _REPLICATES, _RESAMPLES = 500, 200

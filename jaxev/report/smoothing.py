@@ -10,7 +10,7 @@ import pandas as pd
 from jaxev.extremes.cautions import Caution
 from jaxev.report.maps import mark_sites, plot_map
 from jaxev.report.sections import Picture, Section, Table, panels
-from jaxev.workflows.grid.smoothing.results import cross_validation_table
+from jaxev.workflows.smoothing.results import cross_validation_table
 
 _MOST_LISTED = 20
 

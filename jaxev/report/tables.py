@@ -8,7 +8,7 @@ import pandas as pd
 from jaxev.numerics.status import Status
 from jaxev.records.containers import Source
 from jaxev.report.saving import write_text
-from jaxev.workflows.grid.fits import HALF_SAMPLES
+from jaxev.pipeline.meanings import HALF_SAMPLES
 
 
 def _inert(cell: Any) -> Any:

@@ -13,8 +13,8 @@ from jaxev.numerics.formatting import rounded, rounded_limits
 from jaxev.numerics.status import Status
 from jaxev.report.labels import Units
 from jaxev.validation.goodness import GoodnessOfFit, anderson_darling
-from jaxev.workflows.analysis import Analysis
-from jaxev.workflows.censoring import Censoring
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.fit.censoring import Censoring
 
 _SHORT_RECORD, _FEW_EXTREMES, _FAR = 10, 20, 3
 _METHODS = {

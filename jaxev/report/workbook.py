@@ -18,8 +18,8 @@ from jaxev.report.page import origin_of, shown_warnings, versions
 from jaxev.report.saving import check_replaceable, replacing
 from jaxev.report.sections import TableUnits, with_units
 from jaxev.report.tables import grid_table
-from jaxev.workflows.analysis import Analysis
-from jaxev.workflows.censoring import Censoring
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.fit.censoring import Censoring
 from jaxev.workflows.grid.output import with_declared_units
 from jaxev.workflows.study.result import Study
 

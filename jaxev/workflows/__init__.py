@@ -1,1 +1,1 @@
-"""Labelled data in, labelled results out: one site, a grid, or pooled sites."""
+"""What a user can ask of a record. Each folder here is one workflow; see `registry`."""

@@ -6,8 +6,8 @@ from typing import Any
 from jaxev.distributions import FAMILIES
 from jaxev.intervals.registry import BUILT_IN_INTERVALS as INTERVALS
 from jaxev.methods.registry import BUILT_IN_METHODS as METHODS
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.specification import specify
+from jaxev.pipeline.settings import Settings
+from jaxev.pipeline.specification import specify
 
 MODELS: dict[str, dict[str, Any]] = {
     **{name: {"model": name} for name, x in FAMILIES.items() if x.__module__.startswith("jaxev.")},

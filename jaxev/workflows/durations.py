@@ -13,11 +13,11 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.records.gridded import Field
 from jaxev.records.series import as_seconds
-from jaxev.workflows.analysis import Analysis
-from jaxev.workflows.findings import Findings, noted, warn_of_each, with_limits
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.pipeline.findings import Findings, noted, warn_of_each, with_limits
 from jaxev.workflows.grid import yearly
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.site import analyse
+from jaxev.pipeline.settings import Settings
+from jaxev.workflows.fit.calls import analyse
 
 _MOST_DURATIONS, _LARGE_MOVE = 50, 0.1
 _ENDS = ["estimate", "lower", "upper"]

@@ -14,11 +14,11 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import collected_warnings
 from jaxev.records.gridded import Field
 from jaxev.validation.goodness import anderson_darling
-from jaxev.workflows.analysis import Analysis
-from jaxev.workflows.findings import Findings, noted, warn_of_each
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.pipeline.findings import Findings, noted, warn_of_each
 from jaxev.workflows.grid import yearly
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.site import analyse
+from jaxev.pipeline.settings import Settings
+from jaxev.workflows.fit.calls import analyse
 
 USUAL = ("gev", "gumbel", "glo", "lognormal3", "pearson3", "log-pearson3", "weibull3")
 _PLAIN = "that takes plain ML fits of yearly extremes"

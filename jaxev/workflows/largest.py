@@ -26,15 +26,15 @@ from jaxev.records.series import as_seconds
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated
 from jaxev.workflows.extraction import extract
-from jaxev.workflows.findings import Findings, noted, with_limits
+from jaxev.pipeline.findings import Findings, noted, with_limits
 from jaxev.workflows.grid import yearly
 from jaxev.workflows.grid.block import screened_series, sites_per_block
 from jaxev.workflows.grid.extremes import extract_grid
 from jaxev.workflows.grid.plan import Plan
-from jaxev.workflows.grid.tiles import Tiling
-from jaxev.workflows.periods import read_periods
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.site_table import site_table
+from jaxev.pipeline.grid.tiles import Tiling
+from jaxev.pipeline.periods import read_periods
+from jaxev.pipeline.settings import Settings
+from jaxev.pipeline.site_table import site_table
 
 _MOST_R, _SIGNIFICANCE = 30, 0.05
 

@@ -25,7 +25,7 @@ from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.analysis import json_ready, levels_dataset
-from jaxev.workflows.questions import return_period
+from jaxev.pipeline.questions import return_period
 
 _LEAST_STORMS = 10
 POOLED_INTERVALS = ("deflated-profile", "studentised-bootstrap")

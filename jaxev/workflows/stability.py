@@ -13,7 +13,7 @@ from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.types import Numeric
 from jaxev.workflows.estimation import estimate
-from jaxev.workflows.settings import Settings
+from jaxev.pipeline.settings import Settings
 
 ENDS = ("estimate", "lower", "upper")
 

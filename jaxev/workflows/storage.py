@@ -9,10 +9,10 @@ from jaxev._compat.stored import migrations_for
 from jaxev.records.containers import Source
 from jaxev.records.datasets import open_dataset
 from jaxev.workflows.attribution.maps import ATTRIBUTION_VERSION
-from jaxev.workflows.encoding import Decoder, Encoder
+from jaxev.pipeline.encoding import Decoder, Encoder
 from jaxev.workflows.grid import output
 from jaxev.workflows.grid.yearly import MAPS_VERSION
-from jaxev.workflows.safety import locked
+from jaxev.pipeline.safety import locked
 
 RESULT_VERSION = 1.2
 _OF_MAPS = {"jaxev_format_version", "jaxev_attribution_version", "jaxev_maps_version"}

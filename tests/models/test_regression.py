@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import jaxev
 from jaxev import Linear, Regression, Spline
-from jaxev.workflows.specification import read_terms
+from jaxev.pipeline.terms import read_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 

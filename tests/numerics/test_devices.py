@@ -18,7 +18,7 @@ import xarray as xr
 import jaxev
 from jaxev.extremes.sieve import Tally, sift
 from jaxev.numerics import batching, devices
-from jaxev.workflows.grid.workers import run_tasks
+from jaxev.pipeline.grid.workers import run_tasks
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 SCRIPT = Path(__file__).with_name("on_devices.py")

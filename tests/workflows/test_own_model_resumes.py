@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import jaxev
-from jaxev.workflows.grid.model_identity import model_identity
+from jaxev.pipeline.grid.model_identity import model_identity
 
 EXCESSES = np.random.default_rng(0).exponential(2.0, (24, 4))
 FACTOR = 1.0
@@ -80,7 +80,7 @@ def test_settings_count_wherever_they_are_held_and_other_globals_do_not(monkeypa
 @pytest.mark.slow
 def test_a_model_is_known_again_in_another_process():
     program = (
-        "import runpy, sys; from jaxev.workflows.grid.model_identity import model_identity; "
+        "import runpy, sys; from jaxev.pipeline.grid.model_identity import model_identity; "
         "print(model_identity(runpy.run_path(sys.argv[1])['Stretched'](1.0)))"
     )
     first, second = (

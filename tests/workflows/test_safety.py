@@ -5,7 +5,7 @@ import xarray as xr
 
 import jaxev
 from jaxev.report.maps import plot_map
-from jaxev.workflows.safety import locked
+from jaxev.pipeline.safety import locked
 
 QUICK = {"interval": "none"}
 

@@ -21,9 +21,9 @@ from jaxev.workflows.attribution.climate import (
     require_one_a_year,
     warn_of_split_years,
 )
-from jaxev.workflows.grid.smoothing.stage import site_extremes
+from jaxev.workflows.smoothing.stage import site_extremes
 from jaxev.workflows.grid.yearly import on_sites, yearly_plan
-from jaxev.workflows.settings import Settings
+from jaxev.pipeline.settings import Settings
 
 ATTRIBUTION_VERSION = 1
 _SITES_TOGETHER = 1024

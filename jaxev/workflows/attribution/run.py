@@ -13,7 +13,7 @@ from jaxev.records.time_axes import are_times
 from jaxev.workflows.attribution.climate import read_covariates
 from jaxev.workflows.attribution.maps import attribute_field
 from jaxev.workflows.attribution.site import attribute_site
-from jaxev.workflows.settings import Settings
+from jaxev.pipeline.settings import Settings
 
 
 def _warn_of_lost_bounds(array: Any) -> None:

@@ -24,9 +24,9 @@ from jaxev.workflows.attribution.climate import (
     with_years,
 )
 from jaxev.workflows.extraction import extract
-from jaxev.workflows.findings import Findings, noted, with_limits
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.site_table import site_table
+from jaxev.pipeline.findings import Findings, noted, with_limits
+from jaxev.pipeline.settings import Settings
+from jaxev.pipeline.site_table import site_table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -12,8 +12,8 @@ from jaxev.records.units import plain_units
 from jaxev.workflows.metocean.joint import model_of
 from jaxev.workflows.metocean.seas import PeriodFaults, Seas, is_period
 from jaxev.workflows.metocean.single_waves import BREAKING, WaveLaws, period_named, single_waves
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.specification import Specification
+from jaxev.pipeline.settings import Settings
+from jaxev.pipeline.specification import Specification
 
 Results = dict[str, np.ndarray]
 WAVE_PERIOD = "wave_period"

@@ -19,7 +19,7 @@ from jaxev.models.sectors import direction_sectors
 from jaxev.numerics.checks import require_choice, require_count
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
-from jaxev.workflows.findings import noted, with_limits
+from jaxev.pipeline.findings import noted, with_limits
 from jaxev.workflows.formulas import evaluate
 from jaxev.workflows.metocean.joint_result import Joint
 from jaxev.workflows.metocean.seas import STEEPEST, Seas, are_height_and_period, is_period

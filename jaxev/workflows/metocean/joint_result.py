@@ -8,8 +8,8 @@ import pandas as pd
 from jaxev.intervals.curves import Curves
 from jaxev.metocean.joint_model import JointModel
 from jaxev.metocean.sea_state_model import SeaStateModel
-from jaxev.workflows.analysis import Analysis
-from jaxev.workflows.findings import Findings
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.pipeline.findings import Findings
 
 MEANINGS = {
     "direct-iform": "a storm crosses any one tangent line once in the period, on average",

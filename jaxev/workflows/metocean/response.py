@@ -25,7 +25,7 @@ from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.records.series import as_seconds
-from jaxev.workflows.findings import Findings, noted, with_limits
+from jaxev.pipeline.findings import Findings, noted, with_limits
 from jaxev.workflows.formulas import evaluate
 from jaxev.workflows.metocean.site import Site, read_site
 

@@ -15,10 +15,10 @@ from jaxev.records.arrangement import Arrangement
 from jaxev.records.series import SECONDS_PER_YEAR, as_seconds
 from jaxev.records.time_finding import is_named
 from jaxev.records.units import plain_units
-from jaxev.workflows.doubts import WAVE_HEIGHTS, WINDS
+from jaxev.pipeline.doubts import WAVE_HEIGHTS, WINDS
 from jaxev.workflows.extraction import AUTO_QUANTILE
 from jaxev.workflows.preparation import select
-from jaxev.workflows.settings import Settings
+from jaxev.pipeline.settings import Settings
 
 # No single wave is steeper than this without breaking, let alone a whole sea.
 STEEPEST = 1 / 7

@@ -28,7 +28,7 @@ from jaxev.numerics.precision import working_precision
 from jaxev.numerics.types import Scalar
 from jaxev.records.series import as_seconds
 from jaxev.workflows.metocean.seas import Seas
-from jaxev.workflows.settings import Settings
+from jaxev.pipeline.settings import Settings
 
 # A state under this share of a storm's peak adds under 1% to its chance of the highest wave.
 _FLOOR = 0.75

@@ -15,12 +15,12 @@ from jaxev.records.columns import find_column, numeric_column
 from jaxev.records.long_tables import merge_rows
 from jaxev.records.screening import set_aside_codes
 from jaxev.records.units import in_degrees, plain_units
-from jaxev.workflows.analysis import Analysis
+from jaxev.workflows.fit.analysis import Analysis
 from jaxev.workflows.extraction import layout_of
 from jaxev.workflows.metocean.seas import PeriodFaults, Seas, is_independent, is_period
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.site import analyse
-from jaxev.workflows.site_table import site_table
+from jaxev.pipeline.settings import Settings
+from jaxev.workflows.fit.calls import analyse
+from jaxev.pipeline.site_table import site_table
 
 # The settings that these workflows share with `jaxev.analyse`.
 SHARED = (

@@ -11,8 +11,8 @@ from jaxev.metocean.long_term import LEAST_STORMS
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.records.units import plain_units
-from jaxev.workflows.analysis import Analysis
-from jaxev.workflows.findings import Findings, noted, with_limits
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.pipeline.findings import Findings, noted, with_limits
 from jaxev.workflows.metocean.single_waves import (
     BREAKING,
     Found,

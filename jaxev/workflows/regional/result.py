@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxev.workflows.findings import Findings
+from jaxev.pipeline.findings import Findings
 
 _MOST_SHOWN = 30
 

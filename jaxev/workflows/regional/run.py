@@ -18,11 +18,11 @@ from jaxev.spatial.places import on_plane, on_sphere
 from jaxev.spatial.regions import members as groups
 from jaxev.spatial.regions.growth import CANDIDATES, CURVES
 from jaxev.spatial.regions.simulation import Curves, Measures, growth_curves, measures
-from jaxev.workflows.findings import noted, with_limits
-from jaxev.workflows.periods import read_periods
+from jaxev.pipeline.findings import noted, with_limits
+from jaxev.pipeline.periods import read_periods
 from jaxev.workflows.regional.result import Regional
 from jaxev.workflows.regional.sites import Sites, check_rows_are_sites, read_region, require_size
-from jaxev.workflows.settings import Settings
+from jaxev.pipeline.settings import Settings
 
 LEAST_YEARS, _PASSING_Z = 5, 1.64
 

@@ -16,8 +16,8 @@ from jaxev.records.gridded import Field, open_fields
 from jaxev.records.reading import read_named_table
 from jaxev.spatial.regions.members import are_in_order, site_ratios
 from jaxev.workflows.grid.arrays import context_of, make_plan
-from jaxev.workflows.grid.smoothing.stage import site_extremes
-from jaxev.workflows.settings import Settings
+from jaxev.workflows.smoothing.stage import site_extremes
+from jaxev.pipeline.settings import Settings
 
 MOST_SITES, MOST_YEARS = 100_000, 5000
 # Shared storms can give the years most of the variance, but seldom this spread in log size.

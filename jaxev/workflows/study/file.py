@@ -14,8 +14,8 @@ from jaxev.workflows.metocean.joint import joint
 from jaxev.workflows.metocean.single_waves import period_named
 from jaxev.workflows.metocean.site import SHARED
 from jaxev.workflows.metocean.waves import waves
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.specification import refuse_early
+from jaxev.pipeline.settings import Settings
+from jaxev.pipeline.specification import refuse_early
 
 STUDY_VERSION = 1
 OUTPUTS = ("report", "workbook", "csv", "save")

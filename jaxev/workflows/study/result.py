@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxev.workflows.analysis import json_ready
-from jaxev.workflows.findings import Findings
+from jaxev.pipeline.results import json_ready
+from jaxev.pipeline.findings import Findings
 
 _COLUMNS = [
     "site",

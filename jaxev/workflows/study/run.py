@@ -16,9 +16,9 @@ from jaxev.records.reading import read_record
 from jaxev.records.units import with_units
 from jaxev.workflows.metocean.joint import joint
 from jaxev.workflows.metocean.waves import waves
-from jaxev.workflows.settings import Settings
-from jaxev.workflows.site import analyse
-from jaxev.workflows.specification import covariate_names
+from jaxev.pipeline.settings import Settings
+from jaxev.workflows.fit.calls import analyse
+from jaxev.pipeline.specification import covariate_names
 from jaxev.workflows.study.file import SitePlan, read_study
 from jaxev.workflows.study.result import Study
 

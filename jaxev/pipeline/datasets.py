@@ -1,0 +1,150 @@
+"""`Results` as an xarray Dataset, and back. docs/format.md describes the layout."""
+
+import dataclasses
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxev import __version__
+from jaxev.extremes.cautions import Caution
+from jaxev.numerics.notes import Note, Sites
+from jaxev.numerics.status import Status
+from jaxev.pipeline.meanings import MAIN, Meaning
+from jaxev.pipeline.results import Listing, Results, Variable, json_ready
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SCHEMA_VERSION = 2
+# A note of a caution at more sites than this leaves them to the variable `cautions`.
+_MOST_SITES_LISTED = 1000
+_UNIT_ATTRIBUTES = {
+    "units_of": "jaxev_units_of",
+    "per": "jaxev_units_per",
+    "units_by": "jaxev_units_by",
+}
+# The attribute's value for `MAIN`, since NetCDF tools take empty text badly.
+_MAIN_IN_A_FILE = "*"
+_CAUTIONS = {caution.label: caution for caution in Caution}
+
+
+def variable_attributes(meaning: Meaning, subject: str = "") -> dict[str, Any]:
+    """The attributes that say what a variable is. `subject` describes what was analysed."""
+    attributes: dict[str, Any] = {"long_name": meaning.title, "jaxev_title": meaning.title}
+    if subject and meaning.units_of == MAIN:
+        attributes["long_name"] = f"{meaning.title}: {subject}"
+    if meaning.units is not None:
+        attributes["units"] = meaning.units
+    for field, attribute in _UNIT_ATTRIBUTES.items():
+        value = getattr(meaning, field)
+        if value is not None:
+            attributes[attribute] = value or _MAIN_IN_A_FILE
+    if meaning.codes == "status":
+        attributes["flag_values"] = np.array(list(Status), np.int8)
+        attributes["flag_meanings"] = " ".join(status.label for status in Status)
+    if meaning.codes == "caution":
+        attributes["flag_masks"] = np.array(list(Caution), np.int32)
+        attributes["flag_meanings"] = " ".join(_CAUTIONS)
+    return attributes
+
+
+def meaning_in(variable: "xr.DataArray") -> Meaning:
+    """The meaning that a variable's attributes give it."""
+    attributes = variable.attrs
+    fields = {field: attributes.get(name) for field, name in _UNIT_ATTRIBUTES.items()}
+    if fields["units_of"] == _MAIN_IN_A_FILE:
+        fields["units_of"] = MAIN
+    if "flag_values" in attributes:
+        fields["codes"] = "status"
+    if "flag_masks" in attributes:
+        fields["codes"] = "caution"
+    title = attributes.get("jaxev_title") or attributes.get("long_name") or variable.name
+    return Meaning(str(title), attributes.get("units"), **fields)
+
+
+def notes_attribute(notes: list[Note]) -> str:
+    """The notes, as the text of the attribute `jaxev_notes`."""
+    entries = [note.to_dict() for note in notes]
+    for entry in entries:
+        sites = entry["sites"]
+        if sites and sites["count"] > _MOST_SITES_LISTED and entry["code"] in _CAUTIONS:
+            sites["positions"] = []
+    return json.dumps(entries)
+
+
+def notes_in(dataset: "xr.Dataset") -> list[Note]:
+    """The notes that a Dataset holds."""
+    notes = []
+    for entry in json.loads(dataset.attrs.get("jaxev_notes", "[]")):
+        note = Note.from_dict(entry)
+        if note.sites is not None and not note.sites.positions:
+            note = dataclasses.replace(note, sites=_sites_with(_CAUTIONS[note.code], dataset))
+        notes.append(note)
+    return notes
+
+
+def _sites_with(caution: Caution, dataset: "xr.Dataset") -> Sites:
+    site_dims = json.loads(dataset.attrs["jaxev_site_dims"])
+    flagged = dataset["cautions"] & int(caution) > 0
+    flagged = flagged.any([dim for dim in flagged.dims if dim not in site_dims])
+    return Sites.where(flagged.transpose(*site_dims, missing_dims="ignore").values)
+
+
+def global_attributes(results: Results) -> dict[str, Any]:
+    """The attributes that hold all of a result but its variables."""
+    tables = {key: dataclasses.asdict(listing) for key, listing in results.listings.items()}
+    return {
+        "Conventions": "CF-1.11",
+        "title": results.title,
+        "history": f"made by jaxev {__version__}",
+        "jaxev_version": __version__,
+        "jaxev_schema_version": SCHEMA_VERSION,
+        "jaxev_workflow": results.workflow,
+        "jaxev_subject": results.subject,
+        "jaxev_input_units": json.dumps(results.input_units),
+        "jaxev_site_dims": json.dumps(results.site_dims),
+        "jaxev_summary": json.dumps(results.summary),
+        "jaxev_facts": json.dumps(json_ready(results.facts), default=str),
+        "jaxev_notes": notes_attribute(results.notes),
+        "jaxev_tables": json.dumps(tables),
+    }
+
+
+def as_dataset(results: Results) -> "xr.Dataset":
+    """The Dataset that holds a result."""
+    import xarray as xr
+
+    variables = {}
+    for name, variable in results.variables.items():
+        values = variable.values
+        if values.dtype == object:
+            values = values.astype(str)
+        attributes = variable_attributes(variable.meaning, results.subject)
+        variables[name] = xr.Variable(variable.dims, values, attributes)
+    return xr.Dataset(variables, attrs=global_attributes(results))
+
+
+def results_in(dataset: "xr.Dataset") -> Results:
+    """The result that a Dataset of this schema holds. Its arrays are read into memory."""
+    attributes = dataset.attrs
+    listings = {}
+    for key, fields in json.loads(attributes["jaxev_tables"]).items():
+        listings[key] = Listing(**fields | {"dims": tuple(fields["dims"])})
+    variables = {}
+    for name in [*dataset.coords, *dataset.data_vars]:
+        array = dataset[name]
+        dims = tuple(map(str, array.dims))
+        variables[str(name)] = Variable(dims, array.values, meaning_in(array))
+    return Results(
+        workflow=attributes["jaxev_workflow"],
+        title=attributes["title"],
+        subject=attributes["jaxev_subject"],
+        input_units=json.loads(attributes["jaxev_input_units"]),
+        summary=json.loads(attributes["jaxev_summary"]),
+        facts=json.loads(attributes["jaxev_facts"]),
+        notes=notes_in(dataset),
+        variables=variables,
+        listings=listings,
+        site_dims=tuple(json.loads(attributes["jaxev_site_dims"])),
+    )

@@ -1,0 +1,135 @@
+"""What the results that workflows return to Python have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jaxev.intervals.curves import Answer, Curves
+from jaxev.numerics.display import html_table, text_table
+from jaxev.numerics.notes import Note
+from jaxev.numerics.types import Numeric
+from jaxev.pipeline.questions import return_period
+from jaxev.pipeline.results import Results
+from jaxev.records.units import merged_units
+
+_MOST_ROWS_SHOWN = 24
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Findings:
+    """A workflow's result at one site, with the fitted objects that can answer more.
+
+    A subclass says how to write itself down as `Results`, and every output is made from that.
+
+    Attributes:
+        notes: What deserves a second look, with the serious first.
+        seed: The seed of anything random.
+        variable: The name of the variable that was analysed.
+        variable_units: Its units, where the data declare them.
+    """
+
+    notes: tuple[Note, ...] = ()
+    seed: int = 0
+    variable: str = ""
+    variable_units: str | None = None
+
+    def write_into(self, results: Results) -> None:
+        """Give the results their workflow, title, summary, facts and tables."""
+        raise NotImplementedError
+
+    def declared_units(self) -> tuple[str, dict[str, Any]]:
+        """The main variable's name, and the units that the data declare, by name."""
+        return self.variable, {self.variable: self.variable_units}
+
+    def curves(self) -> Curves | None:
+        """Its levels and their limits at any periods, where it can still compute them."""
+        return None
+
+    def results(self, units: str | Mapping[str, str] | None = None) -> Results:
+        """Its variables with their titles and units, its facts and its notes.
+
+        Args:
+            units: Where the data declare none: such as "m", or "hs=m,tz=s", or a mapping.
+        """
+        subject, declared = self.declared_units()
+        input_units = merged_units(declared, units, subject)
+        results = Results(subject=subject, input_units=input_units, notes=list(self.notes))
+        self.write_into(results)
+        return results
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each of the `notes` as a line of text."""
+        return [note.message for note in self.notes]
+
+    def describe(self) -> dict[str, str]:
+        """A few lines on the data, the model and the intervals, by their labels."""
+        return self.results().summary
+
+    def facts(self) -> dict[str, Any]:
+        """The keys of its JSON that are not tables."""
+        results = self.results()
+        return results.facts | results.nested
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Its tables, by their keys in JSON."""
+        results = self.results()
+        return {key: results.frame(key) for key, x in results.listings.items() if x.in_json}
+
+    def shown(self) -> dict[str, pd.DataFrame]:
+        """The tables that are printed, by their titles."""
+        results = self.results()
+        return {results.listings[key].title: results.frame(key) for key in results.printed_keys()}
+
+    def table(self) -> pd.DataFrame:
+        """The table that `write_csv` saves."""
+        return self.results().csv_frame()
+
+    def level_table(self) -> pd.DataFrame:
+        """Its return levels, with a column `period`."""
+        return self.table()
+
+    def return_period(self, levels: Numeric) -> Answer:
+        """The return period of each level in years, with limits; see `jaxev.return_period`."""
+        return return_period(self, levels)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What its command prints with `--json`."""
+        return self.results().to_dict()
+
+    def to_xarray(self) -> Any:
+        """Each table's columns along its rows. `results().to_xarray()` has labelled dimensions."""
+        import xarray as xr
+
+        variables = {}
+        for key, table in self.tables().items():
+            for name, column in table.items():
+                dtype = None if column.dtype.kind in "fiub" else str
+                variables[f"{key}_{name}"] = (f"{key}_row", column.to_numpy(dtype))
+        return xr.Dataset(variables)
+
+    def _repr_html_(self) -> str:
+        title = "; ".join(self.results().summary.values())
+        table = self.table().head(_MOST_ROWS_SHOWN)
+        return html_table(title, table.columns, table.to_numpy(), self.warnings)
+
+    def __repr__(self) -> str:
+        results = self.results()
+        blocks = ["\n".join(summary_lines(results.summary))]
+        for key in results.printed_keys():
+            table = text_table(results.frame(key), index=False, max_rows=_MOST_ROWS_SHOWN)
+            blocks.append(f"{results.listings[key].title}\n{table}")
+        blocks += [f"warning: {message}" for message in self.warnings]
+        return "\n\n".join(blocks)
+
+
+def summary_lines(summary: Mapping[str, str]) -> list[str]:
+    """A summary as lines of text, with each label in the margin."""
+    lines = []
+    for label, text in summary.items():
+        first, *others = text.split("\n")
+        lines.append(f"{label:<9} {first}")
+        lines += [f"{'':<9} {line}" for line in others]
+    return lines

@@ -1,0 +1,119 @@
+"""The finished chunks of a run, kept so that it can carry on after a stop."""
+
+import contextlib
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_SAMPLED_BYTES = 2**20
+
+
+def fingerprint(paths: Sequence[Path]) -> str:
+    """Of each file's size, time and two ends. Hashing a whole hindcast would double the reading."""
+    digest = hashlib.sha256()
+    for path in paths:
+        for file in sorted(x for x in path.rglob("*") if x.is_file()) if path.is_dir() else [path]:
+            status = file.stat()
+            digest.update(
+                f"{file.relative_to(path)} {status.st_size} {status.st_mtime_ns}".encode()
+            )
+        if path.is_file():
+            with path.open("rb") as stream:
+                digest.update(stream.read(_SAMPLED_BYTES))
+                stream.seek(max(0, path.stat().st_size - _SAMPLED_BYTES))
+                digest.update(stream.read())
+    return digest.hexdigest()
+
+
+def write_whole(path: Path, write: Callable[[Any], object]) -> None:
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as scratch:
+        with open(Path(scratch) / path.name, "wb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(file.name, path)
+
+
+def stored_identity(folder: Path) -> dict[str, Any]:
+    """That of the run whose chunks these are; empty if there is none, or it cannot be read."""
+    try:
+        return dict(json.loads((folder / "manifest.json").read_text()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+class Checkpoints:
+    """A folder of chunks, which all come from the run that `identity` describes."""
+
+    def __init__(self, folder: Path, identity: dict[str, Any] | None, restart: bool) -> None:
+        """With no `identity`, another process has seen to the folder."""
+        self.folder, manifest = folder, folder / "manifest.json"
+        if identity is None:
+            return
+        if manifest.exists() and (restart or self.is_empty):
+            self.remove()
+        if manifest.exists():
+            self._require_same(identity)
+            return
+        if folder.exists() and any(not x.name.startswith(".writing-") for x in folder.iterdir()):
+            raise ValueError(f"{folder} is in the way, and holds no chunks of jaxev's; move it")
+        folder.mkdir(exist_ok=True)
+        write_whole(manifest, lambda file: file.write(json.dumps(identity).encode()))
+
+    def _require_same(self, identity: dict[str, Any]) -> None:
+        stored = stored_identity(self.folder)
+        if changed := [key for key in identity | stored if stored.get(key) != identity.get(key)]:
+            raise ValueError(
+                f"{self.folder} holds chunks from a run with other {' and '.join(changed)}; "
+                "repeat that command to finish it, or use `restart=True` to discard them"
+            )
+
+    def _path(self, index: int) -> Path:
+        return self.folder / f"{index}.npz"
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(self.folder.glob("*.npz")) and not any(self.folder.glob("band-*/*.state"))
+
+    def has(self, index: int, names: Collection[str] = ()) -> bool:
+        """Whether a chunk is there and whole; one that is damaged is simply made again."""
+        try:
+            with zipfile.ZipFile(self._path(index)) as archive:
+                held = {name.removesuffix(".npy") for name in archive.namelist()}
+                return held >= set(names) and archive.testzip() is None
+        except (OSError, zipfile.BadZipFile):
+            return False
+
+    def store(self, index: int, arrays: dict[str, Any]) -> None:
+        try:
+            write_whole(self._path(index), lambda file: np.savez(file, **arrays))
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self.folder)) from None
+
+    def load(self, index: int, name: str) -> np.ndarray:
+        with np.load(self._path(index)) as archive:
+            return archive[name]
+
+    def texts(self, name: str, indices: Iterable[int]) -> list[str]:
+        """The distinct texts that these chunks hold under a name."""
+        texts = set()
+        for index in indices:
+            with contextlib.suppress(KeyError):
+                texts.add(str(self.load(index, name)))
+        return sorted(texts)
+
+    def remove(self) -> None:
+        # The manifest goes last, so that a folder half removed is still known as ours.
+        for chunk in self.folder.glob("*.npz"):
+            chunk.unlink()
+        for band in self.folder.glob("band-*"):
+            shutil.rmtree(band)
+        shutil.rmtree(self.folder)

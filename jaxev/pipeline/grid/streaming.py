@@ -1,0 +1,161 @@
+"""Files whose chunks hold whole maps, read in order of time: once, and for awkward sites twice."""
+
+import contextlib
+import os
+import shutil
+import time
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxev.numerics.spool import Spool
+from jaxev.records.gridded import Field
+from jaxev.pipeline.grid.checkpoints import write_whole
+from jaxev.pipeline.grid.sifting import Piece, Progress, Sieve, in_pieces, piece_length
+from jaxev.pipeline.grid.tiles import Tile, size_of
+
+_SECONDS_BETWEEN_SAVES = 20.0
+Item = TypeVar("Item")
+Reading = Callable[[int, int], object]
+
+
+def _ahead(items: Iterable[Item]) -> Iterator[Item]:
+    """The next item is read while this one is worked on."""
+    source: Iterator[Any] = iter(items)
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, source, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, source, None)
+            yield item
+
+
+def _read(path: Path) -> dict[str, np.ndarray]:
+    """What was saved, or nothing if it is absent or damaged."""
+    try:
+        with path.open("rb") as file, np.load(file) as archive:
+            return dict(archive)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return {}
+
+
+class Pass:
+    """A spool on disk, and from time to time the state that goes with it, so as to carry on."""
+
+    def __init__(self, path: Path, sites: Int[np.ndarray, " sites"]) -> None:
+        """An earlier pass is taken up if it has these `sites`, and then `sites` are its own."""
+        self.state_path, self.saved_at = path.with_suffix(".state"), time.monotonic()
+        path.parent.mkdir(exist_ok=True)
+        path.touch()
+        self.state = _read(self.state_path)
+        whole = self.state and self.state["starts"][-1] <= path.stat().st_size
+        if not (whole and np.isin(sites, self.state["sites"]).all()):
+            self.state_path.unlink(missing_ok=True)
+            self.state = {}
+        self.sites = self.state.get("sites", sites)
+        starts = self.state["starts"].tolist() if self.state else None
+        self.spool = Spool(path.open("r+b"), len(self.sites), starts)
+
+    def _save(self, starts: list[int], arrays: dict[str, Any]) -> None:
+        self.spool.file.flush()
+        os.fsync(self.spool.file.fileno())
+        state: dict[str, Any] = arrays | {"sites": self.sites, "starts": starts}
+        write_whole(self.state_path, lambda file: np.savez(file, **state))
+        self.saved_at = time.monotonic()
+
+    def run(self, steps: Iterable[Callable[[], dict[str, Any]]]) -> None:
+        """Each step has added to the spool, and says how to write down the state that it reached."""
+        reached = None
+        try:
+            for state in steps:
+                reached = len(self.spool.starts), state
+                if time.monotonic() - self.saved_at > _SECONDS_BETWEEN_SAVES:
+                    self._save(self.spool.starts, state())
+        finally:
+            if reached is not None:
+                self._save(self.spool.starts[: reached[0]], reached[1]())
+
+    def close(self) -> None:
+        self.spool.file.close()
+
+
+def _as_arrays(so_far: Progress) -> dict[str, Any]:
+    leaves = jax.tree.leaves(so_far._replace(piles={}))
+    piles = {f"pile {code!r}": x for code, x in so_far.piles.items()}
+    return {str(i): x for i, x in enumerate(leaves)} | piles
+
+
+def _from_arrays(arrays: dict[str, np.ndarray], like: Progress) -> Progress:
+    leaves, structure = jax.tree.flatten(like)
+    found = jax.tree.unflatten(structure, [arrays[str(i)] for i in range(len(leaves))])
+    piles = {float(name[5:]): x for name, x in arrays.items() if name.startswith("pile ")}
+    return found._replace(position=int(found.position), piles=piles)
+
+
+class Band(NamedTuple):
+    """Sites that are read together, and the folder for what is kept of them."""
+
+    window: Tile
+    folder: Path
+    report: Reading
+
+    def _pieces(self, field: Field, start: int, length: int) -> Iterator[tuple[int, Piece]]:
+        """Each piece, after the number of items that it brings the pass to."""
+        for piece in _ahead(in_pieces(field.slabs(self.window, start, length), length)):
+            yield (start := start + len(piece)), piece
+            self.report(start, field.length)
+
+    def sift(self, field: Field, sieve: Sieve) -> tuple[Progress, Pass]:
+        own = Pass(self.folder / f"sifted-{sieve.length}.spool", np.arange(sieve.sites))
+        so_far = _from_arrays(own.state, sieve.start()) if own.state else sieve.start()
+
+        def steps() -> Iterator[Callable[[], dict[str, Any]]]:
+            nonlocal so_far
+            for _, piece in self._pieces(field, so_far.position, sieve.length):
+                so_far = sieve.add(so_far, piece, own.spool)
+                yield lambda reached=so_far: _as_arrays(reached)  # type: ignore[misc]
+
+        with closing_on_error(own):
+            own.run(steps())
+        return so_far, own
+
+    def has_room(self, fields: Iterable[Field], sites: int) -> bool:
+        needed = sum(sites * len(x.times) * x.dtype.itemsize for x in fields)
+        held = sum(x.stat().st_size for x in self.folder.glob("whole-*.spool"))
+        return 1.1 * needed < shutil.disk_usage(self.folder.parent).free + held
+
+    def copy(self, name: str, field: Field, sites: Int[np.ndarray, " sites"]) -> Pass:
+        """The whole series of these sites, turned so that each can be read back on its own."""
+        own = Pass(self.folder / f"whole-{name}.spool", sites)
+        length = piece_length(size_of(self.window) * field.runs, field.length)
+
+        def steps() -> Iterator[Callable[[], dict[str, Any]]]:
+            for end, piece in self._pieces(field, int(own.state.get("position", 0)), length):
+                rows = piece.reshape(len(piece), -1, field.runs)[:, own.sites]
+                own.spool.append(rows.transpose(1, 0, 2).reshape(len(own.sites), -1))
+                yield lambda end=end: {"position": end}  # type: ignore[misc]
+
+        with closing_on_error(own):
+            own.run(steps())
+        return own
+
+
+@contextlib.contextmanager
+def closing_on_error(own: Pass) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        stack.callback(own.close)
+        yield
+        stack.pop_all()
+
+
+def copied_series(own: Pass, field: Field, sites: Int[np.ndarray, " sites"]) -> np.ndarray:
+    """As `Field.load` gives them, for sites that lie close together in a copy."""
+    rows = np.searchsorted(own.sites, sites)
+    found = own.spool.joined(range(len(own.spool)), slice(rows[0], rows[-1] + 1), field.dtype)
+    by_run = found[rows - rows[0]].reshape(len(sites), field.length, field.runs)
+    return by_run.transpose(0, 2, 1).reshape(len(sites), -1)

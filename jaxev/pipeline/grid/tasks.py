@@ -1,0 +1,219 @@
+"""What a workflow does to each block of a grid, and how a block of any size is worked through."""
+
+import io
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxev.extremes.sample import least_size
+from jaxev.numerics.devices import is_lone_cpu
+from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.notes import merge_notes
+from jaxev.numerics.spool import Spool
+from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
+from jaxev.pipeline.grid.sifting import Sieve, SiftedSites, can_sift, draw_sifted, in_pieces
+from jaxev.pipeline.grid.source import VALUES, Grid
+from jaxev.pipeline.outline import Block, RecordKind
+from jaxev.pipeline.periods import require_over_a_year
+from jaxev.pipeline.plan import Plan, resolve
+from jaxev.pipeline.results import Results
+from jaxev.pipeline.run import block_notes
+from jaxev.pipeline.settings import Settings
+from jaxev.pipeline.site_results import join_sites, put_sites
+from jaxev.records.blocks import block_years
+from jaxev.records.series import SECONDS_PER_YEAR
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BLOCK_VALUES = 2**22
+_BLOCK_SITES = 2**14
+# A posterior is far larger than a fit.
+_POSTERIOR_SITES = 2**8
+# Sifting leaves so little of each series that a tile can hold this many times more sites.
+_SIFTED_GAIN = 8
+# On a CPU, fewer values than this are dealt with in less time than the sieve takes to compile.
+_WORTH_SIFTING = 2**23
+_LEAST_EXTREMES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The work on each block of sites. It is sent to workers, so it holds no data of its own.
+
+    Its results must have the same variables for any block, each of which leads with the sites.
+    Among them are `status` and `cautions`. What it passes to `warn` joins their notes.
+
+    Attributes:
+        plan: The plan by which the extremes are drawn.
+    """
+
+    plan: Plan
+
+    @property
+    def needs_every_value(self) -> bool:
+        """Whether it uses more of a series than its extremes, so that none can be sifted out."""
+        return False
+
+    @property
+    def most_sites(self) -> int:
+        """The most sites that should be fitted together."""
+        specification = self.plan.specification
+        if specification.method.is_posterior or specification.is_smooth:
+            return _POSTERIOR_SITES
+        return _BLOCK_SITES
+
+    def run(self, block: Block) -> Results:
+        """The results of a block. Only a task that `needs_every_value` may replace this."""
+        return self.from_extremes(draw_extremes(self.plan, block))
+
+    def from_extremes(self, extremes: BlockExtremes) -> Results:
+        """The results of a block whose extremes are drawn."""
+        raise NotImplementedError
+
+
+def _as_it_is(maps: "xr.Dataset") -> "xr.Dataset":
+    return maps
+
+
+@dataclass(frozen=True, eq=False)
+class GridWork:
+    """All that a workflow wants done to a grid.
+
+    Attributes:
+        grid: The data, with all that the task needs.
+        task: The work on each block.
+        title: The title of the maps.
+        attributes: Further attributes of the Dataset. Its `settings` must say all that bears on the
+            results, since a run carries on only from chunks that were made with the same.
+        identity: Anything else that a run which carries on must share.
+        finish: What to do to the Dataset once every site has its results.
+        workflow: The workflow's name.
+    """
+
+    grid: Grid
+    task: Task
+    title: str
+    attributes: Mapping[str, Any]
+    identity: Mapping[str, Any] = field(default_factory=dict)
+    finish: Callable[["xr.Dataset"], "xr.Dataset"] = _as_it_is
+    workflow: str = ""
+
+
+def resolve_for_grid(settings: Settings, grid: Grid, dtype: type = np.float64) -> Plan:
+    """`resolve`, with a refusal now of what would leave every site without an estimate."""
+    plan = resolve(settings, grid.outline, dtype)
+    if not plan.model.uses_threshold:
+        require_over_a_year(plan.periods)
+    _require_enough_record(plan)
+    grid.warn_of_repeated_times()
+    return plan
+
+
+def _require_enough_record(plan: Plan) -> None:
+    outline = plan.outline
+    timeline = outline.layout.timeline
+    most = outline.item_count
+    extent = f"the record holds {most} values"
+    if timeline is not None and outline.kind is not RecordKind.EXTREMES:
+        span = timeline.seconds[-1]
+        extent = f"the record spans {span / SECONDS_PER_YEAR:.1f} years"
+        if span < SECONDS_PER_YEAR:
+            extent = f"the record spans {span / 86400:.1f} days"
+        most_of_a_member = most
+        if not plan.model.uses_threshold:
+            most_of_a_member = len(np.unique(block_years(timeline, plan.rules.year_start)))
+        elif outline.kind is RecordKind.SERIES:
+            most_of_a_member = 1 + int(span / max(plan.rules.separation, 1))
+        most = min(most, most_of_a_member * len(outline.layout.source))
+    family = plan.specification.family
+    least = _LEAST_EXTREMES if family is None else least_size(family)
+    if most < least:
+        raise NoEstimate(
+            f"too short to fit: {extent}, which gives at most {most} of the "
+            f"{least} extremes that {plan.model.name} needs"
+        )
+
+
+def is_sifted(task: Task) -> bool:
+    """Whether the task can work from each site's highest values alone."""
+    return not task.needs_every_value and can_sift(task.plan)
+
+
+def sites_per_block(task: Task) -> int:
+    """The sites whose whole series are worked on together."""
+    return _sites_within_limits(task, task.plan.outline.item_count)
+
+
+def sites_per_tile(task: Task) -> int:
+    """The sites that are read together."""
+    if not is_sifted(task):
+        return sites_per_block(task)
+    return _sites_within_limits(task, max(1, task.plan.outline.item_count // _SIFTED_GAIN))
+
+
+def _sites_within_limits(task: Task, values_a_site: int) -> int:
+    return max(1, min(task.most_sites, _BLOCK_VALUES // values_a_site))
+
+
+def run_task(task: Task, block: Block) -> Results:
+    """The results of a block of any size, by whichever way is faster."""
+    is_large = block.values.size >= _WORTH_SIFTING or (len(block) > 1 and not is_lone_cpu())
+    if is_large and is_sifted(task):
+        return _in_steps(_sift_and_run, task, block, sites_per_tile(task))
+    return run_whole(task, block)
+
+
+def run_whole(task: Task, block: Block) -> Results:
+    """The results of a block of any size, from every value of each site."""
+    return _in_steps(_run_with_notes, task, block, sites_per_block(task))
+
+
+def run_sifted(
+    task: Task, sifted: SiftedSites, maps: Mapping[str, np.ndarray]
+) -> tuple[Results, Bool[np.ndarray, " sites"]]:
+    """The results of sifted sites; and the sites whose results must come from whole series."""
+    with block_notes(task.plan) as notes:
+        extremes, is_unsettled = draw_sifted(task.plan, sifted, maps)
+        results = task.from_extremes(extremes)
+    results.notes = merge_notes([*notes, *results.notes])
+    return results, is_unsettled
+
+
+def blank_results(task: Task, grid: Grid) -> Results:
+    """The results of one empty site, which show what variables there are."""
+    items = task.plan.outline.item_count
+    series = {role: np.zeros((1, items)) for role in grid.fields if role != VALUES}
+    maps = {role: np.zeros(1) for role in grid.maps}
+    return run_whole(task, Block(np.full((1, items), np.nan), series, maps))
+
+
+def _run_with_notes(task: Task, block: Block) -> Results:
+    with block_notes(task.plan) as notes:
+        results = task.run(block)
+    results.notes = merge_notes([*notes, *results.notes])
+    return results
+
+
+def _in_steps(
+    run_step: Callable[[Task, Block], Results], task: Task, block: Block, step: int
+) -> Results:
+    steps = [slice(first, first + step) for first in range(0, len(block), step)]
+    return join_sites([run_step(task, block.take(sites)) for sites in steps])
+
+
+def _sift_and_run(task: Task, block: Block) -> Results:
+    dtype = np.result_type(np.float32, block.values.dtype)
+    sieve = Sieve(task.plan, len(block), dtype, block.maps.get("threshold"))
+    spool = Spool(io.BytesIO(), len(block))
+    state = sieve.start()
+    for piece in in_pieces([block.values.T], sieve.length):
+        state = sieve.add(state, np.ascontiguousarray(piece, sieve.dtype), spool)
+    sifted = sieve.of_sites(state, spool, slice(0, len(block)))
+    results, is_unsettled = run_sifted(task, sifted, block.maps)
+    if is_unsettled.any():
+        put_sites(results, is_unsettled, run_whole(task, block.take(is_unsettled)))
+    return results

@@ -1,0 +1,122 @@
+"""Options that know whether they were used. Nothing heavy is imported here.
+
+A run reads its options through `watch`, and reads each one only where it has an effect. So an
+option that was set and never read had no effect, and `unused_option_notes` names it. Code that
+only checks or records an option reads it through `unwatched`.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+if TYPE_CHECKING:
+    from jaxev.numerics.notes import Note
+
+Options = TypeVar("Options")
+
+
+def option(default: Any, *, needs: str) -> Any:
+    """A field of a dataclass of options, with what it needs in order to have an effect.
+
+    Args:
+        default: The option's default.
+        needs: The end of the sentence "It has no effect without ...". It only words the note.
+    """
+    return dataclasses.field(default=default, metadata={"needs": needs})
+
+
+class _Watcher:
+    def __init__(self, options: Any, on_read: Callable[[str], None] | None) -> None:
+        self._options = options
+        self._on_read = on_read
+        self._names_read: set[str] = set()
+
+    def _mark(self, name: str) -> None:
+        self._names_read.add(name)
+        if self._on_read is not None:
+            self._on_read(name)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        member = getattr(type(self._options), name, None)
+        if isinstance(member, property) and member.fget is not None:
+            return member.fget(self)
+        self._mark(name)
+        return getattr(self._options, name)
+
+
+def watch(options: Options) -> Options:
+    """A view of a dataclass of options that remembers which of them are read."""
+    return cast(Options, _Watcher(options, None))
+
+
+def unwatched(options: Options) -> Options:
+    """The options themselves, to check or to record without counting as used."""
+    if isinstance(options, _Watcher):
+        return options._options
+    return options
+
+
+def count_as_used(options: Any, *names: str) -> None:
+    """Record that these options had their effect before they were watched, as in reading a file."""
+    for name in names:
+        getattr(options, name)
+
+
+def derive(kind: type[Options], options: Any, **fixed: Any) -> Options:
+    """Options of another kind, with the fields that they share, and with some fixed.
+
+    Reading a shared field counts as reading it from `options`. Reading a fixed one does not.
+
+    Example:
+        >>> from jaxev.pipeline.settings import Settings
+        >>> given = watch(Settings(level=0.9, life=50))
+        >>> derived = derive(Settings, given, life=None)
+        >>> derived.level, derived.life
+        (0.9, None)
+        >>> [note.text for note in unused_option_notes(given)]
+        ['`life=` has no effect here']
+    """
+    source = unwatched(options)
+    shared = _field_names(kind) & _field_names(source) - set(fixed)
+    derived = kind(**{name: getattr(source, name) for name in shared}, **fixed)
+    if not isinstance(options, _Watcher):
+        return derived
+
+    def pass_on(name: str) -> None:
+        if name in shared:
+            options._mark(name)
+
+    return cast(Options, _Watcher(derived, pass_on))
+
+
+def _field_names(options: Any) -> set[str]:
+    return {field.name for field in dataclasses.fields(options)}
+
+
+def is_set(options: Any, name: str) -> bool:
+    """Whether an option differs from its default. This does not count as reading it."""
+    options = unwatched(options)
+    default = options.__dataclass_fields__[name].default
+    value = getattr(options, name)
+    if value is default or default is dataclasses.MISSING:
+        return False
+    if isinstance(value, str | int | float | tuple):
+        return bool(value != default)
+    return True
+
+
+def unused_option_notes(options: Any) -> "list[Note]":
+    """A note for each of the watched options that was set and has not been read."""
+    from jaxev.numerics.notes import Note
+
+    notes = []
+    for field in dataclasses.fields(unwatched(options)):
+        if field.name in options._names_read or not is_set(options, field.name):
+            continue
+        reason = "here"
+        if "needs" in field.metadata:
+            reason = f"without {field.metadata['needs']}"
+        notes.append(Note.warning("option_unused", f"`{field.name}=` has no effect {reason}"))
+    return notes

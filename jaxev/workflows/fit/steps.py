@@ -1,0 +1,61 @@
+"""The steps of `jaxev fit` and `jaxev grid`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from jaxev.numerics.notes import warn
+from jaxev.pipeline.grid.source import Grid
+from jaxev.pipeline.grid.tasks import GridWork
+from jaxev.pipeline.options import derive
+from jaxev.pipeline.plan import resolve
+from jaxev.pipeline.settings import Reading, Settings
+from jaxev.pipeline.site import open_site
+from jaxev.pipeline.specification import refuse_early
+from jaxev.pipeline.terms import covariate_names
+from jaxev.records.containers import Source
+from jaxev.workflows.fit import FitOptions
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.fit.goodness import check_fit
+from jaxev.workflows.fit.history import with_quiet_years
+from jaxev.workflows.fit.maps import level_maps
+from jaxev.workflows.fit.site import analysis_of
+from jaxev.workflows.steps import Steps
+
+
+class FitSteps(Steps[FitOptions]):
+    """From a record to its return levels."""
+
+    def check(self, options: FitOptions) -> None:
+        settings = derive(Settings, options)
+        if options.threshold_map is not None and options.threshold is None:
+            settings = replace(settings, threshold=0.0)
+        refuse_early(settings)
+
+    def columns(self, options: FitOptions) -> list[str]:
+        columns = list(covariate_names(options).lines)
+        if options.direction:
+            columns.append(options.direction)
+        return columns
+
+    def read(
+        self, files: Sequence[Source], options: FitOptions, reading: Reading
+    ) -> tuple[Any, Any]:
+        if reading.value is None and options.lower and options.upper:
+            bounds: Any = [options.lower, options.upper]
+            record, _ = super().read(files, options, replace(reading, value=bounds))
+            return record, None
+        return super().read(files, options, reading)
+
+    def at_site(self, data: Any, value: Any, options: FitOptions, reading: Reading) -> Analysis:
+        settings = derive(Settings, options)
+        if options.perception is not None:
+            data, value, settings = with_quiet_years(data, value, options)
+        site = open_site(data, value, settings, reading)
+        fitted = site.fit(resolve(settings, site.outline))
+        p_value, notes = check_fit(fitted)
+        warn(*notes)
+        return replace(analysis_of(site, fitted), fit_p_value=p_value)
+
+    def on_grid(self, grid: Grid, options: FitOptions) -> GridWork:
+        return level_maps(grid, options)

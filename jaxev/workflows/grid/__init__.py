@@ -1,1 +1,0 @@
-"""Plans, blocks and files for many sites."""
