@@ -10,7 +10,7 @@ from jaxev import __version__
 from jaxev.extremes.cautions import Caution
 from jaxev.numerics.notes import Note, Sites
 from jaxev.numerics.status import Status
-from jaxev.pipeline.meanings import MAIN, Meaning
+from jaxev.pipeline.meanings import MAIN, Meaning, meaning_of
 from jaxev.pipeline.results import Listing, Results, Variable, json_ready
 
 if TYPE_CHECKING:
@@ -47,6 +47,14 @@ def variable_attributes(meaning: Meaning, subject: str = "") -> dict[str, Any]:
         attributes["flag_masks"] = np.array(list(Caution), np.int32)
         attributes["flag_meanings"] = " ".join(_CAUTIONS)
     return attributes
+
+
+def annotate(dataset: "xr.Dataset", name: str, subject: str = "", units: str | None = None) -> None:
+    """Give a variable of a usual name its attributes. `units` are those of the data."""
+    meaning = meaning_of(name)
+    if meaning.units_of == MAIN:
+        meaning = meaning.in_units(units)
+    dataset[name].attrs = variable_attributes(meaning, subject)
 
 
 def meaning_in(variable: "xr.DataArray") -> Meaning:

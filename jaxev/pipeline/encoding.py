@@ -55,7 +55,7 @@ _KNOWN = {
     "validation.goodness": "GoodnessOfFit",
     "methods.threshold_choice": "ThresholdChoice",
     "workflows.attribution.site": "Attribution",
-    "workflows.analysis": "Analysis",
+    "workflows.fit.analysis": "Analysis",
     "workflows.durations": "IDF",
     "workflows.families": "FamilyComparison",
     "workflows.largest": "Largest",
@@ -66,7 +66,7 @@ _KNOWN = {
     "workflows.regional.result": "Regional",
     "workflows.pooling": "Pooled",
     "workflows.study.result": "Study",
-    "workflows.settings": "Settings",
+    "pipeline.settings": "Settings",
 }
 
 
@@ -90,7 +90,7 @@ def _name_of(kind: type) -> str:
 
 
 def _class_named(name: str) -> Any:
-    for module in ("workflows.site", "_compat.stored", "methods.importance", "models.warming"):
+    for module in ("workflows.fit.calls", "_compat.stored", "methods.importance", "models.warming"):
         import_module(f"jaxev.{module}")
     known = {_name_of(kind): kind for root in _roots() for kind in _family_tree(root)}
     if name not in known:

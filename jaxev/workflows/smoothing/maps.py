@@ -19,8 +19,7 @@ from jaxev.spatial.field import SmoothField
 from jaxev.spatial.places import Places
 from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.workflows.smoothing.layout import FACES, Layout
-from jaxev.pipeline.questions import asked_for
-from jaxev.pipeline.specification import Specification
+from jaxev.pipeline.plan import Plan
 
 RAW = "raw_"
 _TEMPERATURES = ("k", "c", "f", "degc", "degf", "degk", "kelvin", "celsius", "fahrenheit")
@@ -36,23 +35,24 @@ def spatial_algebra() -> Iterator[None]:
         yield
 
 
-def why_not_smooth(asked: Specification, prior: Any) -> str | None:
-    family = asked.family
-    if asked.varies:
+def why_not_smooth(plan: Plan) -> str | None:
+    """Why the results of a plan cannot be smoothed, or None if they can."""
+    specification = plan.specification
+    if specification.varies:
         return "smoothing is for models that do not vary with time, season or direction"
-    if asked_for(asked.settings):
+    if plan.questions.labels:
         return (
             "smoothing takes no --life or --return-period-of; ask for more --periods, and pass "
             "the smoothed result to jaxev.return_period"
         )
-    if asked.settings.censor_below is not None:
+    if plan.censor_below is not None:
         return "smoothing takes no censored values; leave out --censor-below"
-    if prior or asked.is_posterior:
+    if specification.prior or specification.method.is_posterior:
         return (
             "smoothing needs each site's plain estimate, since a prior would be counted once for "
             "every site; use --method mle or pwm, with no prior"
         )
-    if not is_smoothable(family):
+    if not is_smoothable(specification.family):
         return (
             "smoothing is for maxima with up to one shape and no logs, and gpd, pp or exponential"
         )

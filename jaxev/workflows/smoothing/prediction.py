@@ -19,8 +19,8 @@ from jaxev.spatial.field import SmoothField
 from jaxev.spatial.links import Link
 from jaxev.spatial.places import Places
 from jaxev.spatial.prior import Spots
-from jaxev.pipeline.findings import with_limits
-from jaxev.workflows.grid.output import annotate
+from jaxev.pipeline.results import with_limits
+from jaxev.pipeline.datasets import annotate
 from jaxev.workflows.smoothing.layout import Layout
 from jaxev.workflows.smoothing.maps import (
     SiteMap,

@@ -11,7 +11,7 @@ from jaxev.numerics.notes import warn
 from jaxev.numerics.status import Status
 from jaxev.spatial.field import SmoothField
 from jaxev.spatial.validation import SCORES, Records, cross_validate
-from jaxev.workflows.grid.output import annotate
+from jaxev.pipeline.datasets import annotate
 from jaxev.workflows.smoothing.layout import Covariates, Layout, with_places
 from jaxev.workflows.smoothing.maps import (
     RAW,

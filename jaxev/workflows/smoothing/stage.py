@@ -1,70 +1,86 @@
 """Smoothing as the last stage of a grid's analysis."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxev.records.gridded import Field
-from jaxev.workflows.grid.block import extremes_of, sites_per_block
-from jaxev.workflows.grid.plan import Plan
-from jaxev.workflows.smoothing.layout import Covariates, Layout, with_places
+from jaxev.extremes.buffers import widen
+from jaxev.pipeline.extraction import draw_extremes
+from jaxev.pipeline.grid.source import Grid
+from jaxev.pipeline.grid.tasks import GridWork, Task, sites_per_block
+from jaxev.pipeline.grid.tiles import Tiling
+from jaxev.pipeline.options import is_set
+from jaxev.records.datasets import is_gridded
+from jaxev.workflows.fit import FitOptions
+from jaxev.workflows.smoothing.layout import Layout, with_places
 from jaxev.workflows.smoothing.maps import why_not_smooth
 from jaxev.workflows.smoothing.results import smoothed
-from jaxev.pipeline.grid.tiles import Tiling
 
-
-def site_extremes(plan: Plan, field: Field, threshold: Any = None) -> Any:
-    """Every site's extremes and the year of each, as a Dataset. `threshold` is a map of them."""
+if TYPE_CHECKING:
     import xarray as xr
 
-    shape = tuple(field.template.sizes[name] for name in field.sites)
-    tiles = Tiling.of(shape, sites_per_block(plan, len(field.times)), shape).tiles.values()
-    parts = [
-        extremes_of(
-            plan,
-            field.load(tile).reshape(-1, len(field.times)),
-            None if threshold is None else threshold[tile].ravel(),
-        )
-        for tile in tiles
-    ]
-    values = np.full((*shape, max(x.extremes.shape[1] for x in parts)), np.nan)
-    blocks, cautions = np.zeros(values.shape, np.int32), np.zeros(shape, np.int32)
-    for tile, drawn in zip(tiles, parts, strict=True):
-        cautions[tile] = drawn.cautions.reshape(cautions[tile].shape)
-        for whole, part in ((values, drawn.extremes), (blocks, drawn.blocks)):
-            view = whole[tile][..., : part.shape[1]]
-            view[...] = part.reshape(view.shape)
-    dims = *field.sites, "extreme"
-    return xr.Dataset(
-        {"values": (dims, values), "blocks": (dims, blocks), "cautions": (field.sites, cautions)}
-    )
 
-
-def last_stage(
-    plan: Plan, field: Field, smooth: bool, sites: Any, covariates: Covariates, cross_validate: bool
-) -> Callable[[Any], Any]:
-    """What to do to the result. Whatever can be refused is refused now, before the sites are fitted."""
-    if not smooth:
-        if sites is not None or len(covariates) or cross_validate:
-            raise ValueError("--sites, --site-covariate and --cross-validate need --smooth")
-        return lambda result: result
-    if reason := why_not_smooth(plan.specification, plan.settings.prior):
+def with_smoothing(work: GridWork, options: FitOptions) -> GridWork:
+    """The work, with any smoothing at its end. What can be refused is refused now."""
+    if not options.smooth:
+        if any(is_set(options, name) for name in ("sites", "site_covariates", "cross_validate")):
+            raise ValueError(
+                "`sites=`, `site_covariates=` and `cross_validate=True` need `smooth=True`"
+            )
+        return work
+    plan = work.task.plan
+    reason = why_not_smooth(plan)
+    if reason is not None:
         raise ValueError(reason)
-    if cross_validate and plan.settings.direction:
+    cross_validate = options.cross_validate
+    if cross_validate and plan.sector_half_width is not None:
         raise ValueError("cross-validation cannot select by direction; leave one of them out")
-    template, dims = field.template, list(field.sites)
-    bare = template.coords.to_dataset().drop_dims(field.dim, errors="ignore")
-    bare["status"] = dims, np.broadcast_to(0, [template.sizes[name] for name in dims])
-    bare, names = with_places(bare, dims, sites, covariates, None, None)
-    Layout.of(bare, dims, names)
+    places, covariates = _places_of(work.grid, options.sites, options.site_covariates)
+    site_dims = list(work.grid.sizes)
+    Layout.of(places, site_dims, covariates)
 
-    def finish(result: Any) -> Any:
-        result = result.compute()
-        result = result.assign_coords({k: x for k, x in bare.coords.items() if k not in dims})
-        result = result.assign({k: x.variable for k, x in bare.items() if k != "status"})
-        threshold = result["threshold"].transpose(*dims).values if "threshold" in result else None
-        records = (lambda: site_extremes(plan, field, threshold)) if cross_validate else None
-        return smoothed(result, names, records)
+    def finish(maps: "xr.Dataset") -> "xr.Dataset":
+        maps = work.finish(maps).compute()
+        maps = maps.assign_coords({k: x for k, x in places.coords.items() if k not in site_dims})
+        maps = maps.assign({k: x.variable for k, x in places.items() if k != "status"})
+        read_extremes = partial(_extremes_of, work.task, work.grid, maps) if cross_validate else None
+        return smoothed(maps, covariates, read_extremes)
 
-    return finish
+    return replace(work, finish=finish)
+
+
+def _places_of(grid: Grid, sites: Any, covariates: Any) -> tuple["xr.Dataset", list[str]]:
+    """All that is known of a grid's sites; and the names of their covariates."""
+    if sites is None and grid.paths:
+        describes_its_sites = is_gridded(grid.paths[0]) or (grid.reading.site and covariates)
+        sites = grid.paths[0] if describes_its_sites else None
+    places = grid.template.coords.to_dataset().drop_dims(grid.values.dim, errors="ignore")
+    places["status"] = list(grid.sizes), np.broadcast_to(0, grid.shape)
+    return with_places(places, list(grid.sizes), sites, covariates, None, None)
+
+
+def _extremes_of(task: Task, grid: Grid, maps: "xr.Dataset") -> "xr.Dataset":
+    """Every site's extremes over the thresholds that it was fitted with, and the year of each."""
+    import xarray as xr
+
+    plan = replace(task.plan, chooses_threshold=False)
+    if "threshold" in maps:
+        grid = replace(grid, maps={"threshold": maps["threshold"].transpose(*grid.sizes).values})
+    grid = replace(grid, fields={"values": grid.values})
+    value_parts = []
+    year_parts = []
+    for tile in Tiling.of(grid.shape, sites_per_block(task), grid.shape).tiles.values():
+        extremes = draw_extremes(plan, grid.block(tile))
+        value_parts.append(extremes.values)
+        year_parts.append(plan.year_numbers[np.maximum(extremes.places, 0)])
+    dims = (*grid.sizes, "extreme")
+    values = _joined(value_parts, np.nan).reshape(*grid.shape, -1)
+    years = _joined(year_parts, 0).reshape(*grid.shape, -1).astype(np.int32)
+    return xr.Dataset({"values": (dims, values), "blocks": (dims, years)})
+
+
+def _joined(parts: list[np.ndarray], fill: float) -> np.ndarray:
+    width = max(part.shape[1] for part in parts)
+    return np.concatenate([widen(part, width, fill) for part in parts])

@@ -1,0 +1,2 @@
+def with_sea_states(work, options):
+    return work
