@@ -15,14 +15,26 @@ if TYPE_CHECKING:
 Options = TypeVar("Options")
 
 
-def option(default: Any, *, needs: str) -> Any:
-    """A field of a dataclass of options, with what it needs in order to have an effect.
+def option(
+    default: Any = dataclasses.MISSING,
+    *,
+    needs: str | None = None,
+    flags: tuple[str, ...] | None = None,
+    parsed_as: Any = None,
+) -> Any:
+    """A field of a dataclass of options, with what its name and its type do not say.
 
     Args:
-        default: The option's default.
+        default: The option's default. With none, the option is required.
         needs: The end of the sentence "It has no effect without ...". It only words the note.
+        flags: Its flags on the command line, where its name will not do. The flags of an option
+            that is true by default turn it off. An empty tuple leaves it to Python alone.
+        parsed_as: Its type on the command line and in a study file. By default that is its own
+            type if it is a plain one, and otherwise text.
     """
-    return dataclasses.field(default=default, metadata={"needs": needs})
+    described = {"needs": needs, "flags": flags, "parsed_as": parsed_as}
+    metadata = {key: value for key, value in described.items() if value is not None}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 class _Watcher:

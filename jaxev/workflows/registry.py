@@ -6,7 +6,7 @@ and if it maps, checkpoints, resuming and clusters.
 """
 
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
@@ -30,10 +30,12 @@ class Workflow:
         options: A frozen dataclass of its options, whose docstring describes each. One that has
             the name of a field of `Settings` needs no description of its own.
         steps: Its subclass of `Steps`, as "module:name".
-        figures: The function that gives its report's sections, as "module:name". With none, the
-            report has its summary and its tables.
+        figures: Its subclass of `Figures`, as "module:name". By default its report has its summary
+            and its tables, or its maps.
         maps: Whether it makes maps of a grid.
         command_defaults: The defaults of its command, where they are not those of its `options`.
+        csv_starts: Patterns for the start of the CSV files that it writes. A file that matches one
+            is taken as its own, and a second run replaces it unasked.
     """
 
     name: str
@@ -42,19 +44,18 @@ class Workflow:
     topic: str
     options: type
     steps: str
-    figures: str | None = None
+    figures: str = "jaxev.report.figures:Figures"
     maps: bool = False
     command_defaults: Mapping[str, Any] = field(default_factory=dict)
+    csv_starts: tuple[str, ...] = ()
 
     def load_steps(self) -> "Steps":
         """Its steps, which are imported only now."""
         return _load(self.steps)()
 
-    def load_figures(self) -> Callable[..., Any] | None:
-        """The function that gives its report's sections, which is imported only now."""
-        if self.figures is None:
-            return None
-        return _load(self.figures)
+    def load_figures(self) -> Any:
+        """Its report's `Figures`, which are imported only now."""
+        return _load(self.figures)()
 
 
 def _load(reference: str) -> Any:
