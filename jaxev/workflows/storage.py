@@ -8,11 +8,9 @@ from jaxev import __version__
 from jaxev._compat.stored import migrations_for
 from jaxev.records.containers import Source
 from jaxev.records.datasets import open_dataset
-from jaxev.workflows.attribution.maps import ATTRIBUTION_VERSION
 from jaxev.pipeline.encoding import Decoder, Encoder
-from jaxev.workflows.grid import output
-from jaxev.workflows.grid.yearly import MAPS_VERSION
-from jaxev.pipeline.safety import locked
+from jaxev.pipeline.files import write_dataset
+from jaxev.pipeline.safety import check_destination, locked
 
 RESULT_VERSION = 1.2
 _OF_MAPS = {"jaxev_format_version", "jaxev_attribution_version", "jaxev_maps_version"}
@@ -38,9 +36,9 @@ def save(result: Any, path: Source, *, overwrite: bool = False) -> None:
             jaxev_result_version=RESULT_VERSION,
             jaxev_state=json.dumps(state),
         )
-    output.check_destination(Path(path), overwrite)
+    check_destination(Path(path), overwrite)
     with locked(Path(path)):
-        output.save(dataset, Path(path), overwrite)
+        write_dataset(dataset, Path(path), overwrite)
 
 
 def _legal(name: str) -> str:
@@ -51,7 +49,7 @@ def _legal(name: str) -> str:
 def load(path: Source) -> Any:
     """A result as it was saved. A model of your own must be imported first; no code is ever read."""
     with open_dataset(path) as dataset:
-        for kind, newest in (("attribution", ATTRIBUTION_VERSION), ("maps", MAPS_VERSION)):
+        for kind, newest in (("attribution", 1), ("maps", 1)):
             if (version := dataset.attrs.get(f"jaxev_{kind}_version")) is not None:
                 if version > newest:
                     raise ValueError(
@@ -61,7 +59,7 @@ def load(path: Source) -> Any:
         if (version := dataset.attrs.get("jaxev_result_version")) is None:
             if "jaxev_format_version" not in dataset.attrs:
                 raise ValueError(f"{path} is not a saved result of jaxev")
-            with output.open_result(path) as grid:
+            with open_result(path) as grid:
                 return grid.load()
         if version > RESULT_VERSION:
             raise ValueError(f"{path} has result version {version}, which needs a newer jaxev")
@@ -72,3 +70,14 @@ def load(path: Source) -> Any:
             raise ValueError(
                 f"{path} is damaged, or was changed after it was saved ({error!r})"
             ) from None
+
+
+def open_result(path: Source) -> Any:
+    """Open a stored result of `jaxev grid` as an xarray Dataset."""
+    dataset = open_dataset(path)
+    version = dataset.attrs.get("jaxev_format_version")
+    if version is None:
+        raise ValueError(f"{path} is not a result of jaxev grid")
+    if version > 1:
+        raise ValueError(f"{path} has format version {version}, which needs a newer jaxev")
+    return dataset
