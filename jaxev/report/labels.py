@@ -31,6 +31,10 @@ class Units(NamedTuple):
     def main(self) -> str | None:
         return self.known.get(self.name)
 
+    @property
+    def in_words(self) -> str:
+        return self.main or "those of the input, which does not state them"
+
     def after(self, number: str) -> str:
         return f"{number} {self.main}" if self.main and number[-1].isdigit() else number
 

@@ -10,7 +10,7 @@ from jaxev.extremes.cautions import count_cautions
 from jaxev.numerics.status import Status, count_statuses
 from jaxev.report.maps import plot_map
 from jaxev.report.sections import WIDTH, Picture, Section, Table, panels
-from jaxev.pipeline.questions import ANSWERS
+from jaxev.pipeline.questions import ANSWER_DIMS
 
 _MOST_MAPS = 8
 
@@ -74,9 +74,9 @@ def map_sections(result: Any) -> Iterator[Section]:
 def answer_sections(result: Any) -> Iterator[Section]:
     for name in result.data_vars:
         answer = name.removeprefix("raw_")
-        if answer not in ANSWERS:
+        if answer not in ANSWER_DIMS:
             continue
-        field, dim = result[name], ANSWERS[answer][1]
+        field, dim = result[name], ANSWER_DIMS[answer]
         meaning = field.attrs["long_name"].split(":")[0]
         style = {"norm": "log", "vmin": 1, "vmax": 1e4} if answer == "return_period" else {}
         drawn = field.clip(max=1e4).assign_attrs(field.attrs) if style else field

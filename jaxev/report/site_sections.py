@@ -29,7 +29,7 @@ from jaxev.report.sections import Part, Picture, Points, Section, Table, coverag
 from jaxev.report.trust import goodness, site_method
 from jaxev.validation.coverage import coverage
 from jaxev.workflows.fit.analysis import Analysis
-from jaxev.numerics.notes import collected_warnings
+from jaxev.numerics.notes import collect_notes
 from jaxev.workflows.fit.censoring import Censoring
 from jaxev.workflows.stability import threshold_stability
 
@@ -182,7 +182,7 @@ def _threshold(analysis: Analysis, units: Units) -> Section:
         beyond = (sign * analysis.record > sign * extremes.threshold).mean()
         lower, apart = 1 - min(4 * beyond, max(0.1, beyond)), analysis.settings.separation
         # Whatever there is to say of the record has been said by the analysis.
-        with collected_warnings():
+        with collect_notes():
             values = storm_peaks(
                 analysis.record, quantile=lower, separation=apart, minima=extremes.minima
             ).values

@@ -9,42 +9,12 @@ import pandas as pd
 
 from jaxev.distributions import FAMILIES
 from jaxev.numerics.status import Status
-from jaxev.report import diagnostics
-from jaxev.report.findings import titled_tables
-from jaxev.report.labels import Units
 from jaxev.report.map_sections import answer_sections, outcome_tables
 from jaxev.report.maps import plot_map, summary_maps
 from jaxev.report.metocean_sections import further_sections
 from jaxev.report.sections import WIDTH, Picture, Section, Table, coverage_columns, panels
 from jaxev.report.smoothing import smoothing_sections
 from jaxev.validation.coverage import coverage
-from jaxev.workflows.pooling import Pooled
-
-
-def pooled_sections(pooled: Pooled, units: Units) -> Iterator[Section]:
-    meaning = (
-        f"The levels are those of any one site. Their {100 * pooled.level:g}% "
-        f"{pooled.interval} intervals count whole storms, and so "
-        "allow for dependence; the naive ones take all values as independent."
-    )
-    basis = f"One GPD is fitted to {pooled.fit.n} values over {units.after(f'{pooled.fit.threshold:g}')}."
-    yield Section(
-        "Design values", [Table.of(*titled_tables(pooled, units)["Return levels"]), meaning, basis]
-    )
-    drawing, axes = panels(3, 3)
-    units.on(diagnostics.plot_quantiles(pooled.fit, ax=axes[0]), "xy")
-    units.on(diagnostics.plot_density(pooled.fit, ax=axes[1]), "x")
-    drawing.colorbar(
-        axes[2].imshow(pooled.rank_correlations, vmin=-1, vmax=1, cmap="RdBu_r"),
-        label="rank correlation",
-    )
-    axes[2].set(xlabel="site number", ylabel="site number")
-    caption = (
-        "QQ and density plots of all values, whose bands assume "
-        "independence and so are too narrow; and the dependence."
-    )
-    yield Section("How well the model fits", [Picture.of(drawing, caption)])
-    yield Section("The sites", [Table.of(pooled.sites.reset_index())])
 
 
 def _typical_coverage(result: Any, good: np.ndarray) -> Iterator[Section]:
