@@ -16,7 +16,7 @@ from jaxev.records.columns import find_column, matching_column, numeric_column, 
 from jaxev.records.containers import Source, load, tables_in
 from jaxev.records.datasets import checksum, is_gridded, open_dataset
 from jaxev.records.declarations import FLAGGED, UNWRITTEN, flagged_rows
-from jaxev.records.long_tables import SITE_NAME, one_site
+from jaxev.records.long_tables import SITE_NAME, rows_of_site
 from jaxev.records.note_dicts import note_from_dict
 from jaxev.records.screening import set_aside_codes
 from jaxev.records.series_files import from_dataset
@@ -140,7 +140,7 @@ class Reader:
             raise ValueError("it has no rows of data")
         self.skipped.update(table.attrs.get("skipped", {}))
         if self.site is not None and not table.attrs.get("obeyed"):
-            table = one_site(table, self.site)
+            table = rows_of_site(table, self.site)
             self.aside["of other sites"] += count - len(table)
         needed = self._needed(table)
         if self.is_single:
