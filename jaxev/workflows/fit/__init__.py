@@ -82,6 +82,6 @@ WORKFLOW = Workflow(
     topic="Start here",
     options=FitOptions,
     steps="jaxev.workflows.fit.steps:FitSteps",
-    figures="jaxev.report.site_sections:FitFigures",
+    figures="jaxev.report.fit:FitFigures",
     maps=True,
 )
