@@ -115,7 +115,8 @@ from .workflows.metocean.joint import joint
 from .workflows.metocean.joint_result import Joint
 from .workflows.metocean.response import ResponseAnalysis, analyse_response, sea_states
 from .workflows.metocean.waves import Waves, waves
-from .workflows.pooling import Pooled, pool
+from .workflows.pooling.calls import pool
+from .workflows.pooling.result import Pooled
 from .pipeline.questions import life_level, life_risk, return_period
 from .workflows.regional.result import Regional
 from .workflows.regional.run import regional

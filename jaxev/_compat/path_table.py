@@ -76,7 +76,7 @@ MOVED = {
     "sites.grid_output": "workflows.grid.output",
     "sites.grid_plan": "workflows.grid.plan",
     "sites.periods": "workflows.periods",
-    "sites.pooling": "workflows.pooling",
+    "sites.pooling": "workflows.pooling.calls workflows.pooling.result",
     "sites.preparation": "workflows.preparation",
     "sites.settings": "workflows.settings",
     "sites.site": "workflows.site",
