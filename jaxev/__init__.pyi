@@ -103,8 +103,8 @@ from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 from .validation.goodness import anderson_darling
 from .workflows.fit.analysis import Analysis
-from .workflows.attribution.run import attribute
-from .workflows.attribution.site import Attribution
+from .workflows.attribution.calls import attribute
+from .workflows.attribution.result import Attribution
 from .workflows.durations import IDF, idf
 from .workflows.families import FamilyComparison, compare_families
 from .workflows.fit.calls import analyse, analyse_grid, write_grid

@@ -1,113 +1,111 @@
 """Attribution at every site of a grid."""
 
 import json
-from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxev import __version__
-from jaxev.attribution.batch import Question
-from jaxev.attribution.events import QUANTITIES
-from jaxev.extremes.cautions import caution_notes
-from jaxev.numerics.notes import warn
-from jaxev.records.blocks import year_names
-from jaxev.records.gridded import Field
-from jaxev.workflows.attribution.climate import (
-    Climate,
-    by_year,
-    require_one_a_year,
-    warn_of_split_years,
+from jaxev.numerics.notes import Note, warn
+from jaxev.pipeline.grid.source import Grid
+from jaxev.pipeline.grid.tasks import GridWork, resolve_for_grid
+from jaxev.pipeline.plan import Plan
+from jaxev.workflows.attribution import AttributionOptions
+from jaxev.workflows.attribution.climate import read_covariates, yearly_means
+from jaxev.workflows.attribution.task import (
+    AttributionTask,
+    extraction_settings,
+    no_event_value,
+    require_dated,
+    years_of_items,
 )
-from jaxev.workflows.smoothing.stage import site_extremes
-from jaxev.workflows.grid.yearly import on_sites, yearly_plan
-from jaxev.pipeline.settings import Settings
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 ATTRIBUTION_VERSION = 1
-_SITES_TOGETHER = 1024
 
 
-def attribute_field(
-    field: Field,
-    names: Sequence[str],
-    covariates: pd.DataFrame | dict[str, np.ndarray],
-    question: Question,
-    settings: Settings,
-    event: int | None,
-    size: float | None,
-    at: float | None,
-    exclude_event: bool,
-    reading: tuple[str | None, Collection[float], Collection[float]],
-    progress: Callable[[int, int], object] | None = None,
-) -> Any:
-    """`covariates` are a table by year, or each one's value at the field's times.
+def attribution_maps(grid: Grid, options: AttributionOptions) -> GridWork:
+    """Return what `jaxev attribute` does to a grid."""
+    require_dated(grid.outline)
+    plan = resolve_for_grid(extraction_settings(options), grid)
+    if options.covariates is None:
+        covariates = _covariates_in(grid, plan, options.covariate)
+    else:
+        covariates = read_covariates(options.covariates, options.covariate, plan.rules.year_start)
+    task = AttributionTask.of(plan, covariates, options)
 
-    `reading` is the `time`, `missing` and `keep` of `attribute`.
-    """
-    plan = yearly_plan(field, settings, *reading)
-    if plan.timeline is None:
-        raise ValueError("attribution needs the year of each value: give the data times")
-    of_times = year_names(plan.timeline, settings.year_start)
-    warn_of_split_years(plan.timeline, event, settings.year_start)
-    if isinstance(covariates, dict):
-        covariates = by_year(pd.DataFrame(covariates).iloc[plan.layout.source[0]], names, of_times)
-    drawn = site_extremes(plan, field)
-    warn(*caution_notes(drawn["cautions"].values))
-    extremes, blocks = (
-        drawn[x].values.reshape(-1, drawn.sizes["extreme"]) for x in ("values", "blocks")
+    title = f"Attribution of {grid.outline.name}"
+    if task.event is not None:
+        title += f" in {task.event}"
+    return GridWork(
+        grid,
+        task,
+        title,
+        attributes={
+            "jaxev_attribution_version": ATTRIBUTION_VERSION,
+            "settings": _settings_text(task),
+        },
+        identity=_identity(task),
+        finish=partial(_with_the_event_checked, task),
+        may_be_lazy=False,
+        progress=options.progress,
     )
-    site, item = np.nonzero(~np.isnan(extremes))
-    if not len(site):
+
+
+def _covariates_in(grid: Grid, plan: Plan, names: tuple[str, ...]) -> pd.DataFrame:
+    """Return the yearly means of covariates that the data hold beside their values."""
+    for name in names:
+        source = None if grid.paths else _covariate_in_memory(grid, name)
+        grid = grid.with_covariate(name, source)
+    return yearly_means(pd.DataFrame(grid.covariates), names, years_of_items(plan))
+
+
+def _covariate_in_memory(grid: Grid, name: str) -> np.ndarray:
+    """Return a covariate with no labels, since the grid's may have been moved into their bounds."""
+    data = grid.dataset
+    is_held = name in data.coords or name in getattr(data, "data_vars", ())
+    if not is_held or data[name].shape != (grid.values.length,):
+        raise ValueError(
+            f"the covariate {name!r} must be one number for each time, or come from `covariates=`"
+        )
+    return data[name].values
+
+
+def _settings_text(task: AttributionTask) -> str:
+    settings = asdict(task.question) | {
+        "event": task.event,
+        "year_start": task.plan.rules.year_start,
+        "excluded": task.exclude_event,
+        "covariates": dict(zip(task.climate.by_year, task.climate.now, strict=True)),
+    }
+    return json.dumps(settings, default=float)
+
+
+def _identity(task: AttributionTask) -> dict[str, str]:
+    """Return all that bears on the results, and that the attribute `settings` leaves out."""
+    settings = task.plan.settings
+    names = ("min_coverage", "running_mean", "running_total", "members")
+    options = {name: getattr(settings, name) for name in names} | {"size": task.size}
+    return {
+        "size or yearly extremes": json.dumps(options, default=float),
+        "covariates": task.climate.by_year.to_csv(),
+    }
+
+
+def _with_the_event_checked(task: AttributionTask, maps: "xr.Dataset") -> "xr.Dataset":
+    """Refuse maps that hold no answer, and note the sites that lack the event's value."""
+    has_years = maps["n"].values > 0
+    if not has_years.any():
         raise ValueError("no site has a complete year")
-    require_one_a_year(site, blocks[site, item])
-    years, column = np.unique(blocks[site, item] + of_times.min(), return_inverse=True)
-    values = np.full((len(extremes), len(years)), np.nan)
-    values[site, column] = extremes[site, item]
-    climate = Climate.of(covariates, years, event, at, size is not None)
-    sizes = (
-        values[:, years == event][:, 0] if size is None else np.full(len(values), size, np.float64)
-    )
-    values, parts = np.where((years == event) & exclude_event, np.nan, values), []
-    for first in range(0, len(values), _SITES_TOGETHER):
-        rows = slice(first, first + _SITES_TOGETHER)
-        parts.append(question.ask(values[rows], sizes[rows], *climate))
-        if progress is not None:
-            progress(min(rows.stop, len(values)), len(values))
-    answers, parameters, loglik, n, _, status = map(np.concatenate, zip(*parts, strict=True))
-    arrays = {
-        name + end: answers[:, i, j]
-        for i, name in enumerate(QUANTITIES)
-        for j, end in enumerate(("", "_lower", "_upper"))
-    }
-    labels = [*question.parameter_names, *(f"slope_{i + 1}" for i in range(len(names)))]
-    arrays |= dict(zip(labels, parameters.T, strict=True)) | {
-        "size": sizes,
-        "loglik": loglik,
-        "n": n,
-        "status": status,
-    }
-    arrays["cautions"] = drawn["cautions"].values.ravel()
-    result = on_sites(field, {name: ((), x) for name, x in arrays.items()})
-    units = field.template.attrs.get("units")
-    known = {
-        "return_period": "years",
-        "intensity_change": "%" if question.kind == "scale" else units,
-        "size": units,
-    }
-    for name in result:
-        if own := known.get(name.removesuffix("_lower").removesuffix("_upper")):
-            result[name].attrs["units"] = own
-    asked = asdict(question) | {
-        "event": event,
-        "year_start": settings.year_start,
-        "excluded": exclude_event,
-        "covariates": dict(zip(names, climate.now, strict=True)),
-    }
-    return result.assign_attrs(
-        title=f"Attribution of {field.template.name}" + (f" in {event}" if event else ""),
-        jaxev_version=__version__,
-        jaxev_attribution_version=ATTRIBUTION_VERSION,
-        settings=json.dumps(asked, default=float),
-    )
+    lacks_the_event = has_years & np.isnan(maps["size"].values)
+    if np.array_equal(lacks_the_event, has_years):
+        raise no_event_value(task.event, task.climate.years)
+    if lacks_the_event.any():
+        text = f"the event's year {task.event} has no value, so there is no answer"
+        note = Note.warning("event_missing", text, "see `min_coverage=`, or give `size=`")
+        warn(note.at(lacks_the_event))
+    return maps
