@@ -21,6 +21,7 @@ from jaxev._compat.stored_bases import (
     unchecked,
 )
 from jaxev._compat.stored_smooth import from_covariate_fit, with_bases
+from jaxev._compat.text_warnings import as_notes
 from jaxev._compat.views import Fit
 from jaxev.estimates.core import Curvature, Setup, hold
 from jaxev.estimates.draws import Chains, Draws
@@ -40,6 +41,7 @@ from jaxev.models.stationary import Stationary
 from jaxev.models.terms import GaussianProcess, Spline
 from jaxev.numerics.precision import host_precision, working_precision
 from jaxev.numerics.types import Numeric
+from jaxev.pipeline.decoding import rebuild as rebuild_instance
 
 # The levels of a regression's view ranged over this many equally likely values of its covariates.
 _STAND_INS = 45
@@ -143,6 +145,13 @@ def _as_it_is(stored: Fields) -> Fields:
     return stored
 
 
+def _with_notes(name: str, stored: Fields) -> Any:
+    """Return a workflow's result, whose stored `warnings` were plain text."""
+    fields = vars(stored)
+    notes = as_notes(fields.pop("warnings", ()))
+    return rebuild_instance(name, {"notes": notes} | fields)
+
+
 Migrations = dict[str, Callable[[Fields], Any]]
 
 _FROM_1: Migrations = {
@@ -168,14 +177,21 @@ _FROM_1_1: Migrations = {
 _SAVED_AGAIN: Migrations = {
     kind.__name__: partial(reopened, kind) for kind in (StoredSpline, StoredGaussianProcess)
 }
+_HELD_WARNINGS = """Analysis Attribution FamilyComparison IDF Joint Largest Pooled Regional
+ResponseAnalysis Study Waves""".split()
+_BEFORE_2: Migrations = {name: partial(_with_notes, name) for name in _HELD_WARNINGS}
 
 
 def migrations_for(version: float, saved_class: str) -> Migrations:
     """Return the migrations, by class name, for a file of this version that holds this class."""
-    if version != 1:
-        return _FROM_1_1 if version == 1.1 else _SAVED_AGAIN
+    if version >= 2:
+        return _SAVED_AGAIN
+    if version == 1.2:
+        return _BEFORE_2 | _SAVED_AGAIN
+    if version == 1.1:
+        return _BEFORE_2 | _FROM_1_1
     if saved_class not in ("Threshold", "Curves"):
-        return _FROM_1
+        return _BEFORE_2 | _FROM_1
     # Saved apart from their fit, curves have no number against which to check their bases.
     decode = _FROM_1[saved_class]
     return _FROM_1 | {saved_class: lambda stored: with_bases(decode(stored), unchecked)}

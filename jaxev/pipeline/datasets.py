@@ -2,9 +2,13 @@
 
 import dataclasses
 import json
+import re
+from collections.abc import Iterable
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from jaxev import __version__
 from jaxev.extremes.cautions import Caution
@@ -86,14 +90,15 @@ def notes_in(dataset: "xr.Dataset") -> list[Note]:
     notes = []
     for entry in json.loads(dataset.attrs.get("jaxev_notes", "[]")):
         note = Note.from_dict(entry)
-        if note.sites is not None and not note.sites.positions:
+        is_unlisted = note.sites is not None and not note.sites.positions
+        if is_unlisted and note.code in _CAUTIONS and "cautions" in dataset:
             note = dataclasses.replace(note, sites=_sites_with(_CAUTIONS[note.code], dataset))
         notes.append(note)
     return notes
 
 
 def _sites_with(caution: Caution, dataset: "xr.Dataset") -> Sites:
-    site_dims = json.loads(dataset.attrs["jaxev_site_dims"])
+    site_dims = json.loads(dataset.attrs.get("jaxev_site_dims", "null")) or dataset["status"].dims
     flagged = dataset["cautions"] & int(caution) > 0
     flagged = flagged.any([dim for dim in flagged.dims if dim not in site_dims])
     return Sites.where(flagged.transpose(*site_dims, missing_dims="ignore").values)
@@ -120,17 +125,63 @@ def global_attributes(results: Results) -> dict[str, Any]:
 
 
 def as_dataset(results: Results) -> "xr.Dataset":
-    """The Dataset that holds a result."""
+    """The Dataset that holds a result, with only names and types that NetCDF takes."""
     import xarray as xr
 
+    results = _with_legal_names(results)
     variables = {}
     for name, variable in results.variables.items():
-        values = variable.values
-        if values.dtype == object:
-            values = values.astype(str)
         attributes = variable_attributes(variable.meaning, results.subject)
-        variables[name] = xr.Variable(variable.dims, values, attributes)
+        variables[name] = xr.Variable(variable.dims, _storable(variable.values), attributes)
+        if variable.dims == (name,) and variable.values.dtype.kind == "f":
+            # CF allows the labels of a dimension no missing value.
+            variables[name].encoding = {"_FillValue": None}
     return xr.Dataset(variables, attrs=global_attributes(results))
+
+
+def _storable(values: np.ndarray) -> np.ndarray:
+    """Objects as numbers if they all are, and else as text. A missing one is NaN, or empty."""
+    if values.dtype != object:
+        return values
+    is_missing = pd.isna(values)
+    present = values[~is_missing]
+    if len(present) and all(isinstance(cell, Real) for cell in present):
+        return np.where(is_missing, np.nan, values).astype(np.float64)
+    return np.where(is_missing, "", values).astype(str)
+
+
+def legal_names(names: Iterable[str]) -> dict[str, str]:
+    """For each name, one of letters, digits and underscores. No two of them are the same."""
+    names = list(names)
+    taken = set(names)
+    legal = {}
+    for name in names:
+        plain = re.sub(r"\W", "_", name)
+        if not plain[:1].isalpha():
+            plain = f"x{plain}"
+        if plain != name:
+            plain = plain.replace("__", "_")
+            while plain in taken:
+                plain += "_"
+            taken.add(plain)
+        legal[name] = plain
+    return legal
+
+
+def _with_legal_names(results: Results) -> Results:
+    """A name may hold that of a user's column or parameter, such as "h/s" or "tail.xi"."""
+    dims = [dim for variable in results.variables.values() for dim in variable.dims]
+    legal = legal_names(dict.fromkeys([*results.variables, *dims]))
+    variables = {}
+    for name, variable in results.variables.items():
+        legal_dims = tuple(legal[dim] for dim in variable.dims)
+        variables[legal[name]] = dataclasses.replace(variable, dims=legal_dims)
+    listings = {}
+    for key, listing in results.listings.items():
+        legal_dims = tuple(legal.get(dim, dim) for dim in listing.dims)
+        columns = {column: legal[name] for column, name in listing.columns.items()}
+        listings[key] = dataclasses.replace(listing, dims=legal_dims, columns=columns)
+    return dataclasses.replace(results, variables=variables, listings=listings)
 
 
 def results_in(dataset: "xr.Dataset") -> Results:

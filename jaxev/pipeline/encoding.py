@@ -1,117 +1,54 @@
-"""Results as JSON and plain arrays. Only classes that are listed here, or subclass them, are rebuilt."""
+"""A live result as JSON and flat arrays, from which `decoding.py` rebuilds it.
 
-import dataclasses
+Plain values stand for themselves. Anything else is a JSON object with a key that gives its kind.
+docs/format.md lists the kinds, and `stored_classes.py` the classes.
+"""
+
 import enum
 import inspect
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache
-from importlib import import_module
-from types import SimpleNamespace
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxev.numerics.configured import Frozen
+from jaxev.numerics.notes import Note
+from jaxev.pipeline.stored_classes import STORED_CLASSES, is_built_in, stored_name
 from jaxev.records.times import is_model_time
 
-_FROM_THE_MODEL = "as the model starts"
-
-# These names are the stored format: a class that is renamed keeps its entry.
-_KNOWN = {
-    "attribution.batch": "Question",
-    "distributions": "Distribution",
-    "distributions.period_maximum": "PeriodMaximum",
-    "extremes.sample": "Sample",
-    "_compat.covariate_fit": "Threshold",
-    "estimates.core": "Curvature Setup",
-    "estimates.diagnostics": "Diagnostics",
-    "estimates.draws": "Draws",
-    "estimates.estimate": "Estimate",
-    "intervals.base": "IntervalMethod",
-    "intervals.sectors": "SectorLevels",
-    "methods.base": "Method",
-    "methods.resampling": "Scheme",
-    "models.boxcox": "MeasurementScale ShapeProfile",
-    "models.layout": "Layout",
-    "intervals.result": "Answer Interval",
-    "metocean.joint_kernels": "Storms",
-    "metocean.joint_model": "JointModel",
-    "metocean.sea_state_model": "SeaStateModel",
-    "models.base": "Model",
-    "models.formula": "Formula",
-    "models.named_priors": "WrittenPrior",
-    "models.process": "Points Site",
-    "models.responses": "Response",
-    "models.sectors": "Cells Sector",
-    "models.terms": "Basis",
-    "numerics.status": "Status",
-    "records.clustering": "ExtremalIndex",
-    "records.extremes": "Extremes",
-    "records.storm_table": "StormTable",
-    "validation.comparison": "Comparison",
-    "validation.coverage": "Coverage",
-    "validation.goodness": "GoodnessOfFit",
-    "methods.threshold_choice": "ThresholdChoice",
-    "workflows.attribution.site": "Attribution",
-    "workflows.fit.analysis": "Analysis",
-    "workflows.durations": "IDF",
-    "workflows.families": "FamilyComparison",
-    "workflows.largest": "Largest",
-    "workflows.metocean.joint_result": "Joint",
-    "workflows.metocean.response": "ResponseAnalysis",
-    "workflows.metocean.single_waves": "WaveLaws",
-    "workflows.metocean.waves": "Waves",
-    "workflows.regional.result": "Regional",
-    "workflows.pooling": "Pooled",
-    "workflows.study.result": "Study",
-    "pipeline.settings": "Settings",
-}
-
-
-@cache
-def _roots() -> tuple[type, ...]:
-    return tuple(
-        getattr(import_module(f"jaxev.{module}"), name)
-        for module, names in _KNOWN.items()
-        for name in names.split()
-    )
-
-
-def _family_tree(root: Any) -> Iterator[type]:
-    yield root
-    for child in root.__subclasses__():
-        yield from _family_tree(child)
-
-
-def _name_of(kind: type) -> str:
-    return kind.__name__ if kind.__module__.startswith("jaxev.") else f"own.{kind.__name__}"
-
-
-def _class_named(name: str) -> Any:
-    for module in ("workflows.fit.calls", "_compat.stored", "methods.importance", "models.warming"):
-        import_module(f"jaxev.{module}")
-    known = {_name_of(kind): kind for root in _roots() for kind in _family_tree(root)}
-    if name not in known:
-        raise ValueError(
-            f"the result needs the class {name.removeprefix('own.')}; import or define it first"
-        )
-    return known[name]
-
-
-def _is_prior(thing: Any) -> bool:
-    return type(thing).__module__.startswith("numpyro.distributions.")
+# A value that `json.dumps` takes.
+State = Any
+# Stands for the structure of a model's parameters. Its classes are the user's, so the model gives
+# it again when it is loaded.
+FROM_THE_MODEL = "as the model starts"
+# The start of the name of each variable, and of its dimension.
+ARRAY_PREFIX = "jaxev_state_"
+_MOST_NUMBERS_IN_JSON = 4
+_NUMERIC_KINDS = "biuf"
 
 
 class Encoder:
-    """`variables` gathers the arrays, which the JSON names."""
+    """Writes objects down as JSON.
+
+    Attributes:
+        arrays: The flat arrays that the JSON refers to, by name.
+    """
 
     def __init__(self) -> None:
-        self.variables: dict[str, Any] = {}
-        self._seen: dict[int, tuple[Any, str]] = {}
+        self.arrays: dict[str, np.ndarray] = {}
+        # Each array is held beside its name, so that no other can come to have its `id`.
+        self._named: dict[int, tuple[ArrayLike, str]] = {}
 
-    def encode(self, thing: Any) -> Any:
+    def encode(self, thing: object) -> State:
+        """The state of an object.
+
+        Raises:
+            ValueError: If it, or any part of it, is not in the stored format.
+        """
         if isinstance(thing, enum.Enum):
             return {"class": _name_of(type(thing)), "value": thing.value}
         if isinstance(thing, np.ndarray | np.generic | jax.Array):
@@ -120,177 +57,121 @@ class Encoder:
             return {"float": str(thing)}
         if thing is None or isinstance(thing, str | int | float):
             return thing
-        if isinstance(thing, pd.DataFrame | pd.Series | pd.Index):
-            return self._labelled(thing)
+        if isinstance(thing, pd.Index):
+            return self._index(thing)
+        if isinstance(thing, pd.DataFrame | pd.Series):
+            return self._table(thing)
+        if isinstance(thing, Note):
+            return {"note": thing.to_dict()}
         if isinstance(thing, Frozen):
             return {"frozen": self.encode(thing.tree)}
         if isinstance(thing, jax.tree_util.PyTreeDef):
-            # Its classes are the user's, so the model gives it again when it is loaded.
-            return _FROM_THE_MODEL
-        if isinstance(thing, type) and issubclass(thing, _roots()):
+            return FROM_THE_MODEL
+        if isinstance(thing, type):
             return {"type": _name_of(thing)}
-        if isinstance(thing, _roots()):
-            fields = thing._asdict() if hasattr(thing, "_asdict") else vars(thing)
-            return {
-                "class": _name_of(type(thing)),
-                "fields": {k: self.encode(x) for k, x in fields.items()},
-            }
-        if isinstance(thing, Mapping):
-            return {"dict": [[self.encode(k), self.encode(x)] for k, x in thing.items()]}
-        if isinstance(thing, tuple | list | range):
-            return {"list" if isinstance(thing, list) else "tuple": [self.encode(x) for x in thing]}
-        if _is_prior(thing):
+        if _is_numpyro_distribution(thing):
             return self._prior(thing)
-        raise ValueError(
-            f"a {type(thing).__name__} is not a result of jaxev, and cannot be saved in one"
-        )
+        # A named tuple of jaxev's must not pass as a plain one, which would lose its names.
+        is_container = isinstance(thing, Mapping | tuple | list | range)
+        if not is_container or is_built_in(type(thing)):
+            return self._instance(thing)
+        return self._container(thing)
 
-    def _array(self, given: Any) -> Any:
-        array = np.asarray(given)
-        if array.dtype.kind not in "biuf":
-            return {"cells": [self._cell(x) for x in array.ravel().tolist()], "shape": array.shape}
-        about = {"dtype": array.dtype.name, "shape": array.shape}
-        if array.size <= 4:
-            return about | {"numbers": [self.encode(x) for x in array.ravel().tolist()]}
-        if id(given) not in self._seen:
-            name = f"state_{len(self.variables)}"
-            self.variables[name] = (
-                (f"{name}_item",),
-                array.ravel().astype(np.int8 if array.dtype == bool else array.dtype),
+    def _container(self, container: Any) -> State:
+        if isinstance(container, Mapping):
+            pairs = [[self.encode(key), self.encode(value)] for key, value in container.items()]
+            return {"dict": pairs}
+        kind = "list" if isinstance(container, list) else "tuple"
+        return {kind: [self.encode(item) for item in container]}
+
+    def _instance(self, instance: object) -> State:
+        name = _name_of(type(instance))
+        attributes = attributes_of(instance)
+        if name in STORED_CLASSES:
+            # To leave one out would give back another result than the one that was saved.
+            unlisted = sorted(attributes.keys() - STORED_CLASSES[name].fields)
+            if unlisted:
+                raise ValueError(f"the stored format has no place for {name}.{unlisted[0]}")
+        # The fields keep the instance's order, on which the structure of a pytree depends.
+        fields = {field: self.encode(value) for field, value in attributes.items()}
+        return {"class": name, "fields": fields}
+
+    def _array(self, values: ArrayLike) -> State:
+        array = np.asarray(values)
+        if array.dtype.kind not in _NUMERIC_KINDS:
+            cells = [self._cell(cell) for cell in array.ravel().tolist()]
+            return {"cells": cells, "shape": array.shape}
+        state = {"dtype": array.dtype.name, "shape": array.shape}
+        if array.size <= _MOST_NUMBERS_IN_JSON:
+            return state | {"numbers": [self.encode(x) for x in array.ravel().tolist()]}
+        if id(values) not in self._named:
+            name = f"{ARRAY_PREFIX}{len(self.arrays)}"
+            self.arrays[name] = array.ravel().astype(
+                np.int8 if array.dtype == bool else array.dtype
             )
-            self._seen[id(given)] = given, name
-        return about | {"variable": self._seen[id(given)][1]}
+            self._named[id(values)] = (values, name)
+        _, name = self._named[id(values)]
+        return state | {"variable": name}
 
-    def _cell(self, cell: Any) -> Any:
-        """Of a user's table, where anything unusual is kept as its text."""
+    def _cell(self, cell: Any) -> State:
+        """A cell of a user's table, where anything unusual is kept as its text."""
         if is_model_time(cell):
-            return {
-                "model time": [*cell.timetuple()[:6], cell.microsecond],
-                "calendar": cell.calendar,
-            }
-        return self.encode(
-            cell
-            if isinstance(cell, str | int | float | np.number)
-            else None
-            if pd.isna(cell) is True
-            else str(cell)
-        )
+            parts = [*cell.timetuple()[:6], cell.microsecond]
+            return {"model time": parts, "calendar": cell.calendar}
+        if isinstance(cell, str | int | float | np.number):
+            return self.encode(cell)
+        if pd.isna(cell) is True:
+            return None
+        return str(cell)
 
-    def _column(self, cells: pd.Series | pd.Index) -> Any:
+    def _column(self, cells: pd.Series | pd.Index) -> State:
         if cells.dtype.kind == "M":
             times = pd.DatetimeIndex(cells)
-            return {
-                "times": self._array(times.asi8),
-                "unit": times.unit,
-                "zone": times.tz and str(times.tz),
-            }
-        is_plain = isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biuf"
-        return self._array(cells.to_numpy() if is_plain else cells.to_numpy(object))
+            zone = None if times.tz is None else str(times.tz)
+            return {"times": self._array(times.asi8), "unit": times.unit, "zone": zone}
+        if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in _NUMERIC_KINDS:
+            return self._array(cells.to_numpy())
+        return self._array(cells.to_numpy(object))
 
-    def _labelled(self, thing: Any) -> Any:
-        if isinstance(thing, pd.Index):
-            return {
-                "index": [self._column(thing.get_level_values(i)) for i in range(thing.nlevels)],
-                "names": self.encode(list(thing.names)),
-            }
-        frame = thing.to_frame() if isinstance(thing, pd.Series) else thing
+    def _index(self, index: pd.Index) -> State:
+        levels = [self._column(index.get_level_values(i)) for i in range(index.nlevels)]
+        return {"index": levels, "names": self.encode(list(index.names))}
+
+    def _table(self, table: pd.DataFrame | pd.Series) -> State:
+        frame = table.to_frame() if isinstance(table, pd.Series) else table
         return {
             "table": [self._column(column) for _, column in frame.items()],
-            "rows": self.encode(frame.index),
-            "columns": self.encode(frame.columns),
-            "series": isinstance(thing, pd.Series),
+            "rows": self._index(frame.index),
+            "columns": self._index(frame.columns),
+            "series": isinstance(table, pd.Series),
         }
 
-    def _prior(self, prior: Any) -> Any:
-        name = type(prior).__name__
-        arguments = {key: getattr(prior, key) for key in prior.arg_constraints}
-        arguments |= {
-            key: getattr(prior, key)
-            for key in ("base_dist", "transforms")
-            if key in inspect.signature(type(prior)).parameters
-        }
-        return {"prior": name, "arguments": self.encode(arguments)}
+    def _prior(self, prior: Any) -> State:
+        parameters = inspect.signature(type(prior)).parameters
+        names = list(prior.arg_constraints)
+        names += [name for name in ("base_dist", "transforms") if name in parameters]
+        arguments = {name: getattr(prior, name) for name in names}
+        return {"prior": type(prior).__name__, "arguments": self.encode(arguments)}
 
 
-@dataclasses.dataclass
-class Decoder:
-    """`migrations` rebuild the classes of an earlier format, by name, from their fields."""
-
-    dataset: Any
-    migrations: Mapping[str, Callable[[Any], Any]] = dataclasses.field(default_factory=dict)
-
-    def decode(self, state: Any) -> Any:
-        if not isinstance(state, dict):
-            return state
-        kind = next(name for name in _KINDS if name in state)
-        return _KINDS[kind](self, state)
-
-    def _each(self, states: list[Any]) -> list[Any]:
-        return [self.decode(x) for x in states]
-
-    def _instance(self, state: dict[str, Any]) -> Any:
-        if "value" in state:
-            return _class_named(state["class"])(state["value"])
-        fields = {name: self.decode(x) for name, x in state["fields"].items()}
-        if migrate := self.migrations.get(state["class"]):
-            return migrate(SimpleNamespace(**fields))
-        kind = _class_named(state["class"])
-        if issubclass(kind, tuple):
-            return kind(**fields)
-        # A field that was added later takes the default that its class holds.
-        vars(instance := object.__new__(kind)).update(fields)
-        if getattr(fields.get("layout"), "structure", None) == _FROM_THE_MODEL:
-            vars(instance)["layout"] = instance.kernel._layout(instance.sample)
-        return instance
-
-    def _array(self, state: dict[str, Any]) -> Any:
-        values = (
-            self.dataset[state["variable"]].values
-            if "variable" in state
-            else self._each(state["numbers"])
-        )
-        return np.array(values, state["dtype"]).reshape(state["shape"])[()]
-
-    def _times(self, state: dict[str, Any]) -> Any:
-        times = pd.DatetimeIndex(self.decode(state["times"]).view(f"datetime64[{state['unit']}]"))
-        return times.tz_localize("UTC").tz_convert(state["zone"]) if state["zone"] else times
-
-    def _index(self, state: dict[str, Any]) -> pd.Index:
-        levels, names = self._each(state["index"]), self.decode(state["names"])
-        return (
-            pd.Index(levels[0], name=names[0])
-            if len(levels) == 1
-            else pd.MultiIndex.from_arrays(levels, names=names)
-        )
-
-    def _table(self, state: dict[str, Any]) -> Any:
-        table = pd.DataFrame(
-            dict(enumerate(self._each(state["table"]))), self.decode(state["rows"])
-        )
-        table = table.set_axis(self.decode(state["columns"]), axis=1)
-        return table.iloc[:, 0] if state["series"] else table
-
-    def _prior(self, state: dict[str, Any]) -> Any:
-        module = import_module("numpyro.distributions")
-        known = {kind.__name__: kind for kind in _family_tree(module.Distribution)}
-        return known[state["prior"]](**self.decode(state["arguments"]))
+def attributes_of(instance: Any) -> dict[str, Any]:
+    """What an instance holds, less anything that it has only cached."""
+    if isinstance(instance, tuple):
+        return instance._asdict()  # type: ignore[attr-defined]
+    kind = type(instance)
+    return {
+        name: value
+        for name, value in vars(instance).items()
+        if not isinstance(getattr(kind, name, None), cached_property)
+    }
 
 
-_KINDS: dict[str, Any] = {
-    "class": Decoder._instance,
-    "type": lambda _, x: _class_named(x["type"]),
-    "dtype": Decoder._array,
-    "frozen": lambda self, x: Frozen(self.decode(x["frozen"])),
-    "cells": lambda self, x: np.array(self._each(x["cells"]), object).reshape(x["shape"]),
-    "float": lambda _, x: float(x["float"]),
-    "dict": lambda self, x: dict(map(self._each, x["dict"])),
-    "list": lambda self, x: self._each(x["list"]),
-    "tuple": lambda self, x: tuple(self._each(x["tuple"])),
-    "times": Decoder._times,
-    "model time": lambda _, x: import_module("cftime").datetime(
-        *x["model time"], calendar=x["calendar"]
-    ),
-    "index": Decoder._index,
-    "table": Decoder._table,
-    "prior": Decoder._prior,
-}
+def _name_of(kind: type) -> str:
+    name = stored_name(kind)
+    if name is None:
+        raise ValueError(f"a {kind.__name__} is not a result of jaxev, and cannot be saved in one")
+    return name
+
+
+def _is_numpyro_distribution(thing: object) -> bool:
+    return type(thing).__module__.startswith("numpyro.distributions.")

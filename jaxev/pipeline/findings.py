@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxev._compat.text_warnings import BuiltAsReleased
 from jaxev.intervals.curves import Answer, Curves
 from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.notes import Note
@@ -18,7 +19,7 @@ _MOST_ROWS_SHOWN = 24
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Findings:
+class Findings(metaclass=BuiltAsReleased):
     """A workflow's result at one site, with the fitted objects that can answer more.
 
     A subclass says how to write itself down as `Results`, and every output is made from that.
