@@ -1,0 +1,81 @@
+"""The intensity-duration-frequency curves of one site."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jaxev.pipeline.findings import Findings
+from jaxev.pipeline.meanings import Meaning, in_data_units
+from jaxev.pipeline.results import Results
+from jaxev.workflows.durations.task import HOURS, intensity_meaning
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.yearly import describe_interval
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IDF(Findings):
+    """Intensity-duration-frequency curves: `estimate`, `lower` and `upper` by `hours` and `period`.
+
+    Attributes:
+        intensities: The mean over the duration: an amount an hour, or a rate as the record has it.
+        totals: The intensities times the hours.
+        analyses: Each duration's own analysis, before the curves were made to agree.
+        rates: Whether the record's values are rates, and not amounts.
+        name: What was analysed.
+    """
+
+    intensities: pd.DataFrame
+    totals: pd.DataFrame
+    analyses: dict[str, Analysis]
+    rates: bool
+    name: str
+
+    @property
+    def first_analysis(self) -> Analysis:
+        """The analysis of the shortest duration."""
+        return next(iter(self.analyses.values()))
+
+    def declared_units(self) -> tuple[str, dict[str, Any]]:
+        return self.first_analysis.declared_units()
+
+    def write_into(self, results: Results) -> None:
+        results.workflow = "idf"
+        results.title = "Intensity, duration and frequency"
+        results.summary = self._summary()
+        if self.rates:
+            title = "Means over each duration"
+            total = Meaning("mean over the duration times its hours")
+        else:
+            title = "Intensities, as amounts an hour"
+            total = in_data_units("total over the duration")
+        results.add_table(
+            "intensities",
+            title,
+            self.intensities,
+            along=["hours", "period"],
+            quantity=intensity_meaning(self.rates),
+            meanings={"hours": HOURS},
+        )
+        results.add_table(
+            "totals",
+            "Totals",
+            self.totals,
+            along=["hours", "period"],
+            quantity=total,
+            meanings={"hours": HOURS},
+            is_printed=not self.rates,
+        )
+        results.csv_parts = [
+            ("intensities", {"quantity": "intensity"}),
+            ("totals", {"quantity": "total"}),
+        ]
+
+    def _summary(self) -> dict[str, str]:
+        analysis = self.first_analysis
+        model = f"{analysis.fit.model} by {analysis.method}"
+        return {
+            "Data": f"{self.name} over {', '.join(self.analyses)}: {analysis.extremes.describe()}",
+            "Model": f"{model} at each duration, made to agree across them",
+            "Interval": describe_interval(analysis),
+        }
