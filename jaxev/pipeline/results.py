@@ -246,7 +246,9 @@ class Results:
         columns = {}
         for column, variable in variables.items():
             own_shape = [sizes[dim] if dim in variable.dims else 1 for dim in listing.dims]
-            columns[column] = np.broadcast_to(variable.values.reshape(own_shape), shape).flatten()
+            axes = [variable.dims.index(dim) for dim in listing.dims if dim in variable.dims]
+            values = variable.values.transpose(axes).reshape(own_shape)
+            columns[column] = np.broadcast_to(values, shape).flatten()
         return pd.DataFrame(columns)
 
     def printed_keys(self) -> list[str]:

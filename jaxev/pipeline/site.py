@@ -14,7 +14,7 @@ from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers
 from jaxev.pipeline.drift import Drift
-from jaxev.pipeline.extraction import BOUNDS, BlockExtremes, with_companions
+from jaxev.pipeline.extraction import BOUNDS, BlockExtremes, draw_extremes, with_companions
 from jaxev.pipeline.options import unwatched
 from jaxev.pipeline.outline import Block, Outline
 from jaxev.pipeline.plan import Plan, rounding_of
@@ -53,6 +53,12 @@ class Site:
     block: Block
     provenance: dict[str, Any] | None
     drawn: Extremes | None = None
+
+    def draw(self, plan: Plan) -> BlockExtremes:
+        """Draw its extremes by a plan, without fitting them."""
+        if self.drawn is None:
+            return draw_extremes(plan, self.block)
+        return _as_block_extremes(plan, self.drawn, self.block)
 
     def fit(self, plan: Plan) -> FittedBlock:
         """Run a plan on it."""
