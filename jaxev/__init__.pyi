@@ -105,12 +105,15 @@ from .validation.goodness import anderson_darling
 from .workflows.fit.analysis import Analysis
 from .workflows.attribution.calls import attribute
 from .workflows.attribution.result import Attribution
-from .workflows.durations import IDF, idf
-from .workflows.families import FamilyComparison, compare_families
+from .workflows.durations.calls import idf
+from .workflows.durations.result import IDF
+from .workflows.families.calls import compare_families
+from .workflows.families.result import FamilyComparison
 from .workflows.fit.calls import analyse, analyse_grid, write_grid
 from .workflows.smoothing.prediction import draw_maps, predict_levels
 from .workflows.smoothing.results import cross_validation_table, smooth_grid
-from .workflows.largest import Largest, r_largest
+from .workflows.largest.calls import r_largest
+from .workflows.largest.result import Largest
 from .workflows.metocean.joint import joint
 from .workflows.metocean.joint_result import Joint
 from .workflows.metocean.response import ResponseAnalysis, analyse_response, sea_states

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxev
 from jaxev.extremes.running import running
-from jaxev.workflows.durations import consistent
+from jaxev.workflows.durations.curves import consistent
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 DAYS = pd.date_range("1981", "2020-12-31", name="time")
