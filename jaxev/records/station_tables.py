@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxev.numerics.notes import Note, warn
-from jaxev.records.arrangement import MOST_CELLS, occurrences
+from jaxev.records.arrangement import MAX_CELLS, earlier_occurrences
 from jaxev.records.columns import find_column, list_columns, matching_column, numeric_column
 from jaxev.records.containers import Source
 from jaxev.records.long_tables import SITE_NAME
@@ -121,13 +121,13 @@ def from_long_tables(
     if options.get("members") and (runs := matching_column(rows.columns, options["members"])):
         keys[runs] = pd.Index(rows[runs])
     codes = [pd.factorize(x, sort=True, use_na_sentinel=False)[0] for x in keys.values()]
-    codes.append(occurrences(station, *codes))
+    codes.append(earlier_occurrences(station, *codes))
     cells = np.ravel_multi_index(codes, [x.max() + 1 for x in codes])
     _, first, item = np.unique(cells, return_index=True, return_inverse=True)
-    if len(first) * len(names) > MOST_CELLS:
+    if len(first) * len(names) > MAX_CELLS:
         raise ValueError(
             f"{len(names):,} sites at {len(first):,} distinct times are beyond the limit of "
-            f"{MOST_CELLS:,} cells; split the table by site"
+            f"{MAX_CELLS:,} cells; split the table by site"
         )
     dim = site if re.fullmatch(r"[A-Za-z]\w*", site, re.A) and site != "time" else "station"
     coords: dict[str, Any] = {"time": np.arange(len(first)), dim: np.array(names, object)}
