@@ -4,7 +4,11 @@ import contextlib
 import json
 import re
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+from jaxev.workflows.registry import all_workflows
 
 PAGE_MARK = '<meta name="generator" content="jaxev'
 WORKBOOK_MARK = "jaxev"
@@ -12,59 +16,42 @@ SIMULATED = "# SIMULATED data from jaxev: not for design"
 # The author of a page or a workbook that names no command.
 PYTHON = "python"
 
-_LIMITS = "estimate,lower,upper"
-_OPTIONAL_COLUMN = r"(status|n|design|median|ratio|maximum_37\.5|without_prior)"
-_UNROUNDED = r"-?\d+\.\d{6}"
-
-
-def _table_of_sites(column: str) -> str:
-    """The other columns of such a table depend on the input, so one that is its own marks it."""
-    return rf"site_number,(.*,)?{column}[,\n]"
-
-
-# A CSV file has no room for a mark, so it is known by its whole heading. Where that is one which
-# a person might type, or which two commands share, the start of the first row counts too.
-_TABLES = {
-    rf"group,name,period,{_LIMITS}(,{_OPTIONAL_COLUMN})*\nall,all,": ("fit",),
-    rf"site,quantity,name,period,{_LIMITS},units,design,status\n": ("run",),
-    r"kind,name,period,x,y,lower_x,lower_y,upper_x,upper_y\n": ("joint",),
-    rf"period,name,{_LIMITS}\n": ("joint",),
-    rf"quantity,period,{_LIMITS}\nheight,": ("waves",),
-    rf"quantity,period,{_LIMITS}\nresponse,": ("response",),
-    rf"model,period,{_LIMITS}\n": ("families",),
-    rf"period,{_LIMITS}\n[^,]+,{_UNROUNDED}": ("largest",),
-    rf"quantity,hours,period,{_LIMITS}\nintensity,": ("idf",),
-    rf"quantity,{_LIMITS}\nreturn_period,": ("attribute",),
-    rf"site,period,{_LIMITS}\n(.*,,,\n)*.*,{_UNROUNDED}": ("regional",),
-    rf"quantity,{_LIMITS},naive_lower,naive_upper\n": ("pool",),
-    _table_of_sites("span_years"): ("grid", "smooth", "joint", "waves"),
-    _table_of_sites("aic_change"): ("families",),
-    _table_of_sites("hours"): ("idf",),
-    _table_of_sites("probability_ratio"): ("attribute",),
-    _table_of_sites("upper,p_value"): ("largest",),
-    _table_of_sites("distance"): ("predict",),
-}
-_SAVED_CLASSES = {
-    "Analysis": ("fit", "demo"),
-    "Study": ("run",),
-    "Joint": ("joint",),
-    "Waves": ("waves",),
-    "ResponseAnalysis": ("response",),
-    "FamilyComparison": ("families",),
-    "Largest": ("largest",),
-    "IDF": ("idf",),
-    "Attribution": ("attribute",),
-    "Regional": ("regional",),
-    "Pooled": ("pool",),
-    "Coverage": ("coverage",),
+# A CSV file has no room for a mark, so it is known by its heading. Each workflow gives its own
+# patterns in `csv_starts`, and these are of the commands that are not workflows. Most columns of a
+# table of sites depend on the input, so one that does not is its mark.
+_LEVELS_BY_SITE = r"site_number,(.*,)?span_years[,\n]"
+_OTHER_CSV_STARTS = {
+    "grid": (_LEVELS_BY_SITE,),
+    "smooth": (_LEVELS_BY_SITE,),
+    "predict": (r"site_number,(.*,)?distance[,\n]",),
+    "run": (r"site,quantity,name,period,estimate,lower,upper,units,design,status\n",),
 }
 _CHARACTERS_READ = 2**16
 
+# The attributes, of which any one marks a saved file as the result of a grid.
+_MARKS_OF_MAPS = ("jaxev_format_version", "jaxev_maps_version", "jaxev_attribution_version")
+# A file of format 1 does not name its workflow, but only the class of its result.
+_WORKFLOWS_OF_FORMAT_1 = {
+    "Analysis": "fit",
+    "Study": "run",
+    "Joint": "joint",
+    "Waves": "waves",
+    "ResponseAnalysis": "response",
+    "FamilyComparison": "families",
+    "Largest": "largest",
+    "IDF": "idf",
+    "Attribution": "attribute",
+    "Regional": "regional",
+    "Pooled": "pool",
+    "Coverage": "coverage",
+}
+
 
 def authors_of(path: Path) -> set[str]:
-    """The commands, such as "fit", that write a file like this one; none for a user's own file.
+    """Return the commands, such as "fit", that write a file like this one.
 
-    A grid's result has none either. It can take hours to make, so it is never replaced unasked.
+    A user's own file has none. Nor has a grid's result: it can take hours to make, so it is never
+    replaced unasked.
     """
     readers = {
         ".csv": _table_authors,
@@ -86,16 +73,18 @@ def _start_of(path: Path) -> str:
 
 def _table_authors(path: Path) -> set[str]:
     start = _start_of(path)
-    authors: set[str] = set()
-    for pattern, commands in _TABLES.items():
-        if re.match(pattern, start):
-            authors.update(commands)
+    csv_starts = {name: workflow.csv_starts for name, workflow in all_workflows().items()}
+    authors = set()
+    for command, patterns in [*csv_starts.items(), *_OTHER_CSV_STARTS.items()]:
+        if any(re.match(pattern, start) for pattern in patterns):
+            authors.add(command)
     return authors
 
 
 def _command_after(label: str, text: str) -> set[str]:
-    command = re.search(rf"{label}jaxev (\w+)", text)
-    return {command[1] if command else PYTHON}
+    """The command that follows a pattern in some text; or else `PYTHON`."""
+    match = re.search(rf"{label}jaxev ([\w-]+)", text)
+    return {match[1] if match else PYTHON}
 
 
 def _page_authors(path: Path) -> set[str]:
@@ -123,7 +112,22 @@ def _about_sheet(path: Path) -> str:
 def _saved_result_authors(path: Path) -> set[str]:
     from jaxev.records.datasets import open_dataset
 
-    with contextlib.suppress(ValueError, KeyError), open_dataset(path) as dataset:
-        saved_class = json.loads(dataset.attrs["jaxev_state"])["class"]
-        return set(_SAVED_CLASSES[saved_class])
-    return set()
+    try:
+        with open_dataset(path) as dataset:
+            workflow = _workflow_that_saved(dataset.attrs)
+    except (ValueError, KeyError):
+        return set()
+    if workflow == "fit":
+        # The demonstration is a fit to a built-in sample.
+        return {"fit", "demo"}
+    return {workflow} if workflow else set()
+
+
+def _workflow_that_saved(attributes: Mapping[str, Any]) -> str | None:
+    has_sites = json.loads(attributes.get("jaxev_site_dims", "[]"))
+    if has_sites or any(mark in attributes for mark in _MARKS_OF_MAPS):
+        return None
+    if "jaxev_workflow" in attributes:
+        return attributes["jaxev_workflow"]
+    saved_class = json.loads(attributes["jaxev_state"])["class"]
+    return _WORKFLOWS_OF_FORMAT_1.get(saved_class)

@@ -1,91 +1,138 @@
-"""What goes into the report of each kind of result."""
+"""What a page or a workbook needs of a result: its `Results`, and its workflow's `Figures`."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from jaxev.report import trust
-from jaxev.report.attribution import attribution_map_sections, attribution_sections
-from jaxev.report.floods import family_sections, idf_sections, largest_sections
+from jaxev.pipeline.findings import Findings
+from jaxev.pipeline.results import Results
+from jaxev.report.figures import Figures
+from jaxev.report.headings import Sheet
 from jaxev.report.labels import Units
-from jaxev.report.map_sections import map_sections
-from jaxev.report.metocean_sections import joint_sections, response_sections, waves_sections
-from jaxev.report.regional import regional_sections
 from jaxev.report.sections import Section
-from jaxev.report.site_sections import site_sections
-from jaxev.report.spatial_sections import grid_sections, pooled_sections
-from jaxev.report.study import study_sections, study_trust
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.attribution.site import Attribution
-from jaxev.workflows.durations import IDF
-from jaxev.workflows.families import FamilyComparison
-from jaxev.workflows.grid.output import with_declared_units
-from jaxev.workflows.largest import Largest
-from jaxev.workflows.metocean.joint_result import Joint
-from jaxev.workflows.metocean.response import ResponseAnalysis
-from jaxev.workflows.metocean.waves import Waves
-from jaxev.workflows.pooling import Pooled
-from jaxev.workflows.regional.result import Regional
-from jaxev.workflows.study.result import Study
+from jaxev.report.tables import grid_table, is_maps
+from jaxev.workflows.registry import workflow_named
 
-_REPORTS: dict[type, tuple[str, Any]] = {
-    Analysis: ("Return levels of {}", site_sections),
-    Pooled: ("Return levels from pooled sites", pooled_sections),
-    Regional: ("Regional frequency analysis", regional_sections),
-    Attribution: ("Attribution of an event", attribution_sections),
-    FamilyComparison: ("A comparison of families", family_sections),
-    Largest: ("Return levels from the r largest values", largest_sections),
-    IDF: ("Intensity, duration and frequency", idf_sections),
-    Joint: ("Joint extremes", joint_sections),
-    Waves: ("Single wave heights and crests", waves_sections),
-    ResponseAnalysis: ("Return levels of a response", response_sections),
-}
-_OF_MAPS = {
-    "jaxev_attribution_version": attribution_map_sections,
-    "jaxev_maps_version": map_sections,
-    "jaxev_format_version": grid_sections,
-}
-_NO_UNITS = "those of the input, which does not state them"
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A study is made of workflows, and so is not itself in their registry.
+_STUDY = "run"
 
 
-class Contents(NamedTuple):
-    """The first of the `sections` gives the design values. `about` and `site` head the page."""
+@dataclass(frozen=True, eq=False)
+class SiteContents:
+    """The result of one site, or of a study. Each method asks the `Figures` method of its name."""
 
-    title: str
-    about: dict[str, str]
-    trust: dict[str, str]
-    sections: Iterable[Section]
-    site: str | None = None
+    findings: Findings
+    results: Results
+    figures: Figures
+    units: Units
+
+    def heading(self) -> dict[str, str]:
+        return self.figures.heading(self.findings, self.units)
+
+    def sections(self) -> Iterable[Section]:
+        return self.figures.sections(self.findings, self.units)
+
+    def trust(self) -> dict[str, str]:
+        return self.figures.trust(self.findings, self.units)
+
+    def sheets(self) -> dict[str, Sheet]:
+        return self.figures.sheets(self.findings, self.units)
+
+    def site_name(self, files: Sequence[str]) -> str | None:
+        return self.figures.site_name(self.findings, files)
+
+    def checksums(self, given: Mapping[str, str]) -> Mapping[str, str]:
+        return self.figures.checksums(self.findings, given)
+
+    def settings(self, command: str | None) -> str:
+        return self.figures.settings(self.findings, command)
+
+    def seed(self) -> int | None:
+        return self.figures.seed(self.findings)
 
 
-def _trust(result: Any, units: Units) -> dict[str, str]:
-    if isinstance(own := getattr(result, "analysis", result), Analysis):
-        return trust.site_trust(own, units)
-    if isinstance(result, IDF | FamilyComparison):
-        return trust.record_trust(next(iter(result.analyses.values()))) | {
-            "Interval": result.describe()["Interval"]
-        }
-    return {"Data": result.describe()} if isinstance(result, Pooled) else result.describe()
+@dataclass(frozen=True, eq=False)
+class MapContents:
+    """The result of a grid, with the methods of `SiteContents`."""
+
+    maps: "xr.Dataset"
+    results: Results
+    figures: Figures
+    units: Units
+
+    def heading(self) -> dict[str, str]:
+        return {"Units": self.units.in_words}
+
+    def sections(self) -> Iterable[Section]:
+        return self.figures.map_sections(self.maps)
+
+    def trust(self) -> dict[str, str]:
+        return self.figures.map_trust(self.maps)
+
+    def sheets(self) -> dict[str, Sheet]:
+        units = {name: array.attrs.get("units") for name, array in self.maps.variables.items()}
+        return {"Results": Sheet(grid_table(self.maps), units)}
+
+    def site_name(self, files: Sequence[str]) -> str | None:
+        return None
+
+    def checksums(self, given: Mapping[str, str]) -> Mapping[str, str]:
+        return given
+
+    def settings(self, command: str | None) -> str:
+        return ""
+
+    def seed(self) -> int | None:
+        return json.loads(self.maps.attrs.get("settings", "{}")).get("seed")
 
 
-def contents_of(result: Any, given: str | Mapping[str, str] | None) -> Contents:
-    if isinstance(result, Study):
-        sites = ", ".join(result.sites)
-        return Contents(result.title, {}, study_trust(result), study_sections(result), sites)
-    if kinds := [x for x in _OF_MAPS if x in getattr(result, "attrs", {})]:
-        units = Units.of(result, given)
-        result = with_declared_units(result, units.main)
-        about = {"Units": units.main or _NO_UNITS}
-        return Contents(
-            result.attrs["title"], about, trust.grid_trust(result), _OF_MAPS[kinds[0]](result)
-        )
-    if type(result) not in _REPORTS:
-        raise ValueError(
-            "a report is of the result of a workflow, such as jaxev.analyse or jaxev.analyse_grid"
-        )
-    (title, sections), units = _REPORTS[type(result)], Units.of(result, given)
-    about = {"Variable": units.name, "Units": units.main or _NO_UNITS}
-    reading = getattr(getattr(result, "analysis", result), "reading", None) or {}
-    made = list(sections(result, units))
-    return Contents(
-        title.format(units.name), about, _trust(result, units), made, reading.get("site")
+def contents_of(
+    result: Any, units: str | Mapping[str, str] | None, document: str
+) -> SiteContents | MapContents:
+    """Make any workflow's result ready for a page or a workbook. The result is not changed.
+
+    Args:
+        result: `Findings`, or the Dataset of a grid.
+        units: Any units that the user adds to those of the data.
+        document: What is being written, such as "report", for the message of an error.
+
+    Raises:
+        ValueError: If it is not the result of a workflow, or the units contradict its own.
+    """
+    if isinstance(result, Findings):
+        results = result.results(units)
+        return SiteContents(result, results, _figures_of(results), _units_of(results))
+    if is_maps(result):
+        from jaxev.workflows.storage import results_of_maps
+
+        results = results_of_maps(result).with_units(units)
+        maps = _with_units_of(results, result)
+        return MapContents(maps, results, _figures_of(results), _units_of(results))
+    raise ValueError(
+        f"a {document} is of the result of a workflow, such as jaxev.analyse or "
+        f"jaxev.analyse_grid, not of a {type(result).__name__}"
     )
+
+
+def _figures_of(results: Results) -> Figures:
+    if results.workflow == _STUDY:
+        return import_module("jaxev.report.study").StudyFigures()
+    return workflow_named(results.workflow).load_figures()
+
+
+def _units_of(results: Results) -> Units:
+    return Units(results.subject, results.input_units)
+
+
+def _with_units_of(results: Results, maps: "xr.Dataset") -> "xr.Dataset":
+    """A copy of the maps, in which each variable that lacks units has any that are now known."""
+    maps = maps.copy()
+    for name, variable in results.variables.items():
+        if variable.units is not None and name in maps.variables:
+            maps[name].attrs.setdefault("units", variable.units)
+    return maps

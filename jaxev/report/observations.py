@@ -1,10 +1,11 @@
-"""A sample as plots show it: the known values at their plotting positions, and the censored ones."""
+"""A sample as plots show it: its known values at their plotting positions, and its bounds."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
+from jaxev.estimates.estimate import Estimate
 from jaxev.workflows.fit.censoring import Censoring
 
 
@@ -12,23 +13,25 @@ class Observations(NamedTuple):
     """The known values of a sample, as an upper tail in rising order.
 
     Attributes:
-        positions: each one's chance of not being exceeded, after Hirsch and Stedinger (1987).
+        values: The values, negated for minima.
+        positions: Each one's chance of not being exceeded, after Hirsch and Stedinger (1987).
             With nothing censored, that is rank / (n + 1).
-        shares: the part of the distribution that each stands for; with nothing censored, 1 / n.
-        ranks: how many values of the whole sample are known to be no higher than each.
-        is_exact: false for a value that is only known to be beyond its bound, and is ranked there.
-        thresholds: for each value that is known only to fall short of a level, that level.
+        shares: The part of the distribution that each stands for; with nothing censored, 1 / n.
+        ranks: How many values of the whole sample are known to be no higher than each.
+        is_exact: False for a value that is only known to be beyond its bound, and is ranked there.
+        thresholds: For each value that is known only to fall short of a level, that level.
     """
 
     values: Float[np.ndarray, " known"]
     positions: Float[np.ndarray, " known"]
     shares: Float[np.ndarray, " known"]
-    ranks: np.ndarray
+    ranks: Int[np.ndarray, " known"]
     is_exact: Bool[np.ndarray, " known"]
     thresholds: Float[np.ndarray, " censored"]
 
     @classmethod
-    def of(cls, fit: Any) -> "Observations":
+    def of(cls, fit: Estimate) -> Self:
+        """Return the observations of one sample's fit."""
         censoring = Censoring.of_fit(fit)
         falls_short = censoring.over if fit.minima else censoring.under
         recorded = np.asarray(fit.sample.values)[: int(fit.n)]
@@ -44,8 +47,11 @@ class Observations(NamedTuple):
 
 def _threshold_exceedance_positions(
     values: Float[np.ndarray, " known"], thresholds: Float[np.ndarray, " censored"]
-) -> tuple[np.ndarray, np.ndarray]:
-    """From the top down, the values between two thresholds share the chance between them evenly."""
+) -> tuple[Float[np.ndarray, " known"], Float[np.ndarray, " known"]]:
+    """The `positions` and the `shares` of sorted values.
+
+    From the top down, the values between two thresholds share the chance between them evenly.
+    """
     positions = np.empty(len(values))
     shares = np.empty(len(values))
     end = len(values)

@@ -1,75 +1,22 @@
 """`jaxev.write_report`: one self-contained, printable page."""
 
-import dataclasses
-import json
-import platform
 from collections.abc import Mapping, Sequence
-from importlib import metadata, resources
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from jaxev import __version__
+from jaxev.numerics.notes import Note, collect_notes
 from jaxev.records.containers import Source
 from jaxev.report.contents import contents_of
-from jaxev.report.labels import Origin
+from jaxev.report.origin import Origin, versions
 from jaxev.report.saving import check_replaceable, write_text
-from jaxev.report.sections import Caption, Picture, Points, Section, Table, Warnings
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.numerics.notes import collected_warnings
-from jaxev.workflows.study.result import Study
+from jaxev.report.sections import Caption, Part, Picture, Points, Section, Table, Warnings
 
-_MOST_FILES_NAMED, _FRONT_ROWS = 3, 27
-
-
-def versions() -> dict[str, str]:
-    own = {"jaxev": __version__, "Python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in ("jax", "numpy", "pandas")}
-
-
-def origin_of(result: Any, command: str | None, checksums: Mapping[str, str] | None) -> Origin:
-    if isinstance(result, Study):
-        checksums = result.checksums
-    elif isinstance(own := getattr(result, "analysis", result), Analysis):
-        checksums = checksums or (own.reading or {}).get("files")
-    return Origin(command=command, checksums=checksums or {})
-
-
-def shown_warnings(result: Any, more: Sequence[str], origin: Origin) -> list[str]:
-    own = () if hasattr(result, "data_vars") else getattr(result, "warnings", ())
-    return origin.without_folders(list(dict.fromkeys([*own, *more])))
-
-
-def _settings(result: Any) -> str:
-    """What stands in for a command: those that were set."""
-    if not isinstance(own := getattr(result, "analysis", result), Analysis):
-        return ""
-    values = {x: getattr(own.settings, x.name) for x in dataclasses.fields(own.settings)}
-    return ", ".join(f"{k.name}={x!r}" for k, x in values.items() if repr(x) != repr(k.default))
-
-
-def _seed(result: Any, given: int | None) -> int | None:
-    if hasattr(result, "data_vars"):
-        return json.loads(result.attrs["settings"]).get("seed", given)
-    return getattr(getattr(result, "settings", result), "seed", given)
-
-
-def _facts(site: str | None, about: Mapping[str, str], files: list[str]) -> dict[str, str]:
-    more = len(files) - _MOST_FILES_NAMED
-    named = ", ".join(files[:_MOST_FILES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
-    return {k: x for k, x in {"Site": site, **about, "Source": named}.items() if x}
-
-
-def _split_front(first: Section) -> list[Section]:
-    """Pictures, and tables beyond what leaves room for the warnings, go on the next page."""
-    rows, tables, end = 0, 0, len(first.parts)
-    for place, part in enumerate(first.parts):
-        if isinstance(part, Table):
-            rows, tables = rows + len(part.rows) + 3, tables + 1
-            if rows > _FRONT_ROWS and tables > 1:
-                end = min(end, place - isinstance(first.parts[place - 1], Caption))
-    kept = [x for x in first.parts[:end] if not isinstance(x, Picture)]
-    moved = [*(x for x in first.parts[:end] if isinstance(x, Picture)), *first.parts[end:]]
-    return [first._replace(parts=kept), *[Section("More of the result", moved)] * bool(moved)]
+_MOST_FILES_NAMED = 3
+# The first page has room for this many lines of tables, above the warnings and the signatures.
+_FRONT_LINES = 27
+# A table's title, its headings and the space after it.
+_LINES_AROUND_A_TABLE = 3
 
 
 def write_report(
@@ -78,52 +25,113 @@ def write_report(
     *,
     command: str | None = None,
     checksums: Mapping[str, str] | None = None,
-    warnings: Sequence[str] = (),
+    warnings: Sequence[str | Note] = (),
     seed: int | None = None,
     title: str | None = None,
     site_name: str | None = None,
     units: str | Mapping[str, str] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write the report of any workflow's result, such as an `Analysis` or a grid's Dataset.
+    """Write the report of any workflow's result, as one HTML page that prints on A4.
+
+    Its first page has the design values, how far to trust them, the result's notes and lines to
+    sign. The data, the method and the diagnostics follow. No folder of any path is shown.
 
     Args:
-        command: this, the `checksums` by file, the `warnings` and the `seed` are printed in it,
-            with no folders, so that a reader can reproduce it.
-        site_name: by default that which the file gives, or else the file's own name.
-        units: where the data declare none: such as "m", or "hs=m,tz=s", or a mapping.
-        overwrite: replace the file even if jaxev did not write it.
-    """
-    import jinja2
+        result: The result of a workflow, such as an `Analysis` or the Dataset of a grid.
+        path: The file to write, which ends in .html.
+        command: The command that gave the result, for a reader to repeat.
+        checksums: The SHA-256 of each input, by its path. By default they are those of the files
+            that the result was read from.
+        warnings: Further warnings, to show beside the result's own notes.
+        seed: The seed to show, where the result does not record its own.
+        title: The title. By default it is the result's own.
+        site_name: The site's name. By default it is the one that was picked from the file, or
+            else the file's own name.
+        units: The units, where the data declare none: such as "m", or "hs=m,tz=s", or a mapping.
+        overwrite: Whether to replace a file that jaxev did not write.
 
+    Raises:
+        ValueError: If the result is not a workflow's, the units contradict those of the data, or
+            the file must not be replaced.
+        NoEstimate: If the result has no level to report.
+    """
     check_replaceable(Path(path), ".html", overwrite)
-    origin = origin_of(result, command, checksums)
-    # What the extra fits of a report warn of is not about the result itself.
-    with collected_warnings():
-        found = contents_of(result, units)
-        first, *rest = found.sections
-    notes = shown_warnings(result, warnings, origin)
-    trust = Section("How far to trust them", [Points(found.trust), Warnings(notes)])
-    first, *rest = *_split_front(first), *rest
+    # What the further fits of a report warn of is not about the result itself.
+    with collect_notes():
+        contents = contents_of(result, units, "report")
+        design_values, *sections = contents.sections()
+        trust = contents.trust()
+    origin = Origin(command=command, checksums=contents.checksums(checksums or {}))
     files = list(origin.shown_checksums)
-    site = (
-        site_name
-        or found.site
-        or (files[0].split(".")[0] if files and "Variable" in found.about else None)
-    )
-    source = resources.files("jaxev.report").joinpath("page.html").read_text("utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    page = template.from_string(source).render(
-        title=title or found.title,
-        facts=_facts(site, found.about, files),
-        front=[first, trust],
-        sections=rest,
+    facts = {
+        "Site": site_name or contents.site_name(files),
+        **contents.heading(),
+        "Source": _first_few(files),
+    }
+
+    front_parts, later_parts = _split_front(design_values.parts)
+    if later_parts:
+        sections.insert(0, Section("More of the result", later_parts))
+    notes = origin.shown_notes(contents.results.notes, warnings)
+    front = [
+        design_values._replace(parts=front_parts),
+        Section("How far to trust them", [Points(trust), Warnings(notes)]),
+    ]
+
+    recorded_seed = contents.seed()
+    (settings,) = origin.without_folders([contents.settings(command)])
+    page = _render(
+        title=title or contents.results.title,
+        facts={label: text for label, text in facts.items() if text},
+        front=front,
+        sections=sections,
         command=origin.shown_command,
-        settings=origin.without_folders(
-            [result.text if isinstance(result, Study) else "" if command else _settings(result)]
-        )[0],
-        seed=_seed(result, seed),
+        settings=settings,
+        seed=seed if recorded_seed is None else recorded_seed,
         versions=versions(),
         checksums=origin.shown_checksums,
     )
     write_text(Path(path), ".html", page, overwrite)
+
+
+def _first_few(files: Sequence[str]) -> str:
+    text = ", ".join(files[:_MOST_FILES_NAMED])
+    if len(files) > _MOST_FILES_NAMED:
+        text += f" and {len(files) - _MOST_FILES_NAMED:,} more"
+    return text
+
+
+def _split_front(parts: Sequence[Part]) -> tuple[list[Part], list[Part]]:
+    """The parts that stay on the first page, and the rest: the pictures and what does not fit."""
+    end = _end_of_front(parts)
+    front: list[Part] = []
+    later: list[Part] = []
+    for place, part in enumerate(parts):
+        if place < end and not isinstance(part, Picture):
+            front.append(part)
+        else:
+            later.append(part)
+    return front, later
+
+
+def _end_of_front(parts: Sequence[Part]) -> int:
+    """The place of the first table that does not fit, or of its title. The first always fits."""
+    line_count = 0
+    for place, part in enumerate(parts):
+        if not isinstance(part, Table):
+            continue
+        is_first_table = line_count == 0
+        line_count += len(part.rows) + _LINES_AROUND_A_TABLE
+        if line_count > _FRONT_LINES and not is_first_table:
+            has_title = isinstance(parts[place - 1], Caption)
+            return place - 1 if has_title else place
+    return len(parts)
+
+
+def _render(**fields: Any) -> str:
+    import jinja2
+
+    source = resources.files("jaxev.report").joinpath("page.html").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(source).render(**fields)

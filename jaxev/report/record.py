@@ -5,19 +5,14 @@ import pandas as pd
 
 from jaxev.records.exposure import gaps_between
 from jaxev.records.extremes import Extremes
-from jaxev.records.series import Duration, as_record, as_seconds, year_fraction
-from jaxev.report.canvas import Axes, axes_or_new, literal
+from jaxev.records.series import Duration, Record, as_record, as_seconds, year_fraction
+from jaxev.report.canvas import Axes, axes_or_new, draw_band, literal
 from jaxev.workflows.fit.censoring import Censoring
 
-_COLUMNS = 2000
-
-
-def _on_an_axis(times: pd.Index, like: np.ndarray | None = None) -> np.ndarray:
-    """Dates; or years, for a model's calendar or for years near 0, which Matplotlib cannot label."""
-    as_dates = isinstance(times, pd.DatetimeIndex) and times.min().year > 1000
-    if as_dates if like is None else like.dtype.kind == "M":
-        return pd.DatetimeIndex(times).tz_localize(None).to_numpy()
-    return np.array([time.year for time in times]) + year_fraction(times)
+# A longer record is drawn as its range in each of this many equal spans of time.
+_MOST_POINTS = 2000
+# Matplotlib cannot label dates that are near the year 0.
+_FIRST_YEAR_AS_A_DATE = 1001
 
 
 def plot_record(
@@ -27,70 +22,115 @@ def plot_record(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A series with its gaps shaded, and its extremes and threshold. A long one is drawn as its range."""
-    record, ax = as_record(series), axes_or_new(ax)
-    times = _on_an_axis(record.times)
-    gaps = gaps_between(record.timeline.clock, as_seconds(separation))
-    if len(times) > _COLUMNS:
-        starts = np.flatnonzero(
-            np.diff(record.seconds // (record.seconds[-1] / _COLUMNS), prepend=-1)
-        )
-        ends = (f.reduceat(record.values, starts) for f in (np.minimum, np.maximum))
-        ax.vlines(times[starts], *ends, color="0.55", lw=0.6)
-    else:
-        ax.plot(times, record.values, color="0.55", lw=0.8)
-    if len(gaps):
-        opens, closes = times[np.searchsorted(record.seconds, gaps.T)]
-        spans = list(zip(opens, closes - opens, strict=True))
-        ax.broken_barh(
-            spans,
-            (0, 1),
-            transform=ax.get_xaxis_transform(),
-            color="C1",
-            alpha=0.25,
-            lw=0,
-            label="gap",
-        )
+    """Draw a series with its gaps shaded, and with any extremes and their threshold.
+
+    Args:
+        series: The values, indexed by their times. A long series is drawn as its range.
+        extremes: The extremes that were drawn from it.
+        separation: The separation of storms. A shorter break in the record is not a gap.
+        ax: The axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    record = as_record(series)
+    as_dates = _can_be_dates(record.times)
+    times = _axis_positions(record.times, as_dates)
+    ax = axes_or_new(ax)
+    _draw_series(ax, record, times)
+    _shade_gaps(ax, record, times, separation)
     if extremes is not None:
-        ax.plot(
-            _on_an_axis(extremes.times, times),
-            extremes.values,
-            "C3.",
-            markersize=4,
-            label="extreme",
-        )
+        extreme_times = _axis_positions(extremes.times, as_dates)
+        ax.plot(extreme_times, extremes.values, "C3.", markersize=4, label="extreme")
         if extremes.threshold is not None:
             ax.axhline(extremes.threshold, color="C0", lw=1, label="threshold")
-        ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+        _legend_above(ax)
     ax.set_ylabel(literal(record.column))
     return ax
 
 
+def _can_be_dates(times: pd.Index) -> bool:
+    return isinstance(times, pd.DatetimeIndex) and times.min().year >= _FIRST_YEAR_AS_A_DATE
+
+
+def _axis_positions(times: pd.Index, as_dates: bool) -> np.ndarray:
+    """Dates; or else years with their fractions, as for a climate model's calendar."""
+    if as_dates:
+        return pd.DatetimeIndex(times).tz_localize(None).to_numpy()
+    return np.array([time.year for time in times]) + year_fraction(times)
+
+
+def _draw_series(ax: Axes, record: Record, times: np.ndarray) -> None:
+    if len(times) <= _MOST_POINTS:
+        ax.plot(times, record.values, color="0.55", lw=0.8)
+        return
+    span_numbers = record.seconds // (record.seconds[-1] / _MOST_POINTS)
+    starts = np.flatnonzero(np.diff(span_numbers, prepend=-1))
+    least = np.minimum.reduceat(record.values, starts)
+    most = np.maximum.reduceat(record.values, starts)
+    ax.vlines(times[starts], least, most, color="0.55", lw=0.6)
+
+
+def _shade_gaps(ax: Axes, record: Record, times: np.ndarray, separation: Duration) -> None:
+    gaps = gaps_between(record.timeline.clock, as_seconds(separation))
+    if not len(gaps):
+        return
+    starts, ends = times[np.searchsorted(record.seconds, gaps.T)]
+    ax.broken_barh(
+        list(zip(starts, ends - starts, strict=True)),
+        (0, 1),
+        transform=ax.get_xaxis_transform(),
+        color="C1",
+        alpha=0.25,
+        lw=0,
+        label="gap",
+    )
+
+
+def _legend_above(ax: Axes) -> None:
+    ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+
+
 def plot_censored_record(extremes: Extremes, censoring: Censoring, ax: Axes) -> Axes:
-    """Dated extremes, of which each censored one is an arrowhead at its bound."""
-    times = _on_an_axis(extremes.times)
+    """Draw dated extremes, each censored one as an arrowhead at its bound, and return the axes."""
+    times = _axis_positions(extremes.times, _can_be_dates(extremes.times))
     levels = np.where(censoring.censored, censoring.bound, extremes.values)
-    for chosen, style, label in (
+    for is_of_this_kind, marker, label in (
         (~censoring.censored, "C3.", "known"),
         (censoring.under, "C1v", "known only to be under"),
         (censoring.over, "C1^", "known only to be over"),
     ):
-        if chosen.any():
-            ax.plot(times[chosen], levels[chosen], style, markersize=4, label=label)
-    ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+        if is_of_this_kind.any():
+            ax.plot(times[is_of_this_kind], levels[is_of_this_kind], marker, ms=4, label=label)
+    _legend_above(ax)
     ax.set_ylabel(literal(extremes.column))
     return ax
 
 
 def plot_stability(table: pd.DataFrame, quantity: str = "xi", *, ax: Axes | None = None) -> Axes:
-    """One quantity of `jaxev.threshold_stability`. That of "mean_excess" is the mean residual life plot."""
-    ax, rows = axes_or_new(ax), table[quantity].replace([-np.inf, np.inf], np.nan)
-    ax.plot(rows.estimate, ".-")
-    ax.fill_between(rows.index, rows.lower, rows.upper, alpha=0.2, lw=0)
+    """Draw one quantity of a fit against its threshold, with its band.
+
+    Args:
+        table: The result of `jaxev.threshold_stability`.
+        quantity: One of its quantities, such as "xi", "modified_scale" or "return_level".
+            "mean_excess" gives the mean residual life plot.
+        ax: The axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    rows = table[quantity].replace([-np.inf, np.inf], np.nan)
+    ax = axes_or_new(ax)
+    ax.plot(rows["estimate"], ".-")
+    draw_band(ax, rows.index, rows["lower"], rows["upper"])
     # The band widens without limit as the peaks run out, and must not flatten the rest.
-    reach = 3 * (rows.upper - rows.lower).head(len(rows) // 2).median()
-    if np.isfinite(reach) and reach > 0:
-        ax.set_ylim(top=min(ax.get_ylim()[1], rows.estimate.max() + reach))
-        ax.set_ylim(bottom=max(rows.lower.min() - reach / 30, rows.estimate.min() - reach))
+    widths = rows["upper"] - rows["lower"]
+    usual_width = widths.head(len(rows) // 2).median()
+    if np.isfinite(usual_width) and usual_width > 0:
+        _, top = ax.get_ylim()
+        top = min(top, rows["estimate"].max() + 3 * usual_width)
+        bottom = rows["lower"].min() - usual_width / 10
+        bottom = max(bottom, rows["estimate"].min() - 3 * usual_width)
+        ax.set_ylim(bottom, top)
     ax.set(xlabel="threshold", ylabel=quantity.replace("_", " "))
     return ax

@@ -4,39 +4,45 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.dispatch import interval
 from jaxev.numerics.types import Numeric
-from jaxev.report.canvas import Axes, axes_or_new, require_one
+from jaxev.pipeline.results import LIMITS
+from jaxev.report.canvas import Axes, axes_or_new, draw_band
 from jaxev.report.observations import Observations
 from jaxev.workflows.fit.censoring import Censoring
 
 _MOST_NAMED_BOUNDS = 3
+_PERIOD_COUNT = 14
+# These are in units of the range of the curve and the observations. An unbounded band is cut far
+# outside the view, and the view follows a wide band only a little way.
+_FAR_OUTSIDE = 50
+_FURTHEST_VIEW = 1.5
+_MARGIN = 0.03
 
 
 def observed_periods(result: Estimate) -> pd.Series:
-    """Each known extreme, indexed by the period of its plotting position. Censored ones have none."""
-    seen = Observations.of(result)
-    rate = float(result.sample.rate) if result.uses_threshold else 1.0
-    periods = pd.Index(1 / (rate * (1 - seen.positions)), name="period")
-    return pd.Series(result.sign * seen.values, periods)[seen.is_exact]
+    """Return each known extreme, indexed by the return period of its plotting position.
+
+    Censored values are left out, though they bear on the positions of the others.
+    """
+    observations = Observations.of(result)
+    periods = 1 / (_extremes_a_year(result) * (1 - observations.positions))
+    values = pd.Series(result.sign * observations.values, pd.Index(periods, name="period"))
+    return values[observations.is_exact]
 
 
 def shown_periods(result: Estimate) -> tuple[float, float]:
-    """The shortest and the longest period that a sample of this size says something of."""
-    n = int(result.n)
-    rate = float(result.sample.rate) if result.uses_threshold else 1.0
-    return (n + 1) / n / rate, (n + 1) / rate
+    """Return the periods of the plotting positions of a sample's least and largest values."""
+    count = int(result.n)
+    rate = _extremes_a_year(result)
+    return (count + 1) / count / rate, (count + 1) / rate
 
 
-def _draw_censoring(ax: Axes, censoring: Censoring) -> None:
-    groups = censoring.groups()
-    for place, (count, side, bound) in enumerate(groups):
-        label: str | None = f"{count:,} known only to be {side} {bound:,.7g}"
-        if len(groups) > _MOST_NAMED_BOUNDS:
-            label = "bounds of censored values" if place == 0 else None
-        ax.axhline(bound, color="C1", ls="--", lw=0.8, label=label)
+def _extremes_a_year(result: Estimate) -> float:
+    return float(result.sample.rate) if result.uses_threshold else 1.0
 
 
 def return_level_table(
@@ -45,13 +51,30 @@ def return_level_table(
     method: str | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """`estimate`, `lower` and `upper` by period. Options are those of `jaxev.interval`."""
-    require_one(result)
+    """Tabulate one sample's return levels and their limits.
+
+    Args:
+        result: A fit or a posterior.
+        periods: The return periods, in years. By default they run from the shortest in the sample
+            to five times the longest, and to at least 100 years.
+        method: The method of the interval, as for `jaxev.interval`.
+        **options: Any other arguments of `jaxev.interval`, such as `level`.
+
+    Returns:
+        `estimate`, `lower` and `upper`, indexed by `period`. `attrs["interval"]` names the method.
+
+    Example:
+        >>> import jaxev
+        >>> table = jaxev.return_level_table(jaxev.goda_sample().fit(), [50], "profile")
+        >>> round(float(table.loc[50, "estimate"]), 2), table.attrs["interval"]
+        (8.34, '95% profile')
+    """
+    result.require_one()
     if periods is None:
         shortest, longest = shown_periods(result)
-        periods = np.geomspace(1.5 * shortest, max(100, 5 * longest), 14)
+        periods = np.geomspace(1.5 * shortest, max(100, 5 * longest), _PERIOD_COUNT)
     limits = interval(result, np.ravel(periods), method, **options)
-    columns = {name: np.asarray(getattr(limits, name)) for name in ("estimate", "lower", "upper")}
+    columns = {name: np.asarray(getattr(limits, name)) for name in LIMITS}
     table = pd.DataFrame(columns, pd.Index(np.asarray(limits.periods), name="period"))
     table.attrs["interval"] = f"{100 * limits.level:g}% {limits.method}"
     return table
@@ -65,38 +88,62 @@ def plot_return_levels(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """Draw `return_level_table`, and return the axes. An unbounded band runs off the plot.
+    """Draw `return_level_table` with the observations. An unbounded band runs off the plot.
 
     Censored values are not points: a dashed line marks each of their bounds, and the known values
     take the historical plotting positions of Hirsch and Stedinger (1987).
+
+    Args:
+        result: One sample's fit or posterior.
+        periods: The return periods, in years, as for `return_level_table`.
+        method: The method of the interval, as for `jaxev.interval`.
+        ax: The axes to draw on. By default they are those of a new figure.
+        **options: Any other arguments of `jaxev.interval`, such as `level`.
+
+    Returns:
+        The axes.
     """
-    table, observed = (
-        return_level_table(result, periods, method, **options),
-        observed_periods(result),
-    )
-    ax = axes_or_new(ax)
-    name = "predictive level" if result.is_posterior else "estimate"
-    (line,) = ax.plot(table.estimate, label=name)
-    ax.plot(observed, "k.", markersize=4, label="observed")
+    table = return_level_table(result, periods, method, **options)
+    observed = observed_periods(result)
     censoring = Censoring.of_fit(result)
-    _draw_censoring(ax, censoring)
-    core = np.concatenate([table.estimate.dropna(), observed, censoring.bound[censoring.censored]])
-    span = np.ptp(core)
-    shown = np.clip(table[["lower", "upper"]], core.min() - 50 * span, core.max() + 50 * span)
-    ax.fill_between(
-        table.index,
-        *shown.T.to_numpy(),
-        color=line.get_color(),
-        alpha=0.2,
-        lw=0,
-        label=table.attrs["interval"],
-    )
-    ends = np.concatenate([core, shown.stack().dropna()])
-    ax.set_ylim(
-        max(ends.min() - 0.03 * span, core.min() - 1.5 * span),
-        min(ends.max() + 0.03 * span, core.max() + 1.5 * span),
-    )
+
+    ax = axes_or_new(ax)
+    label = "predictive level" if result.is_posterior else "estimate"
+    (line,) = ax.plot(table["estimate"], label=label)
+    ax.plot(observed, "k.", markersize=4, label="observed")
+    _draw_bounds(ax, censoring)
+    bounds = censoring.bound[censoring.censored]
+    drawn_levels = np.concatenate([table["estimate"].dropna(), observed, bounds])
+    _draw_interval(ax, table, drawn_levels, line.get_color())
     ax.set(xscale="log", xlabel="return period (years)", ylabel="return level")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.legend(frameon=False)
     return ax
+
+
+def _draw_bounds(ax: Axes, censoring: Censoring) -> None:
+    groups = censoring.groups()
+    for place, (count, side, bound) in enumerate(groups):
+        label = None
+        if len(groups) <= _MOST_NAMED_BOUNDS:
+            label = f"{count:,} known only to be {side} {bound:,.7g}"
+        elif place == 0:
+            label = "bounds of censored values"
+        ax.axhline(bound, color="C1", ls="--", lw=0.8, label=label)
+
+
+def _draw_interval(
+    ax: Axes, table: pd.DataFrame, drawn_levels: Float[np.ndarray, " levels"], color: str
+) -> None:
+    """Draw the band, and set the view so that a very wide one does not flatten the rest."""
+    least = drawn_levels.min()
+    most = drawn_levels.max()
+    span = most - least
+    limits = table[["lower", "upper"]].clip(least - _FAR_OUTSIDE * span, most + _FAR_OUTSIDE * span)
+    label = table.attrs["interval"]
+    draw_band(ax, table.index, limits["lower"], limits["upper"], color=color, label=label)
+
+    everything = np.append(drawn_levels, limits.to_numpy())
+    bottom = max(np.nanmin(everything) - _MARGIN * span, least - _FURTHEST_VIEW * span)
+    top = min(np.nanmax(everything) + _MARGIN * span, most + _FURTHEST_VIEW * span)
+    ax.set_ylim(bottom, top)

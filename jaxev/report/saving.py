@@ -15,8 +15,15 @@ def check_replaceable(
 ) -> None:
     """Refuse a path that is of the wrong kind, or that holds something which must be kept.
 
-    Without `overwrite`, a file is replaced only if `command` wrote it; or with no command, as
-    in a call from Python, only if jaxev did.
+    Args:
+        path: The file that is to be written.
+        suffix: The ending that it must have, such as ".csv".
+        overwrite: Whether to replace a file whoever wrote it.
+        command: The command that is writing, which may replace only its own files. With none, as
+            in a call from Python, any file that jaxev wrote may be replaced.
+
+    Raises:
+        ValueError: If the path must not be written.
     """
     if path.suffix.lower() != suffix or not path.parent.is_dir():
         raise ValueError(f"expected a {suffix} file in a folder that exists, not {path}")
@@ -29,26 +36,33 @@ def check_replaceable(
     if command is None and not authors:
         raise ValueError(
             f"{path} exists and was not written by jaxev as this kind of file; "
-            "name another file, or pass overwrite=True to replace it"
+            "name another file, or use `overwrite=True` to replace it"
         )
     if command is not None and command not in authors:
         raise ValueError(
             f"{path} exists and was not written by jaxev {command} as this kind of file; "
-            "name another file, or use --overwrite to replace it"
+            "name another file, or use `overwrite=True` to replace it"
         )
 
 
 @contextmanager
 def replacing(path: Path, suffix: str, overwrite: bool = False) -> Iterator[Path]:
-    """A draft to write, which takes the file's place once it is whole."""
+    """Yield the path of a draft, which takes the file's place once it is written whole.
+
+    The arguments are those of `check_replaceable`.
+    """
     check_replaceable(path, suffix, overwrite)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as folder:
-        yield (draft := Path(folder) / path.name)
+        draft = Path(folder) / path.name
+        yield draft
         os.replace(draft, path)
 
 
 def write_text(path: Path, suffix: str, text: str, overwrite: bool = False) -> None:
-    # A spreadsheet needs the byte-order mark to read anything but ASCII rightly.
-    encoding = "utf-8" if suffix == ".html" or text.isascii() else "utf-8-sig"
+    """Write a page or a table in UTF-8. The other arguments are those of `check_replaceable`."""
+    encoding = "utf-8"
+    if suffix != ".html" and not text.isascii():
+        # A spreadsheet needs the byte-order mark to read anything but ASCII rightly.
+        encoding = "utf-8-sig"
     with replacing(path, suffix, overwrite) as draft:
         draft.write_text(text, encoding, errors="replace")

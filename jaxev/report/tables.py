@@ -1,58 +1,111 @@
 """Results as CSV."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxev.numerics.status import Status
+from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.records.containers import Source
 from jaxev.report.saving import write_text
-from jaxev.pipeline.meanings import HALF_SAMPLES
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    is_formula = isinstance(cell, str) and (
-        cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")
-    )
-    return f"'{cell}" if is_formula else cell
-
-
-def grid_table(result: Any) -> pd.DataFrame:
-    if "jaxev_format_version" not in result.attrs:
-        table = result.to_dataframe().reset_index().rename_axis("site_number").reset_index()
-        return table.assign(status=table["status"].map({int(x): x.label for x in Status}))
-    sites = [dim for dim in result["return_level"].dims if dim != "period"]
-    result = result.drop_vars([*HALF_SAMPLES, "mesh_faces"], errors="ignore")
-    for group in sorted({"sector", "month", "size", "risk"} & set(result.dims) - set(sites)):
-        own = {name: x for name, x in result.data_vars.items() if group in x.dims}
-        columns = {
-            (
-                name.replace(group, f"{group}_{label}", 1)
-                if name.startswith(group)
-                else f"{name}_{label}"
-            ): x.sel({group: label}, drop=True)
-            for label in result[group].values
-            for name, x in own.items()
-        }
-        result = result.drop_dims(group).assign(columns)
-    table = result.to_dataframe([*sites, "period"]).reset_index()
-    for name in [x for x in result.data_vars if x.endswith("status")]:
-        table[name] = table[name].map({int(status): status.label for status in Status})
-    table.insert(0, "site_number", table.index // result.sizes["period"])
-    return table
+_STATUS_LABELS = {int(status): status.label for status in Status}
+# In the table of a grid's levels, each label of these dimensions has columns of its own.
+_SPREAD_DIMS = ("month", "risk", "sector", "size")
+# NumPy's kinds for numbers, booleans and times.
+_KINDS_WITHOUT_TEXT = "fiubM"
 
 
 def write_csv(result: Any, path: Source, *, overwrite: bool = False) -> None:
-    """Save the table of an analysis, a pooled fit or a grid's Dataset.
+    """Write the table of any workflow's result, unrounded, as CSV.
 
-    A file that is not one of jaxev's tables is replaced only with `overwrite`.
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Args:
+        result: The result of one site, whose `table()` is written; or the Dataset of a grid.
+        path: The file to write, which ends in .csv.
+        overwrite: Whether to replace a file that is not one of jaxev's tables.
+
+    Raises:
+        ValueError: If the result has no table, or the file must not be replaced.
     """
-    table = grid_table(result) if hasattr(result, "data_vars") else result.table()
-    words = [name for name in table if table[name].dtype.kind not in "fiubM"]
-    table[words] = table[words].map(
-        lambda x: _inert(x.decode(errors="replace") if isinstance(x, bytes) else x)
-    )
-    text = table.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
-    write_text(Path(path), ".csv", text, overwrite)
+    if is_maps(result):
+        table = grid_table(result)
+    elif callable(getattr(result, "table", None)):
+        table = result.table()
+    else:
+        raise ValueError(
+            "a CSV file is of the result of a workflow, such as jaxev.analyse or "
+            f"jaxev.analyse_grid, not of a {type(result).__name__}"
+        )
+    # This makes a copy, which matters because a result may have handed over its own table.
+    table = table.rename(columns=_inert)
+    for column in table:
+        if table[column].dtype.kind not in _KINDS_WITHOUT_TEXT:
+            table[column] = table[column].map(_inert)
+    write_text(Path(path), ".csv", table.to_csv(index=False, lineterminator="\n"), overwrite)
+
+
+def starts_like_a_formula(text: str) -> bool:
+    """Return whether a spreadsheet might run this text, if it were in a cell."""
+    return text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+
+
+def _inert(cell: Any) -> Any:
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if isinstance(cell, str) and starts_like_a_formula(cell):
+        return f"'{cell}"
+    return cell
+
+
+def is_maps(result: object) -> bool:
+    """Return whether a result is a Dataset, without importing xarray."""
+    return hasattr(result, "data_vars")
+
+
+def grid_table(maps: "xr.Dataset") -> pd.DataFrame:
+    """Return a grid's maps as one table, with each status in words.
+
+    Maps of return levels, in the format of `jaxev grid`, have a row for each site and period. Any
+    others have a row for each point of all their dimensions. The first column is `site_number`.
+    """
+    if "jaxev_format_version" in maps.attrs:
+        return _table_by_site_and_period(maps)
+    table = maps.to_dataframe().reset_index()
+    table.insert(0, "site_number", table.index)
+    table["status"] = table["status"].map(_STATUS_LABELS)
+    return table
+
+
+def _table_by_site_and_period(maps: "xr.Dataset") -> pd.DataFrame:
+    site_dims = [dim for dim in maps["return_level"].dims if dim != "period"]
+    maps = maps.drop_vars([*HALF_SAMPLES, "mesh_faces"], errors="ignore")
+    for dim in _SPREAD_DIMS:
+        if dim in maps.dims and dim not in site_dims:
+            maps = _spread_into_variables(maps, dim)
+    table = maps.to_dataframe([*site_dims, "period"]).reset_index()
+    for name in maps.data_vars:
+        if name.endswith("status"):
+            table[name] = table[name].map(_STATUS_LABELS)
+    table.insert(0, "site_number", table.index // maps.sizes["period"])
+    return table
+
+
+def _spread_into_variables(maps: "xr.Dataset", dim: str) -> "xr.Dataset":
+    """The maps with a variable for each label of a dimension, such as `sector_NE_lower`."""
+    variables = {}
+    for label in maps[dim].values:
+        for name, array in maps.data_vars.items():
+            if dim not in array.dims:
+                continue
+            if name.startswith(dim):
+                labelled_name = f"{dim}_{label}{name.removeprefix(dim)}"
+            else:
+                labelled_name = f"{name}_{label}"
+            variables[labelled_name] = array.sel({dim: label}, drop=True)
+    return maps.drop_dims(dim).assign(variables)

@@ -1,7 +1,6 @@
 """What the report says of a fit's test. It must agree with what the terminal said."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 from jaxev.validation.goodness import anderson_darling
@@ -28,8 +27,6 @@ class Verdict(NamedTuple):
         return "The data do not speak against the model"
 
 
-# A report gives the verdict on its first page and again among the diagnostics.
-@lru_cache(maxsize=1)
 def goodness(analysis: Analysis) -> Verdict | None:
     """Test an analysis's fit, or return None where no test applies.
 

@@ -2,86 +2,37 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxev import __version__
+from jaxev.numerics.notes import Note
 from jaxev.records.containers import Source
 from jaxev.report.authorship import WORKBOOK_MARK
-from jaxev.report.findings import titled_tables
-from jaxev.report.labels import Units
-from jaxev.report.page import origin_of, shown_warnings, versions
+from jaxev.report.contents import contents_of
+from jaxev.report.headings import Sheet
+from jaxev.report.origin import Origin, versions
 from jaxev.report.saving import check_replaceable, replacing
-from jaxev.report.sections import TableUnits, with_units
-from jaxev.report.tables import grid_table
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.censoring import Censoring
-from jaxev.workflows.grid.output import with_declared_units
-from jaxev.workflows.study.result import Study
+from jaxev.report.tables import starts_like_a_formula
 
-_MOST_CELLS, _MOST_ROWS, _LONGEST_NAME = 5_000_000, 2**20 - 1, 31
-Sheets = dict[str, tuple[pd.DataFrame, TableUnits]]
+if TYPE_CHECKING:
+    from openpyxl import Workbook
 
-
-def _sheets(result: Any, given: str | Mapping[str, str] | None) -> Sheets:
-    if isinstance(result, Study):
-        found: Sheets = {"Design values": (result.table(), None)}
-        return found | ({"Contours": (x, None)} if len(x := result.contours()) else {})
-    if not hasattr(result, "data_vars") and not hasattr(result, "declared_units"):
-        raise ValueError("a workbook is of the result of a workflow, such as jaxev.analyse")
-    units = Units.of(result, given)
-    if hasattr(result, "data_vars"):
-        own = with_declared_units(result, units.main).variables.items()
-        return {"Results": (grid_table(result), {k: x.attrs.get("units") for k, x in own})}
-    found = titled_tables(result, units, whole=True)
-    if isinstance(own := getattr(result, "analysis", result), Analysis):
-        extremes = own.extremes.table.copy()
-        # A censored row has only its bounds.
-        if (censored := Censoring.of_record(own).censored).any():
-            extremes[own.extremes.column] = extremes[own.extremes.column].mask(censored)
-        found["Extremes"] = extremes.reset_index(), units.known
-    return found
-
-
-def _cell(sheet: Any, value: Any, bold: bool = False) -> Any:
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-
-    value = value.item() if isinstance(value, np.number | np.bool_) else value
-    if isinstance(value, float) and math.isinf(value):
-        value = "unbounded"
-    if pd.isna(value) is True:
-        return None
-    if isinstance(value, int | float):
-        return value
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    cell = WriteOnlyCell(
-        sheet, re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", text)
-    )
-    # The type keeps it from being run now, and the prefix from being run once it is edited.
-    cell.data_type = "s"
-    if text.lstrip()[:1] in tuple("=+-@"):
-        cell.quotePrefix = True
-    if bold:
-        cell.font = Font(bold=True)
-    return cell
-
-
-def _add_sheet(book: Any, title: str, headings: list[str], rows: Any, widths: list[int]) -> None:
-    from openpyxl.utils import get_column_letter
-
-    name = re.sub(r"[^\w ,.()%-]", " ", title)[: _LONGEST_NAME - 2].strip()
-    sheet = book.create_sheet(name)
-    sheet.freeze_panes = "A2"
-    for i, width in enumerate(widths, 1):
-        sheet.column_dimensions[get_column_letter(i)].width = width
-    sheet.append([_cell(sheet, x, bold=True) for x in headings])
-    for row in rows:
-        sheet.append([_cell(sheet, x) for x in row])
+_MOST_CELLS = 5_000_000
+# Excel's limit, less the row of headings.
+_MOST_ROWS = 2**20 - 1
+# Excel's limit, less room for the number that tells two sheets of one name apart.
+_LONGEST_SHEET_NAME = 31 - 2
+_NOT_IN_A_SHEET_NAME = re.compile(r"[^\w ,.()%-]")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# The widths of columns, in characters.
+_NARROWEST = 14
+_WIDEST = 40
+_ABOUT_WIDTHS = (_NARROWEST, 120)
 
 
 def write_workbook(
@@ -90,35 +41,114 @@ def write_workbook(
     *,
     command: str | None = None,
     checksums: Mapping[str, str] | None = None,
-    warnings: Sequence[str] = (),
+    warnings: Sequence[str | Note] = (),
     title: str | None = None,
     site_name: str | None = None,
     units: str | Mapping[str, str] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a result's tables, unrounded, to an .xlsx file. The options are those of `write_report`."""
+    """Write the tables of any workflow's result, unrounded, as an Excel workbook.
+
+    Each table has a sheet. The last sheet, "About", has the result's notes and its origin.
+
+    Args:
+        result: The result of a workflow, such as an `Analysis` or the Dataset of a grid.
+        path: The file to write, which ends in .xlsx.
+        command: The command that gave the result, for a reader to repeat.
+        checksums: The SHA-256 of each input, by its path. By default they are those of the files
+            that the result was read from.
+        warnings: Further warnings, to show beside the result's own notes.
+        title: The title. By default it is the result's own.
+        site_name: The site's name.
+        units: The units, where the data declare none: such as "m", or "hs=m,tz=s", or a mapping.
+        overwrite: Whether to replace a file that jaxev did not write.
+
+    Raises:
+        ValueError: If the result is not a workflow's or has over five million cells, the units
+            contradict those of the data, or the file must not be replaced.
+    """
     from openpyxl import Workbook
 
     check_replaceable(Path(path), ".xlsx", overwrite)
-    sheets, origin = _sheets(result, units), origin_of(result, command, checksums)
-    tables = [x for x, _ in sheets.values()]
-    if sum(x.size for x in tables) > _MOST_CELLS or max(map(len, tables)) > _MOST_ROWS:
-        raise ValueError(f"a workbook holds up to {_MOST_CELLS:,} cells; use --csv for this result")
+    contents = contents_of(result, units, "workbook")
+    sheets = contents.sheets()
+    _check_size(sheets.values())
+    origin = Origin(command=command, checksums=contents.checksums(checksums or {}))
+
+    about = [("Title", title or contents.results.title), ("Site", site_name)]
+    about += [("Table", name) for name in sheets]
+    for note in origin.shown_notes(contents.results.notes, warnings):
+        about.append(("Serious" if note.is_serious else "Warning", note.message))
+    about.append(("Command", origin.shown_command))
+    for name, checksum in origin.shown_checksums.items():
+        about.append(("SHA-256", f"{checksum} {name}"))
+    about += versions().items()
+
     book = Workbook(write_only=True)
     book.properties.creator = f"{WORKBOOK_MARK} {__version__}"
-    for name, (table, own) in sheets.items():
-        table, headings = with_units(table, own)
-        widths = [min(max(len(x) + 2, 14), 40) for x in headings]
-        _add_sheet(book, name, headings, table.itertuples(index=False), widths)
-    about = [
-        ("Title", title or (result.title if isinstance(result, Study) else None)),
-        ("Site", site_name),
-        *(("Table", name) for name in sheets),
-        *(("Warning", x) for x in shown_warnings(result, warnings, origin)),
-        ("Command", origin.shown_command),
-        *(("SHA-256", f"{x} {name}") for name, x in origin.shown_checksums.items()),
-        *versions().items(),
-    ]
-    _add_sheet(book, "About", ["item", "value"], [x for x in about if x[1]], [14, 120])
+    for name, sheet in sheets.items():
+        widths = [min(max(len(heading) + 2, _NARROWEST), _WIDEST) for heading in sheet.headings]
+        _add_sheet(book, name, sheet.headings, sheet.frame.itertuples(index=False), widths)
+    about_rows = [(item, text) for item, text in about if text]
+    _add_sheet(book, "About", ["item", "value"], about_rows, _ABOUT_WIDTHS)
     with replacing(Path(path), ".xlsx", overwrite) as draft:
         book.save(draft)
+
+
+def _check_size(sheets: Collection[Sheet]) -> None:
+    cell_count = sum(sheet.frame.size for sheet in sheets)
+    is_too_long = any(len(sheet.frame) > _MOST_ROWS for sheet in sheets)
+    if cell_count > _MOST_CELLS or is_too_long:
+        raise ValueError(
+            f"a workbook holds up to {_MOST_CELLS:,} cells, and {_MOST_ROWS:,} rows in a sheet; "
+            "write this result as CSV"
+        )
+
+
+def _add_sheet(
+    book: "Workbook",
+    title: str,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    widths: Sequence[int],
+) -> None:
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    name = _NOT_IN_A_SHEET_NAME.sub(" ", title)[:_LONGEST_SHEET_NAME].strip()
+    worksheet = book.create_sheet(name)
+    worksheet.freeze_panes = "A2"
+    for number, width in enumerate(widths, start=1):
+        worksheet.column_dimensions[get_column_letter(number)].width = width
+    heading_cells = [_text_cell(worksheet, heading) for heading in headings]
+    for cell in heading_cells:
+        cell.font = Font(bold=True)
+    worksheet.append(heading_cells)
+    for row in rows:
+        worksheet.append([_cell(worksheet, value) for value in row])
+
+
+def _cell(worksheet: Any, value: Any) -> Any:
+    """A number as itself, a missing value as None, and anything else as a cell of text."""
+    if isinstance(value, np.number | np.bool_):
+        value = value.item()
+    if pd.isna(value) is True:
+        return None
+    if isinstance(value, float) and math.isinf(value):
+        return _text_cell(worksheet, "unbounded")
+    if isinstance(value, int | float):
+        return value
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return _text_cell(worksheet, str(value))
+
+
+def _text_cell(worksheet: Any, text: str) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+
+    cell = WriteOnlyCell(worksheet, _NOT_IN_XML.sub("?", text))
+    # The type keeps it from being run now, and the prefix from being run once it is edited.
+    cell.data_type = "s"
+    if starts_like_a_formula(text):
+        cell.quotePrefix = True
+    return cell

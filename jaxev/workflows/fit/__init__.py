@@ -84,4 +84,8 @@ WORKFLOW = Workflow(
     steps="jaxev.workflows.fit.steps:FitSteps",
     figures="jaxev.report.fit:FitFigures",
     maps=True,
+    csv_starts=(
+        r"group,name,period,estimate,lower,upper"
+        r"(,(status|n|design|median|ratio|maximum_37\.5|without_prior))*\nall,all,",
+    ),
 )
