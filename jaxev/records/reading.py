@@ -13,7 +13,6 @@ from jaxev.records.columns import valid_rows
 from jaxev.records.containers import Source, load, tables_in
 from jaxev.records.exposure import gaps_between
 from jaxev.records.long_tables import arrange_rows, check_one_site, merge_rows
-from jaxev.records.note_dicts import note_to_dict
 from jaxev.records.rows import Reader
 from jaxev.records.rows import index_by_time as index_by_time
 from jaxev.records.screening import find_spikes
@@ -154,7 +153,7 @@ def read_record(
         "used": len(record),
         "notes": [note.message for note in notes],
     }
-    record.attrs["notes"] = [note_to_dict(note) for note in notes]
+    record.attrs["notes"] = [note.to_dict() for note in notes]
     return record
 
 

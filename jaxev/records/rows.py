@@ -17,7 +17,6 @@ from jaxev.records.containers import Source, load, tables_in
 from jaxev.records.datasets import checksum, is_gridded, open_dataset
 from jaxev.records.declarations import FLAGGED, UNWRITTEN, flagged_rows
 from jaxev.records.long_tables import SITE_NAME, rows_of_site
-from jaxev.records.note_dicts import note_from_dict
 from jaxev.records.screening import set_aside_codes
 from jaxev.records.series_files import from_dataset
 from jaxev.records.time_finding import is_named
@@ -152,7 +151,7 @@ class Reader:
         """Clear what the file itself says is no measurement."""
         attrs = table.attrs
         self.aside.update(attrs.get("aside", {}).get(column, {}))
-        warn(*map(note_from_dict, attrs.get("column_notes", {}).get(column, ())))
+        warn(*map(Note.from_dict, attrs.get("column_notes", {}).get(column, ())))
         again = re.compile(rf"{re.escape(str(column))} \(\d+\)")
         if namesakes := [name for name in table if again.fullmatch(str(name))]:
             text = (

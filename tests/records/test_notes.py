@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxev
-from jaxev.numerics.notes import collect_notes
-from jaxev.records.note_dicts import note_from_dict
+from jaxev.numerics.notes import Note, collect_notes
 
 HEIGHTS = np.random.default_rng(0).uniform(1, 5, 30).round(2)
 
@@ -29,7 +28,7 @@ def test_a_record_holds_its_notes_as_text_and_as_data(file_with_a_code):
     assert record.attrs["notes"] == [
         {"code": "codes", "severity": "warning", "text": text, "remedy": remedy}
     ]
-    assert [note_from_dict(fields) for fields in record.attrs["notes"]] == notes
+    assert [Note.from_dict(fields) for fields in record.attrs["notes"]] == notes
     assert json.loads(json.dumps(record.attrs)) == record.attrs
 
 

@@ -6,7 +6,6 @@ from collections.abc import Collection
 import pandas as pd
 
 from jaxev.numerics.notes import Note
-from jaxev.records.note_dicts import note_to_dict
 from jaxev.records.text import read_delimited
 
 _FORMATS = r"\d*[sdn](?:\t\d*[sdn])+\t?"
@@ -44,5 +43,5 @@ def read(content: bytes, labels: Collection[str]) -> pd.DataFrame:
             f"{historic_count} of the peaks are historic (code 7), and are taken as ordinary "
             "years; they were noted because they were large, so the levels may be too high",
         )
-        table.attrs["column_notes"] = {"peak_va": [note_to_dict(note)]}
+        table.attrs["column_notes"] = {"peak_va": [note.to_dict()]}
     return table
