@@ -12,6 +12,7 @@ PACKAGES = {
 
 _POINTS = "_compat.retired_points"
 _POSTERIORS = "_compat.retired_posteriors"
+_SITES = "_compat.retired_sites"
 _SMOOTH = "_compat.retired_smooth"
 
 # For each path that is gone, the modules that hold its names.
@@ -65,23 +66,23 @@ MOVED = {
     "inference.samplers.mmala": "methods.mmala",
     "inference.smooth.backfit": "methods.penalised.scoring",
     "intervals.resampling": f"{_POINTS} methods.resampling",
-    "sites.analysis": "workflows.analysis",
-    "sites.checkpoints": "workflows.grid.checkpoints",
-    "sites.estimation": f"workflows.estimation {_POINTS}",
-    "sites.extraction": "workflows.extraction",
-    "sites.grid": "workflows.grid.arrays",
-    "sites.grid_block": "workflows.grid.block",
-    "sites.grid_extremes": "workflows.grid.extremes",
-    "sites.grid_job": "workflows.grid.job",
-    "sites.grid_output": "workflows.grid.output",
-    "sites.grid_plan": "workflows.grid.plan",
-    "sites.periods": "workflows.periods",
+    "sites.analysis": "workflows.fit.analysis pipeline.results _compat.text_warnings",
+    "sites.checkpoints": "pipeline.grid.checkpoints",
+    "sites.estimation": f"{_SITES} {_POINTS}",
+    "sites.extraction": f"{_SITES} pipeline.site pipeline.extraction methods.automatic",
+    "sites.grid": f"{_SITES} workflows.fit.calls pipeline.grid.source",
+    "sites.grid_block": _SITES,
+    "sites.grid_extremes": _SITES,
+    "sites.grid_job": "workflows.fit.calls pipeline.grid.tiles pipeline.settings",
+    "sites.grid_output": f"{_SITES} workflows.storage pipeline.safety",
+    "sites.grid_plan": _SITES,
+    "sites.periods": "pipeline.periods",
     "sites.pooling": "workflows.pooling.calls workflows.pooling.result",
-    "sites.preparation": "workflows.preparation",
-    "sites.settings": "workflows.settings",
-    "sites.site": "workflows.site",
+    "sites.preparation": _SITES,
+    "sites.settings": "pipeline.settings",
+    "sites.site": "workflows.fit.calls",
     "sites.stability": "workflows.stability",
-    "sites.varying": "workflows.varying",
+    "sites.varying": _SITES,
     "validation.threshold": "methods.threshold_choice",
 }
 
@@ -100,4 +101,5 @@ RENAMED = {
         ("METHODS", "applicable_methods", "choose_method", "several_intervals"), _POINTS
     ),
     "intervals.profile": {"likelihood_ratio_limits": "intervals.family_profile"},
+    "sites.grid_output": {"save": "pipeline.files:write_dataset"},
 }

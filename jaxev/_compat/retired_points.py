@@ -25,7 +25,7 @@ from jaxev.numerics.types import Numeric, Theta
 
 if TYPE_CHECKING:
     from jaxev.intervals.target import Target
-    from jaxev.workflows.settings import Settings
+    from jaxev.pipeline.settings import Settings
 
 
 class BootstrapScheme(NamedTuple):

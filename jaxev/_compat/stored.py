@@ -177,8 +177,10 @@ _FROM_1_1: Migrations = {
 _SAVED_AGAIN: Migrations = {
     kind.__name__: partial(reopened, kind) for kind in (StoredSpline, StoredGaussianProcess)
 }
-_HELD_WARNINGS = """Analysis Attribution FamilyComparison IDF Joint Largest Pooled Regional
-ResponseAnalysis Study Waves""".split()
+_HELD_WARNINGS = (
+    *("Analysis", "Attribution", "FamilyComparison", "IDF", "Joint", "Largest", "Pooled"),
+    *("Regional", "ResponseAnalysis", "Study", "Waves"),
+)
 _BEFORE_2: Migrations = {name: partial(_with_notes, name) for name in _HELD_WARNINGS}
 
 

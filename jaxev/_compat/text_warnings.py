@@ -11,10 +11,10 @@ UNCODED = "uncoded"
 
 # The arguments that these classes were released to take by position.
 _BY_POSITION = {
-    "Analysis": """extremes fit return_levels interval settings warnings posterior groups record
-    reading dry_years tests answers at units""".split(),
-    "Pooled": """fit parameters return_levels sites rank_correlations effective_sites storms years
-    level failures interval design_effect units""".split(),
+    "Analysis": "extremes fit return_levels interval settings warnings posterior groups record "
+    "reading dry_years tests answers at units",
+    "Pooled": "fit parameters return_levels sites rank_correlations effective_sites storms years "
+    "level failures interval design_effect units",
 }
 
 
@@ -44,7 +44,7 @@ class BuiltAsReleased(type):
     """
 
     def __call__(cls, *arguments: Any, **fields: Any) -> Any:
-        names = _BY_POSITION.get(cls.__name__, [])
+        names = _BY_POSITION.get(cls.__name__, "").split()
         if 0 < len(arguments) <= len(names):
             fields = dict(**dict(zip(names, arguments, strict=False)), **fields)
             arguments = ()
@@ -61,6 +61,6 @@ class BuiltAsReleased(type):
         parameters["warnings"] = inspect.Parameter("warnings", keyword_only, default=())
         leading = [
             parameters.pop(name).replace(kind=inspect.Parameter.POSITIONAL_OR_KEYWORD)
-            for name in _BY_POSITION.get(cls.__name__, [])
+            for name in _BY_POSITION.get(cls.__name__, "").split()
         ]
         return inspect.Signature([*leading, *parameters.values()])
