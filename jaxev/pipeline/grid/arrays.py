@@ -11,6 +11,7 @@ from jaxev.pipeline.grid.tasks import GridWork, Task, blank_results, run_task, s
 from jaxev.pipeline.grid.tiles import Tiling
 from jaxev.numerics.notes import warn
 from jaxev.pipeline.results import Results
+from jaxev.pipeline.settings import Progress
 from jaxev.pipeline.site_results import join_sites, site_arrays
 from jaxev.records.declarations import obey
 
@@ -18,23 +19,33 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def run_on_sites(task: Task, grid: Grid) -> Results:
+def run_on_sites(task: Task, grid: Grid, progress: Progress | None = None) -> Results:
     """The results of all a grid's sites, in their flat order. Files are read a tile at a time."""
-    if not grid.paths:
+    is_loaded = not grid.paths and grid.values.parts[0].chunks is None
+    if is_loaded and progress is None:
         return run_task(task, grid.block())
     tiles = Tiling.of(grid.shape, sites_per_tile(task), grid.shape).tiles.values()
-    return join_sites([run_task(task, grid.block(tile)) for tile in tiles])
+    parts = []
+    done = 0
+    for tile in tiles:
+        block = grid.block(tile)
+        parts.append(run_task(task, block))
+        done += len(block)
+        if progress is not None:
+            progress(done, grid.outline.site_count)
+    return join_sites(parts)
 
 
 def maps_in_memory(work: GridWork) -> "xr.Dataset":
     """The maps of a grid. Their notes go to `warn`, as far as they are known yet."""
     grid = work.grid
-    if grid.values.parts[0].chunks is not None and not work.task.plan.is_one_site:
+    is_lazy = work.may_be_lazy and grid.values.parts[0].chunks is not None
+    if is_lazy and not work.task.plan.is_one_site:
         results = blank_results(work.task, grid)
         arrays = _lazy_arrays(work.task, grid, results)
         device = "whichever Dask computes it on"
     else:
-        results = run_on_sites(work.task, grid)
+        results = run_on_sites(work.task, grid, work.progress)
         arrays = {}
         for name, values in site_arrays(results).items():
             arrays[name] = values.reshape(grid.shape + values.shape[1:])

@@ -21,7 +21,7 @@ from jaxev.pipeline.periods import require_over_a_year
 from jaxev.pipeline.plan import Plan, resolve
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.run import block_notes
-from jaxev.pipeline.settings import Settings
+from jaxev.pipeline.settings import Progress, Settings
 from jaxev.pipeline.site_results import join_sites, put_sites
 from jaxev.records.blocks import block_years
 from jaxev.records.series import SECONDS_PER_YEAR
@@ -92,6 +92,10 @@ class GridWork:
         identity: Anything else that a run which carries on must share.
         finish: What to do to the Dataset once every site has its results.
         workflow: The workflow's name.
+        may_be_lazy: Whether data in memory that are backed by Dask give lazy maps. Those have no
+            notes on their sites.
+        progress: For maps that are made in memory at once, it is called with the sites that are
+            done, and their total.
     """
 
     grid: Grid
@@ -101,6 +105,8 @@ class GridWork:
     identity: Mapping[str, Any] = field(default_factory=dict)
     finish: Callable[["xr.Dataset"], "xr.Dataset"] = _as_it_is
     workflow: str = ""
+    may_be_lazy: bool = True
+    progress: Progress | None = None
 
 
 def resolve_for_grid(settings: Settings, grid: Grid, dtype: type = np.float64) -> Plan:
