@@ -122,7 +122,7 @@ from .workflows.pooling.calls import pool
 from .workflows.pooling.result import Pooled
 from .pipeline.questions import life_level, life_risk, return_period
 from .workflows.regional.result import Regional
-from .workflows.regional.run import regional
+from .workflows.regional.calls import regional
 from .pipeline.settings import Settings
 from .workflows.stability import threshold_stability
 from .workflows.storage import load, open_result, save

@@ -21,17 +21,22 @@ _MOST_YEARS_NAMED = 5
 _RANK_TOLERANCE = 1e-7
 
 
-def with_years(data: Any) -> Any:
+def with_years(data: Any, members: str | None = None) -> Any:
     """Give dates to a table whose years are plain numbers, in a column or as its index.
 
-    Anything else is returned as it is.
+    Anything else is returned as it is, such as a series with columns for the year and the month.
+    A year may come once for each run of an ensemble, which the column `members` labels.
     """
     if not isinstance(data, pd.DataFrame) or is_dated(data.index):
         return data
     column = matching_column(data.columns, "year")
     years = pd.to_numeric(data.index if column is None else data[column], errors="coerce")
     is_a_year = (years % 1 == 0) & (years >= 1000) & (years < 10_000)
-    if not is_a_year.all():
+    row_labels = pd.DataFrame({"year": np.asarray(years)})
+    member_column = None if members is None else matching_column(data.columns, members)
+    if member_column is not None:
+        row_labels["member"] = data[member_column].to_numpy()
+    if not is_a_year.all() or row_labels.duplicated().any():
         return data
     januaries = (np.asarray(years, int) - 1970).astype("datetime64[Y]")
     return data.set_axis(pd.DatetimeIndex(januaries.astype("datetime64[s]"), name="time"))

@@ -42,7 +42,7 @@ def attribute_site(
         ValueError: If the event or the covariates do not suit the record.
     """
     settings = extraction_settings(options)
-    site = open_site(with_years(data), value, settings, reading)
+    site = open_site(with_years(data, options.members), value, settings, reading)
     require_dated(site.outline)
     plan = resolve(settings, site.outline)
     names = options.covariate
