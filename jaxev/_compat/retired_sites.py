@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.distributions import Family
 from jaxev.estimates.estimate import Estimate
+from jaxev.extremes.clock import SECONDS_PER_YEAR
 from jaxev.methods.fitting import fit
 from jaxev.numerics.types import Numeric
 from jaxev.pipeline import plan as plans
@@ -27,7 +28,6 @@ from jaxev.records.arrangement import Arrangement
 from jaxev.records.extremes import Extremes
 from jaxev.records.selection import in_months, in_sector, peak_direction
 from jaxev.records.timeline import Timeline
-from jaxev.records.times import SECONDS_PER_YEAR
 from jaxev.workflows.fit.analysis import Analysis
 from jaxev.workflows.fit.calls import analyse
 from jaxev.workflows.fit.maps import FORMAT_VERSION, LevelsTask, settings_text
