@@ -2,65 +2,89 @@
 
 from collections.abc import Iterator
 
-from jaxev.report.canvas import Axes, axes_or_new, literal
+from jaxev.pipeline.results import Results
+from jaxev.report.canvas import Axes, axes_or_new, draw_band, literal
+from jaxev.report.figures import Figures
+from jaxev.report.headings import Sheet
 from jaxev.report.l_moments import plot_l_moments
 from jaxev.report.labels import Units
-from jaxev.report.sections import Picture, Section, Table, panels
+from jaxev.report.sections import Part, Picture, Section, Table, panels
 from jaxev.workflows.regional.result import Regional
 
-_MOST_CURVES, _MOST_ROWS = 6, 300
+_MOST_NAMED_CURVES = 6
+_MOST_LARGE_CROSSES = 9
+_MOST_ROWS = 300
 
 
 def plot_growth(result: Regional, *, ax: Axes | None = None) -> Axes:
-    """Each region's growth curve. Up to six get their limits and their names."""
-    ax, few = axes_or_new(ax), len(result.regions) <= _MOST_CURVES
-    for name, rows in result.growth.sort_values("period").groupby("region"):
-        style = {"marker": "o", "label": literal(name)} if few else {"color": "C0", "alpha": 0.2}
-        (line,) = ax.plot(rows["period"], rows["estimate"], **style)
-        if few:
-            ax.fill_between(
-                rows["period"],
-                rows["lower"],
-                rows["upper"],
-                color=line.get_color(),
-                alpha=0.2,
-                lw=0,
-            )
+    """Plot each region's growth curve. Up to six get their limits and their names.
+
+    Args:
+        result: The result of `jaxev.regional`.
+        ax: The axes to draw on. By default there is a new figure.
+
+    Returns:
+        The axes.
+    """
+    ax = axes_or_new(ax)
     ax.set(xscale="log", xlabel="return period (years)", ylabel="level over the site's mean")
-    if few:
-        ax.legend(fontsize=8, frameon=False)
+    curves = result.growth.sort_values("period").groupby("region")
+    if len(curves) > _MOST_NAMED_CURVES:
+        for _, curve in curves:
+            ax.plot(curve["period"], curve["estimate"], color="C0", alpha=0.2)
+        return ax
+    for name, curve in curves:
+        (line,) = ax.plot(curve["period"], curve["estimate"], marker="o", label=literal(name))
+        draw_band(ax, curve["period"], curve["lower"], curve["upper"], color=line.get_color())
+    ax.legend(fontsize=8, frameon=False)
     return ax
 
 
-def regional_sections(result: Regional, units: Units) -> Iterator[Section]:
-    shown, (drawing, axes) = result.shown(), panels(2, 2, 3.6)
-    plot_growth(result, ax=axes[0])
-    sites, regions = result.sites[result.sites["region"] != ""], result.regions
-    colours = ["C3" if x == "discordant" else "0.6" for x in sites["status"]]
-    plot_l_moments(sites["t3"], sites["t4"], ax=axes[1], color=colours)
-    axes[1].plot(regions["t3"], regions["t4"], "k+", ms=12 if len(regions) < 10 else 3, zorder=4)
-    caption = "Growth curves; and the sites, red where discordant, with a cross for each region."
-    basis = "; ".join(result.describe().values())
-    yield Section(
-        "Growth curves",
-        [
-            Table.of(shown["Growth curves"]),
+class RegionalFigures(Figures):
+    """The growth curves, the tests of each region, and each site's levels."""
+
+    def sections(self, findings: Regional, units: Units) -> Iterator[Section]:
+        results = findings.results(units.known)
+        basis = "; ".join(results.summary.values())
+        meaning = (
             f"A site's level is its mean times the growth. Basis: {basis}. The limits allow for "
-            "years that the sites share, and for the differences between them.",
-            Picture.of(drawing, caption),
-        ],
-    )
-    yield Section(
-        "Homogeneity and the choice of family",
-        [
-            Table.of(shown["Regions"]),
-            "H1 under 1 passes, and over 2 fails. Sites that share storms lower it.",
-            Table.of(shown["Choice of family"]),
-            "A family passes where Z is within 1.64 of zero.",
-        ],
-    )
-    cut = [f"The first {_MOST_ROWS} rows; the CSV file has every site."]
-    for title, table in (("Each site's levels", result.return_levels), ("The sites", result.sites)):
-        yield Section(
-            title, [Table.of(table.head(_MOST_ROWS), units.main), *cut * (len(table) > _MOST_ROWS)]
+            "years that the sites share, and for the differences between them."
         )
+        growth = Table.listed(results, "growth_curves")
+        yield Section("Growth curves", [growth, meaning, _curves_and_sites(findings)])
+        tests: list[Part] = [
+            Table.listed(results, "homogeneity"),
+            "H1 under 1 passes, and over 2 fails. Sites that share storms lower it.",
+            Table.listed(results, "families"),
+            "A family passes where Z is within 1.64 of zero.",
+        ]
+        yield Section("Homogeneity and the choice of family", tests)
+        yield Section("Each site's levels", _first_rows(results, "return_levels"))
+        yield Section("The sites", _first_rows(results, "sites"))
+
+    def sheets(self, findings: Regional, units: Units) -> dict[str, Sheet]:
+        # The printed tables are only extracts of those in JSON.
+        results = findings.results(units.known)
+        whole = {key: listing for key, listing in results.listings.items() if listing.in_json}
+        return {listing.title: Sheet.listed(results, key) for key, listing in whole.items()}
+
+
+def _first_rows(results: Results, key: str) -> list[Part]:
+    sheet = Sheet.listed(results, key)
+    parts: list[Part] = [Table.of_sheet(sheet._replace(frame=sheet.frame.head(_MOST_ROWS)))]
+    if len(sheet.frame) > _MOST_ROWS:
+        parts.append(f"The first {_MOST_ROWS} rows; the CSV file has every site.")
+    return parts
+
+
+def _curves_and_sites(result: Regional) -> Picture:
+    drawing, (growth_axes, ratio_axes) = panels(2, 2, 3.6)
+    plot_growth(result, ax=growth_axes)
+    sites = result.sites[result.sites["region"] != ""]
+    colours = ["C3" if status == "discordant" else "0.6" for status in sites["status"]]
+    plot_l_moments(sites["t3"], sites["t4"], ax=ratio_axes, color=colours)
+    regions = result.regions
+    cross_size = 12 if len(regions) <= _MOST_LARGE_CROSSES else 3
+    ratio_axes.plot(regions["t3"], regions["t4"], "k+", ms=cross_size, zorder=4)
+    caption = "Growth curves; and the sites, red where discordant, with a cross for each region."
+    return Picture.of(drawing, caption)

@@ -11,7 +11,7 @@ from jaxev.models.warming import LEAST_YEARS
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import collect_notes, warn
 from jaxev.numerics.status import Status
-from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
+from jaxev.pipeline.extraction import BlockExtremes
 from jaxev.pipeline.plan import resolve
 from jaxev.pipeline.results import with_limits
 from jaxev.pipeline.run import with_caution_notes
@@ -53,7 +53,7 @@ def attribute_site(
     task = AttributionTask.of(plan, covariates, options)
 
     with collect_notes() as notes:
-        extremes = draw_extremes(plan, site.block)
+        extremes = site.draw(plan)
     warn(*with_caution_notes(notes, extremes.cautions[0]))
     yearly = task.by_year(extremes)
     if not yearly.has_value.any():
