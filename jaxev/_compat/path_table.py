@@ -101,5 +101,6 @@ RENAMED = {
         ("METHODS", "applicable_methods", "choose_method", "several_intervals"), _POINTS
     ),
     "intervals.profile": {"likelihood_ratio_limits": "intervals.family_profile"},
+    "report.spatial_sections": {"pooled_sections": "report.pooling"},
     "sites.grid_output": {"save": "pipeline.files:write_dataset"},
 }

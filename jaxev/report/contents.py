@@ -13,7 +13,8 @@ from jaxev.report.headings import Sheet
 from jaxev.report.labels import Units
 from jaxev.report.sections import Section
 from jaxev.report.tables import grid_table, is_maps
-from jaxev.workflows.registry import workflow_named
+from jaxev.workflows.registry import all_workflows
+from jaxev.workflows.storage import results_of_maps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,6 +70,8 @@ class MapContents:
         return {"Units": self.units.in_words}
 
     def sections(self) -> Iterable[Section]:
+        if self.results.workflow not in all_workflows():
+            raise ValueError("a report is of the maps of a workflow, and not of a prediction")
         return self.figures.map_sections(self.maps)
 
     def trust(self) -> dict[str, str]:
@@ -88,7 +91,7 @@ class MapContents:
         return ""
 
     def seed(self) -> int | None:
-        return json.loads(self.maps.attrs.get("settings", "{}")).get("seed")
+        return self.results.facts.get("settings", {}).get("seed")
 
 
 def contents_of(
@@ -108,10 +111,10 @@ def contents_of(
         results = result.results(units)
         return SiteContents(result, results, _figures_of(results), _units_of(results))
     if is_maps(result):
-        from jaxev.workflows.storage import results_of_maps
-
-        results = results_of_maps(result).with_units(units)
-        maps = _with_units_of(results, result)
+        # Lazy maps would otherwise be fitted again for every table and every plot.
+        maps = result.compute()
+        results = results_of_maps(maps).with_units(units)
+        maps = _described_by(results, maps)
         return MapContents(maps, results, _figures_of(results), _units_of(results))
     raise ValueError(
         f"a {document} is of the result of a workflow, such as jaxev.analyse or "
@@ -122,16 +125,19 @@ def contents_of(
 def _figures_of(results: Results) -> Figures:
     if results.workflow == _STUDY:
         return import_module("jaxev.report.study").StudyFigures()
-    return workflow_named(results.workflow).load_figures()
+    workflow = all_workflows().get(results.workflow)
+    if workflow is None:
+        return Figures()
+    return workflow.load_figures()
 
 
 def _units_of(results: Results) -> Units:
     return Units(results.subject, results.input_units)
 
 
-def _with_units_of(results: Results, maps: "xr.Dataset") -> "xr.Dataset":
-    """A copy of the maps, in which each variable that lacks units has any that are now known."""
-    maps = maps.copy()
+def _described_by(results: Results, maps: "xr.Dataset") -> "xr.Dataset":
+    """A copy of the maps, which names its sites' dimensions and has all the units now known."""
+    maps = maps.copy().assign_attrs(jaxev_site_dims=json.dumps(results.site_dims))
     for name, variable in results.variables.items():
         if variable.units is not None and name in maps.variables:
             maps[name].attrs.setdefault("units", variable.units)

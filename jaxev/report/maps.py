@@ -1,112 +1,191 @@
 """Maps of a grid's results."""
 
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxev.records.positions import find_axis
 from jaxev.report.canvas import Axes, axes_or_new, literal
 
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
 
-def _unbroken(longitudes: np.ndarray) -> np.ndarray:
-    """Without a jump where the sites cross the date line or the prime meridian."""
-    known = np.sort(longitudes[np.isfinite(longitudes)] % 360)
-    if not len(known):
+# The colours span these quantiles, so that a few wild sites do not flatten the rest.
+_COLOUR_QUANTILES = (0.01, 0.99)
+_NO_VALUE_COLOUR = "0.85"
+# Above this many stations, each gets a smaller dot.
+_MANY_STATIONS = 3000
+# A step between neighbours of more than this share of the map's width is a jump back across it.
+_JUMP = 0.6
+# In degrees. It keeps the westmost site from being rounded to a whole turn further east.
+_ROUNDING_MARGIN = 1e-6
+
+
+class _Positions(NamedTuple):
+    """The coordinates that place a field's sites on a map."""
+
+    east: "xr.DataArray"
+    north: "xr.DataArray"
+    is_geographic: bool
+
+    @classmethod
+    def of(cls, field: "xr.DataArray") -> Self | None:
+        east, is_geographic = find_axis(field, "east")
+        north, _ = find_axis(field, "north")
+        if east is None or north is None:
+            return None
+        return cls(east, north, is_geographic)
+
+    @property
+    def dims(self) -> list[str]:
+        """The dimensions of the sites, with that of a map's rows first."""
+        return list(dict.fromkeys((*self.north.dims, *self.east.dims)))
+
+    def of_each_site(self, sizes: Mapping[str, int]) -> tuple[np.ndarray, np.ndarray]:
+        """The x and the y of each site of a field that has these dimensions."""
+        x = self.east.variable.set_dims(dict(sizes)).values
+        y = self.north.variable.set_dims(dict(sizes)).values
+        if self.is_geographic:
+            x = _unbroken(x)
+        return x, y
+
+
+def plot_map(field: "xr.DataArray", *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw a variable over its sites: as cells, as stations on a map, or along a line.
+
+    Args:
+        field: A variable of a grid's result. Of any further dimension, such as the period, the
+            first label is shown. Sites with no finite value are grey.
+        ax: The axes to draw on. By default they are those of a new figure.
+        **style: Options for Matplotlib, such as `cmap`, `norm`, `vmin` and `vmax`. With no `norm`,
+            the colours span the 1% to the 99% quantile.
+
+    Returns:
+        The axes.
+    """
+    field = field.squeeze()
+    positions = _Positions.of(field)
+    site_dims = list(field.dims[-2:]) if positions is None else positions.dims
+    other_dims = [dim for dim in field.dims if dim not in site_dims]
+    field = field.isel(dict.fromkeys(other_dims, 0)).transpose(*site_dims)
+    values = np.ma.masked_invalid(np.atleast_1d(field.values).astype(float))
+    units = literal(field.attrs.get("units", ""))
+
+    ax = axes_or_new(ax)
+    title = short_title(field) + "".join(f", first {dim}" for dim in other_dims)
+    ax.set_title(literal(title), fontsize=10)
+    if positions is None and field.ndim < 2:
+        ax.plot(values, ".")
+        ax.set_yscale("log" if style.get("norm") == "log" else "linear")
+        dim = site_dims[0] if site_dims else "site"
+        ax.set(xlabel=literal(f"{dim} number"), ylabel=units)
+        return ax
+
+    if values.count() and "norm" not in style:
+        least, most = np.quantile(values.compressed(), _COLOUR_QUANTILES)
+        style = {"vmin": least, "vmax": most, **style}
+    if positions is None:
+        colours = ax.pcolormesh(values, **style)
+        ax.set(xlabel=literal(site_dims[1]), ylabel=literal(site_dims[0]))
+    else:
+        colours = _draw_at_positions(ax, positions, field.sizes, values, style)
+        ax.set(xlabel=literal(positions.east.name), ylabel=literal(positions.north.name))
+    ax.set_facecolor(_NO_VALUE_COLOUR)
+    ax.figure.colorbar(colours, ax=ax, label=units)
+    return ax
+
+
+def short_title(field: "xr.DataArray") -> str:
+    """Return a variable's `long_name`, without the description of the input after its colon."""
+    return str(field.attrs.get("long_name", field.name)).partition(":")[0]
+
+
+def _draw_at_positions(
+    ax: Axes,
+    positions: _Positions,
+    sizes: Mapping[str, int],
+    values: np.ma.MaskedArray,
+    style: Mapping[str, Any],
+) -> Any:
+    """Draw cells where the sites form a mesh, and else dots. Returns what a colour bar needs."""
+    x, y = positions.of_each_site(sizes)
+    if positions.east.ndim == 1 and values.ndim == 2:
+        # Longitudes that were made unbroken may no longer rise.
+        columns = np.argsort(x[0])
+        x = x[:, columns]
+        values = values[:, columns]
+    if not _is_a_mesh(x, y):
+        dot_size = 14 if values.size < _MANY_STATIONS else 3
+        return ax.scatter(x, y, c=values, s=dot_size, **style)
+    # Matplotlib warns of any curved mesh, though it draws it well.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
+
+
+def _unbroken(longitudes: Float[np.ndarray, "*sites"]) -> Float[np.ndarray, "*sites"]:
+    """Longitudes with no jump where the sites cross the date line or the prime meridian."""
+    around = np.sort(longitudes[np.isfinite(longitudes)] % 360)
+    if not len(around):
         return longitudes
-    steps = np.diff(known, append=known[0] + 360)
-    if 360 - steps.max() >= np.nanmax(longitudes) - np.nanmin(longitudes) - 1:
+    steps = np.diff(around, append=around[0] + 360)
+    narrowest_span = 360 - steps.max()
+    given_span = np.nanmax(longitudes) - np.nanmin(longitudes)
+    if narrowest_span >= given_span - 1:
         return longitudes
-    west = known[(steps.argmax() + 1) % len(known)]
-    return (longitudes - west + 1e-6) % 360 + (west - 360 * (west > 270)) - 1e-6
+    # The map starts after the widest stretch that has no site.
+    west = around[(steps.argmax() + 1) % len(around)]
+    degrees_east_of_west = (longitudes - west + _ROUNDING_MARGIN) % 360 - _ROUNDING_MARGIN
+    if west > 270:
+        west -= 360
+    return west + degrees_east_of_west
 
 
 def _is_a_mesh(x: np.ndarray, y: np.ndarray) -> bool:
     """Cells can be drawn where every corner is known, and no row jumps back across the map."""
     if x.ndim != 2 or min(x.shape) < 2 or not np.isfinite(x + y).all():
         return False
-    return all(
-        np.abs(np.diff(x, axis=axis)).max() <= 0.6 * np.ptp(x) or x.shape[axis] == 2
-        for axis in (0, 1)
-    )
+    for axis in (0, 1):
+        longest_step = np.abs(np.diff(x, axis=axis)).max()
+        if x.shape[axis] > 2 and longest_step > _JUMP * np.ptp(x):
+            return False
+    return True
 
 
-def plot_map(field: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """Draw a DataArray over its sites: as cells, as stations on a map, or along a line.
-
-    Of any further dimension, such as ensemble members, the first is shown. Sites with no finite
-    value are grey. `style` goes to Matplotlib.
-    """
-    ax, field = axes_or_new(ax), field.squeeze()
-    (x, geographic), (y, _) = find_axis(field, "east"), find_axis(field, "north")
-    placed = x is not None and y is not None
-    dims = list(dict.fromkeys((*y.dims, *x.dims))) if placed else list(field.dims[-2:])
-    others = [dim for dim in field.dims if dim not in dims]
-    field = field.isel(dict.fromkeys(others, 0)).transpose(*dims)
-    values = np.ma.masked_invalid(np.atleast_1d(field.values).astype(float))
-    title = str(field.attrs.get("long_name", field.name)).split(":")[0]
-    ax.set_title(literal(title + "".join(f", first {dim}" for dim in others)), fontsize=10)
-    units = literal(field.attrs.get("units", ""))
-    if not placed and field.ndim < 2:
-        ax.plot(values, ".")
-        ax.set_yscale("log" if style.get("norm") == "log" else "linear")
-        ax.set(xlabel=literal(f"{''.join(map(str, dims))} number"), ylabel=units)
-        return ax
-    if values.count() and "norm" not in style:
-        style = (
-            dict(zip(("vmin", "vmax"), np.quantile(values.compressed(), [0.01, 0.99]), strict=True))
-            | style
-        )
-    if not placed:
-        drawn = ax.pcolormesh(values, **style)
-    else:
-        across, up = (axis.variable.set_dims(dict(field.sizes)).values for axis in (x, y))
-        across = _unbroken(across) if geographic else across
-        if x.ndim == 1 and field.ndim == 2:
-            order = np.argsort(across[0])
-            across, values = across[:, order], values[:, order]
-        if _is_a_mesh(across, up):
-            # Matplotlib warns of any curved mesh, though it draws it well.
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                drawn = ax.pcolormesh(
-                    across, up, values, shading="nearest", rasterized=True, **style
-                )
-        else:
-            drawn = ax.scatter(across, up, c=values, s=14 if values.size < 3000 else 3, **style)
-    labels = [x.name, y.name] if placed else dims[::-1]
-    ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]), facecolor="0.85")
-    ax.figure.colorbar(drawn, ax=ax, label=units)
-    return ax
-
-
-def mark_sites(marked: Any, ax: Axes) -> None:
-    """Ring the sites where a DataArray is true, on a map that `plot_map` has drawn."""
-    (x, geographic), (y, _) = find_axis(marked, "east"), find_axis(marked, "north")
-    if x is None or y is None:
+def mark_sites(marked: "xr.DataArray", ax: Axes) -> None:
+    """Ring the sites at which a variable is true, on a map that `plot_map` has drawn."""
+    positions = _Positions.of(marked)
+    if positions is None:
         return
-    marked = marked.any([dim for dim in marked.dims if dim not in (*x.dims, *y.dims)])
-    across, up = (axis.variable.set_dims(dict(marked.sizes)).values for axis in (x, y))
-    across = _unbroken(across) if geographic else across
-    ax.scatter(across[marked.values], up[marked.values], s=50, facecolors="none", edgecolors="red")
+    marked = marked.any([dim for dim in marked.dims if dim not in positions.dims])
+    x, y = positions.of_each_site(marked.sizes)
+    ax.scatter(x[marked.values], y[marked.values], s=50, facecolors="none", edgecolors="red")
 
 
-def summary_maps(result: Any) -> Any:
-    """A figure of the longest period's return level, its interval's width, and xi."""
+def summary_maps(result: "xr.Dataset") -> "Figure":
+    """Return a figure of the longest period's return level, its interval's width, and xi.
+
+    Args:
+        result: The result of `jaxev.analyse_grid`.
+    """
     from matplotlib.figure import Figure
 
     longest = result.isel(period=int(result["period"].values.argmax()))
-    level, period = longest["return_level"], float(longest["period"])
-    fields = [
-        level.assign_attrs(long_name=f"{period:g}-year level"),
-        *([longest["xi"].assign_attrs(long_name="xi")] if "xi" in result else []),
-    ]
-    if result.attrs["interval"] != "none":
-        name = f"width of the {100 * result.attrs['level']:g}% {result.attrs['interval']} interval"
-        fields.insert(
-            1, (longest["upper"] - longest["lower"]).assign_attrs(level.attrs, long_name=name)
-        )
+    levels = longest["return_level"]
+    fields = [levels.assign_attrs(long_name=f"{float(longest['period']):g}-year level")]
+    interval = result.attrs["interval"]
+    if interval != "none":
+        widths = longest["upper"] - longest["lower"]
+        title = f"width of the {100 * result.attrs['level']:g}% {interval} interval"
+        fields.append(widths.assign_attrs(levels.attrs, long_name=title))
+    if "xi" in result:
+        fields.append(longest["xi"].assign_attrs(long_name="xi"))
+
     figure = Figure(figsize=(4.4 * len(fields), 4), layout="constrained")
-    for ax, field in zip(figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):
-        plot_map(field, ax=ax)
+    for number, field in enumerate(fields, start=1):
+        plot_map(field, ax=figure.add_subplot(1, len(fields), number))
     figure.suptitle(literal(result.attrs["title"]))
     return figure

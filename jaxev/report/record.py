@@ -27,7 +27,7 @@ def plot_record(
     Args:
         series: The values, indexed by their times. A long series is drawn as its range.
         extremes: The extremes that were drawn from it.
-        separation: The separation of storms. A shorter break in the record is not a gap.
+        separation: The separation of storms. It decides which breaks in the record are gaps.
         ax: The axes to draw on. By default they are those of a new figure.
 
     Returns:

@@ -1,79 +1,127 @@
 """What smoothing did to a map, and whether it helped."""
 
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxev.extremes.cautions import Caution
+from jaxev.report.canvas import Axes
 from jaxev.report.maps import mark_sites, plot_map
-from jaxev.report.sections import Picture, Section, Table, panels
+from jaxev.report.sections import Part, Picture, Section, Table, panels
 from jaxev.workflows.smoothing.results import cross_validation_table
 
-_MOST_LISTED = 20
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_MOST_SITES_LISTED = 20
+# A few sites' own fits are wild, so more is cut from the top of the colours than from the bottom.
+_COLOUR_QUANTILES = (0.01, 0.97)
+# Widths that differ by more than this factor get logarithmic colours.
+_WIDE_RATIO = 5
+_LEVEL_HEADINGS = {"raw_return_level": "own level", "return_level": "smoothed"}
 
 
-def plot_smoothing(result: Any, period: float | None = None) -> Any:
-    """A figure of each site's own level beside the smoothed one, and of their intervals' widths.
+def plot_smoothing(result: "xr.Dataset", period: float | None = None) -> "Figure":
+    """Draw each site's own level beside the smoothed one, above the widths of their intervals.
 
-    Rings mark the sites that disagree with their neighbours. The period is the longest by default.
+    Rings mark the sites that disagree with their neighbours.
+
+    Args:
+        result: The result of `jaxev.smooth_grid`, or of a grid with `smooth=True`.
+        period: One of its return periods. By default it is the longest.
+
+    Returns:
+        A figure of four maps.
+
+    Raises:
+        ValueError: If the result was not smoothed.
     """
     if "smoothing" not in result.attrs:
         raise ValueError("expected a smoothed result; see jaxev smooth, or jaxev.smooth_grid")
-    period = float(result["period"].max()) if period is None else period
-    here, attrs = result.sel(period=period), result["return_level"].attrs
-    rows = {
-        f"{period:g}-year level": [here["raw_return_level"], here["return_level"]],
-        f"width of the {100 * result.attrs['level']:g}% interval": [
-            here[f"{x}upper"] - here[f"{x}lower"] for x in ("raw_", "")
-        ],
-    }
-    drawing, axes = panels(4, 2, 3.3)
-    for (name, pair), row in zip(rows.items(), (axes[:2], axes[2:]), strict=True):
-        both = np.concatenate([x.values.ravel() for x in pair])
-        ends = np.quantile(both[np.isfinite(both)], [0.01, 0.97])
-        scale = "log" if name.startswith("width") and 0 < 5 * ends[0] < ends[1] else "linear"
-        for label, field, ax in zip(("site by site", "smoothed"), pair, row, strict=True):
-            field = field.assign_attrs(attrs, long_name=f"{name}, {label}")
-            plot_map(field, ax=ax, norm=scale, vmin=ends[0], vmax=ends[1])
-    mark_sites(result["cautions"] & int(Caution.DISAGREES) > 0, axes[1])
-    return drawing
+    if period is None:
+        period = float(result["period"].max())
+    maps = result.sel(period=period)
+    attributes = result["return_level"].attrs
+    figure, axes = panels(4, 2, 3.3)
+
+    levels = [maps["raw_return_level"], maps["return_level"]]
+    _draw_pair(axes[:2], levels, f"{period:g}-year level", attributes, may_be_logarithmic=False)
+    mark_sites(_disagrees(result), axes[1])
+    widths = [maps["raw_upper"] - maps["raw_lower"], maps["upper"] - maps["lower"]]
+    title = f"width of the {100 * result.attrs['level']:g}% interval"
+    _draw_pair(axes[2:], widths, title, attributes, may_be_logarithmic=True)
+    return figure
 
 
-def _disagreeing(result: Any) -> pd.DataFrame:
-    here = result.sel(period=result["period"].max(), drop=True)
-    table = here[["surprise", "raw_return_level", "return_level", "cautions"]].to_dataframe()
-    table = table[table.pop("cautions") & int(Caution.DISAGREES) > 0]
-    table = table.rename(columns={"raw_return_level": "own level", "return_level": "smoothed"})
-    return table.sort_values("surprise", ascending=False).reset_index()
+def _draw_pair(
+    axes: Sequence[Axes],
+    fields: Sequence["xr.DataArray"],
+    title: str,
+    attributes: Mapping[str, Any],
+    *,
+    may_be_logarithmic: bool,
+) -> None:
+    """Draw the sites' own field and the smoothed one, in the same colours."""
+    values = np.concatenate([field.values.ravel() for field in fields])
+    least, most = np.quantile(values[np.isfinite(values)], _COLOUR_QUANTILES)
+    norm = "linear"
+    if may_be_logarithmic and 0 < _WIDE_RATIO * least < most:
+        norm = "log"
+    for ax, field, label in zip(axes, fields, ("site by site", "smoothed"), strict=True):
+        titled = field.assign_attrs(attributes, long_name=f"{title}, {label}")
+        plot_map(titled, ax=ax, norm=norm, vmin=least, vmax=most)
 
 
-def smoothing_sections(result: Any) -> Iterator[Section]:
-    about, odd = json.loads(result.attrs["smoothing"]), _disagreeing(result)
-    fields = pd.DataFrame(about["fields"]).T.rename_axis("field").reset_index()
-    covariates = f", and with {', '.join(about['covariates'])}" if about["covariates"] else ""
-    parts: list[Any] = [
-        Picture.of(plot_smoothing(result), "Rings mark sites that disagree with their neighbours."),
-        f"Each parameter varies with position{covariates}. The table gives the deviations of its smooth "
-        f"part, its rough part and each site's own, the smooth part's length "
-        f"({about['distance'] or 'in the units of the positions'}), and the correlation between the "
-        "errors of neighbours, which see the same storms. All are estimated from the data.",
-        Table.of(fields),
-    ]
-    if len(odd):
-        parts += [
-            f"{len(odd):,} sites disagree with their neighbours, by the surprise in standard "
-            "deviations. Check their records, or look for a local cause that a covariate could carry.",
-            Table.of(odd.head(_MOST_LISTED), result["return_level"].attrs.get("units")),
-        ]
+def _disagrees(maps: "xr.Dataset") -> "xr.DataArray":
+    return (maps["cautions"] & int(Caution.DISAGREES)) > 0
+
+
+def smoothing_sections(maps: "xr.Dataset") -> Iterator[Section]:
+    """Yield the section on a smoothed result's fields, and one on any cross-validation."""
+    caption = "Rings mark sites that disagree with their neighbours."
+    parts = [Picture.of(plot_smoothing(maps), caption), *_field_parts(maps), *_outlier_parts(maps)]
     yield Section("Strength borrowed from neighbours", parts)
-    if "cross_validation" not in result.attrs:
-        return
-    meaning = (
-        "Less is better. Held-out years are set against each site's own fit, and held-out sites "
-        "against the nearest site's. The CRPS scores the whole distribution of the yearly maximum, and "
-        "the tail score its top tenth. A difference under twice its error may be chance."
+    if "cross_validation" in maps.attrs:
+        explanation = (
+            "Less is better. Held-out years are set against each site's own fit, and held-out "
+            "sites against the nearest site's. The CRPS scores the whole distribution of the "
+            "yearly maximum, and the tail score its top tenth. A difference under twice its "
+            "standard error may be chance."
+        )
+        yield Section("Whether it helps", [Table.of(cross_validation_table(maps)), explanation])
+
+
+def _field_parts(maps: "xr.Dataset") -> list[Part]:
+    smoothing = json.loads(maps.attrs["smoothing"])
+    text = "Each parameter varies with position"
+    if smoothing["covariates"]:
+        text += f", and with {', '.join(smoothing['covariates'])}"
+    length_units = smoothing["distance"] or "in the units of the positions"
+    text += (
+        ". The table gives the deviations of its smooth part, its rough part and each site's own, "
+        f"the smooth part's length ({length_units}), and the correlation between the errors of "
+        "neighbours, which see the same storms. All are estimated from the data."
     )
-    yield Section("Whether it helps", [Table.of(cross_validation_table(result)), meaning])
+    fields = pd.DataFrame(smoothing["fields"]).T.rename_axis("field").reset_index()
+    return [text, Table.of(fields)]
+
+
+def _outlier_parts(maps: "xr.Dataset") -> list[Part]:
+    """The sites that disagree with their neighbours, from the most surprising."""
+    longest = maps.sel(period=maps["period"].max(), drop=True)
+    sites = longest[["surprise", *_LEVEL_HEADINGS]].assign(disagrees=_disagrees(maps))
+    table = sites.to_dataframe()
+    table = table[table["disagrees"]].drop(columns="disagrees")
+    if table.empty:
+        return []
+    table = table.sort_values("surprise", ascending=False).rename(columns=_LEVEL_HEADINGS)
+    text = (
+        f"{len(table):,} sites disagree with their neighbours, by the surprise in standard "
+        "deviations. Check their records, or look for a local cause that a covariate could carry."
+    )
+    units = dict.fromkeys(_LEVEL_HEADINGS.values(), maps["return_level"].attrs.get("units"))
+    return [text, Table.of(table.head(_MOST_SITES_LISTED).reset_index(), units)]
