@@ -114,10 +114,12 @@ from .workflows.smoothing.prediction import draw_maps, predict_levels
 from .workflows.smoothing.results import cross_validation_table, smooth_grid
 from .workflows.largest.calls import r_largest
 from .workflows.largest.result import Largest
-from .workflows.metocean.joint import joint
-from .workflows.metocean.joint_result import Joint
-from .workflows.metocean.response import ResponseAnalysis, analyse_response, sea_states
-from .workflows.metocean.waves import Waves, waves
+from .workflows.joint.calls import joint
+from .workflows.joint.result import Joint
+from .workflows.response.calls import analyse_response, sea_states
+from .workflows.response.result import ResponseAnalysis
+from .workflows.waves.calls import waves
+from .workflows.waves.result import Waves
 from .workflows.pooling.calls import pool
 from .workflows.pooling.result import Pooled
 from .pipeline.questions import life_level, life_risk, return_period

@@ -1,162 +1,241 @@
 """Return values of single wave heights and crests, for a batch of sites."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxev.extremes.buffers import take, widen
+from jaxev.extremes.cautions import Caution
 from jaxev.intervals.result import Answer
 from jaxev.metocean.limits import normal_scores
 from jaxev.metocean.long_term import Maxima, return_values, storm_maxima
 from jaxev.metocean.short_term import (
-    CREST_LAWS,
-    HEIGHT_LAWS,
     MOST_URSELL,
+    ShortTerm,
     crest_law,
     height_law,
     period_ratios,
     ursell,
 )
-from jaxev.metocean.storms import durations, state_places
+from jaxev.metocean.storms import Places, Series, durations, state_places
 from jaxev.numerics.batching import batch_map, padded_length
-from jaxev.numerics.checks import MOST_REPEATS, require_choice, require_count
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.precision import working_precision
-from jaxev.numerics.types import Scalar
+from jaxev.numerics.types import AnyArray, Scalar
+from jaxev.pipeline.extraction import PerSite
+from jaxev.pipeline.outline import RecordKind
+from jaxev.pipeline.plan import Plan
 from jaxev.records.series import as_seconds
+from jaxev.workflows.metocean.companions import may_be_metres
 from jaxev.workflows.metocean.seas import Seas
-from jaxev.pipeline.settings import Settings
+from jaxev.workflows.metocean.storm_settings import Resampling
+from jaxev.workflows.metocean.wave_options import WaveLaws
 
-# A state under this share of a storm's peak adds under 1% to its chance of the highest wave.
+# A state under this share of the threshold adds under 1% to its storm's chance of the highest wave.
 _FLOOR = 0.75
 # The height over the depth at which a wave breaks on a flat bed.
 BREAKING = 0.78
+# The significant height over the depth at which the highest waves of a sea state begin to break.
+_NEAR_BREAKING = 0.4
+# Padding has no duration, so any sea state will do that the laws can evaluate.
+_PADDING_HEIGHT = 1.0
+_PADDING_PERIOD = 10.0
 
 
-@dataclass(frozen=True)
-class WaveLaws:
-    """`is_peak` says that the record's period is Tp, and not Tz."""
+class SingleWaves(NamedTuple):
+    """The single waves of each site. An axis of 2 holds the heights and then the crests.
 
-    is_peak: bool = False
-    gamma: float = 3.3
-    heights: str = "forristall"
-    crests: str = "forristall-3d"
-    duration: str | None = None
+    Attributes:
+        levels: The return levels and their limits, held where waves break.
+        maxima: The distribution of each storm's largest, with shape (sites, 2, storms).
+        peaks: Each storm's highest significant height.
+        starts: The place of each storm's first sea state, with -1 for the other states.
+        filled: The number of the storms' sea states that lacked a period.
+        is_shallow: Whether a storm lies beyond the range of Forristall's crests.
+        is_breaking: Whether any level or limit is held where waves break.
+    """
 
-    def __post_init__(self) -> None:
-        require_choice("law of heights", self.heights, HEIGHT_LAWS)
-        require_choice("law of crests", self.crests, CREST_LAWS)
-        period_ratios(self.gamma)
-
-    @property
-    def conversion(self) -> str:
-        of_tz, of_t1 = period_ratios(self.gamma)
-        ratios = (
-            f"Tz = {of_tz:.3f} Tp and T1 = {of_t1:.3f} Tp"
-            if self.is_peak
-            else f"T1 = {of_t1 / of_tz:.3f} Tz"
-        )
-        return f"{ratios}, for a JONSWAP peak factor of {self.gamma:g}"
-
-
-def period_named(tz: Any, tp: Any, depth: Any) -> Any:
-    if (tz is None) == (tp is None):
-        raise ValueError("name the column of periods, with either --tz or --tp")
-    if depth is None:
-        raise ValueError("crests depend on the depth of the water: give it in metres with --depth")
-    if isinstance(depth, int | float) and not depth > 0:
-        raise ValueError(f"the depth must be a positive number of metres, not {depth:g}")
-    return tz if tp is None else tp
-
-
-class States(NamedTuple):
-    """Those of the storms, padded with states of no length."""
-
-    hs: Any
-    tz: Any
-    seconds: Any
-    storm: Any
-
-
-class Found(NamedTuple):
-    """`levels` and `maxima` lead with the sites, and then heights and crests. `filled` counts periods."""
-
-    levels: Answer
+    levels: Float[np.ndarray, "sites 2 periods 3"]
     maxima: Maxima
-    peaks: Any
-    shallow: Any
-    filled: Any = None
-    starts: Any = None
+    peaks: Float[np.ndarray, "sites storms"]
+    starts: Places
+    filled: Int[np.ndarray, " sites"]
+    is_shallow: Bool[np.ndarray, " sites"]
+    is_breaking: Bool[np.ndarray, " sites"]
+
+
+class _StormStates(NamedTuple):
+    """The sea states of the storms, padded with states of no duration."""
+
+    hs: Float[AnyArray, "... states"]
+    tz: Float[AnyArray, "... states"]
+    seconds: Float[AnyArray, "... states"]
+    storm: Int[AnyArray, "... states"]
+
+
+def check_record(plan: Plan, laws: WaveLaws) -> None:
+    """Refuse a record that has no single waves, and note what limits those of any other."""
+    outline = plan.outline
+    if not may_be_metres(outline.units):
+        raise ValueError(
+            f"{outline.name} is in {outline.units}, and the laws of crests need metres; "
+            "convert the data"
+        )
+    if outline.kind is not RecordKind.SERIES:
+        if laws.duration is None:
+            raise ValueError(
+                "single waves need every sea state of each storm, and these rows are a list of "
+                "storms; to take each as one sea state, give its length with `duration=`, "
+                "such as 3h"
+            )
+        text = "each storm counts as one sea state, so the levels are too low if storms last longer"
+        warn(Note.warning("storm_is_one_sea_state", text))
+    if plan.chooses_threshold:
+        text = "the intervals of heights and crests take the chosen threshold as given"
+        warn(Note.warning("threshold_taken_as_given", text))
+
+
+def single_waves(
+    seas: Seas,
+    wave_periods: Series,
+    laws: WaveLaws,
+    depth: PerSite,
+    periods: Float[np.ndarray, " periods"],
+    resampling: Resampling,
+) -> SingleWaves:
+    """Find the return levels of single waves, over all the sea states of each storm.
+
+    Args:
+        seas: The significant heights in metres, of a record that `check_record` has passed.
+        wave_periods: Their periods in seconds.
+        laws: The distributions within a sea state.
+        depth: That of each site, in metres.
+        periods: The return periods in years.
+        resampling: How the limits are found.
+
+    Returns:
+        The single waves. A site with too few storms, no period or no depth has NaN.
+    """
+    places, storm, storm_count = _places_in_storms(seas)
+    hs = take(seas.values, places)
+    recorded_periods = take(wave_periods, places)
+    if laws.duration is None:
+        assert seas.seconds is not None
+        seconds = durations(seas.seconds, seas.values, places)
+    else:
+        seconds = (places >= 0) * as_seconds(laws.duration, "duration")
+
+    with working_precision():
+        tz = _with_usual_steepness(hs, recorded_periods)
+        if laws.is_peak:
+            tz_over_tp, _ = period_ratios(laws.gamma)
+            tz = tz * tz_over_tp
+        states = _StormStates(
+            hs=np.nan_to_num(hs, nan=_PADDING_HEIGHT),
+            tz=np.nan_to_num(tz, nan=_PADDING_PERIOD),
+            seconds=seconds,
+            storm=storm,
+        )
+        answer, maxima, peaks, is_shallow = batch_map(
+            _one_site,
+            (states, depth, seas.threshold, seas.years),
+            depth.shape,
+            static=(laws, resampling.level, storm_count),
+            shared=(periods, normal_scores(resampling.resamples, 3, resampling.seed)),
+            where=(depth > 0) & (seas.years > 0) & ~np.isnan(tz).all(1),
+            on_cpu=1,
+        )
+
+    levels = np.stack(answer, axis=-1)
+    breaking_height = BREAKING * depth[:, None, None, None]
+    starts_a_storm = np.diff(storm, axis=1, prepend=-1) > 0
+    return SingleWaves(
+        levels=np.minimum(levels, breaking_height),
+        maxima=maxima,
+        peaks=peaks,
+        starts=np.where(starts_a_storm, places, -1),
+        filled=(np.isnan(recorded_periods) & (places >= 0)).sum(1),
+        is_shallow=is_shallow,
+        is_breaking=(levels > breaking_height).any((1, 2, 3)),
+    )
+
+
+def _places_in_storms(seas: Seas) -> tuple[Places, Places, int]:
+    """The places of the storms' sea states, each one's storm, and the padded count of storms."""
+    floor = _FLOOR * seas.threshold
+    if seas.seconds is None:
+        # Every row of a list is a storm, at any site that has a threshold.
+        floor = 0 * seas.threshold
+    places, storm = state_places(seas.seconds, seas.values, floor, seas.separation)
+    storm_count = padded_length(int(storm.max()) + 1)
+    width = padded_length(places.shape[1])
+    return widen(places, width, -1), widen(storm, width, storm_count - 1), storm_count
+
+
+def _with_usual_steepness(hs: Series, periods: Series) -> Series:
+    """The periods, with each missing one at the site's mean steepness in storms."""
+    ratios = periods / np.sqrt(hs)
+    mean_ratio = np.nansum(ratios, 1, keepdims=True) / (~np.isnan(ratios)).sum(1, keepdims=True)
+    return np.where(np.isnan(periods), mean_ratio * np.sqrt(hs), periods)
 
 
 def _one_site(
     laws: WaveLaws,
     level: float,
-    storms: int,
-    states: States,
+    storm_count: int,
+    states: _StormStates,
     depth: Scalar,
     threshold: Scalar,
     years: Scalar,
     periods: Float[Array, " periods"],
     scores: Float[Array, "draws 3"],
-) -> Found:
-    hs, tz, seconds, storm = states
-    peaks = jax.ops.segment_max(jnp.where(seconds > 0, hs, -jnp.inf), storm, storms)
-    both = height_law(hs, tz, laws.heights), crest_law(hs, tz, depth, laws.crests, laws.gamma)
+) -> tuple[Answer, Maxima, Float[Array, " storms"], Bool[Array, ""]]:
+    """One site's levels, its storms' largest waves and peaks, and whether it is too shallow."""
+    hs, tz, seconds, storm = jax.tree.map(jnp.asarray, states)
+    is_real = seconds > 0
+    peaks = jax.ops.segment_max(jnp.where(is_real, hs, -jnp.inf), storm, storm_count)
+    extreme_count = (peaks > threshold).sum()
 
-    def of_law(law: Any) -> tuple[Answer, Maxima]:
-        maxima = storm_maxima(law, seconds, storm, storms)[0]
-        return return_values(
-            maxima, (peaks > threshold).sum(), periods / years, scores, level
-        ), maxima
+    def long_term(law: ShortTerm) -> tuple[Answer, Maxima]:
+        maxima, _ = storm_maxima(law, seconds, storm, storm_count)
+        return return_values(maxima, extreme_count, periods / years, scores, level), maxima
 
-    of_tz, of_t1 = period_ratios(laws.gamma)
-    shallow = ((ursell(hs, tz * of_t1 / of_tz, depth) > MOST_URSELL) & (seconds > 0)).any()
-    levels, maxima = jax.lax.map(of_law, jax.tree.map(lambda *x: jnp.stack(x), *both))
-    return Found(levels, maxima, peaks, shallow)
+    heights = height_law(hs, tz, laws.heights)
+    crests = crest_law(hs, tz, depth, laws.crests, laws.gamma)
+    # One loop over both laws compiles the long-term analysis only once.
+    both_laws = jax.tree.map(lambda *leaves: jnp.stack(leaves), heights, crests)
+    levels, maxima = jax.lax.map(long_term, both_laws)
 
-
-def _filled(hs: np.ndarray, tz: np.ndarray) -> np.ndarray:
-    """A missing period is that of the site's usual steepness in storms."""
-    ratios = tz / np.sqrt(hs)
-    usual = np.nansum(ratios, 1, keepdims=True) / (~np.isnan(ratios)).sum(1, keepdims=True)
-    return np.where(np.isnan(tz), usual * np.sqrt(hs), tz)
+    tz_over_tp, t1_over_tp = period_ratios(laws.gamma)
+    mean_periods = tz * t1_over_tp / tz_over_tp
+    is_shallow = ((ursell(hs, mean_periods, depth) > MOST_URSELL) & is_real).any()
+    return levels, maxima, peaks, is_shallow
 
 
-def single_waves(
-    seas: Seas, laws: WaveLaws, depth: np.ndarray, periods: np.ndarray, settings: Settings
-) -> Found:
-    """The one companion of the `seas` is their period. The levels are not yet limited by breaking."""
-    require_count("resamples", settings.resamples, 0, MOST_REPEATS)
-    if seas.seconds is None and laws.duration is None:
-        raise ValueError(
-            "single waves need every sea state of each storm, and these rows are a list of storms; to "
-            "take each as one sea state, give its length with --duration, such as 3h"
+def wave_notes(waves: SingleWaves, seas: Seas, name: str, depth: float) -> list[Note]:
+    """Return the notes on the single waves of a lone site, whose heights have this `name`."""
+    notes = []
+    if waves.filled[0]:
+        text = (
+            f"{waves.filled[0]:,} sea states of storms lack a period, and take the usual steepness"
         )
-    floor = _FLOOR * seas.threshold if seas.seconds is not None else 0 * seas.threshold
-    places, storm = state_places(seas.seconds, seas.values, floor, seas.separation)
-    storms, width = padded_length(int(storm.max()) + 1), padded_length(places.shape[1])
-    places, storm = widen(places, width, -1), widen(storm, width, storms - 1)
-    hs, period = (take(x, places) for x in (seas.values, *seas.others.values()))
-    if laws.duration is not None:
-        seconds = (places >= 0) * as_seconds(laws.duration, "duration")
-    else:
-        seconds = durations(np.asarray(seas.seconds), seas.values, places)
-    with working_precision():
-        tz = _filled(hs, period) * (period_ratios(laws.gamma)[0] if laws.is_peak else 1)
-        usable = (depth > 0) & (seas.years > 0) & ~np.isnan(tz).all(1)
-        states = States(np.nan_to_num(hs, nan=1), np.nan_to_num(tz, nan=10), seconds, storm)
-        found = batch_map(
-            _one_site,
-            (states, depth, seas.threshold, seas.years),
-            depth.shape,
-            static=(laws, settings.level, storms),
-            shared=(periods, normal_scores(settings.resamples, 3, settings.seed)),
-            where=usable,
-            on_cpu=1,
+        notes.append(Note.warning("periods_filled", text))
+    if waves.is_shallow[0]:
+        text = (
+            "the water is shallower than Forristall's crests were fitted for (Ursell number over 1)"
         )
-    starts = np.where(np.diff(storm, axis=1, prepend=-1) > 0, places, -1)
-    return found._replace(filled=(np.isnan(period) & (places >= 0)).sum(1), starts=starts)
+        notes.append(Caution.SHALLOW.saying(text))
+    highest = np.fmax.reduce(seas.values, None)
+    if depth > 0 and highest > _NEAR_BREAKING * depth:
+        text = f"{name} reaches {highest:.3g} m in {depth:g} m of water; these laws ignore breaking"
+        notes.append(Note.warning("near_breaking", text))
+    if waves.is_breaking[0]:
+        text = (
+            f"some values are held at {BREAKING * depth:.3g} m, where waves break on a flat bed "
+            f"({BREAKING} of the depth); on a slope, or with a surge, they can be higher"
+        )
+        notes.append(Caution.SHALLOW.saying(text))
+    return notes

@@ -1,146 +1,226 @@
 """One site's record with its companions, checked, and the return levels of its main variable."""
 
-import dataclasses
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from jaxev.extremes.sample import has_estimate
-from jaxev.metocean.short_term import steepness
+from jaxev.metocean.storms import Series
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, collect_notes, warn
+from jaxev.pipeline.options import unwatched
+from jaxev.pipeline.plan import Plan, resolve
+from jaxev.pipeline.settings import Reading, Settings
+from jaxev.pipeline.site import Site, open_site
+from jaxev.pipeline.site_table import needs_screening
 from jaxev.records.columns import find_column, numeric_column
-from jaxev.records.long_tables import merge_rows
 from jaxev.records.screening import set_aside_codes
-from jaxev.records.units import in_degrees, plain_units
+from jaxev.records.units import in_degrees
 from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.extraction import layout_of
-from jaxev.workflows.metocean.seas import PeriodFaults, Seas, is_independent, is_period
-from jaxev.pipeline.settings import Settings
-from jaxev.workflows.fit.calls import analyse
-from jaxev.pipeline.site_table import site_table
-
-# The settings that these workflows share with `jaxev.analyse`.
-SHARED = (
-    *("threshold", "quantile", "separation", "years", "unlisted", "members", "months"),
-    *("periods", "level", "resamples", "seed"),
+from jaxev.workflows.fit.goodness import check_fit
+from jaxev.workflows.fit.site import analysis_of, no_estimate
+from jaxev.workflows.metocean import StormOptions
+from jaxev.workflows.metocean.companions import (
+    PeriodFaults,
+    is_period,
+    refuse_a_direction,
+    steepness_notes,
+    without_impossible_periods,
 )
-_QUANTILE_OF_A_LIST = 0.7
+from jaxev.workflows.metocean.seas import Seas
+from jaxev.workflows.metocean.storm_settings import (
+    QUANTILE_OF_A_LIST,
+    shared_settings,
+    storm_settings,
+)
 
 
-class Site(NamedTuple):
-    """`analysis` is None for a list of storms with no length of record."""
+@dataclass(frozen=True, eq=False)
+class SeaSite:
+    """One site's sea states, with the analysis of its main variable.
+
+    Attributes:
+        seas: The variables, as a block of one site.
+        name: The name of the main variable.
+        labels: The time or the row of each place.
+        units: The known units of the variables, by name.
+        directions: The direction at each place in degrees, if one was asked for.
+        plan: The plan of the analysis. It is None for a list of storms of no known length.
+        analysis: The return levels of the main variable, or None with no plan.
+    """
 
     seas: Seas
-    analysis: Analysis | None
-    settings: Settings
     name: str
     labels: pd.Index
     units: dict[str, str]
-    directions: np.ndarray | None
+    directions: Float[np.ndarray, " time"] | None
+    plan: Plan | None
+    analysis: Analysis | None
 
     @property
-    def periods(self) -> np.ndarray:
-        return (
-            np.empty(0)
-            if self.analysis is None
-            else self.analysis.return_levels.index.to_numpy(float)
-        )
+    def periods(self) -> Float[np.ndarray, " periods"]:
+        """The return periods of the analysis, in years."""
+        if self.analysis is None:
+            return np.empty(0)
+        return self.analysis.return_levels.index.to_numpy(float)
 
     @property
-    def columns(self) -> dict[str, np.ndarray]:
-        return {self.name: self.seas.values[0]} | {k: x[0] for k, x in self.seas.others.items()}
+    def columns(self) -> dict[str, Float[np.ndarray, " time"]]:
+        """The main variable and then each companion, by name."""
+        variables = {self.name: self.seas.values, **self.seas.companions}
+        return {name: series[0] for name, series in variables.items()}
 
     def require_analysis(self) -> Analysis:
+        """Return the analysis, or raise a ValueError that says why there is none."""
         if self.analysis is None:
             raise ValueError(
-                "the data have no times, so give the length of the record with --years"
+                "the data have no times, so give the length of the record with `years=`"
             )
         return self.analysis
 
 
-def _check_periods(
-    heights: np.ndarray, periods: np.ndarray, name: str, labels: pd.Index, metres: bool
-) -> None:
-    calm, bad, steep = (x[0] for x in PeriodFaults.of(heights, periods))
-    if bad.any():
-        raise ValueError(
-            f"periods must be positive, but {name} is {periods[0, bad][0]:g} at {labels[bad][0]}, in "
-            f"one of {bad.sum():,} such rows; if that marks a missing value, say so with --missing"
-        )
-    periods[0, calm] = np.nan
-    if steep.any() and metres:
-        worst = np.where(steep, steepness(heights[0], periods[0]), 0).argmax()
-        warn(
-            f"{steep.sum():,} sea states are impossibly steep, beyond 1 in 7, and are kept; check them: "
-            f"the worst is {heights[0, worst]:g} m with {name} {periods[0, worst]:g} s, at {labels[worst]}"
-        )
-
-
-def read_site(
+def open_sea_site(
     data: Any,
     value: Any,
     companions: Sequence[str],
-    options: dict[str, Any],
-    missing: Collection[float] = (),
-    keep: Collection[float] = (),
+    options: StormOptions,
+    reading: Reading,
+    *,
     direction: str | None = None,
-    periods_in: Collection[str] = (),
-) -> Site:
-    """`periods_in` names the companions that are wave periods, beside those that look so."""
-    if unknown := set(options) - set(SHARED):
-        raise ValueError(
-            f"unknown option {unknown.pop()!r}; the further options are {', '.join(SHARED)}"
-        )
-    settings = Settings(**options)
-    table, column = site_table(data, value, settings, missing, keep)
-    names, units = [find_column(table, x) for x in companions], table.attrs["units"]
-    if len({column, *names}) <= len(names):
-        raise ValueError("each variable may be named only once")
-    table = table.assign(**{x: numeric_column(table, x) for x in names})
-    if "reading" not in table.attrs or missing:
-        notes: list[str] = []
-        set_aside_codes(table, names, missing, keep, notes)
+    are_periods: bool = False,
+) -> SeaSite:
+    """Check one site's variables, and fit a GPD to the storm peaks of the main one.
+
+    Args:
+        data: A DataFrame or a Dataset.
+        value: The main variable.
+        companions: The names of the others.
+        options: How storms are found, and which levels are given.
+        reading: The numbers that are codes, and those that are real.
+        direction: The name of a column of directions.
+        are_periods: Whether the companions are wave periods, whatever they are called.
+
+    Raises:
+        ValueError: If a companion cannot go with the main variable.
+        NoEstimate: If the main variable has no estimate.
+    """
+    with collect_notes() as notes:
+        site = open_site(data, value, shared_settings(options), reading)
+        if site.table.empty:
+            raise NoEstimate(f"{site.column} has no values")
+        columns = [find_column(site.table, name) for name in companions]
+        if len({site.column, *columns}) <= len(columns):
+            raise ValueError("each variable may be named only once")
+        site = _with_numbers_in(site, columns, reading)
+        series = {str(column): _companion(site, column, are_periods) for column in columns}
+        seas, plan, analysis = _analyse(site, storm_settings(options, site.outline), series)
+    warn(*notes)
+    if analysis is not None:
+        analysis = replace(analysis, notes=tuple(notes))
+    declared = site.table.attrs["units"]
+    with_units = [column for column in (site.column, *columns) if declared.get(column)]
+    return SeaSite(
+        seas=seas,
+        name=str(site.column),
+        labels=_labels_of(site),
+        units={str(column): str(declared[column]) for column in with_units},
+        directions=None if direction is None else _directions(site, direction, reading),
+        plan=plan,
+        analysis=analysis,
+    )
+
+
+def _labels_of(site: Site) -> pd.Index:
+    return site.table.index[site.outline.layout.source.ravel()]
+
+
+def _laid_out(site: Site, cells: pd.Series) -> Series:
+    return site.outline.layout.lay_out(cells.to_numpy(np.float64)[None]).reshape(1, -1)
+
+
+def _with_numbers_in(site: Site, columns: list[Hashable], reading: Reading) -> Site:
+    """The site with these columns as numbers, and with their codes set aside."""
+    table = site.table.copy()
+    for column in columns:
+        table[column] = numeric_column(table, column)
+    if needs_screening(table, reading):
+        notes: list[Note] = []
+        set_aside_codes(table, columns, reading.missing, reading.keep, notes)
         warn(*notes)
-    layout, analysis = layout_of(table, settings), None
-    if is_independent(layout) and settings.threshold is None and settings.quantile is None:
-        settings = dataclasses.replace(settings, quantile=_QUANTILE_OF_A_LIST)
+    return replace(site, table=table)
 
-    def laid_out(column: pd.Series) -> np.ndarray:
-        return layout.lay_out(column.to_numpy(np.float64)[None]).reshape(1, -1).copy()
 
-    values = merge_rows(table, column, layout, False)[0].values.reshape(1, -1)
-    labels, others = table.index[layout.source.ravel()], {str(x): laid_out(table[x]) for x in names}
-    for name, asked in zip(names, companions, strict=True):
-        own = others[str(name)]
-        if str(units.get(name)).lower().startswith(("degt", "degrees_t", "degree_t")):
-            raise ValueError(
-                f"{name} is a direction, which has no extremes; give it with --direction"
-            )
-        if asked in periods_in or is_period(name, units.get(name)):
-            _check_periods(
-                values, own, str(name), labels, plain_units(units.get(column) or "m") == "m"
-            )
-        if np.isnan(values + own).all():
-            raise ValueError(f"{column} and {name} never overlap: no row, or time, has both")
-        if np.nanmin(own) == np.nanmax(own) and asked not in periods_in:
-            raise ValueError(f"{name} never changes, so it has no extremes")
-    threshold, years = settings.given_threshold, np.nan
-    if layout.timeline is not None or settings.years is not None:
-        shared = {name: getattr(settings, name) for name in SHARED if name != "resamples"}
-        analysis = analyse(table, column, model="gpd", keep=keep, **shared)
-        warn(*analysis.warnings)
-        if not has_estimate(analysis.fit.status):
-            raise NoEstimate(next(x for x in analysis.warnings if x.startswith("no estimate")))
-        threshold, years = analysis.extremes.threshold, float(analysis.extremes.years or np.nan)
-    elif threshold is None:
-        threshold = float(np.nanquantile(values, settings.quantile or _QUANTILE_OF_A_LIST))
-    seas = Seas.of(layout, settings, values, others, np.array([threshold]), np.array([years]))
-    directions = None
-    if direction is not None:
-        name = find_column(table, direction)
-        directions = laid_out(pd.Series(in_degrees(table[name], units.get(name))))[0]
-    known = {str(x): str(units[x]) for x in (column, *names) if units.get(x)}
-    return Site(seas, analysis, settings, str(column), labels, known, directions)
+def _directions(site: Site, name: str, reading: Reading) -> Float[np.ndarray, " time"]:
+    column = find_column(site.table, name)
+    if site.table[column].dtype.kind in "fiu":
+        site = _with_numbers_in(site, [column], reading)
+    degrees = in_degrees(site.table[column], site.table.attrs["units"].get(column))
+    return _laid_out(site, degrees)[0]
+
+
+def _companion(site: Site, column: Hashable, is_given_as_period: bool) -> Series:
+    """A companion's values, laid out and checked."""
+    name = str(column)
+    units = site.table.attrs["units"].get(column)
+    refuse_a_direction(name, units)
+    main_values = _laid_out(site, site.table[site.column])
+    values = _laid_out(site, site.table[column])
+    if is_given_as_period or is_period(name, units):
+        values = _checked_periods(site, name, main_values, values)
+    if np.isnan(main_values + values).all():
+        raise ValueError(f"{site.column} and {name} never overlap: no row, or time, has both")
+    if np.nanmin(values) == np.nanmax(values) and not is_given_as_period:
+        raise ValueError(f"{name} never changes, so it has no extremes")
+    return values
+
+
+def _checked_periods(site: Site, name: str, heights: Series, periods: Series) -> Series:
+    labels = _labels_of(site)
+    faults = PeriodFaults.of(heights, periods, site.outline.units)
+    bad_places = np.flatnonzero(faults.not_positive)
+    if len(bad_places):
+        first = bad_places[0]
+        raise ValueError(
+            f"periods must be positive, but {name} is {periods[0, first]:g} at {labels[first]}, in "
+            f"one of {len(bad_places):,} such rows; if that marks a missing value, say so with "
+            "`missing=`"
+        )
+    warn(*steepness_notes(heights[0], periods[0], faults.steep[0], name, labels))
+    return without_impossible_periods(periods)
+
+
+def _analyse(
+    site: Site, settings: Settings, companions: Mapping[str, Series]
+) -> tuple[Seas, Plan | None, Analysis | None]:
+    if not site.outline.is_dated and settings.years is None:
+        return _storms_of_unknown_length(site, settings, companions), None, None
+    plan = resolve(settings, site.outline)
+    fitted = site.fit(plan)
+    if not fitted.estimate.has_result:
+        raise no_estimate(fitted.results.notes)
+    p_value, notes = check_fit(fitted)
+    warn(*fitted.results.notes, *notes)
+    analysis = replace(analysis_of(site, fitted), fit_p_value=p_value)
+    return Seas.of(plan, fitted.extremes, companions), plan, analysis
+
+
+def _storms_of_unknown_length(
+    site: Site, settings: Settings, companions: Mapping[str, Series]
+) -> Seas:
+    """A list of storms has a threshold and a dependence, even with no return periods."""
+    values = _laid_out(site, site.table[site.column])
+    if unwatched(settings).given_threshold is None:
+        threshold = np.nanquantile(values, settings.quantile or QUANTILE_OF_A_LIST)
+    else:
+        threshold = settings.given_threshold
+    return Seas(
+        seconds=None,
+        values=values,
+        companions=companions,
+        threshold=np.array([threshold], np.float64),
+        years=np.array([np.nan]),
+        separation=0.0,
+    )
