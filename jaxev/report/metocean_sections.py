@@ -1,169 +1,196 @@
 """The sections of the reports of joint extremes, single waves and responses."""
 
-import dataclasses
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jaxev.report.canvas import literal
-from jaxev.report.findings import contour_units, design_values
+from jaxev.report.figures import Figures
+from jaxev.report.findings import design_values
+from jaxev.report.fit import FitFigures
 from jaxev.report.labels import Units, label_axes
 from jaxev.report.maps import plot_map
 from jaxev.report.metocean import plot_associated, plot_chi, plot_contours, plot_levels, plot_waves
-from jaxev.report.sections import Picture, Section, Table, panels
+from jaxev.report.sections import Part, Picture, Section, Table, panels
 from jaxev.report.site_sections import basis_sections
-from jaxev.workflows.metocean.joint_result import MEANINGS, Joint
-from jaxev.workflows.metocean.response import ResponseAnalysis
-from jaxev.workflows.metocean.waves import Waves
+from jaxev.workflows.joint.result import Joint
+from jaxev.workflows.joint.writing import CONTOUR_MEANINGS
+from jaxev.workflows.response.result import ResponseAnalysis
+from jaxev.workflows.waves.result import Waves
 
-JOINT_SKIPPED = ("Dependence", "Contours")
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The keys of the printed tables that have sections of their own, and so are not design values.
+JOINT_SKIPPED = ("dependence_on_main", "contour_tops")
 SINGLE_WAVES = (
-    "Each value is passed by one storm in the period, on average, counting all its sea states. "
+    "Each value is exceeded by one storm in the period, on average, counting all its sea states. "
     "It is higher than the most probable wave of the sea state with that period. Add tide and "
     "surge to the crests."
 )
+_LIMITS_OF_CONTOURS = (
+    "Far more falls outside a contour of tangent lines than crosses any one of them. Contours "
+    "of sea states count a storm's hours apart, which overstates short periods. None allows "
+    "for the scatter of a response within a sea state."
+)
+_CONDITIONAL_MODEL = (
+    "On the Laplace scale, a variable is a x + x^b Z, given that another is a large x. With a = 1 "
+    "and b = 0 their largest values come together; with a = b = 0 they are independent."
+)
+_SEA_STATE_MAPS = "(raw_)?(height|crest|associated_.*)"
+_STORMS_LISTED = 10
 
 
-def joint_method(result: Joint) -> dict[str, str]:
-    lines = result.describe()
-    return {"Joint model": f"{lines['Model']}; intervals of {lines['Interval']}."}
+class _LevelMapFigures(Figures):
+    """The figures of a workflow whose maps are those of `jaxev grid`."""
+
+    def map_sections(self, maps: "xr.Dataset") -> Iterable[Section]:
+        return FitFigures().map_sections(maps)
 
 
-def waves_method(result: Waves) -> dict[str, str]:
-    lines = result.describe()
-    return {
-        "Single waves": f"{lines['Laws']}; {lines['Periods']}; intervals of {lines['Interval']}."
-    }
+class JointFigures(_LevelMapFigures):
+    """The sections on associated values, contours and dependence."""
+
+    def sections(self, findings: Joint, units: Units) -> Iterator[Section]:
+        yield design_values(findings, units, skipped=JOINT_SKIPPED)
+        yield from joint_checks(findings, units)
+        if findings.analysis is not None:
+            yield from basis_sections(findings.analysis, units, joint_method(findings))
 
 
-def joint_sections(result: Joint, units: Units) -> Iterator[Section]:
-    yield design_values(result, units, skipped=JOINT_SKIPPED)
-    yield from joint_checks(result, units)
-    if result.analysis is not None:
-        yield from basis_sections(result.analysis, units, joint_method(result))
+class WavesFigures(_LevelMapFigures):
+    """The sections on single wave heights and crests."""
+
+    def sections(self, findings: Waves, units: Units) -> Iterator[Section]:
+        yield design_values(findings, units, SINGLE_WAVES)
+        yield waves_checks(findings)
+        yield from basis_sections(findings.analysis, units, waves_method(findings))
 
 
-def joint_checks(result: Joint, units: Units) -> Iterator[Section]:
-    names, result = (
-        list(result.storms.columns[1:]),
-        dataclasses.replace(result, units=dict(units.known)),
-    )
-    if pairs := list(result.contours.groupby(["name", "kind"], sort=False).groups):
-        drawing, axes = panels(len(pairs), min(len(pairs), 2), 5 if len(pairs) == 1 else 3.8)
-        for (name, kind), ax in zip(pairs, axes, strict=True):
-            plot_contours(result, name, kind, ax=ax)
-        meanings = [
-            f"On the {kind} contour, {MEANINGS[kind]}." for kind in result.contours["kind"].unique()
-        ]
-        caution = (
-            "Far more falls outside a contour of tangent lines than crosses any one of them. Contours "
-            "of sea states count a storm's hours apart, which overstates short periods. None allows "
-            "for the scatter of a response within a sea state."
-        )
-        picture = Picture.of(drawing, "Grey points are the record's sea states.")
-        yield Section(
-            "Environmental contours",
-            [
-                picture,
-                Table.of(result.contour_tops(), contour_units(result, units)),
-                " ".join(meanings),
-                caution,
-            ],
-        )
-    drawing, axes = panels(2 * len(names), 2)
-    for i, name in enumerate(names):
-        plot_associated(result, name, ax=axes[2 * i])
-        plot_chi(result, name, ax=axes[2 * i + 1])
-    meaning = (
-        "On the Laplace scale, a variable is a x + x^b Z, given that another is a large x. With a = 1 "
-        "and b = 0 their largest values come together; with a = b = 0 they are independent."
-    )
+class ResponseFigures(Figures):
+    """The section on a response's levels and design points."""
+
+    def sections(self, findings: ResponseAnalysis, units: Units) -> Iterator[Section]:
+        yield design_values(findings, units, _response_picture(findings, units))
+
+
+def joint_method(joint: Joint) -> dict[str, str]:
+    """Return a statement of the joint model, under its label."""
+    summary = joint.describe()
+    return {"Joint model": f"{summary['Model']}; intervals of {summary['Interval']}."}
+
+
+def waves_method(waves: Waves) -> dict[str, str]:
+    """Return a statement of how single waves were found, under its label."""
+    summary = waves.describe()
+    text = f"{summary['Laws']}; {summary['Periods']}; intervals of {summary['Interval']}."
+    return {"Single waves": text}
+
+
+def joint_checks(joint: Joint, units: Units) -> Iterator[Section]:
+    """Yield the sections on any contours, and on the dependence."""
+    # The plots label their axes from the result's own units.
+    joint = replace(joint, units=dict(units.known))
+    if len(joint.contours):
+        yield _contour_section(joint)
+    yield _dependence_section(joint)
+
+
+def _contour_section(joint: Joint) -> Section:
+    pairs = joint.contours[["name", "kind"]].drop_duplicates().to_numpy()
+    if len(pairs) == 1:
+        figure, axes = panels(1, columns=1, height=5)
+    else:
+        figure, axes = panels(len(pairs), columns=2, height=3.8)
+    for (name, kind), ax in zip(pairs, axes, strict=True):
+        plot_contours(joint, name, kind, ax=ax)
+    kinds = joint.contours["kind"].unique()
+    parts: list[Part] = [
+        Picture.of(figure, "Grey points are the record's sea states."),
+        Table.listed(joint.results(), "contour_tops"),
+        " ".join(f"On the {kind} contour, {CONTOUR_MEANINGS[kind]}." for kind in kinds),
+        _LIMITS_OF_CONTOURS,
+    ]
+    return Section("Environmental contours", parts)
+
+
+def _dependence_section(joint: Joint) -> Section:
+    companions = joint.storms.columns[1:]
+    figure, axes = panels(2 * len(companions), columns=2)
+    for name, left, right in zip(companions, axes[::2], axes[1::2], strict=True):
+        plot_associated(joint, name, ax=left)
+        plot_chi(joint, name, ax=right)
     caption = "Storms' peaks with the associated values; and chi and chi-bar, with their bands."
-    yield Section(
-        "Dependence",
-        [
-            Picture.of(drawing, caption),
-            Table.of(result.dependence),
-            meaning,
-            Table.of(result.margins, units.known),
-        ],
-    )
+    results = joint.results()
+    parts: list[Part] = [
+        Picture.of(figure, caption),
+        Table.listed(results, "dependence"),
+        _CONDITIONAL_MODEL,
+        Table.listed(results, "margins"),
+    ]
+    return Section("Dependence", parts)
 
 
-def waves_sections(result: Waves, units: Units) -> Iterator[Section]:
-    yield design_values(result, units, SINGLE_WAVES)
-    yield waves_checks(result)
-    yield from basis_sections(result.analysis, units, waves_method(result))
-
-
-def waves_checks(result: Waves) -> Section:
-    drawing, axes = panels(2, 2, 3.4)
-    plot_waves(result, ax=axes[0])
+def waves_checks(waves: Waves) -> Section:
+    """Return the section that sets the levels of single waves beside the record's own storms."""
+    figure, (of_levels, of_storms) = panels(2, columns=2, height=3.4)
+    plot_waves(waves, ax=of_levels)
     for name in ("height", "crest"):
-        axes[1].plot(result.storms["hs"], result.storms[name], ".", ms=3, label=name)
-    axes[1].set(
+        of_storms.plot(waves.storms["hs"], waves.storms[name], ".", ms=3, label=name)
+    of_storms.set(
         xlabel="the storm's highest significant height (m)", ylabel="its most probable highest (m)"
     )
-    axes[1].legend(fontsize=8, frameon=False)
-    storms = result.storms.nlargest(10, "height").reset_index()
-    return Section(
-        "Single waves, and the highest storms",
-        [
-            Picture.of(drawing, "Return values; and each storm of the record."),
-            Table.of(storms, dict.fromkeys(("hs", "height", "crest"), "m")),
-        ],
-    )
+    of_storms.legend(fontsize=8, frameon=False)
+    highest_storms = waves.storms.nlargest(_STORMS_LISTED, "height").reset_index()
+    parts: list[Part] = [
+        Picture.of(figure, "Return values; and each storm of the record."),
+        Table.of(highest_storms, dict.fromkeys(("hs", "height", "crest"), "m")),
+    ]
+    return Section("Single waves, and the highest storms", parts)
 
 
-def response_sections(result: ResponseAnalysis, units: Units) -> Iterator[Section]:
-    names = list(result.storms.columns[1:])
-    drawing, axes = panels(1 + len(names), 2)
-    units.on(plot_levels({"response": result.return_levels}, result.name, axes[0]))
-    for name, ax in zip(names, axes[1:], strict=True):
-        ax.plot(result.storms["response"], result.storms[name], ".", ms=2, color="0.5")
-        rows = result.design_points[result.design_points["name"] == name]
-        ax.plot(result.return_levels["estimate"], rows["estimate"], "o")
-        ax.vlines(result.return_levels["estimate"], rows["lower"], rows["upper"], lw=1)
+def _response_picture(response: ResponseAnalysis, units: Units) -> Picture:
+    names = response.storms.columns[1:]
+    figure, (of_levels, *of_variables) = panels(1 + len(names), columns=2)
+    units.on(plot_levels({"response": response.return_levels}, response.name, of_levels))
+    levels = response.return_levels["estimate"]
+    for name, ax in zip(names, of_variables, strict=True):
+        points = response.design_points[response.design_points["name"] == name]
+        ax.plot(response.storms["response"], response.storms[name], ".", ms=2, color="0.5")
+        ax.plot(levels, points["estimate"], "o")
+        ax.vlines(levels, points["lower"], points["upper"], lw=1)
         ax.set(xlabel="response", ylabel=literal(name))
-        label_axes(units.on(ax, "x"), "y", units.known.get(name))
-    yield design_values(
-        result,
-        units,
-        Picture.of(drawing, "Return values; and each storm's worst state, with the design points."),
-    )
+        units.on(ax, "x")
+        label_axes(ax, "y", units.known.get(name))
+    caption = "Return values; and each storm's worst state, with the design points."
+    return Picture.of(figure, caption)
 
 
-def further_sections(result: Any) -> Iterator[Section]:
-    """A grid's associated values and single waves."""
+def further_sections(maps: "xr.Dataset") -> Iterator[Section]:
+    """Yield the section on a grid's associated values and single waves, if it has any."""
     names = [
-        x
-        for x in result
-        if f"{x}_upper" in result and re.fullmatch("(raw_)?(height|crest|associated_.*)", x)
+        name
+        for name in map(str, maps)
+        if f"{name}_upper" in maps and re.fullmatch(_SEA_STATE_MAPS, name)
     ]
     if not names:
         return
-    here, (drawing, axes) = (
-        result.sel(period=result["period"].max()),
-        panels(2 * len(names), 2, 3.2),
-    )
-    for i, name in enumerate(names):
-        plot_map(here[name], ax=axes[2 * i])
-        width = here[f"{name}_upper"] - here[f"{name}_lower"]
-        plot_map(
-            width.assign_attrs(here[name].attrs, long_name="width of its interval"),
-            ax=axes[2 * i + 1],
-        )
-    table = pd.DataFrame(
-        {name: pd.Series(here[name].values.ravel()).agg(["min", "median", "max"]) for name in names}
-    )
-    table = (
-        table.T.set_axis(["least", "median", "most"], axis=1).rename_axis("quantity").reset_index()
-    )
-    meanings = [f"{name}: {here[name].attrs['long_name']}." for name in names]
-    picture = Picture.of(drawing, f"For {float(here['period']):g} years.")
-    yield Section(
-        "Associated values and single waves",
-        [Table.of(table, {x: here[x].attrs.get("units") for x in names}), *meanings, picture],
-    )
+    longest = maps.sel(period=maps["period"].max())
+    figure, axes = panels(2 * len(names), columns=2, height=3.2)
+    rows = []
+    for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
+        estimate = longest[name]
+        width = longest[f"{name}_upper"] - longest[f"{name}_lower"]
+        plot_map(estimate, ax=left)
+        plot_map(width.assign_attrs(estimate.attrs, long_name="width of its interval"), ax=right)
+        values = pd.Series(estimate.values.ravel())
+        rows.append([name, values.min(), values.median(), values.max()])
+
+    table = pd.DataFrame(rows, columns=["quantity", "least", "median", "most"])
+    parts: list[Part] = [Table.of(table, {name: maps[name].attrs.get("units") for name in names})]
+    parts += [f"{name}: {maps[name].attrs['long_name']}." for name in names]
+    parts.append(Picture.of(figure, f"For {float(longest['period']):g} years."))
+    yield Section("Associated values and single waves", parts)
