@@ -1,7 +1,8 @@
 """`jaxev coverage`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxev.cli.options import Json, Overwrite, SavingOptions
 from jaxev.cli.output import print_json, print_table
@@ -11,6 +12,9 @@ from jaxev.cli.startup import keep_compiled_code
 
 if TYPE_CHECKING:
     from jaxev.validation.coverage import Coverage
+
+_PEAKS_A_YEAR = 2.0
+_RATES = {"coverage": "covers", "below": "below truth", "above": "above truth"}
 
 
 def coverage(
@@ -75,20 +79,14 @@ def coverage(
         Keep the whole result in this .nc or .zarr file.
     """
     keep_compiled_code()
-    from jaxev.models.registry import resolve_model
-    from jaxev.models.stationary import Stationary
-    from jaxev.validation.coverage import coverage as simulate
-    from jaxev.pipeline.results import json_ready
     from jaxev.pipeline.periods import read_periods
+    from jaxev.pipeline.results import json_ready
+    from jaxev.validation.coverage import coverage as simulate
 
-    if not isinstance(named := resolve_model(model), Stationary):
-        raise ValueError(f"{model} is no family; check its fit with jaxev.coverage, in Python")
-    family = named.family
-    given = {name: x for name, x in {"xi": xi, "k": k, "kappa": kappa}.items() if x is not None}
-    if foreign := set(given) - set(family.field_names()):
-        raise ValueError(f"{family.name} has no parameter --{foreign.pop()}")
-    shapes = [given.get(name, x) for name, x in family.plain_shapes().items()]
-    truth = family(loc, scale, *shapes)
+    truth = _true_distribution(model, loc, scale, {"xi": xi, "k": k, "kappa": kappa})
+    family = type(truth)
+    if rate is None and family.uses_threshold:
+        rate = _PEAKS_A_YEAR
     with progress_bar("Simulating") as show:
         result = simulate(
             truth,
@@ -96,7 +94,7 @@ def coverage(
             interval.replace(",", " ").split() if interval else [None, "delta"],
             read_periods(periods, family),
             estimator=method,
-            rate=2.0 if rate is None and family.uses_threshold else rate,
+            rate=rate,
             level=level,
             replicates=replicates,
             resamples=resamples,
@@ -114,30 +112,34 @@ def coverage(
     return 0
 
 
+def _true_distribution(
+    model: str, loc: float, scale: float, shapes: Mapping[str, float | None]
+) -> Any:
+    from jaxev.models.registry import resolve_model
+    from jaxev.models.stationary import Stationary
+
+    named_model = resolve_model(model)
+    if not isinstance(named_model, Stationary):
+        raise ValueError(f"{model} is no family; check its fit with jaxev.coverage, in Python")
+    family = named_model.family
+    true_shapes = dict(family.plain_shapes())
+    for name, value in shapes.items():
+        if value is None:
+            continue
+        if name not in family.field_names():
+            raise ValueError(f"{family.name} has no parameter --{name}")
+        true_shapes[name] = value
+    return family(loc, scale, *true_shapes.values())
+
+
 def _print_coverage(result: "Coverage", subject: str) -> None:
     print(f"{100 * result.level:g}% intervals, {subject}, on {result.replicates} simulated samples")
     print("Rates are in %, with one standard error. Widths are relative to the true level.")
-    rates = ("coverage", "below", "above")
-    print_table(
-        [
-            "interval",
-            "period",
-            "covers",
-            "below truth",
-            "above truth",
-            "failed",
-            "mean width",
-            "median",
-        ],
-        (
-            [
-                row["method"],
-                f"{row['period']:g}",
-                *(f"{100 * row[name]:.1f} +- {100 * row[f'{name}_error']:.1f}" for name in rates),
-                f"{100 * row['failed']:.1f}",
-                row["mean_amplitude"],
-                row["median_amplitude"],
-            ]
-            for row in result.rows()
-        ),
-    )
+    rows = []
+    for row in result.rows():
+        cells = [row["method"], f"{row['period']:g}"]
+        for name in _RATES:
+            cells.append(f"{100 * row[name]:.1f} +- {100 * row[f'{name}_error']:.1f}")
+        cells += [f"{100 * row['failed']:.1f}", row["mean_amplitude"], row["median_amplitude"]]
+        rows.append(cells)
+    print_table(["interval", "period", *_RATES.values(), "failed", "mean width", "median"], rows)

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxev.report.saving import check_replaceable
 from jaxev.pipeline.safety import check_destination, require_apart
+from jaxev.report.saving import check_replaceable
 
 _STORES = (".nc", ".zarr")
 # The endings that each output option takes. Any other path that a command is given is an input.

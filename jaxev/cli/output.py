@@ -2,7 +2,8 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -15,138 +16,136 @@ from jaxev.numerics.formatting import figure, rounding_for
 from jaxev.numerics.spelling import spell
 
 if TYPE_CHECKING:
-    from jaxev.workflows.fit.analysis import Analysis
+    import pandas as pd
+    import xarray as xr
+
+    from jaxev.numerics.notes import Note
     from jaxev.pipeline.findings import Findings
+    from jaxev.pipeline.results import Results
 
 NO_ESTIMATE = 1
 
+# These columns repeat what the user asked for, and so are not rounded.
+_ASKED_FOR = ("period", "size", "risk", "hours")
+_HEADINGS = {"period": "period (years)", "maximum_37.5": "maximum, 37.5%", "status": ""}
+
 
 def complain(kind: str, message: str) -> None:
+    """Print an "error", a "warning" or a "note" on standard error."""
     print(f"{kind}: {printable(spell(message))}", file=sys.stderr)
 
 
+def print_notes(notes: "Iterable[Note]") -> None:
+    """Print each note on standard error."""
+    for note in notes:
+        complain("error" if note.voids_the_result else "warning", note.message)
+
+
 def print_json(content: dict[str, Any]) -> None:
+    """Print one JSON object."""
     print(json.dumps(content, allow_nan=False, indent=2))
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[object]], names: Sequence[str] | None = None
+) -> None:
+    """Print a table after a blank line. Each column's name, or its heading, says how it is rounded."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
-        table.add_column(
-            heading, justify="left" if heading in ("", "meaning") else "right", no_wrap=True
-        )
-    roundings = [rounding_for(heading) for heading in headings]
+        is_prose = heading in ("", "meaning")
+        table.add_column(heading, justify="left" if is_prose else "right", no_wrap=True)
+    roundings = [rounding_for(name) for name in names or headings]
     for row in rows:
-        cells = zip(row, roundings, strict=True)
-        table.add_row(
-            *(figure(x, way) if isinstance(x, float) else printable(x) for x, way in cells)
-        )
+        cells = []
+        for cell, rounding in zip(row, roundings, strict=True):
+            cells.append(figure(cell, rounding) if isinstance(cell, float) else printable(cell))
+        table.add_row(*cells)
     print()
     Console(markup=False, emoji=False, highlight=False, width=200).print(table)
 
 
-def print_frame(table: Any, title: str = "") -> None:
+def print_frame(
+    table: "pd.DataFrame", title: str = "", units: Mapping[str, str] | None = None
+) -> None:
+    """Print a DataFrame under its title, with any `units` of its columns in their headings."""
     if title:
-        print(f"\n{title}", end="")
-    rows = table.assign(
-        **{x: table[x].map("{:g}".format) for x in {"period", "size", "risk", "hours"} & set(table)}
-    )
-    print_table([printable(x).replace("_", " ") for x in table], rows.itertuples(index=False))
+        print(f"\n{printable(title)}", end="")
+    table = table.copy()
+    headings = []
+    for column in table:
+        if column in _ASKED_FOR:
+            table[column] = table[column].map("{:g}".format)
+        heading = _HEADINGS.get(str(column), str(column).replace("_", " "))
+        if units and column in units:
+            heading += f" ({units[str(column)]})"
+        headings.append(printable(heading))
+    print_table(headings, table.itertuples(index=False), list(map(str, table)))
 
 
-def present_findings(findings: "Findings", as_json: bool) -> None:
-    for note in findings.warnings:
-        complain("warning", note)
+def print_results(results: "Results") -> None:
+    """Print a result's summary and its tables."""
+    from jaxev.pipeline.findings import summary_lines
+
+    for line in summary_lines(results.summary):
+        print(printable(spell(line)))
+    for key in results.printed_keys():
+        table = results.frame(key)
+        row_units = results.row_units(key)
+        if row_units is not None and any(row_units):
+            table["units"] = row_units
+        title = results.listings[key].title
+        print_frame(_without_idle_columns(table), title, results.column_units(key))
+
+
+def _without_idle_columns(table: "pd.DataFrame") -> "pd.DataFrame":
+    """The table without columns that are empty, and with only the statuses that say something."""
+    table = table.dropna(axis="columns", how="all")
+    if "status" not in table:
+        return table
+    remarks = table["status"].replace("ok", "")
+    table = table.drop(columns="status")
+    if (remarks == "").all():
+        return table
+    return table.assign(status=remarks)
+
+
+def present(findings: "Findings", as_json: bool) -> int:
+    """Print any workflow's result with its notes, and return the exit status that goes with it."""
+    results = findings.results()
+    print_notes(results.notes)
+    has_failed = any(note.voids_the_result for note in results.notes)
     if as_json:
-        print_json(findings.to_dict())
+        print_json(results.to_dict())
+    elif not has_failed:
+        print_results(results)
+    return NO_ESTIMATE if has_failed else 0
+
+
+def present_maps(
+    maps: "xr.Dataset", out: Path, more_notes: "Iterable[Note]", as_json: bool
+) -> None:
+    """Print what was written to `out`: its notes, and how many fits have each status."""
+    from jaxev.numerics.notes import merge_notes
+    from jaxev.numerics.status import Status, count_statuses
+    from jaxev.pipeline.datasets import notes_in
+    from jaxev.pipeline.results import json_ready, notes_in_json
+    from jaxev.workflows.smoothing.results import cross_validation_table
+
+    notes = merge_notes([*notes_in(maps), *more_notes])
+    print_notes(notes)
+    counts = count_statuses(maps["status"].values)
+    device = maps.attrs["device"]
+    scores = cross_validation_table(maps) if "cross_validation" in maps.attrs else None
+    if as_json:
+        facts: dict[str, Any] = {"out": str(out), "statuses": counts, "device": device}
+        if scores is not None:
+            facts["cross_validation"] = scores.to_dict("records")
+        print_json(json_ready(facts | notes_in_json(notes)))
         return
-    for label, text in findings.describe().items():
-        print(f"{label:<10}{printable(text)}")
-    for title, table in findings.shown().items():
-        print_frame(table, printable(title))
-
-
-def advice(status: str, peaks: bool) -> str:
-    """What to try where there is no estimate."""
-    if status != "too_few":
-        return "look at the values; then try --method pwm, or give their rounding with --delta"
-    if peaks:
-        return (
-            "lower --threshold or --quantile, and check that the threshold is in the data's units"
-        )
-    return "with few years, fit storm peaks with --model gpd, or lower --min-coverage"
-
-
-def present(analysis: "Analysis", as_json: bool) -> int:
-    """Print an analysis, and return the exit status that goes with it."""
-    failed = analysis.return_levels["estimate"].isna().all()
-    for note in analysis.warnings:
-        complain("error" if note.startswith("no estimate") else "warning", note)
-    if failed:
-        complain("hint", advice(analysis.status.label, analysis.fit.uses_threshold))
-    if as_json:
-        print_json(analysis.to_dict())
-    elif not failed:
-        _print_analysis(analysis)
-    return NO_ESTIMATE if failed else 0
-
-
-def _print_analysis(analysis: "Analysis") -> None:
-    from jaxev.records.reading import describe_reading
-    from jaxev.workflows.fit.censoring import Censoring
-
-    fit, settings = analysis.fit, analysis.settings
-    parameters = ", ".join(f"{name} {figure(x)}" for name, x in analysis.params.items())
-    for i, line in enumerate(describe_reading(analysis.reading) if analysis.reading else []):
-        print(f"{'' if i else 'Read':<10}{printable(line)}")
-    print(
-        f"Data      {printable(analysis.extremes.column)}: {printable(analysis.extremes.describe())}"
-    )
-    if censored := Censoring.of_record(analysis).censored.sum():
-        print(f"          {censored:,} of them are known only by a bound")
-    print(f"Model     {fit.model} by {analysis.method}: {parameters}")
-    if settings.prior:
-        print(f"Prior     {printable(settings.prior)}")
-    print(f"Fit       {analysis.status.label}, log-likelihood {float(fit.loglik):.3f}")
-    columns = ["estimate"]
-    if analysis.is_regression:
-        print(f"Varying   with {printable(', '.join(fit.covariates))}")
-        print(f"          the parameters above are means over {fit.n} extremes")
-        print(f"          {fit.describe()}")
-        if fit.is_posterior:
-            point = "mean" if fit.curvature is None else "mode"
-            print(f"          parameters are at the posterior {point}; each estimate is its median")
-        for name, slope in fit.coefficients().items():
-            if ":" in name:
-                print(f"Slope     {printable(name)} {figure(float(slope))}")
-    for name, test in analysis.tests.items():
-        print(
-            f"Test      no trend in {printable(name)}: p = {float(test.p_value):.2g}, "
-            f"AIC change {float(test.aic_change):+.1f}"
-        )
-    if analysis.posterior is not None:
-        print(f"Posterior {analysis.posterior.describe()}")
-        where = "are posterior medians" if settings.is_boxcox else "are at the highest density"
-        print(f"          the parameters {where}; each estimate is the predictive level")
-    if analysis.interval != "none":
-        print(f"Interval  {100 * settings.level:g}% {analysis.interval}")
-        columns += ["lower", "upper"]
-    columns += [
-        name
-        for name in ("median", "ratio", "maximum_37.5", "without_prior")
-        if name in analysis.return_levels
-    ]
-    headings = [
-        name.replace("maximum_37.5", "maximum, 37.5%").replace("_", " ") for name in columns
-    ]
-    rows = analysis.return_levels[columns].itertuples()
-    print_table(["period (years)", *headings], ([f"{T:g}", *row] for T, *row in rows))
-    for title, table in analysis.titled_answers().items():
-        print_frame(table, title)
-    for group, table in analysis.groups.items():
-        own = ["design"] * ("design" in table)
-        rows = table[["n", *columns, *own, "status"]].replace({"status": {"ok": ""}}).itertuples()
-        print_table(
-            [group[:-1], "period", "n", *headings, *own, ""],
-            ([name, f"{T:g}", *row] for (name, T), *row in rows),
-        )
+    print(f"Wrote {out}\nDevice: {device}")
+    site_dims = json.loads(maps.attrs.get("jaxev_site_dims", "[]"))
+    has_one_fit_a_site = not site_dims or set(maps["status"].dims) <= set(site_dims)
+    rows = [[label, f"{n:,}", Status[label.upper()].message] for label, n in counts.items()]
+    print_table(["status", "sites" if has_one_fit_a_site else "fits", "meaning"], rows)
+    if scores is not None:
+        print_frame(scores, "Scores on held-out data; less is better")

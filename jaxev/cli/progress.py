@@ -23,7 +23,9 @@ def progress_bar(description: str) -> Iterator[Callable[..., None]]:
 
     Both go on by themselves, since much of a first run is compiling, which has no steps to count.
     """
-    console, finished, start = Console(stderr=True), threading.Event(), time.monotonic()
+    console = Console(stderr=True)
+    finished = threading.Event()
+    start = time.monotonic()
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
@@ -34,7 +36,8 @@ def progress_bar(description: str) -> Iterator[Callable[..., None]]:
         redirect_stdout=False,
         disable=not console.is_terminal,
     )
-    task, state = bar.add_task(description, total=None), description
+    task = bar.add_task(description, total=None)
+    state = description
 
     def show(done: int, total: int, doing: str = description) -> None:
         nonlocal state
@@ -45,7 +48,8 @@ def progress_bar(description: str) -> Iterator[Callable[..., None]]:
         while not console.is_terminal and not finished.wait(SECONDS_BETWEEN_LINES):
             print(f"{state} ({time.monotonic() - start:.0f} s)", file=sys.stderr, flush=True)
 
-    (logger := threading.Thread(target=log, daemon=True)).start()
+    logger = threading.Thread(target=log, daemon=True)
+    logger.start()
     try:
         with bar:
             yield show

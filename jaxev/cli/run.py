@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from jaxev.cli.options import Json, Overwrite, SavingOptions
-from jaxev.cli.output import NO_ESTIMATE, present_findings
+from jaxev.cli.output import NO_ESTIMATE, present
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
@@ -25,7 +25,7 @@ def run(
     Parameters
     ----------
     study
-        A TOML file, whose keys are the options of jaxev fit, joint and waves.
+        A TOML file, whose keys are the options of jaxev fit and of the other workflows.
     report
         Where to write the report, or none. By default it is the study's own name, with .html.
     workbook
@@ -38,9 +38,8 @@ def run(
     favour_quick_compilation()
     with progress_bar("Reading the records") as show:
         keep_compiled_code()
-        from jaxev.numerics.notes import collected_warnings
         from jaxev.workflows.study.file import read_study
-        from jaxev.workflows.study.run import run_study
+        from jaxev.workflows.study.run import carry_out
 
         plan = read_study(study)
         page = Path(report or plan.outputs.get("report") or study.with_suffix(".html"))
@@ -51,9 +50,8 @@ def run(
             save=save or plan.outputs.get("save"),
             overwrite=overwrite,
         )
-        saving.check([study, *(name for site in plan.sites for name in site.files)], "run")
-        with collected_warnings():
-            result = run_study(study, progress=show)
-    present_findings(result, json)
+        saving.check(plan.inputs, "run")
+        result = carry_out(plan, show)
+    present(result, json)
     save_results(result, saving)
     return NO_ESTIMATE if result.failures else 0

@@ -4,6 +4,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 from jaxev.cli.options import SavingOptions
@@ -13,6 +14,7 @@ _command: ContextVar[str] = ContextVar("command", default="")
 
 
 def remember_command(arguments: Sequence[str]) -> None:
+    """Keep the command line, for a report to show."""
     _command.set(shlex.join(["jaxev", *arguments]))
 
 
@@ -23,6 +25,15 @@ def save_results(
     notes: Sequence[str] = (),
     seed: int | None = None,
 ) -> None:
+    """Write each output that `saving` names.
+
+    Args:
+        result: Any workflow's result.
+        saving: What to write.
+        files: The inputs, whose checksums a report and a workbook show.
+        notes: Warnings to show beside the result's own.
+        seed: The seed to show, where the result does not hold one.
+    """
     # A file may have appeared during the work.
     saving.check()
     if saving.save is not None:
@@ -33,7 +44,7 @@ def save_results(
         from jaxev.report.tables import write_csv
 
         write_csv(result, saving.csv, overwrite=saving.overwrite)
-    if saving.report is None and saving.workbook is None:
+    if not saving.has_a_document:
         return
     from jaxev.records.datasets import checksum
     from jaxev.report.page import write_report
@@ -45,7 +56,7 @@ def save_results(
     with progress_bar("Writing"):
         about: dict[str, Any] = {
             "command": _command.get(),
-            "checksums": {name: checksum(name) for name in files if name != "-"},
+            "checksums": {name: checksum(name) for name in files if Path(name).exists()},
             "warnings": notes,
             "title": saving.title,
             "site_name": saving.site_name,

@@ -8,7 +8,7 @@ from jaxev.report.authorship import SIMULATED
 from jaxev.report.saving import write_text
 
 
-def _buoy(out: Path, years: float, seed: int, overwrite: bool) -> int:
+def _write_buoy(out: Path, years: float, seed: int, overwrite: bool) -> int:
     from jaxev.records.buoy import simulate_buoy
 
     table = simulate_buoy(years, seed)
@@ -46,17 +46,16 @@ def simulate(
         Replace the output if it exists.
     """
     if out.suffix == ".csv":
-        return _buoy(out, years, seed, overwrite)
+        return _write_buoy(out, years, seed, overwrite)
+    from jaxev.pipeline.files import write_dataset
     from jaxev.records.hindcast import simulate_hindcast
-    from jaxev.workflows.grid.output import save
 
-    if not (sizes := re.fullmatch(r"(\d+)[x,](\d+)", shape)):
+    sizes = re.fullmatch(r"(\d+)[x,](\d+)", shape)
+    if sizes is None:
         raise ValueError(f"shape must be such as 12x16, not {shape!r}")
     hindcast = simulate_hindcast((int(sizes[1]), int(sizes[2])), years, land=land, seed=seed)
     with progress_bar("Simulating"):
-        save(hindcast, out, overwrite)
-    print(
-        f"Wrote {out}: simulated waves at {int((~hindcast.land).sum())} "
-        f"sea cells for {years:g} years"
-    )
+        write_dataset(hindcast, out, overwrite)
+    sea_cells = int((~hindcast.land).sum())
+    print(f"Wrote {out}: simulated waves at {sea_cells} sea cells for {years:g} years")
     return 0

@@ -1,12 +1,20 @@
 """`jaxev smooth` and `jaxev predict`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from jaxev.cli.grid import present_grid
-from jaxev.cli.options import Json, Overwrite, SavingOptions, SiteOptions
-from jaxev.cli.output import complain, print_frame, print_json
+from jaxev.cli.flags import flags_class, keywords_of
+from jaxev.cli.options import Json, Maps, Overwrite, SavingOptions
+from jaxev.cli.output import print_frame, print_json, print_notes
 from jaxev.cli.progress import progress_bar
+from jaxev.cli.running import finish_maps
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
+from jaxev.workflows.fit import MapOptions
+
+if TYPE_CHECKING:
+    SiteFlags = MapOptions
+else:
+    SiteFlags = flags_class(MapOptions, only=("sites", "site_covariates"))
 
 _MOST_PRINTED = 200
 
@@ -16,8 +24,8 @@ def smooth(
     /,
     *,
     out: Path,
-    places: SiteOptions = SiteOptions(),
-    maps: Path | None = None,
+    places: SiteFlags = SiteFlags(),
+    maps: Maps = None,
     saving: SavingOptions = SavingOptions(),
     json: Json = False,
 ) -> int:
@@ -29,21 +37,23 @@ def smooth(
         The output of jaxev grid.
     out
         The smoothed result: a name that ends in .nc or .zarr.
-    maps
-        Draw the return level, its interval's width and xi in this .png, .pdf or .svg file.
     """
     favour_quick_compilation()
     keep_compiled_code()
-    from jaxev.numerics.notes import collected_warnings
-    from jaxev.numerics.status import count_statuses
+    from jaxev.numerics.notes import collect_notes
     from jaxev.workflows.smoothing.results import smooth_grid
-    from jaxev.workflows.storage import load, save
+    from jaxev.workflows.storage import load, results_of_maps, save
 
-    with collected_warnings() as notes, progress_bar("Smoothing"):
-        found = smooth_grid(load(result), **places.keywords())
-    save(found, out, overwrite=saving.overwrite)
-    files = [result, *places.files]
-    present_grid(out, count_statuses(found["status"].values), notes, files, maps, saving, json)
+    unsmoothed = load(result)
+    if saving.units is not None:
+        # This refuses units that contradict those of the maps.
+        results_of_maps(unsmoothed).with_units(saving.units)
+    # The maps keep their own notes, which are printed from the file.
+    with collect_notes(), progress_bar("Smoothing"):
+        smoothed = smooth_grid(unsmoothed, **keywords_of(places))
+    save(smoothed, out, overwrite=saving.overwrite)
+    inputs = [result] if places.sites is None else [result, str(places.sites)]
+    finish_maps(out, maps, saving, inputs, json)
     return 0
 
 
@@ -84,34 +94,32 @@ def predict(
     """
     favour_quick_compilation()
     keep_compiled_code()
-    from jaxev.numerics.notes import collected_warnings
+    from jaxev.numerics.notes import collect_notes
+    from jaxev.pipeline.results import json_ready, notes_in_json
     from jaxev.report.tables import grid_table, write_csv
-    from jaxev.pipeline.results import json_ready
-    from jaxev.workflows.grid.output import save
     from jaxev.workflows.smoothing.prediction import draw_maps, over_places, predict_levels
-    from jaxev.workflows.storage import load
+    from jaxev.workflows.storage import load, save
 
-    with collected_warnings() as notes, progress_bar("Smoothing"):
-        found = predict_levels(smoothed := load(result), places, periods, level)
-        drawn = (
-            draw_maps(smoothed, draws, places=places, periods=periods, seed=seed) if draws else None
-        )
-    tables = {"return_levels": grid_table(found).drop(columns="site_number")}
-    if drawn is not None:
-        tables["over_places"] = over_places(drawn, found.attrs["level"])
+    smoothed = load(result)
+    with collect_notes() as notes, progress_bar("Smoothing"):
+        levels = predict_levels(smoothed, places, periods, level)
+        tables = {"return_levels": grid_table(levels).drop(columns="site_number")}
+        whole = levels
+        if draws:
+            drawn = draw_maps(smoothed, draws, places=places, periods=periods, seed=seed)
+            tables["over_places"] = over_places(drawn, levels.attrs["level"])
+            whole = levels.assign(draws=drawn)
     if out is not None:
-        save(found if drawn is None else found.assign(draws=drawn), out, overwrite)
+        save(whole, out, overwrite=overwrite)
     if csv is not None:
-        write_csv(found, csv, overwrite=overwrite)
-    for note in notes:
-        complain("warning", note)
+        write_csv(levels, csv, overwrite=overwrite)
+    print_notes(notes)
     if json:
-        print_json(
-            json_ready({k: x.to_dict("records") for k, x in tables.items()} | {"warnings": notes})
-        )
-    else:
-        for table in tables.values():
-            print_frame(table.head(_MOST_PRINTED))
-        if len(tables["return_levels"]) > _MOST_PRINTED:
-            print(f"\nThe first {_MOST_PRINTED} rows are shown; --csv and --out keep them all.")
+        rows = {key: table.to_dict("records") for key, table in tables.items()}
+        print_json(json_ready(rows | notes_in_json(notes)))
+        return 0
+    for table in tables.values():
+        print_frame(table.head(_MOST_PRINTED))
+    if len(tables["return_levels"]) > _MOST_PRINTED:
+        print(f"\nThe first {_MOST_PRINTED} rows are shown; --csv and --out keep them all.")
     return 0

@@ -41,6 +41,7 @@ def keep_compiled_code() -> None:
 
 
 def join_other_processes() -> None:
+    """Join the processes that SLURM or MPI has started with the same command."""
     import jax
 
     try:

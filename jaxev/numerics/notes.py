@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from jaxev.numerics.spelling import spell
 from jaxev.numerics.status import JaxevWarning
 
+NO_ESTIMATE = "no_estimate"
 _PACKAGE_FOLDER = str(Path(__file__).parent.parent)
 
 
@@ -119,6 +120,11 @@ class Note:
         if self.part:
             part = f"{part}: {self.part}"
         return replace(self, part=part)
+
+    @property
+    def voids_the_result(self) -> bool:
+        """Whether it says that the whole analysis, and not a part or a site of it, has no estimate."""
+        return self.code == NO_ESTIMATE and self.sites is None and not self.part
 
     @property
     def message(self) -> str:

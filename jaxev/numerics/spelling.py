@@ -22,11 +22,10 @@ _flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 
 @contextmanager
 def spelt_as_flags(flags: Mapping[str, str]) -> Iterator[None]:
-    """Within this context, `spell` writes options as flags.
+    """Within this context, `spell` writes options as the flags of one command.
 
     Args:
-        flags: The flag of each argument whose flag is not simply its name, such as
-            `{"companions": "--with"}`.
+        flags: Every flag of the command, by the name of its argument in Python.
     """
     token = _flags.set(flags)
     try:
@@ -36,17 +35,34 @@ def spelt_as_flags(flags: Mapping[str, str]) -> Iterator[None]:
 
 
 def spell(message: str) -> str:
-    """The message with its options spelt for whoever is reading."""
+    """The message with its options spelt for whoever is reading.
+
+    Advice comes after a semicolon. A command leaves out advice on options that it does not have.
+
+    Example:
+        >>> with spelt_as_flags({"years": "--years"}):
+        ...     spell("times repeat; for peaks give `years=`; for an ensemble give `members=`")
+        'times repeat; for peaks give --years'
+    """
     flags = _flags.get()
     if flags is None:
         return message
-    return OPTION.sub(lambda match: _as_flag(match["name"], match["value"], flags), message)
+    finding, *advice = message.split("; ")
+    clauses = [finding, *(clause for clause in advice if _can_be_followed(clause, flags))]
+    return OPTION.sub(lambda match: _as_flag(match, flags), "; ".join(clauses))
 
 
-def _as_flag(name: str, value: str, flags: Mapping[str, str]) -> str:
-    flag = flags.get(name, "--" + name.replace("_", "-"))
-    if value in ("", "True"):
+def _can_be_followed(advice: str, flags: Mapping[str, str]) -> bool:
+    names = [match["name"] for match in OPTION.finditer(advice)]
+    return not names or any(name in flags for name in names)
+
+
+def _as_flag(option: re.Match[str], flags: Mapping[str, str]) -> str:
+    flag = flags.get(option["name"])
+    if flag is None:
+        return f"{option[0]} (in Python)"
+    if option["value"] in ("", "True", "False"):
         return flag
-    items = value.strip("[]()").split(",")
+    items = option["value"].strip("[]()").split(",")
     words = [item.strip().strip("\"'") for item in items]
     return " ".join([flag, *filter(None, words)])

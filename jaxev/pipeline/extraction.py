@@ -9,7 +9,6 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.batch import ExtremeBatch
 from jaxev.extremes.buffers import take
-from jaxev.extremes.cautions import Caution
 from jaxev.extremes.extraction import extract
 from jaxev.extremes.rules import Rules
 from jaxev.methods.threshold_choice import select_threshold

@@ -32,6 +32,7 @@ class Workflow:
         steps: Its subclass of `Steps`, as "module:name".
         figures: Its subclass of `Figures`, as "module:name". By default its report has its summary
             and its tables, or its maps.
+        takes_one_file: Whether its command takes exactly one file.
         maps: Whether it makes maps of a grid.
         command_defaults: The defaults of its command, where they are not those of its `options`.
         csv_starts: Patterns for the start of the CSV files that it writes. A file that matches one
@@ -45,6 +46,7 @@ class Workflow:
     options: type
     steps: str
     figures: str = "jaxev.report.figures:Figures"
+    takes_one_file: bool = False
     maps: bool = False
     command_defaults: Mapping[str, Any] = field(default_factory=dict)
     csv_starts: tuple[str, ...] = ()

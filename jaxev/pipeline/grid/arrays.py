@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxev.numerics.devices import describe_devices
+from jaxev.numerics.notes import warn
 from jaxev.pipeline.grid.labels import labelled_maps, notes_of_sites
 from jaxev.pipeline.grid.source import VALUES, Grid
 from jaxev.pipeline.grid.tasks import GridWork, Task, blank_results, run_task, sites_per_tile
 from jaxev.pipeline.grid.tiles import Tiling
-from jaxev.numerics.notes import warn
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.settings import Progress
 from jaxev.pipeline.site_results import join_sites, site_arrays

@@ -12,15 +12,12 @@ from jaxtyping import Bool, Float, Int
 from jaxev.extremes.buffers import take
 from jaxev.extremes.candidates import Candidates
 from jaxev.extremes.cautions import Caution
+from jaxev.extremes.extraction import extract_sifted
 from jaxev.extremes.sieve import Tally, sift, without_codes
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE, row_quantiles
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.devices import compiler_options, piece_values
 from jaxev.numerics.spool import Spool
-from jaxev.records.declarations import DEFAULT_FILL
-from jaxev.records.running_screen import Piles, count_piles, has_spikes, may_hold_codes
-from jaxev.records.selection import in_months
-from jaxev.extremes.extraction import extract_sifted
 from jaxev.pipeline.extraction import (
     AUTO_QUANTILE,
     BlockExtremes,
@@ -32,6 +29,9 @@ from jaxev.pipeline.extraction import (
 )
 from jaxev.pipeline.outline import RecordKind
 from jaxev.pipeline.plan import Plan
+from jaxev.records.declarations import DEFAULT_FILL
+from jaxev.records.running_screen import Piles, count_piles, has_spikes, may_hold_codes
+from jaxev.records.selection import in_months
 
 Piece = Float[np.ndarray, "time sites"]
 _LEAST_TIMES, _LEAST_QUANTILE = 2048, 0.95
@@ -166,7 +166,10 @@ class Sieve:
             return jax.device_get(_compiled_sift()(self.sign, self.by_month, *own, *whole))
 
     def add(self, so_far: Progress, piece: Piece, spool: Spool) -> Progress:
-        now, context = slice(so_far.position, so_far.position + len(piece)), self.plan.outline.reading
+        now, context = (
+            slice(so_far.position, so_far.position + len(piece)),
+            self.plan.outline.reading,
+        )
         tally, marks = self._on_devices(so_far, piece, now)
         tally, coded = jax.tree.map(lambda x: x[..., : self.sites], (tally, marks.coded))
         kept = np.flatnonzero(np.unpackbits(marks.kept[: self.sites]).view(bool))

@@ -93,7 +93,9 @@ class Grid:
 
     def units_of(self, role: str) -> str | None:
         """The units of a series, as its file declares them or as the user gives them."""
-        declared = {str(x.template.name): x.template.attrs.get("units") for x in self.fields.values()}
+        declared = {
+            str(x.template.name): x.template.attrs.get("units") for x in self.fields.values()
+        }
         known = merged_units(declared, self.reading.units, str(self.template.name))
         return known.get(str(self.fields[role].template.name))
 
@@ -181,7 +183,9 @@ class Grid:
         if source is None and self.paths:
             options = self.reading.of_files()
             covariate = open_fields(self.paths, covariate=name, members=self.members, **options)
-            aligned("the covariate", covariate["covariate"].template, self.template, [self.values.dim])
+            aligned(
+                "the covariate", covariate["covariate"].template, self.template, [self.values.dim]
+            )
             values = covariate["covariate"].load()
         else:
             source = self._variable(name) if source is None else source

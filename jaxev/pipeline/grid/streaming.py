@@ -15,10 +15,10 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxev.numerics.spool import Spool
-from jaxev.records.gridded import Field
 from jaxev.pipeline.grid.checkpoints import write_whole
 from jaxev.pipeline.grid.sifting import Piece, Progress, Sieve, in_pieces, piece_length
 from jaxev.pipeline.grid.tiles import Tile, size_of
+from jaxev.records.gridded import Field
 
 _SECONDS_BETWEEN_SAVES = 20.0
 Item = TypeVar("Item")

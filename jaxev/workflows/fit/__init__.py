@@ -53,21 +53,26 @@ class MapOptions:
     dependence_quantile
         Of the storms, over which the dependence and the other variables' tails are fitted.
     constrained
-        Keep to the constraints of Keef, Papastathopoulos and Tawn (2013).
+        The dependence keeps to the constraints of Keef, Papastathopoulos and Tawn (2013), unless
+        this turns them off.
     waves
         For single heights and crests, the options of `jaxev.waves`.
     """
 
-    threshold_map: Any = option(None, needs=_GRID)
+    threshold_map: Any = option(None, needs=_GRID, parsed_as=Path | None)
     float32: bool = option(False, needs=_GRID)
     smooth: bool = option(False, needs=_GRID)
-    sites: Any = option(None, needs="`smooth=True`")
-    site_covariates: Any = option((), needs="`smooth=True`")
+    sites: Any = option(None, needs="`smooth=True`", parsed_as=Path | None)
+    site_covariates: Any = option(
+        (), needs="`smooth=True`", flags=("--site-covariate",), parsed_as=tuple[str, ...]
+    )
     cross_validate: bool = option(False, needs="`smooth=True`")
-    companions: Any = option((), needs=_GRID)
+    companions: Any = option(
+        (), needs=_GRID, flags=("--with", "--companion"), parsed_as=tuple[str, ...]
+    )
     dependence_quantile: float = option(0.7, needs="`companions=`")
-    constrained: bool = option(True, needs="`companions=`")
-    waves: Any = option(None, needs=_GRID)
+    constrained: bool = option(True, needs="`companions=`", flags=("--unconstrained",))
+    waves: Any = option(None, needs=_GRID, flags=())
 
 
 @dataclass(frozen=True, kw_only=True)

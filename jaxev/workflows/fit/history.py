@@ -16,7 +16,9 @@ def with_quiet_years(
 ) -> tuple[pd.DataFrame, Any, Settings]:
     """The record with a row for every year that was watched, its value, and the settings for it."""
     has_covariates = any(covariate_names(options))
-    if has_covariates or any(is_set(options, name) for name in ("lower", "upper", "delta", "minima")):
+    if has_covariates or any(
+        is_set(options, name) for name in ("lower", "upper", "delta", "minima")
+    ):
         raise ValueError(
             "`perception=` takes no bounds, minima or covariates; for floods known as ranges, "
             "list each quiet year too, from 0 to its threshold, and use `lower=` and `upper=`"

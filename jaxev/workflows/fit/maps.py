@@ -38,9 +38,36 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 # Any other option is left out of the stored settings while it is unset, so that the chunks of a
 # run by an earlier release are still recognised.
-_ALWAYS_STORED = """threshold quantile separation years months peak_sector block year_start
-min_coverage minima model direction season covariate local_quantile delta lower upper lam_range
-method draws seed periods at sectors interval level resamples""".split()
+_ALWAYS_STORED = [
+    "threshold",
+    "quantile",
+    "separation",
+    "years",
+    "months",
+    "peak_sector",
+    "block",
+    "year_start",
+    "min_coverage",
+    "minima",
+    "model",
+    "direction",
+    "season",
+    "covariate",
+    "local_quantile",
+    "delta",
+    "lower",
+    "upper",
+    "lam_range",
+    "method",
+    "draws",
+    "seed",
+    "periods",
+    "at",
+    "sectors",
+    "interval",
+    "level",
+    "resamples",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +121,9 @@ def levels_work(grid: Grid, settings: Settings, dtype: type = np.float64) -> Gri
     given = unwatched(settings)
     for name in ("lower", "upper"):
         if is_set(given, name):
-            raise ValueError(f"`{name}=` names a column of one site's table; on a grid use `delta=`")
+            raise ValueError(
+                f"`{name}=` names a column of one site's table; on a grid use `delta=`"
+            )
     grid = _with_named_variables(grid, settings)
     if given.at is None:
         settings = derive(Settings, settings, at="last")

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxev._compat.covariate_fit import CovariateFit
 from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.notes import Note
+from jaxev.numerics.notes import NO_ESTIMATE, Note
 from jaxev.numerics.status import Status
 from jaxev.pipeline.explanations import sector_labels
 from jaxev.pipeline.questions import ANSWER_DIMS, ENDINGS
@@ -20,7 +20,6 @@ from jaxev.pipeline.site_results import site_slice
 from jaxev.pipeline.varying import levels_by_sector
 from jaxev.workflows.fit.analysis import Analysis
 
-NO_ESTIMATE = "no_estimate"
 _LIMIT_VARIABLES = ("return_level", "lower", "upper")
 # The variables along the periods that are not simply further columns.
 _NOT_COLUMNS = (*_LIMIT_VARIABLES, "interval_status", "failures")
