@@ -27,6 +27,7 @@ def test_a_record_holds_its_notes_as_text_and_as_data(file_with_a_code):
     assert record.attrs["reading"]["notes"] == [f"{text}; {remedy}"]
     assert record.attrs["notes"] == [
         {"code": "codes", "severity": "warning", "text": text, "remedy": remedy}
+        | {"sites": None, "part": ""}
     ]
     assert [Note.from_dict(fields) for fields in record.attrs["notes"]] == notes
     assert json.loads(json.dumps(record.attrs)) == record.attrs

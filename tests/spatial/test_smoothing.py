@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 import jaxev
 from jaxev import Caution, Status
+from jaxev.pipeline.datasets import notes_in
 from jaxev.spatial.half_samples import BITS, half_sample_bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
@@ -16,6 +17,7 @@ Y, X = np.mgrid[:14, :16]
 # A wall of land, with a sheltered sea behind it.
 LAND = X == 8
 LAW = jaxev.GEV(loc := (6 + 0.15 * Y) * np.where(X > 8, 0.6, 1), 0.15 * loc, -0.1)
+LEVELS = ("return_level", "raw_return_level")
 OPTIONS = {"time": "year", "periods": [100], "interval": "profile"}
 
 
@@ -142,6 +144,67 @@ def test_predictions_and_joint_draws_agree_with_the_map():
     assert together[0, 1] > together[0, 2] > 0.15 > abs(together[0, 3])
 
 
+POSITIONS = {"lon": [2.0, 3.0], "lat": [7.0, 7.0]}
+
+
+@pytest.mark.parametrize(
+    "places, names",
+    [
+        (POSITIONS | {"id": [101, 102], "depth": [5, 6]}, {"place": [101, 102]}),
+        (pd.DataFrame(POSITIONS, [77, 78]), {"place": [77, 78]}),
+        (
+            POSITIONS | {"sea": ["North", "North"], "name": ["A", "B"], "status": ["old", "new"]},
+            {"place": ["North", "North"], "name": ["A", "B"], "place_status": ["old", "new"]},
+        ),
+        (
+            pd.DataFrame(POSITIONS | {"name": ["A", "B"]}).rename_axis("point").to_xarray(),
+            {"point": [0, 1], "name": ["A", "B"]},
+        ),
+    ],
+)
+def test_a_prediction_keeps_the_names_of_its_places(smooth, places, names, tmp_path):
+    prediction = jaxev.predict_levels(smooth, places)
+    jaxev.write_csv(prediction, tmp_path / "levels.csv")
+    table = pd.read_csv(tmp_path / "levels.csv")
+    assert {name: table[name].tolist() for name in names} == names
+    assert set(prediction.coords) == {"period", "lon", "lat", *names}
+
+
+@pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
+def test_predictions_and_draws_are_saved_with_their_notes(smooth, tmp_path, name):
+    places = {"name": ["near", "far"], "lon": [2.0, 2.0], "lat": [7.0, 40.0]}
+    with pytest.warns(jaxev.JaxevWarning, match="1 places lie far"):
+        prediction = jaxev.predict_levels(smooth, places)
+    for result in (prediction, jaxev.draw_maps(smooth, 5, places=places)):
+        jaxev.save(result, tmp_path / name, overwrite=True)
+        loaded = jaxev.load(tmp_path / name)
+        xr.testing.assert_identical(loaded, result)
+        assert [note.code for note in notes_in(loaded)] == ["places_far_from_sites"]
+
+
+def test_smoothing_at_once_or_later_gives_the_notes_of_the_smoothed_sites():
+    data = maxima(0)
+    data[:, 10, 4] *= 1.6
+    # A site whose own tail is absurd, which smoothing mends.
+    data[:, 5, 2] = jaxev.GEV(6.7, 0.5, 1.5).quantile(np.linspace(0.02, 0.98, 40))
+    raw = jaxev.analyse_grid(data, **OPTIONS)
+    later = jaxev.smooth_grid(raw)
+    at_once = jaxev.analyse_grid(data, smooth=True, **OPTIONS)
+    assert set(notes_in(later)) == set(notes_in(at_once)) == set(notes_in(jaxev.smooth_grid(later)))
+    by_code = {note.code: note for note in notes_in(later)}
+    assert Caution.DISAGREES.label in by_code
+    assert (raw["cautions"] & ~later["cautions"]).any()
+    for caution in Caution:
+        positions = by_code[caution.label].sites.positions if caution.label in by_code else ()
+        assert list(positions) == list(np.flatnonzero(later["cautions"] & caution))
+
+
+def test_smoothing_again_keeps_the_titles(smooth):
+    again = jaxev.smooth_grid(smooth)
+    assert again["raw_xi"].attrs["jaxev_title"].startswith("site by site, tail index")
+    assert [again[name].attrs for name in LEVELS] == [smooth[name].attrs for name in LEVELS]
+
+
 def test_half_samples_measure_the_correlation_of_errors():
     z = np.random.default_rng(0).normal(size=(2, 4000, 60))
     values = -np.log(-np.log(ndtr([z[0], 0.8 * z[0] + 0.6 * z[1]])))
@@ -180,7 +243,7 @@ def test_commands_from_a_file_to_a_report(command, tmp_path):
     [
         ({"smooth": True, "prior": "floods"}, "counted once for every site"),
         ({"smooth": True, "site_covariates": "depth"}, "no site covariate 'depth'"),
-        ({"site_covariates": "lat"}, "need --smooth"),
+        ({"site_covariates": "lat"}, "need `smooth=True`"),
     ],
 )
 def test_refusals(options, message):

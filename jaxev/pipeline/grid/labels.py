@@ -106,4 +106,6 @@ def notes_of_sites(
         text = "the posterior has not converged"
         note = Note.serious("chains_not_converged", text, "try more `draws=`")
         notes.append(note.at(not_converged))
+    if work.finish_changes_cautions:
+        return notes
     return with_caution_notes(notes, cautions)

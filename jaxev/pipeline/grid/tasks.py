@@ -92,6 +92,7 @@ class GridWork:
         identity: Anything else that a run which carries on must share.
         finish: What to do to the Dataset once every site has its results.
         workflow: The workflow's name.
+        finish_changes_cautions: Whether `finish` does so, and so gives their notes itself.
         may_be_lazy: Whether data in memory that are backed by Dask give lazy maps. Those have no
             notes on their sites.
         progress: For maps that are made in memory at once, it is called with the sites that are
@@ -105,6 +106,7 @@ class GridWork:
     identity: Mapping[str, Any] = field(default_factory=dict)
     finish: Callable[["xr.Dataset"], "xr.Dataset"] = _as_it_is
     workflow: str = ""
+    finish_changes_cautions: bool = False
     may_be_lazy: bool = True
     progress: Progress | None = None
 

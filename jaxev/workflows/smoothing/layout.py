@@ -1,161 +1,221 @@
 """A result's sites as places: their positions, their covariates, and the land between them."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.columns import list_columns
 from jaxev.records.positions import describe_sites, find_axis, find_faces, lined_up, read_sites
-from jaxev.spatial.places import Places, grid_edges, mesh_edges, nearest_edges, on_plane, on_sphere
+from jaxev.spatial.places import (
+    Places,
+    Points,
+    grid_edges,
+    mesh_edges,
+    nearest_edges,
+    on_plane,
+    on_sphere,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FACES = "mesh_faces"
-MOST_SITES, MOST_COVARIATES = 2_000_000, 8
-_MESH_DIM = r".*(node|vert|cell|elem|face|mesh|seapoint).*|ncol|values"
-Covariates = str | Sequence[str] | Mapping[str, Any]
+MOST_SITES = 2_000_000
+MOST_COVARIATES = 8
+NO_POSITIONS = "no_positions"
+_MESH_DIM = re.compile(r".*(node|vert|cell|elem|face|mesh|seapoint).*|ncol|values", re.I)
+_MAP_AXIS = re.compile(r"[xyij]|lat\w*|lon\w*", re.I)
+# A position of this size is a file's code for a missing one.
+_FILL = 1e30
+_ROUNDING_OF_DEGREES = 1e-4
 
-
-def _on_sites(name: str, given: Any, result: Any, dims: Sequence[str]) -> Any:
-    if hasattr(given, "dims"):
-        return lined_up(name, given, result)
-    shape = tuple(result.sizes[dim] for dim in dims)
-    if np.shape(given) != shape:
-        raise ValueError(
-            f"{name} has shape {np.shape(given)}; expected {shape}, along {list(dims)}"
-        )
-    return tuple(dims), np.asarray(given)
+Covariates = str | Sequence[str] | Mapping[str, ArrayLike]
 
 
 def with_places(
-    result: Any, dims: Sequence[str], sites: Any, covariates: Covariates, faces: Any, land: Any
-) -> tuple[Any, list[str]]:
-    """The result with all that is said of its sites; and the names of the covariates."""
+    result: "xr.Dataset",
+    dims: Sequence[str],
+    sites: Any,
+    covariates: Covariates,
+    faces: ArrayLike | None = None,
+    land: ArrayLike | None = None,
+) -> tuple["xr.Dataset", list[str]]:
+    """Add to a result all that is said of its sites. The arguments are those of `smooth_grid`.
+
+    Returns:
+        The result, and the names of the coordinates that are covariates.
+    """
     names = [covariates] if isinstance(covariates, str) else list(covariates)
-    if clash := set(names) & set(result.data_vars):
-        raise ValueError(f"the site covariate {clash.pop()!r} has the name of a result; rename it")
+    for name in names:
+        if name in result.data_vars:
+            raise ValueError(f"the site covariate {name!r} has the name of a result; rename it")
     if sites is not None:
-        result = describe_sites(result, sites := read_sites(sites), dims, names)
+        sites = read_sites(sites)
+        result = describe_sites(result, sites, dims, names)
     if isinstance(covariates, Mapping):
-        result = result.assign_coords(
-            {k: _on_sites(k, x, result, dims) for k, x in covariates.items()}
-        )
-    if lacking := [name for name in names if name not in result.coords]:
-        known = [*result.coords, *(() if sites is None else sites)]
-        raise ValueError(
-            f"no site covariate {lacking[0]!r}; the choices are {list_columns(known)}, "
-            "or those of a file given with --sites"
-        )
+        for name, values in covariates.items():
+            result = result.assign_coords({name: _on_sites(name, values, result, dims)})
+    for name in names:
+        if name not in result.coords:
+            choices = [*result.coords, *(() if sites is None else sites)]
+            raise ValueError(
+                f"no site covariate {name!r}; the choices are {list_columns(choices)}, "
+                "or those of a file given with `sites=`"
+            )
     if land is not None:
         result = result.assign(land=_on_sites("land", land, result, dims))
-    x = find_axis(result, "east")[0]
-    if faces is None and x is not None and x.ndim == 1:
-        faces = find_faces(sites, x.size)
+    east, _ = find_axis(result, "east")
+    if faces is None and east is not None and east.ndim == 1:
+        faces = find_faces(sites, east.size)
     if faces is not None:
         result = result.assign({FACES: (("mesh_face", "mesh_corner"), np.asarray(faces, np.int32))})
     return result, names
 
 
-def _points(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
-    if not geographic:
-        return on_plane(x, y)
-    for name, values, most in (("latitude", y, 90), ("longitude", x, 720)):
-        if len(wrong := values[(np.abs(values) > most + 1e-4) & (np.abs(values) < 1e30)]):
+def _on_sites(name: str, values: Any, result: "xr.Dataset", dims: Sequence[str]) -> Any:
+    """An array with one value a site, in a form that xarray can assign to the result."""
+    if hasattr(values, "dims"):
+        return lined_up(name, values, result)
+    shape = tuple(result.sizes[dim] for dim in dims)
+    if np.shape(values) != shape:
+        raise ValueError(
+            f"{name} has shape {np.shape(values)}; expected {shape}, along {list(dims)}"
+        )
+    return tuple(dims), np.asarray(values)
+
+
+def as_points(
+    east: Float[np.ndarray, " places"], north: Float[np.ndarray, " places"], is_geographic: bool
+) -> Points:
+    """Convert longitudes and latitudes, or x and y, to Cartesian positions."""
+    if not is_geographic:
+        return on_plane(east, north)
+    east = np.where(np.abs(east) < _FILL, east, np.nan)
+    north = np.where(np.abs(north) < _FILL, north, np.nan)
+    for name, degrees, most in (("latitude", north, 90), ("longitude", east, 720)):
+        impossible = degrees[np.abs(degrees) > most + _ROUNDING_OF_DEGREES]
+        if len(impossible):
             raise ValueError(
-                f"{wrong[0]:g} is no {name}; are the columns swapped? Name projected coordinates x and y"
+                f"{impossible[0]:g} is no {name}; are the columns swapped? "
+                "Name projected coordinates x and y"
             )
-    return on_sphere(*np.where(np.abs([x, y]) < 1e30, [x, y], np.nan))
+    return on_sphere(east, north)
+
+
+def is_complete(places: Places) -> Bool[np.ndarray, " places"]:
+    """Whether each place has a position and all its covariates."""
+    return np.isfinite(places.points).all(1) & np.isfinite(places.covariates).all(1)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`dims` are those of space. `places` is flat along them, and includes the land."""
+    """Where a result's sites are.
+
+    Attributes:
+        dims: The dimensions of space.
+        shape: Their lengths.
+        places: Every site, on land too, flat along those dimensions.
+        axes: The names of the coordinates that run east and north.
+        is_geographic: Whether those are longitudes and latitudes.
+        kind: Whether the sites are the cells of a grid, the nodes of a mesh or scattered stations.
+    """
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     places: Places
-    axes: tuple[Any, Any]
-    geographic: bool
-    kind: str
+    axes: tuple[str, str]
+    is_geographic: bool
+    kind: Literal["grid", "mesh", "stations"]
 
     @classmethod
-    def of(cls, result: Any, sites: Sequence[str], covariates: Sequence[str]) -> "Layout":
-        import xarray as xr
+    def of(cls, result: "xr.Dataset", site_dims: Sequence[str], covariates: Sequence[str]) -> Self:
+        """Find the layout from a result's coordinates.
 
-        (x, east), (y, north) = find_axis(result, "east"), find_axis(result, "north")
-        if x is None or y is None:
-            x, y = _without_positions(result, sites, x if y is None else y)
-            east = north = False
-        dims = tuple(dim for dim in sites if dim in (*x.dims, *y.dims))
-        if not 0 < len(dims) < 3:
+        Raises:
+            ValueError: If there are no positions, or too many sites or covariates.
+        """
+        east, north, is_geographic = _positions(result, site_dims)
+        dims = tuple(dim for dim in site_dims if dim in (*east.dims, *north.dims))
+        if len(dims) not in (1, 2):
             raise ValueError(f"positions must lie along one or two dimensions, not {list(dims)}")
         sizes = {dim: result.sizes[dim] for dim in dims}
-        if (count := int(np.prod(list(sizes.values())))) > MOST_SITES:
+        count = math.prod(sizes.values())
+        if count > MOST_SITES:
             raise ValueError(f"{count:,} sites are beyond smoothing's limit of {MOST_SITES:,}")
         if len(covariates) > MOST_COVARIATES:
             raise ValueError(f"smoothing takes at most {MOST_COVARIATES} site covariates")
 
-        def flat(field: xr.DataArray) -> np.ndarray:
-            if set(field.dims) - set(dims) or field.dtype.kind not in "fiub":
-                raise ValueError(
-                    f"{field.name} must be one number for each site, along {list(dims)}"
-                )
-            return field.variable.set_dims(sizes).values.ravel().astype(np.float64)
+        columns = [_one_a_site(result[name], sizes) for name in covariates]
+        points = as_points(_one_a_site(east, sizes), _one_a_site(north, sizes), is_geographic)
+        return cls(
+            dims=dims,
+            shape=tuple(sizes.values()),
+            places=Places(points, np.reshape(columns, (-1, count)).T),
+            axes=(str(east.name), str(north.name)),
+            is_geographic=is_geographic,
+            kind=_kind_of(result, dims),
+        )
 
-        table = np.array([flat(result[name]) for name in covariates]).reshape(-1, count).T
-        places = Places(_points(flat(x), flat(y), east and north), table)
-        is_mesh = FACES in result or "land" in result or re.fullmatch(_MESH_DIM, dims[0], re.I)
-        kind = "grid" if len(dims) == 2 else "mesh" if is_mesh else "stations"
-        return cls(dims, tuple(sizes.values()), places, (x.name, y.name), east and north, kind)
-
-    @property
-    def is_known(self) -> np.ndarray:
-        return np.isfinite(np.hstack(self.places[:2])).all(1)
-
-    def linked(self, water: np.ndarray, faces: Any) -> Places:
-        """The places that are `water`, with their edges."""
-        points, edges = self.places.points, None
+    def linked(self, is_water: Bool[np.ndarray, " sites"], faces: "xr.DataArray | None") -> Places:
+        """The places that are in the water, with the edges that join them."""
+        points = self.places.points
+        edges = None
         if self.kind == "grid":
-            edges = grid_edges(points.reshape(*self.shape, 3), water.reshape(self.shape))
+            edges = grid_edges(points.reshape(*self.shape, 3), is_water.reshape(self.shape))
         elif faces is not None:
-            if faces.max() >= len(points):
+            last_node = int(faces.max())
+            if last_node >= len(points):
                 raise ValueError(
-                    f"faces name node {faces.max()}, but count from 0 to {len(points) - 1}"
+                    f"faces name node {last_node}, but count from 0 to {len(points) - 1}"
                 )
             edges = mesh_edges(faces.values)
         elif self.kind == "mesh":
-            known = np.flatnonzero(self.is_known)
-            edges = known[nearest_edges(points[known])]
-        return self.places._replace(edges=edges).only(water)
-
-    def other_places(self, given: Any, covariates: Sequence[str]) -> tuple[Places, Any]:
-        """From a Dataset's coordinates; and a DataArray with their dimensions."""
-        import xarray as xr
-
-        given = given.set_coords(list(given.data_vars))
-        (x, east), (y, north) = find_axis(given, "east"), find_axis(given, "north")
-        if x is None or y is None or (east and north) != self.geographic:
-            raise ValueError(f"the places need the columns {self.axes[0]} and {self.axes[1]}")
-        if lacking := [name for name in covariates if name not in given.coords]:
-            raise ValueError(f"the places need the covariate {lacking[0]!r}, which the map uses")
-        fields = xr.broadcast(y, x, *(given[name] for name in covariates))
-        y, x, *rest = (field.values.ravel().astype(np.float64) for field in fields)
-        if not 0 < len(x) <= MOST_SITES:
-            raise ValueError(f"expected from 1 to {MOST_SITES:,} places, not {len(x):,}")
-        return Places(_points(x, y, self.geographic), np.reshape(rest, (-1, len(x))).T), fields[0]
+            nodes = np.flatnonzero(is_complete(self.places))
+            edges = nodes[nearest_edges(points[nodes])]
+        return self.places._replace(edges=edges).only(is_water)
 
 
-def _without_positions(result: Any, sites: Sequence[str], axis: Any) -> tuple[Any, Any]:
-    if axis is not None and axis.dims == tuple(sites):
-        return axis, (0 * axis).rename("y")
-    numeric = [dim for dim in sites if result[dim].dtype.kind in "fiu"]
-    if len(sites) != 2 or len(numeric) != 2:
+def _kind_of(result: "xr.Dataset", dims: Sequence[str]) -> Literal["grid", "mesh", "stations"]:
+    if len(dims) == 2:
+        return "grid"
+    if FACES in result or "land" in result or _MESH_DIM.fullmatch(dims[0]):
+        return "mesh"
+    return "stations"
+
+
+def _one_a_site(array: "xr.DataArray", sizes: Mapping[str, int]) -> Float[np.ndarray, " sites"]:
+    if set(array.dims) - set(sizes) or array.dtype.kind not in "fiub":
+        raise ValueError(f"{array.name} must be one number for each site, along {list(sizes)}")
+    return array.variable.set_dims(sizes).values.ravel().astype(np.float64)
+
+
+def _positions(
+    result: "xr.Dataset", site_dims: Sequence[str]
+) -> tuple["xr.DataArray", "xr.DataArray", bool]:
+    """The coordinates that run east and north, and whether they are geographic."""
+    east, is_longitude = find_axis(result, "east")
+    north, is_latitude = find_axis(result, "north")
+    if east is not None and north is not None:
+        return east, north, is_longitude and is_latitude
+
+    only_axis = east if north is None else north
+    if only_axis is not None and only_axis.dims == tuple(site_dims):
+        return only_axis, (0 * only_axis).rename("y"), False
+
+    if len(site_dims) != 2 or any(result[dim].dtype.kind not in "fiu" for dim in site_dims):
         raise ValueError(
             "smoothing needs the sites' positions: give coordinates or columns named lon and lat, "
-            "or x and y, or a table of them with --sites"
+            "or x and y, or a table of them with `sites=`"
         )
-    if not all(re.fullmatch(r"[xyij]|lat\w*|lon\w*", dim, re.I) for dim in sites):
-        warn(f"there are no positions, so {sites[0]} and {sites[1]} are taken as the axes of a map")
-    return result[sites[1]], result[sites[0]]
+    rows, columns = site_dims
+    if not all(_MAP_AXIS.fullmatch(dim) for dim in site_dims):
+        text = f"there are no positions, so {rows} and {columns} are taken as the axes of a map"
+        warn(Note.warning(NO_POSITIONS, text))
+    return result[columns], result[rows], False

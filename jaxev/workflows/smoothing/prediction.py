@@ -2,193 +2,229 @@
 
 import json
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 
-from jaxev.extremes.cautions import Caution
 from jaxev.numerics.batching import batch_map
-from jaxev.numerics.checks import require, require_count, require_level
-from jaxev.numerics.notes import warn
+from jaxev.numerics.checks import require_count, require_level
+from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.numerics.status import Status
-from jaxev.records.positions import as_places, read_sites
+from jaxev.numerics.types import Numeric
+from jaxev.pipeline.datasets import annotate, global_attributes
+from jaxev.pipeline.periods import read_periods, require_over_a_year
+from jaxev.pipeline.results import Results, with_limits
 from jaxev.spatial.draws import joint_draws
 from jaxev.spatial.field import SmoothField
 from jaxev.spatial.links import Link
-from jaxev.spatial.places import Places
-from jaxev.spatial.prior import Spots
-from jaxev.pipeline.results import with_limits
-from jaxev.pipeline.datasets import annotate
 from jaxev.workflows.smoothing.layout import Layout
-from jaxev.workflows.smoothing.maps import (
-    SiteMap,
-    each_map,
-    site_dims,
-    spatial_algebra,
-    unsmoothed,
-)
-from jaxev.workflows.smoothing.results import Results, levels_by_name, parameters_by_name
-from jaxev.pipeline.periods import read_periods
+from jaxev.workflows.smoothing.maps import SiteMap, each_map, site_dims, spatial_algebra, unsmoothed
+from jaxev.workflows.smoothing.new_places import Located, locate_places, locate_sites, read_places
+from jaxev.workflows.smoothing.variables import Arrays, levels_by_name, parameters_by_name
 
-# In spacings of the sites: how far a place may be from the water, and how far is worth a warning.
-_ASHORE, _REMOTE = 1.5, 8.0
-Question = Callable[[SiteMap, SmoothField, Spots, np.ndarray, np.ndarray], Results]
-
-
-def _as_dataset(places: Any, covariates: list[str]) -> Any:
-    if not isinstance(places := read_sites(places), pd.DataFrame):
-        return places
-    found = as_places(places, covariates, "place")
-    labels = [x for x in places if places[x].dtype.kind not in "fiub"]
-    if not labels:
-        return found
-    return found.assign_coords(place=places[labels[0]].astype(str).to_numpy(object))
-
-
-def _locate(one: SiteMap, field: SmoothField, places: Places) -> tuple[Spots, np.ndarray, Results]:
-    """The spots that can have a value, and their nearest sites; and for all, which those are."""
-    from scipy.spatial import KDTree
-
-    known = np.isfinite(np.hstack(places[:2])).all(1)
-    spots, sites, far = field.place(places.only(known))
-    cells = np.flatnonzero(np.isfinite(one.layout.places.points).all(1))
-    cell = cells[KDTree(one.layout.places.points[cells]).query(places.points[known])[1]]
-    kept = ~(one.land[cell] & (far > _ASHORE * field.spacing)) & field.in_company[sites]
-    kept &= ~one.is_dry[one.water][sites]
-    distance = np.full(len(known), np.nan)
-    distance[known], known[known] = far, kept
-    if not known.any():
-        raise ValueError("no place can have a value: each is on land, cut off, or lacks a number")
-    if not known.all():
-        warn(f"{(~known).sum():,} places have no value: on land, cut off, or lacking a number")
-    if remote := (far[kept] > _REMOTE * field.spacing).sum():
-        warn(f"{remote:,} places lie far from every site, so their values are extrapolated")
-    seen = field.covariates[field.usable]
-    room = 0.25 * np.ptp(seen, axis=0)
-    if (
-        beyond := (
-            (spots.covariates < seen.min(0) - room) | (spots.covariates > seen.max(0) + room)
-        )
-        .any(1)
-        .sum()
-    ):
-        warn(f"{beyond:,} places have a covariate well outside the range of the sites")
-    return Spots(*(x[kept] for x in spots)), sites[kept], {"kept": known, "distance": distance}
-
-
-def _ask(result: Any, places: Any, periods: Any, question: Question) -> Any:
-    """A Dataset of the answers, whose arrays run along places, then periods, then draws."""
+if TYPE_CHECKING:
     import xarray as xr
 
-    raw = unsmoothed(result)
-    if "smoothing" not in result.attrs:
-        raise ValueError("expected a smoothed result; see jaxev smooth, or jaxev.smooth_grid")
-    covariates, raw = json.loads(result.attrs["smoothing"])["covariates"], raw.compute()
-    layout, parts = Layout.of(raw, site_dims(raw), covariates), []
-    family = SiteMap(raw, layout).family
-    periods = read_periods(raw["period"].values if periods is None else periods, family)
-    if not family.uses_threshold:
-        require(periods, lambda T: T > 1, "for yearly maxima a period must be longer than 1 year")
-    others = {dim: raw.sizes[dim] for dim in site_dims(raw) if dim not in layout.dims}
-    like = raw["n"].isel(dict.fromkeys(others, 0), drop=True)
-    if places is not None:
-        places, like = layout.other_places(_as_dataset(places, covariates), covariates)
-    with spatial_algebra():
-        for at, one in each_map(raw, layout):
-            field = one.smoothed()
-            if places is None:
-                cautions = SiteMap(result.isel(at), layout)["cautions"]
-                kept = one.water & (cautions & Caution.NOT_SMOOTHED == 0)
-                sites = np.flatnonzero(kept[one.water])
-                spots, notes = field.spots(sites), {"kept": kept}
-            else:
-                spots, sites, notes = _locate(one, field, places)
-            kept = notes.pop("kept")
-            for name, x in question(one, field, spots, sites, periods).items():
-                notes[name] = np.full((len(kept), *x.shape[1:]), np.nan, x.dtype)
-                notes[name][kept] = x
-            parts.append(notes)
-    variables = {}
-    for name, x in parts[0].items():
-        joined = np.stack([part[name] for part in parts]) if others else x
-        dims = *others, *like.dims, *("period", "draw")[: x.ndim - 1]
-        variables[name] = dims, joined.reshape(*others.values(), *like.shape, *x.shape[1:])
-    coords = {dim: raw[dim] for dim in others if dim in raw.coords} | dict(like.coords)
-    found = xr.Dataset(variables, coords).assign_coords(period=periods)
-    for name in found:
-        annotate(found, name, "prediction", raw["return_level"].attrs.get("units"))
-    return found.transpose("period", ...).assign_attrs(model=raw.attrs["model"])
+Periods = Float[np.ndarray, " periods"]
+# Gives arrays that run along the places that can have a value, then any periods, then any draws.
+Predictor = Callable[[SiteMap, SmoothField, Located, Periods], Arrays]
+
+_USUAL_LEVEL = 0.95
+# The attributes of a prediction that its draws keep, by which they can be saved.
+_OF_DRAWS = ("model", "jaxev_schema_version", "jaxev_notes")
+_SUMMARIES: dict[str, Callable[..., np.ndarray]] = {
+    "largest": np.max,
+    "mean": np.mean,
+    "least": np.min,
+}
 
 
 def predict_levels(
-    result: Any, places: Any, periods: Any = None, level: float | None = None
-) -> Any:
-    """Return levels with intervals where there is no record, from a smoothed result, as a Dataset.
+    result: Any, places: Any, periods: Numeric | str | None = None, level: float | None = None
+) -> "xr.Dataset":
+    """Predict return levels, with intervals, where there is no record.
 
     Args:
-        places: positions, and any covariates that the map uses: columns by name, such as
+        result: A smoothed result.
+        places: Positions, and any covariates that the map uses: columns by name, such as
             {"lon": [2.1], "lat": [56.5]}, a DataFrame, a Dataset such as a finer grid, or a file.
-        periods: by default those of the result; and likewise the intervals' `level`.
+        periods: The return periods in years. By default they are those of the result.
+        level: The share of the time that an interval should hold the truth. Likewise.
+
+    Returns:
+        The levels and the parameters, with the places' positions and names as coordinates. Its
+        notes are raised, and kept in the attribute `jaxev_notes`.
+
+    Raises:
+        ValueError: If the result is not smoothed, or no place can have a value.
     """
-    level = getattr(result, "attrs", {}).get("level", 0.95) if level is None else level
+    if level is None:
+        level = getattr(result, "attrs", {}).get("level", _USUAL_LEVEL)
     require_level(level)
 
-    def question(
-        one: SiteMap, field: SmoothField, spots: Spots, sites: Any, periods: Any
-    ) -> Results:
-        mean, covariance = field.posterior(spots, sites)
+    def predictor(site_map: SiteMap, field: SmoothField, at: Located, periods: Periods) -> Arrays:
+        mean, covariance = field.posterior(at.spots, at.nearest_sites)
         levels = field.levels(mean, covariance, periods, level)
         levels[:, field.too_short(periods)] = np.nan
-        nowhere = np.full(len(mean), np.nan)
-        return levels_by_name(levels, one.sign) | parameters_by_name(one, field, mean, nowhere)
+        no_threshold = np.full(len(mean), np.nan)
+        parameters = parameters_by_name(site_map, field, mean, no_threshold)
+        return levels_by_name(levels, site_map.sign) | parameters
 
-    found = _ask(result, places, periods, question)
-    status = np.where(found["scale"].isnull(), Status.TOO_FEW, Status.BORROWED).astype(np.int8)
-    found["status"] = found["scale"].dims, status
-    annotate(found, "status")
-    return found.assign_attrs(level=level)
-
-
-def _drawn_levels(link: Link, draws: Any, variates: Any) -> Any:
-    return jax.vmap(lambda t: jax.vmap(link.level, (1, None))(draws, t))(variates).astype(
-        draws.dtype
-    )
+    prediction = _predict(result, places, periods, predictor)
+    scale = prediction["scale"]
+    status = np.where(scale.isnull(), Status.TOO_FEW, Status.BORROWED)
+    prediction["status"] = (scale.dims, status.astype(np.int8))
+    annotate(prediction, "status")
+    return prediction.assign_attrs(level=level)
 
 
 def draw_maps(
-    result: Any, draws: int = 1000, *, places: Any = None, periods: Any = None, seed: int = 0
-) -> Any:
-    """Joint draws of a smoothed result's levels, as a DataArray with a dimension `draw`.
+    result: Any,
+    draws: int = 1000,
+    *,
+    places: Any = None,
+    periods: Numeric | str | None = None,
+    seed: int = 0,
+) -> "xr.DataArray":
+    """Draw whole maps of return levels from a smoothed result.
 
     Any function of a map, such as its largest level along a route, then has an interval: its
-    quantiles over the draws. `places` is as for `predict_levels`; by default they are the sites.
+    quantiles over the draws.
+
+    Args:
+        result: A smoothed result.
+        draws: The number of maps.
+        places: As for `predict_levels`. By default they are the sites.
+        periods: The return periods in years. By default they are those of the result.
+        seed: The seed of the draws.
+
+    Returns:
+        The levels, along `draw`, `period` and the places.
     """
     require_count("draws", draws, 1)
 
-    def question(
-        one: SiteMap, field: SmoothField, spots: Spots, sites: Any, periods: Any
-    ) -> Results:
-        fields, variates = joint_draws(field, spots, sites, draws, seed), field.variates(periods)
+    def predictor(site_map: SiteMap, field: SmoothField, at: Located, periods: Periods) -> Arrays:
+        fields = joint_draws(field, at.spots, at.nearest_sites, draws, seed)
         levels = batch_map(
-            _drawn_levels, (fields,), fields.shape[:1], static=(field.link,), shared=(variates,)
+            _levels_of_draws,
+            (fields,),
+            fields.shape[:1],
+            static=(field.link,),
+            shared=(field.variates(periods),),
         )
         levels[:, field.too_short(periods)] = np.nan
-        return {"return_level": one.sign * levels}
+        return {"return_level": site_map.sign * levels}
 
-    return _ask(result, places, periods, question)["return_level"].transpose("draw", ...)
+    prediction = _predict(result, places, periods, predictor)
+    attributes = {name: prediction.attrs[name] for name in _OF_DRAWS}
+    return prediction["return_level"].transpose("draw", ...).assign_attrs(attributes)
 
 
-def over_places(drawn: Any, level: float) -> pd.DataFrame:
-    """The median and limits of the largest, mean and least level, from the result of `draw_maps`."""
-    flat = drawn.transpose("period", "draw", ...).values.reshape(
-        -1, drawn.sizes["draw"], drawn[0, 0].size
+def over_places(drawn: "xr.DataArray", level: float) -> pd.DataFrame:
+    """Return the median and the limits of the largest, the mean and the least level of a map.
+
+    Args:
+        drawn: The result of `draw_maps`.
+        level: The share of the draws that lie between the limits.
+    """
+    levels = drawn.transpose("period", "draw", ...).values
+    levels = levels.reshape(drawn.sizes["period"], drawn.sizes["draw"], -1)
+    has_value = ~np.isnan(levels).all((0, 1))
+    summaries = [summarise(levels[..., has_value], axis=2) for summarise in _SUMMARIES.values()]
+    quantiles = np.quantile(summaries, [0.5, (1 - level) / 2, (1 + level) / 2], axis=2)
+    limits = np.moveaxis(quantiles, 0, -1)
+    return with_limits(limits, level=list(_SUMMARIES), period=drawn["period"].values)
+
+
+def _levels_of_draws(
+    link: Link, fields: Float[Array, "fields draws"], variates: Float[Array, " periods"]
+) -> Float[Array, "periods draws"]:
+    over_draws = jax.vmap(link.level, (1, None))
+    return jax.vmap(over_draws, (None, 0))(fields, variates).astype(fields.dtype)
+
+
+def _predict(
+    result: "xr.Dataset", places: Any, periods: Numeric | str | None, predictor: Predictor
+) -> "xr.Dataset":
+    """Apply a predictor to each map of a result, and label what it gives."""
+    raw = unsmoothed(result)
+    if "smoothing" not in result.attrs:
+        raise ValueError("expected a smoothed result; see jaxev smooth, or jaxev.smooth_grid")
+    raw = raw.compute()
+    covariates = json.loads(result.attrs["smoothing"])["covariates"]
+    with collect_notes() as notes:
+        layout = Layout.of(raw, site_dims(raw), covariates)
+        family = SiteMap(raw, layout).family
+        years = read_periods(raw["period"].values if periods is None else periods, family)
+        if not family.uses_threshold:
+            require_over_a_year(years)
+        other_dims = [dim for dim in site_dims(raw) if dim not in layout.dims]
+        template = raw["n"].isel(dict.fromkeys(other_dims, 0), drop=True)
+        if places is not None:
+            places, template = read_places(places, layout, covariates)
+
+        by_map = []
+        with spatial_algebra():
+            for index, site_map in each_map(raw, layout):
+                field = site_map.smooth_field()
+                if places is None:
+                    located = locate_sites(site_map, field, SiteMap(result.isel(index), layout))
+                else:
+                    located = locate_places(site_map, field, places)
+                by_map.append(_at_every_place(predictor(site_map, field, located, years), located))
+    warn(*notes)
+    prediction = _joined(by_map, raw, other_dims, template).assign_coords(period=years)
+    return _described(prediction, raw, (*other_dims, *map(str, template.dims)), notes)
+
+
+def _at_every_place(arrays: Arrays, located: Located) -> Arrays:
+    """The arrays with NaN at the places that have no value, after any distances."""
+    spread = {} if located.distance is None else {"distance": located.distance}
+    for name, values in arrays.items():
+        spread[name] = np.full((len(located.has_value), *values.shape[1:]), np.nan, values.dtype)
+        spread[name][located.has_value] = values
+    return spread
+
+
+def _joined(
+    by_map: list[Arrays], raw: "xr.Dataset", other_dims: list[str], template: "xr.DataArray"
+) -> "xr.Dataset":
+    """The arrays of all the maps as one Dataset, with the labels of the places."""
+    import xarray as xr
+
+    dims = (*other_dims, *template.dims)
+    shape = (*(raw.sizes[dim] for dim in other_dims), *template.shape)
+    variables = {}
+    for name, first in by_map[0].items():
+        # Draws may be large, so those of a lone map are not copied.
+        values = np.stack([arrays[name] for arrays in by_map]) if other_dims else first
+        further_dims = ("period", "draw")[: first.ndim - 1]
+        variables[name] = ((*dims, *further_dims), values.reshape(*shape, *first.shape[1:]))
+    coords = {dim: raw[dim].variable for dim in other_dims if dim in raw.coords}
+    taken = {*variables, "status", "period", "draw", "draws"}
+    for key, labels in template.coords.items():
+        coords[f"place_{key}" if key in taken else str(key)] = labels.variable
+    return xr.Dataset(variables, coords)
+
+
+def _described(
+    prediction: "xr.Dataset", raw: "xr.Dataset", place_dims: tuple[str, ...], notes: list[Note]
+) -> "xr.Dataset":
+    """The prediction with the attributes of the stored format, and its periods first."""
+    units = raw["return_level"].attrs.get("units")
+    for name in ("period", *prediction.data_vars):
+        annotate(prediction, str(name), "prediction", units)
+    subject = raw.attrs.get("jaxev_subject", "")
+    heading = Results(
+        workflow="predict",
+        title=f"Predicted return levels of {subject or 'the data'}",
+        subject=subject,
+        input_units={} if units is None else {subject: units},
+        notes=notes,
+        site_dims=place_dims,
     )
-    kept = ~np.isnan(flat).all((0, 1))
-    summaries: dict[str, Any] = {"largest": np.max, "mean": np.mean, "least": np.min}
-    values = np.array([summary(flat[..., kept], axis=2) for summary in summaries.values()])
-    found = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=2)
-    return with_limits(
-        np.moveaxis(found, 0, -1), level=list(summaries), period=drawn["period"].values
-    )
+    attributes = global_attributes(heading) | {"model": raw.attrs["model"]}
+    return prediction.transpose("period", ...).assign_attrs(attributes)

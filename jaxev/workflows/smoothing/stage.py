@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxev.extremes.buffers import widen
+from jaxev.extremes.cautions import caution_notes
+from jaxev.numerics.notes import warn
 from jaxev.pipeline.extraction import draw_extremes
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork, Task, sites_per_block
@@ -14,7 +16,7 @@ from jaxev.pipeline.grid.tiles import Tiling
 from jaxev.pipeline.options import is_set
 from jaxev.records.datasets import is_gridded
 from jaxev.workflows.fit import FitOptions
-from jaxev.workflows.smoothing.layout import Layout, with_places
+from jaxev.workflows.smoothing.layout import FACES, Covariates, Layout, with_places
 from jaxev.workflows.smoothing.maps import why_not_smooth
 from jaxev.workflows.smoothing.results import smoothed
 
@@ -39,26 +41,35 @@ def with_smoothing(work: GridWork, options: FitOptions) -> GridWork:
         raise ValueError("cross-validation cannot select by direction; leave one of them out")
     places, covariates = _places_of(work.grid, options.sites, options.site_covariates)
     site_dims = list(work.grid.sizes)
+    # This refuses sites with no positions before any of them is fitted.
     Layout.of(places, site_dims, covariates)
 
     def finish(maps: "xr.Dataset") -> "xr.Dataset":
         maps = work.finish(maps).compute()
-        maps = maps.assign_coords({k: x for k, x in places.coords.items() if k not in site_dims})
-        maps = maps.assign({k: x.variable for k, x in places.items() if k != "status"})
-        read_extremes = partial(_extremes_of, work.task, work.grid, maps) if cross_validate else None
-        return smoothed(maps, covariates, read_extremes)
+        for name, coordinate in places.coords.items():
+            if name not in site_dims:
+                maps = maps.assign_coords({name: coordinate})
+        if FACES in places:
+            maps = maps.assign({FACES: places[FACES].variable})
+        read_extremes = None
+        if cross_validate:
+            read_extremes = partial(_extremes_of, work.task, work.grid, maps)
+        maps = smoothed(maps, covariates, read_extremes)
+        warn(*caution_notes(maps["cautions"].values))
+        return maps
 
-    return replace(work, finish=finish)
+    return replace(work, finish=finish, finish_changes_cautions=True)
 
 
-def _places_of(grid: Grid, sites: Any, covariates: Any) -> tuple["xr.Dataset", list[str]]:
+def _places_of(grid: Grid, sites: Any, covariates: Covariates) -> tuple["xr.Dataset", list[str]]:
     """All that is known of a grid's sites; and the names of their covariates."""
     if sites is None and grid.paths:
         describes_its_sites = is_gridded(grid.paths[0]) or (grid.reading.site and covariates)
         sites = grid.paths[0] if describes_its_sites else None
     places = grid.template.coords.to_dataset().drop_dims(grid.values.dim, errors="ignore")
+    # The readers of sites know the sites' dimensions by this variable.
     places["status"] = list(grid.sizes), np.broadcast_to(0, grid.shape)
-    return with_places(places, list(grid.sizes), sites, covariates, None, None)
+    return with_places(places, list(grid.sizes), sites, covariates)
 
 
 def _extremes_of(task: Task, grid: Grid, maps: "xr.Dataset") -> "xr.Dataset":
