@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import pytest
 import xarray as xr
 
 import jaxev
+from jaxev.pipeline.datasets import results_in
+from jaxev.pipeline.results import Results
+from jaxev.workflows.storage import results_of_maps
 
 STORED = Path(__file__).parents[1] / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
@@ -74,7 +78,9 @@ def test_a_file_cannot_name_code_or_a_later_version(goda, tmp_path):
     for attrs, message in (
         ({"jaxev_state": json.dumps({"class": "Path", "fields": {}})}, "needs the class Path"),
         ({"jaxev_state": "{"}, "is damaged"),
-        ({"jaxev_result_version": 2}, "needs a newer jaxev"),
+        ({"jaxev_state": json.dumps({"class": "ML", "fields": {"new": 1}})}, "ML.new, which needs"),
+        ({"jaxev_result_version": 3}, "needs a newer jaxev"),
+        ({"jaxev_result_version": "2"}, "is damaged"),
     ):
         saved.assign_attrs(attrs).to_netcdf(path)
         with pytest.raises(ValueError, match=message):
@@ -133,3 +139,107 @@ def test_results_of_version_1_1_open_whole():
     stored = jaxev.load(STORED / "result-1.1-trend.nc")
     assert stored.fit.return_level(100) == pytest.approx(7.378584)
     assert jaxev.interval(stored.fit, 100, "delta").upper == pytest.approx(7.730655)
+
+
+@pytest.fixture(scope="module")
+def analysis(goda):
+    """It has a note, since the period is far beyond the record."""
+    return jaxev.analyse(goda, periods=[50, 1e5], interval="delta")
+
+
+def test_xarray_alone_reads_a_saved_analysis(analysis, tmp_path):
+    jaxev.save(analysis, tmp_path / "a.nc")
+    saved = xr.load_dataset(tmp_path / "a.nc")
+    state = [name for name in saved if name.startswith("jaxev_state_")]
+    released = analysis.to_xarray()
+    xr.testing.assert_equal(saved.drop_vars(state), released)
+    assert released.attrs.items() <= saved.attrs.items()
+    assert saved.attrs["jaxev_result_version"] == 2
+    assert saved["upper"].attrs["long_name"].startswith("upper limit of the return level")
+    assert json.loads(saved.attrs["jaxev_facts"])["n"] == 21
+    assert json.loads(saved.attrs["jaxev_notes"]) == [note.to_dict() for note in analysis.notes]
+    table = json.loads(saved.attrs["jaxev_tables"])["return_levels"]
+    assert table["columns"]["estimate"] == "return_level"
+
+
+def test_notes_come_back_with_their_codes(analysis, again):
+    assert analysis.notes and again(analysis).notes == analysis.notes
+
+
+def test_a_result_is_still_built_with_warnings(analysis):
+    changed = dataclasses.replace(analysis, warnings=[*analysis.warnings, "checked by hand"])
+    assert changed.notes[:-1] == analysis.notes
+    assert (changed.notes[-1].code, changed.warnings[-1]) == ("uncoded", "checked by hand")
+    parts = (analysis.extremes, analysis.fit, analysis.return_levels, "delta", analysis.settings)
+    assert jaxev.Analysis(*parts, ("one",)).warnings == ("one",)
+    assert dataclasses.replace(analysis, notes=()).warnings == ()
+
+
+def test_stored_warnings_become_uncoded_notes():
+    path = STORED / "result-1-trend.nc"
+    loaded = jaxev.load(path)
+    assert "\n".join(loaded.warnings) == xr.load_dataset(path).attrs["warnings"] != ""
+    assert {note.code for note in loaded.notes} == {"uncoded"}
+
+
+@pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
+def test_tables_with_awkward_names_and_cells_are_stored(again, name):
+    table = pd.DataFrame({"h/s": [1.0, 2.0], "h_s": [3, None], "why": ["calm", None]}, dtype=object)
+    results = Results()
+    results.add_table("sea", "Sea states", table)
+    results.add_table("nothing", "No rows", table.iloc[:0])
+    stored = results_in(again(results, name))
+    expected = pd.DataFrame({"h/s": [1.0, 2.0], "h_s": [3, np.nan], "why": ["calm", ""]})
+    pd.testing.assert_frame_equal(stored.frame("sea"), expected, check_dtype=False)
+    assert stored.frame("nothing").shape == (0, 3)
+
+
+@pytest.mark.parametrize(
+    "name, workflow, site_dim, variable, title",
+    [
+        ("format-1.nc", "fit", "station", "upper", "upper limit of the return level"),
+        ("maps-1.nc", "idf", "site", "lower", "lower limit of the intensity"),
+        ("attribution-1.nc", "attribute", "site", "probability_ratio", "probability ratio"),
+    ],
+)
+def test_old_maps_get_their_meanings(name, workflow, site_dim, variable, title):
+    maps = jaxev.load(STORED / name)
+    results = results_of_maps(maps)
+    assert (results.workflow, results.site_dims) == (workflow, (site_dim,))
+    assert results.variables[variable].title == title
+    assert results.variables[variable].units == maps[variable].attrs.get("units")
+    assert results.variables["status"].meaning.codes == "status"
+    assert results.facts["settings"] == json.loads(maps.attrs["settings"])
+    xr.testing.assert_identical(maps, jaxev.load(STORED / name))
+
+
+def test_lazy_maps_are_computed_once_and_get_their_notes():
+    values = np.random.default_rng(0).gumbel(30, size=(40, 3))
+    values[3, 1] = 9999
+    reads = []
+
+    def read(block):
+        reads.append(block.size)
+        return block
+
+    data = xr.DataArray(values, dims=["year", "site"], name="tx")
+    lazy = data.copy(data=data.chunk().data.map_blocks(read, meta=np.empty((0, 0))))
+    options = {"time": "year", "method": "pwm", "interval": "none"}
+    maps = jaxev.analyse_grid(lazy, **options)
+    reads.clear()
+    results = results_of_maps(maps)
+    assert reads == [values.size]
+    assert results.notes == results_of_maps(jaxev.analyse_grid(data, **options)).notes != []
+    assert results_of_maps(maps.isel(site=0)).site_dims == ()
+
+
+def test_a_result_of_version_2_opens_whole():
+    """Of Goda's sample, with delta intervals at 50 and 100,000 years."""
+    path = STORED / "result-2-analysis.nc"
+    stored = jaxev.load(path)
+    assert stored.return_levels.loc[50, "estimate"] == pytest.approx(8.344, abs=1e-3)
+    assert stored.fit.return_level(50) == pytest.approx(8.344, abs=1e-3)
+    assert stored.return_period(8.344).estimate == pytest.approx(50, rel=0.01)
+    plain = results_in(xr.load_dataset(path))
+    assert stored.notes and list(stored.notes) == plain.notes
+    pd.testing.assert_frame_equal(plain.frame("return_levels"), stored.level_table())
