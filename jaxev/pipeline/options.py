@@ -121,14 +121,18 @@ def is_set(options: Any, name: str) -> bool:
 
 def unused_option_notes(options: Any) -> "list[Note]":
     """A note for each of the watched options that was set and has not been read."""
+    kind = type(unwatched(options))
+    notes = []
+    for field in dataclasses.fields(kind):
+        if field.name not in options._names_read and is_set(options, field.name):
+            notes.append(unused_option_note(kind, field.name))
+    return notes
+
+
+def unused_option_note(kind: Any, name: str) -> "Note":
+    """The note that an option of this kind of options had no effect."""
     from jaxev.numerics.notes import Note
 
-    notes = []
-    for field in dataclasses.fields(unwatched(options)):
-        if field.name in options._names_read or not is_set(options, field.name):
-            continue
-        reason = "here"
-        if "needs" in field.metadata:
-            reason = f"without {field.metadata['needs']}"
-        notes.append(Note.warning("option_unused", f"`{field.name}=` has no effect {reason}"))
-    return notes
+    needs = kind.__dataclass_fields__[name].metadata.get("needs")
+    reason = "here" if needs is None else f"without {needs}"
+    return Note.warning("option_unused", f"`{name}=` has no effect {reason}")

@@ -180,7 +180,7 @@ class Reporting:
         The number of resamples in a bootstrap.
     """
 
-    periods: str | tuple[float, ...] | None = None
+    periods: str | float | tuple[float, ...] | None = None
     return_period_of: str | float | tuple[float, ...] | None = None
     life: str | float | None = None
     risk: str | float | tuple[float, ...] = option("0.1", needs="`life=`")

@@ -1,101 +1,164 @@
 """The report of a study: a summary of all its sites, and then a chapter for each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxev.numerics.formatting import rounded_limits
 from jaxev.report import metocean_sections as metocean
+from jaxev.report.figures import Figures
 from jaxev.report.findings import table_parts
+from jaxev.report.headings import Sheet
 from jaxev.report.labels import Units
 from jaxev.report.sections import Caption, Part, Points, Section, Table
 from jaxev.report.site_sections import basis_sections, design_section, varying_sections
 from jaxev.report.trust import site_method, site_trust
-from jaxev.workflows.study.result import Study
+from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.registry import workflow_named
+from jaxev.workflows.study.parts import ALL_ROUND
+from jaxev.workflows.study.result import QUANTITIES, Study
 
-_VARYING = {"by_direction": "direction", "by_month": "season"}
+_COVARIATE_OF_PART = {"by_direction": "direction", "by_month": "season"}
+_HOW_TO_READ_THE_SUMMARY = (
+    "Each level is passed on average once in its period, and its interval is in brackets. An "
+    "associated value is the median that comes with the all-round level. Each site's chapter "
+    "has its sectors, months and contours."
+)
 
 
-def _units(study: Study, site: str) -> Units:
-    name, own = next(iter(study.sites[site].values())).declared_units()
-    return Units(name, {k: x for k, x in own.items() if x} | study.units[site])
+class StudyFigures(Figures):
+    """The report and the workbook of a study."""
+
+    def sections(self, findings: Study, units: Units) -> Iterator[Section]:
+        yield _summary(findings)
+        for site, parts in findings.sites.items():
+            if not parts:
+                continue
+            for section in _chapter(site, parts, _units_at(findings, site)):
+                if len(findings.sites) > 1 and not section.opens:
+                    section = section._replace(title=f"{section.title}: {site}")
+                yield section
+
+    def trust(self, findings: Study, units: Units) -> dict[str, str]:
+        by_site = {}
+        for site, parts in findings.sites.items():
+            if ALL_ROUND in parts:
+                by_site[site] = site_trust(parts[ALL_ROUND], _units_at(findings, site))
+        if len(findings.sites) == 1:
+            return next(iter(by_site.values()), {})
+        in_brief = {}
+        for site, points in by_site.items():
+            # The summary has the intervals already.
+            points.pop("Uncertainty", None)
+            in_brief[site] = " ".join(f"{label}: {text}" for label, text in points.items())
+        return in_brief
+
+    def heading(self, findings: Study, units: Units) -> dict[str, str]:
+        return {}
+
+    def site_name(self, findings: Study, files: Sequence[str]) -> str:
+        return ", ".join(findings.sites)
+
+    def checksums(self, findings: Study, given: Mapping[str, str]) -> Mapping[str, str]:
+        return findings.checksums
+
+    def settings(self, findings: Study, command: str | None) -> str:
+        return findings.text
+
+    def sheets(self, findings: Study, units: Units) -> dict[str, Sheet]:
+        results = findings.results()
+        sheets = {"Design values": Sheet(results.frame("design_values"), {})}
+        contours = findings.contours()
+        if len(contours):
+            sheets["Contours"] = Sheet(contours, {})
+        for key in results.printed_keys():
+            is_a_design_value = "period" in results.listings[key].columns
+            if not is_a_design_value:
+                sheets[results.listings[key].title] = Sheet.listed(results, key)
+        return sheets
 
 
-def study_trust(study: Study) -> dict[str, str]:
-    each = {
-        site: site_trust(parts["all_round"], _units(study, site))
-        for site, parts in study.sites.items()
-        if "all_round" in parts
-    }
-    if len(study.sites) == 1:
-        return next(iter(each.values()), {})
-    return {
-        site: " ".join(
-            f"{label}: {text}" for label, text in points.items() if label != "Uncertainty"
-        )
-        for site, points in each.items()
-    }
+def _units_at(study: Study, site: str) -> Units:
+    first_part = next(iter(study.sites[site].values()))
+    results = first_part.results(study.units[site])
+    return Units(results.subject, results.input_units)
 
 
 def _summary(study: Study) -> Section:
-    table = study.table().query("quantity not in ('sector', 'month')")
-    texts = [rounded_limits(*x) for x in table[["estimate", "lower", "upper"]].to_numpy()]
-    cells = [x if lower == "-" else f"{x} ({lower} to {upper})" for x, lower, upper in texts]
-    names = [
-        f"{name}, {quantity}" + (f" ({units})" if units else "")
-        for quantity, name, units in table[["quantity", "name", "units"]].to_numpy()
-    ]
-    wide = table.assign(cell=cells, value=names).pivot_table(
-        "cell", ["site", "value"], "period", "first", "-", sort=False
+    """A table with a row for each design value, and a column for each period."""
+    table = study.table().query("quantity in ('all round', 'associated', 'single wave')")
+    cells = []
+    labels = []
+    for row in table.itertuples():
+        estimate, lower, upper = rounded_limits(row.estimate, row.lower, row.upper)
+        cells.append(estimate if lower == "-" else f"{estimate} ({lower} to {upper})")
+        in_units = f" ({row.units})" if row.units else ""
+        labels.append(f"{row.name}, {row.quantity}{in_units}")
+    wide = table.assign(cell=cells, value=labels).pivot_table(
+        "cell",
+        index=["site", "value"],
+        columns="period",
+        aggfunc="first",
+        fill_value="-",
+        sort=False,
     )
-    wide = wide.sort_index(axis=1).rename(columns=lambda x: f"{x:,g}-year").reset_index()
-    meaning = (
-        "Each level is passed on average once in its period, and its interval is in brackets. An "
-        "associated value is the median that comes with the all-round level. Each site's chapter "
-        "has its sectors, months and contours."
-    )
-    return Section(
-        "Design values",
-        [Table.of(wide if len(study.sites) > 1 else wide.drop(columns="site")), meaning],
-    )
+    wide = wide.sort_index(axis=1).rename(columns="{:,g}-year".format).reset_index()
+    if len(study.sites) == 1:
+        wide = wide.drop(columns="site")
+    return Section("Design values", [Table.of(wide), _HOW_TO_READ_THE_SUMMARY])
 
 
-def _chapter(site: str, parts: dict[str, Any], units: Units) -> Iterator[Section]:
-    main, joint, waves = (parts.get(x) for x in ("all_round", "joint", "waves"))
-    first: list[Part] = []
+def _chapter(site: str, parts: Mapping[str, Any], units: Units) -> Iterator[Section]:
+    yield Section(site, _opening(parts, units), opens=True)
+    for name, covariate in _COVARIATE_OF_PART.items():
+        if name in parts:
+            yield from _varying_part(parts[name], covariate, units)
     method: dict[str, str] = {}
-    if main is not None:
-        first += [Caption(f"All-round levels of {units.name}"), *design_section(main, units).parts]
-    if joint is not None:
-        skipped = (*metocean.JOINT_SKIPPED, f"Return levels of {units.name}")
-        first, method = first + table_parts(joint, units, skipped), metocean.joint_method(joint)
-    if waves is not None:
-        first += [
-            *table_parts(waves, units, ("Significant wave height (m)",)),
-            metocean.SINGLE_WAVES,
-        ]
-        method |= metocean.waves_method(waves)
-    if main is not None:
-        first += [Caption("How far to trust them"), Points(site_trust(main, units))]
-    yield Section(site, first, opens=True)
-    for part, name in _VARYING.items():
-        if part in parts:
-            levels, *checks = varying_sections(own := parts[part], units)
-            whole = Table.of(own.return_levels.reset_index(), units.main)
-            check = Caption("The all-round levels by this model, as a check")
-            yield levels._replace(parts=[*levels.parts, check, whole])
-            about = Points(site_method(own, units))
-            yield from (Section(f"The model by {name}", [about, *x.parts]) for x in checks)
-    if joint is not None:
-        yield from metocean.joint_checks(joint, units)
-    if waves is not None:
-        yield metocean.waves_checks(waves)
-    if main is not None:
-        yield from basis_sections(main, units, method)
+    if "joint" in parts:
+        yield from metocean.joint_checks(parts["joint"], units)
+        method |= metocean.joint_method(parts["joint"])
+    if "waves" in parts:
+        yield metocean.waves_checks(parts["waves"])
+        method |= metocean.waves_method(parts["waves"])
+    for name, findings in parts.items():
+        if name not in QUANTITIES:
+            yield from _other_part(name, findings, units)
+    if ALL_ROUND in parts:
+        yield from basis_sections(parts[ALL_ROUND], units, method)
 
 
-def study_sections(study: Study) -> Iterator[Section]:
-    yield _summary(study)
-    for site, parts in study.sites.items():
-        for section in _chapter(site, parts, _units(study, site)) if parts else ():
-            named = len(study.sites) > 1 and not section.opens
-            yield section._replace(title=f"{section.title}: {site}") if named else section
+def _opening(parts: Mapping[str, Any], units: Units) -> list[Part]:
+    """A site's design values, and how far to trust them."""
+    all_round = parts.get(ALL_ROUND)
+    opening: list[Part] = []
+    if all_round is not None:
+        opening.append(Caption(f"All-round levels of {units.name}"))
+        opening += design_section(all_round, units).parts
+    if "joint" in parts:
+        opening += table_parts(parts["joint"], units, (*metocean.JOINT_SKIPPED, "return_levels"))
+    if "waves" in parts:
+        opening += table_parts(parts["waves"], units, ["return_levels"])
+        opening.append(metocean.SINGLE_WAVES)
+    if all_round is not None:
+        opening += [Caption("How far to trust them"), Points(site_trust(all_round, units))]
+    return opening
+
+
+def _varying_part(analysis: Analysis, covariate: str, units: Units) -> Iterator[Section]:
+    levels, *checks = varying_sections(analysis, units)
+    all_round = [
+        Caption("The all-round levels by this model, as a check"),
+        Table.listed(analysis.results(units.known), "return_levels"),
+    ]
+    yield levels._replace(parts=[*levels.parts, *all_round])
+    method = Points(site_method(analysis, units))
+    for check in checks:
+        yield Section(f"The model by {covariate}", [method, *check.parts])
+
+
+def _other_part(name: str, findings: Any, units: Units) -> Iterator[Section]:
+    """The sections of any other workflow's own report, under its title."""
+    results = findings.results(units.known)
+    own_units = Units(results.subject, results.input_units)
+    first, *others = workflow_named(name).load_figures().sections(findings, own_units)
+    yield first._replace(title=results.title, parts=[Points(results.summary), *first.parts])
+    yield from others

@@ -20,29 +20,31 @@ MODELS: dict[str, dict[str, Any]] = {
 METHOD_NAMES = [x for x in METHODS if x != "lwm" and not x.startswith("least-squares-")]
 
 
-def refusal(options: dict[str, Any], grid: bool = False) -> str | None:
+def refusal(options: dict[str, Any]) -> str | None:
+    """The reason why these settings are refused for a series, if they are."""
     try:
-        specify(Settings(**options), False, grid)
+        specify(Settings(**options), may_be_maxima=False)
     except ValueError as error:
         return str(error)
     return None
 
 
+def _intervals(options: dict[str, Any]) -> str:
+    """The intervals that go with a model and a method, with the default first."""
+    default = specify(Settings(**options), may_be_maxima=False).interval.name
+    others = [name for name in INTERVALS if not refusal(options | {"interval": name})]
+    return ", ".join(dict.fromkeys([default, *others]))
+
+
 def _rows() -> Iterator[str]:
     for label, model in MODELS.items():
-        alike: dict[tuple[str, str], list[str]] = {}
+        methods_by_intervals: dict[str, list[str]] = {}
         for method in METHOD_NAMES:
-            options: dict[str, Any] = {**model, "method": method}
+            options = model | {"method": method}
             if not refusal(options):
-                names = [specify(Settings(**options), False).interval]
-                names += [
-                    x for x in INTERVALS if x != names[0] and not refusal(options | {"interval": x})
-                ]
-                alike.setdefault(
-                    (", ".join(names), "no" if refusal(options, True) else "yes"), []
-                ).append(method)
-        for (intervals, grid), methods in alike.items():
-            yield f"| {label} | {', '.join(methods)} | {intervals} | {grid} |"
+                methods_by_intervals.setdefault(_intervals(options), []).append(method)
+        for intervals, methods in methods_by_intervals.items():
+            yield f"| {label} | {', '.join(methods)} | {intervals} |"
 
 
 def page() -> str:
@@ -51,12 +53,13 @@ def page() -> str:
 
 `python -m jaxev.workflows.combinations` writes this page from the code.
 
-Whatever is not listed is refused, with its reason, before any file is read. The first interval is the
-default, and `none` always works. A family or a model of your own combines as `egpd` does, or as `gpd`
-does if it is a family with one shape. `--minima` works with all but `boxcox-pp`.
+Each row works at a site and on a grid. Whatever is not listed is refused, with its reason, before any
+file is read. The first interval is the default, and `none` always works. A family or a model of your
+own combines as `egpd` does, or as `gpd` does if it is a family with one shape. `--minima`
+works with all but `boxcox-pp`.
 
-| Model | Methods | Intervals | On a grid |
-|---|---|---|---|"""
+| Model | Methods | Intervals |
+|---|---|---|"""
     return "\n".join([head, *_rows(), ""])
 
 

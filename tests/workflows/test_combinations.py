@@ -41,22 +41,19 @@ def test_a_site_and_a_grid_agree_or_refuse(model, method, unoptimised):
         options = combinations.MODELS[model] | {"method": method, "interval": interval}
         options |= {"periods": [50], "resamples": 40, "draws": 100}
         options |= {"at": 2010} if "covariate" in options else {}
-        reasons = [combinations.refusal(options, on_grid) for on_grid in (False, True)]
-        for run, data, reason in zip(
-            (jaxev.analyse, jaxev.analyse_grid), (series, grid), reasons, strict=True
-        ):
-            if reason:
+        reason = combinations.refusal(options)
+        if reason:
+            for run, data in ((jaxev.analyse, series), (jaxev.analyse_grid, grid)):
                 with pytest.raises(ValueError, match=re.escape(reason)):
                     run(data, **options)
         wanted = (model, method, interval) in USUAL or "JAXEV_EVERY_COMBINATION" in os.environ
-        if wanted and not reasons[0]:
+        if wanted and not reason:
             site = jaxev.analyse(series, **options).return_levels.loc[
                 50, ["estimate", "lower", "upper"]
             ]
             assert site.lower < site.upper and np.isfinite(site.estimate)
-            if not reasons[1]:
-                cell = jaxev.analyse_grid(grid, **options)[["return_level", "lower", "upper"]]
-                np.testing.assert_allclose(cell.to_array()[:, 0], site.astype(float), rtol=1e-5)
+            cell = jaxev.analyse_grid(grid, **options)[["return_level", "lower", "upper"]]
+            np.testing.assert_allclose(cell.to_array()[:, 0], site.astype(float), rtol=1e-5)
 
 
 def test_the_table_in_the_docs_is_the_codes_own():
@@ -83,4 +80,4 @@ def test_a_refusal_comes_before_the_file_is_read(command, tmp_path):
 )
 def test_an_option_with_no_effect_is_named(option):
     (note,) = jaxev.analyse(pd.Series(VALUES, TIMES), interval="none", **option).warnings
-    assert note.startswith(f"--{next(iter(option)).replace('_', '-')} has no effect")
+    assert note.startswith(f"`{next(iter(option))}=` has no effect")

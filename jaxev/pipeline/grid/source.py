@@ -134,9 +134,10 @@ class Grid:
     def with_series(self, role: str, source: "str | xr.DataArray") -> Self:
         """The grid with another series: a variable's name, or a DataArray on the same labels."""
         if self.paths:
-            series = self._series_in_files(str(source))
-        else:
-            series = self._series_in_memory(role, source)
+            return self._with_field(role, self._series_in_files(str(source)))
+        return self._with_field(role, self._series_in_memory(role, source))
+
+    def _with_field(self, role: str, series: Field) -> Self:
         return replace(self, fields={**self.fields, role: series})
 
     def _series_in_files(self, name: str) -> Field:

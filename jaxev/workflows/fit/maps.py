@@ -38,36 +38,12 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 # Any other option is left out of the stored settings while it is unset, so that the chunks of a
 # run by an earlier release are still recognised.
-_ALWAYS_STORED = [
-    "threshold",
-    "quantile",
-    "separation",
-    "years",
-    "months",
-    "peak_sector",
-    "block",
-    "year_start",
-    "min_coverage",
-    "minima",
-    "model",
-    "direction",
-    "season",
-    "covariate",
-    "local_quantile",
-    "delta",
-    "lower",
-    "upper",
-    "lam_range",
-    "method",
-    "draws",
-    "seed",
-    "periods",
-    "at",
-    "sectors",
-    "interval",
-    "level",
-    "resamples",
-]
+_ALWAYS_STORED = (
+    *("threshold", "quantile", "separation", "years", "months", "peak_sector", "block"),
+    *("year_start", "min_coverage", "minima", "model", "direction", "season", "covariate"),
+    *("local_quantile", "delta", "lower", "upper", "lam_range", "method", "draws", "seed"),
+    *("periods", "at", "sectors", "interval", "level", "resamples"),
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,40 +6,22 @@ from typing import Any
 
 import pandas as pd
 
-from jaxev.pipeline.results import json_ready
 from jaxev.pipeline.findings import Findings
+from jaxev.pipeline.meanings import Meaning
+from jaxev.pipeline.results import LIMITS, Results
 
-_COLUMNS = [
-    "site",
-    "quantity",
-    "name",
-    "period",
-    "estimate",
-    "lower",
-    "upper",
-    "units",
-    "design",
-    "status",
-]
-
-
-def _rows(parts: dict[str, Any], units: dict[str, str]) -> Iterator[pd.DataFrame]:
-    for part, result in parts.items():
-        name = result.declared_units()[0]
-        own = {"units": units.get(name, "")}
-        if part == "all_round":
-            yield result.return_levels.reset_index().assign(quantity="all round", name=name, **own)
-        elif part == "joint":
-            table = result.associated
-            yield table.assign(
-                quantity="associated", units=[units.get(x, "") for x in table["name"]]
-            )
-        elif part == "waves":
-            for quantity, table in (("height", result.heights), ("crest", result.crests)):
-                yield table.assign(quantity="single wave", name=quantity, units="m")
-        else:
-            group = "sector" if part == "by_direction" else "month"
-            yield result.groups[f"{group}s"].reset_index().assign(quantity=group, **own)
+_COLUMNS = ["site", "quantity", "name", "period", *LIMITS, "units", "design", "status"]
+_PRINTED_COLUMNS = ["quantity", "name", "period", *LIMITS, "units"]
+# For the parts of a metocean design basis, the quantity that each of their tables gives. Any other
+# part gives each table that it prints with an estimate for a period, under its own name.
+QUANTITIES = {
+    "all_round": {"return_levels": "all round"},
+    "by_direction": {"sectors": "sector"},
+    "by_month": {"months": "month"},
+    "joint": {"associated": "associated"},
+    "waves": {"heights": "single wave", "crests": "single wave"},
+}
+_DESIGN_VALUE = Meaning("design value, in the units of its row")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,11 +29,13 @@ class Study(Findings):
     """A design basis for each site.
 
     Attributes:
-        sites: by name, each one's "all_round", "by_direction" and "by_month" `Analysis`, its "joint"
-            `Joint` and its "waves" `Waves`, as far as they were asked for.
-        units: by site, those of each variable.
-        failures: for each part that has no result, the reason.
-        text: that of the study file, with no folders; and `checksums`, those of it and of the records.
+        title: The study's title.
+        sites: By name, each site's results by part. The parts "all_round", "by_direction" and
+            "by_month" are each an `Analysis`, and any other is the result of its workflow.
+        units: By site, the units of each variable.
+        failures: For each part that has no result, the reason.
+        text: The text of the study file, with no folders.
+        checksums: The SHA-256 of that file and of each record, by path.
     """
 
     title: str
@@ -61,39 +45,96 @@ class Study(Findings):
     text: str
     checksums: dict[str, str]
 
-    def describe(self) -> dict[str, str]:
-        return {"Study": self.title, "Sites": ", ".join(self.sites)}
+    def part_results(self, site: str) -> dict[str, Results]:
+        """The `Results` of each of a site's parts."""
+        units = self.units[site]
+        return {name: findings.results(units) for name, findings in self.sites[site].items()}
 
-    def table(self) -> pd.DataFrame:
-        """Every design value, one a row."""
-        rows = [
-            x.assign(site=site).reindex(columns=_COLUMNS)
-            for site, parts in self.sites.items()
-            for x in _rows(parts, self.units[site])
-        ]
-        return pd.concat(
-            [x.assign(status=x["status"].astype(object).fillna("ok")) for x in rows],
-            ignore_index=True,
+    def write_into(self, results: Results) -> None:
+        results.workflow = "run"
+        results.title = self.title
+        results.summary = {"Study": self.title, "Sites": ", ".join(self.sites)}
+        results.facts = {"title": self.title, "failures": self.failures}
+        parts_by_site = {site: self.part_results(site) for site in self.sites}
+        table = _design_values(parts_by_site)
+        results.add_table(
+            "design_values", "Design values", table, quantity=_DESIGN_VALUE, is_printed=False
         )
+        results.nested["sites"] = []
+        for number, (site, parts) in enumerate(parts_by_site.items(), 1):
+            _add_printed_tables(results, f"site_{number}", site, parts, table)
+            in_json = {name: part.to_dict() for name, part in parts.items()}
+            results.nested["sites"].append({"name": site, "units": self.units[site]} | in_json)
 
     def contours(self) -> pd.DataFrame:
-        """Their points, at every site."""
-        own = {site: x["joint"].contours for site, x in self.sites.items() if "joint" in x}
-        return pd.concat(own, names=["site"]).reset_index(0) if own else pd.DataFrame()
+        """The points of the contours at every site."""
+        points = {}
+        for site, parts in self.sites.items():
+            if "joint" in parts:
+                points[site] = parts["joint"].contours
+        if not points:
+            return pd.DataFrame()
+        return pd.concat(points, names=["site"]).reset_index(0)
 
     def level_table(self) -> pd.DataFrame:
         return self.table().query("quantity != 'associated'")
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"design_values": self.table()}
 
-    def shown(self) -> dict[str, pd.DataFrame]:
-        table = self.table().query("quantity not in ('sector', 'month')")[_COLUMNS[:-2]]
-        return {k: x.drop(columns="site") for k, x in table.groupby("site", sort=False)}
+def _design_values(parts_by_site: dict[str, dict[str, Results]]) -> pd.DataFrame:
+    """Every design value, one a row."""
+    tables = []
+    for site, parts in parts_by_site.items():
+        for name, part in parts.items():
+            for rows in _rows_of(name, part):
+                rows = rows.assign(site=site).reindex(columns=_COLUMNS)
+                tables.append(rows.assign(status=rows["status"].astype(object).fillna("ok")))
+    return pd.concat(tables, ignore_index=True)
 
-    def facts(self) -> dict[str, Any]:
-        sites = [
-            {"name": site, "units": self.units[site]} | {k: x.to_dict() for k, x in parts.items()}
-            for site, parts in self.sites.items()
-        ]
-        return json_ready({"title": self.title, "sites": sites, "failures": self.failures})
+
+def _rows_of(name: str, part: Results) -> Iterator[pd.DataFrame]:
+    quantities = QUANTITIES.get(name) or dict.fromkeys(part.printed_keys(), name)
+    for key, quantity in quantities.items():
+        rows = part.frame(key)
+        if not {"period", "estimate"} <= set(rows):
+            continue
+        units = part.row_units(key) or part.column_units(key).get("estimate", "")
+        yield rows.assign(quantity=quantity, name=_row_names(part, key, rows), units=units)
+
+
+def _row_names(part: Results, key: str, rows: pd.DataFrame) -> "pd.Series | str":
+    """What each row is of: its labels; or else the variable, or the quantity that was derived."""
+    if "name" in rows:
+        return rows["name"]
+    listing = part.listings[key]
+    subject = part.subject if key == "return_levels" else listing.columns["estimate"]
+    is_label = rows.columns.slice_indexer(None, "estimate")
+    labels = rows.columns[is_label].drop(["period", "estimate"], errors="ignore")
+    names = pd.Series(subject, rows.index)
+    for label in labels:
+        names += f", {label} " + rows[label].astype(str)
+    return names
+
+
+def _add_printed_tables(
+    results: Results, key: str, site: str, parts: dict[str, Results], design_values: pd.DataFrame
+) -> None:
+    """Add a site's main design values, and the tables of its other workflows as they print them."""
+    is_main = design_values["quantity"].isin(["all round", "associated", "single wave"])
+    rows = design_values[is_main & (design_values["site"] == site)]
+    results.add_table(key, site, rows[_PRINTED_COLUMNS], quantity=_DESIGN_VALUE, in_json=False)
+    for name, part in parts.items():
+        if name in QUANTITIES:
+            continue
+        for own_key in part.printed_keys():
+            listing = part.listings[own_key]
+            results.add_table(
+                f"{key}_{name}_{own_key}",
+                f"{site}, {name}: {listing.title}",
+                part.frame(own_key),
+                meanings={
+                    column: Meaning(part.variables[x].title, part.variables[x].units)
+                    for column, x in listing.columns.items()
+                },
+                names={column: f"{key}_{name}_{x}" for column, x in listing.columns.items()},
+                in_json=False,
+            )

@@ -1,119 +1,158 @@
 """`jaxev.run_study`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from jaxev.intervals.curves import is_time
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.notes import collected_warnings, warn
+from jaxev.numerics.notes import Note, collect_notes, merge_notes, warn
 from jaxev.numerics.orientation import Orientation
+from jaxev.pipeline.findings import Findings
+from jaxev.pipeline.options import unused_option_note
 from jaxev.records.columns import find_column
 from jaxev.records.containers import Source
 from jaxev.records.datasets import checksum
-from jaxev.records.reading import read_record
-from jaxev.records.units import with_units
-from jaxev.workflows.metocean.joint import joint
-from jaxev.workflows.metocean.waves import waves
-from jaxev.pipeline.settings import Settings
-from jaxev.workflows.fit.calls import analyse
-from jaxev.pipeline.specification import covariate_names
-from jaxev.workflows.study.file import SitePlan, read_study
+from jaxev.workflows.runner import run_on_files
+from jaxev.workflows.study.file import SitePlan, StudyFile, read_study
+from jaxev.workflows.study.parts import ALL_ROUND, VARYING, PartPlan, notes_on_other_data
 from jaxev.workflows.study.result import Study
 
-_WORKFLOWS: dict[str, Callable[..., Any]] = {"joint": joint, "waves": waves}
+# It is called with the parts that are done, their total, and the one in hand.
+StudyProgress = Callable[[int, int, str], object]
 
 
-def _read(site: SitePlan) -> pd.DataFrame:
-    named = [x.get(key) for x in site.parts.values() for key in ("direction", "tz", "tp")]
-    named += site.parts.get("joint", {}).get("companions", [])
-    columns = list(dict.fromkeys(filter(None, named)))
-    lines = covariate_names(Settings(**site.parts["all_round"]))[0]
-    try:
-        with collected_warnings():
-            record = read_record(site.files, companions=[*columns, *lines], **site.reading)
-        for name in columns:
-            find_column(record, name)
-        return with_units(record, site.units)
-    except ValueError as error:
-        raise ValueError(f"site {site.name}: {error}") from None
-
-
-def _run_part(part: str, record: pd.DataFrame, options: dict[str, Any]) -> Any:
-    with collected_warnings():
-        result = _WORKFLOWS.get(part, analyse)(record, record.columns[0], **options)
-    if part not in _WORKFLOWS and result.return_levels["estimate"].isna().all():
-        raise NoEstimate("; ".join(result.warnings))
-    return result
-
-
-def _disagreements(parts: dict[str, Any]) -> list[str]:
-    """The parts are separate models, and so need not agree."""
-    if (main := parts.get("all_round")) is None:
-        return []
-    notes = []
-    sign = Orientation(main.settings.minima).sign
-    for part, group in (("by_direction", "sectors"), ("by_month", "months")):
-        if part in parts:
-            levels = parts[part].groups[group]["estimate"]
-            beyond = sign * levels.sub(main.return_levels["estimate"], level="period") > 0
-            if len(names := beyond.index[beyond].unique("name")):
-                notes.append(
-                    f"the levels of {', '.join(names)} pass the all-round level, which comes from a "
-                    "simpler model; the all-round level may fall short"
-                )
-    for part in {"joint", "waves"} & set(parts):
-        if (own := parts[part].analysis) is not None and own.params != main.params:
-            notes.append(
-                f"[{part}] rests on a GPD of its own, and not on the all-round levels shown"
-            )
-    return sorted(notes)
-
-
-def run_study(path: Source, *, progress: Callable[[int, int, str], object] | None = None) -> Study:
+def run_study(path: Source, *, progress: StudyProgress | None = None) -> Study:
     """Make the design basis that a TOML file describes. The same file gives the same numbers.
 
     The file, and every record, is checked first. A part that then has no result is named in
     `failures`, and the rest go on. Nothing is written; see `write_report` and `write_workbook`.
 
     Args:
-        progress: called with the parts that are done, their total, and the one in hand.
+        path: The study file, which docs/study.md describes.
+        progress: Called with the parts that are done, their total, and the one in hand.
+
+    Returns:
+        The study, with each part's own result. Its notes are raised as warnings too.
+
+    Raises:
+        ValueError: For a fault in the file or in a record, or if no part has a result.
     """
-    study = read_study(Path(path))
-    checksums = {str(path): checksum(path)}
-    for site in study.sites:
-        checksums |= _read(site).attrs["reading"]["files"]
-    sites: dict[str, dict[str, Any]] = {}
-    units, notes, failures = {}, list[str](), list[str]()
-    done, total = 0, sum(len(x.parts) for x in study.sites)
-    for site in study.sites:
-        record, parts = _read(site), {}
-        for part, options in site.parts.items():
-            doing = f"{site.name}, {part.replace('_', ' ')}"
-            if progress is not None:
-                progress(done, total, doing)
-            try:
-                parts[part] = _run_part(part, record, options)
-            except ValueError as error:
-                failures.append(
-                    f"{doing}: no result, since {str(error).removeprefix('no estimate: ')}"
-                )
-            done += 1
-        said = [*(x for own in parts.values() for x in own.warnings), *_disagreements(parts)]
-        notes += [f"{site.name}: {x}" for x in dict.fromkeys(said)]
-        sites[site.name] = parts
-        units[site.name] = {str(k): x for k, x in record.attrs["units"].items()}
+    study = carry_out(read_study(Path(path)), progress)
+    warn(*study.notes)
+    return study
+
+
+def carry_out(plan: StudyFile, progress: StudyProgress | None) -> Study:
+    """The study that a file asks for. It holds its notes, and none is raised."""
+    units = {site.name: _check_record(site) for site in plan.sites}
+    checksums = {name: checksum(name) for name in plan.inputs}
+    work = [(site, name) for site in plan.sites for name in site.parts]
+    sites: dict[str, dict[str, Findings]] = {site.name: {} for site in plan.sites}
+    failures = []
+    for done, (site, name) in enumerate(work):
+        label = f"{site.name}, {name.replace('_', ' ')}"
+        if progress is not None:
+            progress(done, len(work), label)
+        try:
+            sites[site.name][name] = _run_part(site, site.parts[name])
+        except ValueError as error:
+            failures.append(Note.serious("part_failed", f"no result ({error})").about(label))
     if not any(sites.values()):
-        raise NoEstimate("; ".join(failures))
-    warn(*failures, *notes)
+        raise NoEstimate("; ".join(note.message for note in failures))
+
+    notes = list(failures)
+    for site in plan.sites:
+        notes += [note.about(site.name) for note in _site_notes(site, sites[site.name])]
     return Study(
-        title=study.title,
+        title=plan.title,
         sites=sites,
         units=units,
-        failures=failures,
-        text=study.text,
+        failures=[note.message for note in failures],
+        text=plan.text,
         checksums=checksums,
-        warnings=[*failures, *notes],
-        seed=study.sites[0].parts["all_round"].get("seed", 0),
+        notes=tuple(merge_notes(notes)),
+        seed=plan.sites[0].parts[ALL_ROUND].options().seed,
     )
+
+
+def _check_record(site: SitePlan) -> dict[str, str]:
+    """See that a site's files can be read and have every column. The result is their units."""
+    all_round = site.parts[ALL_ROUND]
+    try:
+        # Each part says again what the reader has to say.
+        with collect_notes():
+            steps = all_round.workflow.load_steps()
+            record, _ = steps.read(site.files, all_round.options(), site.reading)
+        units = dict(record.attrs["units"])
+        for name, part in site.parts.items():
+            if name != ALL_ROUND:
+                units |= _check_columns(site, part)
+    except ValueError as error:
+        raise ValueError(f"site {site.name}: {error}") from None
+    return {str(column): symbol for column, symbol in units.items()}
+
+
+def _check_columns(site: SitePlan, part: PartPlan) -> Mapping[Any, str]:
+    steps = part.workflow.load_steps()
+    columns = steps.columns(part.options())
+    if not columns:
+        return {}
+    with collect_notes():
+        record, _ = steps.read(site.files, part.options(), site.reading)
+    for column in columns:
+        if not is_time(column):
+            find_column(record, column)
+    return record.attrs["units"]
+
+
+def _run_part(site: SitePlan, part: PartPlan) -> Findings:
+    findings = run_on_files(part.workflow, site.files, part.options(), site.reading)
+    reasons = [note.message for note in findings.notes if note.voids_the_result]
+    if reasons:
+        raise NoEstimate("; ".join(reasons))
+    return findings
+
+
+def _site_notes(site: SitePlan, parts: Mapping[str, Findings]) -> list[Note]:
+    """The notes of a site's parts. A key of the site's own is unused only if no part used it."""
+    idle_in: dict[str, list[tuple[str, Note]]] = {}
+    used: set[str] = set()
+    for name, findings in parts.items():
+        plan = site.parts[name]
+        for key in plan.inherited:
+            idle_note = unused_option_note(plan.workflow.options, key)
+            if idle_note in findings.notes:
+                idle_in.setdefault(name, []).append((key, idle_note))
+            else:
+                used.add(key)
+    notes = []
+    for name, findings in parts.items():
+        needless = [note for key, note in idle_in.get(name, []) if key in used]
+        notes += [note for note in findings.notes if note not in needless]
+    return [*notes, *notes_on_other_data(site.parts), *_disagreements(parts)]
+
+
+def _disagreements(parts: Mapping[str, Any]) -> Iterator[Note]:
+    """The parts are separate models, and so need not agree."""
+    all_round = parts.get(ALL_ROUND)
+    if all_round is None:
+        return
+    sign = Orientation(all_round.settings.minima).sign
+    for name, group in VARYING.items():
+        if name not in parts:
+            continue
+        levels = parts[name].groups[group]["estimate"]
+        is_beyond = sign * levels.sub(all_round.return_levels["estimate"], level="period") > 0
+        sectors = ", ".join(is_beyond.index[is_beyond].unique("name"))
+        if sectors:
+            yield Note.warning(
+                "beyond_all_round",
+                f"the levels of {sectors} pass the all-round level, which comes from a simpler "
+                "model; the all-round level may fall short",
+            )
+    for name in ("joint", "waves"):
+        analysis = getattr(parts.get(name), "analysis", None)
+        if analysis is not None and analysis.params != all_round.params:
+            text = f"[{name}] rests on a GPD of its own, and not on the all-round levels shown"
+            yield Note.warning("part_has_its_own_fit", text)
