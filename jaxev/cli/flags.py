@@ -77,6 +77,8 @@ def flags_class(
     flags = dataclasses.make_dataclass(
         options.__name__, fields, bases=bases, frozen=True, kw_only=True
     )
+    # The parser does not look inside a class that seems to be of the standard library.
+    flags.__module__ = __name__
     return Parameter(name="*")(flags)
 
 

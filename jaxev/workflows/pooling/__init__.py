@@ -54,6 +54,7 @@ WORKFLOW = Workflow(
     files="A table with one row a storm and one column a site; or series, as a table or as NetCDF.",
     topic="Many sites",
     options=PoolOptions,
+    takes_one_file=True,
     steps="jaxev.workflows.pooling.steps:PoolSteps",
     figures="jaxev.report.pooling:PoolFigures",
     csv_starts=(r"quantity,estimate,lower,upper,naive_lower,naive_upper\n",),
