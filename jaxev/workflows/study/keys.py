@@ -3,7 +3,7 @@
 import dataclasses
 import difflib
 import typing
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
@@ -61,7 +61,7 @@ def _key_for(field: dataclasses.Field) -> Key:
             types += _PLAIN.get(member, (str,))
         elif issubclass(container, Mapping):
             types.append(dict)
-        else:
+        elif issubclass(container, Collection):
             types.append(list)
             item_types += _PLAIN.get(typing.get_args(member)[0], (str,))
     return Key(field.name, tuple(dict.fromkeys(types)), tuple(item_types), Path in members)
