@@ -139,3 +139,41 @@ def test_l_moments_keep_their_names_in_any_column_and_past_an_empty_row(tmp_path
     rows = [f"40,100,0.2{i},0.1{i},0.15,00{i}" for i in range(3)]
     (path := tmp_path / "sites.csv").write_text("\n,,,,,\n".join(["n,mean,t,t_3,t_4,id", *rows]))
     assert jaxev.regional(path, model="gev").members == {"all": ["000", "001", "002"]}
+
+
+def test_options_with_no_effect_are_named(command, tmp_path):
+    table = pd.DataFrame(correlated(3, 1, 4, 0).T, range(1981, 2021), list("abcd"))
+    table.rename_axis("year").to_csv(tmp_path / "maxima.csv")
+    pd.DataFrame({"id": table.columns, "lon": range(4), "lat": 50}).to_csv(
+        tmp_path / "sites.csv", index=False
+    )
+    words = ["regional", tmp_path / "maxima.csv", "--model", "gev", "--replicates", 100]
+    words += ["--station-years", 80, "--sites", tmp_path / "sites.csv"]
+    status, _, error = command(*words)
+    assert status == 0 and "--sites has no effect" in error
+    assert "--station-years has no effect without --regions influence" in error
+    status, _, error = command(*words, "--regions", "influence")
+    assert status == 0 and "no effect" not in error
+    undated = jaxev.regional(table, model="gev", replicates=100, year_start=10)
+    assert "`year_start=` has no effect without records with times" in undated.warnings
+
+
+def test_two_yearly_peaks_in_one_calendar_year_both_count():
+    dates = [f"{year - 1}-11-20" if year % 2 else f"{year}-03-05" for year in range(1981, 2021)]
+    peaks = pd.DataFrame(correlated(3, 1, 4, 0).T, pd.DatetimeIndex(dates))
+    sites = jaxev.regional(peaks, model="gev", replicates=100).sites
+    assert list(sites["n"]) == [40] * 4
+    np.testing.assert_allclose(sites["mean"], peaks.mean())
+
+
+def test_a_missing_code_is_set_aside_in_an_array():
+    values = correlated(3, 1, 4, 0)
+    values[0, 0] = 9999
+    sites = jaxev.regional(values, model="gev", replicates=100, missing=[9999]).sites
+    assert list(sites["n"]) == [39, 40, 40, 40]
+
+
+def test_only_the_levels_and_the_means_have_the_units_of_the_data():
+    result = jaxev.regional(correlated(3, 1, 4, 0), model="gev", replicates=100, units="mm")
+    with_units = {name for name, x in result.results().variables.items() if x.units}
+    assert with_units == {"return_level", "lower", "upper", "sites_mean", "discordant_mean"}

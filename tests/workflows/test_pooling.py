@@ -108,3 +108,34 @@ def test_the_papers_bootstrap_is_there_by_name():
     np.testing.assert_allclose(
         result.return_levels.upper, pooled(STORMS).return_levels.upper, rtol=0.02
     )
+
+
+def test_a_result_holds_its_notes():
+    storms = STORMS.copy()
+    storms[0, 1] = np.nan
+    with pytest.warns(jaxev.JaxevWarning, match="storms are missing at 1"):
+        result = pooled(storms)
+    assert [note["code"] for note in result.to_dict()["notes"]] == ["storms_missing"]
+
+
+def test_storms_with_times_are_not_matched_again():
+    days = pd.date_range("2000-01-01", periods=len(STORMS))
+    assert pooled(pd.DataFrame(STORMS, days)).storms == len(STORMS)
+
+
+def test_options_of_series_are_named_for_a_table_of_storms(command, tmp_path):
+    pd.DataFrame(STORMS).add_prefix("site ").to_csv(tmp_path / "storms.csv", index=False)
+    words = ["pool", tmp_path / "storms.csv", "--threshold", 2.5, "--years", 105]
+    status, _, error = command(*words, "--separation", "3d")
+    assert status == 0 and "--separation has no effect without series with times" in error
+
+
+def test_series_give_their_span_to_every_output(command, tmp_path):
+    days = pd.date_range("2000-01-01", "2009-12-31", name="time")
+    values = np.random.default_rng(0).exponential(size=(len(days), 3))
+    pd.DataFrame(values, days, list("abc")).to_csv(tmp_path / "series.csv")
+    words = ["pool", tmp_path / "series.csv", "--threshold", 4, "--resamples", 100]
+    assert "(span 10.00)" in command(*words)[1]
+    printed = json.loads(command(*words, "--json", "--save", tmp_path / "pooled.nc")[1])
+    assert printed["span_years"] == pytest.approx(10, abs=0.01)
+    assert jaxev.load(tmp_path / "pooled.nc").to_dict() == printed
