@@ -245,16 +245,3 @@ def _depth_of_caller() -> int:
         frame = frame.f_back
         depth += 1
     return depth
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gather this package's warnings as text, and let any others through."""
-    messages: list[str] = []
-
-    def keep(note: Note) -> None:
-        if note.message not in messages:
-            messages.append(note.message)
-
-    with notes_sent_to(keep):
-        yield messages

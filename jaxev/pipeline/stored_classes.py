@@ -232,6 +232,7 @@ _FINDINGS = {
         "Attribution",
         _COMMON,
         "answers other_way parameters loglik record now event size excluded question",
+        "members event_date",
     ),
     "FamilyComparison": _row("FamilyComparison", _COMMON, "fits return_levels analyses l_ratios"),
     "IDF": _row("IDF", _COMMON, "intensities totals analyses rates name"),
@@ -246,7 +247,7 @@ _FINDINGS = {
         "Pooled",
         _COMMON,
         "fit parameters return_levels sites rank_correlations effective_sites storms years level",
-        "failures interval design_effect units",
+        "failures interval design_effect units span_years",
     ),
     "Regional": _row(
         "Regional", _COMMON, "regions sites growth return_levels members level replicates name"

@@ -175,8 +175,8 @@ def test_a_result_is_still_built_with_warnings(analysis):
     assert dataclasses.replace(analysis, notes=()).warnings == ()
 
 
-def test_stored_warnings_become_uncoded_notes():
-    path = STORED / "result-1-trend.nc"
+def test_stored_warnings_become_uncoded_notes(saved):
+    path = saved / "analysis-peaks.nc"
     loaded = jaxev.load(path)
     assert "\n".join(loaded.warnings) == xr.load_dataset(path).attrs["warnings"] != ""
     assert {note.code for note in loaded.notes} == {"uncoded"}
