@@ -24,6 +24,8 @@ _FEW_EXTREMES = 20
 # A period of more than this many times the record's length is far beyond what was seen.
 _FAR_BEYOND = 3
 _NEGLIGIBLE_GAP_SHARE = 0.005
+# In years.
+_LEAP_DAY_MARGIN = 0.01
 _METHOD_NAMES = {
     "mle": "maximum likelihood",
     "pwm": "probability-weighted moments",
@@ -99,13 +101,30 @@ def _gaps(analysis: Analysis) -> str:
         return "The data have no times, so gaps could not be checked."
     if extremes.season or extremes.members > 1:
         return "Gaps do not count as observed; the years of each month are given with the data."
-    gap_share = 1 - extremes.years / extremes.span_years
-    if gap_share < _NEGLIGIBLE_GAP_SHARE:
+    if not has_gaps(analysis):
         return "None to speak of."
     return (
-        f"{gap_share:.0%} of the record's span does not count as observed. If storms caused those "
-        "gaps, the levels are too low."
+        f"{_gap_share(analysis):.0%} of the record's span does not count as observed. If the "
+        "extremes themselves caused those gaps, the levels are not extreme enough."
     )
+
+
+def has_gaps(analysis: Analysis) -> bool:
+    """Return whether more than a negligible share of a record's span was not observed."""
+    return _gap_share(analysis) >= _NEGLIGIBLE_GAP_SHARE
+
+
+def _gap_share(analysis: Analysis) -> float:
+    extremes = analysis.extremes
+    span = extremes.span_years
+    if not span or not extremes.years:
+        return 0.0
+    is_yearly_list = analysis.record is not None and len(analysis.record) == len(extremes)
+    is_whole_years = abs(span - round(span)) < _LEAP_DAY_MARGIN
+    if extremes.threshold is None and is_yearly_list and is_whole_years:
+        # The values of 1960 to 2019 lie 59 years apart, but stand for 60.
+        span = round(span) + 1
+    return 1 - extremes.years / span
 
 
 def _threshold(analysis: Analysis, units: Units) -> str:

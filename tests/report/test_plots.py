@@ -3,6 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxev
+from jaxev import plot
 
 
 def test_the_return_level_plot_draws_its_table(goda):
@@ -22,3 +23,11 @@ def test_each_drawn_region_holds_its_share_of_the_draws(goda):
     levels = table.to_numpy()[rows, table.columns.get_indexer(draws["xi"], "nearest")]
     assert (levels < 0.5).mean() == pytest.approx(0.5, abs=0.02)
     assert jaxev.plot_credible_regions(post, ax=Figure().subplots()).get_xlabel() == "xi"
+
+
+def test_every_plot_has_a_short_name():
+    long_names = [name for name in jaxev.__all__ if name.startswith("plot_")]
+    for name in long_names:
+        assert getattr(plot, name.removeprefix("plot_")) is getattr(jaxev, name)
+    for name in set(plot.__all__) & set(jaxev.__all__):
+        assert name.endswith("_table") == (getattr(plot, name) is getattr(jaxev, name))

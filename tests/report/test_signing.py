@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import jaxev
 from jaxev.numerics.formatting import rounded, rounded_limits
-from jaxev.report.labels import Origin
+from jaxev.report.origin import Origin
 
 FORMULA = '=HYPERLINK("x")'
 BROWSER = (

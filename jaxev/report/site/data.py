@@ -12,6 +12,7 @@ from jaxev.records.reading import describe_reading
 from jaxev.report.labels import Units
 from jaxev.report.record import plot_censored_record, plot_record
 from jaxev.report.sections import Part, Picture, Section, Table, panels
+from jaxev.report.trust import has_gaps
 from jaxev.workflows.fit.analysis import Analysis
 from jaxev.workflows.fit.censoring import Censoring
 
@@ -58,9 +59,12 @@ def _record_picture(analysis: Analysis, censoring: Censoring, units: Units) -> P
         units.on(plot_censored_record(extremes, censoring, ax))
         return Picture.of(figure, "The extremes. Each censored one is drawn at its bound.")
     units.on(plot_record(analysis.record, extremes, analysis.settings.separation, ax=ax))
+    caption = "The record."
     if extremes.season:
-        return Picture.of(figure, "The record. The months out of season do not shorten its years.")
-    return Picture.of(figure, "The record. Its gaps do not count as observed years.")
+        caption += " The months out of season do not shorten its years."
+    elif has_gaps(analysis):
+        caption += " Its gaps do not count as observed years."
+    return Picture.of(figure, caption)
 
 
 def _most_extreme_values(analysis: Analysis, censoring: Censoring, units: Units) -> str:
