@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def _lies_in(inner: Path, outer: Path) -> bool:
-    """By the files themselves too, so that neither a link nor a letter's case can hide it."""
+    """Whether one path is, or is under, another. Neither a link nor a letter's case can hide it."""
     routes = inner.resolve(), inner.absolute().parent.resolve() / inner.name
     for path in (place for route in routes for place in (route, *route.parents)):
         with contextlib.suppress(OSError):
@@ -17,11 +17,13 @@ def _lies_in(inner: Path, outer: Path) -> bool:
 
 
 def require_apart(outputs: Sequence[Path], inputs: Sequence[str | Path]) -> None:
+    """Refuse any output that is an input, lies inside one, or contains one."""
     for output in outputs:
         for name in inputs:
             # Standard input may come from a file.
             source = Path("/dev/stdin" if name == "-" else name)
-            inside, around = _lies_in(output, source), _lies_in(source, output)
+            inside = _lies_in(output, source)
+            around = _lies_in(source, output)
             if inside and around:
                 raise ValueError(
                     f"the output {output} is one of the inputs, which are read and not written "
@@ -36,7 +38,7 @@ def require_apart(outputs: Sequence[Path], inputs: Sequence[str | Path]) -> None
 
 @contextlib.contextmanager
 def locked(output: Path) -> Iterator[None]:
-    """The system lifts the lock when its process ends, however that comes about."""
+    """Keep other runs from an output. The system lifts the lock however the process ends."""
     from filelock import FileLock, Timeout
 
     path = output.with_name(f".{output.name}.lock")
@@ -56,6 +58,7 @@ def locked(output: Path) -> Iterator[None]:
 
 
 def check_destination(path: Path, overwrite: bool) -> None:
+    """Refuse a path to which a NetCDF file or a Zarr store may not be written."""
     if path.suffix not in (".nc", ".zarr"):
         raise ValueError(f"the output must end in .nc or .zarr, not {path.name!r}")
     if not path.parent.is_dir():

@@ -18,7 +18,7 @@ import xarray as xr
 import jaxev
 from jaxev.extremes.sieve import Tally, sift
 from jaxev.numerics import batching, devices
-from jaxev.pipeline.grid.workers import run_tasks
+from jaxev.pipeline.grid.workers import Call, run_calls
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 SCRIPT = Path(__file__).with_name("on_devices.py")
@@ -91,9 +91,9 @@ def test_tasks_in_flight_follow_workers_that_come_late():
                 given.append(i)
                 if i == 3:
                     cluster.scale(2)
-                yield i, lambda job: time.sleep(0.2), ()
+                yield Call(i, lambda job: time.sleep(0.2), ())
 
-        in_flight = [len(given) - i for i, _ in enumerate(run_tasks(client, None, tasks()))]
+        in_flight = [len(given) - i for i, _ in enumerate(run_calls(client, None, tasks()))]
     assert len(in_flight) == 100
     assert 16 <= max(in_flight) <= 24
 

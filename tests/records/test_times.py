@@ -6,7 +6,7 @@ import xarray as xr
 
 import jaxev
 from jaxev.records.gridded import open_fields
-from jaxev.workflows.extraction import extract
+from tests.workflows.drawing import extremes_at_site
 
 DAYS = pd.date_range("1991", "2000-12-31")
 VALUES = np.random.default_rng(0).gamma(2, size=len(DAYS)).round(2)
@@ -14,7 +14,7 @@ MAXIMA = pd.Series(VALUES, DAYS).groupby(DAYS.year).max().tolist()
 
 
 def maxima(data, value=None):
-    return extract(data, value, jaxev.Settings(model="gev"))[0].values.tolist()
+    return extremes_at_site(data, value, jaxev.Settings(model="gev")).values.tolist()
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import jaxev
-from jaxev.workflows.grid import job as grid_job
+from jaxev.pipeline.grid.passes import Job
 
 SETTINGS = {"model": "exponential", "method": "pwm", "interval": "none", "periods": "100"}
 OPTIONS = [word for name, value in SETTINGS.items() for word in (f"--{name}", value)]
@@ -120,7 +120,7 @@ def test_a_full_disk_leaves_the_old_result_and_the_chunks(
         status, _, err = command(*arguments, "--overwrite")
     assert (status, out.read_text()) == (2, "old")
     assert "No space left" in err
-    monkeypatch.setattr(grid_job.Job, "run", pytest.fail)
+    monkeypatch.setattr(Job, "run", pytest.fail)
     _, printed, _ = command(*arguments, "--overwrite", "--maps", tmp_path / "maps.png")
     assert "too_few" in printed
     assert (tmp_path / "maps.png").stat().st_size > 10_000

@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxev
-from jaxev.records.gridded import open_fields
-from jaxev.workflows.extraction import extract
-from jaxev.workflows.grid.arrays import context_of, make_plan
-from jaxev.workflows.grid.extremes import extract_grid
+from jaxev.pipeline.extraction import draw_extremes
+from jaxev.pipeline.grid.source import Grid
+from jaxev.pipeline.plan import resolve
+from jaxev.pipeline.settings import Reading
+from tests.workflows.drawing import extremes_at_site
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 LAYOUTS = [
@@ -37,11 +38,9 @@ def one_record(seed, calendar, hours, year, months):
 
 
 def from_a_grid(path, chosen, **options):
-    field = open_fields([path], "x", **options)["values"]
-    plan, _ = make_plan(field.times, chosen, None, False, context_of(field, None, (), ()))
-    values = plan.layout.merge(plan.layout.lay_out(field.load()[:1])).values.reshape(1, -1)
-    found, notes = extract_grid(values, plan, None, None)
-    return found.take(values)[0].tolist(), notes["years"][0], notes["span_years"][0]
+    grid = Grid.open([path], Reading(value="x", **options))
+    found = draw_extremes(resolve(chosen, grid.outline), grid.block())
+    return found.values[0, found.places[0] >= 0].tolist(), found.years[0], found.span_years[0]
 
 
 def assert_same(found, expected, close=1e-9):
@@ -67,7 +66,7 @@ def test_a_series_a_table_and_a_grid_agree(
     times, values = one_record(seed, calendar, hours, year, months)
 
     def from_one_site(data):
-        found, _ = extract(data, "x", chosen)
+        found = extremes_at_site(data, "x", chosen)
         return found.values.tolist(), found.years, found.span_years
 
     expected = from_one_site(pd.Series(values, times, name="x"))

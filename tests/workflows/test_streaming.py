@@ -10,8 +10,8 @@ from scipy.signal import lfilter
 
 import jaxev
 from jaxev.numerics import devices
+from jaxev.pipeline.grid import streaming, tasks
 from jaxev.records.gridded import Field
-from jaxev.workflows.grid import block, streaming
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 QUICK = {"model": "exponential", "method": "pwm", "interval": "none", "periods": "100"}
@@ -134,7 +134,7 @@ def test_members(tmp_path):
 
 def test_a_large_array_in_memory_is_sifted_to_the_same_result(awkward, monkeypatch):
     whole = in_memory(awkward)
-    monkeypatch.setattr(block, "_WORTH_SIFTING", 2 * len(TIMES))
+    monkeypatch.setattr(tasks, "_WORTH_SIFTING", 2 * len(TIMES))
     xr.testing.assert_allclose(in_memory(awkward), whole, rtol=1e-9)
 
 

@@ -17,14 +17,13 @@ _SAMPLED_BYTES = 2**20
 
 
 def fingerprint(paths: Sequence[Path]) -> str:
-    """Of each file's size, time and two ends. Hashing a whole hindcast would double the reading."""
+    """A digest of each file's size, time and two ends. Hashing all would double the reading."""
     digest = hashlib.sha256()
     for path in paths:
-        for file in sorted(x for x in path.rglob("*") if x.is_file()) if path.is_dir() else [path]:
+        for file in _files_in(path):
             status = file.stat()
-            digest.update(
-                f"{file.relative_to(path)} {status.st_size} {status.st_mtime_ns}".encode()
-            )
+            description = f"{file.relative_to(path)} {status.st_size} {status.st_mtime_ns}"
+            digest.update(description.encode())
         if path.is_file():
             with path.open("rb") as stream:
                 digest.update(stream.read(_SAMPLED_BYTES))
@@ -33,7 +32,14 @@ def fingerprint(paths: Sequence[Path]) -> str:
     return digest.hexdigest()
 
 
+def _files_in(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    return sorted(entry for entry in path.rglob("*") if entry.is_file())
+
+
 def write_whole(path: Path, write: Callable[[Any], object]) -> None:
+    """Call `write` with a draft file, which takes the place of `path` once it is on the disk."""
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as scratch:
         with open(Path(scratch) / path.name, "wb") as file:
             write(file)
@@ -43,7 +49,7 @@ def write_whole(path: Path, write: Callable[[Any], object]) -> None:
 
 
 def stored_identity(folder: Path) -> dict[str, Any]:
-    """That of the run whose chunks these are; empty if there is none, or it cannot be read."""
+    """The identity of the run whose chunks a folder holds. It is empty if none can be read."""
     try:
         return dict(json.loads((folder / "manifest.json").read_text()))
     except (OSError, ValueError, TypeError):
@@ -55,7 +61,8 @@ class Checkpoints:
 
     def __init__(self, folder: Path, identity: dict[str, Any] | None, restart: bool) -> None:
         """With no `identity`, another process has seen to the folder."""
-        self.folder, manifest = folder, folder / "manifest.json"
+        self.folder = folder
+        manifest = folder / "manifest.json"
         if identity is None:
             return
         if manifest.exists() and (restart or self.is_empty):
@@ -70,7 +77,8 @@ class Checkpoints:
 
     def _require_same(self, identity: dict[str, Any]) -> None:
         stored = stored_identity(self.folder)
-        if changed := [key for key in identity | stored if stored.get(key) != identity.get(key)]:
+        changed = [key for key in identity | stored if stored.get(key) != identity.get(key)]
+        if changed:
             raise ValueError(
                 f"{self.folder} holds chunks from a run with other {' and '.join(changed)}; "
                 "repeat that command to finish it, or use `restart=True` to discard them"
@@ -81,6 +89,7 @@ class Checkpoints:
 
     @property
     def is_empty(self) -> bool:
+        """Whether no work has been kept yet."""
         return not any(self.folder.glob("*.npz")) and not any(self.folder.glob("band-*/*.state"))
 
     def has(self, index: int, names: Collection[str] = ()) -> bool:
@@ -93,12 +102,14 @@ class Checkpoints:
             return False
 
     def store(self, index: int, arrays: dict[str, Any]) -> None:
+        """Keep a tile's arrays."""
         try:
             write_whole(self._path(index), lambda file: np.savez(file, **arrays))
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(self.folder)) from None
 
     def load(self, index: int, name: str) -> np.ndarray:
+        """One of a tile's arrays."""
         with np.load(self._path(index)) as archive:
             return archive[name]
 
@@ -111,6 +122,7 @@ class Checkpoints:
         return sorted(texts)
 
     def remove(self) -> None:
+        """Delete the folder and all its chunks."""
         # The manifest goes last, so that a folder half removed is still known as ours.
         for chunk in self.folder.glob("*.npz"):
             chunk.unlink()

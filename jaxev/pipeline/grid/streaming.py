@@ -22,7 +22,9 @@ from jaxev.records.gridded import Field
 
 _SECONDS_BETWEEN_SAVES = 20.0
 Item = TypeVar("Item")
-Reading = Callable[[int, int], object]
+# A function that writes down the state that a pass has reached.
+State = Callable[[], dict[str, Any]]
+_PILE = "pile "
 
 
 def _ahead(items: Iterable[Item]) -> Iterator[Item]:
@@ -30,7 +32,10 @@ def _ahead(items: Iterable[Item]) -> Iterator[Item]:
     source: Iterator[Any] = iter(items)
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, source, None)
-        while (item := coming.result()) is not None:
+        while True:
+            item = coming.result()
+            if item is None:
+                return
             coming = reader.submit(next, source, None)
             yield item
 
@@ -49,12 +54,13 @@ class Pass:
 
     def __init__(self, path: Path, sites: Int[np.ndarray, " sites"]) -> None:
         """An earlier pass is taken up if it has these `sites`, and then `sites` are its own."""
-        self.state_path, self.saved_at = path.with_suffix(".state"), time.monotonic()
+        self.state_path = path.with_suffix(".state")
+        self.saved_at = time.monotonic()
         path.parent.mkdir(exist_ok=True)
         path.touch()
         self.state = _read(self.state_path)
-        whole = self.state and self.state["starts"][-1] <= path.stat().st_size
-        if not (whole and np.isin(sites, self.state["sites"]).all()):
+        is_whole = self.state and self.state["starts"][-1] <= path.stat().st_size
+        if not (is_whole and np.isin(sites, self.state["sites"]).all()):
             self.state_path.unlink(missing_ok=True)
             self.state = {}
         self.sites = self.state.get("sites", sites)
@@ -68,7 +74,7 @@ class Pass:
         write_whole(self.state_path, lambda file: np.savez(file, **state))
         self.saved_at = time.monotonic()
 
-    def run(self, steps: Iterable[Callable[[], dict[str, Any]]]) -> None:
+    def run(self, steps: Iterable[State]) -> None:
         """Each step has added to the spool, and says how to write down the state that it reached."""
         reached = None
         try:
@@ -78,23 +84,28 @@ class Pass:
                     self._save(self.spool.starts, state())
         finally:
             if reached is not None:
-                self._save(self.spool.starts[: reached[0]], reached[1]())
+                piece_count, last_state = reached
+                self._save(self.spool.starts[:piece_count], last_state())
 
     def close(self) -> None:
+        """Close the spool's file."""
         self.spool.file.close()
 
 
 def _as_arrays(so_far: Progress) -> dict[str, Any]:
     leaves = jax.tree.leaves(so_far._replace(piles={}))
-    piles = {f"pile {code!r}": x for code, x in so_far.piles.items()}
-    return {str(i): x for i, x in enumerate(leaves)} | piles
+    piles = {f"{_PILE}{code!r}": pile for code, pile in so_far.piles.items()}
+    return {str(place): leaf for place, leaf in enumerate(leaves)} | piles
 
 
 def _from_arrays(arrays: dict[str, np.ndarray], like: Progress) -> Progress:
     leaves, structure = jax.tree.flatten(like)
-    found = jax.tree.unflatten(structure, [arrays[str(i)] for i in range(len(leaves))])
-    piles = {float(name[5:]): x for name, x in arrays.items() if name.startswith("pile ")}
-    return found._replace(position=int(found.position), piles=piles)
+    so_far = jax.tree.unflatten(structure, [arrays[str(i)] for i in range(len(leaves))])
+    piles = {}
+    for name, pile in arrays.items():
+        if name.startswith(_PILE):
+            piles[float(name.removeprefix(_PILE))] = pile
+    return so_far._replace(position=int(so_far.position), piles=piles)
 
 
 class Band(NamedTuple):
@@ -102,60 +113,65 @@ class Band(NamedTuple):
 
     window: Tile
     folder: Path
-    report: Reading
+    report: Callable[[int, int], object]
 
     def _pieces(self, field: Field, start: int, length: int) -> Iterator[tuple[int, Piece]]:
         """Each piece, after the number of items that it brings the pass to."""
         for piece in _ahead(in_pieces(field.slabs(self.window, start, length), length)):
-            yield (start := start + len(piece)), piece
+            start += len(piece)
+            yield start, piece
             self.report(start, field.length)
 
     def sift(self, field: Field, sieve: Sieve) -> tuple[Progress, Pass]:
-        own = Pass(self.folder / f"sifted-{sieve.length}.spool", np.arange(sieve.sites))
-        so_far = _from_arrays(own.state, sieve.start()) if own.state else sieve.start()
+        """Read the band through a sieve. The result is its last state, and what it let through."""
+        this_pass = Pass(self.folder / f"sifted-{sieve.length}.spool", np.arange(sieve.sites))
+        so_far = _from_arrays(this_pass.state, sieve.start()) if this_pass.state else sieve.start()
 
-        def steps() -> Iterator[Callable[[], dict[str, Any]]]:
+        def steps() -> Iterator[State]:
             nonlocal so_far
             for _, piece in self._pieces(field, so_far.position, sieve.length):
-                so_far = sieve.add(so_far, piece, own.spool)
+                so_far = sieve.add(so_far, piece, this_pass.spool)
                 yield lambda reached=so_far: _as_arrays(reached)  # type: ignore[misc]
 
-        with closing_on_error(own):
-            own.run(steps())
-        return so_far, own
+        with _closing_on_error(this_pass):
+            this_pass.run(steps())
+        return so_far, this_pass
 
     def has_room(self, fields: Iterable[Field], sites: int) -> bool:
-        needed = sum(sites * len(x.times) * x.dtype.itemsize for x in fields)
-        held = sum(x.stat().st_size for x in self.folder.glob("whole-*.spool"))
+        """Whether the disk can hold a copy of the series of so many sites."""
+        needed = sum(sites * len(field.times) * field.dtype.itemsize for field in fields)
+        held = sum(path.stat().st_size for path in self.folder.glob("whole-*.spool"))
         return 1.1 * needed < shutil.disk_usage(self.folder.parent).free + held
 
     def copy(self, name: str, field: Field, sites: Int[np.ndarray, " sites"]) -> Pass:
         """The whole series of these sites, turned so that each can be read back on its own."""
-        own = Pass(self.folder / f"whole-{name}.spool", sites)
+        this_pass = Pass(self.folder / f"whole-{name}.spool", sites)
         length = piece_length(size_of(self.window) * field.runs, field.length)
 
-        def steps() -> Iterator[Callable[[], dict[str, Any]]]:
-            for end, piece in self._pieces(field, int(own.state.get("position", 0)), length):
-                rows = piece.reshape(len(piece), -1, field.runs)[:, own.sites]
-                own.spool.append(rows.transpose(1, 0, 2).reshape(len(own.sites), -1))
+        def steps() -> Iterator[State]:
+            for end, piece in self._pieces(field, int(this_pass.state.get("position", 0)), length):
+                rows = piece.reshape(len(piece), -1, field.runs)[:, this_pass.sites]
+                this_pass.spool.append(rows.transpose(1, 0, 2).reshape(len(this_pass.sites), -1))
                 yield lambda end=end: {"position": end}  # type: ignore[misc]
 
-        with closing_on_error(own):
-            own.run(steps())
-        return own
+        with _closing_on_error(this_pass):
+            this_pass.run(steps())
+        return this_pass
 
 
 @contextlib.contextmanager
-def closing_on_error(own: Pass) -> Iterator[None]:
+def _closing_on_error(this_pass: Pass) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
-        stack.callback(own.close)
+        stack.callback(this_pass.close)
         yield
         stack.pop_all()
 
 
-def copied_series(own: Pass, field: Field, sites: Int[np.ndarray, " sites"]) -> np.ndarray:
-    """As `Field.load` gives them, for sites that lie close together in a copy."""
-    rows = np.searchsorted(own.sites, sites)
-    found = own.spool.joined(range(len(own.spool)), slice(rows[0], rows[-1] + 1), field.dtype)
-    by_run = found[rows - rows[0]].reshape(len(sites), field.length, field.runs)
+def copied_series(this_pass: Pass, field: Field, sites: Int[np.ndarray, " sites"]) -> np.ndarray:
+    """The series of sites that lie close together in a copy, as `Field.load` would give them."""
+    rows = np.searchsorted(this_pass.sites, sites)
+    span = this_pass.spool.joined(
+        range(len(this_pass.spool)), slice(rows[0], rows[-1] + 1), field.dtype
+    )
+    by_run = span[rows - rows[0]].reshape(len(sites), field.length, field.runs)
     return by_run.transpose(0, 2, 1).reshape(len(sites), -1)

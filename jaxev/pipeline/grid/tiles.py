@@ -7,20 +7,29 @@ from typing import NamedTuple
 
 from jaxev.records.gridded import Field
 
+# A slice along each dimension of the sites.
 Tile = tuple[slice, ...]
-_BAND_VALUES, _BAND_SITES = 2**26, 2**18
+_MOST_BAND_VALUES = 2**26
+_MOST_BAND_SITES = 2**18
 
 
 def size_of(tile: Tile) -> int:
-    return math.prod(x.stop - x.start for x in tile)
+    """The number of sites in a tile."""
+    return math.prod(cut.stop - cut.start for cut in tile)
 
 
-def _even(first: int, last: int, step: int) -> list[slice]:
+def _even_cuts(first: int, last: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, last)) for start in range(first, last, step)]
 
 
 class Tiling(NamedTuple):
-    """`cuts` has the tiles' slices along each dimension. No tile crosses an edge between bands."""
+    """A grid's tiles. No tile crosses an edge between bands.
+
+    Attributes:
+        shape: The shape of the sites.
+        cuts: The tiles' slices along each dimension.
+        band: The shape of a band.
+    """
 
     shape: tuple[int, ...]
     cuts: list[list[slice]]
@@ -30,30 +39,33 @@ class Tiling(NamedTuple):
     def of(cls, shape: tuple[int, ...], most_sites: int, band: tuple[int, ...]) -> "Tiling":
         """Tiles take a band's last dimensions whole if they can, so each is a run of its sites."""
         cuts: list[list[slice]] = []
-        for size, extent in zip(reversed(shape), reversed(band), strict=True):
-            step = max(1, most_sites)
-            cuts.insert(
-                0, [y for x in _even(0, size, extent) for y in _even(x.start, x.stop, step)]
-            )
-            most_sites //= extent
+        for size, band_size in zip(reversed(shape), reversed(band), strict=True):
+            along_this_dim = []
+            for band_cut in _even_cuts(0, size, band_size):
+                along_this_dim += _even_cuts(band_cut.start, band_cut.stop, max(1, most_sites))
+            cuts.insert(0, along_this_dim)
+            most_sites //= band_size
         return cls(shape, cuts, band)
 
     @property
     def tiles(self) -> dict[int, Tile]:
+        """Every tile, by its number."""
         return dict(enumerate(itertools.product(*self.cuts)))
 
     def bands(self, tiles: dict[int, Tile]) -> list[tuple[Tile, dict[int, Tile]]]:
         """For each band that has some of these tiles, the window that holds them, and the tiles."""
-        groups: dict[tuple[int, ...], dict[int, Tile]] = {}
-        for i, tile in tiles.items():
-            place = tuple(cut.start // extent for cut, extent in zip(tile, self.band, strict=True))
-            groups.setdefault(place, {})[i] = tile
-        return [(_around(own.values()), own) for own in groups.values()]
+        by_band: dict[tuple[int, ...], dict[int, Tile]] = {}
+        for number, tile in tiles.items():
+            place = tuple(cut.start // size for cut, size in zip(tile, self.band, strict=True))
+            by_band.setdefault(place, {})[number] = tile
+        return [(_window_around(members.values()), members) for members in by_band.values()]
 
 
-def _around(tiles: Iterable[Tile]) -> Tile:
-    along = zip(*tiles, strict=True)
-    return tuple(slice(min(x.start for x in own), max(x.stop for x in own)) for own in along)
+def _window_around(tiles: Iterable[Tile]) -> Tile:
+    window = []
+    for cuts in zip(*tiles, strict=True):
+        window.append(slice(min(cut.start for cut in cuts), max(cut.stop for cut in cuts)))
+    return tuple(window)
 
 
 def within(window: Tile, tile: Tile) -> slice:
@@ -66,20 +78,21 @@ def within(window: Tile, tile: Tile) -> slice:
 
 def rereads(field: Field, tiling: Tiling) -> float:
     """How many times over a file would be unpacked, if it were read a tile at a time."""
-    if not (chunks := field.chunks):
+    if not field.chunks:
         return 1
-    touched = (
-        sum((cut.stop - 1) // chunks[name] - cut.start // chunks[name] + 1 for cut in cuts)
-        / math.ceil(size / chunks[name])
-        for name, size, cuts in zip(field.sites, tiling.shape, tiling.cuts, strict=True)
-    )
-    return math.prod(touched)
+    times_over = 1.0
+    for dim, size, cuts in zip(field.sites, tiling.shape, tiling.cuts, strict=True):
+        length = field.chunks[dim]
+        chunks_touched = sum((cut.stop - 1) // length - cut.start // length + 1 for cut in cuts)
+        times_over *= chunks_touched / math.ceil(size / length)
+    return times_over
 
 
 def band_shape(field: Field, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """As many whole chunks of the file as can be unpacked together."""
-    band = [min(field.chunks[name], size) for name, size in zip(field.sites, shape, strict=True)]
-    most = min(_BAND_VALUES // field.chunks[field.dim], _BAND_SITES) // field.runs
+    """The shape of as many whole chunks of the file as can be unpacked together."""
+    band = [min(field.chunks[dim], size) for dim, size in zip(field.sites, shape, strict=True)]
+    most_sites = min(_MOST_BAND_VALUES // field.chunks[field.dim], _MOST_BAND_SITES) // field.runs
     for axis in reversed(range(len(band))):
-        band[axis] = min(shape[axis], band[axis] * max(1, most // math.prod(band)))
+        growth = max(1, most_sites // math.prod(band))
+        band[axis] = min(shape[axis], band[axis] * growth)
     return tuple(band)

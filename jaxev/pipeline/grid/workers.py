@@ -12,7 +12,9 @@ import jax
 import numpy as np
 
 # Only a few tasks a thread are in flight, so that results never pile up on the workers.
-_TASKS_A_THREAD, _LEAST_TASKS, _SECONDS_BETWEEN_LOOKS = 3, 4, 0.5
+_TASKS_A_THREAD = 3
+_LEAST_TASKS = 4
+_SECONDS_BETWEEN_LOOKS = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,14 @@ def _on_cluster(client: Any, job: Any, waiting: Iterator[Call]) -> Iterator[tupl
 
     shared = client.submit(lambda: job, pure=False)
     running: dict[Any, int] = {}
-    wanted, looked = _LEAST_TASKS, -np.inf
+    wanted = _LEAST_TASKS
+    looked = -np.inf
     try:
         while True:
             # Workers come and go, as they do when a queue starts them.
             if time.monotonic() - looked >= _SECONDS_BETWEEN_LOOKS:
-                threads, looked = sum(client.nthreads().values()), time.monotonic()
+                looked = time.monotonic()
+                threads = sum(client.nthreads().values())
                 wanted = max(_LEAST_TASKS, _TASKS_A_THREAD * threads)
             for call in itertools.islice(waiting, max(wanted - len(running), 0)):
                 running[client.submit(call.on, shared, pure=False)] = call.tile_number
@@ -89,7 +93,7 @@ def leads() -> bool:
 
 
 def own_share(tiles: dict[int, Any]) -> dict[int, Any]:
-    """Neighbouring tiles, since they are read together."""
+    """The tiles of this process. They are neighbours, since those are read together."""
     numbers = np.array_split(list(tiles), jax.process_count())[jax.process_index()]
     return {int(i): tiles[i] for i in numbers}
 
@@ -101,7 +105,10 @@ def _all_report(numbers: Any) -> np.ndarray:
 
 
 def from_leader(numbers: Any) -> np.ndarray:
-    return np.asarray(numbers) if jax.process_count() == 1 else _all_report(numbers)[0]
+    """The numbers that the first process holds, in every process."""
+    if jax.process_count() == 1:
+        return np.asarray(numbers)
+    return _all_report(numbers)[0]
 
 
 @contextlib.contextmanager
@@ -115,5 +122,6 @@ def together() -> Iterator[None]:
     except Exception:
         _all_report(1)
         raise
-    if (failed := np.flatnonzero(_all_report(0))).size:
+    failed = np.flatnonzero(_all_report(0))
+    if failed.size:
         raise ValueError(f"process {failed[0]} has stopped; its own log says why")
