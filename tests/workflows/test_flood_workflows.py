@@ -123,7 +123,7 @@ def test_a_negative_site_has_no_intensities_and_harms_no_other():
 def test_a_grid_says_that_curves_were_moved():
     rain = GRID.copy()
     # One heavy tail at a day, which the totals of 30 days hardly have.
-    rain[0, [100, 3000, 6000]] = 110, 150, 190
+    rain.values[0, [100, 3000, 6000]] = 110, 150, 190
     maps = jaxev.idf(rain, durations="1d,30d", periods=10_000, interval="none")
     assert "durations_disagree" in codes(maps)
 

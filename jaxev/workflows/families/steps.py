@@ -1,6 +1,7 @@
 """The steps of `jaxev families`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +28,8 @@ from jaxev.workflows.fit.analysis import Analysis
 from jaxev.workflows.fit.site import no_estimate
 from jaxev.workflows.steps import Steps
 from jaxev.workflows.yearly import (
+    LEVEL_VARIABLES,
+    OUTCOME_VARIABLES,
     analysis_with_notes,
     check_settings,
     identity_of,
@@ -40,7 +43,7 @@ if TYPE_CHECKING:
 _LEAST_RESAMPLES = 20
 # With any of these, some values are known only within bounds, and the test does not apply.
 _BOUNDING_OPTIONS = ("censor_below", "delta", "lower", "upper")
-_MAP_ORDER = "return_level lower upper aic p_value n status cautions aic_change".split()
+_MAP_ORDER = [*LEVEL_VARIABLES.values(), "aic", "p_value", *OUTCOME_VARIABLES, "aic_change"]
 
 
 class FamilySteps(Steps[FamilyOptions]):
@@ -116,7 +119,7 @@ def _can_be_compared(settings: Settings) -> bool:
     """Whether it is a fit of one family by maximum likelihood, to exact yearly extremes."""
     if any(is_set(settings, name) for name in _BOUNDING_OPTIONS):
         return False
-    specification = specify(settings, may_be_maxima=True)
+    specification = specify(replace(settings, interval="none"), may_be_maxima=True)
     method = specification.method
     if specification.model.uses_threshold or method.is_posterior:
         return False
