@@ -33,11 +33,11 @@ def hours_by_name(durations: str | Iterable[Any] | None) -> dict[str, float]:
 def duration_columns(columns: Iterable[Hashable]) -> dict[str, Hashable]:
     """Return the columns that are named as durations are, by those names with no outer spaces."""
     named = {str(column).strip(): column for column in columns}
-    return {name: column for name, column in named.items() if _is_a_duration(name, column)}
+    return {name: column for name, column in named.items() if _is_a_duration(column)}
 
 
-def _is_a_duration(name: str, column: Hashable) -> bool:
-    if not name[:1].isdigit():
+def _is_a_duration(column: Any) -> bool:
+    if not str(column).strip()[:1].isdigit():
         return False
     try:
         return as_seconds(column) > 0
