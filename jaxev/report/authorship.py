@@ -30,8 +30,9 @@ _CHARACTERS_READ = 2**16
 
 # The attributes, of which any one marks a saved file as the result of a grid.
 _MARKS_OF_MAPS = ("jaxev_format_version", "jaxev_maps_version", "jaxev_attribution_version")
-# A file of format 1 does not name its workflow, but only the class of its result.
-_WORKFLOWS_OF_FORMAT_1 = {
+# These files name only the class of their result: those of format 1, and those of the command
+# `coverage`, which is not a workflow.
+_AUTHORS_BY_CLASS = {
     "Analysis": "fit",
     "Study": "run",
     "Joint": "joint",
@@ -127,7 +128,10 @@ def _workflow_that_saved(attributes: Mapping[str, Any]) -> str | None:
     has_sites = json.loads(attributes.get("jaxev_site_dims", "[]"))
     if has_sites or any(mark in attributes for mark in _MARKS_OF_MAPS):
         return None
+    # Without this it was not written by `save`, though it may be a user's work on such a result.
+    if "jaxev_state" not in attributes:
+        return None
     if "jaxev_workflow" in attributes:
         return attributes["jaxev_workflow"]
     saved_class = json.loads(attributes["jaxev_state"])["class"]
-    return _WORKFLOWS_OF_FORMAT_1.get(saved_class)
+    return _AUTHORS_BY_CLASS.get(saved_class)

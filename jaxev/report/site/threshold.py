@@ -12,6 +12,7 @@ from jaxev.report.record import plot_stability
 from jaxev.report.sections import Picture, Section, panels
 from jaxev.report.site.data import was_declustered
 from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.stability import threshold_stability
 
 _TITLE = "The threshold"
 _FEWEST_PEAKS = 20
@@ -68,8 +69,6 @@ def _peaks_from_a_lower_threshold(analysis: Analysis) -> Float[np.ndarray, " pea
 
 
 def _fits_by_threshold(analysis: Analysis, peaks: Float[np.ndarray, " peaks"]) -> pd.DataFrame:
-    from jaxev.workflows.stability import threshold_stability
-
     extremes = analysis.extremes
     assert extremes.threshold is not None and extremes.years is not None
     sign = Orientation(extremes.minima).sign
