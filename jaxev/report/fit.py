@@ -7,7 +7,6 @@ from jaxev.report.figures import Figures
 from jaxev.report.labels import Units
 from jaxev.report.sections import Section
 from jaxev.report.site_sections import site_sections
-from jaxev.report.spatial_sections import grid_sections
 from jaxev.workflows.fit.analysis import Analysis
 
 if TYPE_CHECKING:
@@ -24,4 +23,7 @@ class FitFigures(Figures):
         return site_sections(findings, units)
 
     def map_sections(self, maps: "xr.Dataset") -> Iterable[Section]:
+        # The metocean reports extend this class, and a grid's report has a section of theirs.
+        from jaxev.report.spatial_sections import grid_sections
+
         return grid_sections(maps)
