@@ -13,6 +13,9 @@ import jaxev
 from jaxev.pipeline.datasets import results_in
 from jaxev.pipeline.results import Results
 from jaxev.workflows.storage import results_of_maps
+from tests.release.figures import differences, read_record
+from tests.release.inputs import unpack_results
+from tests.release.readings import read
 
 STORED = Path(__file__).parents[1] / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
@@ -151,9 +154,9 @@ def test_xarray_alone_reads_a_saved_analysis(analysis, tmp_path):
     jaxev.save(analysis, tmp_path / "a.nc")
     saved = xr.load_dataset(tmp_path / "a.nc")
     state = [name for name in saved if name.startswith("jaxev_state_")]
-    released = analysis.to_xarray()
-    xr.testing.assert_equal(saved.drop_vars(state), released)
-    assert released.attrs.items() <= saved.attrs.items()
+    own_layout = analysis.to_xarray()
+    xr.testing.assert_equal(saved.drop_vars(state), own_layout)
+    assert own_layout.attrs.items() <= saved.attrs.items()
     assert saved.attrs["jaxev_result_version"] == 2
     assert saved["upper"].attrs["long_name"].startswith("upper limit of the return level")
     assert json.loads(saved.attrs["jaxev_facts"])["n"] == 21
@@ -175,8 +178,22 @@ def test_a_result_is_still_built_with_warnings(analysis):
     assert dataclasses.replace(analysis, notes=()).warnings == ()
 
 
-def test_stored_warnings_become_uncoded_notes(saved):
-    path = saved / "analysis-peaks.nc"
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """The folder of the files that the release saved."""
+    folder = tmp_path_factory.mktemp("released")
+    unpack_results(folder)
+    return folder
+
+
+@pytest.mark.parametrize("name", read_record("results"))
+def test_every_kind_of_released_result_can_be_saved_again(name, released, again):
+    result = jaxev.load(released / name)
+    assert list(differences(read(name, result), read(name, again(result)), 1e-12)) == []
+
+
+def test_stored_warnings_become_uncoded_notes(released):
+    path = released / "analysis-sampled.nc"
     loaded = jaxev.load(path)
     assert "\n".join(loaded.warnings) == xr.load_dataset(path).attrs["warnings"] != ""
     assert {note.code for note in loaded.notes} == {"uncoded"}
@@ -218,12 +235,12 @@ def test_lazy_maps_are_computed_once_and_get_their_notes():
     values[3, 1] = 9999
     reads = []
 
-    def read(block):
+    def count(block):
         reads.append(block.size)
         return block
 
     data = xr.DataArray(values, dims=["year", "site"], name="tx")
-    lazy = data.copy(data=data.chunk().data.map_blocks(read, meta=np.empty((0, 0))))
+    lazy = data.copy(data=data.chunk().data.map_blocks(count, meta=np.empty((0, 0))))
     options = {"time": "year", "method": "pwm", "interval": "none"}
     maps = jaxev.analyse_grid(lazy, **options)
     reads.clear()
