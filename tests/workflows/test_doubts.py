@@ -39,7 +39,7 @@ def test_a_wild_level_is_doubted_at_a_site_and_on_a_grid():
 
 def test_a_fit_that_collapses_onto_ties_has_no_estimate():
     tied = np.array([20, 20, 20, 20, 20.5, 21, 23, 27, 36, 50, 77, 130])
-    with pytest.warns(jaxev.JaxevWarning, match="4 tied values.*--delta.*pwm"):
+    with pytest.warns(jaxev.JaxevWarning, match="4 tied values.*`delta=`.*pwm"):
         assert jaxev.fit(tied).status == Status.DEGENERATE
     assert np.isnan(jaxev.fit(np.stack([-tied, -tied]), minima=True).return_level(10)).all()
 
@@ -77,7 +77,7 @@ def test_members_are_pooled_however_they_are_laid_out(tmp_path):
     for data in (apart, apart.T.chunk(run=1), joined, joined.drop_vars("run")):
         found = jaxev.analyse_grid(data, members="run", **options)
         assert (found.n, found.return_level.values[0]) == (120, pytest.approx(expected))
-    with pytest.raises(ValueError, match="--members"):
+    with pytest.raises(ValueError, match="`members="):
         jaxev.analyse_grid(joined, **options)
     apart.to_netcdf(tmp_path / "a.nc")
     apart.to_dataframe().to_csv(tmp_path / "a.csv")

@@ -70,7 +70,7 @@ def test_a_killed_run_carries_on_and_refuses_other_settings(
     out, options = tmp_path / "out.nc", SETTINGS | {"chunk_size": 5}
     killed = subprocess.run([sys.executable, "-c", KILLED.format(settings=SETTINGS), source, out])
     assert (killed.returncode, out.exists()) == (-signal.SIGKILL, False)
-    with pytest.raises(ValueError, match=r"other settings.*--restart"):
+    with pytest.raises(ValueError, match=r"other settings.*`restart=True`"):
         jaxev.write_grid(source, out, "hs", **options | {"quantile": 0.9})
     with pytest.raises(ValueError, match="other input"):
         jaxev.write_grid(source, out, "direction", **options)
