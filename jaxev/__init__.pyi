@@ -59,7 +59,11 @@ from .models.regression import Regression
 from .models.sectors import Sector, direction_sectors, months, seasons
 from .models.terms import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
 from .models.warming import Warming
+from .numerics.notes import Note, Severity, collect_notes
 from .numerics.status import JaxevWarning, Status
+from .pipeline.questions import life_level, life_risk, return_period
+from .pipeline.results import Results
+from .pipeline.settings import Settings
 from .records.blocks import block_maxima
 from .records.buoy import simulate_buoy
 from .records.clustering import extremal_index
@@ -102,34 +106,32 @@ from .validation.comparison import compare
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 from .validation.goodness import anderson_darling
-from .workflows.fit.analysis import Analysis
 from .workflows.attribution.calls import attribute
 from .workflows.attribution.result import Attribution
 from .workflows.durations.calls import idf
 from .workflows.durations.result import IDF
 from .workflows.families.calls import compare_families
 from .workflows.families.result import FamilyComparison
+from .workflows.fit.analysis import Analysis
 from .workflows.fit.calls import analyse, analyse_grid, write_grid
-from .workflows.smoothing.prediction import draw_maps, predict_levels
-from .workflows.smoothing.results import cross_validation_table, smooth_grid
-from .workflows.largest.calls import r_largest
-from .workflows.largest.result import Largest
 from .workflows.joint.calls import joint
 from .workflows.joint.result import Joint
-from .workflows.response.calls import analyse_response, sea_states
-from .workflows.response.result import ResponseAnalysis
-from .workflows.waves.calls import waves
-from .workflows.waves.result import Waves
+from .workflows.largest.calls import r_largest
+from .workflows.largest.result import Largest
 from .workflows.pooling.calls import pool
 from .workflows.pooling.result import Pooled
-from .pipeline.questions import life_level, life_risk, return_period
-from .workflows.regional.result import Regional
 from .workflows.regional.calls import regional
-from .pipeline.settings import Settings
+from .workflows.regional.result import Regional
+from .workflows.response.calls import analyse_response, sea_states
+from .workflows.response.result import ResponseAnalysis
+from .workflows.smoothing.prediction import draw_maps, predict_levels
+from .workflows.smoothing.results import cross_validation_table, smooth_grid
 from .workflows.stability import threshold_stability
 from .workflows.storage import load, open_result, save
 from .workflows.study.result import Study
 from .workflows.study.run import run_study
+from .workflows.waves.calls import waves
+from .workflows.waves.result import Waves
 
 __version__: str
 
@@ -189,6 +191,7 @@ __all__ = [
     "ModelFit",
     "Moments",
     "Normal",
+    "Note",
     "Parameter",
     "Peaks",
     "Pearson3",
@@ -203,12 +206,14 @@ __all__ = [
     "Regional",
     "Regression",
     "ResponseAnalysis",
+    "Results",
     "ReturnLevel",
     "Sample",
     "SeaStateModel",
     "SeaStates",
     "Sector",
     "Settings",
+    "Severity",
     "ShortTerm",
     "Spline",
     "Status",
@@ -225,6 +230,7 @@ __all__ = [
     "anderson_darling",
     "attribute",
     "block_maxima",
+    "collect_notes",
     "compare",
     "compare_families",
     "coverage",

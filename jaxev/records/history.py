@@ -26,7 +26,7 @@ _COLUMN_PATTERNS = {
 
 
 def flood_intervals(
-    floods: pd.Series,
+    floods: pd.Series | pd.DataFrame,
     perception: Perception,
     *,
     lesser: str = "refuse",
@@ -41,7 +41,8 @@ def flood_intervals(
     pass them as `lower=` and `upper=` to `jaxev.analyse` or `jaxev.fit`.
 
     Args:
-        floods: The gauged and the historical peaks, indexed by year or by date.
+        floods: The gauged and the historical peaks, indexed by year or by date. Where some are
+            known only as ranges, a table with the columns `lower` and `upper`.
         perception: A table or a file with each period's first year, last year and threshold, in
             the floods' units. The columns are found by their names, or else taken in that order.
         lesser: What to do with a listed flood under its period's threshold: "refuse" it, or
@@ -51,8 +52,8 @@ def flood_intervals(
         sheet: The sheet that holds the periods, where `perception` is a workbook with several.
 
     Returns:
-        A table indexed by year, with the columns `lower` and `upper`. For a flood both are its
-        peak; for a quiet year they are minus infinity and the threshold.
+        A table indexed by year, with the columns `lower` and `upper`. For a flood they are its
+        peak or its range; for a quiet year they are minus infinity and the threshold.
 
     Raises:
         ValueError: If the periods overlap or are incomplete, the floods have no years, a historical
@@ -72,12 +73,14 @@ def flood_intervals(
     if lesser not in ("refuse", "censor"):
         raise ValueError(f"lesser must be refuse or censor, not {lesser!r}")
     periods = _read_periods(perception, sheet)
-    floods = _indexed_by_year(floods.dropna(), year_start)
+    if isinstance(floods, pd.Series):
+        floods = pd.DataFrame({"lower": floods, "upper": floods})
+    floods = _indexed_by_year(floods[["lower", "upper"]].dropna(), year_start)
     thresholds = pd.concat(
         pd.Series(threshold, range(int(first), int(last) + 1))
         for first, last, threshold in periods.to_numpy()
     )
-    if thresholds.min() < floods[floods > 0].min() / 10:
+    if thresholds.min() < floods["upper"][floods["upper"] > 0].min() / 10:
         raise ValueError(
             f"the perception threshold {thresholds.min():g} is far under every flood, yet years are "
             "taken to stay under it; check its units, and any mark for thousands"
@@ -91,8 +94,21 @@ def flood_intervals(
 
     quiet_thresholds = thresholds.drop(floods.index, errors="ignore")
     quiet_years = pd.DataFrame({"lower": -np.inf, "upper": quiet_thresholds})
-    flood_years = pd.DataFrame({"lower": floods, "upper": floods})
-    return pd.concat([quiet_years, flood_years]).sort_index().rename_axis("year")
+    return pd.concat([quiet_years, floods]).sort_index().rename_axis("year")
+
+
+def systematic_years(intervals: pd.DataFrame, perception: Perception) -> pd.DataFrame:
+    """The rows of `flood_intervals` that lie outside every period that has a quiet year.
+
+    These are the gauged years. In the others a flood is on record only because it was large.
+    """
+    is_quiet = np.isneginf(intervals["lower"].to_numpy())
+    is_historical = np.zeros(len(intervals), bool)
+    for first, last, _ in _read_periods(perception, None).to_numpy():
+        is_within = (intervals.index >= first) & (intervals.index <= last)
+        if (is_within & is_quiet).any():
+            is_historical |= is_within
+    return intervals[~is_historical]
 
 
 def _read_periods(perception: Perception, sheet: str | None) -> pd.DataFrame:
@@ -143,19 +159,21 @@ def _check_periods(periods: pd.DataFrame) -> None:
         )
 
 
-def _indexed_by_year(floods: pd.Series, year_start: int) -> pd.Series:
+def _indexed_by_year(floods: pd.DataFrame, year_start: int) -> pd.DataFrame:
     index = floods.index
     years = year_names(index, year_start) if is_dated(index) else np.asarray(index)
     only_counts_rows = isinstance(index, pd.RangeIndex) and index.start == 0
     if years.dtype.kind not in "iuf" or only_counts_rows:
         raise ValueError("perception thresholds need the year of each flood")
-    return pd.Series(floods.to_numpy(np.float64), years.astype(int))
+    return pd.DataFrame(floods.to_numpy(np.float64), years.astype(int), floods.columns)
 
 
-def _without_lesser_floods(floods: pd.Series, thresholds: pd.Series, lesser: str) -> pd.Series:
+def _without_lesser_floods(
+    floods: pd.DataFrame, thresholds: pd.Series, lesser: str
+) -> pd.DataFrame:
     """Drop the floods that are under their year's threshold, or refuse them."""
-    is_lesser = floods.values < thresholds.reindex(floods.index).values
-    lesser_floods = floods[is_lesser]
+    is_lesser = floods["upper"].values < thresholds.reindex(floods.index).values
+    lesser_floods = floods["upper"][is_lesser]
     if lesser_floods.empty:
         return floods
     if lesser == "refuse":

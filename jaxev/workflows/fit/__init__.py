@@ -24,7 +24,7 @@ class HistoryOptions:
         What to do with a flood under its perception threshold: refuse, or censor.
     """
 
-    perception: Path | None = option(None, needs=_SITE)
+    perception: Any = option(None, needs=_SITE, parsed_as=Path | None)
     lesser: str = option("refuse", needs="`perception=`")
 
 
