@@ -121,4 +121,5 @@ def test_units_are_never_silently_wrong(command, tmp_path):
     assert "need metres" in command("waves", bare, *asked)[2]
     jaxev.simulate_buoy(1).rename(columns={"hs": "Hs (ft)"}).to_csv(bare)
     assert "need metres" in command("waves", bare, *asked[:3])[2]
-    assert "need heights in metres" in command("grid", bare, *asked, "--out", tmp_path / "x.nc")[2]
+    error = command("grid", bare, *asked, "--out", tmp_path / "x.nc")[2]
+    assert "is in ft, and the laws of crests need metres" in error
