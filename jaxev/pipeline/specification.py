@@ -11,6 +11,7 @@ import numpy as np
 from jaxev.distributions import GPD, Family
 from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.quantities import Quantity, ReturnLevel
+from jaxev.extremes.rules import Rules
 from jaxev.extremes.sample import Sample
 from jaxev.extremes.thresholds import check_threshold
 from jaxev.intervals.base import IntervalMethod
@@ -32,10 +33,13 @@ from jaxev.models.sectors import direction_sectors
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.checks import require_level
 from jaxev.pipeline.options import is_set, unwatched
+from jaxev.pipeline.periods import read_periods
 from jaxev.pipeline.questions import Questions
 from jaxev.pipeline.settings import Settings
 from jaxev.pipeline.terms import CovariateNames, covariate_names, read_terms
 from jaxev.pipeline.windows import Window
+from jaxev.records.selection import read_months
+from jaxev.records.series import as_seconds
 
 # The quantile of the storm peaks that a threshold follows, where it varies with covariates.
 LOCAL_QUANTILE = 0.7
@@ -187,12 +191,24 @@ def specify(settings: Settings, may_be_maxima: bool) -> Specification:
 
 
 def refuse_early(settings: Settings) -> None:
-    """Raise if the settings fail for peaks and for yearly maxima alike."""
+    """Raise if a setting cannot be read, or they fail for peaks and for yearly maxima alike."""
     settings = unwatched(settings)
     try:
-        specify(settings, may_be_maxima=True)
+        specification = specify(settings, may_be_maxima=True)
     except ValueError:
-        specify(settings, may_be_maxima=False)
+        specification = specify(settings, may_be_maxima=False)
+    read_periods(settings.periods, specification.model)
+    if settings.block is not None:
+        as_seconds(settings.block, "block")
+    Rules(
+        peaks=specification.model.uses_threshold,
+        separation=as_seconds(settings.separation),
+        unlisted=settings.unlisted,
+        year_start=settings.year_start,
+        min_coverage=settings.min_coverage,
+    )
+    if settings.months is not None:
+        read_months(settings.months)
 
 
 def base_model(settings: Settings, may_be_maxima: bool) -> Model:

@@ -73,3 +73,38 @@ def test_overlapping_periods_and_thresholds_in_other_units_are_refused():
         jaxev.flood_intervals(pd.Series([6.0], [1820]), periods)
     with pytest.raises(ValueError, match="far under every flood"):
         jaxev.flood_intervals(pd.Series([6000.0], [1820]), periods | {"last": [1849, 1900]})
+
+
+@pytest.mark.slow
+def test_floods_known_as_ranges_take_perception_thresholds(data, command):
+    folder = data / "reference"
+    flags = "--lower low --upper high --model log-pearson3 --periods 100 --interval none --json"
+    thresholds = folder / "arkansas_thresholds.csv"
+    _, out, _ = command("fit", folder / "arkansas.csv", "--perception", thresholds, *flags.split())
+    floods = pd.read_csv(folder / "arkansas.csv", index_col="year")
+    quiet = pd.concat(
+        pd.Series(level, range(first, last + 1))
+        for first, last, level in pd.read_csv(thresholds).values
+    ).drop(floods.index, errors="ignore")
+    by_hand = jaxev.fit(
+        None,
+        "log-pearson3",
+        lower=np.r_[floods["low"], np.full(len(quiet), -np.inf)],
+        upper=np.r_[floods["high"], quiet],
+    )
+    found = json.loads(out)
+    assert found["n"] == len(floods) + len(quiet)
+    assert found["return_levels"][0]["estimate"] == pytest.approx(by_hand.return_level(100), 1e-4)
+
+
+def test_low_floods_are_found_in_the_gauged_years_alone():
+    gauged = pd.Series(np.random.default_rng(0).lognormal(7, 0.3, 40), range(1970, 2010))
+    gauged.iloc[:3] = 400, 420, 440
+    historical = pd.Series([2e4, 3e4, 4e4, 5e4, 6e4], range(1900, 1905))
+    options = {"censor_below": "auto", "model": "gumbel", "interval": "none"}
+    alone = jaxev.analyse(gauged.to_numpy(), **options)
+    whole = jaxev.analyse(
+        pd.concat([historical, gauged]), perception=[[1850, 1969, 1.5e4]], **options
+    )
+    (expected,) = (note for note in alone.notes if note.code == "low_values_censored")
+    assert expected.text.startswith("3 values") and expected in whole.notes

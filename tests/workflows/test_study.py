@@ -96,6 +96,14 @@ def test_a_site_with_no_result_does_not_cost_the_others_theirs(folder, command):
         ("quantile = 0.995", 'name = "=North"', "two sites are called"),
         ("quantile = 0.995", 'joint.with = "tp"', "site south: .*no column 'tp'"),
         ("quantile = 0.995", "waves.tz = 'tz'", "depth"),
+        ("quantile = 0.995", 'joint = {with = "tz", contour = "ifrom"}', r"\[joint\].*ifrom"),
+        ("quantile = 0.995", 'waves = {tz = "tz", depth = 40, crests = "forestall"}', "forestall"),
+        ("quantile = 0.995", 'separation = "2 fortnights"', "2 fortnights"),
+        ("quantile = 0.995", 'unlisted = "quite"', "quite"),
+        ("quantile = 0.995", 'months = "winter"', "winter"),
+        ("quantile = 0.995", 'date_order = "day-frist"', "day-frist"),
+        ("[10, 100]", '"ten"', "ten"),
+        ("quantile = 0.995", "response = true", "needs the key 'formula'"),
         ('"hs"', "hs", "not valid TOML.*line 3"),
         ("title", "version = 2\ntitle", "needs a newer jaxev"),
     ],
@@ -110,3 +118,23 @@ def test_a_file_as_an_editor_saves_it_is_the_same_study(folder, encoding):
     text = SITES.replace("Field", "Tromsø")
     clean = read_study(write(folder, text))
     assert read_study(write(folder, text.replace("\n", "\r\n"), encoding)) == clean
+
+
+def test_a_parts_quantile_replaces_the_threshold_above_it(folder):
+    text = 'files = "south.csv"\nthreshold = 4.5\n[by_month]\nquantile = 0.98\n'
+    options = read_study(write(folder, text)).sites[0].parts["by_month"].options()
+    assert (options.threshold, options.quantile) == (None, 0.98)
+
+
+@pytest.mark.slow
+def test_any_workflow_can_be_a_part(folder, command):
+    text = 'files = "south.csv"\nvalue = "hs"\nunits = "m"\nperiods = 50\nyear_start = 7\n'
+    text += 'sectors = 4\nsave = "all.nc"\nworkbook = "all.xlsx"\n[largest]\nr = 3\n'
+    status, printed, said = command("run", write(folder, text))
+    assert status == 0 and "south, largest: " in printed
+    # One part uses the year's start, and none the sectors.
+    assert "`sectors=` has no effect" in said and "year_start" not in said
+    alone = jaxev.r_largest(jaxev.simulate_buoy(10, 1)["hs"], r=3, periods=50, year_start=7)
+    row = jaxev.load(folder / "all.nc").table().query("quantity == 'largest'").iloc[0]
+    assert (row["upper"], row["units"]) == (pytest.approx(alone.table()["upper"].item()), "m")
+    assert "r largest values" in (folder / "study.html").read_text()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from jaxev.numerics.checks import require_choice
 from jaxev.numerics.notes import warn
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork
@@ -31,6 +32,7 @@ class FitSteps(Steps[FitOptions]):
         if options.threshold_map is not None and options.threshold is None:
             settings = replace(settings, threshold=0.0)
         refuse_early(settings)
+        require_choice("lesser", options.lesser, ("refuse", "censor"))
 
     def columns(self, options: FitOptions) -> list[str]:
         columns = list(covariate_names(options).lines)
