@@ -125,10 +125,11 @@ def _times(ticks: np.ndarray, unit: str, zone: str | None) -> pd.DatetimeIndex:
     return times.tz_localize("UTC").tz_convert(zone)
 
 
-def _model_time(parts: list[int], calendar: str) -> Any:
+def _model_time(parts: list[int], calendar: Any) -> Any:
     import cftime
 
-    return cftime.datetime(*parts, calendar=calendar)
+    year, month, day, hour, minute, second, microsecond = parts
+    return cftime.datetime(year, month, day, hour, minute, second, microsecond, calendar=calendar)
 
 
 def _index(levels: list[Any], names: list[Any]) -> pd.Index:

@@ -365,5 +365,6 @@ def class_named(name: str) -> type:
 def family_tree(root: type) -> Iterator[type]:
     """A class and all its subclasses that are defined so far."""
     yield root
-    for child in root.__subclasses__():
+    children: list[type] = root.__subclasses__()
+    for child in children:
         yield from family_tree(child)

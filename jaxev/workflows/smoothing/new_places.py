@@ -91,7 +91,7 @@ def _names_in_table(table: pd.DataFrame, used: list[Hashable]) -> dict[str, "xr.
     of_text = [column for column in table if table[column].dtype.kind not in "fiub"]
     of_numbers = [column for column in table if _NAME.fullmatch(str(column).strip())]
     columns = [column for column in dict.fromkeys([*of_text, *of_numbers]) if column not in used]
-    names = {}
+    names: dict[str, xr.Variable] = {}
     for column in columns:
         values = table[column].to_numpy()
         if column in of_text:
