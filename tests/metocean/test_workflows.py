@@ -172,7 +172,7 @@ def test_a_grid_of_one_has_the_associated_values_of_a_site(grid, storms, is_a_li
     alone = run_at_site(JOINT, site, replace(options, contour="none"), HS)
     np.testing.assert_allclose(limits_in(maps, "associated_tz"), alone.associated[LIMITS])
     np.testing.assert_allclose(maps["return_level"].squeeze(), alone.return_levels["estimate"])
-    assert set(notes_in(maps)) == set(alone.notes)
+    assert notes_in(maps) == list(alone.notes)
     assert "storms_lack_a_companion" in [note.code for note in alone.notes]
 
 
@@ -185,7 +185,7 @@ def test_a_grid_of_one_has_the_single_waves_of_a_site(grid):
     alone = run_at_site(WAVES, site, options, HS)
     np.testing.assert_allclose(limits_in(maps, "height"), alone.heights[LIMITS])
     np.testing.assert_allclose(limits_in(maps, "crest"), alone.crests[LIMITS])
-    assert set(notes_in(maps)) == set(alone.notes)
+    assert notes_in(maps) == list(alone.notes)
     assert {"bad_periods", "shallow"} <= {note.code for note in alone.notes}
 
 
@@ -209,6 +209,18 @@ def test_the_maps_of_joint_and_waves_are_those_of_grid(grid, tmp_path):
         maps = jaxev.load(out).drop_vars("cautions")
         assert maps.attrs["settings"] == whole.attrs["settings"]
         xr.testing.assert_allclose(maps, whole[list(maps)])
+
+
+@pytest.mark.slow
+def test_a_lazy_grid_flags_a_code_in_a_companion(grid):
+    periods = grid["tz"].copy()
+    periods[{"site": 1, "time": slice(0, 50)}] = 999.0
+    waves = {"tz": periods.chunk(), "depth": 60}
+    maps = jaxev.analyse_grid(grid["hs"].chunk(), waves=waves, **QUICK)
+    assert maps["height"].chunks is not None
+    maps = maps.compute()
+    assert (maps["cautions"] & int(jaxev.Caution.CODES) > 0).values.tolist() == [False, True, False]
+    assert maps["height"].notnull().all()
 
 
 def test_a_grid_refuses_what_is_for_one_site(grid):

@@ -92,6 +92,8 @@ class SeaStatesTask(Task):
 
     def run(self, block: Block) -> Results:
         fitted = fit_block(self.plan, block)
+        # The notes on the levels come first, as they do at a site.
+        warn(*fitted.results.notes)
         results = LevelsTask(self.plan).results_of(fitted)
         seas = Seas.of(self.plan, fitted.extremes, {})
         if self.waves is not None:

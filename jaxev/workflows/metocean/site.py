@@ -115,9 +115,11 @@ def open_sea_site(
         if len({site.column, *columns}) <= len(columns):
             raise ValueError("each variable may be named only once")
         site = _with_numbers_in(site, columns, reading)
-        series = {str(column): _companion(site, column, are_periods) for column in columns}
+        # A bad companion is refused before the fit, but notes on the levels come first.
+        with collect_notes() as companion_notes:
+            series = {str(column): _companion(site, column, are_periods) for column in columns}
         seas, plan, analysis = _analyse(site, storm_settings(options, site.outline), series)
-    warn(*notes)
+    warn(*notes, *companion_notes)
     if analysis is not None:
         analysis = replace(analysis, notes=tuple(notes))
     declared = site.table.attrs["units"]

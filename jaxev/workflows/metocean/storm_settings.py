@@ -4,16 +4,11 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple, Self
 
-from jaxev.distributions import GPD
-from jaxev.extremes.rules import Rules
 from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.pipeline.options import derive, is_set
 from jaxev.pipeline.outline import Outline, RecordKind
-from jaxev.pipeline.periods import read_periods
 from jaxev.pipeline.settings import Settings
 from jaxev.pipeline.specification import refuse_early
-from jaxev.records.selection import read_months
-from jaxev.records.series import as_seconds
 from jaxev.workflows.metocean import StormOptions
 
 # Every row of a list is a storm already, so its threshold is far lower than that of a series.
@@ -57,11 +52,7 @@ def storm_settings(options: StormOptions, outline: Outline) -> Settings:
 def check_storm_options(options: StormOptions) -> None:
     """Raise a ValueError if the options on storms cannot work with any record."""
     refuse_early(shared_settings(options, model="gpd"))
-    Rules(peaks=True, separation=as_seconds(options.separation), unlisted=options.unlisted)
     Resampling.of(options)
-    read_periods(options.periods, GPD)
-    if options.months is not None:
-        read_months(options.months)
 
 
 def require_storm_keywords(keywords: Mapping[str, Any]) -> None:
