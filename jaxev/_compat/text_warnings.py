@@ -1,9 +1,10 @@
 """Warnings as plain text, which is how the releases held them before there were notes."""
 
+import dataclasses
 import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxev.numerics.notes import Note, notes_sent_to
 
@@ -16,6 +17,29 @@ _BY_POSITION = {
     "Pooled": "fit parameters return_levels sites rank_correlations effective_sites storms years "
     "level failures interval design_effect units",
 }
+
+Result = TypeVar("Result", bound=type)
+
+
+class _TextOfNotes(tuple):
+    """Warnings that only repeat a result's notes, and so yield to any other notes."""
+
+
+def as_released(kind: Result) -> Result:
+    """Give a dataclass the fields, their order and the members that the first release had.
+
+    Programs can see them through `dataclasses.fields`, `asdict` and `vars`. There `warnings` is a
+    tuple, and for an `Analysis` it is a field.
+    """
+    cls: Any = kind
+    cls.warnings = property(lambda self: _TextOfNotes(note.message for note in self.notes))
+    for method in ("table", "to_dict"):
+        setattr(cls, method, getattr(cls, method))
+    holder = dataclasses.make_dataclass("Holder", [("warnings", tuple, ())])
+    fields = cls.__dataclass_fields__ | holder.__dataclass_fields__  # type: ignore[attr-defined]
+    released = {name: fields[name] for name in _BY_POSITION[cls.__name__].split()}
+    cls.__dataclass_fields__ = released | cls.__dataclass_fields__
+    return kind
 
 
 def as_notes(warnings: Iterable[str], known: Iterable[Note] = ()) -> tuple[Note, ...]:
@@ -48,6 +72,8 @@ class BuiltAsReleased(type):
         if 0 < len(arguments) <= len(names):
             fields = dict(**dict(zip(names, arguments, strict=False)), **fields)
             arguments = ()
+        if isinstance(fields.get("warnings"), _TextOfNotes) and "notes" in fields:
+            del fields["warnings"]
         if "warnings" in fields:
             fields["notes"] = as_notes(fields.pop("warnings"), fields.get("notes", ()))
         return super().__call__(*arguments, **fields)

@@ -19,27 +19,26 @@ from jaxev.distributions.weibull import Weibull
 from jaxev.distributions.weibull3 import Weibull3
 from jaxev.numerics.checks import require_choice
 
-FAMILIES: dict[str, Family] = {
-    family.name: family
-    for family in (
-        GEV,
-        GPD,
-        PointProcess,
-        Gumbel,
-        Exponential,
-        Weibull,
-        BoxCoxProcess,
-        ExtendedGPD,
-        GLO,
-        Lognormal3,
-        Pearson3,
-        Weibull3,
-        Normal,
-        Kappa,
-        LogPearson3,
-        Lognormal,
-    )
-}
+BUILT_IN_FAMILIES: tuple[Family, ...] = (
+    GEV,
+    GPD,
+    PointProcess,
+    Gumbel,
+    Exponential,
+    Weibull,
+    BoxCoxProcess,
+    ExtendedGPD,
+    GLO,
+    Lognormal3,
+    Pearson3,
+    Weibull3,
+    Normal,
+    Kappa,
+    LogPearson3,
+    Lognormal,
+)
+# `jaxev.register` adds a user's own.
+FAMILIES: dict[str, Family] = {family.name: family for family in BUILT_IN_FAMILIES}
 
 
 def resolve_family(model: str | Family) -> Family:

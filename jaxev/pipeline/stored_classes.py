@@ -7,16 +7,22 @@ Nothing else of jaxev's is ever written or rebuilt. So when a class here changes
 - If a field goes, or changes its name or its meaning, raise `RESULT_VERSION` in
   `workflows/storage.py`, and add a migration to `_compat/stored.py`.
 
-A class is imported only when a result needs it.
+A workflow declares the row of its own result, in `Workflow.stored`. A class is imported only when a result needs it.
 """
 
+import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
+from typing import Any
+
+from jaxev.distributions import BUILT_IN_FAMILIES
+from jaxev.pipeline.settings import Settings
 
 # The start of the stored name of a user's own class.
 OWN = "own."
+_OF_ANY_FINDINGS = "notes seed variable variable_units"
 
 
 @dataclass(frozen=True)
@@ -46,26 +52,27 @@ def _row(place: str, *fields: str) -> StoredClass:
     return StoredClass(place, tuple(" ".join(fields).split()))
 
 
+def _public_row(kind: Any) -> StoredClass:
+    """The row of a class whose fields are its public arguments, which no release may rename."""
+    place = f"{kind.__module__.removeprefix('jaxev.')}:{kind.__name__}"
+    return StoredClass(place, tuple(field.name for field in dataclasses.fields(kind)))
+
+
+def _rows_of_workflows() -> dict[str, StoredClass]:
+    """The rows that each workflow declares for its own classes."""
+    rows = {}
+    for workflow in import_module("jaxev.workflows.registry").all_workflows().values():
+        for place, fields in workflow.stored.items():
+            row = _row(place, _OF_ANY_FINDINGS, fields)
+            rows[row.class_name] = row
+    return rows
+
+
 _DISTRIBUTIONS = {
-    "BoxCoxProcess": _row("BoxCoxProcess", "loc scale xi lam slope"),
-    "Exponential": _row("Exponential", "loc scale"),
-    "ExtendedGPD": _row("ExtendedGPD", "loc scale xi kappa"),
-    "GEV": _row("GEV", "loc scale xi"),
-    "GLO": _row("GLO", "loc scale xi"),
-    "GPD": _row("GPD", "loc scale xi"),
-    "Gumbel": _row("Gumbel", "loc scale"),
-    "Kappa": _row("Kappa", "loc scale xi h"),
-    "Lognormal": _row("Lognormal", "loc scale"),
-    "Lognormal3": _row("Lognormal3", "loc scale sigma"),
-    "LogPearson3": _row("LogPearson3", "loc scale skew"),
+    **{family.__name__: _public_row(family) for family in BUILT_IN_FAMILIES},
     "NegatedLognormal": _row("distributions.lognormal:NegatedLognormal", "loc scale"),
     "NegatedLogPearson3": _row("distributions.log_pearson3:NegatedLogPearson3", "loc scale skew"),
-    "Normal": _row("Normal", "loc scale"),
-    "Pearson3": _row("Pearson3", "loc scale skew"),
     "PeriodMaximum": _row("PeriodMaximum", "model events minima"),
-    "PointProcess": _row("PointProcess", "loc scale xi"),
-    "Weibull": _row("Weibull", "loc scale k"),
-    "Weibull3": _row("Weibull3", "loc scale k"),
 }
 
 _DATA = {
@@ -207,58 +214,16 @@ _PARTS_OF_FINDINGS = {
     "SeaStateModel": _row(
         "metocean.sea_state_model:SeaStateModel", "scale k mean deviation loc delta form"
     ),
-    "Settings": _row(
-        "pipeline.settings:Settings",
-        "threshold quantile separation years unlisted members months peak_sector block",
-        "running_mean running_total year_start min_coverage minima model direction season",
-        "covariate terms local_quantile delta lower upper censor_below lam_range prior method",
-        "draws seed periods return_period_of life risk at sectors interval level resamples",
-    ),
+    "Settings": _public_row(Settings),
     "Storms": _row("metocean.joint_kernels:Storms", "values thresholds years"),
     "WaveLaws": _row(
         "workflows.metocean.single_waves:WaveLaws", "is_peak gamma heights crests duration"
     ),
 }
 
-_COMMON = "notes seed variable variable_units"
 _FINDINGS = {
-    "Analysis": _row(
-        "Analysis",
-        _COMMON,
-        "extremes fit return_levels interval settings posterior groups record reading dry_years",
-        "tests answers at units fit_p_value",
-    ),
-    "Attribution": _row(
-        "Attribution",
-        _COMMON,
-        "answers other_way parameters loglik record now event size excluded question",
-        "members event_date",
-    ),
-    "FamilyComparison": _row("FamilyComparison", _COMMON, "fits return_levels analyses l_ratios"),
-    "IDF": _row("IDF", _COMMON, "intensities totals analyses rates name"),
-    "Joint": _row(
-        "Joint",
-        _COMMON,
-        "analysis associated contours dependence margins chi sectors failure model",
-        "sea_state_models storms states units level",
-    ),
-    "Largest": _row("Largest", _COMMON, "return_levels by_r parameters values fits level"),
-    "Pooled": _row(
-        "Pooled",
-        _COMMON,
-        "fit parameters return_levels sites rank_correlations effective_sites storms years level",
-        "failures interval design_effect units span_years",
-    ),
-    "Regional": _row(
-        "Regional", _COMMON, "regions sites growth return_levels members level replicates name"
-    ),
-    "ResponseAnalysis": _row(
-        "ResponseAnalysis",
-        _COMMON,
-        "return_levels design_points gradient storms name years extremes level units",
-    ),
-    "Study": _row("Study", _COMMON, "title sites units failures text checksums"),
-    "Waves": _row("Waves", _COMMON, "heights crests storms analysis laws depth"),
+    **_rows_of_workflows(),
+    "Study": _row("Study", _OF_ANY_FINDINGS, "title sites units failures text checksums"),
 }
 
 # Released views, and what a result of format 1 becomes, which can be saved again.

@@ -156,7 +156,8 @@ def _mostly_within(column: pd.Series, low: float, high: float, whole: bool = Tru
 
 def _mostly_monotonic(keys: pd.Series) -> bool:
     """Whether the keys change several times, and nearly always in the same direction."""
-    steps = np.diff(np.asarray(keys, np.float64))
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(np.asarray(keys, np.float64))
     changes = (steps != 0).sum()
     in_one_direction = max((steps > 0).sum(), (steps < 0).sum())
     return changes >= 4 and in_one_direction > 0.9 * changes

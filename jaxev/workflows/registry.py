@@ -30,6 +30,8 @@ class Workflow:
         options: A frozen dataclass of its options, whose docstring describes each. One that has
             the name of a field of `Settings` needs no description of its own.
         steps: Its subclass of `Steps`, as "module:name".
+        stored: The fields that a saved file holds of its subclass of `Findings`, with spaces
+            between. The key is the class's place, as `pipeline/stored_classes.py` writes it.
         figures: Its subclass of `Figures`, as "module:name". By default its report has its summary
             and its tables, or its maps.
         takes_one_file: Whether its command takes exactly one file.
@@ -45,6 +47,7 @@ class Workflow:
     topic: str
     options: type
     steps: str
+    stored: Mapping[str, str]
     figures: str = "jaxev.report.figures:Figures"
     takes_one_file: bool = False
     maps: bool = False

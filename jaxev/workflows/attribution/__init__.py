@@ -78,6 +78,12 @@ WORKFLOW = Workflow(
     topic="Floods and climate",
     options=AttributionOptions,
     steps="jaxev.workflows.attribution.steps:AttributionSteps",
+    stored={
+        "Attribution": (
+            "answers other_way parameters loglik record now event size excluded question members "
+            "event_date"
+        )
+    },
     figures="jaxev.report.attribution:AttributionFigures",
     maps=True,
     csv_starts=(

@@ -54,6 +54,7 @@ WORKFLOW = Workflow(
     topic="Floods and climate",
     options=DurationOptions,
     steps="jaxev.workflows.durations.steps:DurationSteps",
+    stored={"IDF": ("intensities totals analyses rates name")},
     figures="jaxev.report.floods:DurationFigures",
     maps=True,
     command_defaults={"periods": "2,10,100"},

@@ -45,6 +45,7 @@ WORKFLOW = Workflow(
     topic="Floods and climate",
     options=FamilyOptions,
     steps="jaxev.workflows.families.steps:FamilySteps",
+    stored={"FamilyComparison": ("fits return_levels analyses l_ratios")},
     figures="jaxev.report.floods:FamilyFigures",
     maps=True,
     command_defaults={"periods": "10,100"},

@@ -87,6 +87,12 @@ WORKFLOW = Workflow(
     topic="Start here",
     options=FitOptions,
     steps="jaxev.workflows.fit.steps:FitSteps",
+    stored={
+        "Analysis": (
+            "extremes fit return_levels interval settings posterior groups record reading "
+            "dry_years tests answers at units fit_p_value"
+        )
+    },
     figures="jaxev.report.fit:FitFigures",
     maps=True,
     csv_starts=(

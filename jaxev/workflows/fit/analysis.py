@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxev._compat.text_warnings import as_released
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import Curves, Life
 from jaxev.methods.registry import METHODS
@@ -21,6 +22,7 @@ from jaxev.validation.comparison import Comparison
 from jaxev.workflows.fit.writing import levels_dataset, write_analysis
 
 
+@as_released
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Analysis(Findings):
     """The return levels of one site, with all that they rest on.
@@ -105,11 +107,6 @@ class Analysis(Findings):
     def longest_period(self) -> float:
         """The longest period that has a level."""
         return float(self.return_levels["estimate"].dropna().index.max())
-
-    @property
-    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        """Each of the `notes` as a line of text."""
-        return tuple(note.message for note in self.notes)
 
     def declared_units(self) -> tuple[str, dict[str, Any]]:
         name = str(self.extremes.column)

@@ -67,6 +67,12 @@ WORKFLOW = Workflow(
     topic=TOPIC,
     options=JointOptions,
     steps="jaxev.workflows.joint.steps:JointSteps",
+    stored={
+        "Joint": (
+            "analysis associated contours dependence margins chi sectors failure model "
+            "sea_state_models storms states units level"
+        )
+    },
     figures="jaxev.report.metocean_sections:JointFigures",
     maps=True,
     csv_starts=(

@@ -46,6 +46,7 @@ WORKFLOW = Workflow(
     topic="Floods and climate",
     options=LargestOptions,
     steps="jaxev.workflows.largest.steps:LargestSteps",
+    stored={"Largest": ("return_levels by_r parameters values fits level")},
     figures="jaxev.report.floods:LargestFigures",
     maps=True,
     command_defaults={"periods": "10,100"},

@@ -56,6 +56,12 @@ WORKFLOW = Workflow(
     options=PoolOptions,
     takes_one_file=True,
     steps="jaxev.workflows.pooling.steps:PoolSteps",
+    stored={
+        "Pooled": (
+            "fit parameters return_levels sites rank_correlations effective_sites storms years "
+            "level failures interval design_effect units span_years"
+        )
+    },
     figures="jaxev.report.pooling:PoolFigures",
     csv_starts=(r"quantity,estimate,lower,upper,naive_lower,naive_upper\n",),
 )

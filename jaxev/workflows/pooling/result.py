@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxev._compat.text_warnings import as_released
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import Answer, Curves
 from jaxev.intervals.pooled import deflated_limits
@@ -32,6 +33,7 @@ _SITE_MEANINGS = {
 }
 
 
+@as_released
 @dataclass(frozen=True, eq=False, repr=False)
 class Pooled(Findings):
     """A common GPD, with intervals that allow for dependence between the sites.

@@ -43,6 +43,11 @@ WORKFLOW = Workflow(
     topic=TOPIC,
     options=ResponseOptions,
     steps="jaxev.workflows.response.steps:ResponseSteps",
+    stored={
+        "ResponseAnalysis": (
+            "return_levels design_points gradient storms name years extremes level units"
+        )
+    },
     figures="jaxev.report.metocean_sections:ResponseFigures",
     csv_starts=(r"quantity,period,estimate,lower,upper\nresponse,",),
 )
