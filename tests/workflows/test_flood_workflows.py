@@ -141,6 +141,11 @@ def test_a_series_of_yearly_maxima_has_only_an_r_of_one():
     assert list(result.parameters["r"]) == [1] and "r_lowered" in codes(result)
 
 
+def test_an_irregular_fit_to_the_largest_values_gets_a_note():
+    result = jaxev.r_largest([[52.3, 45.0, 41.2, 39.9, 33.1]])
+    assert result.parameters["status"].iloc[-1] == "boundary" and "boundary" in codes(result)
+
+
 def test_a_table_names_the_options_of_a_series():
     with pytest.warns(jaxev.JaxevWarning, match="`separation=` has no effect without a series"):
         jaxev.r_largest(HIGHEST, separation="5d")

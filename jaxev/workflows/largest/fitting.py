@@ -13,10 +13,12 @@ from jaxev.intervals.result import Interval
 from jaxev.methods.fitting import fit
 from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.numerics.orientation import Orientation
+from jaxev.numerics.status import Status
 
 SIGNIFICANCE = 0.05
 # With fewer years than this that have an r-th value, there is no test.
 _LEAST_YEARS_TESTED = 5
+_IRREGULAR = (Status.BOUNDARY, Status.UNBOUNDED, Status.NOT_CONVERGED)
 # Each year's values from the most extreme on, in the sign of an upper tail, padded with NaN.
 Tables = Float[np.ndarray, "batch years r"]
 
@@ -66,7 +68,7 @@ class LargestFitter:
         is_used = orders <= orders[:, None, None]
         with collect_notes() as notes:
             fits = self._fit(np.where(is_used, table, np.nan), orders)
-        warn(*[_about_orders(note) for note in notes])
+        warn(*[_about_orders(note) for note in notes], *_notes_on_the_last_fit(fits))
         failed = orders[fits.p_values < SIGNIFICANCE]
         if len(failed):
             text = f"the model fails its test from r = {failed[0]}"
@@ -80,6 +82,13 @@ class LargestFitter:
         params = {name: np.asarray(x)[:, None] for name, x in estimate.params.items()}
         upper_tail = GEV(orientation.values(params["loc"]), params["scale"], params["xi"])
         return LargestFits(estimate, limits, entropy_difference_test(tables, orders, upper_tail))
+
+
+def _notes_on_the_last_fit(fits: LargestFits) -> list[Note]:
+    """The design values come from the largest r, so anything irregular in it must be said."""
+    codes = {int(fits.estimate.status[-1]), *np.asarray(fits.limits.status[-1]).tolist()}
+    irregular = [status for status in _IRREGULAR if status in codes]
+    return [Note.warning(status.label, status.message) for status in irregular]
 
 
 def _about_orders(note: Note) -> Note:
