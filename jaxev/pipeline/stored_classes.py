@@ -7,7 +7,8 @@ Nothing else of jaxev's is ever written or rebuilt. So when a class here changes
 - If a field goes, or changes its name or its meaning, raise `RESULT_VERSION` in
   `workflows/storage.py`, and add a migration to `_compat/stored.py`.
 
-A workflow declares the row of its own result, in `Workflow.stored`. A class is imported only when a result needs it.
+A workflow declares the row of its own result, in `Workflow.stored`. Most classes are imported
+only when a result needs them.
 """
 
 import dataclasses

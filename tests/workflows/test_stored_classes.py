@@ -33,7 +33,9 @@ ONLY_BASES = {
 
 def declared_fields(kind):
     if dataclasses.is_dataclass(kind):
-        return {field.name for field in dataclasses.fields(kind)}
+        # A field that is a property is a released view of another, and holds nothing.
+        names = {field.name for field in dataclasses.fields(kind)}
+        return {name for name in names if not isinstance(getattr(kind, name, None), property)}
     if issubclass(kind, enum.Enum):
         return set()
     return set(getattr(kind, "_fields", ()))
