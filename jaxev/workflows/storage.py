@@ -34,6 +34,7 @@ _NEWEST = {
     "attribution": 1,
     "maps": 1,
 }
+_KINDS_OF_MAPS = ("format", "attribution", "maps")
 # In a file that holds a DataArray, the attribute that names it.
 _ARRAY_NAME = "jaxev_array"
 # The attributes of maps whose text is JSON.
@@ -84,7 +85,7 @@ def load(path: Source) -> Any:
 
 
 def open_result(path: Source) -> "xr.Dataset":
-    """Open a stored result of `jaxev grid`, without reading its values yet.
+    """Open the maps that `jaxev grid` or any other `--out` wrote, without reading their values yet.
 
     Args:
         path: A NetCDF file or a Zarr store.
@@ -94,8 +95,8 @@ def open_result(path: Source) -> "xr.Dataset":
     """
     dataset = open_dataset(path)
     try:
-        if "jaxev_format_version" not in dataset.attrs:
-            raise ValueError(f"{path} is not a result of jaxev grid")
+        if not any(f"jaxev_{kind}_version" in dataset.attrs for kind in _KINDS_OF_MAPS):
+            raise ValueError(f"{path} is not a result of jaxev grid, or of another command's maps")
         _require_readable(dataset, path)
     except ValueError:
         dataset.close()
