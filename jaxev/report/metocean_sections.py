@@ -1,21 +1,17 @@
 """The sections of the reports of joint extremes, single waves and responses."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jaxev.report.canvas import literal
-from jaxev.report.figures import Figures
-from jaxev.report.findings import design_values
-from jaxev.report.fit import FitFigures
 from jaxev.report.labels import Units, label_axes
 from jaxev.report.maps import plot_map
 from jaxev.report.metocean import plot_associated, plot_chi, plot_contours, plot_levels, plot_waves
 from jaxev.report.sections import Part, Picture, Section, Table, panels
-from jaxev.report.site_sections import basis_sections
 from jaxev.workflows.joint.result import Joint
 from jaxev.workflows.joint.writing import CONTOUR_MEANINGS
 from jaxev.workflows.response.result import ResponseAnalysis
@@ -42,39 +38,6 @@ _CONDITIONAL_MODEL = (
 )
 _SEA_STATE_MAPS = "(raw_)?(height|crest|associated_.*)"
 _STORMS_LISTED = 10
-
-
-class _LevelMapFigures(Figures):
-    """The figures of a workflow whose maps are those of `jaxev grid`."""
-
-    def map_sections(self, maps: "xr.Dataset") -> Iterable[Section]:
-        return FitFigures().map_sections(maps)
-
-
-class JointFigures(_LevelMapFigures):
-    """The sections on associated values, contours and dependence."""
-
-    def sections(self, findings: Joint, units: Units) -> Iterator[Section]:
-        yield design_values(findings, units, skipped=JOINT_SKIPPED)
-        yield from joint_checks(findings, units)
-        if findings.analysis is not None:
-            yield from basis_sections(findings.analysis, units, joint_method(findings))
-
-
-class WavesFigures(_LevelMapFigures):
-    """The sections on single wave heights and crests."""
-
-    def sections(self, findings: Waves, units: Units) -> Iterator[Section]:
-        yield design_values(findings, units, SINGLE_WAVES)
-        yield waves_checks(findings)
-        yield from basis_sections(findings.analysis, units, waves_method(findings))
-
-
-class ResponseFigures(Figures):
-    """The section on a response's levels and design points."""
-
-    def sections(self, findings: ResponseAnalysis, units: Units) -> Iterator[Section]:
-        yield design_values(findings, units, _response_picture(findings, units))
 
 
 def joint_method(joint: Joint) -> dict[str, str]:
@@ -152,7 +115,8 @@ def waves_checks(waves: Waves) -> Section:
     return Section("Single waves, and the highest storms", parts)
 
 
-def _response_picture(response: ResponseAnalysis, units: Units) -> Picture:
+def response_picture(response: ResponseAnalysis, units: Units) -> Picture:
+    """Return the plots of a response's levels, and of its design points among the storms."""
     names = response.storms.columns[1:]
     figure, (of_levels, *of_variables) = panels(1 + len(names), columns=2)
     units.on(plot_levels({"response": response.return_levels}, response.name, of_levels))

@@ -73,7 +73,7 @@ WORKFLOW = Workflow(
             "sea_state_models storms states units level"
         )
     },
-    figures="jaxev.report.metocean_sections:JointFigures",
+    figures="jaxev.report.metocean_figures:JointFigures",
     maps=True,
     csv_starts=(
         r"kind,name,period,x,y,lower_x,lower_y,upper_x,upper_y\n",

@@ -48,6 +48,6 @@ WORKFLOW = Workflow(
             "return_levels design_points gradient storms name years extremes level units"
         )
     },
-    figures="jaxev.report.metocean_sections:ResponseFigures",
+    figures="jaxev.report.metocean_figures:ResponseFigures",
     csv_starts=(r"quantity,period,estimate,lower,upper\nresponse,",),
 )

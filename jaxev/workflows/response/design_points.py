@@ -3,6 +3,7 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
@@ -74,7 +75,7 @@ def _onto_level(
 
     def response_at(state: SeaState) -> Scalar:
         columns = dict(zip(names, state[:, None], strict=True))
-        return response(columns, parameters)[0]
+        return jnp.asarray(response(columns, parameters))[0]
 
     for _ in range(_NEWTON_STEPS):
         value, slope = jax.value_and_grad(response_at)(point)

@@ -60,7 +60,7 @@ WORKFLOW = Workflow(
     options=WavesOptions,
     steps="jaxev.workflows.waves.steps:WavesSteps",
     stored={"Waves": ("heights crests storms analysis laws depth")},
-    figures="jaxev.report.metocean_sections:WavesFigures",
+    figures="jaxev.report.metocean_figures:WavesFigures",
     maps=True,
     csv_starts=(r"quantity,period,estimate,lower,upper\nheight,", GRID_CSV_START),
 )
