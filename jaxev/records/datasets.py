@@ -161,7 +161,9 @@ def _auxiliary_variables(dataset: "xr.Dataset", name: str) -> list[str]:
     names = flag_names(data, dataset.data_vars)
     names += [word.rstrip(":") for word in grid_mapping.split()]
     if not any(_is_undecoded_axis(coord) for coord in data.coords.values()):
-        names += [key for key, variable in dataset.data_vars.items() if _is_undecoded_axis(variable)]
+        names += [
+            key for key, variable in dataset.data_vars.items() if _is_undecoded_axis(variable)
+        ]
     return [key for key in names if key in dataset.data_vars and key != name]
 
 

@@ -78,7 +78,9 @@ class _TrueParameters(NamedTuple):
     peak_direction: Float[np.ndarray, "*sites"]
 
     @classmethod
-    def at(cls, north: Float[np.ndarray, "*sites"], east: Float[np.ndarray, "*sites"]) -> "_TrueParameters":
+    def at(
+        cls, north: Float[np.ndarray, "*sites"], east: Float[np.ndarray, "*sites"]
+    ) -> "_TrueParameters":
         """The parameters at positions that run from 0 to 1."""
         return cls(
             size=6 + 6 * north + 1.5 * np.sin(np.pi * east),

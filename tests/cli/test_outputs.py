@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from jaxev.cli.grid import grid
 
 import jaxev
-from jaxev.cli.grid import grid
 from jaxev.cli.main import app
 from jaxev.cli.options import AnalysisOptions
 

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import jaxev
-from jaxev.report.maps import plot_map
 from jaxev.pipeline.safety import locked
+from jaxev.report.maps import plot_map
 
 QUICK = {"interval": "none"}
 
