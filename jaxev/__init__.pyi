@@ -112,12 +112,12 @@ from .workflows.durations.calls import idf
 from .workflows.durations.result import IDF
 from .workflows.families.calls import compare_families
 from .workflows.families.result import FamilyComparison
-from .workflows.fit.analysis import Analysis
 from .workflows.fit.calls import analyse, analyse_grid, write_grid
 from .workflows.joint.calls import joint
 from .workflows.joint.result import Joint
 from .workflows.largest.calls import r_largest
 from .workflows.largest.result import Largest
+from .workflows.levels.analysis import Analysis
 from .workflows.pooling.calls import pool
 from .workflows.pooling.result import Pooled
 from .workflows.regional.calls import regional

@@ -69,7 +69,7 @@ MOVED = {
     "inference.samplers.mmala": "methods.mmala",
     "inference.smooth.backfit": "methods.penalised.scoring",
     "intervals.resampling": f"{_POINTS} methods.resampling",
-    "sites.analysis": "workflows.fit.analysis pipeline.results _compat.text_warnings",
+    "sites.analysis": "workflows.levels.analysis pipeline.results _compat.text_warnings",
     "sites.checkpoints": "pipeline.grid.checkpoints",
     "sites.estimation": f"{_SITES} {_POINTS}",
     "sites.extraction": f"{_SITES} pipeline.site pipeline.extraction methods.automatic",

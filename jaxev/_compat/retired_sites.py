@@ -28,9 +28,9 @@ from jaxev.records.arrangement import Arrangement
 from jaxev.records.extremes import Extremes
 from jaxev.records.selection import in_months, in_sector, peak_direction
 from jaxev.records.timeline import Timeline
-from jaxev.workflows.fit.analysis import Analysis
 from jaxev.workflows.fit.calls import analyse
-from jaxev.workflows.fit.maps import FORMAT_VERSION, LevelsTask, settings_text
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.maps import FORMAT_VERSION, LevelsTask, settings_text
 
 if TYPE_CHECKING:
     import xarray as xr

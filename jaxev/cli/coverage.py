@@ -80,7 +80,7 @@ def coverage(
     """
     keep_compiled_code()
     from jaxev.pipeline.periods import read_periods
-    from jaxev.pipeline.results import json_ready
+    from jaxev.pipeline.plain_values import json_ready
     from jaxev.validation.coverage import coverage as simulate
 
     truth = _true_distribution(model, loc, scale, {"xi": xi, "k": k, "kappa": kappa})

@@ -128,7 +128,8 @@ def present_maps(
     from jaxev.numerics.notes import merge_notes
     from jaxev.numerics.status import Status, count_statuses
     from jaxev.pipeline.datasets import notes_in
-    from jaxev.pipeline.results import json_ready, notes_in_json
+    from jaxev.pipeline.plain_values import json_ready
+    from jaxev.pipeline.results import notes_in_json
     from jaxev.workflows.smoothing.results import cross_validation_table
 
     notes = merge_notes([*notes_in(maps), *more_notes])

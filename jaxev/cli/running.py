@@ -58,7 +58,9 @@ class Request:
 
     def whole_reading(self) -> Reading:
         """How to read the files, with the units that the user gives."""
-        return Reading(**keywords_of(self.reading) | {"units": self.saving.units})
+        keywords = keywords_of(self.reading)
+        keywords["units"] = self.saving.units
+        return Reading(**keywords)
 
 
 def run_at_site(request: Request) -> int:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxev.distributions import Family
-from jaxev.numerics.types import Numeric, Scalar
+from jaxev.numerics.types import Numeric
 
 # The coefficients of the shifted Legendre polynomials.
 _PWM_TO_L_MOMENTS = np.array([[1.0, 0, 0, 0], [-1, 2, 0, 0], [1, -6, 6, 0], [-1, 12, -30, 20]])
@@ -40,7 +40,7 @@ def sample_ratios(values: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "... 
 
 
 def standard_l_moments(
-    family: Family, shape: Scalar | float, variate: Numeric = None
+    family: Family, shape: Numeric, variate: Numeric = None
 ) -> Float[Array, "4"]:
     """A family's L-moments at loc 0 and scale 1, by quadrature over a variate.
 

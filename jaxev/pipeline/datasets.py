@@ -1,4 +1,4 @@
-"""`Results` as an xarray Dataset, and back. docs/format.md describes the layout."""
+"""`Results` as an xarray Dataset. docs/format.md describes the layout."""
 
 import dataclasses
 import json
@@ -15,10 +15,12 @@ from jaxev.extremes.cautions import Caution
 from jaxev.numerics.notes import Note, Sites
 from jaxev.numerics.status import Status
 from jaxev.pipeline.meanings import MAIN, Meaning, meaning_of
-from jaxev.pipeline.results import Listing, Results, Variable, json_ready
+from jaxev.pipeline.plain_values import json_ready
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from jaxev.pipeline.results import Results
 
 SCHEMA_VERSION = 2
 # A note of a caution at more sites than this leaves them to the variable `cautions`.
@@ -104,7 +106,7 @@ def _sites_with(caution: Caution, dataset: "xr.Dataset") -> Sites:
     return Sites.where(flagged.transpose(*site_dims, missing_dims="ignore").values)
 
 
-def global_attributes(results: Results) -> dict[str, Any]:
+def global_attributes(results: "Results") -> dict[str, Any]:
     """The attributes that hold all of a result but its variables."""
     tables = {key: dataclasses.asdict(listing) for key, listing in results.listings.items()}
     return {
@@ -124,7 +126,7 @@ def global_attributes(results: Results) -> dict[str, Any]:
     }
 
 
-def as_dataset(results: Results) -> "xr.Dataset":
+def as_dataset(results: "Results") -> "xr.Dataset":
     """The Dataset that holds a result, with only names and types that NetCDF takes."""
     import xarray as xr
 
@@ -168,7 +170,7 @@ def legal_names(names: Iterable[str]) -> dict[str, str]:
     return legal
 
 
-def _with_legal_names(results: Results) -> Results:
+def _with_legal_names(results: "Results") -> "Results":
     """A name may hold that of a user's column or parameter, such as "h/s" or "tail.xi"."""
     dims = [dim for variable in results.variables.values() for dim in variable.dims]
     legal = legal_names(dict.fromkeys([*results.variables, *dims]))
@@ -182,28 +184,3 @@ def _with_legal_names(results: Results) -> Results:
         columns = {column: legal[name] for column, name in listing.columns.items()}
         listings[key] = dataclasses.replace(listing, dims=legal_dims, columns=columns)
     return dataclasses.replace(results, variables=variables, listings=listings)
-
-
-def results_in(dataset: "xr.Dataset") -> Results:
-    """The result that a Dataset of this schema holds. Its arrays are read into memory."""
-    attributes = dataset.attrs
-    listings = {}
-    for key, fields in json.loads(attributes["jaxev_tables"]).items():
-        listings[key] = Listing(**fields | {"dims": tuple(fields["dims"])})
-    variables = {}
-    for name in [*dataset.coords, *dataset.data_vars]:
-        array = dataset[name]
-        dims = tuple(map(str, array.dims))
-        variables[str(name)] = Variable(dims, array.values, meaning_in(array))
-    return Results(
-        workflow=attributes["jaxev_workflow"],
-        title=attributes["title"],
-        subject=attributes["jaxev_subject"],
-        input_units=json.loads(attributes["jaxev_input_units"]),
-        summary=json.loads(attributes["jaxev_summary"]),
-        facts=json.loads(attributes["jaxev_facts"]),
-        notes=notes_in(dataset),
-        variables=variables,
-        listings=listings,
-        site_dims=tuple(json.loads(attributes["jaxev_site_dims"])),
-    )

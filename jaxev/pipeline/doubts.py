@@ -133,8 +133,8 @@ def _covariate_cautions(results: Results, plan: Plan, extremes: BlockExtremes) -
         is_empty = counts == 0
         if group == "month":
             is_empty &= extremes.in_season
-        is_under = (results[f"{group}_under_threshold"] > 0).any(2) & (counts > 0)
-        is_under = is_under.any(1) | results["under_threshold"].any(1)
+        is_group_under = (results[f"{group}_under_threshold"] > 0).any(2) & (counts > 0)
+        is_under = is_group_under.any(1) | results["under_threshold"].any(1)
         cautions |= Caution.EMPTY_SECTORS.where(is_empty.any(1) & has_levels)
         cautions |= Caution.UNDER_THRESHOLD.where(is_under)
     return cautions

@@ -1,5 +1,6 @@
 """`Results`: what any workflow found, in the one form that every output reads."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -9,7 +10,9 @@ import pandas as pd
 
 from jaxev.numerics.notes import Note
 from jaxev.numerics.spelling import spell
+from jaxev.pipeline.datasets import as_dataset, meaning_in, notes_in
 from jaxev.pipeline.meanings import MAIN, Meaning, meaning_of
+from jaxev.pipeline.plain_values import json_ready
 from jaxev.records.units import merged_units
 
 if TYPE_CHECKING:
@@ -279,9 +282,32 @@ class Results:
 
     def to_xarray(self) -> "xr.Dataset":
         """A Dataset in the stored format, which docs/format.md describes."""
-        from jaxev.pipeline.datasets import as_dataset
-
         return as_dataset(self)
+
+
+def results_in(dataset: "xr.Dataset") -> Results:
+    """The result that a Dataset of this schema holds. Its arrays are read into memory."""
+    attributes = dataset.attrs
+    listings = {}
+    for key, fields in json.loads(attributes["jaxev_tables"]).items():
+        listings[key] = Listing(**fields | {"dims": tuple(fields["dims"])})
+    variables = {}
+    for name in [*dataset.coords, *dataset.data_vars]:
+        array = dataset[name]
+        dims = tuple(map(str, array.dims))
+        variables[str(name)] = Variable(dims, array.values, meaning_in(array))
+    return Results(
+        workflow=attributes["jaxev_workflow"],
+        title=attributes["title"],
+        subject=attributes["jaxev_subject"],
+        input_units=json.loads(attributes["jaxev_input_units"]),
+        summary=json.loads(attributes["jaxev_summary"]),
+        facts=json.loads(attributes["jaxev_facts"]),
+        notes=notes_in(dataset),
+        variables=variables,
+        listings=listings,
+        site_dims=tuple(json.loads(attributes["jaxev_site_dims"])),
+    )
 
 
 def _limit_meanings(quantity: Meaning | None) -> dict[str, Meaning]:
@@ -302,19 +328,6 @@ def notes_in_json(notes: Iterable[Note]) -> dict[str, Any]:
         spelt = {"text": spell(note.text), "remedy": spell(note.remedy)}
         entries.append(note.to_dict() | spelt)
     return {"warnings": [note.message for note in notes], "notes": entries}
-
-
-def json_ready(value: Any) -> Any:
-    """Plain Python values, with None for a number that is missing or unbounded."""
-    if isinstance(value, dict):
-        return {key: json_ready(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [json_ready(item) for item in value]
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.item()
-    if isinstance(value, float) and not np.isfinite(value):
-        return None
-    return value
 
 
 def with_limits(limits: np.ndarray, **labels: Any) -> pd.DataFrame:

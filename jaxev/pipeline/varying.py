@@ -67,8 +67,8 @@ def levels_by_sector(
 
 def _add_levels(results: Results, plan: Plan, estimate: Estimate) -> None:
     sectors = [EVERYTHING]
-    for group in plan.groups.values():
-        sectors += group
+    for members in plan.groups.values():
+        sectors += members
     levels = levels_by_sector(plan, estimate, plan.at, sectors)
     for name, values in levels.items():
         dtype = _INTEGER_TYPES.get(name, np.float64)
@@ -101,6 +101,7 @@ def _add_mean_parameters(results: Results, plan: Plan, estimate: Estimate) -> No
     """Add the family's parameters, as means over any covariates that are not held."""
     place = estimate.definition.place(dict(plan.at))
     theta = estimate.map_samples(mean_parameters, place, elements=estimate.work)
+    assert estimate.family is not None
     parameters = dict(zip(estimate.family.field_names(), theta.T, strict=False))
     parameters["loc"] = plan.orientation.values(parameters["loc"])
     parameters = {"xi": 0 * parameters["scale"]} | parameters

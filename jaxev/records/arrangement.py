@@ -40,7 +40,7 @@ class Merged(NamedTuple):
         """Whether too many repeats differ to have come from overlapping files of one record."""
         if not self.different:
             return False
-        remaining = np.count_nonzero(~np.isnan(self.values))
+        remaining = int(np.count_nonzero(~np.isnan(self.values)))
         return self.different >= _SHARE_OF_SEPARATE_RECORDS * remaining
 
     def several_records_note(self, reason: str = "") -> Note:

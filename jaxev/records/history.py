@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from jaxev.records.containers import Source
 from jaxev.records.reading import read_table
 from jaxev.records.times import is_dated
 
-Perception = Source | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
+Perception: TypeAlias = Source | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 
 _MAX_YEARS = 20_000
 # What the name of each column of a table of periods may contain.

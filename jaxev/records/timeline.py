@@ -1,6 +1,6 @@
 """Times on any calendar, as the seconds and months that the kernels work with."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from jaxev.records.time_axes import are_times
 from jaxev.records.time_axes import find_time as find_time
 from jaxev.records.times import is_model_time
 
-Times = pd.Index | np.ndarray
+Times: TypeAlias = pd.Index | np.ndarray
 
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 

@@ -10,8 +10,8 @@ from jaxev.report.labels import Units
 from jaxev.report.map_sections import map_sections
 from jaxev.report.sections import Section
 from jaxev.report.trust import grid_trust, site_trust
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.censoring import Censoring
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.censoring import Censoring
 
 if TYPE_CHECKING:
     import xarray as xr

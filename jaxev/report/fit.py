@@ -7,7 +7,7 @@ from jaxev.report.figures import Figures
 from jaxev.report.labels import Units
 from jaxev.report.sections import Section
 from jaxev.report.site_sections import site_sections
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -12,7 +12,7 @@ from jaxev.pipeline.questions import ANSWER_DIMS
 from jaxev.report.headings import WIDTH
 from jaxev.report.maps import plot_map, short_title
 from jaxev.report.sections import Picture, Section, Table, panels
-from jaxev.workflows.fit.goodness import SIGNIFICANT
+from jaxev.workflows.levels.goodness import SIGNIFICANT
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxev.estimates.estimate import Estimate
-from jaxev.workflows.fit.censoring import Censoring
+from jaxev.workflows.levels.censoring import Censoring
 
 
 class Observations(NamedTuple):

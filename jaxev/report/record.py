@@ -7,7 +7,7 @@ from jaxev.records.exposure import gaps_between
 from jaxev.records.extremes import Extremes
 from jaxev.records.series import Duration, Record, as_record, as_seconds, year_fraction
 from jaxev.report.canvas import Axes, axes_or_new, draw_band, literal
-from jaxev.workflows.fit.censoring import Censoring
+from jaxev.workflows.levels.censoring import Censoring
 
 # A longer record is drawn as its range in each of this many equal spans of time.
 _MOST_POINTS = 2000

@@ -12,7 +12,7 @@ from jaxev.numerics.types import Numeric
 from jaxev.pipeline.results import LIMITS
 from jaxev.report.canvas import Axes, axes_or_new, draw_band
 from jaxev.report.observations import Observations
-from jaxev.workflows.fit.censoring import Censoring
+from jaxev.workflows.levels.censoring import Censoring
 
 _MOST_NAMED_BOUNDS = 3
 _PERIOD_COUNT = 14

@@ -12,7 +12,7 @@ from jaxev.report.site.data import data_section
 from jaxev.report.site.intervals import intervals_section
 from jaxev.report.site.threshold import threshold_section
 from jaxev.report.trust import site_method
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 
 Parts = list[Part]
 

@@ -12,7 +12,7 @@ from jaxev.report.labels import Units
 from jaxev.report.sections import Caption, Part, Points, Section, Table
 from jaxev.report.site_sections import basis_sections, design_section, varying_sections
 from jaxev.report.trust import site_method, site_trust
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.registry import workflow_named
 from jaxev.workflows.study.parts import ALL_ROUND
 from jaxev.workflows.study.result import QUANTITIES, Study
@@ -145,7 +145,7 @@ def _opening(parts: Mapping[str, Any], units: Units) -> list[Part]:
 
 def _varying_part(analysis: Analysis, covariate: str, units: Units) -> Iterator[Section]:
     levels, *checks = varying_sections(analysis, units)
-    all_round = [
+    all_round: list[Part] = [
         Caption("The all-round levels by this model, as a check"),
         Table.listed(analysis.results(units.known), "return_levels"),
     ]

@@ -13,8 +13,8 @@ from jaxev.numerics.status import Status
 from jaxev.report.labels import Units
 from jaxev.report.sections import rounded_location
 from jaxev.report.verdict import goodness
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.censoring import Censoring
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.censoring import Censoring
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from jaxev.validation.goodness import anderson_darling
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.goodness import SIGNIFICANT, has_a_test
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.goodness import SIGNIFICANT, has_a_test
 
 
 class Verdict(NamedTuple):

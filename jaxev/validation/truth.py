@@ -60,7 +60,7 @@ def known_truth(
     if plain_family(model.kernel):
         if n is None:
             n = int(model.n)
-        if rate is None and model.family.uses_threshold:
+        if rate is None and model.uses_threshold:
             rate = float(model.sample.rate)
         truth = _distribution_truth(model.distribution, estimator, periods, n, rate, poisson)
         return truth._replace(orientation=Orientation(model.minima))

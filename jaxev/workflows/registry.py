@@ -31,7 +31,8 @@ class Workflow:
             the name of a field of `Settings` needs no description of its own.
         steps: Its subclass of `Steps`, as "module:name".
         stored: The fields that a saved file holds of its subclass of `Findings`, with spaces
-            between. The key is the class's place, as `pipeline/stored_classes.py` writes it.
+            between. The key is the class's place, as "workflows.name.steps:Class", or its name
+            alone if that is public. `pipeline/stored_classes.py` says how to change a row.
         figures: Its subclass of `Figures`, as "module:name". By default its report has its summary
             and its tables, or its maps.
         takes_one_file: Whether its command takes exactly one file.

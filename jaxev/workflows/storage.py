@@ -12,12 +12,13 @@ from jaxev import __version__
 from jaxev._compat.stored_maps import in_present_schema, is_old_prediction
 from jaxev.extremes.cautions import caution_notes
 from jaxev.numerics.notes import Note, merge_notes
-from jaxev.pipeline.datasets import SCHEMA_VERSION, legal_names, results_in
+from jaxev.pipeline.datasets import SCHEMA_VERSION, legal_names
 from jaxev.pipeline.decoding import Decoder
 from jaxev.pipeline.encoding import Encoder
 from jaxev.pipeline.files import write_dataset
 from jaxev.pipeline.findings import Findings
-from jaxev.pipeline.results import Results, json_ready
+from jaxev.pipeline.plain_values import json_ready
+from jaxev.pipeline.results import Results, results_in
 from jaxev.pipeline.safety import check_destination, locked
 from jaxev.records.containers import Source
 from jaxev.records.datasets import open_dataset

@@ -26,9 +26,9 @@ from jaxev.pipeline.terms import covariate_names
 from jaxev.records.containers import Source
 from jaxev.records.series import as_seconds
 from jaxev.records.station_tables import from_wide_table
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.maps import settings_text
-from jaxev.workflows.fit.site import analysis_of
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.maps import settings_text
+from jaxev.workflows.levels.site import analysis_of
 
 # The version of the layout of the maps of families, of the r largest values and of durations.
 MAPS_VERSION = 1

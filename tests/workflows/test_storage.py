@@ -10,8 +10,7 @@ import pytest
 import xarray as xr
 
 import jaxev
-from jaxev.pipeline.datasets import results_in
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.results import Results, results_in
 from jaxev.workflows.storage import results_of_maps
 from tests.release.figures import differences, read_record
 from tests.release.inputs import unpack_results

@@ -209,7 +209,7 @@ def _join(work: GridWork, blank: Results, tiling: Tiling, saved: Checkpoints) ->
     if not _has_any_estimate(statuses):
         saved.remove()
         raise _no_estimate(statuses)
-    notes = []
+    notes: list[Note] = []
     for text in saved.texts(NOTES, tiling.tiles):
         notes += map(Note.from_dict, json.loads(text))
     warn(*notes_of_sites(work, notes, statuses, cautions))

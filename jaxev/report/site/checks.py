@@ -12,8 +12,8 @@ from jaxev.report.regions import plot_credible_regions
 from jaxev.report.return_levels import observed_periods, plot_return_levels, shown_periods
 from jaxev.report.sections import Part, Picture, Section, panels
 from jaxev.report.verdict import goodness
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.censoring import Censoring
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.censoring import Censoring
 
 _PERIODS_DRAWN = 10
 

@@ -8,7 +8,7 @@ from jaxev.report.headings import Sheet
 from jaxev.report.labels import Units, label_axes
 from jaxev.report.sections import Part, Picture, Section, Table, panels
 from jaxev.report.varying import PARAMETERS, plot_parameter, plot_residuals, plot_sector_levels
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 
 _PERIODS_DRAWN = 3
 _COVARIATE_UNITS = {"direction": "degrees", "season": "share of the year"}

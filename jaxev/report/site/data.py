@@ -13,8 +13,8 @@ from jaxev.report.labels import Units
 from jaxev.report.record import plot_censored_record, plot_record
 from jaxev.report.sections import Part, Picture, Section, Table, panels
 from jaxev.report.trust import has_gaps
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.censoring import Censoring
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.censoring import Censoring
 
 _EXTREMES_LISTED = 5
 # The years of each month are shown if they differ by more than this share of the longest.

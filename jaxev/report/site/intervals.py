@@ -13,8 +13,8 @@ from jaxev.report.labels import Units
 from jaxev.report.sections import Section, Table, coverage_columns
 from jaxev.report.site.checks import is_slow_to_simulate
 from jaxev.validation.coverage import coverage
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.censoring import Censoring
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.censoring import Censoring
 
 _REPLICATES = 500
 _FEWEST_RESAMPLES = 200

@@ -11,7 +11,7 @@ from jaxev.report.labels import Units
 from jaxev.report.record import plot_stability
 from jaxev.report.sections import Picture, Section, panels
 from jaxev.report.site.data import was_declustered
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.stability import threshold_stability
 
 _TITLE = "The threshold"

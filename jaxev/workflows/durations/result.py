@@ -9,7 +9,7 @@ from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning, in_data_units
 from jaxev.pipeline.results import Results
 from jaxev.workflows.durations.task import HOURS, intensity_meaning
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.yearly import describe_interval
 
 

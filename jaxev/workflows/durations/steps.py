@@ -19,7 +19,7 @@ from jaxev.workflows.durations import DurationOptions
 from jaxev.workflows.durations.names import duration_columns, hours_by_name
 from jaxev.workflows.durations.result import IDF
 from jaxev.workflows.durations.task import DurationsTask
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.steps import Steps
 from jaxev.workflows.yearly import (
     LEVEL_VARIABLES,

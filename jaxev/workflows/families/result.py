@@ -9,7 +9,7 @@ from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import RETURN_LEVEL
 from jaxev.pipeline.results import Results
 from jaxev.workflows.families.task import AIC_CHANGE, FAMILY
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.yearly import LEVEL_VARIABLES, describe_interval
 
 

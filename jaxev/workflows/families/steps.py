@@ -24,8 +24,8 @@ from jaxev.pipeline.specification import specify
 from jaxev.workflows.families import USUAL_FAMILIES, FamilyOptions
 from jaxev.workflows.families.result import FamilyComparison
 from jaxev.workflows.families.task import FamiliesTask, lacks_a_logarithm
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.site import no_estimate
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.site import no_estimate
 from jaxev.workflows.steps import Steps
 from jaxev.workflows.yearly import (
     LEVEL_VARIABLES,

@@ -16,7 +16,7 @@ from jaxev.records.containers import Source
 from jaxev.records.declarations import obey
 from jaxev.records.time_axes import find_time
 from jaxev.workflows.fit import WORKFLOW, FitOptions
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.runner import raise_notes, run_at_site, run_on_grid, write_workflow
 
 if TYPE_CHECKING:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.notes import warn
 from jaxev.pipeline.grid.source import Grid
@@ -16,11 +18,11 @@ from jaxev.pipeline.specification import refuse_early
 from jaxev.pipeline.terms import covariate_names
 from jaxev.records.containers import Source
 from jaxev.workflows.fit import FitOptions
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.goodness import check_fit
 from jaxev.workflows.fit.history import with_quiet_years
-from jaxev.workflows.fit.maps import level_maps
-from jaxev.workflows.fit.site import analysis_of
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.goodness import check_fit
+from jaxev.workflows.levels.maps import levels_work
+from jaxev.workflows.levels.site import analysis_of
 from jaxev.workflows.steps import Steps
 
 
@@ -60,4 +62,13 @@ class FitSteps(Steps[FitOptions]):
         return replace(analysis_of(site, fitted), fit_p_value=p_value)
 
     def on_grid(self, grid: Grid, options: FitOptions) -> GridWork:
-        return level_maps(grid, options)
+        # These are imported only for a grid, so that one site's run starts sooner.
+        from jaxev.workflows.metocean.maps import with_sea_states
+        from jaxev.workflows.smoothing.stage import with_smoothing
+
+        if options.threshold_map is not None:
+            grid = grid.with_map("threshold", options.threshold_map)
+        dtype = np.float32 if options.float32 else np.float64
+        work = levels_work(grid, derive(Settings, options), dtype)
+        work = with_sea_states(work, options)
+        return with_smoothing(work, options)

@@ -10,8 +10,8 @@ from jaxev.metocean.joint_model import JointModel
 from jaxev.metocean.sea_state_model import SeaStateModel
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.results import Results
-from jaxev.workflows.fit.analysis import Analysis
 from jaxev.workflows.joint.writing import CONTOUR_LABELS, write_joint
+from jaxev.workflows.levels.analysis import Analysis
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

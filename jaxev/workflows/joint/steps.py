@@ -12,10 +12,10 @@ from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork
 from jaxev.pipeline.options import is_set
 from jaxev.pipeline.settings import Reading
-from jaxev.workflows.fit.maps import levels_work
 from jaxev.workflows.joint import JointOptions
 from jaxev.workflows.joint.result import Joint
 from jaxev.workflows.joint.site import joint_extremes
+from jaxev.workflows.levels.maps import levels_work
 from jaxev.workflows.metocean.associated import check_dependence_quantile
 from jaxev.workflows.metocean.formulas import check_formula
 from jaxev.workflows.metocean.maps import with_associated_values

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxev.pipeline.meanings import Meaning, in_data_units
 from jaxev.pipeline.results import Results
-from jaxev.workflows.fit.writing import add_level_table
+from jaxev.workflows.levels.writing import add_level_table
 
 if TYPE_CHECKING:
     from jaxev.workflows.joint.result import Joint

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,7 @@ from jaxev.pipeline.results import Results
 from jaxev.pipeline.run import fit_block
 from jaxev.pipeline.site_results import add_by_site
 from jaxev.records.screening import screen_sites
-from jaxev.workflows.fit import FitOptions
-from jaxev.workflows.fit.maps import LevelsTask
+from jaxev.workflows.levels.maps import LevelsTask
 from jaxev.workflows.metocean.associated import (
     JointStorms,
     associated_notes,
@@ -41,6 +40,9 @@ from jaxev.workflows.metocean.seas import Seas
 from jaxev.workflows.metocean.single_waves import check_record, single_waves, wave_notes
 from jaxev.workflows.metocean.storm_settings import Resampling
 from jaxev.workflows.metocean.wave_options import WaveInputs, WaveLaws
+
+if TYPE_CHECKING:
+    from jaxev.workflows.fit import FitOptions
 
 # The roles of the grid's variables that single waves need.
 _WAVE_PERIOD = "wave_period"
@@ -172,7 +174,7 @@ def _add_levels(
     _flag(results, Caution.FEW_JOINT, np.isnan(estimate).all(1) & (seas.years > 0))
 
 
-def with_sea_states(work: GridWork, options: FitOptions) -> GridWork:
+def with_sea_states(work: GridWork, options: "FitOptions") -> GridWork:
     """Return the work on a grid's levels, with whatever `companions` and `waves` ask for."""
     companions = _by_name(options.companions)
     if options.waves is not None:

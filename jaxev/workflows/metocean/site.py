@@ -19,9 +19,9 @@ from jaxev.pipeline.site_table import needs_screening
 from jaxev.records.columns import find_column, numeric_column
 from jaxev.records.screening import set_aside_codes
 from jaxev.records.units import in_degrees
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.goodness import check_fit
-from jaxev.workflows.fit.site import analysis_of, no_estimate
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.goodness import check_fit
+from jaxev.workflows.levels.site import analysis_of, no_estimate
 from jaxev.workflows.metocean import StormOptions
 from jaxev.workflows.metocean.companions import (
     PeriodFaults,

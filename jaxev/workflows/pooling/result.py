@@ -15,7 +15,7 @@ from jaxev.numerics.status import Status
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning
 from jaxev.pipeline.results import LIMITS, Results
-from jaxev.workflows.fit.writing import levels_dataset
+from jaxev.workflows.levels.writing import levels_dataset
 from jaxev.workflows.pooling import STUDENTISED_BOOTSTRAP, WORKFLOW
 
 if TYPE_CHECKING:

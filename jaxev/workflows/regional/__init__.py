@@ -81,7 +81,7 @@ WORKFLOW = Workflow(
     topic="Many sites",
     options=RegionalOptions,
     steps="jaxev.workflows.regional.steps:RegionalSteps",
-    stored={"Regional": ("regions sites growth return_levels members level replicates name")},
+    stored={"Regional": "regions sites growth return_levels members level replicates name"},
     figures="jaxev.report.regional:RegionalFigures",
     # A person might type this heading, but not a level with so many decimals.
     csv_starts=(r"site,period,estimate,lower,upper\n(.*,,,\n)*.*,-?\d+\.\d{6}",),

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning
 from jaxev.pipeline.results import LIMITS, Results
-from jaxev.workflows.fit.writing import add_level_table
+from jaxev.workflows.levels.writing import add_level_table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -15,7 +15,6 @@ from jaxev.pipeline.grid.tasks import GridWork, Task, sites_per_block
 from jaxev.pipeline.grid.tiles import Tiling
 from jaxev.pipeline.options import is_set
 from jaxev.records.datasets import is_gridded
-from jaxev.workflows.fit import FitOptions
 from jaxev.workflows.smoothing.layout import FACES, Covariates, Layout, with_places
 from jaxev.workflows.smoothing.maps import why_not_smooth
 from jaxev.workflows.smoothing.results import smoothed
@@ -23,8 +22,10 @@ from jaxev.workflows.smoothing.results import smoothed
 if TYPE_CHECKING:
     import xarray as xr
 
+    from jaxev.workflows.fit import FitOptions
 
-def with_smoothing(work: GridWork, options: FitOptions) -> GridWork:
+
+def with_smoothing(work: GridWork, options: "FitOptions") -> GridWork:
     """The work, with any smoothing at its end. What can be refused is refused now."""
     if not options.smooth:
         if any(is_set(options, name) for name in ("sites", "site_covariates", "cross_validate")):

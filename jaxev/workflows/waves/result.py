@@ -8,8 +8,8 @@ import pandas as pd
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning
 from jaxev.pipeline.results import LIMITS, Results
-from jaxev.workflows.fit.analysis import Analysis
-from jaxev.workflows.fit.writing import add_level_table
+from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.writing import add_level_table
 from jaxev.workflows.metocean.wave_options import WaveLaws
 
 

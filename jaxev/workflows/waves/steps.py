@@ -14,7 +14,7 @@ from jaxev.pipeline.grid.tasks import GridWork
 from jaxev.pipeline.results import with_limits
 from jaxev.pipeline.settings import Reading
 from jaxev.records.containers import Source
-from jaxev.workflows.fit.maps import levels_work
+from jaxev.workflows.levels.maps import levels_work
 from jaxev.workflows.metocean.maps import with_single_waves
 from jaxev.workflows.metocean.single_waves import (
     SingleWaves,

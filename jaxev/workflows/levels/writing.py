@@ -10,13 +10,13 @@ from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning, by_group, meaning_of
 from jaxev.pipeline.questions import ANSWER_DIMS
 from jaxev.pipeline.results import Results
 from jaxev.records.reading import describe_reading
-from jaxev.workflows.fit.censoring import Censoring
-from jaxev.workflows.fit.goodness import SIGNIFICANT
+from jaxev.workflows.levels.censoring import Censoring
+from jaxev.workflows.levels.goodness import SIGNIFICANT
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxev.workflows.fit.analysis import Analysis
+    from jaxev.workflows.levels.analysis import Analysis
 
 # The variable of each column of a table of levels, where it is not the column's own name.
 _VARIABLE_NAMES = {

@@ -29,8 +29,7 @@ from jaxev.pipeline.settings import Settings
 from jaxev.pipeline.site_results import add_by_site
 from jaxev.pipeline.terms import covariate_names
 from jaxev.spatial.half_samples import half_sample_bits
-from jaxev.workflows.fit import FitOptions
-from jaxev.workflows.fit.goodness import check_fit
+from jaxev.workflows.levels.goodness import check_fit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,18 +77,6 @@ def _add_half_samples(results: Results, plan: Plan, extremes: BlockExtremes) -> 
     bits = half_sample_bits(upper_tail, years, year_count, plan.model.uses_threshold)
     for name, values in zip(HALF_SAMPLES, bits.T, strict=True):
         add_by_site(results, name, values, dtype=np.int64)
-
-
-def level_maps(grid: Grid, options: FitOptions) -> GridWork:
-    """What `jaxev grid` does to a grid."""
-    from jaxev.workflows.metocean.maps import with_sea_states
-    from jaxev.workflows.smoothing.stage import with_smoothing
-
-    if options.threshold_map is not None:
-        grid = grid.with_map("threshold", options.threshold_map)
-    dtype = np.float32 if options.float32 else np.float64
-    work = levels_work(grid, derive(Settings, options), dtype)
-    return with_smoothing(with_sea_states(work, options), options)
 
 
 def levels_work(grid: Grid, settings: Settings, dtype: type = np.float64) -> GridWork:

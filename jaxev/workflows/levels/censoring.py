@@ -9,7 +9,7 @@ from jaxev.numerics.precision import as_numbers
 from jaxev.records.columns import find_column
 
 if TYPE_CHECKING:
-    from jaxev.workflows.fit.analysis import Analysis
+    from jaxev.workflows.levels.analysis import Analysis
 
 
 class Censoring(NamedTuple):

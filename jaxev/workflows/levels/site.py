@@ -18,7 +18,7 @@ from jaxev.pipeline.run import FittedBlock
 from jaxev.pipeline.site import Site
 from jaxev.pipeline.site_results import site_slice
 from jaxev.pipeline.varying import levels_by_sector
-from jaxev.workflows.fit.analysis import Analysis
+from jaxev.workflows.levels.analysis import Analysis
 
 _LIMIT_VARIABLES = ("return_level", "lower", "upper")
 # The variables along the periods that are not simply further columns.
@@ -39,7 +39,7 @@ def analysis_of(site: Site, fitted: FittedBlock) -> Analysis:
     estimate = fitted.estimate
     extremes = site.labelled(plan, fitted.extremes)
     values = site_slice(fitted.results)
-    groups = {}
+    groups: dict[str, pd.DataFrame] = {}
     if plan.specification.varies:
         if not len(extremes):
             raise NoEstimate("there are no values beyond the threshold")

@@ -19,7 +19,7 @@ from jaxev.pipeline.settings import Settings
 from jaxev.pipeline.specification import IntervalChoice
 from jaxev.records.extremes import Extremes
 from jaxev.validation.comparison import Comparison
-from jaxev.workflows.fit.writing import levels_dataset, write_analysis
+from jaxev.workflows.levels.writing import levels_dataset, write_analysis
 
 
 @as_released
