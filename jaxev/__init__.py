@@ -9,5 +9,7 @@ from jaxev._compat.paths import keep_old_paths
 
 __version__ = "0.1.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+# The subpackages are attributes too, but `from jaxev import *` must not shadow a user's `plot`.
+__all__ = [name for name in _names if name not in ("metocean", "plot")]
 keep_old_paths()

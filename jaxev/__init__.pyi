@@ -1,3 +1,5 @@
+from . import metocean as metocean
+from . import plot as plot
 from ._compat.covariate_fit import CovariateFit
 from ._compat.fit_covariates import fit_covariates
 from ._compat.views import Fit, ModelFit, Posterior

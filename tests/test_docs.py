@@ -60,4 +60,5 @@ def test_the_study_of_the_manual_is_valid(tmp_path):
     (path := tmp_path / "study.toml").write_text(text)
     north, south = read_study(path).sites
     assert len(north.parts) == 5 and "by_month" not in south.parts
-    assert (south.parts["waves"]["depth"], south.parts["waves"]["threshold"]) == (62, 4.5)
+    waves = south.parts["waves"].options()
+    assert (waves.depth, waves.threshold) == (62, 4.5)

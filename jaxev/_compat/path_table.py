@@ -96,7 +96,10 @@ RENAMED = {
         "Target": f"{_POSTERIORS}:boxcox_target",
     },
     "bayes.cloud": {"Cloud": "estimates.draws:WeightedDraws"},
+    "covariates.bases": {"Block": "models.terms:ColumnBlock"},
     "covariates.regression": {"Regression": "methods.penalised.problem:PenalisedRegression"},
+    "covariates.responses": {"Excesses": "models.responses:GPDExcesses"},
+    "estimators.mle": {"climb": "kernels.mle:maximise_likelihood"},
     "estimators.sample": {"Estimate": "extremes.sample:Solution"},
     "intervals.bootstrap": dict.fromkeys(("BOOTSTRAPS", "bootstrap_limits"), _POINTS),
     "intervals.delta": {"delta_limits": _POINTS},
@@ -104,6 +107,7 @@ RENAMED = {
         ("METHODS", "applicable_methods", "choose_method", "several_intervals"), _POINTS
     ),
     "intervals.profile": {"likelihood_ratio_limits": "intervals.family_profile"},
+    "records.exposure": {"Steps": "records.exposure:TimeSteps"},
     "report.spatial_sections": {"pooled_sections": "report.pooling"},
     "sites.grid_output": {"save": "pipeline.files:write_dataset"},
 }

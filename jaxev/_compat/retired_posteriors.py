@@ -14,7 +14,7 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample
 from jaxev.methods.family_posterior import screen_posterior
 from jaxev.methods.fitting import chosen_model
-from jaxev.methods.mcmc.boxcox_target import Target
+from jaxev.methods.mcmc.boxcox_target import BoxCoxTarget
 from jaxev.methods.mcmc.driver import Run, run_chains
 from jaxev.methods.mcmc.kernels import KERNELS
 from jaxev.methods.mcmc.method import MCMC
@@ -231,7 +231,7 @@ SAMPLERS = {
 POSTERIOR_METHODS = ("grid", "lwm", *SAMPLERS, "independence")
 
 
-def boxcox_target(sample: Sample, slope: Numeric, lam_range: tuple[float, float]) -> Target:
+def boxcox_target(sample: Sample, slope: Numeric, lam_range: tuple[float, float]) -> BoxCoxTarget:
     """Build the Box-Cox sampler's target from the arguments that its class once took."""
     scale = MeasurementScale(slope, None)  # type: ignore[arg-type]
-    return Target(BoxCox(lam_range), sample._replace(context=scale))
+    return BoxCoxTarget(BoxCox(lam_range), sample._replace(context=scale))

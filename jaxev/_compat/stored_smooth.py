@@ -27,7 +27,7 @@ from jaxev.methods.mcmc.smooth import SmoothChains
 from jaxev.models.background import Background
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import Cells
-from jaxev.models.terms import Basis, Block, Constant, Spans, Values
+from jaxev.models.terms import Basis, ColumnBlock, Constant, Spans, Values
 from jaxev.numerics.precision import namespace, working_precision
 
 _Fitted = TypeVar("_Fitted", Curves, Threshold)
@@ -58,7 +58,7 @@ class OverOwnSpans(Basis):
     def resolution(self) -> dict[str, int]:
         return self.basis.resolution()
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+    def blocks(self, values: Values, spans: Spans) -> list[ColumnBlock]:
         return self.basis.blocks(values, dict(self.spans))
 
 
@@ -75,9 +75,9 @@ class ByCell(Basis):
     def resolution(self) -> dict[str, int]:
         return {}
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+    def blocks(self, values: Values, spans: Spans) -> list[ColumnBlock]:
         cell = Cells(dict(self.cell_periods)).index_of(values)
-        return [Block("cells", namespace(cell).asarray(self.table)[cell], penalised=False)]
+        return [ColumnBlock("cells", namespace(cell).asarray(self.table)[cell], penalised=False)]
 
 
 def _linear_quantiles(draws: Array, probabilities: Array) -> tuple[Array, Array]:

@@ -83,8 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _spelling_for(command: str | None) -> AbstractContextManager[None]:
     """The context in which messages name options by this command's flags."""
-    # The options of a study are the keys of its file, which are spelt as in Python.
-    if command is None or command == run_study.__name__:
+    if command is None:
         return nullcontext()
     with app.app_stack([command]):
         arguments = app[command].assemble_argument_collection()
@@ -94,7 +93,7 @@ def _spelling_for(command: str | None) -> AbstractContextManager[None]:
             flags[argument.field_info.name] = argument.name
     if "value" in flags:
         flags |= _READERS_FLAGS
-    return spelt_as_flags(flags)
+    return spelt_as_flags(flags, has_keys=command == run_study.__name__)
 
 
 def _run_command(words: list[str], command: str | None) -> int:

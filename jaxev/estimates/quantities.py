@@ -10,7 +10,7 @@ from jaxev.distributions import Family
 from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.quantity_base import Bound, Quantity
 from jaxev.estimates.quantity_function import FunctionQuantity
-from jaxev.estimates.quantity_table import AtOnePlace, LevelAtPlace, RateAtPlace, Table
+from jaxev.estimates.quantity_table import AtOnePlace, LevelAtPlace, QuantityTable, RateAtPlace
 from jaxev.extremes.sample import Sample
 from jaxev.models.base import At, Model, Params
 from jaxev.models.layout import named_leaves
@@ -44,7 +44,7 @@ class _OverSectors(Quantity):
             sector.share_of(estimate.definition._cells)
         places = [estimate.definition.place(self.at, sector) for sector in self.sectors or [None]]
         sector_axis = () if self.sectors is None else (len(self.sectors),)
-        return Bound(Table(kind, arguments.ravel(), places), sector_axis + arguments.shape)
+        return Bound(QuantityTable(kind, arguments.ravel(), places), sector_axis + arguments.shape)
 
 
 class ReturnLevel(_OverSectors):

@@ -53,7 +53,7 @@ def count_points(place: PyTree, leading_axes: int = 0) -> int:
     return max((x.shape[-1] for x in arrays), default=1)
 
 
-class Table(Quantity):
+class QuantityTable(Quantity):
     """One kind of quantity with shape (places, arguments). The places are taken one at a time."""
 
     def __init__(

@@ -8,7 +8,7 @@ from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import Draws, draws_for
 from jaxev.estimates.predictive import PosteriorRates, level_to_search_from
 from jaxev.estimates.quantity_base import Quantity
-from jaxev.estimates.quantity_table import Table, unless_under_threshold
+from jaxev.estimates.quantity_table import QuantityTable, unless_under_threshold
 from jaxev.numerics.derivatives import without_derivative
 from jaxev.numerics.types import PyTree, Scalar
 
@@ -24,7 +24,9 @@ def _too_short(estimate: EstimateCore, periods: Float[Array, " k"]) -> Bool[Arra
     return (periods * estimate.sample.rate <= 1) & (not estimate.varies)
 
 
-def predictive_levels(estimate: EstimateCore, levels: Table) -> Float[Array, "places periods"]:
+def predictive_levels(
+    estimate: EstimateCore, levels: QuantityTable
+) -> Float[Array, "places periods"]:
     """Return the levels whose posterior mean rate of exceedance is one over each period."""
     draws = draws_for(estimate, levels.points)
 
@@ -40,7 +42,7 @@ def predictive_levels(estimate: EstimateCore, levels: Table) -> Float[Array, "pl
     return jnp.where(too_short, jnp.nan, levels.map_places(at_place))
 
 
-def predictive_rates(estimate: EstimateCore, rates: Table) -> Float[Array, "places levels"]:
+def predictive_rates(estimate: EstimateCore, rates: QuantityTable) -> Float[Array, "places levels"]:
     """Return the mean rates of exceedance, which `predictive_levels` inverts."""
     draws = draws_for(estimate, rates.points)
 
@@ -61,7 +63,7 @@ def quantiles_of(estimate: EstimateCore, quantity: Quantity, probabilities: Arra
     draws = draws_for(estimate, quantity.points)
     values = draws.evaluate(quantity, estimate)
     quantiles = draws.quantiles(values, probabilities, quantity.is_level)
-    if isinstance(quantity, Table) and quantity.is_level:
+    if isinstance(quantity, QuantityTable) and quantity.is_level:
         too_short = _too_short(estimate, quantity.arguments)[None, None]
         return jnp.where(too_short, jnp.nan, quantiles)
     return quantiles
@@ -78,7 +80,7 @@ def mean_of(estimate: EstimateCore, quantity: Quantity) -> Array:
     return draws.mean(draws.evaluate(quantity, estimate))
 
 
-def predictive_survival(estimate: EstimateCore, rates: Table) -> Float[Array, "places x"]:
+def predictive_survival(estimate: EstimateCore, rates: QuantityTable) -> Float[Array, "places x"]:
     """Return the predictive probability that a new extreme exceeds each level."""
     sample = estimate.sample
     draws = draws_for(estimate, rates.points)

@@ -18,7 +18,7 @@ from jaxev.estimates.draws import (
 )
 from jaxev.estimates.predictive import PosteriorRates, level_to_search_from
 from jaxev.estimates.quantities import ExceedanceRate
-from jaxev.estimates.quantity_table import Table
+from jaxev.estimates.quantity_table import QuantityTable
 from jaxev.models.base import At
 from jaxev.models.process import Place, Points, Process
 from jaxev.models.regression import Regression
@@ -80,7 +80,7 @@ def _curves_at_draws(
 
 
 def _maximum_cdfs(
-    averaged: bool, estimate: EstimateCore, rates: Table, years: Array, key: Array
+    averaged: bool, estimate: EstimateCore, rates: QuantityTable, years: Array, key: Array
 ) -> Float[Array, "... sectors x"]:
     """Return the cdf of the maximum in so many years: at each draw, or `averaged` over them."""
     draws = _draws_of_any_fit(estimate, key, rates.points)
@@ -97,7 +97,7 @@ def _maximum_cdfs(
 
 
 def _maximum_quantiles(
-    estimate: EstimateCore, rates: Table, probability: Array, years: Array, key: Array
+    estimate: EstimateCore, rates: QuantityTable, probability: Array, years: Array, key: Array
 ) -> Float[Array, "sectors years"]:
     """Return one quantile of the predictive maximum, for each place and number of years."""
     draws = _draws_of_any_fit(estimate, key, rates.points)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxev.extremes.buffers import Largest, scatter, take
+from jaxev.extremes.buffers import RunningMaxima, scatter, take
 from jaxev.extremes.exposure import DAYS_PER_MONTH, DAYS_PER_YEAR, monthly_mean, season_days
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import AnyArray
@@ -55,7 +55,7 @@ def required_coverage(
 
 
 def yearly_maxima(
-    monthly_maxima: Largest,
+    monthly_maxima: RunningMaxima,
     coverage: Float[AnyArray, "rows months"],
     required: Float[AnyArray, "rows 12"],
     start_month: Int[AnyArray, " rows"],

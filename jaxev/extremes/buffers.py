@@ -99,7 +99,7 @@ def maxima_positions(
     return np.where(flat_values[flat_positions] > -np.inf, flat_positions - row_offsets, -1)
 
 
-class Largest(NamedTuple):
+class RunningMaxima(NamedTuple):
     """The running maximum of each slot, such as a month or a storm.
 
     Attributes:
@@ -125,7 +125,7 @@ class Largest(NamedTuple):
         slots: Int[AnyArray, "#rows n"],
         values: Float[AnyArray, "rows n"],
         places: Int[AnyArray, "#rows n"],
-    ) -> "Largest":
+    ) -> "RunningMaxima":
         """The state after one more piece of the record, along which the slots never decrease."""
         xp = namespace(self, slots, values)
         if xp is np and len(slots) == 1 and slots.min() >= 0:
@@ -142,4 +142,4 @@ class Largest(NamedTuple):
         unchanged = maxima == widen(self.values, width, -np.inf)
         earlier_places = xp.where(unchanged, widen(self.places, width, _NO_INDEX), _NO_INDEX)
         slots_of_maxima = xp.where(values == take(maxima, slots), slots, -1)
-        return Largest(maxima, scatter("min", earlier_places, slots_of_maxima, places))
+        return RunningMaxima(maxima, scatter("min", earlier_places, slots_of_maxima, places))

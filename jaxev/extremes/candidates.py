@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt8
 
-from jaxev.extremes.buffers import Largest, take
+from jaxev.extremes.buffers import RunningMaxima, take
 from jaxev.extremes.clock import Clock
 from jaxev.extremes.observation import observe_patterns
 from jaxev.extremes.rules import Rules
@@ -68,13 +68,13 @@ class SiftedSampling(SeriesSampling):
         self.needs_whole_series |= sites
         return False
 
-    def _monthly_maxima(self, eligible: Values) -> Largest:
+    def _monthly_maxima(self, eligible: Values) -> RunningMaxima:
         calendar = self.clock.calendar
         present = self.candidates.places >= 0
         months = calendar.month_number(np.where(present, self.seconds, 0))
         months = np.where(present, months, -1)
         columns = np.arange(eligible.shape[2])[None]
-        maxima = Largest.empty(len(eligible), calendar.months)
+        maxima = RunningMaxima.empty(len(eligible), calendar.months)
         return maxima.add(months, pool_members(eligible), columns)
 
     def quantiles(

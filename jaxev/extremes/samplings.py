@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxev.extremes.annual import YearlyMaxima, first_month, required_coverage, yearly_maxima
-from jaxev.extremes.buffers import Largest, positions, scatter
+from jaxev.extremes.buffers import RunningMaxima, positions, scatter
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.clock import Clock, pieces
 from jaxev.extremes.exposure import (
@@ -226,7 +226,7 @@ class SeriesSampling(Sampling):
             indices = np.concatenate([np.where(yearly, -1, indices), yearly_indices], axis=1)
         pooled_positions = _pool_positions(indices, eligible.shape)
 
-        dropped = self._by_site(maxima.has_values & ~maxima.complete).any(1)
+        dropped = np.asarray(self._by_site(maxima.has_values & ~maxima.complete).any(1))
         unlisted = _has_empty_years(maxima) & observation.listed & ~observation.yearly
         cautions = Caution.YEARS_DROPPED.where(dropped.any(1))
         cautions |= Caution.YEARS_UNLISTED.where(self._by_site(unlisted).any(1))
@@ -276,7 +276,7 @@ class SeriesSampling(Sampling):
         cautions = Caution.UNEVEN_OUTAGES.where(uneven & ~listed)
         return np.where(listed, observed_years, years), cautions
 
-    def _monthly_maxima(self, eligible: Values) -> Largest:
+    def _monthly_maxima(self, eligible: Values) -> RunningMaxima:
         """Each member's maximum in each of the calendar's months."""
         calendar = self.clock.calendar
         return self._slot_maxima(
@@ -288,10 +288,10 @@ class SeriesSampling(Sampling):
         eligible: Values,
         slots_at: Callable[[Float[np.ndarray, " time"]], Int[np.ndarray, "#rows time"]],
         slot_count: int = 1,
-    ) -> Largest:
+    ) -> RunningMaxima:
         """Each member's maximum in each slot, where `slots_at` gives the slots of some times."""
         rows = _member_rows(eligible)
-        maxima = Largest.empty(len(rows), slot_count)
+        maxima = RunningMaxima.empty(len(rows), slot_count)
         for piece in pieces(len(rows), rows.shape[1], self.rules.piece):
             indices = np.arange(piece.start, piece.stop)[None]
             maxima = maxima.add(slots_at(self.clock.seconds[piece]), rows[:, piece], indices)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxev.extremes.buffers import Largest, positions, take
+from jaxev.extremes.buffers import RunningMaxima, positions, take
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import AnyArray
 
@@ -19,7 +19,7 @@ class Storms(NamedTuple):
         latest: The time of the latest exceedance, in seconds.
     """
 
-    peaks: Largest
+    peaks: RunningMaxima
     counts: Int[AnyArray, " rows"]
     latest: Float[AnyArray, " rows"]
 
@@ -27,7 +27,7 @@ class Storms(NamedTuple):
     def none(cls, rows: int, capacity: int = 1) -> Self:
         """The state before any value. Under `jit` it can hold only `capacity` storms a row."""
         return cls(
-            peaks=Largest.empty(rows, capacity),
+            peaks=RunningMaxima.empty(rows, capacity),
             counts=np.zeros(rows, int),
             latest=np.full(rows, -np.inf),
         )

@@ -9,7 +9,7 @@ from jaxev.estimates.core import for_each_sample
 from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.levels import evaluate_bound
 from jaxev.estimates.posterior import median_of, predictive_levels
-from jaxev.estimates.quantities import Bound, Quantity, Table
+from jaxev.estimates.quantities import Bound, Quantity, QuantityTable
 from jaxev.extremes.sample import Sample, has_estimate
 from jaxev.intervals.base import IntervalMethod
 from jaxev.intervals.bootstrap import Bootstrap, run_together
@@ -70,7 +70,7 @@ def _central_values(estimate: Estimate, bound: Bound) -> Numeric:
     if not estimate.is_posterior:
         return evaluate_bound(estimate, bound)
     quantity = bound.quantity
-    if isinstance(quantity, Table) and quantity.is_level and not estimate.varies:
+    if isinstance(quantity, QuantityTable) and quantity.is_level and not estimate.varies:
         return estimate.map_draws(predictive_levels, quantity)
     return estimate.map_draws(median_of, quantity)
 

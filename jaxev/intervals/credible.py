@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxev.estimates.draws import DRAWS_AT_WORK, WeightedDraws, draws_for, ranked_quantiles
 from jaxev.estimates.estimate import Estimate
-from jaxev.estimates.quantities import Quantity, Table
+from jaxev.estimates.quantities import Quantity, QuantityTable
 from jaxev.intervals.base import IntervalMethod, limits_from_percentiles, map_limits
 from jaxev.intervals.result import Limits
 from jaxev.numerics.checks import require_choice
@@ -66,7 +66,9 @@ class Credible(IntervalMethod):
         """Return one sample's limits. They are NaN if half or more of the draws have no value."""
         draws = draws_for(estimate, quantity.points)
         with_rate = (
-            isinstance(quantity, Table) and quantity.is_level and shares_score_with_rate(estimate)
+            isinstance(quantity, QuantityTable)
+            and quantity.is_level
+            and shares_score_with_rate(estimate)
         )
         if self.kind == "equal-tailed" and draws.weight is None and not with_rate:
             values = draws.evaluate(quantity, estimate)

@@ -78,7 +78,9 @@ def resampled(
     variate_of_largest, is_in_support = GPD(zero, scale, xi).locate(1 + zero)
     guess = usual_guess(GPD, sample, xi)
     high = jnp.where(is_in_support, jnp.minimum(variate_of_largest, guess.high + 2), guess.high)
-    fit = mle.climb(GPD, sample, guess._replace(high=high), GPD.shape_range, mle.FULL_ITERATIONS)
+    fit = mle.maximise_likelihood(
+        GPD, sample, guess._replace(high=high), GPD.shape_range, mle.FULL_ITERATIONS
+    )
     theta = jnp.where(fit.converged, fit.theta.at[SCALE].multiply(largest), jnp.nan)
     return studentise(theta, n, variates)
 

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxev._compat.paths import released_names
 from jaxev.distributions import Family
 from jaxev.estimates.estimate import Estimate
-from jaxev.estimates.quantities import Parameter, Quantity, ReturnLevel, Table
+from jaxev.estimates.quantities import Parameter, Quantity, QuantityTable, ReturnLevel
 from jaxev.extremes.sample import status_where
 from jaxev.intervals.base import (
     IntervalMethod,
@@ -63,7 +63,7 @@ class Profile(IntervalMethod):
 
     def run(self, estimate: Estimate, quantity: Quantity, level: float, key: Array) -> Limits:
         """Return a batch's limits, by faster kernels for a plain family's levels and parameters."""
-        is_table_of_levels = isinstance(quantity, Table) and quantity.is_level
+        is_table_of_levels = isinstance(quantity, QuantityTable) and quantity.is_level
         has_family_kernels = is_table_of_levels or isinstance(quantity, Parameter)
         if estimate.curvature is not None or not has_family_kernels:
             return super().run(estimate, quantity, level, key)
@@ -72,7 +72,7 @@ class Profile(IntervalMethod):
             estimate, quantity = precision.adopt((estimate, quantity))
             if isinstance(quantity, Parameter):
                 return _family_parameter_limits(estimate, quantity, critical)
-            assert isinstance(quantity, Table)
+            assert isinstance(quantity, QuantityTable)
             return _family_level_limits(estimate, quantity, critical)
 
     def limits(self, estimate: Estimate, quantity: Quantity, level: Scalar, key: Array) -> Limits:
@@ -165,7 +165,7 @@ def _family_parameter_limits(estimate: Estimate, parameter: Parameter, critical:
 
 
 def _family_level_limits(
-    estimate: Estimate, levels: Table, criticals: Numeric, factors: Numeric = 1
+    estimate: Estimate, levels: QuantityTable, criticals: Numeric, factors: Numeric = 1
 ) -> Limits:
     """Return the limits of a plain family's levels, which are the same at each of a table's places."""
     xp = namespace(estimate, levels)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxev.estimates.estimate import Estimate
-from jaxev.estimates.quantities import ReturnLevel, Table
+from jaxev.estimates.quantities import QuantityTable, ReturnLevel
 from jaxev.intervals.dispatch import intervals_of
 from jaxev.intervals.registry import AnyInterval, NoInterval
 from jaxev.intervals.result import Interval
@@ -90,7 +90,7 @@ def lie_under_threshold(
 
 
 def _hidden_peaks(
-    estimate: Estimate, levels: Float[Array, "sectors k"], table: Table
+    estimate: Estimate, levels: Float[Array, "sectors k"], table: QuantityTable
 ) -> Float[Array, "sectors k"]:
     """Return the peaks expected, in each level's period, in cells whose threshold is over the level."""
     process: Any = estimate.kernel

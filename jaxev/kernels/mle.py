@@ -36,7 +36,7 @@ def fit_from_moments(
     """Fit one sample by a single search, which starts from the PWM estimate."""
     frame, standard = standardise(family, sample)
     guess = _moment_guess(family, standard)
-    maximum = climb(family, standard, guess, family.shape_range, iterations)
+    maximum = maximise_likelihood(family, standard, guess, family.shape_range, iterations)
     return _to_solution(family, sample, frame, maximum)
 
 
@@ -68,7 +68,7 @@ def _search_from_shape(family: Family, sample: Sample, shape: Scalar) -> Maximum
     def stage(guess: Guess, is_held: Flag) -> tuple[Guess, Maximum]:
         shapes = (jnp.where(is_held, shape, least), jnp.where(is_held, shape, most))
         iterations = jnp.where(is_held, _HELD_SHAPE_ITERATIONS, FULL_ITERATIONS)
-        maximum = climb(family, sample, guess, shapes, iterations)
+        maximum = maximise_likelihood(family, sample, guess, shapes, iterations)
         return guess_near(family, sample, maximum.theta), maximum
 
     # As a scan, the two stages share one compiled search.
@@ -85,7 +85,7 @@ def is_doubtful(family: Family, sample: Sample, estimate: Solution) -> Bool[AnyA
     return is_irregular | is_heavy_tailed | (sample.n < _SINGLE_PEAK_SIZE)
 
 
-def climb(
+def maximise_likelihood(
     family: Family, sample: Sample, guess: Guess, shapes: ShapeRange, iterations: int | Code
 ) -> Maximum:
     """The local maximum uphill of `guess`, for a sample in its frame."""

@@ -28,7 +28,7 @@ _DIRECTIONS_TOGETHER = 8
 Outlines = Float[np.ndarray, "periods 2 points"]
 
 
-class Record(NamedTuple):
+class PairedRecord(NamedTuple):
     """A record of two variables.
 
     Attributes:
@@ -56,7 +56,9 @@ class Asked(NamedTuple):
 _intersection = jax.jit(intersection, static_argnums=1)
 
 
-def direct_contours(record: Record, options: Asked, quantile: float, separation: float) -> Answer:
+def direct_contours(
+    record: PairedRecord, options: Asked, quantile: float, separation: float
+) -> Answer:
     """Return the direct-IFORM contours and their bands, with shape (periods, 2, points).
 
     Args:
@@ -95,7 +97,7 @@ def direct_contours(record: Record, options: Asked, quantile: float, separation:
 
 
 def _projected_peaks(
-    record: Record, standardised: Float[np.ndarray, "2 n"], quantile: float, separation: float
+    record: PairedRecord, standardised: Float[np.ndarray, "2 n"], quantile: float, separation: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the peaks of each direction's projection, the storm of each peak, and the thresholds."""
     peaks = []
@@ -116,7 +118,7 @@ def _projected_peaks(
     )
 
 
-def model_contours(record: Record, options: Asked, model: SeaStateModel, kind: str) -> Answer:
+def model_contours(record: PairedRecord, options: Asked, model: SeaStateModel, kind: str) -> Answer:
     """Return a model's contours and their bands, with shape (periods, 2, points).
 
     A contour's probability takes every sea state as independent. Its band comes from refitting the
@@ -149,7 +151,7 @@ def model_contours(record: Record, options: Asked, model: SeaStateModel, kind: s
     return Answer(estimate, moved_by(np.minimum(inward, 0)), moved_by(np.maximum(outward, 0)))
 
 
-def _years_per_sea_state(record: Record) -> float:
+def _years_per_sea_state(record: PairedRecord) -> float:
     mean_duration = record.years / record.pairs.shape[1]
     if record.seconds is None:
         return mean_duration
@@ -168,7 +170,7 @@ def _outward_normals(outlines: Outlines, unit: Float[np.ndarray, "2 1"]) -> Outl
     return normals / np.maximum(lengths, 1e-300)[:, None]
 
 
-def _resampled_sums(record: Record, options: Asked) -> tuple[SeaStateSums, HeightGrid]:
+def _resampled_sums(record: PairedRecord, options: Asked) -> tuple[SeaStateSums, HeightGrid]:
     """Return the sums to which the model is fitted, for each resample of storms. Calms are left out."""
     has_waves = record.pairs[0] > 0
     heights = record.pairs[0, has_waves]

@@ -44,7 +44,7 @@ class DependenceOptions(NamedTuple):
     constrained: bool
 
 
-class Storms(NamedTuple):
+class StormPeaks(NamedTuple):
     """A table of independent storms.
 
     Attributes:
@@ -116,7 +116,7 @@ class PreparedStorms(NamedTuple):
     upper_excesses: Excesses
 
     @classmethod
-    def of(cls, options: DependenceOptions, storms: Storms) -> "PreparedStorms":
+    def of(cls, options: DependenceOptions, storms: StormPeaks) -> "PreparedStorms":
         """Rank one table's variables."""
         is_present = ~jnp.isnan(storms.values).any(1)
         values = jnp.where(is_present[:, None], storms.values, jnp.nan)
@@ -201,7 +201,7 @@ def _from_laplace(margins: Margin, laplace: Float[Array, "k m"]) -> Float[Array,
     return jax.vmap(Margin.from_laplace)(margins, laplace)
 
 
-def parameters(options: DependenceOptions, storms: Storms) -> dict[str, Array]:
+def parameters(options: DependenceOptions, storms: StormPeaks) -> dict[str, Array]:
     """Return the fitted parameters, as `JointModel.parameters` describes them."""
     table = PreparedStorms.of(options, storms)
     margins, laplace = table.fit_margins(table.present, exact=True)
@@ -222,7 +222,7 @@ def parameters(options: DependenceOptions, storms: Storms) -> dict[str, Array]:
 def associated_values(
     options: DependenceOptions,
     level: float,
-    storms: Storms,
+    storms: StormPeaks,
     periods: Float[Array, " periods"],
     conditioning: Code,
     counts: Float[Array, "resamples n"],
@@ -259,7 +259,7 @@ def associated_values(
 
 def dependence_measures(
     level: float,
-    storms: Storms,
+    storms: StormPeaks,
     probabilities: Float[Array, " levels"],
     counts: Float[Array, "resamples n"],
 ) -> Answer:
@@ -281,7 +281,7 @@ def dependence_measures(
 def simulate_storms(
     options: DependenceOptions,
     smooth: bool,
-    storms: Storms,
+    storms: StormPeaks,
     conditioning: Code,
     least_x: Scalar,
     uniforms: Float[Array, "2 m"],
@@ -302,7 +302,7 @@ def weighted_storms(
     counts: Counts,
     scores: Scores,
     is_estimate: Flag,
-    storms: Storms,
+    storms: StormPeaks,
     uniforms: Float[Array, "2 m"],
     noise: Float[Array, "k m"],
 ) -> tuple[Float[Array, "k points"], Float[Array, " points"]]:

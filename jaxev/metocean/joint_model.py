@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from jaxev.intervals.result import Answer
 from jaxev.methods.resampling import storm_counts
 from jaxev.metocean import joint_kernels as kernels
-from jaxev.metocean.joint_kernels import LEAST_EXTREMES, DependenceOptions, Storms
+from jaxev.metocean.joint_kernels import LEAST_EXTREMES, DependenceOptions, StormPeaks
 from jaxev.metocean.limits import normal_scores
 from jaxev.numerics.batching import batch_map, padded_length
 from jaxev.numerics.checks import MOST_REPEATS, require, require_count, require_level
@@ -46,7 +46,7 @@ class JointModel:
         constrained: Whether the fit keeps to the constraints of Keef, Papastathopoulos and Tawn (2013).
     """
 
-    storms: Storms
+    storms: StormPeaks
     quantile: float = static_field()
     constrained: bool = static_field()
 
@@ -358,5 +358,5 @@ def fit_joint(
         # Tables of like lengths then share a compilation.
         padding = [(0, 0)] * values.ndim
         padding[-2] = (0, padded_length(n) - n)
-        storms = Storms(xp.pad(values, padding, constant_values=np.nan), thresholds, years)
+        storms = StormPeaks(xp.pad(values, padding, constant_values=np.nan), thresholds, years)
         return JointModel(precision.deliver(storms), float(quantile), bool(constrained))

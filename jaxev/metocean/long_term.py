@@ -38,7 +38,7 @@ States = Float[Array, " states"]
 PerStorm = Float[Array, " storms"]
 
 
-class Maxima(NamedTuple):
+class StormMaxima(NamedTuple):
     """The distribution of each storm's largest value.
 
     It is G(x) = exp(-exp(-log_count ((x / mode) ** shape - 1))).
@@ -61,7 +61,7 @@ class Maxima(NamedTuple):
 
 def storm_maxima(
     law: ShortTerm, seconds: States, storm: Int[Array, " states"], storms: int
-) -> tuple[Maxima, States]:
+) -> tuple[StormMaxima, States]:
     """Return the distribution of each storm's largest value, and each sea state's share in it.
 
     A storm's mode is the level at which the hazards of its sea states sum to one.
@@ -103,7 +103,7 @@ def storm_maxima(
     shares, _, slope = hazards_at(log_mode)
     mean_shape = jnp.where(has_states, sum_by_storm(shares * shape), 2)
     mode = jnp.where(has_states, jnp.exp(log_mode), jnp.nan)
-    return Maxima(mode, log_count=slope / mean_shape, shape=mean_shape), shares
+    return StormMaxima(mode, log_count=slope / mean_shape, shape=mean_shape), shares
 
 
 def threshold_under(values: PerStorm, count: Array) -> Scalar:
@@ -131,11 +131,11 @@ class StormScatter(NamedTuple):
 
     log_count: Scalar
     shape: Scalar
-    lesser: Maxima
+    lesser: StormMaxima
     is_lesser: Bool[Array, " storms"]
 
     @classmethod
-    def of(cls, maxima: Maxima, threshold: Scalar) -> "StormScatter":
+    def of(cls, maxima: StormMaxima, threshold: Scalar) -> "StormScatter":
         """Divide the storms at a threshold. An empty one is on neither side."""
         is_greater = maxima.mode > threshold
         is_lesser = maxima.mode <= threshold
@@ -170,7 +170,7 @@ class StormScatter(NamedTuple):
 
 
 def return_values(
-    maxima: Maxima,
+    maxima: StormMaxima,
     count: Array,
     records: Float[Array, " periods"],
     scores: Float[Array, "draws 3"],

@@ -13,7 +13,7 @@ from jaxev.intervals.result import Answer
 from jaxev.kernels.gpd_bends import Excesses
 from jaxev.metocean.limits import percentile_limits
 from jaxev.metocean.long_term import (
-    Maxima,
+    StormMaxima,
     StormScatter,
     return_values,
     storm_maxima,
@@ -131,7 +131,7 @@ def _assess_cycles(
 
 
 def _periods_of_likeliest_modes(
-    maxima: Maxima, threshold: Scalar, levels: Periods, years: Scalar
+    maxima: StormMaxima, threshold: Scalar, levels: Periods, years: Scalar
 ) -> Periods:
     """Return, for each level, the return period of the mean mode of storms whose largest value it is."""
     tail = fitted_tail(Excesses.of(maxima.mode, threshold), jnp.ones_like(maxima.mode))

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxev.extremes.sample import Sample
 from jaxev.models.background import Background, node_weights
-from jaxev.models.process import Points, Site
+from jaxev.models.process import Points, SiteContext
 from jaxev.models.sectors import Cells
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import AnyArray, Numeric
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def site_context(
     model: "Regression", data: Sample, sign: int, background: Background, points: Points
-) -> Site:
+) -> SiteContext:
     """Return the arrays that a regression keeps for each sample of a batch.
 
     Args:
@@ -56,7 +56,7 @@ def site_context(
     threshold = data.context
     if threshold is None:
         threshold = np.zeros(points.threshold.shape[:-1])
-    return Site(threshold, drift, node_exposure, in_season, marginal)  # type: ignore[arg-type]
+    return SiteContext(threshold, drift, node_exposure, in_season, marginal)  # type: ignore[arg-type]
 
 
 def _cell_exposure(

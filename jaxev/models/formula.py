@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxev.models.responses import Response
-from jaxev.models.terms import Basis, Block, Values
+from jaxev.models.terms import Basis, ColumnBlock, Values
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import Numeric
 
@@ -34,16 +34,16 @@ class Formula:
     bases: tuple[Basis, ...]
     spans: tuple[tuple[str, tuple[float, float]], ...]
 
-    def blocks(self, basis: Basis, values: Values, rows: int) -> list[Block]:
+    def blocks(self, basis: Basis, values: Values, rows: int) -> list[ColumnBlock]:
         """Return an intercept and the blocks of a basis, at so many values of the covariates."""
-        intercept = Block("intercept", np.ones((rows, 1)), penalised=False)
+        intercept = ColumnBlock("intercept", np.ones((rows, 1)), penalised=False)
         # A term that two others both bring, as tensors can, is taken once.
         distinct = {}
         for block in basis.blocks(values, dict(self.spans)):
             distinct[block.name, block.penalised, block.columns.shape] = block
         return [intercept, *distinct.values()]
 
-    def layout(self) -> list[tuple[str, Block]]:
+    def layout(self) -> list[tuple[str, ColumnBlock]]:
         """Return each block in the order of the coefficients, with the name of its predictor."""
         formula = self._on_unit_spans()
         any_point = {name: np.zeros(1) for name, _ in self.spans}

@@ -43,7 +43,7 @@ class Points(NamedTuple):
     values: dict[str, Float[Array, " points"]]
 
 
-class Site(NamedTuple):
+class SiteContext(NamedTuple):
     """The arrays that a regression keeps for one sample, as its `context`.
 
     Attributes:
@@ -118,7 +118,7 @@ class Process(Linked):
     """Yearly maxima, or a Poisson process of peaks, whose parameters are linear in columns.
 
     For peaks the log-likelihood leaves out that of the plain count, so that with no terms it is
-    the stationary family's. A sample's `covariates` are `Points`, and its `context` is a `Site`.
+    the stationary family's. A sample's `covariates` are `Points`, and its `context` is a `SiteContext`.
 
     Attributes:
         family: The family of one extreme.

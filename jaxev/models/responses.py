@@ -53,7 +53,7 @@ class _Extreme(Response):
 
 
 @dataclass(frozen=True)
-class Excesses(_Extreme):
+class GPDExcesses(_Extreme):
     """The GPD in xi and nu = scale (1 + xi), which are orthogonal. `link` is that of nu."""
 
     link: str = "log"

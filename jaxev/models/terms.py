@@ -25,7 +25,7 @@ Values = Mapping[str, Float[np.ndarray, " n"]]
 Spans = Mapping[str, tuple[float, float]]
 
 
-class Block(NamedTuple):
+class ColumnBlock(NamedTuple):
     """Columns that share one roughness coefficient, or that have none."""
 
     name: str
@@ -56,7 +56,7 @@ class Basis:
         # In rising order, so that of two terms in one covariate the finer one counts.
         return dict(sorted(sizes, key=lambda pair: pair[1]))
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+    def blocks(self, values: Values, spans: Spans) -> list[ColumnBlock]:
         """Return the columns of the design matrix, in blocks that each have one roughness or none.
 
         Args:
@@ -112,10 +112,10 @@ class Linear(Basis):
     def resolution(self) -> dict[str, int]:
         return {self.covariate: 4}
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+    def blocks(self, values: Values, spans: Spans) -> list[ColumnBlock]:
         low, high = spans[self.covariate]
         column = (values[self.covariate] - (low + high) / 2) / (high - low)
-        return [Block(self.covariate, column[:, None], penalised=False)]
+        return [ColumnBlock(self.covariate, column[:, None], penalised=False)]
 
 
 @dataclass(frozen=True)
@@ -175,12 +175,12 @@ class Fourier(_Smooth):
         if self.period is None:
             raise ValueError(f"a Fourier basis in {self.covariate!r} needs its period")
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+    def blocks(self, values: Values, spans: Spans) -> list[ColumnBlock]:
         order = np.arange(1, self.size // 2 + 1)
         angles = 2 * np.pi * self._position(values, spans)[:, None] * order
         xp = namespace(angles)
         columns = xp.hstack([xp.sin(angles) / order**2, xp.cos(angles) / order**2])
-        return [Block(self.covariate, columns, penalised=True)]
+        return [ColumnBlock(self.covariate, columns, penalised=True)]
 
 
 @dataclass(frozen=True)
@@ -238,14 +238,14 @@ class Spline(_Smooth):
             differences = wrapped if self.period else wrapped[:-1]
         return differences.T @ differences
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+    def blocks(self, values: Values, spans: Spans) -> list[ColumnBlock]:
         roughness, vectors = self._modes(self.penalty())
         # The modes with no roughness are a constant, which the intercept holds, and perhaps a line.
         line_is_free = self.period is None and self.order != 1
         free_count = 2 if line_is_free else 1
         whitened = vectors[:, free_count:] / np.sqrt(roughness[free_count:])
         columns = self.functions(self._position(values, spans)) @ whitened
-        blocks = [Block(self.covariate, columns, penalised=True)]
+        blocks = [ColumnBlock(self.covariate, columns, penalised=True)]
         if line_is_free:
             blocks += Linear(self.covariate).blocks(values, spans)
         return blocks
@@ -284,12 +284,12 @@ class GaussianProcess(_Smooth):
         chord = 2 * np.sin(np.pi * lag) if self.period else np.pi * lag
         return np.exp(-((chord / self.length) ** 2) / 2)
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+    def blocks(self, values: Values, spans: Spans) -> list[ColumnBlock]:
         variances, vectors = self._modes(self._correlation())
         matters = variances > 1e-10 * variances.max()
         nearest = (self._position(values, spans) * self._steps).round().astype(int) % self.size
         at_nodes = namespace(nearest).asarray(vectors[:, matters] * np.sqrt(variances[matters]))
-        return [Block(self.covariate, at_nodes[nearest], penalised=True)]
+        return [ColumnBlock(self.covariate, at_nodes[nearest], penalised=True)]
 
 
 @dataclass(frozen=True)
@@ -314,17 +314,17 @@ class Tensor(Basis):
     def resolution(self) -> dict[str, int]:
         return (self.first + self.second).resolution()
 
-    def blocks(self, values: Values, spans: Spans) -> list[Block]:
+    def blocks(self, values: Values, spans: Spans) -> list[ColumnBlock]:
         first = self.first.blocks(values, spans)
         second = self.second.blocks(values, spans)
         interactions = [_interaction(a, b) for a in first for b in second]
         return first + second + interactions
 
 
-def _interaction(first: Block, second: Block) -> Block:
+def _interaction(first: ColumnBlock, second: ColumnBlock) -> ColumnBlock:
     """Return the product of each column of one block with each column of another."""
     products = first.columns[:, :, None] * second.columns[:, None, :]
-    return Block(
+    return ColumnBlock(
         name=f"{first.name} by {second.name}",
         columns=products.reshape(len(products), -1),
         penalised=first.penalised or second.penalised,

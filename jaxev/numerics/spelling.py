@@ -14,24 +14,32 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
 OPTION = re.compile(r"`(?P<name>[a-z][a-z0-9_]*)=(?P<value>[^`]*)`")
 
-_flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
+
+class _Command(NamedTuple):
+    flags: Mapping[str, str]
+    has_keys: bool
+
+
+_command: ContextVar[_Command | None] = ContextVar("command", default=None)
 
 
 @contextmanager
-def spelt_as_flags(flags: Mapping[str, str]) -> Iterator[None]:
+def spelt_as_flags(flags: Mapping[str, str], has_keys: bool = False) -> Iterator[None]:
     """Within this context, `spell` writes options as the flags of one command.
 
     Args:
         flags: Every flag of the command, by the name of its argument in Python.
+        has_keys: Whether it takes all other options as keys in a file, spelt as in Python.
     """
-    token = _flags.set(flags)
+    token = _command.set(_Command(flags, has_keys))
     try:
         yield
     finally:
-        _flags.reset(token)
+        _command.reset(token)
 
 
 def spell(message: str) -> str:
@@ -44,9 +52,12 @@ def spell(message: str) -> str:
         ...     spell("times repeat; for peaks give `years=`; for an ensemble give `members=`")
         'times repeat; for peaks give --years'
     """
-    flags = _flags.get()
-    if flags is None:
+    command = _command.get()
+    if command is None:
         return message
+    flags = command.flags
+    if command.has_keys:
+        return OPTION.sub(lambda match: _as_flag_or_key(match, flags), message)
     finding, *advice = message.split("; ")
     clauses = [finding, *(clause for clause in advice if _can_be_followed(clause, flags))]
     return OPTION.sub(lambda match: _as_flag(match, flags), "; ".join(clauses))
@@ -55,6 +66,12 @@ def spell(message: str) -> str:
 def _can_be_followed(advice: str, flags: Mapping[str, str]) -> bool:
     names = [match["name"] for match in OPTION.finditer(advice)]
     return not names or any(name in flags for name in names)
+
+
+def _as_flag_or_key(option: re.Match[str], flags: Mapping[str, str]) -> str:
+    if option["name"] in flags:
+        return _as_flag(option, flags)
+    return option[0]
 
 
 def _as_flag(option: re.Match[str], flags: Mapping[str, str]) -> str:

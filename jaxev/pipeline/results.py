@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # The leading dimension of a block's variables.
 SITE = "site"
-LIMITS = ("estimate", "lower", "upper")
+LIMITS: tuple[str, ...] = ("estimate", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,7 +115,7 @@ _MODELS = {
     "RLargest": _row("models.r_largest:RLargest", "lines covariates"),
     "Sector": _row("models.sectors:Sector", "name covariate start end"),
     "ShapeProfile": _row("models.boxcox:ShapeProfile", "lam xi loglik"),
-    "Site": _row("models.process:Site", "threshold drift watched in_season marginal"),
+    "Site": _row("models.process:SiteContext", "threshold drift watched in_season marginal"),
     "Stationary": _row("models.stationary:Stationary", _STATIONARY),
     "Warming": _row("models.warming:Warming", "family kind covariates name"),
     "WrittenPrior": _row("models.named_priors:WrittenPrior", "form numbers"),
@@ -125,7 +125,7 @@ _TERMS = {
     "BlockMaxima": _row("models.responses:BlockMaxima", "link"),
     "Constant": _row("models.terms:Constant"),
     "Counts": _row("models.responses:Counts"),
-    "Excesses": _row("models.responses:Excesses", "link"),
+    "Excesses": _row("models.responses:GPDExcesses", "link"),
     "Formula": _row("models.formula:Formula", "response bases spans"),
     "Fourier": _row("models.terms:Fourier", "covariate size period"),
     "GaussianProcess": _row("models.terms:GaussianProcess", "covariate size period length"),
@@ -216,7 +216,7 @@ _PARTS_OF_FINDINGS = {
         "metocean.sea_state_model:SeaStateModel", "scale k mean deviation loc delta form"
     ),
     "Settings": _public_row(Settings),
-    "Storms": _row("metocean.joint_kernels:Storms", "values thresholds years"),
+    "Storms": _row("metocean.joint_kernels:StormPeaks", "values thresholds years"),
     "WaveLaws": _row(
         "workflows.metocean.single_waves:WaveLaws", "is_peak gamma heights crests duration"
     ),

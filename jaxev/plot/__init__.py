@@ -4,7 +4,7 @@
 load on first use.
 
 Example:
-    >>> import jaxev.plot
+    >>> import jaxev
     >>> from matplotlib.figure import Figure
     >>> fit = jaxev.goda_sample().fit()
     >>> jaxev.plot.quantiles(fit, ax=Figure().subplots()).get_xlabel()

@@ -1,7 +1,7 @@
 """Times from numbers: years, months and days, apart or packed together, on any calendar."""
 
 import datetime
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from jaxev.numerics.notes import Note, warn
 from jaxev.records.library_warnings import ignore_warnings
 
 # One part of a date, such as the month: a number for each row, or one for them all.
-DatePart = pd.Series | np.ndarray | int
+DatePart: TypeAlias = pd.Series | np.ndarray | int
 _Packed = TypeVar("_Packed", int, pd.Series)
 
 # For each count of digits of YYYYMMDDhhmmss, how many of hh, mm and ss are there.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxev._compat.paths import released_names
 from jaxev.extremes.clock import SECONDS_PER_YEAR, Calendar, Clock
 from jaxev.extremes.exposure import Stretches
 from jaxev.extremes.survey import distinct_patterns as distinct_patterns
@@ -12,8 +13,10 @@ from jaxev.extremes.survey import survey
 
 _GAP_IN_STEPS = 1.5
 
+__getattr__ = released_names(__name__)
 
-class Steps(NamedTuple):
+
+class TimeSteps(NamedTuple):
     """The time steps of some sites, in seconds.
 
     Attributes:
@@ -31,7 +34,7 @@ class Steps(NamedTuple):
 
 def steps_between(
     seconds: Float[np.ndarray, " time"], valid: Bool[np.ndarray, "sites time"]
-) -> Steps:
+) -> TimeSteps:
     """Each site's steps. They are zero at a missing value, a repeated time and the first value."""
     latest = np.maximum.accumulate(np.where(valid, seconds, -np.inf), axis=1)
     lengths = np.zeros(valid.shape)
@@ -39,7 +42,7 @@ def steps_between(
     # The zeros sort first, so the median of the others is counted from the end.
     step_count = (lengths > 0).sum(axis=1, keepdims=True)
     median_position = valid.shape[1] - 1 - step_count // 2
-    return Steps(lengths, np.take_along_axis(np.sort(lengths, axis=1), median_position, axis=1))
+    return TimeSteps(lengths, np.take_along_axis(np.sort(lengths, axis=1), median_position, axis=1))
 
 
 def observed_years(

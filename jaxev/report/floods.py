@@ -10,7 +10,7 @@ from jaxev.report.findings import design_values
 from jaxev.report.l_moments import plot_l_moments
 from jaxev.report.labels import Units, label_axes
 from jaxev.report.return_levels import observed_periods
-from jaxev.report.sections import Picture, Points, Section, panels
+from jaxev.report.sections import LabelledStatements, Picture, Section, panels
 from jaxev.report.trust import record_trust
 from jaxev.workflows.durations.result import IDF
 from jaxev.workflows.families.result import FamilyComparison
@@ -113,7 +113,7 @@ class DurationFigures(Figures):
         )
         yield design_values(findings, units, picture, advice)
         sentences = {label: f"{text}." for label, text in results.summary.items()}
-        yield Section("Method", [Points(sentences)])
+        yield Section("Method", [LabelledStatements(sentences)])
 
     def trust(self, findings: IDF, units: Units) -> dict[str, str]:
         return _trust_in_record_and_interval(findings)

@@ -10,7 +10,15 @@ from jaxev.records.containers import Source
 from jaxev.report.contents import contents_of
 from jaxev.report.origin import Origin, versions
 from jaxev.report.saving import check_replaceable, write_text
-from jaxev.report.sections import Caption, Part, Picture, Points, Section, Table, Warnings
+from jaxev.report.sections import (
+    Caption,
+    LabelledStatements,
+    Part,
+    Picture,
+    Section,
+    Table,
+    Warnings,
+)
 
 _MOST_FILES_NAMED = 3
 # The first page has room for this many lines of tables, above the warnings and the signatures.
@@ -76,7 +84,7 @@ def write_report(
     notes = origin.shown_notes(contents.results.notes, warnings)
     front = [
         design_values._replace(parts=front_parts),
-        Section("How far to trust them", [Points(trust), Warnings(notes)]),
+        Section("How far to trust them", [LabelledStatements(trust), Warnings(notes)]),
     ]
 
     recorded_seed = contents.seed()

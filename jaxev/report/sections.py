@@ -113,7 +113,7 @@ class Picture(NamedTuple):
         return cls(base64.b64encode(content.getvalue()).decode(), caption)
 
 
-class Points(NamedTuple):
+class LabelledStatements(NamedTuple):
     """Short statements, each under its label."""
 
     points: Mapping[str, str]
@@ -139,7 +139,7 @@ class Caption(NamedTuple):
 
 
 # Text is a paragraph.
-Part = str | Table | Picture | Points | Warnings | Caption
+Part = str | Table | Picture | LabelledStatements | Warnings | Caption
 
 
 class Section(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from jaxev.numerics.errors import NoEstimate
 from jaxev.report.findings import table_parts
 from jaxev.report.labels import Units
-from jaxev.report.sections import Part, Points, Section, Table
+from jaxev.report.sections import LabelledStatements, Part, Section, Table
 from jaxev.report.site.checks import checks_section
 from jaxev.report.site.covariates import varying_sections as varying_sections
 from jaxev.report.site.data import data_section
@@ -63,7 +63,7 @@ def basis_sections(
         more: Further statements on the method, by their labels.
     """
     yield data_section(analysis, units)
-    yield Section("Method", [Points({**site_method(analysis, units), **(more or {})})])
+    yield Section("Method", [LabelledStatements({**site_method(analysis, units), **(more or {})})])
     if analysis.fit.varies:
         yield from varying_sections(analysis, units)
         return

@@ -9,7 +9,7 @@ from jaxev.report.figures import Figures
 from jaxev.report.findings import table_parts
 from jaxev.report.headings import Sheet
 from jaxev.report.labels import Units
-from jaxev.report.sections import Caption, Part, Points, Section, Table
+from jaxev.report.sections import Caption, LabelledStatements, Part, Section, Table
 from jaxev.report.site_sections import basis_sections, design_section, varying_sections
 from jaxev.report.trust import site_method, site_trust
 from jaxev.workflows.levels.analysis import Analysis
@@ -139,7 +139,10 @@ def _opening(parts: Mapping[str, Any], units: Units) -> list[Part]:
         opening += table_parts(parts["waves"], units, ["return_levels"])
         opening.append(metocean.SINGLE_WAVES)
     if all_round is not None:
-        opening += [Caption("How far to trust them"), Points(site_trust(all_round, units))]
+        opening += [
+            Caption("How far to trust them"),
+            LabelledStatements(site_trust(all_round, units)),
+        ]
     return opening
 
 
@@ -150,7 +153,7 @@ def _varying_part(analysis: Analysis, covariate: str, units: Units) -> Iterator[
         Table.listed(analysis.results(units.known), "return_levels"),
     ]
     yield levels._replace(parts=[*levels.parts, *all_round])
-    method = Points(site_method(analysis, units))
+    method = LabelledStatements(site_method(analysis, units))
     for check in checks:
         yield Section(f"The model by {covariate}", [method, *check.parts])
 
@@ -160,5 +163,7 @@ def _other_part(name: str, findings: Any, units: Units) -> Iterator[Section]:
     results = findings.results(units.known)
     own_units = Units(results.subject, results.input_units)
     first, *others = workflow_named(name).load_figures().sections(findings, own_units)
-    yield first._replace(title=results.title, parts=[Points(results.summary), *first.parts])
+    yield first._replace(
+        title=results.title, parts=[LabelledStatements(results.summary), *first.parts]
+    )
     yield from others

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxev.extremes.buffers import Largest
+from jaxev.extremes.buffers import RunningMaxima
 from jaxev.extremes.exposure import Stretches
 from jaxev.extremes.extraction import extract
 from jaxev.extremes.rules import Rules
@@ -76,7 +76,11 @@ def test_the_kernels_carry_their_state_under_jit(x64, unoptimised):
             seen.add(clock._replace(seconds=seconds), values == values, 2 * DAY),
         )
 
-    state = Storms.none(3, 99), Largest.empty(3, calendar.months), Survey.empty(3, calendar, 9)
+    state = (
+        Storms.none(3, 99),
+        RunningMaxima.empty(3, calendar.months),
+        Survey.empty(3, calendar, 9),
+    )
     expected, compiled = step(state, seconds, values, 0), jax.jit(step)
     for first in (0, 700):
         state = compiled(state, seconds[first:][:700], values[:, first:][:, :700], first)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxev
-from jaxev.metocean.long_term import Maxima, StormScatter
+from jaxev.metocean.long_term import StormMaxima, StormScatter
 from jaxev.metocean.tails import tail_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
@@ -47,7 +47,7 @@ def test_one_sea_state(law, known):
 
 
 def test_the_convolution_of_tromans_and_vanderschuren(x64):
-    scatter = StormScatter(8.0, 2.0, Maxima(*jnp.ones((3, 1))), False)
+    scatter = StormScatter(8.0, 2.0, StormMaxima(*jnp.ones((3, 1))), False)
     tail = tail_of(12.0, 2.0, jnp.array(-0.1), 5.0)
     np.testing.assert_allclose(
         [scatter.level(tail, T) for T in (100.0, 1e4)], [23.000, 28.760], atol=2e-3

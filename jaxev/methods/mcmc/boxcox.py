@@ -16,7 +16,7 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.prepare import trim
 from jaxev.extremes.sample import Sample, screen, status_where
 from jaxev.methods.family_posterior import POSTERIOR_ELEMENTS
-from jaxev.methods.mcmc.boxcox_target import Anchored, Approximation, Target
+from jaxev.methods.mcmc.boxcox_target import Anchored, Approximation, BoxCoxTarget
 from jaxev.methods.mcmc.driver import Kernel, Run, Step, Trace, run_chains, tune_step
 from jaxev.methods.mcmc.kernels import NoUTurn, WalkState
 from jaxev.methods.mcmc.options import ChainOptions
@@ -95,7 +95,9 @@ def _best_draw(estimate: EstimateCore) -> tuple[Array, Scalar]:
     return vector, estimate.kernel.log_likelihood(estimate.layout.split(vector), estimate.sample)
 
 
-def _log_densities(target: Target, naturals: Float[Array, "*shape 4"]) -> Float[Array, "*shape"]:
+def _log_densities(
+    target: BoxCoxTarget, naturals: Float[Array, "*shape 4"]
+) -> Float[Array, "*shape"]:
     shape = naturals.shape[:-1]
     return batch_map(target.log_density, (naturals,), shape, elements=target.sample.values.size)
 
@@ -109,7 +111,9 @@ class _Proposals(NamedTuple):
     log_weights: Float[Array, " count"]
 
 
-def _propose(target: Target, approximation: Approximation, key: Array, count: int) -> _Proposals:
+def _propose(
+    target: BoxCoxTarget, approximation: Approximation, key: Array, count: int
+) -> _Proposals:
     anchored, log_proposal = approximation.draw(key, count)
     naturals, log_jacobians = jax.vmap(target.natural)(anchored)
     log_densities = _log_densities(target, naturals)
@@ -148,7 +152,7 @@ class _OneAtATime(Kernel):
     Its tuning is the log step sizes. Warm-up steers each acceptance rate to the middle of 0.25 to 0.5.
     """
 
-    target: Target
+    target: BoxCoxTarget
     spread: Natural
 
     def start(self, position: Natural, key: Array) -> tuple[WalkState, Natural]:
@@ -173,7 +177,7 @@ class _OneAtATime(Kernel):
 
 
 def _run_independence(
-    target: Target, approximation: Approximation, key: Array, options: ChainOptions
+    target: BoxCoxTarget, approximation: Approximation, key: Array, options: ChainOptions
 ) -> tuple[Trace, Float[Array, "chains draws"]]:
     """Return the independence sampler's natural points, and their log posterior."""
     proposals_key, accept_key = jax.random.split(key)
@@ -203,7 +207,7 @@ class _Walk(NamedTuple):
 
 
 def _run_walk(
-    target: Target, approximation: Approximation, key: Array, options: ChainOptions
+    target: BoxCoxTarget, approximation: Approximation, key: Array, options: ChainOptions
 ) -> tuple[Trace, Float[Array, "chains draws"]]:
     """Return the natural points of the random walk or of NUTS, and their log posterior."""
     pilot_key, starts_key, chains_key = jax.random.split(key, 3)
@@ -224,7 +228,7 @@ def _run_walk(
 
 
 def _no_u_turn(
-    target: Target, starts: Float[Array, "chains 4"], spread: Anchored, options: ChainOptions
+    target: BoxCoxTarget, starts: Float[Array, "chains 4"], spread: Anchored, options: ChainOptions
 ) -> _Walk:
     """Set up NUTS in anchored coordinates of unit spread, with lam on a logit scale."""
     least_lam, most_lam = target.model.lam_range
@@ -254,7 +258,7 @@ def _sample_one(
 ) -> tuple[Float[Array, "4"], Code, BoxCoxChains, MeasurementScale]:
     """Return one sample's posterior medians, status and chains, and the context that they rest on."""
     sample = model.with_slope(without_derivative("A Box-Cox posterior", sample))
-    target = Target(model, sample)
+    target = BoxCoxTarget(model, sample)
     approximation = Approximation.of(target, sample.context.profile)
     run_sampler = _run_independence if options.kernel == "independence" else _run_walk
     trace, log_values = run_sampler(target, approximation, key, options)

@@ -29,7 +29,7 @@ _DEGREES_OF_FREEDOM = 8
 _MODE_ITERATIONS = 25
 
 
-class Target(NamedTuple):
+class BoxCoxTarget(NamedTuple):
     """One sample's posterior, in the paper's parameters and in anchored ones."""
 
     model: BoxCox
@@ -93,7 +93,7 @@ class Approximation(NamedTuple):
     n: Scalar
 
     @classmethod
-    def of(cls, target: Target, profile: ShapeProfile) -> "Approximation":
+    def of(cls, target: BoxCoxTarget, profile: ShapeProfile) -> "Approximation":
         """Build the table at the nodes of a profile, whose shapes start each search."""
         sample = target.sample
         logs = jnp.log(jnp.where(sample.present, sample.values / sample.threshold, 1))

@@ -19,7 +19,7 @@ from jaxev.methods.penalised.problem import Design, PenalisedRegression
 from jaxev.models.base import Model
 from jaxev.models.process import Linked, Process, QuantileCurve
 from jaxev.models.regression import Regression
-from jaxev.models.responses import BlockMaxima, Counts, Excesses, Quantile, Response
+from jaxev.models.responses import BlockMaxima, Counts, GPDExcesses, Quantile, Response
 from jaxev.models.sectors import Cells
 from jaxev.numerics.types import Numeric, Scalar
 
@@ -148,7 +148,7 @@ def sizes_part(model: Process, sample: Sample) -> Part:
     points = sample.covariates
     response: Response
     if model.uses_threshold:
-        response = Excesses(model.link)
+        response = GPDExcesses(model.link)
         origin = sample.threshold + sample.context.threshold @ points.threshold
     else:
         response = BlockMaxima(model.link)

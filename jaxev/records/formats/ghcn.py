@@ -75,7 +75,7 @@ def _daily_rows(characters: Shaped[np.ndarray, "lines width"]) -> pd.DataFrame:
     """Thirty-one rows for each line. A day that the month does not have gets no date."""
 
     def for_each_day(field: slice, kind: type) -> pd.Series:
-        by_line = _joined(characters[:, field]).astype(kind)
+        by_line: np.ndarray = _joined(characters[:, field]).astype(kind)
         return pd.Series(np.repeat(by_line, _DAYS))
 
     line_count = len(characters)

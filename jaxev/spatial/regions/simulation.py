@@ -96,7 +96,7 @@ def _dispersions(
     return jnp.stack([v1, v2, v3])
 
 
-class Curves(NamedTuple):
+class GrowthCurves(NamedTuple):
     """Each region's growth curve. An axis of length 3 holds an estimate, and its lower and upper limits.
 
     Attributes:
@@ -136,7 +136,7 @@ def growth_curves(
     replicates: int,
     seed: int,
     first_only: bool,
-) -> Curves:
+) -> GrowthCurves:
     """Fit a growth curve to each region, with limits from simulation.
 
     The simulated regions share years, and differ between sites, as much as the real ones do.
@@ -174,7 +174,7 @@ def growth_curves(
     growth_quantiles = np.nanquantile(growth_ratios, probabilities, axis=(1, 2))
     level_ratios = errors.growth_ratios * errors.mean_ratios[..., None]
     level_quantiles = np.quantile(level_ratios, probabilities, axis=1)
-    return Curves(
+    return GrowthCurves(
         parameters=errors.curve,
         growth=_with_limits(errors.growth, growth_quantiles, periods),
         levels=_with_limits(errors.growth[:, None], level_quantiles, periods),

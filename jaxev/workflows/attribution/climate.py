@@ -73,7 +73,7 @@ def warn_of_a_split_year(timeline: Timeline, event: int, year_start: int) -> Non
     warn(Note.warning("event_year_split", text, "if that is not when it happened, change `event=`"))
 
 
-class Climate(NamedTuple):
+class YearlyClimate(NamedTuple):
     """The covariates in each year of a record, and in the event's own climate.
 
     Attributes:

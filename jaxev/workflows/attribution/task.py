@@ -23,7 +23,7 @@ from jaxev.pipeline.site_results import add_by_site, start_results
 from jaxev.records.blocks import year_names
 from jaxev.workflows.attribution import AttributionOptions
 from jaxev.workflows.attribution.answers import answer_meanings, answer_notes, parameter_meanings
-from jaxev.workflows.attribution.climate import Climate, warn_of_a_split_year
+from jaxev.workflows.attribution.climate import YearlyClimate, warn_of_a_split_year
 
 _SITES_TOGETHER = 1024
 
@@ -112,7 +112,7 @@ class AttributionTask(Task):
     """
 
     question: Question
-    climate: Climate
+    climate: YearlyClimate
     place_years: Int[np.ndarray, " places"]
     event: int | None
     size: float | None
@@ -147,7 +147,7 @@ class AttributionTask(Task):
         return cls(
             plan=plan,
             question=question_of(options),
-            climate=Climate.of(covariates, years, event, options.at),
+            climate=YearlyClimate.of(covariates, years, event, options.at),
             place_years=np.tile(years_of_times, run_count),
             event=event,
             size=options.size,

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE
 from jaxev.intervals.result import Answer
-from jaxev.metocean.contours import Asked, Record, direct_contours, model_contours
+from jaxev.metocean.contours import Asked, PairedRecord, direct_contours, model_contours
 from jaxev.metocean.joint_model import MOST_COUNTS
 from jaxev.metocean.sea_state_fit import fit_sea_states
 from jaxev.metocean.sea_state_model import MODEL_KINDS, SeaStateModel
@@ -111,16 +111,16 @@ def _threshold_as_a_quantile(site: SeaSite) -> float:
     return float((values <= site.seas.threshold[0]).sum() / (~np.isnan(values)).sum())
 
 
-def _complete_pairs(seas: Seas, name: str) -> Record:
+def _complete_pairs(seas: Seas, name: str) -> PairedRecord:
     pairs = np.vstack([seas.values, seas.companions[name]])
     is_complete = ~np.isnan(pairs).any(0)
     pairs = pairs[:, is_complete]
     seconds = None if seas.seconds is None else seas.seconds[is_complete]
     years = float(seas.years[0] * is_complete.sum() / (~np.isnan(seas.values)).sum())
-    return Record(pairs, seconds, between_lulls(seconds, pairs[0], seas.separation), years)
+    return PairedRecord(pairs, seconds, between_lulls(seconds, pairs[0], seas.separation), years)
 
 
-def _is_positive(record: Record) -> bool:
+def _is_positive(record: PairedRecord) -> bool:
     """Whether no height is negative, and every sea but a flat calm has a positive period."""
     heights, periods = record.pairs
     return bool(heights.min() >= 0 and periods[heights > 0].min() > 0)

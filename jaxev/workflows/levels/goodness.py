@@ -13,6 +13,8 @@ SIGNIFICANT = 0.05
 _POOR = 0.01
 # By the number of fitted parameters, a statistic under which no family is near failing at 5%.
 _HARMLESS = {1: 0.6, 2: 0.6, 3: 0.4}
+# In a smaller sample the critical values fall, so the test is always simulated.
+_LEAST_FOR_HARMLESS = 15
 
 
 def has_a_test(estimate: Estimate) -> bool:
@@ -27,7 +29,8 @@ def check_fit(fitted: FittedBlock) -> tuple[float | None, list[Note]]:
     estimate = fitted.estimate
     if not has_a_test(estimate):
         return None, []
-    if _statistic(estimate) < _HARMLESS.get(len(estimate.parameter_names), 0):
+    harmless = _HARMLESS.get(len(estimate.parameter_names), 0)
+    if int(estimate.n) >= _LEAST_FOR_HARMLESS and _statistic(estimate) < harmless:
         return None, []
     p_value = float(anderson_darling(estimate, seed=fitted.plan.seed).p_value)
     if not p_value < _POOR:

@@ -11,7 +11,7 @@ from jaxev.extremes.buffers import take, widen
 from jaxev.extremes.cautions import Caution
 from jaxev.intervals.result import Answer
 from jaxev.metocean.limits import normal_scores
-from jaxev.metocean.long_term import Maxima, return_values, storm_maxima
+from jaxev.metocean.long_term import StormMaxima, return_values, storm_maxima
 from jaxev.metocean.short_term import (
     MOST_URSELL,
     ShortTerm,
@@ -59,7 +59,7 @@ class SingleWaves(NamedTuple):
     """
 
     levels: Float[np.ndarray, "sites 2 periods 3"]
-    maxima: Maxima
+    maxima: StormMaxima
     peaks: Float[np.ndarray, "sites storms"]
     starts: Places
     filled: Int[np.ndarray, " sites"]
@@ -192,14 +192,14 @@ def _one_site(
     years: Scalar,
     periods: Float[Array, " periods"],
     scores: Float[Array, "draws 3"],
-) -> tuple[Answer, Maxima, Float[Array, " storms"], Bool[Array, ""]]:
+) -> tuple[Answer, StormMaxima, Float[Array, " storms"], Bool[Array, ""]]:
     """One site's levels, its storms' largest waves and peaks, and whether it is too shallow."""
     hs, tz, seconds, storm = jax.tree.map(jnp.asarray, states)
     is_real = seconds > 0
     peaks = jax.ops.segment_max(jnp.where(is_real, hs, -jnp.inf), storm, storm_count)
     extreme_count = (peaks > threshold).sum()
 
-    def long_term(law: ShortTerm) -> tuple[Answer, Maxima]:
+    def long_term(law: ShortTerm) -> tuple[Answer, StormMaxima]:
         maxima, _ = storm_maxima(law, seconds, storm, storm_count)
         return return_values(maxima, extreme_count, periods / years, scores, level), maxima
 

@@ -14,7 +14,7 @@ from jaxev.pipeline.results import with_limits
 from jaxev.records.columns import list_columns
 from jaxev.spatial.regions.growth import CANDIDATES
 from jaxev.spatial.regions.members import Members, Regions, YearlyMaxima, correlation, discordancy
-from jaxev.spatial.regions.simulation import Curves, Measures, growth_curves, measures
+from jaxev.spatial.regions.simulation import GrowthCurves, Measures, growth_curves, measures
 from jaxev.workflows.regional import RegionalOptions
 from jaxev.workflows.regional.grouping import LEAST_YEARS, Grouping, group_sites
 from jaxev.workflows.regional.result import CURVE_PARAMETERS, Regional
@@ -131,7 +131,7 @@ def _fit_curves(
     correlations: PerRegion,
     periods: Float[np.ndarray, " periods"],
     options: RegionalOptions,
-) -> Curves:
+) -> GrowthCurves:
     """Fit the regions of each family together, and return the curves in the regions' order."""
     parts = []
     positions = []
@@ -186,7 +186,7 @@ def _site_table(
 
 
 def _site_levels(
-    means: Float[np.ndarray, " sites"], served: Members, curves: Curves
+    means: Float[np.ndarray, " sites"], served: Members, curves: GrowthCurves
 ) -> Float[np.ndarray, "sites periods 3"]:
     """Return each site's levels and their limits, which are NaN where no region serves it."""
     rows, columns = np.nonzero(served >= 0)

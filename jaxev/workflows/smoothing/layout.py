@@ -115,7 +115,7 @@ def is_complete(places: Places) -> Bool[np.ndarray, " places"]:
 
 
 @dataclass(frozen=True)
-class Layout:
+class SiteLayout:
     """Where a result's sites are.
 
     Attributes:

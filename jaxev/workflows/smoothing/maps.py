@@ -20,7 +20,7 @@ from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.pipeline.plan import Plan
 from jaxev.spatial.errors import Estimates
 from jaxev.spatial.field import SmoothField
-from jaxev.workflows.smoothing.layout import FACES, Layout, is_complete
+from jaxev.workflows.smoothing.layout import FACES, SiteLayout, is_complete
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,7 +82,7 @@ class SiteMap:
     """
 
     raw: "xr.Dataset"
-    layout: Layout
+    layout: SiteLayout
 
     def __getitem__(self, name: str) -> np.ndarray:
         """A variable, with the sites along its first axis."""
@@ -204,7 +204,7 @@ def unsmoothed(result: "xr.Dataset") -> "xr.Dataset":
     return raw
 
 
-def each_map(raw: "xr.Dataset", layout: Layout) -> Iterator[tuple[dict[str, int], SiteMap]]:
+def each_map(raw: "xr.Dataset", layout: SiteLayout) -> Iterator[tuple[dict[str, int], SiteMap]]:
     """Each map of a result, after its index along the dimensions that are not space."""
     other_dims = [dim for dim in site_dims(raw) if dim not in layout.dims]
     for positions in np.ndindex(*(raw.sizes[dim] for dim in other_dims)):

@@ -14,7 +14,7 @@ from jaxev.records.positions import as_places, find_axis, read_sites
 from jaxev.spatial.field import SmoothField
 from jaxev.spatial.places import Places
 from jaxev.spatial.prior import Spots
-from jaxev.workflows.smoothing.layout import MOST_SITES, Layout, as_points, is_complete
+from jaxev.workflows.smoothing.layout import MOST_SITES, SiteLayout, as_points, is_complete
 from jaxev.workflows.smoothing.maps import SiteMap
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Located(NamedTuple):
 
 
 def read_places(
-    source: Any, layout: Layout, covariates: Sequence[str]
+    source: Any, layout: SiteLayout, covariates: Sequence[str]
 ) -> tuple[Places, "xr.DataArray"]:
     """Read the `places` of `predict_levels`.
 

@@ -20,7 +20,7 @@ from jaxev.pipeline.results import Results, with_limits
 from jaxev.spatial.draws import joint_draws
 from jaxev.spatial.field import SmoothField
 from jaxev.spatial.links import Link
-from jaxev.workflows.smoothing.layout import Layout
+from jaxev.workflows.smoothing.layout import SiteLayout
 from jaxev.workflows.smoothing.maps import SiteMap, each_map, site_dims, spatial_algebra, unsmoothed
 from jaxev.workflows.smoothing.new_places import Located, locate_places, locate_sites, read_places
 from jaxev.workflows.smoothing.variables import Arrays, levels_by_name, parameters_by_name
@@ -156,7 +156,7 @@ def _predict(
     raw = raw.compute()
     covariates = json.loads(result.attrs["smoothing"])["covariates"]
     with collect_notes() as notes:
-        layout = Layout.of(raw, site_dims(raw), covariates)
+        layout = SiteLayout.of(raw, site_dims(raw), covariates)
         family = SiteMap(raw, layout).family
         years = read_periods(raw["period"].values if periods is None else periods, family)
         if not family.uses_threshold:

@@ -13,7 +13,7 @@ from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.numerics.notes import Note, collect_notes, merge_notes, warn
 from jaxev.pipeline.datasets import annotate, notes_attribute, notes_in
 from jaxev.spatial.field import SmoothField
-from jaxev.workflows.smoothing.layout import NO_POSITIONS, Covariates, Layout, with_places
+from jaxev.workflows.smoothing.layout import NO_POSITIONS, Covariates, SiteLayout, with_places
 from jaxev.workflows.smoothing.maps import (
     RAW,
     RAW_TITLE,
@@ -107,7 +107,7 @@ def smoothed(
         covariates: The names of those covariates.
         read_extremes: To cross-validate, the function that gives every site's extremes.
     """
-    layout = Layout.of(raw, site_dims(raw), covariates)
+    layout = SiteLayout.of(raw, site_dims(raw), covariates)
     raw = raw.compute()
     result = _with_room_for_smoothing(raw, SiteMap(raw, layout).family)
     extremes = None if read_extremes is None else read_extremes()

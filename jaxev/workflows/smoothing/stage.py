@@ -15,7 +15,7 @@ from jaxev.pipeline.grid.tasks import GridWork, Task, sites_per_block
 from jaxev.pipeline.grid.tiles import Tiling
 from jaxev.pipeline.options import is_set
 from jaxev.records.datasets import is_gridded
-from jaxev.workflows.smoothing.layout import FACES, Covariates, Layout, with_places
+from jaxev.workflows.smoothing.layout import FACES, Covariates, SiteLayout, with_places
 from jaxev.workflows.smoothing.maps import why_not_smooth
 from jaxev.workflows.smoothing.results import smoothed
 
@@ -43,7 +43,7 @@ def with_smoothing(work: GridWork, options: "FitOptions") -> GridWork:
     places, covariates = _places_of(work.grid, options.sites, options.site_covariates)
     site_dims = list(work.grid.sizes)
     # This refuses sites with no positions before any of them is fitted.
-    Layout.of(places, site_dims, covariates)
+    SiteLayout.of(places, site_dims, covariates)
 
     def finish(maps: "xr.Dataset") -> "xr.Dataset":
         maps = work.finish(maps).compute()

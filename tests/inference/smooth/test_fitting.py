@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import jaxev
-from jaxev.models.responses import Excesses
+from jaxev.models.responses import GPDExcesses
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -61,13 +61,13 @@ def test_cross_validation_smooths_and_survives_a_value_beyond_the_end_point(x64)
     assert np.abs(np.log(fit.parameters()["scale"] / SCALE)).mean() < 0.12
     assert 0.02 < fit.parameters(draws=True)["xi"][:, 0].std() < 0.09
     beyond = np.array([9.0]), (np.zeros(1), np.full(1, -0.5))
-    assert Excesses().log_density(*beyond) == -np.inf
-    assert -15 < Excesses().held_out_score(*beyond) < -5
+    assert GPDExcesses().log_density(*beyond) == -np.inf
+    assert -15 < GPDExcesses().held_out_score(*beyond) < -5
 
 
 def test_expected_information_is_the_variance_of_the_score(x64):
     y = stats.genpareto.ppf((np.arange(40_000) + 0.5) / 40_000, 0.2, 0, 1.5 / 1.2)
-    regression = Formula.of(Excesses("identity"), [jaxev.Constant()] * 2, {}).regression(y, {})
+    regression = Formula.of(GPDExcesses("identity"), [jaxev.Constant()] * 2, {}).regression(y, {})
     beta = np.array([1.5, 0.2])
     curvature = jax.jit(jax.hessian(regression.log_likelihood))(beta)
     np.testing.assert_allclose(
