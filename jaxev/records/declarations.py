@@ -29,11 +29,17 @@ _BAD_WORDS = re.compile(
 # The scales of OceanSITES, SeaDataNet and QARTOD agree on these.
 _GOOD_FLAGS = (0, 1, 2)
 _BAD_FLAGS = (3, 4, 9)
+_FLAG_SCALE = range(10)
+# A column with no more good flags than this is taken to be on some other scale.
+_LEAST_GOOD_SHARE = 0.5
 _FLAG_ENDINGS = ("_QC", " QC", "_qc_agg", "_flag", " flag", "_quality")
 # ERA5 holds its final and its preliminary data along this dimension.
 _VERSION_DIMS = ("expver",)
 # A valid range of whole numbers that is wider than this is taken to be in packed units.
 _NARROWEST_PACKED_RANGE = 1000
+# Unpacked values are compared within a share of the packing's step, and float32's relative error.
+_STEP_TOLERANCE = 0.25
+_FLOAT32_TOLERANCE = 1e-7
 
 
 class _Packing(NamedTuple):
@@ -59,11 +65,18 @@ class _Packing(NamedTuple):
         return stored * self.scale + self.offset
 
 
-def obey(data: "xr.DataArray", keep_flagged: bool = False) -> "xr.DataArray":
+def apply_cf_masks(data: "xr.DataArray", keep_flagged: bool = False) -> "xr.DataArray":
     """Mask what a DataArray declares bad by the CF conventions, and merge its versions.
 
     Each bad value becomes `DEFAULT_FILL` and not NaN, so that screening can count it. The flags
     are read from the array's coordinates, and then dropped.
+
+    Args:
+        data: A variable with the attributes and the encoding that its file gave it.
+        keep_flagged: Keep the values that are flagged bad or lie outside the valid range.
+
+    Returns:
+        The masked variable, without its flags or any dimension of versions.
     """
     flags = flag_names(data, data.coords)
     masked = as_measurements(data)
@@ -79,7 +92,12 @@ def obey(data: "xr.DataArray", keep_flagged: bool = False) -> "xr.DataArray":
 def declared_bad(data: "xr.DataArray", keep_flagged: bool = False) -> dict[str, "xr.DataArray"]:
     """Where a DataArray's values are `UNWRITTEN`, `OUT_OF_RANGE` or `FLAGGED`, by reason.
 
-    With `keep_flagged`, only the first of these is looked for.
+    Args:
+        data: A variable, with any quality flags among its coordinates.
+        keep_flagged: Look only for values that were never written.
+
+    Returns:
+        A boolean mask for each reason that the variable declares. The masks may overlap.
     """
     masks = {}
     is_unwritten = _is_integer_fill(data)
@@ -104,7 +122,9 @@ def _is_integer_fill(data: "xr.DataArray") -> "xr.DataArray | None":
     fill = _INTEGER_FILLS.get(f"{packing.dtype.kind}{packing.dtype.itemsize}")
     if fill is None:
         return None
-    tolerance = max(abs(packing.scale) / 4, 1e-7 * abs(fill * packing.scale))
+    tolerance = max(
+        _STEP_TOLERANCE * abs(packing.scale), _FLOAT32_TOLERANCE * abs(fill * packing.scale)
+    )
     return abs(data - packing.unpack(fill)) <= tolerance
 
 
@@ -127,8 +147,10 @@ def valid_range(data: "xr.DataArray") -> tuple[float, float]:
     packing = _Packing.of(data)
     if _are_packed_limits(np.concatenate(declared), packing):
         low, high = sorted((packing.unpack(low), packing.unpack(high)))
-    slack = 0.25 * abs(packing.scale) if packing.is_integer else 0
-    return low - slack - 2e-7 * abs(low), high + slack + 2e-7 * abs(high)
+    slack = _STEP_TOLERANCE * abs(packing.scale) if packing.is_integer else 0
+    # Both a limit and a value may have been rounded to float32.
+    rounding = 2 * _FLOAT32_TOLERANCE
+    return low - slack - rounding * abs(low), high + slack + rounding * abs(high)
 
 
 def _are_packed_limits(limits: np.ndarray, packing: _Packing) -> bool:
@@ -197,7 +219,8 @@ def flagged_rows(table: pd.DataFrame, column: Hashable) -> Bool[np.ndarray, " ro
         is_bad = flags.astype("string").str.contains(_BAD_WORDS.pattern, case=False)
         return is_bad.fillna(False).to_numpy(bool)
     in_use = flags[table[column].notna()].dropna()
-    is_usual_scale = in_use.isin(range(10)).all() and in_use.isin(_GOOD_FLAGS).mean() > 0.5
+    good_share = in_use.isin(_GOOD_FLAGS).mean()
+    is_usual_scale = in_use.isin(_FLAG_SCALE).all() and good_share > _LEAST_GOOD_SHARE
     if not is_usual_scale:
         return None
     return flags.isin(_BAD_FLAGS).to_numpy()
@@ -230,7 +253,7 @@ def has_value(data: "xr.DataArray") -> "xr.DataArray":
 
 
 def first_valid(data: "xr.DataArray", dim: str) -> "xr.DataArray":
-    """Along a dimension of alternatives, the first that has a value."""
+    """Merge a dimension of alternatives, such as versions, by taking the first that has a value."""
     merged = data.isel({dim: 0}, drop=True)
     for index in range(1, data.sizes[dim]):
         merged = merged.where(has_value(merged), data.isel({dim: index}, drop=True))

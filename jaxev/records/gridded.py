@@ -10,7 +10,7 @@ import pandas as pd
 from jaxev.records.columns import matching_column
 from jaxev.records.containers import Source
 from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
-from jaxev.records.declarations import as_measurements, flag_names, obey, version_dims
+from jaxev.records.declarations import apply_cf_masks, as_measurements, flag_names, version_dims
 from jaxev.records.long_tables import members_by_repetition
 from jaxev.records.station_tables import from_long_tables, from_wide_table
 from jaxev.records.station_tables import site_columns as site_columns
@@ -100,12 +100,12 @@ class Field(NamedTuple):
     def _read(self, part: Any, window: dict[str, slice]) -> Any:
         # Reading in the file's own order, and turning afterwards, is far the faster way.
         try:
-            return obey(_bare(part).isel(window).load(), self.keep_flagged)
+            return apply_cf_masks(_bare(part).isel(window).load(), self.keep_flagged)
         except RuntimeError as error:
             raise ValueError(f"the input is cut short or damaged ({error})") from None
 
     def load(self, tile: tuple[slice, ...] | None = None) -> np.ndarray:
-        """The values of a tile of sites, with shape (*sites, items), as `obey` leaves them."""
+        """The values of a tile of sites, with shape (*sites, items), as `apply_cf_masks` leaves them."""
         sites = self.sites
         window = {} if tile is None else dict(zip(sites, tile, strict=True))
         pieces = [self._read(x, window).transpose(*sites, *self.along).values for x in self.parts]

@@ -11,10 +11,10 @@ from jaxev.records.containers import numbered
 from jaxev.records.datasets import pick_variable, variable_names
 from jaxev.records.declarations import (
     DEFAULT_FILL,
+    apply_cf_masks,
     as_measurements,
     declared_bad,
     first_valid,
-    obey,
 )
 from jaxev.records.time_axes import are_times, find_time
 
@@ -44,10 +44,10 @@ def _one_site(dataset: Any, site: str) -> Any:
 
 def _along(data: Any, dims: list[str], keep_flagged: bool) -> Any:
     """Without its spare dimensions; or None, if it has more than one site."""
-    others = [dim for dim in obey(data[{dims[-1]: slice(1)}]).dims if dim not in dims]
+    others = [dim for dim in apply_cf_masks(data[{dims[-1]: slice(1)}]).dims if dim not in dims]
     if any(data.sizes[dim] > 1 and not _LEVEL.fullmatch(str(dim)) for dim in others):
         return None
-    data = obey(data.load(), keep_flagged)
+    data = apply_cf_masks(data.load(), keep_flagged)
     if others and ((data.notnull() & (data != DEFAULT_FILL)).sum(others) > 1).any():
         return None
     for dim in others:

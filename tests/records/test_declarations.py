@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import jaxev
-from jaxev.records.declarations import obey
+from jaxev.records.declarations import apply_cf_masks
 from jaxev.records.gridded import open_fields
 from jaxev.records.screening import find_spikes, screen_sites
 from jaxev.records.units import in_degrees, plain_units
@@ -57,7 +57,7 @@ def test_what_a_file_declares_bad_is_set_aside_by_every_reader(tmp_path, case):
     path, expected = written(tmp_path / "a.nc", CASES[case][0], **CASES[case][1]), VALUES[~ONE_BAD]
     np.testing.assert_allclose(jaxev.read_record(path).iloc[:, 0], expected, rtol=1e-6)
     with xr.open_dataset(path) as dataset:
-        opened = obey(dataset.set_coords(set(dataset) & {"q"}).x).values
+        opened = apply_cf_masks(dataset.set_coords(set(dataset) & {"q"}).x).values
     for values in (open_fields([path], None)["values"].load(), opened):
         values = values[None].astype(float)
         assert screen_sites(values, True) == jaxev.Caution.DECLARED_BAD
@@ -85,7 +85,7 @@ def test_a_variable_in_units_of_time_is_a_measurement(tmp_path):
     path = written(tmp_path / "a.nc", VALUES, "f8", units="days")
     np.testing.assert_array_equal(jaxev.read_record(path).x, VALUES)
     with xr.open_dataset(path, decode_timedelta=True) as dataset:
-        np.testing.assert_allclose(obey(dataset.x), VALUES)
+        np.testing.assert_allclose(apply_cf_masks(dataset.x), VALUES)
 
 
 def test_units_that_differ_between_files_are_refused(tmp_path):

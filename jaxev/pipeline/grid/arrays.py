@@ -13,7 +13,7 @@ from jaxev.pipeline.grid.tiles import Tiling
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.settings import Progress
 from jaxev.pipeline.site_results import join_sites, site_arrays
-from jaxev.records.declarations import obey
+from jaxev.records.declarations import apply_cf_masks
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,7 +60,7 @@ def _lazy_arrays(task: Task, grid: Grid, blank: Results) -> dict[str, Any]:
     along = list(grid.values.along)
     item_count = len(grid.values.times)
     variables = {name: blank.variables[name] for name in site_arrays(blank)}
-    series = {role: obey(x.parts[0], x.keep_flagged) for role, x in grid.fields.items()}
+    series = {role: apply_cf_masks(x.parts[0], x.keep_flagged) for role, x in grid.fields.items()}
     series[VALUES] = _in_whole_series(series[VALUES], along, sites_per_tile(task) * item_count)
     maps = {role: xr.DataArray(x, dims=list(grid.sizes)) for role, x in grid.maps.items()}
     roles = [*series, *maps]

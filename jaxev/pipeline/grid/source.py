@@ -20,7 +20,7 @@ from jaxev.records.arrangement import Arrangement
 from jaxev.records.columns import find_column
 from jaxev.records.containers import Source
 from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
-from jaxev.records.declarations import DEFAULT_FILL, obey
+from jaxev.records.declarations import DEFAULT_FILL, apply_cf_masks
 from jaxev.records.gridded import Field, open_fields
 from jaxev.records.screening import matches
 from jaxev.records.timeline import Timeline
@@ -160,7 +160,7 @@ class Grid:
         if isinstance(source, str):
             source = self._variable(source).reset_coords(drop=True)
         if hasattr(source, "dims"):
-            source = obey(source, self.reading.keep_flagged)
+            source = apply_cf_masks(source, self.reading.keep_flagged)
         series = aligned(role, source, data, list(map(str, data.dims)))
         dims = (*values.sites, *values.along)
         lacking = {dim: data.sizes[dim] for dim in dims if dim not in series.dims}

@@ -13,7 +13,7 @@ from jaxev.pipeline.grid.source import aligned
 from jaxev.pipeline.settings import Execution, Progress, Reading, Settings
 from jaxev.pipeline.terms import covariate_names
 from jaxev.records.containers import Source
-from jaxev.records.declarations import obey
+from jaxev.records.declarations import apply_cf_masks
 from jaxev.records.time_axes import find_time
 from jaxev.workflows.fit import WORKFLOW, FitOptions
 from jaxev.workflows.levels.analysis import Analysis
@@ -154,7 +154,7 @@ def _with_directions(data: "xr.DataArray", direction: Any, keep_flagged: bool) -
     if isinstance(direction, str):
         return data, direction
     if hasattr(direction, "dims"):
-        direction = obey(direction, keep_flagged)
+        direction = apply_cf_masks(direction, keep_flagged)
     direction = aligned("direction", direction, data, list(map(str, data.dims)))
     name = "direction" if direction.name in (None, data.name) else str(direction.name)
     return data.assign_coords({name: direction.variable}), name
