@@ -30,6 +30,13 @@ _MONTHS_OR_YEARS_SINCE = re.compile(
 _PACKED_UNITS = re.compile(r"(?P<unit>day|month|year) as %Y")
 _DURATION_UNITS = re.compile(r"sec|min|hour|day|month", re.I)
 _GREGORIAN_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+# Every month has a 28th, on every calendar.
+_LAST_COMMON_DAY = 28
+# Months are rounded, so that a fraction of a year such as 1/12 gives a whole month.
+_MONTH_DECIMALS = 5
+_YEAR_LIMIT = 9999
+# Numbers up to this are taken to count the samples, unless their axis is named as years.
+_LARGEST_COUNTER = 1000
 
 Counts = Float[np.ndarray, " time"]
 
@@ -50,7 +57,17 @@ def are_times(values: "np.ndarray | xr.DataArray | xr.Variable") -> bool:
 
 
 def decode_times(variable: "xr.Variable") -> np.ndarray:
-    """The times of a variable with units such as "months since 1950-01-01"."""
+    """Decode the times of a variable with units such as "months since 1950-01-01".
+
+    Args:
+        variable: Numbers for which `has_time_units` holds, with any `calendar` attribute.
+
+    Returns:
+        An array of the same shape, of datetime64 or of cftime dates.
+
+    Raises:
+        ValueError: If the units cannot be read, or missing times prevent the decoding.
+    """
     try:
         # xarray warns when it falls back on cftime, and cftime warns of a year 0.
         with ignore_warnings(RuntimeWarning, UserWarning):
@@ -65,9 +82,11 @@ def _decode(variable: "xr.Variable") -> np.ndarray:
     import xarray as xr
 
     units = str(variable.attrs["units"]).strip()
-    if since := _MONTHS_OR_YEARS_SINCE.match(units):
+    since = _MONTHS_OR_YEARS_SINCE.match(units)
+    packed = _PACKED_UNITS.match(units)
+    if since:
         months, days = _count_from_origin(_numbers(variable), since["unit"], since["origin"])
-    elif packed := _PACKED_UNITS.match(units):
+    elif packed:
         months, days = _unpack_dates(_numbers(variable), packed["unit"])
     else:
         return xr.decode_cf(xr.Dataset({"clock": variable}))["clock"].values
@@ -87,13 +106,12 @@ def _count_from_origin(numbers: Counts, unit: str, origin: str) -> tuple[Counts,
     origin_parts = [int(digits) for digits in re.findall(r"\d+", origin)]
     year, month, day = [*origin_parts, 1, 1][:3]
     months_per_unit = 12 if unit.lower().startswith("y") else 1
-    months = np.round(12 * year + month - 1 + numbers * months_per_unit, 5)
-    # Every month has a 28th.
-    return months, np.full(len(numbers), min(day, 28) - 1.0)
+    months = np.round(12 * year + month - 1 + numbers * months_per_unit, _MONTH_DECIMALS)
+    return months, np.full(len(numbers), min(day, _LAST_COMMON_DAY) - 1.0)
 
 
 def _unpack_dates(numbers: Counts, unit: str) -> tuple[Counts, Counts]:
-    """Packed dates, as months since the start of year 0, and days beyond those."""
+    """YYYYMMDD, YYYYMM or YYYY, as months since the start of year 0, and days beyond those."""
     if unit == "day":
         return 12 * (numbers // 1e4) + numbers // 100 % 100 - 1, numbers % 100 - 1
     if unit == "month":
@@ -135,6 +153,13 @@ def within_bounds(
     """Move times that close their intervals back by one step, or by a day if that is less.
 
     The maximum of 2019 that is stamped 1 January 2020 would otherwise count as that of 2020.
+
+    Args:
+        times: The decoded times of an axis.
+        bounds: The start and the end of the interval that each time stands for.
+
+    Returns:
+        The moved times if every one is at the end of its interval, and otherwise `times`.
     """
     if times.dtype.kind != bounds.dtype.kind:
         return times
@@ -157,6 +182,14 @@ def find_time(data: "xr.DataArray", name: str | None) -> tuple[str, np.ndarray]:
         data: The array, whose times may still be numbers or text.
         name: The user's choice of dimension or coordinate, or None to find it. With "none" it is
             found too, but the labels only count the samples.
+
+    Returns:
+        The dimension's name, and its times as datetime64 or cftime dates. An axis that holds no
+        times gives its labels as they are.
+
+    Raises:
+        ValueError: If the array is empty, has no dimension `name`, or has no time axis that can
+            be read.
     """
     subject = data.name or "the data"
     if 0 in data.shape:
@@ -180,7 +213,10 @@ def find_time(data: "xr.DataArray", name: str | None) -> tuple[str, np.ndarray]:
     named_as_time = [key for key in candidates if key == name or is_named(key, _AXIS_NAMES)]
     with_text = [key for key in with_labels if axes[key].dtype.kind in "USO"]
     for key in (*declared, *named_as_time, *with_text):
-        if key in axes and (axis_times := _times_on_axis(axes[key])) is not None:
+        if key not in axes:
+            continue
+        axis_times = _times_on_axis(axes[key])
+        if axis_times is not None:
             return str(axes[key].dims[0]), axis_times
 
     if not named_as_time:
@@ -225,18 +261,29 @@ def _parse_labels(axis: "xr.DataArray") -> pd.Series | None:
     if not is_named(axis.name, f"{_AXIS_NAMES}|{PART_NAMES['year']}"):
         return None
     numbers = pd.Series(axis.values)
-    if is_named(axis.name, "(model_?)?years?") and 0 < numbers.min() <= numbers.max() < 9999:
+    if is_named(axis.name, "(model_?)?years?") and 0 < numbers.min() <= numbers.max() < _YEAR_LIMIT:
         if (numbers % 1).any():
             return from_decimal_years(numbers)
         return from_parts(numbers)
     # On an axis, five digits are not taken for a spreadsheet's days.
-    if numbers.min() > 1000 and not 1e4 <= numbers.max() < 1e5:
+    has_five_digits = 1e4 <= numbers.max() < 1e5
+    if numbers.min() > _LARGEST_COUNTER and not has_five_digits:
         return from_numbers(numbers)
     return None
 
 
 def join_times(axes: Sequence[np.ndarray]) -> np.ndarray:
-    """The times of several files as one array. Those past 2262 may have come as cftime."""
+    """Join the time axes of several files, in the order given.
+
+    Args:
+        axes: Each file's times. Gregorian ones past 2262 may have come as cftime dates.
+
+    Returns:
+        One array. Several Gregorian axes are joined as datetime64 in microseconds.
+
+    Raises:
+        ValueError: If the files have different calendars.
+    """
     calendars = {_calendar_name(times) for times in axes}
     if len(axes) > 1 and calendars <= set(_GREGORIAN_CALENDARS):
         axes = [_as_datetime64(times) for times in axes]
