@@ -138,7 +138,7 @@ class Reader:
         ):
             raise ValueError("it has no rows of data")
         self.skipped.update(table.attrs.get("skipped", {}))
-        if self.site is not None and not table.attrs.get("obeyed"):
+        if self.site is not None and not table.attrs.get("is_from_dataset"):
             table = rows_of_site(table, self.site)
             self.aside["of other sites"] += count - len(table)
         needed = self._needed(table)
@@ -164,7 +164,7 @@ class Reader:
                 if (found := table[name].isin([code])).any():
                     table[name] = table[name].mask(found)
                     self.codes[f"{code:g} in {name}"] += int(found.sum()) * (name == column)
-        if self.keep_flagged or attrs.get("obeyed"):
+        if self.keep_flagged or attrs.get("is_from_dataset"):
             return
         for name in [column, *(matching_column(table.columns, x) for x in self.companions)]:
             if name is not None and (bad := flagged_rows(table, name)) is not None:

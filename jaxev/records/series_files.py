@@ -1,7 +1,8 @@
 """One site's table from a NetCDF file, a Zarr store or an xarray object."""
 
 import re
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,91 +16,180 @@ from jaxev.records.declarations import (
     as_measurements,
     declared_bad,
     first_valid,
+    has_value,
 )
 from jaxev.records.time_axes import are_times, find_time
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 # An instrument's level, of which a file may list several and fill one.
 _LEVEL = re.compile(r"(n_?)?(depth?|deph|lev(el)?s?|height|altitude|pres(sure)?|z)\d*", re.I)
-
-
-def _one_site(dataset: Any, site: str) -> Any:
-    """DIMENSION=LABEL, where any variable along one dimension may hold the labels."""
-    heading, _, wanted = site.partition("=")
-    known = pd.Index(
-        [*dataset.dims, *(key for key, x in dataset.variables.items() if x.ndim == 1)]
-    ).unique()
-    if (name := matching_column(known, heading)) is None:
-        raise ValueError(
-            f"no dimension {heading!r}; the dimensions are {list_columns(dataset.dims)}"
-        )
-    labels = dataset[name].values
-    if labels.dtype.kind in "fiu":
-        same = np.isclose(labels, pd.to_numeric(wanted, errors="coerce"), 1e-7, 0)
-    else:
-        same = np.char.strip(labels.astype(str)) == wanted
-    if not same.any():
-        raise ValueError(f'choose one with `site="{name}=NAME"`, from {list_columns(labels, 20)}')
-    return dataset.isel({dataset[name].dims[0]: int(same.argmax())})
-
-
-def _along(data: Any, dims: list[str], keep_flagged: bool) -> Any:
-    """Without its spare dimensions; or None, if it has more than one site."""
-    others = [dim for dim in apply_cf_masks(data[{dims[-1]: slice(1)}]).dims if dim not in dims]
-    if any(data.sizes[dim] > 1 and not _LEVEL.fullmatch(str(dim)) for dim in others):
-        return None
-    data = apply_cf_masks(data.load(), keep_flagged)
-    if others and ((data.notnull() & (data != DEFAULT_FILL)).sum(others) > 1).any():
-        return None
-    for dim in others:
-        data = first_valid(data, dim)
-    return data
+# A site's label, such as a latitude, may be stored as float32 and so differ from what is typed.
+_LABEL_TOLERANCE = 1e-7
+_MAX_LABELS_LISTED = 20
 
 
 def from_dataset(
-    dataset: Any,
-    value: Any,
+    dataset: "xr.Dataset",
+    value: str | Sequence[str] | None,
     time: str | None = None,
     site: str | None = None,
     members: str | None = None,
     keep_flagged: bool = False,
 ) -> pd.DataFrame:
-    """Every variable along the time axis, with `attrs` as a text file's, and what was set `aside`."""
-    dataset = dataset if site is None else _one_site(dataset, site)
+    """Make a table of one site's variables that lie along the time axis.
+
+    Args:
+        dataset: The variables, whose times need not be decoded yet.
+        value: The variable whose axes the table follows. If it is None or a list, the largest
+            variable is taken.
+        time: The dimension or coordinate of time, or None to find it.
+        site: "DIMENSION=LABEL", to choose one of several sites.
+        members: The dimension or variable that labels an ensemble's runs.
+        keep_flagged: Keep the values that are flagged bad or lie outside the valid range.
+
+    Returns:
+        One row for each run and time, with NaN for what the file declares bad. Its `attrs` are
+        like a text file's: each column's "units", and the "time" column if there is one. Besides,
+        "aside" counts the masked values by reason, and "is_from_dataset" says that the site is
+        already chosen and the flags are already applied.
+
+    Raises:
+        ValueError: If the variable, its time axis or the site is not found, or if the variable
+            has several sites and none is chosen.
+    """
+    if site is not None:
+        dataset = _select_site(dataset, site)
     names = [name for name in variable_names(dataset) if dataset[name].size > 1]
-    if not isinstance(value, str) and (value is not None or len(names) > 1):
-        value = max(names, key=lambda name: dataset[name].size, default=None)
-    data = pick_variable(dataset, value)
-    dim, times = find_time(data, time)
-    runs = matching_column(pd.Index(data.dims).drop(dim), members) if members else None
-    dims = [dim] if runs is None else [runs, dim]
-    shape, columns, units = {name: data.sizes[name] for name in dims}, {}, {}
-    if are_times(times) or str(dim).lower() == "year":
-        columns["time"] = np.broadcast_to(times, tuple(shape.values())).ravel()
-    labels = (
-        [] if members is None else [matching_column(pd.Index(dataset.variables), members) or runs]
-    )
-    for name in dict.fromkeys([data.name, *names, *filter(None, labels)]):
+    data = _main_variable(dataset, value, names)
+    time_dim, times = find_time(data, time)
+    run_dim = None
+    if members:
+        run_dim = matching_column(pd.Index(data.dims).drop(time_dim), members)
+    row_dims: list[Hashable] = [time_dim] if run_dim is None else [run_dim, time_dim]
+    sizes = {dim: data.sizes[dim] for dim in row_dims}
+
+    column_names = [data.name, *names]
+    if members is not None:
+        member_labels = matching_column(pd.Index(dataset.variables), members) or run_dim
+        if member_labels:
+            column_names.append(member_labels)
+
+    columns: dict[Hashable, np.ndarray] = {}
+    units = {}
+    if are_times(times) or time_dim.lower() == "year":
+        columns["time"] = np.broadcast_to(times, tuple(sizes.values())).ravel()
+    for name in dict.fromkeys(column_names):
         variable = pick_variable(dataset, name) if name in names else dataset[name]
-        if name == runs or (dim in variable.dims and variable.dtype.kind not in "fium"):
-            found = variable if set(variable.dims) <= set(dims) else None
-        else:
-            found = _along(variable, dims, keep_flagged) if dim in variable.dims else None
-        if found is None and name == data.name:
-            spare = {key: size for key, size in data.sizes.items() if key not in dims and size > 1}
-            raise ValueError(
-                f"{name} has {np.prod(list(spare.values()))} sites, along {list_columns(spare)}; "
-                "use jaxev grid or jaxev pool, "
-                f'choose one with `site="{next(iter(spare))}=NAME"`, or pool runs with `members=`'
-            )
-        if found is not None:
-            cells = found.variable.set_dims(shape).values.ravel()
-            columns[name] = (
-                np.where(cells == DEFAULT_FILL, np.nan, cells) if cells.dtype.kind == "f" else cells
-            )
+        series = _along_rows(variable, row_dims, name == run_dim, keep_flagged)
+        if series is not None:
+            columns[name] = _flatten(series, sizes)
             units[name] = as_measurements(variable).attrs.get("units")
-    table, aside, counted = numbered(pd.DataFrame(columns)), {}, False
-    for reason, bad in declared_bad(as_measurements(data), keep_flagged).items():
-        aside[reason], counted = int((bad & np.logical_not(counted)).sum()), bad | counted
-    table.attrs = {"units": units, "aside": {data.name: aside}, "obeyed": True}
-    table.attrs |= {"time": ["time"]} if "time" in columns else {}
+        elif name == data.name:
+            raise _several_sites_error(data, row_dims)
+
+    table = numbered(pd.DataFrame(columns))
+    table.attrs = {
+        "units": units,
+        "aside": {data.name: _count_declared_bad(data, keep_flagged)},
+        "is_from_dataset": True,
+    }
+    if "time" in columns:
+        table.attrs["time"] = ["time"]
     return table
+
+
+def _select_site(dataset: "xr.Dataset", site: str) -> "xr.Dataset":
+    """The site named as DIMENSION=LABEL. Any variable along one dimension may hold the labels."""
+    heading, _, wanted_label = site.partition("=")
+    one_dimensional = [key for key, variable in dataset.variables.items() if variable.ndim == 1]
+    candidates = pd.Index([*dataset.dims, *one_dimensional]).unique()
+    name = matching_column(candidates, heading)
+    if name is None:
+        raise ValueError(
+            f"no dimension {heading!r}; the dimensions are {list_columns(dataset.dims)}"
+        )
+    labels = dataset[name].values
+    if labels.dtype.kind in "fiu":
+        wanted_number = pd.to_numeric(wanted_label, errors="coerce")
+        is_match = np.isclose(labels, wanted_number, rtol=_LABEL_TOLERANCE, atol=0)
+    else:
+        is_match = np.char.strip(labels.astype(str)) == wanted_label
+    if not is_match.any():
+        choices = list_columns(labels, _MAX_LABELS_LISTED)
+        raise ValueError(f'choose one with `site="{name}=NAME"`, from {choices}')
+    return dataset.isel({dataset[name].dims[0]: int(is_match.argmax())})
+
+
+def _main_variable(
+    dataset: "xr.Dataset", value: str | Sequence[str] | None, names: list[str]
+) -> "xr.DataArray":
+    """The variable whose axes the table follows: the named one, or else the largest of `names`."""
+    if isinstance(value, str):
+        return pick_variable(dataset, value)
+    if value is None and len(names) <= 1:
+        return pick_variable(dataset, None)
+    largest = max(names, key=lambda name: dataset[name].size, default=None)
+    return pick_variable(dataset, largest)
+
+
+def _along_rows(
+    variable: "xr.DataArray", row_dims: list[Hashable], labels_runs: bool, keep_flagged: bool
+) -> "xr.DataArray | None":
+    """A variable with no dimensions but those of the rows; or None if it cannot be a column."""
+    time_dim = row_dims[-1]
+    if not labels_runs and time_dim not in variable.dims:
+        return None
+    is_measured = not labels_runs and variable.dtype.kind in "fium"
+    if is_measured:
+        return _masked_series(variable, row_dims, keep_flagged)
+    if set(variable.dims) <= set(row_dims):
+        return variable
+    return None
+
+
+def _masked_series(
+    data: "xr.DataArray", row_dims: list[Hashable], keep_flagged: bool
+) -> "xr.DataArray | None":
+    """Measurements, masked and with their levels merged; or None if they are of several sites."""
+    # One time shows which dimensions remain, so that a whole grid is not loaded only to be refused.
+    first_time = apply_cf_masks(data[{row_dims[-1]: slice(1)}])
+    spare_dims = [dim for dim in first_time.dims if dim not in row_dims]
+    if any(data.sizes[dim] > 1 and not _LEVEL.fullmatch(str(dim)) for dim in spare_dims):
+        return None
+    data = apply_cf_masks(data.load(), keep_flagged)
+    # Levels that have values at the same time are separate records.
+    if spare_dims and (has_value(data).sum(spare_dims) > 1).any():
+        return None
+    for dim in spare_dims:
+        data = first_valid(data, dim)
+    return data
+
+
+def _flatten(series: "xr.DataArray", sizes: dict[Hashable, int]) -> np.ndarray:
+    """A variable as a column, run after run, with NaN for its masked values."""
+    cells = series.variable.set_dims(sizes).values.ravel()
+    if cells.dtype.kind == "f":
+        return np.where(cells == DEFAULT_FILL, np.nan, cells)
+    return cells
+
+
+def _several_sites_error(data: "xr.DataArray", row_dims: list[Hashable]) -> ValueError:
+    site_dims = [dim for dim, size in data.sizes.items() if dim not in row_dims and size > 1]
+    site_count = np.prod([data.sizes[dim] for dim in site_dims])
+    return ValueError(
+        f"{data.name} has {site_count} sites, along {list_columns(site_dims)}; "
+        "use jaxev grid or jaxev pool, "
+        f'choose one with `site="{site_dims[0]}=NAME"`, or pool runs with `members=`'
+    )
+
+
+def _count_declared_bad(data: "xr.DataArray", keep_flagged: bool) -> dict[str, int]:
+    """The number of bad values by reason. A value that has several counts under the first."""
+    counts = {}
+    is_counted = False
+    for reason, is_bad in declared_bad(as_measurements(data), keep_flagged).items():
+        counts[reason] = int((is_bad & np.logical_not(is_counted)).sum())
+        is_counted = is_bad | is_counted
+    return counts
