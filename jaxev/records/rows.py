@@ -3,9 +3,8 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -23,27 +22,51 @@ from jaxev.records.time_finding import is_named
 from jaxev.records.times import DATE_ORDERS, is_dated, read_times, time_columns, time_index
 from jaxev.records.units import common_units
 
+_OTHER_SITES = "of other sites"
+# Companions with these names are taken from the times, and are not columns.
+_TIME_COMPANIONS = ("year", "time")
+_MAX_CHARACTERS_QUOTED = 80
+
 
 def index_by_time(
-    table: pd.DataFrame, needed: Sequence[Any], time: str | None, date_order: str | None
+    table: pd.DataFrame, needed: Sequence[Hashable], time: str | None, date_order: str | None
 ) -> pd.DataFrame:
-    """The rows with something in the `needed` columns, which come first, indexed by any times."""
-    columns = time_columns(table, time, needed)
-    rest = table.drop(columns=columns)
-    rows, filled = (
-        rest[[*needed, *rest.columns.drop(list(needed))]],
-        rest[list(needed)].notna().any(axis=1),
-    )
-    rows = rows if filled.all() else rows[filled]
-    if not columns or rows.empty:
+    """Index by time the rows that have something in the needed columns.
+
+    Args:
+        table: The rows as they were read.
+        needed: The columns of which a row must fill at least one.
+        time: The column of times, several with commas between, "none", or None to find them.
+        date_order: One of `DATE_ORDERS`, or None to infer it.
+
+    Returns:
+        Those rows, with the needed columns first and without the columns of time. A table that
+        has no times keeps its index.
+
+    Raises:
+        ValueError: If the time of one of those rows cannot be read.
+    """
+    time_names = time_columns(table, time, needed)
+    untimed = table.drop(columns=time_names)
+    other_names = untimed.columns.drop(list(needed))
+    rows = untimed[[*needed, *other_names]]
+    is_filled = untimed[list(needed)].notna().any(axis=1)
+    # Selecting rows copies the table, so it is done only if there are some to drop.
+    has_empty_rows = not is_filled.all()
+    if has_empty_rows:
+        rows = rows[is_filled]
+    if not time_names or rows.empty:
         return rows
-    times = read_times(table[columns], date_order)
-    times = times if filled.all() else times[filled]
-    if len(unread := times.index[times.isna()]):
-        cells = " ".join(str(cell)[:80] for cell in table.loc[unread[0], columns])
-        raise ValueError(
-            f"{table.index.name} {unread[0]}: '{cells}' is not a time ({len(unread)} such in all)"
-        )
+
+    times = read_times(table[time_names], date_order)
+    if has_empty_rows:
+        times = times[is_filled]
+    unreadable = times.index[times.isna()]
+    if len(unreadable):
+        cells = table.loc[unreadable[0], time_names]
+        quoted = " ".join(str(cell)[:_MAX_CHARACTERS_QUOTED] for cell in cells)
+        location = f"{table.index.name} {unreadable[0]}"
+        raise ValueError(f"{location}: '{quoted}' is not a time ({len(unreadable)} such in all)")
     return rows.set_axis(time_index(times))
 
 
@@ -51,7 +74,15 @@ def index_by_time(
 class Reader:
     """The arguments of `read_record`, and the account of one reading.
 
-    A `site` selects one site's rows; `labels` are further columns that stay text.
+    The attributes that are not listed here are described in `read_record`.
+
+    Attributes:
+        labels: Columns that stay text, besides those of `site` and `members`.
+        files: The checksum of each file that was read.
+        rows: The number of rows of data in the files.
+        codes: How often each missing-value code was cleared, under keys such as "99 in hs".
+        aside: The number of values that were set aside, by reason.
+        skipped: The number of lines that were not data, by kind.
     """
 
     value: str | Sequence[str] | None = None
@@ -74,23 +105,39 @@ class Reader:
 
     @property
     def is_single(self) -> bool:
+        """Whether one column of values is to be read, and not a list of columns."""
         return self.value is None or isinstance(self.value, str)
 
     def read(self, sources: Source | Sequence[Source]) -> pd.DataFrame:
-        """In the files' own order. The value comes first, and is NaN where it was a code."""
+        """Read one file or several as one table, and add them to the account.
+
+        Args:
+            sources: The paths, or "-" for standard input.
+
+        Returns:
+            The rows in the files' order, indexed by any times. The value comes first, and is NaN
+            where it was a missing-value code.
+
+        Raises:
+            ValueError: If an option is invalid, a file cannot be read as it is asked to be, or
+                the files cannot be joined.
+        """
         if self.date_order is not None:
             require_choice("date order", self.date_order, DATE_ORDERS)
         if self.decimal is not None:
             require_choice("decimal mark", self.decimal, (".", ","))
+        if isinstance(sources, str | os.PathLike):
+            sources = [sources]
         tables = []
-        for source in [sources] if isinstance(sources, str | os.PathLike) else sources:
+        for source in sources:
             try:
                 tables += [self.tidy(table) for table in self._open(source)]
             except ValueError as error:
                 raise ValueError(f"{source}: {error}") from None
         return self.join(tables)
 
-    def _open(self, source: Any) -> list[pd.DataFrame]:
+    def _open(self, source: Source) -> list[pd.DataFrame]:
+        """The tables in a file, whose checksum is recorded."""
         if str(source) != "-" and is_gridded(source):
             with open_dataset(source) as dataset:
                 table = from_dataset(
@@ -100,117 +147,228 @@ class Reader:
             return [table]
         loaded = load(source)
         self.files[str(source)] = loaded.checksum
-        return list(tables_in(loaded.content, self.sheet, self.decimal, labels=self._labels))
+        return list(tables_in(loaded.content, self.sheet, self.decimal, labels=self._label_names))
 
     @property
-    def _labels(self) -> list[str]:
-        return [*self.labels, *filter(None, [self.members, (self.site or "").partition("=")[0]])]
-
-    def _needed(self, table: pd.DataFrame) -> list[Any]:
-        value, renamed = self.value, table.attrs.get("renamed", {})
-        if not (value is None or isinstance(value, str)):
-            return [find_column(table, name) for name in value]
-        if value is not None:
-            value = renamed.get(value.upper(), value)
-            if self.time is None and (found := matching_column(table.columns, value)) is not None:
-                return [found]
-            return [find_column(table.drop(columns=time_columns(table, self.time)), value)]
-        labels = [matching_column(table.columns, name) for name in self._labels]
-        labels += [name for name in table if is_named(name, SITE_NAME) and table.shape[1] > 2]
-        rest = table.drop(columns=[name for name in labels if name is not None])
-        # Times that are to be ignored are still no candidates for the value.
-        clocks = time_columns(rest, None if self.time == "none" else self.time)
-        return [
-            value_column(
-                rest.drop(
-                    columns=clocks if len(clocks) < rest.shape[1] or self.time != "none" else []
-                ),
-                None,
-            )
-        ]
+    def _label_names(self) -> list[str]:
+        """The names of all the columns that stay text."""
+        names = list(self.labels)
+        if self.members:
+            names.append(self.members)
+        site_column = (self.site or "").partition("=")[0]
+        if site_column:
+            names.append(site_column)
+        return names
 
     def tidy(self, table: pd.DataFrame) -> pd.DataFrame:
-        self.rows += (count := len(table))
-        if (
-            not count
-            and isinstance(self.value, str)
-            and matching_column(table.columns, self.value) is None
-        ):
+        """Reduce one table to the chosen site's rows that have a value.
+
+        Args:
+            table: The rows as they were read. It may be changed in place.
+
+        Returns:
+            Those rows, with the value first, indexed by any times.
+
+        Raises:
+            ValueError: If the value's column is not found, or a value or a time cannot be read.
+        """
+        row_count = len(table)
+        self.rows += row_count
+        is_value_absent = (
+            isinstance(self.value, str) and matching_column(table.columns, self.value) is None
+        )
+        if not row_count and is_value_absent:
             raise ValueError("it has no rows of data")
         self.skipped.update(table.attrs.get("skipped", {}))
         if self.site is not None and not table.attrs.get("is_from_dataset"):
             table = rows_of_site(table, self.site)
-            self.aside["of other sites"] += count - len(table)
-        needed = self._needed(table)
-        if self.is_single:
-            table[column := needed[0]] = numeric_column(table, needed[0])
-            self._obey(table, column)
-        return index_by_time(table, needed, self.time, self.date_order)
+            self.aside[_OTHER_SITES] += row_count - len(table)
 
-    def _obey(self, table: pd.DataFrame, column: Any) -> None:
-        """Clear what the file itself says is no measurement."""
-        attrs = table.attrs
-        self.aside.update(attrs.get("aside", {}).get(column, {}))
-        warn(*map(Note.from_dict, attrs.get("column_notes", {}).get(column, ())))
-        again = re.compile(rf"{re.escape(str(column))} \(\d+\)")
-        if namesakes := [name for name in table if again.fullmatch(str(name))]:
-            text = (
-                f"several columns are called {column!r}; the first is used, "
-                f"and the next is {namesakes[0]!r}"
-            )
-            warn(Note.warning("repeated_column_name", text))
-        for name, codes in attrs.get("codes", {}).items():
-            for code in set(codes) - set(self.keep) if name in table else ():
-                if (found := table[name].isin([code])).any():
-                    table[name] = table[name].mask(found)
-                    self.codes[f"{code:g} in {name}"] += int(found.sum()) * (name == column)
-        if self.keep_flagged or attrs.get("is_from_dataset"):
-            return
-        for name in [column, *(matching_column(table.columns, x) for x in self.companions)]:
-            if name is not None and (bad := flagged_rows(table, name)) is not None:
-                self.aside[FLAGGED] += int((bad & table[name].notna()).sum()) * (name == column)
-                table[name] = table[name].mask(bad)
+        value_columns = self._value_columns(table)
+        if self.is_single:
+            column = value_columns[0]
+            table[column] = numeric_column(table, column)
+            self._apply_declarations(table, column)
+        return index_by_time(table, value_columns, self.time, self.date_order)
+
+    def _value_columns(self, table: pd.DataFrame) -> list[Hashable]:
+        if self.value is None:
+            return [self._infer_value_column(table)]
+        if isinstance(self.value, str):
+            return [self._named_value_column(table, self.value)]
+        return [find_column(table, name) for name in self.value]
+
+    def _named_value_column(self, table: pd.DataFrame, name: str) -> Hashable:
+        """The column that the user named, by its heading in the file or by its present name."""
+        name = table.attrs.get("renamed", {}).get(name.upper(), name)
+        if self.time is None:
+            column = matching_column(table.columns, name)
+            if column is not None:
+                return column
+        untimed = table.drop(columns=time_columns(table, self.time))
+        return find_column(untimed, name)
+
+    def _infer_value_column(self, table: pd.DataFrame) -> Hashable:
+        """The only column of measurements, once the labels and the times are left out."""
+        labels = [matching_column(table.columns, name) for name in self._label_names]
+        # Of only two columns, one that is called "gauge" or the like may well hold the values.
+        if table.shape[1] > 2:
+            labels += [name for name in table if is_named(name, SITE_NAME)]
+        candidates = table.drop(columns=[name for name in labels if name is not None])
+
+        if self.time == "none":
+            # Times that are to be ignored are no candidates either, unless there is nothing else.
+            time_names = time_columns(candidates, None)
+            if len(time_names) >= candidates.shape[1]:
+                time_names = []
+        else:
+            time_names = time_columns(candidates, self.time)
+        return value_column(candidates.drop(columns=time_names), None)
+
+    def _apply_declarations(self, table: pd.DataFrame, column: Hashable) -> None:
+        """Clear in place what the file itself says is no measurement, and pass on its notes."""
+        self.aside.update(table.attrs.get("aside", {}).get(column, {}))
+        column_notes = table.attrs.get("column_notes", {}).get(column, ())
+        warn(*map(Note.from_dict, column_notes))
+        _warn_of_namesakes(table, column)
+        self._mask_declared_codes(table, column)
+        if not self.keep_flagged and not table.attrs.get("is_from_dataset"):
+            self._mask_flagged(table, column)
+
+    def _mask_declared_codes(self, table: pd.DataFrame, column: Hashable) -> None:
+        """Clear every column of the format's missing-value codes, and count those in `column`."""
+        for name, codes in table.attrs.get("codes", {}).items():
+            if name not in table:
+                continue
+            for code in set(codes) - set(self.keep):
+                is_code = table[name].isin([code])
+                if not is_code.any():
+                    continue
+                table[name] = table[name].mask(is_code)
+                if name == column:
+                    self.codes[f"{code:g} in {name}"] += int(is_code.sum())
+
+    def _mask_flagged(self, table: pd.DataFrame, column: Hashable) -> None:
+        """Clear `column` and its companions where they are flagged bad, and count the former's."""
+        companion_columns = [matching_column(table.columns, name) for name in self.companions]
+        for name in [column, *companion_columns]:
+            if name is None:
+                continue
+            is_flagged = flagged_rows(table, name)
+            if is_flagged is None:
+                continue
+            if name == column:
+                self.aside[FLAGGED] += int((is_flagged & table[name].notna()).sum())
+            table[name] = table[name].mask(is_flagged)
 
     def join(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """Join tables end to end, and clear the missing-value codes that no file declares.
+
+        Args:
+            tables: The results of `tidy`.
+
+        Returns:
+            One table, whose value and companions are named as in the first. `attrs["units"]` has
+            the units of each column for which they are known.
+
+        Raises:
+            ValueError: If there are no tables, no row is of the chosen site, a companion is not
+                found, or the tables differ in their calendars, their units or in having times.
+        """
         if not tables:
             raise ValueError("name at least one file")
-        name = tables[0].columns[0]
+        value_name = tables[0].columns[0]
+        # If all are empty, one stays to give the record its columns.
         tables = [table for table in tables if len(table)] or tables[:1]
-        if (
-            self.site is not None
-            and not len(tables[0])
-            and self.aside["of other sites"] == self.rows
-        ):
+        has_only_other_sites = not len(tables[0]) and self.aside[_OTHER_SITES] == self.rows
+        if self.site is not None and has_only_other_sites:
             raise ValueError(f"no row has {self.site}")
-        if len({is_dated(table.index) for table in tables}) > 1:
-            raise ValueError(
-                "some of the files have times and some have none, so they cannot be joined"
-            )
-        if len({getattr(x, "calendar", None) for table in tables for x in table.index[:1]}) > 1:
-            raise ValueError("the files have different calendars, so they cannot be joined")
-        wanted = [x for x in self.companions if str(x).lower() not in ("year", "time")]
-        known = tables[0].attrs.get("units", {})
-        units, real = dict[Any, list[Any]](), dict[Any, Any]()
-        for i, table in enumerate(tables):
-            own = {table.columns[0]: name}
-            for companion in wanted:
-                found = [matching_column(x.columns, companion) for x in (table, tables[0])]
-                own |= {} if None in found else {found[0]: found[1]}
-            for theirs, ours in own.items():
-                units.setdefault(ours, []).append(table.attrs.get("units", {}).get(theirs))
-            real |= table.attrs.get("real", {})
-            tables[i] = table.rename(columns=own)
-            tables[i].attrs = {}
-        record = pd.concat(tables) if len(tables) > 1 else tables[0]
-        record.attrs["real"], notes = real, list[Note]()
-        columns = [*record.columns[: self.is_single], *(find_column(record, x) for x in wanted)]
-        known = known | {key: common_units(declared, key) for key, declared in units.items()}
-        self.codes.update(set_aside_codes(record, columns, self.missing, self.keep, notes))
-        record.attrs = {"units": {key: x for key, x in known.items() if x and key in record}}
-        counts = {reason: n for reason, n in self.aside.items() if n and reason != "of other sites"}
-        for reason, count in counts.items():
-            text = f"{count:,} values of {name!r} are {reason}, and are set aside"
+        _require_one_calendar(tables)
+
+        companions = [name for name in self.companions if str(name).lower() not in _TIME_COMPANIONS]
+        record, declared_units = _concatenate(tables, value_name, companions)
+        screened_columns = [find_column(record, name) for name in companions]
+        if self.is_single:
+            screened_columns.insert(0, record.columns[0])
+        units = dict(tables[0].attrs.get("units", {}))
+        for name, declared in declared_units.items():
+            units[name] = common_units(declared, name)
+
+        notes: list[Note] = []
+        self.codes.update(set_aside_codes(record, screened_columns, self.missing, self.keep, notes))
+        record.attrs = {
+            "units": {name: unit for name, unit in units.items() if unit and name in record}
+        }
+        warn(*notes, *self._notes_on_declared_bad(value_name))
+        return record
+
+    def _notes_on_declared_bad(self, value_name: Hashable) -> list[Note]:
+        """A note for each reason for which the files had values set aside."""
+        notes = []
+        for reason, count in self.aside.items():
+            if not count or reason == _OTHER_SITES:
+                continue
+            text = f"{count:,} values of {value_name!r} are {reason}, and are set aside"
             remedy = "" if reason == UNWRITTEN else "`keep_flagged=True` keeps them"
             notes.append(Caution.DECLARED_BAD.saying(text, remedy))
-        warn(*notes)
-        return record
+        return notes
+
+
+def _warn_of_namesakes(table: pd.DataFrame, column: Hashable) -> None:
+    """Warn if a column's heading is repeated. The repeats have been numbered, as in "hs (2)"."""
+    numbered_name = re.compile(rf"{re.escape(str(column))} \(\d+\)")
+    namesakes = [name for name in table if numbered_name.fullmatch(str(name))]
+    if namesakes:
+        text = (
+            f"several columns are called {column!r}; the first is used, "
+            f"and the next is {namesakes[0]!r}"
+        )
+        warn(Note.warning("repeated_column_name", text))
+
+
+def _require_one_calendar(tables: list[pd.DataFrame]) -> None:
+    """Refuse tables unless all have times on the same calendar, or none has times."""
+    if len({is_dated(table.index) for table in tables}) > 1:
+        raise ValueError(
+            "some of the files have times and some have none, so they cannot be joined"
+        )
+    calendars = {getattr(table.index[0], "calendar", None) for table in tables if len(table)}
+    if len(calendars) > 1:
+        raise ValueError("the files have different calendars, so they cannot be joined")
+
+
+def _concatenate(
+    tables: list[pd.DataFrame], value_name: Hashable, companions: list[str]
+) -> tuple[pd.DataFrame, dict[Hashable, list[str | None]]]:
+    """The tables end to end; and the units in which each gives the value and the companions.
+
+    The result's `attrs["real"]` has the numbers that a format declares not to be codes.
+    """
+    declared_units: dict[Hashable, list[str | None]] = {}
+    real_numbers = {}
+    renamed_tables = []
+    for table in tables:
+        new_names = _common_names(table, tables[0], value_name, companions)
+        table_units = table.attrs.get("units", {})
+        for old_name, new_name in new_names.items():
+            declared_units.setdefault(new_name, []).append(table_units.get(old_name))
+        real_numbers.update(table.attrs.get("real", {}))
+        renamed = table.rename(columns=new_names)
+        renamed.attrs = {}
+        renamed_tables.append(renamed)
+    record = pd.concat(renamed_tables) if len(tables) > 1 else renamed_tables[0]
+    record.attrs["real"] = real_numbers
+    return record, declared_units
+
+
+def _common_names(
+    table: pd.DataFrame, first_table: pd.DataFrame, value_name: Hashable, companions: list[str]
+) -> dict[Hashable, Hashable]:
+    """For a table's value and its companions, the names that they have in the joined record."""
+    new_names = {table.columns[0]: value_name}
+    for companion in companions:
+        old_name = matching_column(table.columns, companion)
+        new_name = matching_column(first_table.columns, companion)
+        if old_name is not None and new_name is not None:
+            new_names[old_name] = new_name
+    return new_names
