@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,22 +12,32 @@ from jaxev.records.containers import Source
 from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
 from jaxev.records.declarations import apply_cf_masks, as_measurements, flag_names, version_dims
 from jaxev.records.long_tables import members_by_repetition
-from jaxev.records.station_tables import from_long_tables, from_wide_table
+from jaxev.records.station_tables import companion_names, from_long_tables, from_wide_table
 from jaxev.records.station_tables import site_columns as site_columns
 from jaxev.records.time_axes import find_time, join_times
 from jaxev.records.timeline import Timeline
 from jaxev.records.units import common_units
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _TABLE_OPTIONS = ("date_order", "decimal", "missing", "keep", "members", "keep_flagged")
 
 
 class Field(NamedTuple):
-    """A lazy variable, in `parts` along time. A site's items lie along `along`: any runs, then time.
+    """A variable over many sites, which is read only when its values are needed.
 
-    `times` and `members` label those items, run after run.
+    A site's items are its values at every time, run after run of any ensemble.
+
+    Attributes:
+        parts: The variable in each file. They follow one another in time.
+        along: The dimensions of the items: that of any runs, and then that of time.
+        times: The time of each item.
+        members: The ensemble member of each item, or None if there is no ensemble.
+        keep_flagged: Keep the values that are flagged bad or lie outside the valid range.
     """
 
-    parts: list[Any]
+    parts: list["xr.DataArray"]
     along: tuple[str, ...]
     times: np.ndarray
     members: np.ndarray | None
@@ -35,108 +45,188 @@ class Field(NamedTuple):
 
     @classmethod
     def of(
-        cls, parts: Sequence[Any], time: str | None, members: str | None, keep_flagged: bool = False
+        cls,
+        parts: Sequence["xr.DataArray"],
+        time: str | None,
+        members: str | None,
+        keep_flagged: bool = False,
     ) -> "Field":
-        axes = [find_time(part, time) for part in parts]
-        dim, times = axes[0][0], join_times([axis[1] for axis in axes])
-        parts = [
-            as_measurements(
-                part if own == dim else part.drop_vars(dim, errors="ignore").rename({own: dim})
-            )
-            for part, (own, _) in zip(parts, axes, strict=True)
-        ]
+        """Join arrays of the same sites along time, without reading their values.
+
+        Args:
+            parts: The variable in each file.
+            time: The dimension or coordinate of time, or None to find it.
+            members: The dimension or coordinate that labels an ensemble's runs.
+            keep_flagged: Keep the values that are flagged bad or lie outside the valid range.
+
+        Returns:
+            The field, whose dimension of time is named as in the first part.
+
+        Raises:
+            ValueError: If the times or the members are not found, or the parts differ in their
+                calendars or their units.
+        """
+        parts, time_dim, times = _on_one_time_axis(parts, time)
         first = parts[0]
         common_units((part.attrs.get("units") for part in parts), first.name)
-        known = pd.Index([*first.dims, *first.coords]).unique().drop(dim)
-        name = None if members is None else matching_column(known, members)
         if members is None:
-            labels = None
-        elif name is None or first[name].ndim > 1:
-            labels = members_by_repetition(Timeline.of(times), members, known)
-        elif first[name].dims in ((dim,), ()):
-            labels = np.concatenate([np.broadcast_to(x[name].values, x.sizes[dim]) for x in parts])
-        else:
-            runs = first[name].dims[0]
-            labels = np.repeat(np.arange(first.sizes[runs]), len(times))
-            return cls(parts, (runs, dim), np.tile(times, first.sizes[runs]), labels, keep_flagged)
-        return cls(parts, (dim,), times, labels, keep_flagged)
+            return cls(parts, (time_dim,), times, None, keep_flagged)
+
+        candidates = pd.Index([*first.dims, *first.coords]).unique().drop(time_dim)
+        name = matching_column(candidates, members)
+        if name is None or first[name].ndim > 1:
+            labels = members_by_repetition(Timeline.of(times), members, candidates)
+            return cls(parts, (time_dim,), times, labels, keep_flagged)
+
+        # The members are labelled time by time, or file by file.
+        if first[name].dims in ((time_dim,), ()):
+            by_part = [np.broadcast_to(part[name].values, part.sizes[time_dim]) for part in parts]
+            return cls(parts, (time_dim,), times, np.concatenate(by_part), keep_flagged)
+
+        run_dim = first[name].dims[0]
+        run_count = first.sizes[run_dim]
+        labels = np.repeat(np.arange(run_count), len(times))
+        return cls(parts, (run_dim, time_dim), np.tile(times, run_count), labels, keep_flagged)
 
     @property
     def dim(self) -> str:
+        """The dimension of time."""
         return self.along[-1]
 
     @property
-    def template(self) -> Any:
+    def _run_dims(self) -> tuple[str, ...]:
+        """The dimension of the runs, if they have one."""
+        return self.along[:-1]
+
+    @property
+    def template(self) -> "xr.DataArray":
         """The first part, with the dimensions of the sites and of time alone."""
-        return _without_spare_dims(self.parts[0], self.along[:-1])
+        return _without_spare_dims(self.parts[0], self._run_dims)
 
     @property
     def sites(self) -> tuple[str, ...]:
+        """The dimensions of the sites."""
         return tuple(str(name) for name in self.template.dims if name != self.dim)
 
     def in_order_of(self, other: "Field") -> "Field":
-        """With its sites' dimensions in the same order."""
+        """This field, with its sites' dimensions in the same order as another's."""
         return self._replace(parts=[part.transpose(*other.sites, ...) for part in self.parts])
 
     @property
     def runs(self) -> int:
-        return math.prod(self.parts[0].sizes[name] for name in self.along[:-1])
+        """The size of the runs' dimension, or 1 if there is none."""
+        return math.prod(self.parts[0].sizes[name] for name in self._run_dims)
 
     @property
     def length(self) -> int:
-        """Along time."""
+        """The size of the time dimension, over all the parts."""
         return len(self.times) // self.runs
 
     @property
     def dtype(self) -> np.dtype:
+        """The floating type that holds the values of every part."""
         return np.result_type(np.float32, *(part.dtype for part in self.parts))
 
     @property
     def chunks(self) -> dict[str, int]:
-        """The shape of the pieces in which the first file is stored; empty if it is in one."""
-        stored = self.parts[0].encoding.get("preferred_chunks", {})
-        return {name: stored.get(name, 1) for name in (*self.sites, self.dim)} if stored else {}
+        """The shape of the chunks in which the first file is stored; empty if it has none."""
+        stored_chunks = self.parts[0].encoding.get("preferred_chunks", {})
+        if not stored_chunks:
+            return {}
+        return {name: stored_chunks.get(name, 1) for name in (*self.sites, self.dim)}
 
-    def _read(self, part: Any, window: dict[str, slice]) -> Any:
-        # Reading in the file's own order, and turning afterwards, is far the faster way.
+    def _read(self, part: "xr.DataArray", window: dict[str, slice]) -> "xr.DataArray":
+        # Reading in the file's own order, and transposing afterwards, is far the faster way.
         try:
-            return apply_cf_masks(_bare(part).isel(window).load(), self.keep_flagged)
+            data = _with_flags_only(part).isel(window).load()
+            return apply_cf_masks(data, self.keep_flagged)
         except RuntimeError as error:
             raise ValueError(f"the input is cut short or damaged ({error})") from None
 
     def load(self, tile: tuple[slice, ...] | None = None) -> np.ndarray:
-        """The values of a tile of sites, with shape (*sites, items), as `apply_cf_masks` leaves them."""
+        """Read all the items of a tile of sites.
+
+        Args:
+            tile: A slice for each of the `sites` dimensions, or None for every site.
+
+        Returns:
+            The values, with shape (*sites, items), masked as by `apply_cf_masks`.
+
+        Raises:
+            ValueError: If a file is damaged.
+        """
         sites = self.sites
         window = {} if tile is None else dict(zip(sites, tile, strict=True))
-        pieces = [self._read(x, window).transpose(*sites, *self.along).values for x in self.parts]
+        order = (*sites, *self.along)
+        pieces = [self._read(part, window).transpose(*order).values for part in self.parts]
         joined = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
-        return joined.reshape(*joined.shape[: len(sites)], -1)
+        tile_shape = joined.shape[: len(sites)]
+        return joined.reshape(*tile_shape, -1)
 
     def slabs(self, tile: tuple[slice, ...], start: int, length: int) -> Iterator[np.ndarray]:
-        """From `start` on, whole chunks of about this length, with shape (time, sites x runs)."""
+        """Read a tile of sites in successive stretches of time.
+
+        Args:
+            tile: A slice for each of the `sites` dimensions.
+            start: The position along time, over all the parts, at which to begin.
+            length: The number of times wanted in a slab. It is rounded down to whole chunks of
+                the file, but to no less than one, so that no chunk is read twice.
+
+        Yields:
+            The values, with shape (time, sites x runs), masked as by `apply_cf_masks`.
+
+        Raises:
+            ValueError: If a file is damaged.
+        """
         sites = self.sites
+        order = (self.dim, *sites, *self._run_dims)
+        start_in_part = start
         for part in self.parts:
-            size = part.sizes[self.dim]
-            chunk = part.encoding.get("preferred_chunks", {}).get(self.dim, 1)
-            step = chunk * max(1, length // chunk)
-            for first in range(max(start, 0) // step * step, size if start < size else 0, step):
+            for times in _slab_slices(part, self.dim, max(start_in_part, 0), length):
                 window = dict(zip(sites, tile, strict=True))
-                window[self.dim] = slice(max(first, start), first + step)
-                slab = self._read(part, window).transpose(self.dim, *sites, *self.along[:-1]).values
+                window[self.dim] = times
+                slab = self._read(part, window).transpose(*order).values
                 yield np.ascontiguousarray(slab.reshape(len(slab), -1), self.dtype)
-            start -= size
+            start_in_part -= part.sizes[self.dim]
 
 
-def _bare(part: Any) -> Any:
+def _on_one_time_axis(
+    parts: Sequence["xr.DataArray"], time: str | None
+) -> tuple[list["xr.DataArray"], str, np.ndarray]:
+    """The parts with one name for their dimension of time; that name; and all their times."""
+    axes = [find_time(part, time) for part in parts]
+    time_dim, _ = axes[0]
+    times = join_times([part_times for _, part_times in axes])
+    renamed_parts = []
+    for part, (part_dim, _) in zip(parts, axes, strict=True):
+        if part_dim != time_dim:
+            part = part.drop_vars(time_dim, errors="ignore").rename({part_dim: time_dim})
+        renamed_parts.append(as_measurements(part))
+    return renamed_parts, time_dim, times
+
+
+def _slab_slices(part: "xr.DataArray", time_dim: str, start: int, length: int) -> list[slice]:
+    """Slices of time from `start` on, of about this length, that end where the file's chunks do."""
+    size = part.sizes[time_dim]
+    if start >= size:
+        return []
+    chunk_length = part.encoding.get("preferred_chunks", {}).get(time_dim, 1)
+    step = chunk_length * max(1, length // chunk_length)
+    first_edge = start // step * step
+    return [slice(max(edge, start), edge + step) for edge in range(first_edge, size, step)]
+
+
+def _with_flags_only(part: "xr.DataArray") -> "xr.DataArray":
+    """An array without any coordinates but its quality flags, so that no others are read."""
     flags = flag_names(part, part.coords)
     return part.drop_vars([name for name in part.coords if name not in flags])
 
 
-def _without_spare_dims(part: Any, runs: Sequence[str] = ()) -> Any:
-    spare = [*version_dims(part), *runs]
-    return part.isel(dict.fromkeys(spare, 0), drop=True).drop_vars(
-        flag_names(part, part.coords), errors="ignore"
-    )
+def _without_spare_dims(part: "xr.DataArray", run_dims: Sequence[str] = ()) -> "xr.DataArray":
+    """An array's first version and first run, without its quality flags."""
+    spare_dims = [*version_dims(part), *run_dims]
+    first = part.isel(dict.fromkeys(spare_dims, 0), drop=True)
+    return first.drop_vars(flag_names(part, part.coords), errors="ignore")
 
 
 def open_variable(
@@ -146,28 +236,50 @@ def open_variable(
     *,
     sheet: str | None = None,
     **options: Any,
-) -> list[Any]:
-    """A lazy DataArray from each file. The files must hold the same sites, at different times."""
-    parts, layouts = [], []
+) -> list["xr.DataArray"]:
+    """Open one variable in files that hold the same sites at different times.
+
+    Args:
+        sources: NetCDF files, Zarr stores, or tables with one column for each site.
+        name: The variable, or None if there is only one choice.
+        time: The dimension, coordinate or column of time, or None to find it.
+        sheet: The sheet to read from a workbook.
+        **options: How to read a table, as for `read_record`.
+
+    Returns:
+        An array from each file. Those from NetCDF or Zarr are lazy.
+
+    Raises:
+        ValueError: If there are no files, one cannot be read, or they differ in their sites or
+            their units.
+    """
+    parts = []
+    site_layouts = []
     for source in sources:
         try:
             if is_gridded(source):
-                parts.append(pick_variable(open_dataset(source), name))
+                part = pick_variable(open_dataset(source), name)
+                time_dim, _ = find_time(part, time)
             else:
-                parts.append(from_wide_table(source, name, time, sheet=sheet, **options))
-            dim, _ = find_time(parts[-1], time if is_gridded(source) else None)
-            layouts.append(_without_spare_dims(parts[-1]).isel({dim: 0}, drop=True))
-            first, last = layouts[0], layouts[-1]
-            if dict(first.sizes) != dict(last.sizes) or not all(
-                np.array_equal(first[d], last[d]) for d in first.dims
-            ):
-                raise ValueError("its sites differ from those of the first file")
-            common_units((x.attrs.get("units") for x in (first, last)), first.name)
+                part = from_wide_table(source, name, time, sheet=sheet, **options)
+                time_dim, _ = find_time(part, None)
+            site_layouts.append(_without_spare_dims(part).isel({time_dim: 0}, drop=True))
+            _require_same_sites_and_units(site_layouts[0], site_layouts[-1])
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from None
+        parts.append(part)
     if not parts:
         raise ValueError("name at least one file")
     return parts
+
+
+def _require_same_sites_and_units(first: "xr.DataArray", other: "xr.DataArray") -> None:
+    """Refuse a file's array, taken at one time, if it does not match that of the first file."""
+    same_sizes = dict(first.sizes) == dict(other.sizes)
+    same_sites = same_sizes and all(np.array_equal(first[dim], other[dim]) for dim in first.dims)
+    if not same_sites:
+        raise ValueError("its sites differ from those of the first file")
+    common_units([first.attrs.get("units"), other.attrs.get("units")], first.name)
 
 
 def open_fields(
@@ -180,30 +292,49 @@ def open_fields(
     sheet: str | None = None,
     **options: Any,
 ) -> dict[str, Field]:
-    """The "values", and any "direction" or "covariate". `options` are those of `read_record`."""
-    site, options = options.get("site"), {x: options[x] for x in _TABLE_OPTIONS if x in options}
-    gridded = any(map(is_gridded, sources))
-    if site is None:
-        names = {"values": value} | {
-            key: x for key, x in (("direction", direction), ("covariate", covariate)) if x
-        }
-        parts = {
-            key: open_variable(sources, name, time, sheet=sheet, **options)
-            for key, name in names.items()
-        }
-    elif gridded:
+    """Open the variable to analyse over many sites, with any direction or covariate.
+
+    Args:
+        sources: NetCDF files, Zarr stores or tables.
+        value: The variable or column to analyse, or None if there is only one choice.
+        time: The dimension, coordinate or column of time, or None to find it.
+        direction: A variable or column of directions.
+        covariate: A variable or column with a covariate.
+        sheet: The sheet to read from a workbook.
+        **options: Those of `read_record`. With `site`, the files are long tables, and it is the
+            column that names each row's site.
+
+    Returns:
+        The fields under "values", and under "direction" and "covariate" if these are named.
+
+    Raises:
+        ValueError: If the files cannot be read or joined, or `site` is given for NetCDF or Zarr.
+    """
+    site = options.get("site")
+    table_options = {name: options[name] for name in _TABLE_OPTIONS if name in options}
+    any_gridded = any(is_gridded(source) for source in sources)
+    if site is not None and any_gridded:
         raise ValueError(
             "`site=` names the column of a long table; a NetCDF file's sites are its dimensions"
         )
+
+    if site is None:
+        names = {"values": value, **companion_names(direction, covariate)}
+        parts_by_role = {
+            role: open_variable(sources, name, time, sheet=sheet, **table_options)
+            for role, name in names.items()
+        }
     else:
-        found = from_long_tables(
-            sources, value, site, direction, covariate, time=time, sheet=sheet, **options
+        arrays = from_long_tables(
+            sources, value, site, direction, covariate, time=time, sheet=sheet, **table_options
         )
-        parts = {key: [data] for key, data in found.items()}
-    members, keep_flagged = options.get("members"), options.get("keep_flagged", False)
-    return {
-        key: Field.of(
-            x, time if gridded else None, None if key == "covariate" else members, keep_flagged
-        )
-        for key, x in parts.items()
-    }
+        parts_by_role = {role: [data] for role, data in arrays.items()}
+
+    # A table's columns of time have by now become an axis with a name of its own.
+    time_axis = time if any_gridded else None
+    keep_flagged = options.get("keep_flagged", False)
+    fields = {}
+    for role, parts in parts_by_role.items():
+        members = None if role == "covariate" else options.get("members")
+        fields[role] = Field.of(parts, time_axis, members, keep_flagged)
+    return fields
