@@ -1,6 +1,6 @@
 """Files, as they were delivered, joined into one record."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxev.extremes.clock import DAY, Clock
 from jaxev.numerics.formatting import duration
-from jaxev.numerics.notes import collect_notes, warn
+from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.records.columns import valid_rows
 from jaxev.records.containers import Source, load, tables_in
 from jaxev.records.exposure import gaps_between
@@ -20,13 +20,28 @@ from jaxev.records.screening import set_aside_codes as set_aside_codes
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated
 
+# Shorter breaks in a record are not reported as gaps.
 _LEAST_GAP = 2 * DAY
+_HOUR = 3600
+_DATE_LENGTH = len("YYYY-MM-DD")
 
 
 def read_table(
     source: Source, decimal: str | None = None, *, sheet: str | None = None
 ) -> pd.DataFrame:
-    """The one table in a file."""
+    """Read the one table in a file, with all its rows and columns.
+
+    Args:
+        source: The file, or "-" for standard input.
+        decimal: The decimal mark, or None to infer it.
+        sheet: The sheet to read from a workbook.
+
+    Returns:
+        The table, whose times are not read yet.
+
+    Raises:
+        ValueError: If the file cannot be read, or is an archive of several tables.
+    """
     tables = list(tables_in(load(source).content, sheet, decimal))
     if len(tables) > 1:
         raise ValueError(f"the archive holds {len(tables)} tables, where one is expected")
@@ -36,44 +51,30 @@ def read_table(
 def read_named_table(
     source: Source, decimal: str | None = None, *, sheet: str | None = None
 ) -> pd.DataFrame:
-    """The same, where a column of names stays as it was written, leading zeros and all."""
+    """Read the one table in a file, and keep its columns of names as they were written.
+
+    A column holds names if any entry is digits with a leading zero, such as a gauge's "007", or
+    if it is the first column and is not all numbers.
+
+    Args:
+        source: The file.
+        decimal: The decimal mark, or None to infer it.
+        sheet: The sheet to read from a workbook.
+
+    Returns:
+        The table, with its rows numbered from 0.
+
+    Raises:
+        ValueError: If the file cannot be read, or is an archive of several tables.
+    """
     table = read_table(source, decimal, sheet=sheet)
-    text = next(tables_in(load(source).content, sheet, decimal, labels=list(table.columns)))
-    for name in table.columns.intersection(text.columns):
-        written = text[name].astype("string").str.strip()
-        mixed = name == table.columns[0] and table[name].dtype == object
-        if mixed or written.str.fullmatch(r"0\d+").any():
+    as_text = next(tables_in(load(source).content, sheet, decimal, labels=list(table.columns)))
+    for name in table.columns.intersection(as_text.columns):
+        written = as_text[name].astype("string").str.strip()
+        is_first_with_text = name == table.columns[0] and table[name].dtype == object
+        if is_first_with_text or written.str.fullmatch(r"0\d+").any():
             table[name] = written.astype(object)
     return table.reset_index(drop=True)
-
-
-def _in_order_of_time(
-    record: pd.DataFrame, timeline: Timeline, reader: Reader, minima: bool
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """One row for each member and time, member after member; and a description of the times."""
-    layout = arrange_rows(record, timeline, reader.members)
-    numbers = record.iloc[:, :1].apply(pd.to_numeric, errors="coerce").fillna(0)
-    ranked = (
-        record if reader.is_single else record.assign(**{record.columns[0]: numbers.iloc[:, 0]})
-    )
-    merged, objection = merge_rows(ranked, record.columns[0], layout, minima)
-    warn(*([objection] if objection else merged.notes))
-    clock = layout.distinct_clock
-    assert isinstance(clock, Clock)
-    gaps, steps = np.diff(gaps_between(clock, _LEAST_GAP)), np.diff(clock.seconds)
-    described = {
-        "repeats": merged.repeats,
-        "start": record.index[timeline.order[0]].isoformat(),
-        "end": record.index[timeline.order[-1]].isoformat(),
-        "step_hours": float(np.quantile(steps, 0.5, method="lower")) / 3600 if len(steps) else 0.0,
-        "gaps": len(gaps),
-        "gap_days": float(gaps.sum()) / DAY,
-    }
-    described |= {"objection": objection.message} if objection else {}
-    rows = layout.source[~np.isnan(merged.values[0])]
-    return record if len(rows) == len(record) and (np.diff(rows) > 0).all() else record.iloc[
-        rows
-    ], described
 
 
 def read_record(
@@ -92,10 +93,7 @@ def read_record(
     keep_flagged: bool = False,
     minima: bool = False,
 ) -> pd.DataFrame:
-    """The rows that have a value, with that column first, indexed by time where there is one.
-
-    `attrs["reading"]` of the result says what was read, and what was set aside.
-    `attrs["notes"]` has each note as a dict of its `code`, `severity`, `text` and `remedy`.
+    """Read one site's record from one file or several.
 
     Args:
         sources: one file or several: delimited text, xlsx, Parquet or one-site NetCDF, plain or in
@@ -105,12 +103,23 @@ def read_record(
         time: the column of times, several with commas between, or "none".
         date_order: "day-first", "month-first" or "by-sequence", where the file leaves it open.
         decimal: "." or ",", where the file leaves it open.
-        missing: numbers that mean a missing value; and `keep`, numbers that are real.
+        sheet: the sheet to read from a workbook that has several with data.
+        missing: numbers that mean a missing value.
+        keep: numbers that are real, though they look like missing-value codes.
         companions: other columns to clear of missing-value codes, such as directions.
         site: "COLUMN=NAME", to read one site of a long table or of a dimension.
         members: the column or dimension that labels an ensemble's runs, which may share their times.
         keep_flagged: keep the values that the file flags as bad, or puts outside its valid range.
         minima: where a time repeats with another value, keep the least and not the largest.
+
+    Returns:
+        The rows that have a value, with that column first, indexed by time where there is one.
+        `attrs["reading"]` says what was read, and what was set aside. `attrs["notes"]` has each
+        note as a dict of its `code`, `severity`, `text` and `remedy`.
+
+    Raises:
+        ValueError: If a file cannot be read, the column or the site is not found, there are no
+            values, or the files cannot be joined as one site's record.
     """
     reader = Reader(
         value=value,
@@ -126,55 +135,138 @@ def read_record(
         keep_flagged=keep_flagged,
     )
     with collect_notes() as notes:
-        record, times = reader.read(sources), dict[str, Any]()
-        record = valid_rows(record, record.columns[0])[0] if reader.is_single else record
-        valid = len(record)
-        timeline = Timeline.of_dates(record.index) if valid and is_dated(record.index) else None
+        record = reader.read(sources)
+        if reader.is_single:
+            record, _ = valid_rows(record, record.columns[0])
+        valid_count = len(record)
+        timeline = None
+        if valid_count and is_dated(record.index):
+            timeline = Timeline.of_dates(record.index)
         check_one_site(record, timeline, [record.columns[0], members])
+        time_summary: dict[str, Any] = {}
         if timeline is not None:
-            record, times = _in_order_of_time(record, timeline, reader, minima)
+            record, time_summary = _in_order_of_time(record, timeline, reader, minima)
         if reader.is_single:
             warn(*find_spikes(record.iloc[:, 0].to_numpy(), timeline is not None, keep))
     warn(*notes)
-    own_codes = sum(
-        n for code, n in reader.codes.items() if code.endswith(f" in {record.columns[0]}")
-    )
-    record.attrs["reading"] = {
-        "files": reader.files,
-        "rows": reader.rows,
-        "empty": reader.rows - valid - own_codes - reader.aside.total(),
-        "codes": dict(+reader.codes),
-        "aside": dict(+reader.aside),
-        "skipped_lines": dict(+reader.skipped),
-        "units": record.attrs["units"].get(record.columns[0]),
-        "time": time,
-        **({"site": site.partition("=")[2]} if site and "=" in site else {}),
-        **times,
-        "used": len(record),
-        "notes": [note.message for note in notes],
-    }
+    record.attrs["reading"] = _account(reader, record, valid_count, time_summary, notes)
     record.attrs["notes"] = [note.to_dict() for note in notes]
     return record
 
 
+def _in_order_of_time(
+    record: pd.DataFrame, timeline: Timeline, reader: Reader, minima: bool
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """One row for each member and time, member after member; and a summary of the times."""
+    layout = arrange_rows(record, timeline, reader.members)
+    column = record.columns[0]
+    comparable = record
+    if not reader.is_single:
+        # Listed columns are left as they are, but repeats are compared by a number in every row.
+        numbers = pd.to_numeric(record.iloc[:, 0], errors="coerce").fillna(0)
+        comparable = record.assign(**{column: numbers})
+    merged, objection = merge_rows(comparable, column, layout, minima)
+    if objection is None:
+        warn(*merged.notes)
+    else:
+        warn(objection)
+
+    clock = layout.distinct_clock
+    assert isinstance(clock, Clock)
+    summary = {
+        "repeats": merged.repeats,
+        "start": record.index[timeline.order[0]].isoformat(),
+        "end": record.index[timeline.order[-1]].isoformat(),
+        **_steps_and_gaps(clock),
+    }
+    if objection is not None:
+        summary["objection"] = objection.message
+
+    positions = layout.source[~np.isnan(merged.values[0])]
+    is_unchanged = len(positions) == len(record) and (np.diff(positions) > 0).all()
+    if is_unchanged:
+        return record, summary
+    return record.iloc[positions], summary
+
+
+def _steps_and_gaps(clock: Clock) -> dict[str, float]:
+    """The median step between times in hours, the number of gaps, and their total in days."""
+    gap_lengths = np.diff(gaps_between(clock, _LEAST_GAP))
+    steps = np.diff(clock.seconds)
+    median_step = float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
+    return {
+        "step_hours": median_step / _HOUR,
+        "gaps": len(gap_lengths),
+        "gap_days": float(gap_lengths.sum()) / DAY,
+    }
+
+
+def _account(
+    reader: Reader,
+    record: pd.DataFrame,
+    valid_count: int,
+    time_summary: dict[str, Any],
+    notes: Sequence[Note],
+) -> dict[str, Any]:
+    """A record's `attrs["reading"]`. `valid_count` rows had a value before repeats were merged."""
+    column = record.columns[0]
+    # A code in a companion does not cost a row.
+    coded_count = sum(
+        count for code, count in reader.codes.items() if code.endswith(f" in {column}")
+    )
+    account = {
+        "files": reader.files,
+        "rows": reader.rows,
+        "empty": reader.rows - valid_count - coded_count - reader.aside.total(),
+        "codes": _positive_counts(reader.codes),
+        "aside": _positive_counts(reader.aside),
+        "skipped_lines": _positive_counts(reader.skipped),
+        "units": record.attrs["units"].get(column),
+        "time": reader.time,
+    }
+    if reader.site and "=" in reader.site:
+        account["site"] = reader.site.partition("=")[2]
+    account.update(time_summary)
+    account["used"] = len(record)
+    account["notes"] = [note.message for note in notes]
+    return account
+
+
+def _positive_counts(counts: Mapping[str, int]) -> dict[str, int]:
+    return {kind: count for kind, count in counts.items() if count > 0}
+
+
 def describe_reading(reading: dict[str, Any]) -> list[str]:
-    """A few lines on what was read."""
-    files = len(reading["files"])
-    lines = [
-        f"{reading['used']:,} values from {reading['rows']:,} "
-        f"rows in {files} file{'s' * (files > 1)}"
-    ]
+    """Describe in a few lines what was read.
+
+    Args:
+        reading: The `attrs["reading"]` of a result of `read_record`.
+
+    Returns:
+        A line on the values and the files; one on the times, if there are any; and one on what
+        was set aside, if anything was.
+    """
+    file_count = len(reading["files"])
+    files = "files" if file_count > 1 else "file"
+    lines = [f"{reading['used']:,} values from {reading['rows']:,} rows in {file_count} {files}"]
     if "start" in reading:
-        step = duration(3600 * reading["step_hours"])
-        gaps = (
-            f"{reading['gaps']} gaps of {reading['gap_days']:,.0f} days in all"
-            if reading["gaps"]
-            else "no long gaps"
-        )
-        lines.append(f"{reading['start'][:10]} to {reading['end'][:10]}, usual step {step}, {gaps}")
+        lines.append(_describe_times(reading))
+
     aside = {"empty": reading["empty"], "repeated": reading.get("repeats", 0)}
-    aside |= {f"of {code}": count for code, count in reading["codes"].items()}
-    aside |= reading.get("aside", {})
-    if parts := [f"{count:,} {kind}" for kind, count in aside.items() if count]:
-        lines.append(f"set aside: {', '.join(parts)}")
+    for code, count in reading["codes"].items():
+        aside[f"of {code}"] = count
+    aside.update(reading.get("aside", {}))
+    phrases = [f"{count:,} {kind}" for kind, count in aside.items() if count]
+    if phrases:
+        lines.append(f"set aside: {', '.join(phrases)}")
     return lines
+
+
+def _describe_times(reading: dict[str, Any]) -> str:
+    first_date = reading["start"][:_DATE_LENGTH]
+    last_date = reading["end"][:_DATE_LENGTH]
+    step = duration(_HOUR * reading["step_hours"])
+    gaps = "no long gaps"
+    if reading["gaps"]:
+        gaps = f"{reading['gaps']} gaps of {reading['gap_days']:,.0f} days in all"
+    return f"{first_date} to {last_date}, usual step {step}, {gaps}"
