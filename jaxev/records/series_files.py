@@ -87,7 +87,7 @@ def from_dataset(
             columns[name] = _flatten(series, sizes)
             units[name] = as_measurements(variable).attrs.get("units")
         elif name == data.name:
-            raise _several_sites_error(data, row_dims)
+            raise _not_a_series_error(data, row_dims)
 
     table = numbered(pd.DataFrame(columns))
     table.attrs = {
@@ -175,8 +175,11 @@ def _flatten(series: "xr.DataArray", sizes: dict[Hashable, int]) -> np.ndarray:
     return cells
 
 
-def _several_sites_error(data: "xr.DataArray", row_dims: list[Hashable]) -> ValueError:
+def _not_a_series_error(data: "xr.DataArray", row_dims: list[Hashable]) -> ValueError:
+    """The error for a variable that is to be analysed, but cannot be made into a column."""
     site_dims = [dim for dim, size in data.sizes.items() if dim not in row_dims and size > 1]
+    if not site_dims:
+        return ValueError(f"{data.name} does not hold numbers")
     site_count = np.prod([data.sizes[dim] for dim in site_dims])
     return ValueError(
         f"{data.name} has {site_count} sites, along {list_columns(site_dims)}; "

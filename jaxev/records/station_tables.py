@@ -132,7 +132,8 @@ def from_wide_table(
 
     coords: dict[Hashable, Any] = {}
     if member_column:
-        is_filled = table[stations].notna().any(axis=1)
+        # Only the sites count: a row that has nothing but a remark has been dropped.
+        is_filled = table[rows.columns].notna().any(axis=1)
         coords[member_column] = ("time", table[member_column][is_filled].to_numpy())
     coords["time"] = rows.index.to_numpy() if is_dated(rows.index) else np.arange(len(rows))
     coords["station"] = np.array(rows.columns, dtype=object)

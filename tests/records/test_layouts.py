@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jaxev
 from jaxev.records.gridded import open_fields
@@ -114,3 +115,25 @@ def test_one_enormous_line_is_refused(tmp_path):
     )
     with pytest.raises(ValueError, match="line 8 is 200 kB long"):
         jaxev.read_record(path)
+
+
+def test_a_wide_table_of_members_may_have_a_remark_in_a_row_with_no_values(tmp_path):
+    path = tmp_path / "wide.csv"
+    path.write_text(
+        "date,run,north,south,remark\n"
+        "2003-01-30,a,12,7,\n"
+        "2003-01-31,a,,,not saved\n"
+        "2003-01-30,b,31,44,\n"
+        "2003-01-31,b,5,9,\n"
+    )
+    field = open_fields([path], None, members="run")["values"]
+    assert field.members.tolist() == ["a", "b", "b"]
+    assert field.load().tolist() == [[12, 31, 5], [7, 44, 9]]
+
+
+def test_a_variable_of_text_at_one_depth_is_refused(tmp_path):
+    path = tmp_path / "mooring.nc"
+    states = np.full((len(DAYS), 1), "calm")
+    xr.Dataset({"state": (("time", "depth"), states)}, {"time": DAYS}).to_netcdf(path)
+    with pytest.raises(ValueError, match="state does not hold numbers"):
+        jaxev.read_record(path, "state")
