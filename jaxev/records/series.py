@@ -1,11 +1,13 @@
 """A user's pandas object as a clean series in time, and the durations that describe it."""
 
 import datetime
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxev.extremes.buffers import first_maxima as first_maxima
 from jaxev.extremes.buffers import maxima_positions as maxima_positions
@@ -26,10 +28,19 @@ Duration = str | datetime.timedelta | np.timedelta64
 
 
 class Record(NamedTuple):
-    """The rows that have a value, in order of time."""
+    """The rows of one site's record that have a value, in order of time.
+
+    Attributes:
+        table: The rows, indexed by time.
+        column: The column that holds the values.
+        values: That column as an array.
+        seconds: The seconds from the first time.
+        selected: Whether each row may be an extreme.
+        calendar: Where the months start, or None for `Calendar.plain`.
+    """
 
     table: pd.DataFrame
-    column: Any
+    column: Hashable
     values: Float[np.ndarray, " time"]
     seconds: Float[np.ndarray, " time"]
     selected: Bool[np.ndarray, " time"]
@@ -37,58 +48,88 @@ class Record(NamedTuple):
 
     def upper_tail(self, minima: bool) -> Float[np.ndarray, "1 time"]:
         """The values as one row, negated for minima, and NaN where they are not selected."""
-        return np.where(self.selected, Orientation(minima).values(self.values), np.nan)[None]
+        oriented = Orientation(minima).values(self.values)
+        return np.where(self.selected, oriented, np.nan)[None]
 
     @property
     def timeline(self) -> Timeline:
+        """The times of the rows, as seconds on their calendar."""
         calendar = self.calendar or Calendar.plain(self.seconds)
         return Timeline(np.arange(len(self.seconds)), self.seconds, calendar)
 
     @property
     def span_years(self) -> float:
+        """The years from the first time to the last, gaps included."""
         return float(self.seconds[-1] - self.seconds[0]) / self.timeline.calendar.year
 
     @property
     def times(self) -> pd.Index:
+        """The times of the rows, as dates."""
         return self.table.index
 
 
 def as_seconds(duration: Duration, name: str = "separation") -> float:
     """A duration such as "48h" or "2 days" in seconds. A bare number has no unit, and is refused."""
     expected = f"{name} must be a duration with a unit, such as '48h' or '2 days', not {duration!r}"
-    if not isinstance(duration, Duration) or not any(map(str.isalpha, f"{duration!r}")):
+    has_unit = any(character.isalpha() for character in repr(duration))
+    if not isinstance(duration, Duration) or not has_unit:
         raise ValueError(expected)
+    if isinstance(duration, str):
+        duration = duration.lower()
     try:
         # pandas deprecates some spellings of units, such as "d".
         with ignore_warnings(DeprecationWarning, FutureWarning):
-            seconds = pd.Timedelta(duration.lower() if isinstance(duration, str) else duration)
+            length = pd.Timedelta(duration)
     except ValueError:
         raise ValueError(expected) from None
-    if not seconds >= pd.Timedelta(0):
+    if pd.isna(length) or length < pd.Timedelta(0):
         raise ValueError(expected)
-    return seconds.total_seconds()
+    return length.total_seconds()
 
 
 def without_undated(table: pd.DataFrame) -> pd.DataFrame:
-    if not (undated := int(table.index.isna().sum())):
+    """The rows that have a time, with a warning if some lack one, and an error if all do."""
+    undated_count = int(table.index.isna().sum())
+    if not undated_count:
         return table
-    if undated == len(table):
+    if undated_count == len(table):
         raise ValueError("no value of the record has a time")
-    warn(Note.warning("undated_values", f"{undated} values have no time, and are left out"))
+    warn(Note.warning("undated_values", f"{undated_count} values have no time, and are left out"))
     return table[table.index.notna()]
 
 
+def _has_value(data: pd.Series | pd.DataFrame, column: Hashable) -> Bool[np.ndarray, " rows"]:
+    """Whether each row of a Series, or of a DataFrame's column, has a value."""
+    if isinstance(data, pd.DataFrame):
+        data = data[column]
+    return data.notna().to_numpy()
+
+
 def as_record(
-    data: pd.Series | pd.DataFrame, value: Any | None = None, where: Any | None = None
+    data: pd.Series | pd.DataFrame, value: Hashable | None = None, where: ArrayLike | None = None
 ) -> Record:
-    """A record from a Series or DataFrame whose index or columns hold its times."""
+    """The `Record` of a Series or DataFrame whose index or columns hold its times.
+
+    Args:
+        data: The rows, in any order.
+        value: The column to use, where a DataFrame has several numeric ones.
+        where: True for each row that may be an extreme, with shape (rows,).
+
+    Raises:
+        ValueError: If the data have no times or no values, or `where` has another shape.
+    """
     if where is not None and np.shape(where) != (len(data),):
         raise ValueError(f"where has shape {np.shape(where)}, but the record has {len(data)} rows")
-    if (dated := with_times(data, value)) is None:
+    dated = with_times(data, value)
+    if dated is None:
         raise ValueError("the record needs a DatetimeIndex, or exactly one column of times")
     table, column = valid_rows(dated, value)
-    present = (dated if isinstance(dated, pd.Series) else dated[column]).notna().to_numpy()
-    table = table.assign(_selected=True if where is None else np.asarray(where, bool)[present])
+
+    # The selection is a column for now, so that it follows the rows as they are dropped and sorted.
+    if where is None:
+        table = table.assign(_selected=True)
+    else:
+        table = table.assign(_selected=np.asarray(where, bool)[_has_value(dated, column)])
     table = without_undated(table)
     timeline = Timeline.of_dates(table.index)
     table = table.iloc[timeline.order]
