@@ -9,11 +9,16 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+# A fingerprint reads this much from each end of a file.
 _SAMPLED_BYTES = 2**20
+# The file that says which run a folder's chunks come from.
+_MANIFEST = "manifest.json"
+# It starts the name of a draft's folder, which a run that is killed may leave behind.
+_DRAFT_PREFIX = ".writing-"
 
 
 def fingerprint(paths: Sequence[Path]) -> str:
@@ -33,14 +38,15 @@ def fingerprint(paths: Sequence[Path]) -> str:
 
 
 def _files_in(path: Path) -> list[Path]:
+    """The files at any depth in a folder, such as a Zarr store; or a file by itself."""
     if not path.is_dir():
         return [path]
     return sorted(entry for entry in path.rglob("*") if entry.is_file())
 
 
-def write_whole(path: Path, write: Callable[[Any], object]) -> None:
+def write_whole(path: Path, write: Callable[[BinaryIO], object]) -> None:
     """Call `write` with a draft file, which takes the place of `path` once it is on the disk."""
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as scratch:
+    with tempfile.TemporaryDirectory(prefix=_DRAFT_PREFIX, dir=path.parent) as scratch:
         with open(Path(scratch) / path.name, "wb") as file:
             write(file)
             file.flush()
@@ -51,18 +57,34 @@ def write_whole(path: Path, write: Callable[[Any], object]) -> None:
 def stored_identity(folder: Path) -> dict[str, Any]:
     """The identity of the run whose chunks a folder holds. It is empty if none can be read."""
     try:
-        return dict(json.loads((folder / "manifest.json").read_text()))
+        return dict(json.loads((folder / _MANIFEST).read_text()))
     except (OSError, ValueError, TypeError):
         return {}
+
+
+def _holds_more_than_drafts(folder: Path) -> bool:
+    if not folder.exists():
+        return False
+    return any(not entry.name.startswith(_DRAFT_PREFIX) for entry in folder.iterdir())
 
 
 class Checkpoints:
     """A folder of chunks, which all come from the run that `identity` describes."""
 
     def __init__(self, folder: Path, identity: dict[str, Any] | None, restart: bool) -> None:
-        """With no `identity`, another process has seen to the folder."""
+        """Open the folder of an earlier run, or make a new one.
+
+        Args:
+            folder: Where the chunks are kept.
+            identity: All that determines the results, as JSON values; or None if another process
+                has already prepared the folder.
+            restart: Whether to discard the chunks of an earlier run.
+
+        Raises:
+            ValueError: If the folder holds the chunks of a different run, or other files.
+        """
         self.folder = folder
-        manifest = folder / "manifest.json"
+        manifest = folder / _MANIFEST
         if identity is None:
             return
         if manifest.exists() and (restart or self.is_empty):
@@ -70,12 +92,13 @@ class Checkpoints:
         if manifest.exists():
             self._require_same(identity)
             return
-        if folder.exists() and any(not x.name.startswith(".writing-") for x in folder.iterdir()):
+        if _holds_more_than_drafts(folder):
             raise ValueError(f"{folder} is in the way, and holds no chunks of jaxev's; move it")
         folder.mkdir(exist_ok=True)
         write_whole(manifest, lambda file: file.write(json.dumps(identity).encode()))
 
     def _require_same(self, identity: dict[str, Any]) -> None:
+        """Raise an error that names what differs, unless the folder is of this same run."""
         stored = stored_identity(self.folder)
         changed = [key for key in identity | stored if stored.get(key) != identity.get(key)]
         if changed:
@@ -90,14 +113,16 @@ class Checkpoints:
     @property
     def is_empty(self) -> bool:
         """Whether no work has been kept yet."""
-        return not any(self.folder.glob("*.npz")) and not any(self.folder.glob("band-*/*.state"))
+        has_chunks = any(self.folder.glob("*.npz"))
+        has_started_pass = any(self.folder.glob("band-*/*.state"))
+        return not has_chunks and not has_started_pass
 
     def has(self, index: int, names: Collection[str] = ()) -> bool:
-        """Whether a chunk is there and whole; one that is damaged is simply made again."""
+        """Whether a chunk is there, undamaged, and with an array for each of the `names`."""
         try:
             with zipfile.ZipFile(self._path(index)) as archive:
-                held = {name.removesuffix(".npy") for name in archive.namelist()}
-                return held >= set(names) and archive.testzip() is None
+                stored_names = {name.removesuffix(".npy") for name in archive.namelist()}
+                return stored_names >= set(names) and archive.testzip() is None
         except (OSError, zipfile.BadZipFile):
             return False
 
@@ -106,6 +131,7 @@ class Checkpoints:
         try:
             write_whole(self._path(index), lambda file: np.savez(file, **arrays))
         except OSError as error:
+            # The user knows the folder, but not the name of the draft.
             raise OSError(error.errno, error.strerror, str(self.folder)) from None
 
     def load(self, index: int, name: str) -> np.ndarray:
