@@ -9,42 +9,59 @@ import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
 
 import jax
 import numpy as np
 
-_LIBRARY_FOLDERS = tuple(sysconfig.get_path(x) for x in ("stdlib", "purelib", "platlib"))
+_LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+# The part of a default `repr` that differs from one process to the next.
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
-def model_identity(model: Any) -> str | None:
-    """A digest of its settings, arrays and code; or None, if all of its code is jaxev's own."""
-    reader = _Reader()
+def model_identity(model: object) -> str | None:
+    """A digest of a model's settings, arrays and code; or None if none of its code is the user's."""
+    describer = _Describer()
     digest = hashlib.sha256()
-    for part in reader.parts(model):
+    for part in describer.parts(model):
         digest.update(part.encode(errors="replace") + b"\0")
-    return digest.hexdigest() if reader.users_packages else None
+    if not describer.users_packages:
+        return None
+    return digest.hexdigest()
 
 
-def _package_of(definition: Any) -> str:
+def _package_of(definition: type | FunctionType) -> str:
+    """The top-level package in which a class or a function is defined."""
     return str(definition.__module__).partition(".")[0]
 
 
 def _is_installed(module: str) -> bool:
+    """Whether a module is part of Python or of an installed library."""
     file = getattr(sys.modules.get(module), "__file__", None) or ""
     return module in sys.builtin_module_names or file.startswith(_LIBRARY_FOLDERS)
 
 
-class _Reader:
-    """It turns an object into text that is the same in every process."""
+def _array_contents(array: np.ndarray) -> tuple[object, ...]:
+    """An array's shape, type and items."""
+    if array.dtype.kind == "O":
+        # The bytes of such an array are addresses.
+        return array.shape, array.dtype.str, array.tolist()
+    return array.shape, array.dtype.str, array.tobytes()
+
+
+class _Describer:
+    """A walk through an object and all that it refers to, as text that is alike in every process.
+
+    Attributes:
+        users_packages: The packages met so far whose code is read, and not just named.
+    """
 
     def __init__(self) -> None:
         self.users_packages: set[str] = set()
         # Each object is held, so that its id is not used again.
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, object] = {}
 
-    def parts(self, thing: Any) -> Iterator[str]:
+    def parts(self, thing: object) -> Iterator[str]:
+        """The texts that describe an object. One that was met before is not opened again."""
         if thing is None or isinstance(thing, str | bytes | numbers.Number):
             yield repr(thing)
         elif isinstance(thing, ModuleType):
@@ -59,7 +76,8 @@ class _Reader:
             self._seen[id(thing)] = thing
             yield from self.parts(self._contents(thing))
 
-    def _contents(self, thing: Any) -> Any:
+    def _contents(self, thing: object) -> object:
+        """The simpler objects that determine how an object behaves."""
         if isinstance(thing, Mapping):
             return list(thing.items())
         if isinstance(thing, type):
@@ -77,21 +95,25 @@ class _Reader:
         if isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
             return jax.random.key_data(thing)
         if isinstance(thing, np.ndarray | jax.Array) or hasattr(thing, "to_numpy"):
-            array = np.asarray(thing)
-            is_plain = array.dtype.kind != "O"
-            return array.shape, array.dtype.str, array.tobytes() if is_plain else array.tolist()
+            return _array_contents(np.asarray(thing))
         # Such as a static method, or a function under `jit`.
         if hasattr(thing, "__wrapped__"):
             return thing.__wrapped__
         if hasattr(thing, "__dict__"):
+            attributes = dict(vars(thing))
             # SciPy's distributions hold the global generator, which is no setting.
-            return type(thing), {k: x for k, x in vars(thing).items() if k != "_random_state"}
-        if slots := getattr(thing, "__slots__", ()):
+            attributes.pop("_random_state", None)
+            return type(thing), attributes
+        slots = getattr(thing, "__slots__", ())
+        if slots:
             return type(thing), [getattr(thing, name, None) for name in slots]
         return _ADDRESS.sub("", repr(thing))
 
-    def _is_users(self, definition: Any) -> bool:
-        """A library's code is known by its name, unless that library supplies the model."""
+    def _is_users(self, definition: type | FunctionType) -> bool:
+        """Whether a class or a function counts as the user's, so that its code is read.
+
+        A library's code is known by its name, unless that library supplies the model.
+        """
         package = _package_of(definition)
         if package == "jaxev":
             return False
@@ -103,7 +125,8 @@ class _Reader:
             or not _is_installed(definition.__module__)
         )
 
-    def _of_class(self, kind: type) -> Any:
+    def _of_class(self, kind: type) -> object:
+        """A class's name, and the members that the user defined in it or in its bases."""
         members = []
         for base in filter(self._is_users, kind.__mro__):
             self.users_packages.add(_package_of(base))
@@ -112,7 +135,8 @@ class _Reader:
                     members.append((name, member))
         return kind.__qualname__, members
 
-    def _of_function(self, function: FunctionType) -> Any:
+    def _of_function(self, function: FunctionType) -> object:
+        """The code of a user's function and the values that it reads; or a library's, by name."""
         if not self._is_users(function):
             return function.__module__, function.__qualname__
         self.users_packages.add(_package_of(function))
@@ -120,11 +144,11 @@ class _Reader:
         for name in sorted(_names_loaded(function.__code__, "LOAD_GLOBAL")):
             used_globals.append(self._as_used_by(function, function.__globals__.get(name)))
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-        defaults = function.__defaults__, function.__kwdefaults__
+        defaults = (function.__defaults__, function.__kwdefaults__)
         return function.__code__, defaults, enclosed, used_globals
 
-    def _as_used_by(self, function: FunctionType, thing: Any) -> Any:
-        """Of a user's module of settings, the attributes that the function may read."""
+    def _as_used_by(self, function: FunctionType, thing: object) -> object:
+        """A global as it is; or if it is a user's module, the attributes the function may read."""
         if not isinstance(thing, ModuleType) or _is_installed(thing.__name__):
             return thing
         names = _names_loaded(function.__code__, "LOAD_ATTR", "LOAD_METHOD")
@@ -132,6 +156,7 @@ class _Reader:
 
 
 def _names_loaded(code: CodeType, *operations: str) -> set[str]:
+    """The names that some bytecode operations load, in this code and in any nested in it."""
     names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
