@@ -16,7 +16,7 @@ from jaxtyping import Int
 
 from jaxev.numerics.spool import Spool
 from jaxev.pipeline.grid.checkpoints import write_whole
-from jaxev.pipeline.grid.sifting import Piece, Progress, Sieve, in_pieces, piece_length
+from jaxev.pipeline.grid.sifting import Piece, Sieve, SieveState, in_pieces, piece_length
 from jaxev.pipeline.grid.tiles import Tile, size_of
 from jaxev.records.gridded import Field
 
@@ -92,13 +92,13 @@ class Pass:
         self.spool.file.close()
 
 
-def _as_arrays(so_far: Progress) -> dict[str, Any]:
+def _as_arrays(so_far: SieveState) -> dict[str, Any]:
     leaves = jax.tree.leaves(so_far._replace(piles={}))
     piles = {f"{_PILE}{code!r}": pile for code, pile in so_far.piles.items()}
     return {str(place): leaf for place, leaf in enumerate(leaves)} | piles
 
 
-def _from_arrays(arrays: dict[str, np.ndarray], like: Progress) -> Progress:
+def _from_arrays(arrays: dict[str, np.ndarray], like: SieveState) -> SieveState:
     leaves, structure = jax.tree.flatten(like)
     so_far = jax.tree.unflatten(structure, [arrays[str(i)] for i in range(len(leaves))])
     piles = {}
@@ -122,7 +122,7 @@ class Band(NamedTuple):
             yield start, piece
             self.report(start, field.length)
 
-    def sift(self, field: Field, sieve: Sieve) -> tuple[Progress, Pass]:
+    def sift(self, field: Field, sieve: Sieve) -> tuple[SieveState, Pass]:
         """Read the band through a sieve. The result is its last state, and what it let through."""
         this_pass = Pass(self.folder / f"sifted-{sieve.length}.spool", np.arange(sieve.sites))
         so_far = _from_arrays(this_pass.state, sieve.start()) if this_pass.state else sieve.start()
