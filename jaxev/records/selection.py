@@ -48,10 +48,7 @@ def _months_from(first: int, last: int) -> list[int]:
 
 def read_months(months: str | Iterable[int]) -> list[int]:
     """The months, from 1 to 12, in some numbers or in text such as "10-3", "oct-mar" or "6,7,8"."""
-    if isinstance(months, str):
-        spans = months.split(",")
-    else:
-        spans = [str(month) for month in months]
+    spans = months.split(",") if isinstance(months, str) else map(str, months)
     numbers = []
     for span in spans:
         words = re.split("[-:]", span)
@@ -103,11 +100,10 @@ def in_months(times: Any, months: str | Iterable[int]) -> Bool[np.ndarray, " tim
         >>> jaxev.in_months(times, "oct-mar")
         array([ True, False,  True])
     """
+    season = read_months(months)
     if hasattr(times, "month"):
-        month_of_time = times.month
-    else:
-        month_of_time = [time.month for time in times]
-    return np.isin(month_of_time, read_months(months))
+        return np.isin(times.month, season)
+    return np.isin([time.month for time in times], season)
 
 
 def _wrap_degrees(directions: Numeric) -> Float[np.ndarray, "..."]:

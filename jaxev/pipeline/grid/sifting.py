@@ -359,7 +359,10 @@ class Sieve:
         return _CandidateList(site[order], place[order], value[order])
 
     def _pad_rows(
-        self, listed: _CandidateList, is_used: Bool[np.ndarray, " n"], counts: Int[np.ndarray, " live"]
+        self,
+        listed: _CandidateList,
+        is_used: Bool[np.ndarray, " n"],
+        counts: Int[np.ndarray, " live"],
     ) -> tuple[Float[np.ndarray, "live width"], Int[np.ndarray, "live width"]]:
         """The values, as an upper tail, and the places of the used candidates, with a row a site."""
         is_filled = np.arange(counts.max(initial=1)) < counts[:, None]
