@@ -84,9 +84,19 @@ def is_piled_up(
     return count >= _PILE_RATIO * (neighbour_count + 1)
 
 
+def _as_option(value: float) -> str:
+    """A value with enough digits that, given as `missing=` or `keep=`, it matches itself."""
+    short = f"{value:g}"
+    if is_code(np.float64(value), float(short)):
+        return short
+    # Eight digits are always within the tolerance of `is_code`.
+    return f"{value:.8g}"
+
+
 def _remedy(value: float) -> str:
     """The advice on how to settle whether a value is real."""
-    return f"use `missing=[{value:g}]` to set it aside, or `keep=[{value:g}]` if it is real"
+    option = _as_option(value)
+    return f"use `missing=[{option}]` to set it aside, or `keep=[{option}]` if it is real"
 
 
 def _looks_like_code(ordered: Float[np.ndarray, " n"]) -> Bool[np.ndarray, " n"]:
@@ -275,7 +285,8 @@ def set_aside_codes(
         notes.extend(remarks)
         for code in _undeclared(codes, missing):
             text = f"{code:g} in {name!r} is taken as a code for missing ({codes[code]:,} times)"
-            notes.append(Caution.CODES.saying(text, f"if it is real, use `keep=[{code:g}]`"))
+            remedy = f"if it is real, use `keep=[{_as_option(code)}]`"
+            notes.append(Caution.CODES.saying(text, remedy))
     return counts
 
 
