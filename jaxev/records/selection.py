@@ -192,7 +192,8 @@ def peak_direction(
     """Find the direction at which the circular moving median of the values is highest.
 
     The windows are centred 5 degrees apart. One with under 10 values, or under 1% of its row's,
-    is not considered. The result suits the `centre` of `in_sector`.
+    is not considered, and a tie goes to the lowest direction. The result suits the `centre` of
+    `in_sector`.
 
     Args:
         values: The values, with shape (..., time), and NaN where missing.
@@ -212,7 +213,7 @@ def peak_direction(
         >>> import jaxev
         >>> directions = np.arange(0.5, 360)
         >>> heights = 2 + np.cos(np.radians(directions - 225))
-        >>> float(jaxev.peak_direction(heights, directions))
+        >>> float(jaxev.peak_direction(heights, directions, half_window=5))
         225.0
     """
     values = np.asarray(as_numbers(values))
