@@ -174,7 +174,7 @@ def test_an_analysis_of_a_trend_has_the_intervals_of_its_estimate():
         [limits.lower, limits.upper],
         analysis.return_levels.loc[100, ["lower", "upper"]].astype(float),
     )
-    with pytest.raises(TypeError, match="return_period takes no level="):
+    with pytest.raises(TypeError, match="return_period takes no `level=`"):
         analysis.estimate.return_period(40.0, level=0.9)
 
 

@@ -167,5 +167,5 @@ def test_a_lone_sample_with_no_estimate_warns(values, threshold, cause):
 def test_a_period_must_suit_the_rate(goda):
     with pytest.raises(ValueError, match=r"longer than 0\.5114 years, not 0\.2"):
         goda.fit().return_level(0.2)
-    with pytest.raises(ValueError, match="pass years"):
+    with pytest.raises(ValueError, match="pass `years=`"):
         jaxev.fit(goda.values, "gpd", threshold=4).return_level(10)

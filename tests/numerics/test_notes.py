@@ -47,6 +47,15 @@ def test_threads_keep_their_own_notes():
         assert list(pool.map(collect, [LULL, SPIKE])) == [[LULL], [SPIKE]]
 
 
+FLAGS = {
+    "min_coverage": "--min-coverage",
+    "model": "--model",
+    "keep_flagged": "--keep-flagged",
+    "months": "--months",
+    "companions": "--with",
+}
+
+
 @pytest.mark.parametrize(
     ("written", "flagged"),
     [
@@ -59,5 +68,15 @@ def test_threads_keep_their_own_notes():
 )
 def test_an_option_is_an_argument_in_python_and_a_flag_on_the_command_line(written, flagged):
     assert spell(written) == written
-    with spelt_as_flags({"companions": "--with"}):
+    with spelt_as_flags(FLAGS):
         assert spell(written) == flagged
+
+
+def test_a_command_gives_no_advice_on_a_flag_that_it_lacks():
+    with spelt_as_flags(FLAGS):
+        assert spell("too few; give `years=`; or `months=`") == "too few; or --months"
+
+
+def test_a_study_has_its_keys_as_in_python_and_its_flags_as_flags():
+    with spelt_as_flags({"overwrite": "--overwrite"}, has_keys=True):
+        assert spell("no; give `years=` or `overwrite=True`") == "no; give `years=` or --overwrite"

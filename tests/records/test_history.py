@@ -107,4 +107,5 @@ def test_low_floods_are_found_in_the_gauged_years_alone():
         pd.concat([historical, gauged]), perception=[[1850, 1969, 1.5e4]], **options
     )
     (expected,) = (note for note in alone.notes if note.code == "low_values_censored")
-    assert expected.text.startswith("3 values") and expected in whole.notes
+    # The sample's own least value, 546, is far under its next, 750.
+    assert expected.text.startswith("4 values") and expected in whole.notes

@@ -10,7 +10,7 @@ import jaxev
 from jaxev.pipeline.datasets import notes_in
 from jaxev.pipeline.settings import Reading
 from jaxev.workflows.registry import all_workflows
-from jaxev.workflows.runner import run_at_site, run_on_grid
+from jaxev.workflows.runner import run_at_site, run_on_files, run_on_grid
 
 # For each workflow that maps: what it cannot do without, and answers that must be compared.
 MAPPING = {
@@ -49,15 +49,33 @@ def as_a_grid_of_one(table):
     return dataset.assign_coords(warming=("time", table["warming"]))
 
 
+def assert_the_same_parameters(analysis, cell):
+    expected = analysis.params
+    if analysis.at:
+        expected = analysis.fit.parameters(analysis.at)
+    for name, value in expected.items():
+        # A grid takes its mean over directions in narrow bins.
+        np.testing.assert_allclose(cell[name], value, rtol=1e-3, err_msg=name)
+
+
 def assert_the_same(name, keywords, answers, table):
     workflow = all_workflows()[name]
     options = workflow.options(**keywords)
-    site = run_at_site(workflow, table, options, Reading(value="hs")).results()
+    analysis = run_at_site(workflow, table, options, Reading(value="hs"))
+    site = analysis.results()
     maps = run_on_grid(workflow, as_a_grid_of_one(table), options, Reading(value="hs"))
     cell = maps.squeeze(["lat", "lon"], drop=True)
     at_site = site.to_xarray()
     if name == "joint":
         at_site["associated_tz"] = at_site["associated"].sel(companion="tz", drop=True)
+        at_site["associated_tz"].attrs["units"] = site.input_units["tz"]
+    if name == "largest":
+        # A site also has the fits of every smaller r.
+        at_site = at_site.isel(r=-1, drop=True)
+    if name == "fit" and analysis.is_regression:
+        # A site's parameters are means over its extremes, and a grid's are where its levels are.
+        assert_the_same_parameters(analysis, cell)
+        at_site = at_site.drop_vars([*analysis.params, "threshold"], errors="ignore")
     shared = [x for x in at_site.data_vars if x in cell and at_site[x].dtype.kind == "f"]
     assert answers <= set(shared)
     for variable in shared:
@@ -107,7 +125,7 @@ def test_with_the_options_of_a_fit(keywords, answers):
 @pytest.mark.parametrize("name", NOT_MAPPING)
 @settings(max_examples=2)
 @given(**RECORDS)
-def test_a_table_and_a_labelled_array_give_one_result(name, seed, outage):
+def test_a_table_and_a_labelled_array_give_one_result(name, seed, outage, tmp_path_factory):
     table = simulated_site(seed, outage)
     if name == "response":
         array = as_a_grid_of_one(table)
@@ -120,6 +138,14 @@ def test_a_table_and_a_labelled_array_give_one_result(name, seed, outage):
         reading = Reading()
     workflow = all_workflows()[name]
     options = workflow.options(**NOT_MAPPING[name])
-    first, second = (run_at_site(workflow, x, options, reading) for x in (table, array))
-    np.testing.assert_array_equal(first.table()["upper"], second.table()["upper"])
+    if name == "pool":
+        # Only its command takes series. The rows that `jaxev.pool` takes are storms.
+        folder = tmp_path_factory.mktemp("pool")
+        table.to_csv(folder / "sites.csv")
+        array.to_netcdf(folder / "sites.nc")
+        paths = (folder / "sites.csv", folder / "sites.nc")
+        first, second = (run_on_files(workflow, [path], options, reading) for path in paths)
+    else:
+        first, second = (run_at_site(workflow, x, options, reading) for x in (table, array))
+    np.testing.assert_allclose(first.table()["upper"], second.table()["upper"], rtol=1e-9)
     assert first.notes == second.notes

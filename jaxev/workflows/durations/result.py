@@ -10,7 +10,7 @@ from jaxev.pipeline.meanings import Meaning, in_data_units
 from jaxev.pipeline.results import Results
 from jaxev.workflows.durations.task import HOURS, intensity_meaning
 from jaxev.workflows.levels.analysis import Analysis
-from jaxev.workflows.yearly import describe_interval
+from jaxev.workflows.yearly import LEVEL_VARIABLES, describe_interval
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,6 +56,7 @@ class IDF(Findings):
             along=["hours", "period"],
             quantity=intensity_meaning(self.rates),
             meanings={"hours": HOURS},
+            names=LEVEL_VARIABLES,
         )
         results.add_table(
             "totals",

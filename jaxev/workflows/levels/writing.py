@@ -1,5 +1,6 @@
 """An `Analysis` as `Results`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -60,8 +61,12 @@ def write_analysis(analysis: "Analysis", results: Results) -> None:
         _add_group(results, key, table)
     numbers = {key: results.facts[key] for key in ("n", "threshold", "years", "span_years")}
     for name, number in (numbers | {"loglik": analysis.fit.loglik} | analysis.params).items():
-        if number is not None:
-            results.add(name, [], number)
+        if number is None:
+            continue
+        meaning = meaning_of(name)
+        if analysis.is_regression and name in analysis.params:
+            meaning = replace(meaning, title=f"{meaning.title}, as a mean over the extremes")
+        results.add(name, [], number, meaning)
 
 
 def _add_answers(analysis: "Analysis", results: Results) -> None:
