@@ -20,6 +20,7 @@ class Case(NamedTuple):
             column move.
         tolerance: relative, for each figure.
         writes: the file that is part of its result.
+        former_default: the flags that name what the release did unasked, where that was a fault.
     """
 
     line: str
@@ -27,6 +28,7 @@ class Case(NamedTuple):
     safety: float = 3
     tolerance: float = TIGHT
     writes: str | None = None
+    former_default: str = ""
 
     @property
     def command(self):
@@ -34,8 +36,9 @@ class Case(NamedTuple):
 
     @property
     def arguments(self):
+        words = shlex.split(f"{self.line} {self.former_default}")
         # Only simulate has no JSON.
-        return shlex.split(self.line) + ([] if self.command == "simulate" else ["--json"])
+        return words + ([] if self.command == "simulate" else ["--json"])
 
 
 WAVES = "buoy.csv --value hs --periods 10,100"
@@ -44,7 +47,12 @@ EVENT = "--value tx --covariate gmst --event 2019 --size 33 --cooler 1.2"
 AT_ONE_SITE = {
     "demo": Case("demo"),
     "fit": Case(f"fit {WAVES} --return-period-of 8 --life 50"),
-    "fit-trend": Case("fit heat.csv --value tx --model gev --covariate gmst", is_random=True),
+    # The release fitted one site by HMC and the same cell of a grid by ML, so their levels differed.
+    "fit-trend": Case(
+        "fit heat.csv --value tx --model gev --covariate gmst",
+        is_random=True,
+        former_default="--method hmc",
+    ),
     "fit-trend-mle": Case(f"fit {WAVES} --covariate year --method mle", is_random=True),
     "fit-direction": Case(f"fit {WAVES} --direction dir --sectors 4 --method mle", is_random=True),
     "fit-season": Case(f"fit {WAVES} --season --draws 500", is_random=True),

@@ -2,10 +2,10 @@
 
 import pytest
 
-from tests.release.commands import AT_ONE_SITE, CASES, SINCE_THE_RELEASE
+from tests.release.commands import AT_ONE_SITE, CASES, SINCE_THE_RELEASE, prepare
 from tests.release.figures import read_record
 from tests.release.interface import command_names
-from tests.release.running import faults_of_two_runs
+from tests.release.running import faults_of_two_runs, run
 
 
 def test_every_command_has_a_case():
@@ -22,3 +22,22 @@ def test_the_cases_are_the_recorded_ones():
 @pytest.mark.parametrize("name", AT_ONE_SITE)
 def test_two_runs_give_the_released_result(name, tmp_path):
     assert faults_of_two_runs(name, tmp_path) == []
+
+
+def keys_in(value, path=""):
+    if isinstance(value, list):
+        return {key for item in value for key in keys_in(item, path)}
+    if isinstance(value, dict):
+        return {key for name, x in value.items() for key in keys_in(x, f"{path}/{name}")} | {path}
+    return {path}
+
+
+@pytest.mark.slow
+def test_a_trend_with_no_method_named_is_fitted_by_ml_and_keeps_every_key(tmp_path):
+    prepare(tmp_path)
+    printed = run(CASES["fit-trend"]._replace(former_default=""), tmp_path, "first")["json"]
+    released = read_record("commands")["fit-trend"]["result"]["json"]
+    assert printed["method"] == "mle"
+    assert keys_in(released) - keys_in(printed) == set()
+    for now, then in zip(printed["return_levels"], released["return_levels"], strict=True):
+        assert then["lower"] < now["estimate"] < then["upper"]
