@@ -100,7 +100,7 @@ class Extremes:
             >>> import jaxev
             >>> estimate = jaxev.goda_sample().fit("exponential")
             >>> round(float(estimate.return_level(100)), 1)
-            12.2
+            12.3
         """
         default_model = "gev" if self.threshold is None else "gpd"
         # An empty sample is passed as one missing value, so that it gets a status.

@@ -96,13 +96,20 @@ def open_result(path: Source) -> "xr.Dataset":
     """
     dataset = open_dataset(path)
     try:
-        if not any(f"jaxev_{kind}_version" in dataset.attrs for kind in _KINDS_OF_MAPS):
+        if not _holds_maps(dataset):
             raise ValueError(f"{path} is not a result of jaxev grid, or of another command's maps")
         _require_readable(dataset, path)
     except ValueError:
         dataset.close()
         raise
     return dataset
+
+
+def _holds_maps(dataset: "xr.Dataset") -> bool:
+    """Whether it names the dimensions of its sites, or has the mark of an older format of maps."""
+    if dataset.attrs.get("jaxev_site_dims", "[]") != "[]":
+        return True
+    return any(f"jaxev_{kind}_version" in dataset.attrs for kind in _KINDS_OF_MAPS)
 
 
 def results_of_maps(dataset: "xr.Dataset") -> Results:

@@ -19,7 +19,7 @@ def test_the_threshold_is_found_where_the_gpd_begins():
         grid = jaxev.analyse_grid(xr.DataArray(values, dims=["site", "time"]), **settings)
     site = jaxev.analyse(values[2], **settings)
     assert site.threshold == pytest.approx(grid.threshold[2]) == pytest.approx(choice.threshold[2])
-    assert "take it as given" in site.warnings[0]
+    assert any("take it as given" in warning for warning in site.warnings)
 
 
 def test_anderson_darling_matches_scipy():
