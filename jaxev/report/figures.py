@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from jaxev.report.findings import design_values
 from jaxev.report.headings import Sheet
 from jaxev.report.labels import Units
-from jaxev.report.map_sections import map_sections
+from jaxev.report.map_sections import map_sections, variable_sections
 from jaxev.report.sections import Section
 from jaxev.report.trust import grid_trust, site_trust
 from jaxev.workflows.levels.analysis import Analysis
@@ -103,7 +103,9 @@ class Figures:
 
     def map_sections(self, maps: "xr.Dataset") -> Iterable[Section]:
         """Return the sections for a grid. The first gives the design values."""
-        return map_sections(maps)
+        if "return_level" in maps:
+            return map_sections(maps)
+        return variable_sections(maps)
 
     def map_trust(self, maps: "xr.Dataset") -> dict[str, str]:
         """Say how far to trust a grid's design values, in short statements by their labels."""

@@ -48,6 +48,19 @@ def map_sections(maps: "xr.Dataset") -> Iterator[Section]:
     yield Section("The sites", [*_test_tables(maps, dim), *outcome_tables(maps)])
 
 
+def variable_sections(maps: "xr.Dataset") -> Iterator[Section]:
+    """Yield a section for each measured variable, of maps that hold no return levels."""
+    site_dims = json.loads(maps.attrs["jaxev_site_dims"])
+    for field in maps.data_vars.values():
+        other_dims = [str(dim) for dim in field.dims if dim not in site_dims]
+        if field.dtype.kind != "f" or len(other_dims) > 1:
+            continue
+        title = short_title(field)
+        figure = _maps_along(field, next(iter(other_dims), None), title)
+        yield Section(f"The {title}", [Picture.of(figure, "Grey marks sites with no estimate.")])
+    yield Section("The sites", [*outcome_tables(maps)])
+
+
 def _test_tables(maps: "xr.Dataset", dim: str | None) -> list[Table]:
     """For each label of the further dimension, how many sites fail its test."""
     if "p_value" not in maps:

@@ -256,7 +256,7 @@ def grid_trust(maps: "xr.Dataset") -> dict[str, str]:
         "Fits": f"{has_estimate.sum():,} of {status.size:,} have an estimate of their own, and "
         f"{(status == Status.BOUNDARY).sum():,} of those lie on the edge of the model's range."
     }
-    if not has_estimate.any():
+    if not has_estimate.any() or "n" not in maps:
         return points
 
     def where_fitted(name: str) -> Float[np.ndarray, " fits"]:

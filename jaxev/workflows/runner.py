@@ -1,5 +1,6 @@
 """Running any workflow: at a site or on a grid, on data in memory or on files."""
 
+import json
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
@@ -108,4 +109,9 @@ def _work_on(workflow: Workflow, grid: Grid, options: Any) -> GridWork:
         count_as_used(watched, "members")
     work = workflow.load_steps().on_grid(grid, watched)
     warn(*unused_option_notes(watched))
-    return replace(work, workflow=workflow.name)
+    # A stopped run carries on only under the same settings. By default they are all the options.
+    every_option = {field.name: getattr(options, field.name) for field in fields(options)}
+    attributes = dict(work.attributes)
+    if "settings" not in attributes:
+        attributes["settings"] = json.dumps(every_option, default=repr)
+    return replace(work, workflow=workflow.name, attributes=attributes)

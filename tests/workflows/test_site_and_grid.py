@@ -115,7 +115,7 @@ def test_with_defaults(name, seed, outage):
         ({"model": "gev", "censor_below": "auto", "life": 50}, {"life_level"}),
         ({"method": "lwm", "sectors": 4}, {"median"}),
     ],
-    ids=str,
+    ids=lambda case: "-".join(sorted(case)),
 )
 def test_with_the_options_of_a_fit(keywords, answers):
     assert_the_same("fit", keywords, {"return_level", *answers}, simulated_site(0, 3000))

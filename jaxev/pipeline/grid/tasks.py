@@ -88,7 +88,8 @@ class GridWork:
         task: The work on each block.
         title: The title of the maps.
         attributes: Further attributes of the Dataset. Its `settings` must say all that bears on the
-            results, since a run carries on only from chunks that were made with the same.
+            results, since a run carries on only from chunks that were made with the same. By
+            default they are all of the workflow's options.
         identity: Anything else that a run which carries on must share.
         finish: What to do to the Dataset once every site has its results.
         workflow: The workflow's name.
@@ -102,7 +103,7 @@ class GridWork:
     grid: Grid
     task: Task
     title: str
-    attributes: Mapping[str, Any]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
     identity: Mapping[str, Any] = field(default_factory=dict)
     finish: Callable[["xr.Dataset"], "xr.Dataset"] = _as_it_is
     workflow: str = ""
