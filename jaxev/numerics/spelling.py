@@ -80,6 +80,8 @@ def _as_flag(option: re.Match[str], flags: Mapping[str, str]) -> str:
         return f"{option[0]} (in Python)"
     if option["value"] in ("", "True", "False"):
         return flag
+    if option["value"].startswith('"'):
+        return " ".join([flag, option["value"].strip('"')])
     items = option["value"].strip("[]()").split(",")
     words = [item.strip().strip("\"'") for item in items]
     return " ".join([flag, *filter(None, words)])

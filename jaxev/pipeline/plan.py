@@ -221,8 +221,8 @@ def _check_undated(settings: Settings, outline: Outline, of_peaks: bool) -> None
         if settings.model is None or outline.is_persistent:
             raise ValueError(
                 f"no times were found, and {count:,} values look more like a series than like "
-                "yearly maxima; give their times (`time=`, or a DatetimeIndex), or if they are "
-                'maxima say so with `time="none"`, or call jaxev.fit'
+                "yearly maxima; give their times with `time=`; for peaks with no times give "
+                '`threshold=` and `years=`; if they are maxima, say so with `time="none"`'
             )
         text = f"with no times, all {count:,} values are taken as yearly maxima"
         warn(Note.warning("taken_as_maxima", text))
@@ -242,7 +242,7 @@ def _rules(
         if not outline.is_dated:
             raise ValueError("`months=` needs times")
         fields["months"] = tuple(read_months(settings.months))
-    if outline.is_dated:
+    if outline.is_dated and not outline.layout.is_yearly:
         # Windows that overlap are of one storm.
         overlap = window.seconds if window else 0
         fields["separation"] = max(as_seconds(settings.separation), overlap)

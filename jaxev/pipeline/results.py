@@ -174,9 +174,16 @@ class Results:
                 continue
             usual_name = key if column == "estimate" else f"{key}_{column}"
             columns[column] = (names or {}).get(column, usual_name)
+            self._require_free(columns[column], tuple(sizes))
             values = cells.to_numpy(copy=True).reshape(tuple(sizes.values()))
             self.add(columns[column], list(sizes), values, meaning)
         self.listings[key] = Listing(title, tuple(sizes), columns, is_printed, in_json)
+
+    def _require_free(self, name: str, dims: tuple[str, ...]) -> None:
+        """Refuse a name that another table's variable has along other rows."""
+        for key, listing in self.listings.items():
+            if name in listing.columns.values() and self.variables[name].dims != dims:
+                raise TypeError(f"{name} is a column of the table {key}, which has other rows")
 
     def _labels_of_rows(
         self, frame: pd.DataFrame, dim_of: Mapping[str, str]

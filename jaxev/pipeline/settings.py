@@ -7,6 +7,7 @@ from typing import Any
 from jaxev.pipeline.options import option
 
 _YEARLY = "a series and a model of yearly maxima"
+_CLOSE_TIMES = "times that are under a year apart"
 _BOXCOX_HALF_WIDTH = 30.0
 # It is called with the steps that are done, and their total.
 Progress = Callable[[int, int], object]
@@ -56,9 +57,9 @@ class Extraction:
 
     threshold: float | str | None = None
     quantile: float | None = None
-    separation: str = option("48h", needs="times")
+    separation: str = option("48h", needs=_CLOSE_TIMES)
     years: float | None = None
-    unlisted: str | None = option(None, needs="times")
+    unlisted: str | None = option(None, needs=_CLOSE_TIMES)
     members: str | None = option(None, needs="times")
     months: str | tuple[int, ...] | None = None
     peak_sector: float | None = None

@@ -14,6 +14,7 @@ from typing import IO, NamedTuple
 
 import pandas as pd
 
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.cells import numbered as numbered
 from jaxev.records.cells import tidy_table
 from jaxev.records.columns import matching_column
@@ -139,13 +140,22 @@ def tables_in(
         elif content.startswith(_ZIP_MARK):
             yield from _tables_in_zip(content, sheet, decimal, allowance, depth, labels)
         elif content.startswith(_PARQUET_MARK):
+            _warn_of_needless_sheet(sheet)
             yield with_conventions(_read_parquet(content, decimal, labels))
         elif content.startswith(_OLD_EXCEL_MARK):
             raise ValueError("this is an old or locked Excel file; save it as .xlsx or .csv")
         else:
+            _warn_of_needless_sheet(sheet)
             yield with_conventions(read_text(plain_bytes(content), decimal, labels))
     except _UNPACKING_ERRORS as error:
         raise ValueError(f"the packed file is cut short, damaged or locked ({error})") from None
+
+
+def _warn_of_needless_sheet(sheet: str | None) -> None:
+    """Say so if a sheet is named, for a file that is not a workbook."""
+    if sheet is not None:
+        text = "`sheet=` has no effect on a file that is not a workbook"
+        warn(Note.warning("option_unused", text))
 
 
 def _tables_in_zip(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Shaped
 
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.columns import list_columns
 from jaxev.records.containers import Source
 from jaxev.records.declarations import flag_names
@@ -73,6 +74,14 @@ def open_dataset(source: Source) -> "xr.Dataset":
             f"the file is cut short or damaged, or is not NetCDF or Zarr ({error})"
         ) from None
     return dataset
+
+
+def warn_of_table_options(sheet: str | None, decimal: str | None, date_order: str | None) -> None:
+    """Name each of the options for a table that is set, though the file is NetCDF or Zarr."""
+    given = {"sheet": sheet, "decimal": decimal, "date_order": date_order}
+    for name, choice in given.items():
+        if choice is not None:
+            warn(Note.warning("option_unused", f"`{name}=` has no effect on NetCDF or Zarr"))
 
 
 def _check_classic_length(path: Path, dataset: "xr.Dataset") -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxev.records.columns import matching_column
 from jaxev.records.containers import Source
-from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
+from jaxev.records.datasets import is_gridded, open_dataset, pick_variable, warn_of_table_options
 from jaxev.records.declarations import apply_cf_masks, as_measurements, flag_names, version_dims
 from jaxev.records.long_tables import members_by_repetition
 from jaxev.records.station_tables import companion_names, from_long_tables, from_wide_table
@@ -258,6 +258,7 @@ def open_variable(
     for source in sources:
         try:
             if is_gridded(source):
+                warn_of_table_options(sheet, options.get("decimal"), options.get("date_order"))
                 part = pick_variable(open_dataset(source), name)
                 time_dim, _ = find_time(part, time)
             else:

@@ -22,6 +22,8 @@ from jaxev.records.times import is_dated
 
 # Shorter breaks in a record are not reported as gaps.
 _LEAST_GAP = 2 * DAY
+# The peaks of one year and the next may be all but two years apart.
+_LEAST_YEARLY_GAP = 729 * DAY
 _HOUR = 3600
 _DATE_LENGTH = len("YYYY-MM-DD")
 
@@ -177,7 +179,7 @@ def _in_order_of_time(
         "repeats": merged.repeats,
         "start": record.index[timeline.order[0]].isoformat(),
         "end": record.index[timeline.order[-1]].isoformat(),
-        **_steps_and_gaps(clock),
+        **_steps_and_gaps(clock, layout.is_yearly),
     }
     if objection is not None:
         summary["objection"] = objection.message
@@ -189,9 +191,10 @@ def _in_order_of_time(
     return record.iloc[positions], summary
 
 
-def _steps_and_gaps(clock: Clock) -> dict[str, float]:
+def _steps_and_gaps(clock: Clock, is_yearly: bool) -> dict[str, float]:
     """The median step between times in hours, the number of gaps, and their total in days."""
-    gap_lengths = np.diff(gaps_between(clock, _LEAST_GAP))
+    least_gap = _LEAST_YEARLY_GAP if is_yearly else _LEAST_GAP
+    gap_lengths = np.diff(gaps_between(clock, least_gap))
     steps = np.diff(clock.seconds)
     median_step = float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
     return {
@@ -225,7 +228,9 @@ def _account(
         "time": reader.time,
     }
     if reader.site and "=" in reader.site:
-        account["site"] = reader.site.partition("=")[2]
+        label = reader.site.partition("=")[2]
+        # A cell is known by all its coordinates, as in "lat=60,lon=2".
+        account["site"] = reader.site if "=" in label else label
     account.update(time_summary)
     account["used"] = len(record)
     account["notes"] = [note.message for note in notes]

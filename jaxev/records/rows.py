@@ -13,7 +13,7 @@ from jaxev.numerics.checks import require_choice
 from jaxev.numerics.notes import Note, warn
 from jaxev.records.columns import find_column, matching_column, numeric_column, value_column
 from jaxev.records.containers import Source, load, tables_in
-from jaxev.records.datasets import checksum, is_gridded, open_dataset
+from jaxev.records.datasets import checksum, is_gridded, open_dataset, warn_of_table_options
 from jaxev.records.declarations import FLAGGED, UNWRITTEN, flagged_rows
 from jaxev.records.long_tables import SITE_NAME, rows_of_site
 from jaxev.records.screening import set_aside_codes
@@ -139,6 +139,7 @@ class Reader:
     def _open(self, source: Source) -> list[pd.DataFrame]:
         """The tables in a file, whose checksum is recorded."""
         if str(source) != "-" and is_gridded(source):
+            warn_of_table_options(self.sheet, self.decimal, self.date_order)
             with open_dataset(source) as dataset:
                 table = from_dataset(
                     dataset, self.value, self.time, self.site, self.members, self.keep_flagged

@@ -28,6 +28,8 @@ _LEVEL = re.compile(r"(n_?)?(depth?|deph|lev(el)?s?|height|altitude|pres(sure)?|
 # A site's label, such as a latitude, may be stored as float32 and so differ from what is typed.
 _LABEL_TOLERANCE = 1e-7
 _MAX_LABELS_LISTED = 20
+# The comma in "lat=60,lon=2", but not that in "station=Dover, Kent".
+_NEXT_CHOICE = re.compile(r",(?=[^,=]+=)")
 
 
 def from_dataset(
@@ -45,7 +47,7 @@ def from_dataset(
         value: The variable whose axes the table follows. If it is None or a list, the largest
             variable is taken.
         time: The dimension or coordinate of time, or None to find it.
-        site: "DIMENSION=LABEL", to choose one of several sites.
+        site: "DIMENSION=LABEL", to choose one of several sites; or for a cell, "lat=60,lon=2".
         members: The dimension or variable that labels an ensemble's runs.
         keep_flagged: Keep the values that are flagged bad or lie outside the valid range.
 
@@ -60,7 +62,8 @@ def from_dataset(
             has several sites and none is chosen.
     """
     if site is not None:
-        dataset = _select_site(dataset, site)
+        for choice in _NEXT_CHOICE.split(site):
+            dataset = _select_site(dataset, choice.strip())
     names = [name for name in variable_names(dataset) if dataset[name].size > 1]
     data = _main_variable(dataset, value, names)
     time_dim, times = find_time(data, time)
@@ -181,10 +184,11 @@ def _not_a_series_error(data: "xr.DataArray", row_dims: list[Hashable]) -> Value
     if not site_dims:
         return ValueError(f"{data.name} does not hold numbers")
     site_count = np.prod([data.sizes[dim] for dim in site_dims])
+    choice = ",".join(f"{dim}=NAME" for dim in site_dims)
     return ValueError(
         f"{data.name} has {site_count} sites, along {list_columns(site_dims)}; "
         "use jaxev grid or jaxev pool, "
-        f'choose one with `site="{site_dims[0]}=NAME"`, or pool runs with `members=`'
+        f'choose one with `site="{choice}"`, or pool runs with `members=`'
     )
 
 

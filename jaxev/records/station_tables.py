@@ -129,6 +129,9 @@ def from_wide_table(
     else:
         refuse_a_long_table(table, stations, time_names)
     rows = site_columns(table, list(stations), time, **options)
+    if name is not None and len(stations) > 1 and matching_column(stations, name) is not None:
+        text = f"`value=` only names the variable, and does not pick the column {name!r}"
+        warn(Note.warning("value_picks_no_site", text, "every column is taken as a site"))
 
     coords: dict[Hashable, Any] = {}
     if member_column:

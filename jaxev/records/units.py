@@ -1,7 +1,7 @@
 """Units as files spell them, and directions in degrees however they are given."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxev.numerics.notes import Note, warn
-from jaxev.records.columns import matching_column
+from jaxev.records.columns import list_columns, matching_column
 
 # Each unit's symbol, and a pattern for its other spellings in lower case.
 _SPELLINGS = {
@@ -159,6 +159,14 @@ def merged_units(
             )
         merged[name] = units
     return merged
+
+
+def warn_of_idle_units(given: str | Mapping[str, str] | None, names: Sequence[Hashable]) -> None:
+    """Say so if the user's units are for none of these variables, of which the first is analysed."""
+    given_names = _read_given_units(given, names[0])
+    if given_names and not any(_matching_name(name, names) in names for name in given_names):
+        text = f"`units=` has no effect, since the data have no {list_columns(given_names)}"
+        warn(Note.warning("option_unused", text, f"name {names[0]}, or give the units alone"))
 
 
 def with_units(record: pd.DataFrame, given: str | Mapping[str, str] | None) -> pd.DataFrame:

@@ -105,7 +105,8 @@ class DurationFigures(Figures):
     def sections(self, findings: IDF, units: Units) -> Iterator[Section]:
         results = findings.results(units.known)
         drawing, (ax,) = panels(1, 1, 4)
-        label_axes(plot_idf(findings, ax=ax), "y", results.variables["intensities"].units)
+        intensity_units = results.column_units("intensities").get("estimate")
+        label_axes(plot_idf(findings, ax=ax), "y", intensity_units)
         picture = Picture.of(drawing, "The band is that of the longest period.")
         advice = (
             "Between durations, follow the straight lines of the plot. A window that moves by "

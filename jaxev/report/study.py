@@ -33,8 +33,9 @@ class StudyFigures(Figures):
         for site, parts in findings.sites.items():
             if not parts:
                 continue
-            for section in _chapter(site, parts, _units_at(findings, site)):
-                if len(findings.sites) > 1 and not section.opens:
+            is_one_of_several = len(findings.sites) > 1
+            for section in _chapter(site, parts, _units_at(findings, site), is_one_of_several):
+                if is_one_of_several and not section.opens:
                     section = section._replace(title=f"{section.title}: {site}")
                 yield section
 
@@ -107,8 +108,15 @@ def _summary(study: Study) -> Section:
     return Section("Design values", [Table.of(wide), _HOW_TO_READ_THE_SUMMARY])
 
 
-def _chapter(site: str, parts: Mapping[str, Any], units: Units) -> Iterator[Section]:
-    yield Section(site, _opening(parts, units), opens=True)
+def _chapter(
+    site: str, parts: Mapping[str, Any], units: Units, is_one_of_several: bool
+) -> Iterator[Section]:
+    opening = _design_values(parts, units)
+    # The first page says this in full of a lone site.
+    if is_one_of_several and ALL_ROUND in parts:
+        opening.append(Caption("How far to trust them"))
+        opening.append(LabelledStatements(site_trust(parts[ALL_ROUND], units)))
+    yield Section(site, opening, opens=True)
     for name, covariate in _COVARIATE_OF_PART.items():
         if name in parts:
             yield from _varying_part(parts[name], covariate, units)
@@ -126,8 +134,8 @@ def _chapter(site: str, parts: Mapping[str, Any], units: Units) -> Iterator[Sect
         yield from basis_sections(parts[ALL_ROUND], units, method)
 
 
-def _opening(parts: Mapping[str, Any], units: Units) -> list[Part]:
-    """A site's design values, and how far to trust them."""
+def _design_values(parts: Mapping[str, Any], units: Units) -> list[Part]:
+    """The tables with which a site's chapter opens."""
     all_round = parts.get(ALL_ROUND)
     opening: list[Part] = []
     if all_round is not None:
@@ -138,11 +146,6 @@ def _opening(parts: Mapping[str, Any], units: Units) -> list[Part]:
     if "waves" in parts:
         opening += table_parts(parts["waves"], units, ["return_levels"])
         opening.append(metocean.SINGLE_WAVES)
-    if all_round is not None:
-        opening += [
-            Caption("How far to trust them"),
-            LabelledStatements(site_trust(all_round, units)),
-        ]
     return opening
 
 

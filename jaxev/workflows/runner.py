@@ -18,6 +18,7 @@ from jaxev.pipeline.grid.tasks import GridWork
 from jaxev.pipeline.options import count_as_used, unused_option_notes, watch
 from jaxev.pipeline.settings import Execution, Reading
 from jaxev.records.containers import Source
+from jaxev.records.units import warn_of_idle_units
 from jaxev.workflows.registry import Workflow
 
 if TYPE_CHECKING:
@@ -50,6 +51,10 @@ def run_at_site(workflow: Workflow, data: Any, options: Any, reading: Reading) -
     with collect_notes() as notes:
         findings = steps.at_site(data, reading.value, watched, reading)
         warn(*findings.notes, *unused_option_notes(watched))
+        subject, _ = findings.declared_units()
+        if subject:
+            others = [*getattr(data, "columns", ()), *getattr(data, "data_vars", ())]
+            warn_of_idle_units(reading.units, [subject, *others])
     return replace(findings, notes=tuple(notes))
 
 
@@ -109,6 +114,8 @@ def _work_on(workflow: Workflow, grid: Grid, options: Any) -> GridWork:
         count_as_used(watched, "members")
     work = workflow.load_steps().on_grid(grid, watched)
     warn(*unused_option_notes(watched))
+    series_names = [str(series.template.name) for series in work.grid.fields.values()]
+    warn_of_idle_units(grid.reading.units, series_names)
     # A stopped run carries on only under the same settings. By default they are all the options.
     every_option = {field.name: getattr(options, field.name) for field in fields(options)}
     attributes = dict(work.attributes)

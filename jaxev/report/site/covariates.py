@@ -37,6 +37,11 @@ def _group_section(analysis: Analysis, key: str, units: Units) -> Section:
             f"Each {group}'s own level is exceeded once in the period, so one or other of them is "
             "exceeded far more often. The design values are exceeded once in the period as a set."
         )
+    if "maximum_37.5" in sheet.frame:
+        parts.append(
+            "The column “maximum, 37.5%” is that quantile of the largest value in the period. It is "
+            "like a return level, but allows for the uncertainty of the parameters."
+        )
     if key == "covariates":
         for covariate, test in analysis.tests.items():
             parts.append(

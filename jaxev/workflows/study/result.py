@@ -9,6 +9,7 @@ import pandas as pd
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning
 from jaxev.pipeline.results import LIMITS, Results
+from jaxev.workflows.study.parts import ALL_ROUND, VARYING
 
 _COLUMNS = ["site", "quantity", "name", "period", *LIMITS, "units", "design", "status"]
 _PRINTED_COLUMNS = ["quantity", "name", "period", *LIMITS, "units"]
@@ -118,23 +119,33 @@ def _row_names(part: Results, key: str, rows: pd.DataFrame) -> "pd.Series | str"
 def _add_printed_tables(
     results: Results, key: str, site: str, parts: dict[str, Results], design_values: pd.DataFrame
 ) -> None:
-    """Add a site's main design values, and the tables of its other workflows as they print them."""
+    """Add a site's main design values, and then its other tables as their workflows print them."""
     is_main = design_values["quantity"].isin(["all round", "associated", "single wave"])
     rows = design_values[is_main & (design_values["site"] == site)]
     results.add_table(key, site, rows[_PRINTED_COLUMNS], quantity=_DESIGN_VALUE, in_json=False)
     for name, part in parts.items():
-        if name in QUANTITIES:
-            continue
-        for own_key in part.printed_keys():
+        for own_key in _further_keys(name, part):
             listing = part.listings[own_key]
+            meanings = {}
+            for column, variable_name in listing.columns.items():
+                variable = part.variables[variable_name]
+                meanings[column] = Meaning(variable.title, variable.units)
             results.add_table(
                 f"{key}_{name}_{own_key}",
-                f"{site}, {name}: {listing.title}",
+                f"{site}, {name.replace('_', ' ')}: {listing.title}",
                 part.frame(own_key),
-                meanings={
-                    column: Meaning(part.variables[x].title, part.variables[x].units)
-                    for column, x in listing.columns.items()
-                },
-                names={column: f"{key}_{name}_{x}" for column, x in listing.columns.items()},
+                meanings=meanings,
                 in_json=False,
             )
+
+
+def _further_keys(name: str, part: Results) -> list[str]:
+    """The tables of a part that are printed after the main design values."""
+    if name == ALL_ROUND:
+        # These are the answers to `life` and `return_period_of`, and any levels by covariate.
+        return [key for key in part.printed_keys() if key not in QUANTITIES[name]]
+    if name in VARYING:
+        return list(QUANTITIES[name])
+    if name in QUANTITIES:
+        return []
+    return part.printed_keys()
