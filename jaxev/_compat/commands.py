@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxev.cli.flags import keywords_of
 from jaxev.cli.options import AnalysisOptions, ExecutionOptions, ReadingOptions, SavingOptions
-from jaxev.cli.running import Request, run_at_site, run_on_grid
+from jaxev.cli.running import Request, grid_command, site_command
 from jaxev.workflows.registry import workflow_named
 
 
@@ -22,7 +22,7 @@ def fit(
     """Run `jaxev fit`, and return its exit status."""
     reading = replace(reading, sheet=sheet or reading.sheet)
     keywords = keywords_of(options) | others
-    return run_at_site(Request(workflow_named("fit"), files, keywords, reading, saving, json))
+    return site_command(Request(workflow_named("fit"), files, keywords, reading, saving, json))
 
 
 def grid(
@@ -47,7 +47,7 @@ def grid(
     )
     keywords = keywords_of(options) | others
     request = Request(workflow_named("fit"), files, keywords, reading, saving, json, execution)
-    return run_on_grid(request, out, maps)
+    return grid_command(request, out, maps)
 
 
 def pool(
@@ -62,4 +62,4 @@ def pool(
     """Run `jaxev pool`, and return its exit status."""
     workflow = workflow_named("pool")
     keywords = {**workflow.command_defaults, **options}
-    return run_at_site(Request(workflow, [file], keywords, reading, saving, json))
+    return site_command(Request(workflow, [file], keywords, reading, saving, json))

@@ -14,7 +14,7 @@ from jaxev.cli.options import (
     ReadingOptions,
     SavingOptions,
 )
-from jaxev.cli.running import Request, run_at_site, run_on_grid
+from jaxev.cli.running import Request, grid_command, site_command
 from jaxev.workflows.fit import WORKFLOW, HistoryOptions, MapOptions
 from jaxev.workflows.waves import SingleWaveOptions
 
@@ -42,7 +42,7 @@ def fit(
         if name.startswith("-") and name != "-":
             raise ValueError(f"unknown option {name}; see jaxev fit --help")
     keywords = keywords_of(options, history)
-    return run_at_site(Request(WORKFLOW, files, keywords, reading, saving, json))
+    return site_command(Request(WORKFLOW, files, keywords, reading, saving, json))
 
 
 def grid(
@@ -70,4 +70,4 @@ def grid(
     if waves != WaveFlags():
         keywords["waves"] = keywords_of(waves)
     request = Request(WORKFLOW, files, keywords, reading, saving, json, execution)
-    return run_on_grid(request, out, maps)
+    return grid_command(request, out, maps)

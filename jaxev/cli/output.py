@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from jaxev.cli.progress import printable as printable
-from jaxev.cli.progress import progress_bar as progress_bar
+from jaxev.cli.progress import progress_bar as progress_bar  # released under this module
 from jaxev.numerics.formatting import figure, rounding_for
 from jaxev.numerics.spelling import spell
 

@@ -63,7 +63,7 @@ class Request:
         return Reading(**keywords)
 
 
-def run_at_site(request: Request) -> int:
+def site_command(request: Request) -> int:
     """Analyse one site's files, print and save the result, and return the exit status."""
     _require_files(request.files)
     favour_quick_compilation()
@@ -83,7 +83,7 @@ def run_at_site(request: Request) -> int:
     return status
 
 
-def run_on_grid(request: Request, out: Path, picture: Path | None = None) -> int:
+def grid_command(request: Request, out: Path, picture: Path | None = None) -> int:
     """Write the maps of a grid's files to `out`, with any `picture` of them, and say so."""
     _require_files(request.files)
     options = request.options()

@@ -9,7 +9,7 @@ from cyclopts import Parameter
 
 from jaxev.cli.flags import Groups, flags_class, keywords_of
 from jaxev.cli.options import ExecutionOptions, Json, ReadingOptions, SavingOptions
-from jaxev.cli.running import Request, run_at_site, run_on_grid
+from jaxev.cli.running import Request, grid_command, site_command
 from jaxev.workflows.registry import Workflow
 
 Out = Annotated[
@@ -38,8 +38,8 @@ def command_for(workflow: Workflow) -> Callable[..., int]:
         keywords = keywords_of(options or flags())
         request = Request(workflow, files, keywords, reading, saving, json, execution)
         if out is None:
-            return run_at_site(request)
-        return run_on_grid(request, out)
+            return site_command(request)
+        return grid_command(request, out)
 
     parameters = dict(inspect.signature(command).parameters)
     parameters["files"] = _files_parameter(workflow)

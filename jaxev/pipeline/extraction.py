@@ -273,7 +273,8 @@ def _directions(plan: Plan, block: Block) -> Series | None:
     directions = lay_out(plan, block.series["direction"])
     if plan.outline.is_screened:
         return directions
-    directions = np.where(matches(directions, DEFAULT_FILL), np.nan, directions)
+    for code in (DEFAULT_FILL, *plan.outline.reading.missing):
+        directions = np.where(matches(directions, code), np.nan, directions)
     in_radians = looks_like_radians(directions)[:, None]
     return np.where(in_radians, np.degrees(directions) % 360, directions)
 

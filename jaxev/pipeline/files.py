@@ -3,11 +3,11 @@
 import errno
 import os
 import tempfile
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxev.pipeline.safety import check_destination
+from jaxev.records.library_warnings import ignore_warnings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +43,7 @@ def write_dataset(
 def _write(dataset: "xr.Dataset", path: Path) -> None:
     import dask
 
-    with dask.config.set(scheduler="synchronous"), warnings.catch_warnings(action="ignore"):
+    with dask.config.set(scheduler="synchronous"), ignore_warnings(Warning):
         if path.suffix == ".zarr":
             dataset.to_zarr(path)
         else:

@@ -1,7 +1,10 @@
 """What a result's variables mean: a title and units for each, with the usual ones by name."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
+
+if TYPE_CHECKING:
+    from jaxev.distributions import Family
 
 # In `units_of`, the variable that was analysed.
 MAIN = ""
@@ -111,6 +114,14 @@ for _answer in ("return_period", "life_level", "life_risk"):
 def meaning_of(name: str) -> Meaning:
     """The meaning of a usual name. Any other, such as a user's parameter, is its own title."""
     return _USUAL.get(name) or Meaning(name)
+
+
+def parameter_meaning(name: str, family: "Family | None") -> Meaning:
+    """The meaning of a family's parameter. One that is of logarithms has no units."""
+    meaning = meaning_of(name)
+    if meaning.units_of is None or name == "threshold" or family is None or family.of_logs is None:
+        return meaning
+    return Meaning(f"{meaning.title} of the logarithms")
 
 
 def by_group(name: str, group: str) -> Meaning:

@@ -40,6 +40,7 @@ class Outline:
         may_be_maxima: Whether the items may be yearly maxima, which sets the default model.
         has_thresholds: Whether each site comes with a threshold of its own.
         is_drawn: Whether the items are an `Extremes`, from which nothing more is to be drawn.
+        is_of_minima: Whether the items are an `Extremes` of the lower tail.
         is_said_undated: Whether the user has said that the items have no times.
         is_persistent: Whether each value follows the last, as in a series.
     """
@@ -56,6 +57,7 @@ class Outline:
     may_be_maxima: bool = False
     has_thresholds: bool = False
     is_drawn: bool = False
+    is_of_minima: bool = False
     is_said_undated: bool = False
     is_persistent: bool = False
 

@@ -39,10 +39,10 @@ _MOST_YEARS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What is to be done to every site of a record. It holds objects, and no option is read again.
+    """What is to be done to every site of a record. It holds objects in place of options.
 
     Attributes:
-        settings: The settings, for a result to record. Nothing is decided from them.
+        settings: The settings, for a result to record and to describe. No fit reads them.
         outline: What is known of the record.
         specification: The model, the method and the interval.
         orientation: Whether the upper or the lower tail is analysed.
@@ -64,7 +64,8 @@ class Plan:
         groups: The sectors that get levels of their own, by "sector" and "month".
         questions: What is asked beside the levels.
         dtype: The precision in which the extremes are fitted.
-        is_one_site: Whether the record has only one site, so that notes can give its details.
+        is_one_site: Whether the record has only one site. Its estimate then has no batch axis, and
+            its notes give its details.
     """
 
     settings: Settings
@@ -127,6 +128,8 @@ def resolve(settings: Settings, outline: Outline, dtype: type = np.float64) -> P
     Raises:
         ValueError: If the settings do not suit each other or the record.
     """
+    if outline.is_drawn:
+        settings = _with_the_tail_that_was_drawn(settings, outline)
     specification = _specify(settings, outline)
     if dtype is np.float32 and specification.varies:
         raise ValueError("`float32=True` is for models with no covariates; leave it out")
@@ -192,6 +195,15 @@ def year_covariate(timeline: Timeline, of_peaks: bool) -> Float[np.ndarray, " it
     """The year of each item. A yearly maximum stands for its whole year, whenever it fell."""
     years = timeline.decimal_year if of_peaks else timeline.year.astype(float)
     return timeline.in_own_order(years)
+
+
+def _with_the_tail_that_was_drawn(settings: Settings, outline: Outline) -> Settings:
+    if settings.minima and not outline.is_of_minima:
+        raise ValueError(
+            "these extremes are of the upper tail, so they take no `minima=True`; "
+            "pass the record that they came from"
+        )
+    return derive(Settings, settings, minima=outline.is_of_minima)
 
 
 def _specify(settings: Settings, outline: Outline) -> Specification:
@@ -263,7 +275,11 @@ def _rules(
 
 
 def _sector_half_width(settings: Settings, outline: Outline) -> float | None:
-    if outline.is_drawn or settings.sector_half_width is None:
+    if settings.sector_half_width is None:
+        return None
+    if outline.is_drawn:
+        text = "no sector is selected from extremes that are drawn already"
+        warn(Note.warning("option_unused", text, "pass their record to use `peak_sector=`"))
         return None
     if settings.direction is None:
         raise ValueError("`peak_sector=` needs `direction=`")

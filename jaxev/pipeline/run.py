@@ -1,4 +1,4 @@
-"""`run`: the pipeline, from a plan and a block of sites to their results."""
+"""`fit_block`: the pipeline, from a plan and a block of sites to their results."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -42,11 +42,6 @@ class FittedBlock:
     dry_years: np.ndarray
     tests: dict[str, Comparison]
     results: Results
-
-
-def run(plan: Plan, block: Block) -> Results:
-    """The return levels of each site of a block, with all that they rest on."""
-    return fit_block(plan, block).results
 
 
 def fit_block(plan: Plan, block: Block) -> FittedBlock:

@@ -137,7 +137,7 @@ class Inference:
         mle (the default), pwm, pwm-plotting, moments, or least-squares for a Weibull;
         or, for a posterior,
         lwm (a grid), mh, mmala or nuts. With covariates: mle, backfit, hmc (the default if draws
-        is given), nuts, mmala or mh. For boxcox-pp: independence (the default), mh or nuts.
+        is not 1000), nuts, mmala or mh. For boxcox-pp: independence (the default), mh or nuts.
         A method of your own is named as module:Class.
     draws
         The draws that each of four chains keeps, after as many steps of warm-up.

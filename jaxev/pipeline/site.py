@@ -174,6 +174,7 @@ def _open_extremes(extremes: Extremes, settings: Settings) -> Site:
         may_be_maxima=extremes.threshold is None,
         has_thresholds=extremes.threshold is not None,
         is_drawn=True,
+        is_of_minima=extremes.minima,
     )
     block = _block_of(table, extremes.column, settings)
     return Site(table, extremes.column, outline, block, None, extremes)

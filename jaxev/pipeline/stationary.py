@@ -8,6 +8,7 @@ from jaxev.intervals.curves import Curves
 from jaxev.numerics.status import Status
 from jaxev.pipeline.fitting import Fitted
 from jaxev.pipeline.levels import curves_of, levels_of
+from jaxev.pipeline.meanings import parameter_meaning
 from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.questions import ANSWER_DIMS, ENDINGS
 from jaxev.pipeline.results import Results
@@ -27,7 +28,7 @@ def stationary_results(plan: Plan, fitted: Fitted) -> Results:
         _allow_for_dry_years(plan, fitted, results)
     point = estimate.point
     for name, values in point.params.items():
-        add_by_site(results, name, values)
+        add_by_site(results, name, values, meaning=parameter_meaning(name, point.family))
     add_outcome(results, estimate, point.loglik)
     if fitted.censored_below is not None:
         add_by_site(results, "censored_below", fitted.censored_below)

@@ -1,6 +1,7 @@
 """The third stage of a run, for a model with covariates: from the estimate to its variables."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from jaxev.intervals.sectors import design_values, lie_under_threshold
 from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.pipeline.extraction import BlockExtremes
 from jaxev.pipeline.levels import curves_of
-from jaxev.pipeline.meanings import Meaning, by_group, meaning_of
+from jaxev.pipeline.meanings import Meaning, by_group, meaning_of, parameter_meaning
 from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.site_results import add_by_site
@@ -107,8 +108,10 @@ def _add_mean_parameters(results: Results, plan: Plan, estimate: Estimate) -> No
     parameters = {"xi": 0 * parameters["scale"]} | parameters
     if estimate.uses_threshold:
         parameters["threshold"] = parameters["loc"]
+    held = "".join(f", where {name} is {value:g}" for name, value in plan.at.items())
     for name, values in parameters.items():
-        add_by_site(results, name, values)
+        meaning = parameter_meaning(name, estimate.family)
+        add_by_site(results, name, values, meaning=replace(meaning, title=meaning.title + held))
 
 
 def _add_trends(

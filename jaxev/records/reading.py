@@ -213,14 +213,10 @@ def _account(
 ) -> dict[str, Any]:
     """A record's `attrs["reading"]`. `valid_count` rows had a value before repeats were merged."""
     column = record.columns[0]
-    # A code in a companion does not cost a row.
-    coded_count = sum(
-        count for code, count in reader.codes.items() if code.endswith(f" in {column}")
-    )
     account = {
         "files": reader.files,
         "rows": reader.rows,
-        "empty": reader.rows - valid_count - coded_count - reader.aside.total(),
+        "empty": reader.rows - valid_count - reader.coded_rows - reader.aside.total(),
         "codes": _positive_counts(reader.codes),
         "aside": _positive_counts(reader.aside),
         "skipped_lines": _positive_counts(reader.skipped),

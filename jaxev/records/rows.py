@@ -81,6 +81,7 @@ class Reader:
         files: The checksum of each file that was read.
         rows: The number of rows of data in the files.
         codes: How often each missing-value code was cleared, under keys such as "99 in hs".
+        coded_rows: The number of rows whose value was such a code.
         aside: The number of values that were set aside, by reason.
         skipped: The number of lines that were not data, by kind.
     """
@@ -100,6 +101,7 @@ class Reader:
     files: dict[str, str] = field(default_factory=dict)
     rows: int = 0
     codes: Counter[str] = field(default_factory=Counter)
+    coded_rows: int = 0
     aside: Counter[str] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
 
@@ -248,6 +250,7 @@ class Reader:
                 table[name] = table[name].mask(is_code)
                 if name == column:
                     self.codes[f"{code:g} in {name}"] += int(is_code.sum())
+                    self.coded_rows += int(is_code.sum())
 
     def _mask_flagged(self, table: pd.DataFrame, column: Hashable) -> None:
         """Clear `column` and its companions where they are flagged bad, and count the former's."""
@@ -288,15 +291,18 @@ class Reader:
 
         companions = [name for name in self.companions if str(name).lower() not in _TIME_COMPANIONS]
         record, declared_units = _concatenate(tables, value_name, companions)
-        screened_columns = [find_column(record, name) for name in companions]
-        if self.is_single:
-            screened_columns.insert(0, record.columns[0])
+        companion_columns = [find_column(record, name) for name in companions]
         units = dict(tables[0].attrs.get("units", {}))
         for name, declared in declared_units.items():
             units[name] = common_units(declared, name)
 
         notes: list[Note] = []
-        self.codes.update(set_aside_codes(record, screened_columns, self.missing, self.keep, notes))
+        if self.is_single:
+            counts = set_aside_codes(record, record.columns[:1], self.missing, self.keep, notes)
+            self.codes.update(counts)
+            self.coded_rows += sum(counts.values())
+        counts = set_aside_codes(record, companion_columns, self.missing, self.keep, notes)
+        self.codes.update(counts)
         record.attrs = {
             "units": {name: unit for name, unit in units.items() if unit and name in record}
         }

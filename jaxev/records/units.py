@@ -29,6 +29,7 @@ _SPELLINGS = {
     "%": r"percent",
 }
 _KNOWN_SYMBOLS = {*_SPELLINGS, "cfs", "km", "mph", "pa", "in"}
+_SECONDS_PER = {"s-1": 1.0, "min-1": 60.0, "h-1": 3600.0, "d-1": 86400.0}
 # A space, a star or a full stop multiplies, unless the full stop is a decimal point.
 _PRODUCT_SIGN = re.compile(r"[ *]+|\.(?!\d)")
 _UNIT_AND_POWER = re.compile(r"(?P<unit>.*?)(?P<power>(?<=[a-z])-?\d)?$", re.DOTALL)
@@ -78,6 +79,14 @@ def plain_units(units: object) -> str:
         for factor in _PRODUCT_SIGN.split(product.strip()):
             factors.append(_plain_factor(factor, is_divisor=position > 0))
     return " ".join(factors)
+
+
+def seconds_per(units: object) -> float | None:
+    """For the units of a rate, such as "mm/h", the seconds in their unit of time; or else None."""
+    for factor in plain_units(units).split():
+        if factor in _SECONDS_PER:
+            return _SECONDS_PER[factor]
+    return None
 
 
 def common_units(declared: Iterable[object], name: Hashable) -> str | None:

@@ -1,12 +1,12 @@
 """Maps of a grid's results."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxev.records.library_warnings import ignore_warnings
 from jaxev.records.positions import find_axis
 from jaxev.report.canvas import Axes, axes_or_new, literal
 
@@ -122,7 +122,7 @@ def _draw_at_positions(
         dot_size = 14 if values.size < _MANY_STATIONS else 3
         return ax.scatter(x, y, c=values, s=dot_size, **style)
     # Matplotlib warns of any curved mesh, though it draws it well.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with ignore_warnings(UserWarning):
         return ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
 
 

@@ -122,6 +122,21 @@ def test_with_the_options_of_a_fit(keywords, answers):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", MAPPING)
+def test_a_site_among_others_has_the_answers_that_it_has_alone(name):
+    workflow = all_workflows()[name]
+    keywords, answers = MAPPING[name]
+    options = workflow.options(**keywords)
+    alone = as_a_grid_of_one(simulated_site(0, 3000))
+    other = as_a_grid_of_one(simulated_site(1, 0)).assign_coords(lon=[3.0])
+    pair = xr.concat([alone, other], "lon", coords="minimal", compat="override")
+    reading = Reading(value="hs")
+    expected, found = (run_on_grid(workflow, x, options, reading) for x in (alone, pair))
+    for answer in answers:
+        xr.testing.assert_allclose(found[answer].isel(lon=[0]), expected[answer], rtol=1e-6)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NOT_MAPPING)
 @settings(max_examples=2)
 @given(**RECORDS)

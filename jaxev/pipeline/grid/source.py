@@ -22,9 +22,9 @@ from jaxev.records.containers import Source
 from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
 from jaxev.records.declarations import DEFAULT_FILL, apply_cf_masks
 from jaxev.records.gridded import Field, open_fields
-from jaxev.records.screening import matches
+from jaxev.records.screening import matches, set_aside_codes
 from jaxev.records.timeline import Timeline
-from jaxev.records.units import as_degrees, merged_units
+from jaxev.records.units import as_degrees, merged_units, plain_units
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -192,8 +192,11 @@ class Grid:
             source = self._variable(name) if source is None else source
             values = aligned("covariate", source, self.values.parts[0], [self.values.dim]).values
         values = np.resize(values, len(self.values.times)).astype(np.float64)
-        values = np.where(matches(values, DEFAULT_FILL), np.nan, values)
-        return replace(self, covariates={**self.covariates, name: values})
+        table = pd.DataFrame({name: np.where(matches(values, DEFAULT_FILL), np.nan, values)})
+        notes: list[Note] = []
+        set_aside_codes(table, [name], self.reading.missing, self.reading.keep, notes)
+        warn(*notes)
+        return replace(self, covariates={**self.covariates, name: table[name].to_numpy()})
 
     def map_named(self, name: str) -> "xr.DataArray":
         """A variable of the data that describes each site, such as its depth."""
@@ -201,8 +204,12 @@ class Grid:
             raise ValueError(f"a table has no map {name!r}; give a number")
         return self._variable(name).isel({self.values.dim: 0}, drop=True, missing_dims="ignore")
 
-    def with_map(self, role: str, source: Any) -> Self:
-        """The grid with a value for each site: from a number, an array, a DataArray or a file."""
+    def with_map(self, role: str, source: Any, units: str | None = None) -> Self:
+        """The grid with a value for each site: from a number, an array, a DataArray or a file.
+
+        Raises:
+            ValueError: If the map is not on these sites, or declares other `units` than those given.
+        """
         other_inputs = list(self.other_inputs)
         label = role
         if isinstance(source, str | os.PathLike):
@@ -210,6 +217,11 @@ class Grid:
             dataset = open_dataset(source)
             source = pick_variable(dataset, role if role in dataset else None)
             label = f"the {role} map"
+        own_units = getattr(source, "attrs", {}).get("units")
+        if units and own_units and plain_units(own_units) != plain_units(units):
+            raise ValueError(
+                f"the {role} map is in {own_units}, and the data are in {units}; convert it"
+            )
         if np.ndim(source):
             on_sites = aligned(label, source, self.template, list(self.sizes))
             values = on_sites.variable.set_dims(self.sizes).values

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.notes import collect_notes, warn
+from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork
 from jaxev.pipeline.options import derive, is_set
+from jaxev.pipeline.outline import Outline
 from jaxev.pipeline.plan import Plan, resolve
 from jaxev.pipeline.results import Results, with_limits
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.site import open_site
 from jaxev.records.containers import Source
+from jaxev.records.units import seconds_per
 from jaxev.workflows.durations import DurationOptions
 from jaxev.workflows.durations.names import duration_columns, hours_by_name
 from jaxev.workflows.durations.result import IDF
@@ -64,6 +66,7 @@ class DurationSteps(Steps[DurationOptions]):
                 plans = {name: resolve(settings, site.outline) for name, site in sites.items()}
             else:
                 site = open_site(data, value, settings, reading)
+                _warn_if_rates_are_summed(site.outline, options)
                 sites = dict.fromkeys(hours, site)
                 plans = {name: resolve(_over(name, options), site.outline) for name in hours}
 
@@ -80,6 +83,7 @@ class DurationSteps(Steps[DurationOptions]):
 
     def on_grid(self, grid: Grid, options: DurationOptions) -> GridWork:
         hours = hours_by_name(options.durations)
+        _warn_if_rates_are_summed(grid.outline, options)
         plans = {name: resolve_yearly(_over(name, options), grid) for name in hours}
         task = _task(plans, hours, options)
         interval = task.plan.specification.interval
@@ -99,6 +103,17 @@ def _over(duration: str, options: DurationOptions) -> Settings:
     if options.rates:
         return derive(Settings, options, running_mean=duration)
     return derive(Settings, options, running_total=duration)
+
+
+def _warn_if_rates_are_summed(outline: Outline, options: DurationOptions) -> None:
+    """A rate is an amount only if it is for each step of the record, as mm/day is when daily."""
+    unit_of_time = seconds_per(outline.units)
+    clock = outline.layout.distinct_clock
+    if options.rates or unit_of_time is None or clock is None or len(clock.seconds) < 2:
+        return
+    if not np.isclose(np.median(np.diff(clock.seconds)), unit_of_time):
+        text = f"the values are in {outline.units}, which is a rate, but are summed as amounts"
+        warn(Note.serious("rates_taken_as_amounts", text, "give `rates=True`"))
 
 
 def _task(

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.notes import warn
-from jaxev.pipeline.grid.source import Grid
+from jaxev.pipeline.grid.source import VALUES, Grid
 from jaxev.pipeline.grid.tasks import GridWork
 from jaxev.pipeline.options import derive
 from jaxev.pipeline.plan import resolve
@@ -67,7 +67,7 @@ class FitSteps(Steps[FitOptions]):
         from jaxev.workflows.smoothing.stage import with_smoothing
 
         if options.threshold_map is not None:
-            grid = grid.with_map("threshold", options.threshold_map)
+            grid = grid.with_map("threshold", options.threshold_map, grid.units_of(VALUES))
         dtype = np.float32 if options.float32 else np.float64
         work = levels_work(grid, derive(Settings, options), dtype)
         work = with_sea_states(work, options)

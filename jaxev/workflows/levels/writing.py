@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxev.models.priors import describe_prior
 from jaxev.numerics.formatting import figure
-from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning, by_group, meaning_of
+from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning, by_group, meaning_of, parameter_meaning
 from jaxev.pipeline.questions import ANSWER_DIMS
 from jaxev.pipeline.results import Results
 from jaxev.records.reading import describe_reading
@@ -63,7 +63,7 @@ def write_analysis(analysis: "Analysis", results: Results) -> None:
     for name, number in (numbers | {"loglik": analysis.fit.loglik} | analysis.params).items():
         if number is None:
             continue
-        meaning = meaning_of(name)
+        meaning = parameter_meaning(name, analysis.fit.family)
         if analysis.is_regression and name in analysis.params:
             meaning = replace(meaning, title=f"{meaning.title}, as a mean over the extremes")
         results.add(name, [], number, meaning)
