@@ -268,6 +268,8 @@ def _describe_times(reading: dict[str, Any]) -> str:
     last_date = reading["end"][:_DATE_LENGTH]
     step = duration(_HOUR * reading["step_hours"])
     gaps = "no long gaps"
-    if reading["gaps"]:
+    if reading["gaps"] == 1:
+        gaps = f"1 gap of {reading['gap_days']:,.0f} days"
+    elif reading["gaps"]:
         gaps = f"{reading['gaps']} gaps of {reading['gap_days']:,.0f} days in all"
     return f"{first_date} to {last_date}, usual step {step}, {gaps}"

@@ -21,7 +21,7 @@ def test_a_site_report_is_whole_and_keeps_text_as_text(command, tmp_path):
     )
     page = (tmp_path / "r.html").read_text()
     assert status == 0
-    assert "1 gaps of 201 days" in out
+    assert "1 gap of 201 days" in out
     headings = [
         "Design values",
         "How far to trust them",
