@@ -1,5 +1,7 @@
 """The manual as a site: scripts/docs builds it, with no network."""
 
+import re
+
 from jaxev import __version__
 
 project, release = "jaxev", __version__
@@ -14,8 +16,11 @@ napoleon_use_ivar = True
 
 
 def _escape_stars(app, kind, name, thing, options, lines):
-    """A shape such as (..., *periods.shape) starts no emphasis."""
+    """A shape such as (..., *periods.shape), or '*batch' in a type, starts no emphasis."""
     lines[:] = [line.replace(", *", ", \\*") for line in lines]
+    for number, line in enumerate(lines):
+        if line.startswith(":vartype"):
+            lines[number] = re.sub(r"(?<!\\)\*", r"\\*", line)
 
 
 def setup(app):
