@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxev
 from jaxev.metocean.conditional import fit_conditional
+from jaxev.numerics.spelling import spelt_as_flags
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 RHO = 0.7
@@ -132,7 +133,10 @@ def test_a_list_of_storms_from_the_command_line(command, tmp_path):
     assert max(found["contours"][1]["x"]) == pytest.approx(
         found["return_levels"][1]["estimate"], rel=0.05
     )
-    assert jaxev.load(saved).to_dict() == found and len(pd.read_csv(points)) == 720
+    assert found["notes"][0]["remedy"] == "try fewer --sectors"
+    with spelt_as_flags({"sectors": "--sectors"}):
+        assert jaxev.load(saved).to_dict() == found
+    assert len(pd.read_csv(points)) == 720
     assert "crosses any one tangent line" in page.read_text()
 
 

@@ -181,9 +181,13 @@ def test_penalised_bands_hold_a_shape_that_the_fit_flattens():
 @pytest.mark.slow
 def test_real_directions_stay_physical(command, data, name, period, level, most):
     options = "--value", "hs", "--direction", "dir", "--periods", period, "--json"
-    (row,) = json.loads(command("fit", data / name, *options)[1])["return_levels"]
+    sampled = json.loads(command("fit", data / name, *options, "--method", "hmc")[1])
+    (row,) = sampled["return_levels"]
     assert row["estimate"] == pytest.approx(level, rel=0.08)
     assert row["upper"] < most
+    # The default is the likelihood's mode, which lies under the posterior's median.
+    (row,) = json.loads(command("fit", data / name, *options)[1])["return_levels"]
+    assert row["lower"] < level < row["upper"] < most
 
 
 def test_fremantle(data):
