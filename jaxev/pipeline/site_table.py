@@ -8,7 +8,7 @@ import pandas as pd
 from jaxev.intervals.curves import is_time
 from jaxev.numerics.notes import Note, warn
 from jaxev.pipeline.settings import Reading, Settings
-from jaxev.pipeline.terms import covariate_names
+from jaxev.pipeline.terms import companion_columns
 from jaxev.records.columns import find_column, valid_rows
 from jaxev.records.long_tables import check_one_site
 from jaxev.records.rows import Reader
@@ -79,21 +79,13 @@ def _units_of(table: pd.DataFrame, column: Any, reading: Reading) -> dict[Any, s
     return merged_units(dict.fromkeys(table) | declared, reading.units, column)
 
 
-def _companions(table: pd.DataFrame, settings: Settings) -> list[Any]:
-    """The columns of covariates and directions, in which a code is no more real than in the value."""
-    names = [name for name in covariate_names(settings).lines if not is_time(name)]
-    if settings.direction is not None:
-        names.append(settings.direction)
-    return [find_column(table, name) for name in names]
-
-
 def _screened(
     table: pd.DataFrame, column: Any, settings: Settings, reading: Reading
 ) -> pd.DataFrame:
+    names = [name for name in companion_columns(settings) if not is_time(name)]
+    companions = [find_column(table, name) for name in names]
     notes: list[Note] = []
-    set_aside_codes(
-        table, [column, *_companions(table, settings)], reading.missing, reading.keep, notes
-    )
+    set_aside_codes(table, [column, *companions], reading.missing, reading.keep, notes)
     table, _ = valid_rows(table, column)
     values = table[column].to_numpy(np.float64)
     timeline = None

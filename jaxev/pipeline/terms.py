@@ -91,3 +91,11 @@ def covariate_names(settings: Settings) -> CovariateNames:
         periodic.append("season")
     lines = [name for name in dict.fromkeys(names) if name not in PERIODS]
     return CovariateNames(tuple(lines), tuple(periodic))
+
+
+def companion_columns(settings: Settings) -> list[str]:
+    """The columns that the settings need beside the value: covariates, and any directions."""
+    columns = list(covariate_names(settings).lines)
+    if settings.direction:
+        columns.append(settings.direction)
+    return columns

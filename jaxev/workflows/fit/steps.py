@@ -15,7 +15,7 @@ from jaxev.pipeline.plan import resolve
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.site import open_site
 from jaxev.pipeline.specification import refuse_early
-from jaxev.pipeline.terms import covariate_names
+from jaxev.pipeline.terms import companion_columns
 from jaxev.records.containers import Source
 from jaxev.workflows.fit import FitOptions
 from jaxev.workflows.fit.history import with_quiet_years
@@ -37,10 +37,7 @@ class FitSteps(Steps[FitOptions]):
         require_choice("lesser", options.lesser, ("refuse", "censor"))
 
     def columns(self, options: FitOptions) -> list[str]:
-        columns = list(covariate_names(options).lines)
-        if options.direction:
-            columns.append(options.direction)
-        return columns
+        return companion_columns(options)
 
     def read(
         self, files: Sequence[Source], options: FitOptions, reading: Reading
