@@ -233,8 +233,9 @@ def _check_undated(settings: Settings, outline: Outline, of_peaks: bool) -> None
         if settings.model is None or outline.is_persistent:
             raise ValueError(
                 f"no times were found, and {count:,} values look more like a series than like "
-                "yearly maxima; give their times with `time=`; for peaks with no times give "
-                '`threshold=` and `years=`; if they are maxima, say so with `time="none"`'
+                "yearly maxima; give their times (`time=`, or a DatetimeIndex); for peaks with no "
+                "times give `threshold=` and `years=`; if they are maxima, say so with "
+                '`time="none"`, or call jaxev.fit'
             )
         text = f"with no times, all {count:,} values are taken as yearly maxima"
         warn(Note.warning("taken_as_maxima", text))
