@@ -73,6 +73,7 @@ from .records.extremes import Extremes
 from .records.goda import goda_sample
 from .records.hindcast import simulate_hindcast
 from .records.history import flood_intervals
+from .records.inspection import Inspection, inspect_record
 from .records.peaks import storm_peaks
 from .records.reading import read_record
 from .records.selection import in_months, in_sector, peak_direction
@@ -172,6 +173,7 @@ __all__ = [
     "GaussianProcess",
     "Gumbel",
     "ImportanceSampling",
+    "Inspection",
     "Interval",
     "IntervalMethod",
     "JaxevWarning",
@@ -255,6 +257,7 @@ __all__ = [
     "idf",
     "in_months",
     "in_sector",
+    "inspect_record",
     "interval",
     "joint",
     "kolmogorov_smirnov",

@@ -108,6 +108,11 @@ def test_a_design_basis_is_near_its_truth(study):
 
 
 @pytest.mark.slow
+def test_clean_records_seldom_disagree_with_their_levels(study):
+    assert (study("exceedances", "clean.csv")["%"] < 1).all()
+
+
+@pytest.mark.slow
 def test_a_flood_family_misses_as_often_as_it_should(study):
     """From 2,000 samples a share of 2.5% is good to 0.35 points."""
     row = study("families").iloc[0]
@@ -149,6 +154,11 @@ def test_smoothing_narrows_limits_that_still_hold(study):
 def test_smoothing_scores_better_on_held_out_years(study):
     crps = study("stations", index_col="method")["crps"]
     assert crps["smoothed"] < crps["site by site"]
+
+
+def test_the_checks_of_values_are_quiet_on_clean_records(study):
+    """At a rate of 1%, over three alarms in 120 records have a chance of 3%."""
+    assert study("value_checks")["alarms"].sum() <= 3
 
 
 def test_every_study_has_a_test():

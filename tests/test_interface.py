@@ -85,7 +85,8 @@ def test_json_keys(command):
         "model method n threshold years span_years peak_direction "
         "params loglik status interval level"
     )
-    assert set(result) == {*keys.split(), "warnings", "notes", "reading", "return_levels"}
+    tables = {"return_levels", "exceedances"}
+    assert set(result) == {*keys.split(), "warnings", "notes", "reading", *tables}
     assert list(result["params"]) == ["loc", "scale", "xi"]
     assert list(result["return_levels"][0]) == ["period", "estimate", "lower", "upper", "status"]
 

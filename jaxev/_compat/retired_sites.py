@@ -25,6 +25,7 @@ from jaxev.pipeline.site import open_site
 from jaxev.pipeline.site_results import site_arrays
 from jaxev.pipeline.specification import base_model, specify
 from jaxev.records.arrangement import Arrangement
+from jaxev.records.descriptions import Column
 from jaxev.records.extremes import Extremes
 from jaxev.records.selection import in_months, in_sector, peak_direction
 from jaxev.records.timeline import Timeline
@@ -157,7 +158,7 @@ def make_plan(
         timeline=timeline,
         # The count is not known yet. All that matters is that there may be several.
         site_count=2,
-        name="the data",
+        column=Column("the data"),
         covariates=covariates,
         may_be_maxima=layout.distinct_clock is None or layout.is_yearly,
         has_thresholds=has_map,

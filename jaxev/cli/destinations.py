@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxev.cli.wildcards import expand_wildcards
 from jaxev.pipeline.safety import check_destination, require_apart
 from jaxev.report.saving import check_replaceable
 
@@ -21,6 +22,7 @@ OUTPUTS = {
     "out": _STORES,
     "save": _STORES,
     "maps": (".png", ".pdf", ".svg"),
+    "plot": (".png", ".pdf", ".svg"),
     "report": (".html",),
     "csv": (".csv",),
     "workbook": (".xlsx",),
@@ -29,11 +31,13 @@ _NEVER_REPLACED_UNASKED = ("out", "maps")
 
 
 def guarded(command: Callable[..., int]) -> Callable[..., int]:
-    """The same command, which first holds each of its outputs to the rule."""
+    """The same command, which first expands its files' wildcards and holds its outputs to the rule."""
     signature = inspect.signature(command)
 
     @functools.wraps(command)
     def check_and_run(*positional: Any, **named: Any) -> int:
+        if "files" in signature.parameters:
+            positional = tuple(expand_wildcards(positional))
         arguments = signature.bind(*positional, **named).arguments
         inputs: list[str | Path] = [name for name in positional if isinstance(name, str)]
         outputs = {}

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import re
 import typing
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from types import NoneType, UnionType
 from typing import Annotated, Any
 
@@ -119,3 +119,10 @@ def _parsed_type(field: dataclasses.Field, default: Any) -> Any:
     if len(members) == 1 and members[0] is not Any:
         return field.type
     return str | None if default is None else str
+
+
+def refuse_misspelt_options(files: Iterable[str], command: str) -> None:
+    """A command that takes "-" for standard input also takes any misspelt option for a file."""
+    for name in files:
+        if name.startswith("-") and name != "-":
+            raise ValueError(f"unknown option {name}; see jaxev {command} --help")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from jaxev.cli.flags import Groups, flags_class, keywords_of
+from jaxev.cli.flags import Groups, flags_class, keywords_of, refuse_misspelt_options
 from jaxev.cli.options import (
     AnalysisOptions,
     ExecutionOptions,
@@ -37,10 +37,7 @@ def fit(
     json: Json = False,
 ) -> int:
     """Find the return levels of one site, from a series or from independent extremes."""
-    # Letting "-" through also lets through any option that is misspelt.
-    for name in files:
-        if name.startswith("-") and name != "-":
-            raise ValueError(f"unknown option {name}; see jaxev fit --help")
+    refuse_misspelt_options(files, "fit")
     keywords = keywords_of(options, history)
     return site_command(Request(WORKFLOW, files, keywords, reading, saving, json))
 

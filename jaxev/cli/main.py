@@ -2,6 +2,7 @@
 
 import errno
 import gc
+import io
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -12,6 +13,7 @@ from jaxev import __version__
 from jaxev.cli.coverage import coverage
 from jaxev.cli.demo import demo
 from jaxev.cli.destinations import guarded
+from jaxev.cli.inspection import inspect
 from jaxev.cli.levels import fit, grid
 from jaxev.cli.output import NO_ESTIMATE, complain
 from jaxev.cli.run import run as run_study
@@ -29,7 +31,7 @@ INTERRUPTED = 130
 # The topics of the help in order, with the commands that are written by hand. Each other workflow
 # joins the topic that it names.
 _TOPICS: dict[str, list[Callable[..., int]]] = {
-    "Start here": [demo, fit, run_study],
+    "Start here": [demo, inspect, fit, run_study],
     "A metocean design basis": [],
     "Floods and climate": [],
     "Many sites": [grid, smooth, predict],
@@ -75,10 +77,21 @@ app = _build_app()
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    _escape_unprintable_letters()
     remember_command(words)
     command = words[0] if words and words[0] in app and not words[0].startswith("-") else None
     with _spelling_for(command):
         return _run_command(words, command)
+
+
+def _escape_unprintable_letters() -> None:
+    """Have letters that a stream's encoding lacks written as escapes, and not end the run.
+
+    On Windows, output that is redirected has a code page of only 256 characters.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _spelling_for(command: str | None) -> AbstractContextManager[None]:

@@ -12,7 +12,7 @@ from rich.table import Table
 
 from jaxev.cli.progress import printable as printable
 from jaxev.cli.progress import progress_bar as progress_bar  # released under this module
-from jaxev.numerics.formatting import figure, rounding_for
+from jaxev.numerics.formatting import figure, rounding_for, summary_lines
 from jaxev.numerics.spelling import spell
 
 if TYPE_CHECKING:
@@ -84,8 +84,6 @@ def print_frame(
 
 def print_results(results: "Results") -> None:
     """Print a result's summary and its tables."""
-    from jaxev.pipeline.findings import summary_lines
-
     for line in summary_lines(results.summary):
         print(printable(spell(line)))
     for key in results.printed_keys():
@@ -125,11 +123,10 @@ def present_maps(
     maps: "xr.Dataset", out: Path, more_notes: "Iterable[Note]", as_json: bool
 ) -> None:
     """Print what was written to `out`: its notes, and how many fits have each status."""
-    from jaxev.numerics.notes import merge_notes
+    from jaxev.numerics.notes import merge_notes, notes_in_json
     from jaxev.numerics.status import Status, count_statuses
     from jaxev.pipeline.datasets import notes_in
     from jaxev.pipeline.plain_values import json_ready
-    from jaxev.pipeline.results import notes_in_json
     from jaxev.workflows.smoothing.results import cross_validation_table
 
     notes = merge_notes([*notes_in(maps), *more_notes])

@@ -94,9 +94,8 @@ def predict(
     """
     favour_quick_compilation()
     keep_compiled_code()
-    from jaxev.numerics.notes import collect_notes
+    from jaxev.numerics.notes import collect_notes, notes_in_json
     from jaxev.pipeline.plain_values import json_ready
-    from jaxev.pipeline.results import notes_in_json
     from jaxev.report.tables import grid_table, write_csv
     from jaxev.workflows.smoothing.prediction import draw_maps, over_places, predict_levels
     from jaxev.workflows.storage import load, save

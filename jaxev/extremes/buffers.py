@@ -6,13 +6,10 @@ a state's count then exceeds that width.
 
 from typing import Literal, NamedTuple, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxev.numerics.precision import namespace
-from jaxev.numerics.types import AnyArray
+from jaxev.numerics.arrays import AnyArray, namespace
 
 # An index beyond any array, which loses every comparison for the earliest.
 _NO_INDEX = np.iinfo(np.int32).max
@@ -21,8 +18,11 @@ _UFUNCS = {"add": np.add, "max": np.maximum, "min": np.minimum}
 
 def positions(keep: Bool[AnyArray, "rows n"]) -> Int[AnyArray, "rows width"]:
     """The columns at which each row is true, padded with -1."""
-    if namespace(keep) is jnp:
-        return jax.vmap(lambda row: jnp.flatnonzero(row, size=len(row), fill_value=-1))(keep)
+    xp = namespace(keep)
+    if xp is not np:
+        from jax import vmap
+
+        return vmap(lambda row: xp.flatnonzero(row, size=len(row), fill_value=-1))(keep)
     row, column = np.divmod(np.flatnonzero(keep), max(keep.shape[1], 1))
     counts = np.bincount(row, minlength=len(keep))
     row_starts = np.cumsum(counts) - counts
@@ -65,8 +65,8 @@ def scatter(
     rows = np.arange(len(buffer))[:, None]
     slots, updates, _ = xp.broadcast_arrays(slots, values, rows)
     updates = updates.astype(buffer.dtype)
-    if xp is jnp:
-        target = jnp.asarray(buffer).at[rows, jnp.where(slots < 0, _NO_INDEX, slots)]
+    if xp is not np:
+        target = xp.asarray(buffer).at[rows, xp.where(slots < 0, _NO_INDEX, slots)]
         return getattr(target, reduction)(updates, mode="drop")
     buffer = widen(buffer, slots.max(initial=-1) + 1, fill)
     has_slot = slots >= 0

@@ -4,9 +4,8 @@ from enum import IntFlag
 
 import numpy as np
 
+from jaxev.numerics.arrays import Numeric, namespace
 from jaxev.numerics.notes import Note, Severity
-from jaxev.numerics.precision import namespace
-from jaxev.numerics.types import Numeric
 
 
 class Caution(IntFlag):
@@ -41,6 +40,9 @@ class Caution(IntFlag):
     EMPTY_SECTORS = 67108864
     UNDER_THRESHOLD = 134217728
     MISSING_COVARIATES = 268435456
+    RECORD_DISAGREES = 536870912
+    # The last bit that an int32 has.
+    DOUBTFUL_MEANING = 1073741824
 
     @property
     def label(self) -> str:
@@ -146,6 +148,12 @@ _NOTES = {
         "the most extreme value may be a spike or a code",
         "it is kept: settle it with `missing=` or `keep=`",
     ),
+    Caution.DOUBTFUL_MEANING: (
+        Severity.SERIOUS,
+        "the values may not be what they are taken for: they are impossible in their units, a run "
+        "of years is on another scale, or the directions never go beyond 36",
+        "check the units, and look at such a site with jaxev inspect",
+    ),
     Caution.DECLARED_BAD: (
         Severity.INFO,
         "values that the file marks as bad, out of range or unwritten are set aside",
@@ -172,6 +180,12 @@ _NOTES = {
         "the data conflict with the prior",
         "compare the levels without it",
     ),
+    Caution.RECORD_DISAGREES: (
+        Severity.SERIOUS,
+        "the record exceeds some levels (before any spatial smoothing) far more or far less often "
+        "than expected",
+        "check the record, and try another model",
+    ),
     Caution.DISAGREES: (
         Severity.WARNING,
         "the site disagrees with its neighbours",
@@ -185,7 +199,8 @@ _NOTES = {
     ),
     Caution.BAD_PERIODS: (
         Severity.WARNING,
-        "some periods are not positive, and are left out; or some sea states are impossibly steep",
+        "some periods are not positive or are impossibly long, and are left out; "
+        "or some sea states are impossibly steep",
         "",
     ),
     Caution.SHALLOW: (

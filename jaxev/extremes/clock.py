@@ -6,8 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxev.numerics.precision import namespace
-from jaxev.numerics.types import AnyArray
+from jaxev.numerics.arrays import AnyArray, namespace
 
 DAY = 86400.0
 SECONDS_PER_YEAR = 365.25 * DAY

@@ -12,8 +12,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from jaxev.extremes.buffers import scatter
 from jaxev.extremes.clock import Calendar
 from jaxev.extremes.survey import Survey
-from jaxev.numerics.precision import namespace
-from jaxev.numerics.types import AnyArray
+from jaxev.numerics.arrays import AnyArray, namespace
 
 DAYS_PER_MONTH = 30
 DAYS_PER_YEAR = 12 * DAYS_PER_MONTH

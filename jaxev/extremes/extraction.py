@@ -22,7 +22,7 @@ from jaxev.extremes.samplings import (
     Values,
     pool_members,
 )
-from jaxev.extremes.survey import survey
+from jaxev.extremes.survey import is_yearly
 from jaxev.extremes.thresholds import (
     BLOCK_QUANTILE,
     DEFAULT_QUANTILE,
@@ -37,13 +37,6 @@ _EXPOSURE_CAUTIONS = (
 # A default threshold that leaves fewer storms a year than the first is lowered towards the second.
 _LEAST_RATE = 1
 _TARGET_RATE = 2
-
-
-def is_yearly(clock: Clock) -> bool:
-    """Whether a time axis has one time a year, so that the values on it are yearly maxima."""
-    if len(clock.seconds) > clock.calendar.months:
-        return False
-    return bool(survey(clock).is_yearly[0])
 
 
 def extract(

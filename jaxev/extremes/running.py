@@ -24,10 +24,12 @@ def running(
     seconds: Times,
     window: float,
     total: bool,
+    of_rates: bool = False,
 ) -> Float[np.ndarray, "rows time"]:
     """The total, or else the time-weighted mean, over the `window` seconds up to each value.
 
     It is NaN unless the window is a whole number of steps, and nearly all of it was observed.
+    A total `of_rates` is their integral, over seconds.
     """
     result = np.full(values.shape, np.nan)
     patterns, pattern_of_row = distinct_patterns(~np.isnan(values))
@@ -35,18 +37,24 @@ def running(
         if valid.sum() < 2:
             continue
         cells = np.ix_(pattern_of_row == pattern, valid)
-        result[cells] = _running_without_nan(values[cells], seconds[valid], window, total)
+        result[cells] = _running_without_nan(values[cells], seconds[valid], window, total, of_rates)
     return result
 
 
 def _running_without_nan(
-    values: Float[np.ndarray, "rows time"], seconds: Times, window: float, total: bool
+    values: Float[np.ndarray, "rows time"],
+    seconds: Times,
+    window: float,
+    total: bool,
+    of_rates: bool,
 ) -> Float[np.ndarray, "rows time"]:
     durations = _durations(seconds)
     starts = np.searchsorted(seconds, seconds - window + durations / 2)
     starts = starts.clip(0, np.arange(len(seconds)))
     observed_seconds = _window_sums(durations, starts)
-    if total:
+    if total and of_rates:
+        result = _window_sums(values * durations, starts)
+    elif total:
         result = _window_sums(values, starts)
     else:
         result = _window_sums(values * durations, starts) / observed_seconds

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt8
 
+from jaxev.extremes.codes import is_code
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import AnyArray, Flag
 
@@ -131,13 +132,6 @@ _Bytes = UInt8[Array, " sites"]
 
 def _fill_nan(values: PerSite, fill: float) -> PerSite:
     return jnp.where(jnp.isnan(values), fill, values)
-
-
-def is_code(
-    values: Float[AnyArray, "..."], code: Float[AnyArray, "..."] | float
-) -> Bool[AnyArray, "..."]:
-    """Whether each value is a missing-value code, even one that was stored in single precision."""
-    return abs(values - code) <= 2e-7 * abs(code)
 
 
 def without_codes(

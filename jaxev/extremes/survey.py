@@ -10,8 +10,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxev.extremes.buffers import positions, scatter, take
 from jaxev.extremes.clock import DAY, Calendar, Clock, pieces
-from jaxev.numerics.precision import namespace
-from jaxev.numerics.types import AnyArray
+from jaxev.numerics.arrays import AnyArray, namespace
 
 # A long step is no gap if, of this many steps on one side of it...
 _NEIGHBOURS = 7
@@ -310,3 +309,10 @@ def distinct_rows(
         labels[index] = label_of_content.setdefault(row.tobytes(), len(label_of_content))
     _, first_indices = np.unique(labels, return_index=True)
     return first_indices, labels
+
+
+def is_yearly(clock: Clock) -> bool:
+    """Whether a time axis has one time a year, so that the values on it are yearly maxima."""
+    if len(clock.seconds) > clock.calendar.months:
+        return False
+    return bool(survey(clock).is_yearly[0])

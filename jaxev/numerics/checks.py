@@ -4,9 +4,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from jaxev.numerics.precision import is_traced
-from jaxev.numerics.sharding import is_resident
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.arrays import Numeric, is_resident, is_traced
 
 # Resamples, draws or replicates: more would add no accuracy that the data could support.
 MOST_REPEATS = 1_000_000

@@ -6,6 +6,7 @@ up. Every level and limit keeps at least two significant figures.
 
 import math
 import re
+from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 NEAREST = ROUND_HALF_EVEN
@@ -125,3 +126,13 @@ def rounded_limits(estimate: float, lower: float, upper: float) -> list[str]:
             limit_uncertainty = max(uncertainty, abs(limit - estimate) / 3)
         texts.append(rounded_level(limit, limit_uncertainty, rounding))
     return texts
+
+
+def summary_lines(summary: Mapping[str, str]) -> list[str]:
+    """A summary as lines of text, with each label in the margin."""
+    lines = []
+    for label, text in summary.items():
+        first, *others = text.split("\n")
+        lines.append(f"{label:<9} {first}")
+        lines += [f"{'':<9} {line}" for line in others]
+    return lines

@@ -167,6 +167,16 @@ class Note:
         return cls(fields["code"], severity, fields["text"], remedy, sites, fields.get("part", ""))
 
 
+def notes_in_json(notes: Iterable[Note]) -> dict[str, Any]:
+    """The keys `warnings`, with each note as a line of text, and `notes`, with each as data."""
+    notes = list(notes)
+    entries = []
+    for note in notes:
+        spelt = {"text": spell(note.text), "remedy": spell(note.remedy)}
+        entries.append(note.to_dict() | spelt)
+    return {"warnings": [note.message for note in notes], "notes": entries}
+
+
 def merge_notes(notes: Iterable[Note]) -> list[Note]:
     """The notes with the serious ones first, and those that differ only in their sites as one."""
     alike: dict[tuple[Note, int | None], list[Note]] = {}

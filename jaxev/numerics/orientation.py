@@ -6,7 +6,7 @@ data's units is negated again on the way out.
 
 from typing import NamedTuple
 
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.arrays import Numeric
 
 
 class Orientation(NamedTuple):

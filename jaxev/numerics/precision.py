@@ -4,27 +4,19 @@ import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxev.numerics.arrays import is_resident
+from jaxev.numerics.arrays import is_traced as is_traced
+from jaxev.numerics.arrays import namespace as namespace
 from jaxev.numerics.per_device import run_per_device
-from jaxev.numerics.sharding import elementwise_on_devices, is_resident
+from jaxev.numerics.sharding import elementwise_on_devices
 from jaxev.numerics.types import Numeric, PyTree
 
 _HOST_DTYPE: ContextVar[type] = ContextVar("host dtype", default=np.float64)
-
-
-def is_traced(*trees: PyTree) -> bool:
-    """Whether any leaf is being traced by `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
-
-def namespace(*trees: PyTree) -> ModuleType:
-    """Return `jax.numpy` under tracing, and otherwise NumPy, which needs no compiling."""
-    return jnp if is_traced(trees) else np
 
 
 def _is_key(leaf: object) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 from jax.tree_util import KeyPath, PyTreeDef
 
+from jaxev.numerics.arrays import is_resident
 from jaxev.numerics.types import AnyArray, Numeric, PyTree
 
 # A result's fields that are the same for all its samples.
@@ -18,13 +19,6 @@ _SHARED_FIELDS = ("kernel", "periods")
 _LARGEST_CONSTANT = 1000
 
 _MeshAxes = tuple[str, ...]
-
-
-def is_resident(x: object) -> bool:
-    """Whether reading a JAX array would copy it from a device. A lone CPU is the host itself."""
-    if not isinstance(x, jax.Array) or isinstance(x, jax.core.Tracer):
-        return False
-    return jax.device_count() > 1 or next(iter(x.devices())).platform != "cpu"
 
 
 class Placement(NamedTuple):

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxev.numerics.precision import is_traced
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.arrays import Numeric, is_traced
 
 if TYPE_CHECKING:
     from jaxev.numerics.notes import Note

@@ -1,8 +1,5 @@
 """The last stage of a run: cautions on results that are arithmetically right, and still suspect."""
 
-import re
-from typing import NamedTuple
-
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -16,33 +13,10 @@ from jaxev.pipeline.fitting import Fitted
 from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.site_results import add_by_site
-from jaxev.records.units import plain_units
+from jaxev.records.shifts import have_shifts
 from jaxev.validation.plausibility import has_two_kinds, is_far_beyond
 
 Flags = Int[np.ndarray, " sites"]
-WAVE_HEIGHTS = r"h_?s(ig)?|swh|v?hm0|wvht|.*wave.significant.height|significant.*height.*"
-WINDS = r"wspd|gst|ws\d*|u10|.*wind.?(speed|gust).*|wind|gust"
-_TEMPERATURES = r"t(as|2m|x|n|max|min).*|.*air.temperature"
-
-
-class _PhysicalRange(NamedTuple):
-    """Bounds that are well beyond anything measured, for the variables with these names."""
-
-    names: str
-    units: str
-    least: float
-    most: float
-    # Whether a variable that declares no units is taken to have these.
-    is_assumed: bool
-
-
-_RANGES = (
-    _PhysicalRange(WAVE_HEIGHTS, "m", 0, 35, True),
-    _PhysicalRange(WINDS, "m s-1", 0, 135, True),
-    _PhysicalRange(r"rh|hurs|.*relative.humidity|.*cloud.*", "%", 0, 105, True),
-    _PhysicalRange(_TEMPERATURES, "degc", -100, 70, False),
-    _PhysicalRange(_TEMPERATURES, "k", 170, 345, False),
-)
 # Whatever the quantity, a limit this many times the record's largest value says nothing.
 _ABSURD = 1000
 
@@ -52,6 +26,7 @@ def add_cautions(results: Results, plan: Plan, extremes: BlockExtremes, fitted: 
     cautions = (
         extremes.cautions
         | Caution.DRY_YEARS.where(fitted.dry_years > 0)
+        | _shifts_of_scale(plan, extremes)
         | _prior_conflicts(fitted.estimate)
         | _implausible_levels(results, plan, extremes)
         | _covariate_cautions(results, plan, extremes)
@@ -90,30 +65,32 @@ def _implausible_levels(results: Results, plan: Plan, extremes: BlockExtremes) -
     return cautions
 
 
-def _physical_range(name: str, units: str | None) -> _PhysicalRange | None:
-    name_without_units = re.sub(r"\s*[(\[].*", "", name)
-    for candidate in _RANGES:
-        has_its_units = plain_units(units) == candidate.units if units else candidate.is_assumed
-        if has_its_units and re.fullmatch(candidate.names, name_without_units, re.IGNORECASE):
-            return candidate
-    return None
+def _shifts_of_scale(plan: Plan, extremes: BlockExtremes) -> Flags | int:
+    """On a grid they are sought in the yearly extremes. A site's reader has seen every value."""
+    outline = plan.outline
+    is_one_dated_run = outline.is_dated and len(outline.layout.source) == 1
+    if outline.is_screened or plan.rules.peaks or not is_one_dated_run:
+        return 0
+    return Caution.DOUBTFUL_MEANING.where(have_shifts(extremes.values))
 
 
 def _is_impossible(
     plan: Plan, extremes: BlockExtremes, limits: Float[np.ndarray, "3 sites periods"]
 ) -> Bool[np.ndarray, " sites"]:
     """Whether any of a site's finite levels or limits lies outside what its variable can be."""
-    outline = plan.outline
+    column = plan.outline.column
     least = np.where(extremes.never_negative, 0, -np.inf)
     most = np.full(len(extremes), np.inf)
-    known = _physical_range(outline.standard_name or outline.name, outline.units)
-    if known is not None and outline.units:
-        least[:] = known.least
-        most[:] = known.most
-    elif known is not None:
+    quantity = column.quantity
+    if column.units:
+        least_possible, most[:] = column.possible_range
+        # Where the record itself is negative, it is a component or an anomaly.
+        if np.isfinite(least_possible) and least_possible != 0:
+            least[:] = least_possible
+    elif quantity is not None and quantity.has_usual_units and not column.is_total:
         # A record that itself exceeds half of the bound is in other units.
-        is_in_other_units = np.fmax.reduce(extremes.values, 1) > known.most / 2
-        most[~is_in_other_units] = known.most
+        is_in_other_units = np.fmax.reduce(extremes.values, 1) > quantity.most / 2
+        most[~is_in_other_units] = quantity.most
     absurd = _ABSURD * np.fmax.reduce(np.abs(extremes.values), 1)
     is_outside = (limits < least[:, None]) | (limits > most[:, None])
     is_outside |= np.abs(limits) > absurd[:, None]

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.batch import ExtremeBatch
 from jaxev.extremes.buffers import take
+from jaxev.extremes.cautions import Caution
 from jaxev.extremes.extraction import extract
 from jaxev.extremes.rules import Rules
 from jaxev.methods.threshold_choice import select_threshold
@@ -16,13 +17,15 @@ from jaxev.models.background import Background
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.pipeline.drift import Drift, background_of
-from jaxev.pipeline.outline import Block, RecordKind
+from jaxev.pipeline.outline import Block, Outline, RecordKind
 from jaxev.pipeline.plan import Plan, warn_if_taken_as_given
 from jaxev.records.declarations import DEFAULT_FILL
+from jaxev.records.directions import Directions
 from jaxev.records.extraction_notes import extraction_notes
-from jaxev.records.screening import matches, screen_sites
+from jaxev.records.screening import matches
 from jaxev.records.selection import in_months, in_sector, peak_direction
-from jaxev.records.units import looks_like_radians
+from jaxev.records.shifts import rescaling_factors
+from jaxev.records.site_screening import screen_sites
 
 # The candidates for an automatic threshold are the storms over this quantile of a series.
 AUTO_QUANTILE = 0.95
@@ -115,13 +118,17 @@ def draw_extremes(plan: Plan, block: Block) -> BlockExtremes:
     has_infinity = np.isinf(block.values).any(1)
     live, upper_tail, cautions, never_negative = _screen(plan, block, has_infinity)
     series = live.spread(plan.orientation.values(upper_tail))
-    direction = _directions(plan, block)
+    directions = _directions(plan, block)
+    live_directions = None
+    if directions is not None:
+        live_directions = directions.degrees[live.positions]
+        is_doubtful = directions.is_doubtful | directions.were_tens
+        cautions = cautions | Caution.DOUBTFUL_MEANING.where(is_doubtful[live.positions])
 
     drift = Drift.of(plan, series)
     if drift.slopes:
         offset = drift.offset(plan.lines)[live.positions]
         upper_tail = upper_tail - plan.orientation.values(offset)
-    live_directions = None if direction is None else direction[live.positions]
     selected, selection = _select(plan, upper_tail, live_directions)
 
     threshold = given_thresholds(plan, block.maps, live)
@@ -185,9 +192,12 @@ def with_companions(
     lines, periodic = plan.specification.covariates
     covariates = {}
     for name in (*periodic, *lines):
-        series = _directions(plan, block) if name == "direction" else plan.covariates[name]
-        assert series is not None
-        covariates[name] = extremes.take(series)
+        if name == "direction":
+            directions = _directions(plan, block)
+            assert directions is not None
+            covariates[name] = extremes.take(directions.degrees)
+        else:
+            covariates[name] = extremes.take(plan.covariates[name])
     assert extremes.series is not None
     background = background_of(
         plan, drift, extremes.series, extremes.cautions, extremes.month_years
@@ -252,6 +262,7 @@ def _screen(plan: Plan, block: Block, has_infinity: Bool[np.ndarray, " sites"]) 
     if not outline.is_screened:
         reading = outline.reading
         cautions = screen_sites(series, outline.is_dated, reading.missing, reading.keep)
+        series = _as_they_are_meant(outline, series)
     never_negative = np.fmin.reduce(series, 1, initial=np.nan) >= 0
 
     by_member = plan.orientation.values(series).reshape(len(series), *layout.source.shape)
@@ -266,17 +277,28 @@ def _screen(plan: Plan, block: Block, has_infinity: Bool[np.ndarray, " sites"]) 
     return _Screened(live, upper_tail.reshape(series.shape), cautions, never_negative)
 
 
-def _directions(plan: Plan, block: Block) -> Series | None:
+def _as_they_are_meant(outline: Outline, series: Series) -> Series:
+    """The series with any stretches rescaled, and with amounts in place of running totals."""
+    timeline = outline.layout.timeline
+    by_member = series.reshape(-1, outline.layout.source.shape[1])
+    if outline.reading.rescale:
+        by_member = by_member * rescaling_factors(outline.reading.rescale, timeline)
+    if outline.accumulation is not None:
+        assert timeline is not None
+        by_member = outline.accumulation.amounts(by_member, timeline.seconds)
+    return by_member.reshape(series.shape)
+
+
+def _directions(plan: Plan, block: Block) -> Directions | None:
     """The block's directions in degrees, laid out."""
     if "direction" not in block.series:
         return None
     directions = lay_out(plan, block.series["direction"])
     if plan.outline.is_screened:
-        return directions
+        return Directions.as_given(directions)
     for code in (DEFAULT_FILL, *plan.outline.reading.missing):
         directions = np.where(matches(directions, code), np.nan, directions)
-    in_radians = looks_like_radians(directions)[:, None]
-    return np.where(in_radians, np.degrees(directions) % 360, directions)
+    return Directions.of(directions, plan.outline.direction_units)
 
 
 def selected_months(plan: Plan) -> Bool[np.ndarray, " places"] | None:

@@ -2,10 +2,10 @@
 
 import errno
 import os
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jaxev.numerics.drafts import draft_folder
 from jaxev.pipeline.safety import check_destination
 from jaxev.records.library_warnings import ignore_warnings
 
@@ -25,8 +25,8 @@ def write_dataset(
         scratch: The folder for the draft. By default it is that of the `path`.
     """
     check_destination(path, overwrite)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=scratch or path.parent) as folder:
-        draft = Path(folder) / f"new{path.suffix}"
+    with draft_folder(scratch or path.parent) as folder:
+        draft = folder / f"new{path.suffix}"
         try:
             _write(dataset, draft)
         except RuntimeError as error:

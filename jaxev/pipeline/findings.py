@@ -9,8 +9,10 @@ import pandas as pd
 from jaxev._compat.text_warnings import BuiltAsReleased
 from jaxev.intervals.curves import Answer, Curves
 from jaxev.numerics.display import html_table, text_table
+from jaxev.numerics.formatting import summary_lines
 from jaxev.numerics.notes import Note
 from jaxev.numerics.types import Numeric
+from jaxev.pipeline.exceedance_table import write_exceedances
 from jaxev.pipeline.questions import return_period
 from jaxev.pipeline.results import Results
 from jaxev.records.units import merged_units
@@ -29,12 +31,16 @@ class Findings(metaclass=BuiltAsReleased):
         seed: The seed of anything random.
         variable: The name of the variable that was analysed.
         variable_units: Its units, where the data declare them.
+        exceedances: For each `answer` and `period`, how often the record exceeds it (`observed`)
+            and how often it should (`expected`); and if any values equal it, or have bounds on both
+            sides of it, their number (`unknown`). It is None where nothing could be counted.
     """
 
     notes: tuple[Note, ...] = ()
     seed: int = 0
     variable: str = ""
     variable_units: str | None = None
+    exceedances: pd.DataFrame | None = None
 
     def write_into(self, results: Results) -> None:
         """Give the results their workflow, title, summary, facts and tables."""
@@ -55,9 +61,11 @@ class Findings(metaclass=BuiltAsReleased):
             units: Where the data declare none: such as "m", or "hs=m,tz=s", or a mapping.
         """
         subject, declared = self.declared_units()
-        input_units = merged_units(declared, units, subject)
+        input_units = merged_units(declared, units, subject, are_results=True)
         results = Results(subject=subject, input_units=input_units, notes=list(self.notes))
         self.write_into(results)
+        if self.exceedances is not None:
+            write_exceedances(results, self.exceedances)
         return results
 
     @property
@@ -124,13 +132,3 @@ class Findings(metaclass=BuiltAsReleased):
             blocks.append(f"{results.listings[key].title}\n{table}")
         blocks += [f"warning: {message}" for message in self.warnings]
         return "\n\n".join(blocks)
-
-
-def summary_lines(summary: Mapping[str, str]) -> list[str]:
-    """A summary as lines of text, with each label in the margin."""
-    lines = []
-    for label, text in summary.items():
-        first, *others = text.split("\n")
-        lines.append(f"{label:<9} {first}")
-        lines += [f"{'':<9} {line}" for line in others]
-    return lines

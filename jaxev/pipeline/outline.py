@@ -11,7 +11,9 @@ from jaxtyping import Float
 
 from jaxev.extremes.survey import survey
 from jaxev.pipeline.settings import Reading
+from jaxev.records.accumulations import Accumulation
 from jaxev.records.arrangement import Arrangement
+from jaxev.records.descriptions import Column
 from jaxev.records.timeline import Timeline
 
 
@@ -31,16 +33,19 @@ class Outline:
         layout: The order of the items, by member and by time.
         timeline: The items' times, if they have any.
         site_count: The number of sites.
-        name: The name of the variable.
-        units: Its units, where the data declare them.
-        standard_name: Its CF standard name, if it has one.
+        column: What the values mean.
+        accumulation: How they accumulate, if they are running totals that are yet to be differenced.
+        direction_units: The units of any directions that are yet to be turned into degrees.
         covariates: By name, each one's value at each item, in the data's own order.
         reading: How the data were read, which says which numbers are codes.
         is_screened: Whether the reader has dealt with codes, spikes and repeated times already.
         may_be_maxima: Whether the items may be yearly maxima, which sets the default model.
+        is_year_by_month: Whether they come from a calendar of months, which is by default reduced
+            to yearly maxima as well.
         has_thresholds: Whether each site comes with a threshold of its own.
         is_drawn: Whether the items are an `Extremes`, from which nothing more is to be drawn.
         is_of_minima: Whether the items are an `Extremes` of the lower tail.
+        is_censored: Whether the file gives some of the extremes only by a bound.
         is_said_undated: Whether the user has said that the items have no times.
         is_persistent: Whether each value follows the last, as in a series.
     """
@@ -48,18 +53,30 @@ class Outline:
     layout: Arrangement
     timeline: Timeline | None
     site_count: int
-    name: str
-    units: str | None = None
-    standard_name: str | None = None
+    column: Column
+    accumulation: Accumulation | None = None
+    direction_units: str | None = None
     covariates: Mapping[str, Float[np.ndarray, " items"]] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
     is_screened: bool = False
     may_be_maxima: bool = False
+    is_year_by_month: bool = False
     has_thresholds: bool = False
     is_drawn: bool = False
     is_of_minima: bool = False
+    is_censored: bool = False
     is_said_undated: bool = False
     is_persistent: bool = False
+
+    @property
+    def name(self) -> str:
+        """The name of the variable."""
+        return self.column.name
+
+    @property
+    def units(self) -> str | None:
+        """Its units, where they are known."""
+        return self.column.units
 
     @property
     def item_count(self) -> int:

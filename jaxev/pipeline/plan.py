@@ -43,7 +43,7 @@ class Plan:
 
     Attributes:
         settings: The settings, for a result to record and to describe. No fit reads them.
-        outline: What is known of the record.
+        outline: What is known of the record. Its `column` describes any window's values.
         specification: The model, the method and the interval.
         orientation: Whether the upper or the lower tail is analysed.
         seed: The seed of anything random.
@@ -53,7 +53,7 @@ class Plan:
         chooses_threshold: Whether each site's threshold is chosen from its data.
         sector_half_width: The half width in degrees of the sector that is selected, if one is.
         censor_below: A level under which values are censored, or "auto" for each site's own.
-        delta: The rounding of every value, if one number is given.
+        delta: The rounding of every value, if one number is given and no bounds hold it.
         covariates: The covariates that all sites share, at each place of the layout.
         drifting: The covariates that the threshold follows in a straight line.
         rate_is_known: Whether the covariates are known when there is no storm, so that the rate
@@ -147,6 +147,8 @@ def resolve(settings: Settings, outline: Outline, dtype: type = np.float64) -> P
     window = None if outline.is_drawn else Window.of(settings)
     if window is not None:
         window.check(outline.layout)
+        window, column = window.over_column(outline)
+        outline = replace(outline, column=column)
     plan = Plan(
         settings=unwatched(settings),
         outline=outline,
@@ -159,7 +161,7 @@ def resolve(settings: Settings, outline: Outline, dtype: type = np.float64) -> P
         chooses_threshold=settings.threshold == "auto",
         sector_half_width=_sector_half_width(settings, outline),
         censor_below=settings.censor_below,
-        delta=rounding_of(settings),
+        delta=None if outline.is_censored else rounding_of(settings),
         covariates=covariates,
         drifting=drifting,
         rate_is_known=rate_is_known,
@@ -217,7 +219,7 @@ def _specify(settings: Settings, outline: Outline) -> Specification:
             raise ValueError("give a threshold or a map of them, not both")
         # A number stands in for the map while the model is chosen and checked.
         settings = derive(Settings, settings, threshold=0.0)
-    return specify(settings, outline.may_be_maxima)
+    return specify(settings, outline.may_be_maxima or outline.is_year_by_month, outline.is_censored)
 
 
 def _check_undated(settings: Settings, outline: Outline, of_peaks: bool) -> None:

@@ -1,15 +1,14 @@
 """`Results`: what any workflow found, in the one form that every output reads."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from jaxev.numerics.notes import Note
-from jaxev.numerics.spelling import spell
+from jaxev.numerics.notes import Note, notes_in_json
 from jaxev.pipeline.datasets import as_dataset, meaning_in, notes_in
 from jaxev.pipeline.meanings import MAIN, Meaning, meaning_of
 from jaxev.pipeline.plain_values import json_ready
@@ -222,7 +221,8 @@ class Results:
             ValueError: If they contradict those of the data. Nothing is ever converted.
         """
         declared = {self.subject: None, **self.input_units}
-        copy = replace(self, input_units=merged_units(declared, units, self.subject))
+        input_units = merged_units(declared, units, self.subject, are_results=True)
+        copy = replace(self, input_units=input_units)
         copy.variables = {
             name: replace(variable, meaning=copy._with_known_units(variable.meaning))
             for name, variable in self.variables.items()
@@ -325,16 +325,6 @@ def _limit_meanings(quantity: Meaning | None) -> dict[str, Meaning]:
         "lower": quantity.limit("lower"),
         "upper": quantity.limit("upper"),
     }
-
-
-def notes_in_json(notes: Iterable[Note]) -> dict[str, Any]:
-    """The keys `warnings`, with each note as a line of text, and `notes`, with each as data."""
-    notes = list(notes)
-    entries = []
-    for note in notes:
-        spelt = {"text": spell(note.text), "remedy": spell(note.remedy)}
-        entries.append(note.to_dict() | spelt)
-    return {"warnings": [note.message for note in notes], "notes": entries}
 
 
 def with_limits(limits: np.ndarray, **labels: Any) -> pd.DataFrame:

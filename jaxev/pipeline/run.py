@@ -11,6 +11,7 @@ from jaxev.extremes.cautions import caution_notes
 from jaxev.numerics.notes import Note, collect_notes, merge_notes, warn
 from jaxev.numerics.precision import host_precision
 from jaxev.pipeline.doubts import add_cautions
+from jaxev.pipeline.exceedances import add_exceedances
 from jaxev.pipeline.explanations import explain
 from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
 from jaxev.pipeline.fitting import fit_extremes
@@ -64,6 +65,7 @@ def fit_drawn(plan: Plan, extremes: BlockExtremes, earlier: Iterable[Note] = ())
                 results = stationary_results(plan, fitted)
             _add_exposure(results, extremes)
             add_cautions(results, plan, extremes, fitted)
+            add_exceedances(results, plan, extremes, fitted.estimate)
         if plan.is_one_site:
             warn(*explain(plan, extremes, fitted.estimate, results))
     results.notes = notes

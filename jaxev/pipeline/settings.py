@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from jaxev.numerics.texts import as_tuple
 from jaxev.pipeline.options import option
 
 _YEARLY = "a series and a model of yearly maxima"
 _CLOSE_TIMES = "times that are under a year apart"
 _BOXCOX_HALF_WIDTH = 30.0
+_OF_THE_MEANING = ("units", "values_are", "rescale")
 # It is called with the steps that are done, and their total.
 Progress = Callable[[int, int], object]
 
@@ -270,6 +272,14 @@ class Reading:
         The column that names each row's site in a long table. At one site, COLUMN=NAME picks it.
     keep_flagged
         Keep the values that the file flags as bad, or puts outside its valid range.
+    bad_flag
+        An entry in a table's column of flags that marks a value to set aside. Repeat it for several.
+    values_are
+        instants, means, rates, amounts or accumulations, where the file leaves it open.
+        Accumulations are running totals, and are turned into the amount in each step.
+    rescale
+        A factor for a stretch that is in other units, such as 2004..2012=1000 or
+        2004-03-15..2012-06=0.1. Repeat it for several.
     sheet
         The sheet of a workbook that has several.
     units
@@ -286,14 +296,19 @@ class Reading:
     keep_flagged: bool = False
     sheet: str | None = None
     units: str | Mapping[str, str] | None = None
+    bad_flag: tuple[str, ...] = ()
+    values_are: str | None = None
+    rescale: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "missing", tuple(self.missing))
         object.__setattr__(self, "keep", tuple(self.keep))
+        object.__setattr__(self, "bad_flag", as_tuple(self.bad_flag))
+        object.__setattr__(self, "rescale", as_tuple(self.rescale))
 
     def of_files(self) -> dict[str, Any]:
-        """The keywords that the readers of files take."""
-        names = [field.name for field in fields(Reading) if field.name != "units"]
+        """The keywords that the readers of files take, without those on what the values mean."""
+        names = [field.name for field in fields(Reading) if field.name not in _OF_THE_MEANING]
         return {name: getattr(self, name) for name in names}
 
 

@@ -6,26 +6,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxev.extremes.bounds import lift_over, read_bounds
 from jaxev.intervals.curves import is_time
-from jaxev.numerics.notes import Note, warn
+from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers
 from jaxev.pipeline.drift import Drift
 from jaxev.pipeline.extraction import BOUNDS, BlockExtremes, draw_extremes, with_companions
 from jaxev.pipeline.options import unwatched
 from jaxev.pipeline.outline import Block, Outline
-from jaxev.pipeline.plan import Plan, rounding_of
+from jaxev.pipeline.plan import Plan, resolve, rounding_of
 from jaxev.pipeline.run import FittedBlock, fit_block, fit_drawn
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.site_table import site_table
 from jaxev.pipeline.terms import covariate_names
 from jaxev.records.arrangement import Arrangement
 from jaxev.records.columns import find_column, matching_column
+from jaxev.records.descriptions import Column
 from jaxev.records.extremes import Extremes
 from jaxev.records.long_tables import arrange_rows, merge_rows
+from jaxev.records.quality import EXACT, UNDER, bounds_of, censoring_of, taken_as_exact
+from jaxev.records.reading import YEAR_BY_MONTH
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated
 
@@ -55,16 +58,71 @@ class Site:
     drawn: Extremes | None = None
 
     def draw(self, plan: Plan) -> BlockExtremes:
-        """Draw its extremes by a plan, without fitting them."""
+        """Draw its extremes by a plan, for a fit that takes each as exact."""
+        extremes = self._extremes(plan)
+        censored_count = np.count_nonzero(self._censoring_of(plan, extremes))
+        if censored_count and "lower" not in extremes.bounds:
+            warn(taken_as_exact(int(censored_count)))
+        return extremes
+
+    def fit(self, plan: Plan) -> FittedBlock:
+        """Run a plan on it. Extremes that its file gives only by a bound are censored."""
+        site = self.with_censoring(plan)
+        if site is not self:
+            plan = resolve(plan.settings, site.outline)
+        if site.drawn is None:
+            return fit_block(plan, site.block)
+        return fit_drawn(plan, site._extremes(plan))
+
+    def with_censoring(self, plan: Plan) -> "Site":
+        """This site with the bounds of its values, if some of a plan's extremes are censored.
+
+        Where the plan has no censored likelihood, they stay at their bounds, with a note.
+
+        Raises:
+            ValueError: If it is not known whether such a value passed the threshold.
+        """
+        if "lower" in self.block.series or not censoring_of(self.table, self.column).any():
+            return self
+        if plan.window is not None:
+            text = "values that are known only by a bound count at that bound in running windows"
+            warn(Note.warning("bounds_in_windows", text))
+            return self
+        # The notes of drawing come again with the fit.
+        with collect_notes():
+            extremes = self._extremes(plan)
+        censoring = self._censoring_of(plan, extremes)
+        if not censoring.any():
+            return self
+        if extremes.threshold is not None:
+            _require_a_threshold_beyond(extremes.values[0], censoring, plan.orientation)
+
+        lower, upper = bounds_of(self.table, self.column)
+        series = dict(self.block.series)
+        rounding = series.pop("delta", plan.delta or 0)
+        series |= {"lower": lower[None] - rounding, "upper": upper[None] + rounding}
+        outline = replace(self.outline, is_censored=True)
+        try:
+            with collect_notes():
+                resolve(plan.settings, outline)
+        except ValueError:
+            remedy = "a model with no covariates allows for them, by mle with its default interval"
+            warn(replace(taken_as_exact(int(np.count_nonzero(censoring))), remedy=remedy))
+            return self
+        return replace(self, outline=outline, block=replace(self.block, series=series))
+
+    def _extremes(self, plan: Plan) -> BlockExtremes:
         if self.drawn is None:
             return draw_extremes(plan, self.block)
         return _as_block_extremes(plan, self.drawn, self.block)
 
-    def fit(self, plan: Plan) -> FittedBlock:
-        """Run a plan on it."""
-        if self.drawn is None:
-            return fit_block(plan, self.block)
-        return fit_drawn(plan, _as_block_extremes(plan, self.drawn, self.block))
+    def _censoring_of(self, plan: Plan, extremes: BlockExtremes) -> Int[np.ndarray, " n"]:
+        """Whether the truth is `UNDER`, `EXACT` or `OVER` each extreme. A window's are exact."""
+        places = extremes.places[0]
+        by_row = censoring_of(self.table, self.column)
+        if plan.window is not None or not by_row.any():
+            return np.full(len(places), EXACT)
+        return np.where(places >= 0, by_row[self.outline.layout.source.ravel()[places]], EXACT)
 
     def record(self, plan: Plan, extremes: BlockExtremes) -> pd.Series | None:
         """The dated series from which the extremes came, with any running windows taken."""
@@ -97,6 +155,21 @@ class Site:
             cautions=int(extremes.cautions[0]),
         )
         return replace(labelled, **_optional_fields(extremes))
+
+
+def _require_a_threshold_beyond(
+    peaks: Float[np.ndarray, " n"], censoring: Int[np.ndarray, " n"], orientation: Orientation
+) -> None:
+    """A value that is less than a limit over the threshold may be no exceedance at all."""
+    is_open_to_the_threshold = orientation.values(censoring) == UNDER
+    if not is_open_to_the_threshold.any():
+        return
+    limit = orientation.values(orientation.values(peaks[is_open_to_the_threshold]).max())
+    side = "greater" if orientation.minima else "less"
+    raise ValueError(
+        f"some values are known only to be {side} than {limit:g}, so they may or may not pass the "
+        f"threshold; use `threshold={limit:g}` or one beyond it"
+    )
 
 
 def _optional_fields(extremes: BlockExtremes) -> dict[str, Any]:
@@ -148,12 +221,12 @@ def open_site(data: Any, value: Any, settings: Settings, reading: Reading) -> Si
         layout=layout,
         timeline=timeline,
         site_count=1,
-        name=str(column),
-        units=table.attrs["units"].get(column),
+        column=Column.in_table(table, column),
         covariates=_covariate_columns(table, settings),
         reading=reading,
         is_screened=True,
         may_be_maxima=timeline is None or layout.is_yearly,
+        is_year_by_month=(provenance or {}).get("layout") == YEAR_BY_MONTH,
         is_said_undated=((provenance or {}).get("time") or "").lower() == "none",
         is_persistent=timeline is None and _is_persistent(block.values[0]),
     )
@@ -167,8 +240,7 @@ def _open_extremes(extremes: Extremes, settings: Settings) -> Site:
         layout=Arrangement.of(None, max(len(table), 1)),
         timeline=Timeline.of_dates(table.index) if has_times else None,
         site_count=1,
-        name=str(extremes.column),
-        units=table.attrs.get("units", {}).get(extremes.column),
+        column=Column.in_table(table, extremes.column),
         covariates=_covariate_columns(table, settings),
         is_screened=True,
         may_be_maxima=extremes.threshold is None,

@@ -1,23 +1,27 @@
 """Whatever a user holds of one site, as a table of numbers indexed by any times."""
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxev.intervals.curves import is_time
 from jaxev.numerics.notes import Note, warn
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.terms import companion_columns
-from jaxev.records.columns import find_column, valid_rows
+from jaxev.records.columns import find_column, matching_column, valid_rows
+from jaxev.records.descriptions import Column, describing_attributes
+from jaxev.records.directions import in_degrees, notes_on_convention
 from jaxev.records.long_tables import check_one_site
+from jaxev.records.quality import flagged_rows, read_censoring, taken_as_exact
 from jaxev.records.rows import Reader
-from jaxev.records.screening import find_spikes, set_aside_codes
+from jaxev.records.screening import set_aside_codes
 from jaxev.records.series import without_undated
 from jaxev.records.series_files import from_dataset
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated, with_times
-from jaxev.records.units import in_degrees, merged_units
+from jaxev.records.units import merged_units
+from jaxev.records.value_checks import Statements, clear_impossible_values, settle_values
 
 
 def site_table(
@@ -31,24 +35,30 @@ def site_table(
         data, value = _from_xarray(data, value, settings.members)
     elif not isinstance(data, pd.Series | pd.DataFrame):
         data = pd.Series(data)
+    data = _with_bounds_read(data, value)
     table, column = valid_rows(_with_any_times(data, value, settings), value)
     if is_dated(table.index):
         table = without_undated(table)
+    _warn_of_unread_quality(table, column)
     units = _units_of(table, column, reading)
+    table.attrs["units"] = units
+    # A Series that came from xarray carries its own attributes.
+    if own_attributes := describing_attributes(table.attrs):
+        table.attrs["described"] = {column: own_attributes} | table.attrs.get("described", {})
     if needs_screening(table, reading):
         table = _screened(table, column, settings, reading)
     if settings.direction is not None:
         name = find_column(table, settings.direction)
+        warn(*notes_on_convention(Column.in_table(table, name)))
         table[name] = in_degrees(table[name], units.get(name))
-        units[name] = "degrees"
-    table.attrs["units"] = units
+        table.attrs["units"] = units | {name: "degrees"}
     return table, column
 
 
 def needs_screening(table: pd.DataFrame, reading: Reading) -> bool:
-    """Whether a table may still hold codes: it is not from a reader, or there are more to look for."""
+    """Whether a table may still hold codes: it is not from a reader, or the user says more of it."""
     provenance = table.attrs.get("reading")
-    return provenance is None or bool(reading.missing)
+    return provenance is None or bool(reading.missing or reading.values_are or reading.rescale)
 
 
 def _from_xarray(data: Any, value: Any, members: str | None) -> tuple[pd.DataFrame, Any]:
@@ -58,6 +68,35 @@ def _from_xarray(data: Any, value: Any, members: str | None) -> tuple[pd.DataFra
     reader = Reader(value=value, members=members)
     table = reader.join([reader.tidy(from_dataset(data, value, members=members))])
     return table, table.columns[0]
+
+
+def _with_bounds_read(data: pd.Series | pd.DataFrame, value: Any) -> pd.Series | pd.DataFrame:
+    """The data with any cells such as "<31" as numbers, beside a column of their censoring."""
+    if isinstance(data, pd.Series):
+        if data.dtype.kind in "fiumM":
+            return data
+        value = "value" if data.name is None else data.name
+        data = data.to_frame(value)
+    column = None if value is None else matching_column(data.columns, value)
+    if column is None or "reading" in data.attrs or not data.columns.is_unique:
+        return data
+    data = data.copy(deep=False)
+    read_censoring(data, column)
+    return data
+
+
+def _warn_of_unread_quality(table: pd.DataFrame, column: Any) -> None:
+    """Flags are applied by the readers of files, and censoring is lost with its column."""
+    provenance = table.attrs.get("reading")
+    if provenance is None:
+        bad_count = flagged_rows(table, column).sum()
+        if bad_count:
+            text = f"{bad_count:,} values of {column!r} are flagged bad, and are kept"
+            remedy = "drop those rows, or read the file with jaxev.read_record"
+            warn(Note.serious("flagged_values_kept", text, remedy))
+    elif "censored" in provenance and table.shape[1] == 1:
+        note = taken_as_exact(sum(provenance["censored"].values()))
+        warn(replace(note, remedy="pass the whole record, with its column of censoring"))
 
 
 def _with_any_times(data: Any, value: Any, settings: Settings) -> Any:
@@ -87,11 +126,12 @@ def _screened(
     notes: list[Note] = []
     set_aside_codes(table, [column, *companions], reading.missing, reading.keep, notes)
     table, _ = valid_rows(table, column)
-    values = table[column].to_numpy(np.float64)
-    timeline = None
-    if is_dated(table.index):
-        timeline = Timeline.of_dates(table.index)
-        values = values[timeline.order]
+    timeline = Timeline.of_dates(table.index) if is_dated(table.index) else None
     check_one_site(table, timeline, [column, settings.members])
-    warn(*notes, *find_spikes(values, timeline is not None, reading.keep))
+    warn(*notes)
+    statements = Statements(
+        reading.values_are, reading.rescale, reading.keep, settings.members, settings.minima
+    )
+    table, _ = settle_values(table, column, timeline, statements)
+    clear_impossible_values(table, companions, reading.keep)
     return table

@@ -146,12 +146,13 @@ class Specification:
         return isinstance(self.model, Regression)
 
 
-def specify(settings: Settings, may_be_maxima: bool) -> Specification:
+def specify(settings: Settings, may_be_maxima: bool, is_censored: bool = False) -> Specification:
     """The specification that the settings come to.
 
     Args:
         settings: The settings.
         may_be_maxima: Whether the data may be yearly maxima already, which sets the default model.
+        is_censored: Whether the data themselves give some extremes only by a bound.
 
     Raises:
         ValueError: If the settings cannot work together. The message gives the reason.
@@ -162,7 +163,7 @@ def specify(settings: Settings, may_be_maxima: bool) -> Specification:
     covariates = covariate_names(settings)
     model = _model(settings, may_be_maxima, covariates)
     _check_what_is_reported(given, model, covariates)
-    is_bounded = _is_bounded(given, model)
+    is_bounded = _is_bounded(given, model) or is_censored
 
     # This refuses minima for a model that cannot take them.
     chosen_model(model, settings.prior, given.minima)

@@ -23,7 +23,7 @@ from jaxev.pipeline.settings import Settings
 
 # The start of the stored name of a user's own class.
 OWN = "own."
-_OF_ANY_FINDINGS = "notes seed variable variable_units"
+_OF_ANY_FINDINGS = "notes seed variable variable_units exceedances"
 
 
 @dataclass(frozen=True)

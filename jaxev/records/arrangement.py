@@ -8,8 +8,7 @@ from jaxtyping import Float, Int, Shaped
 
 from jaxev.extremes.buffers import maxima_positions
 from jaxev.extremes.clock import Clock
-from jaxev.extremes.extraction import is_yearly
-from jaxev.extremes.survey import survey
+from jaxev.extremes.survey import is_yearly, survey
 from jaxev.numerics.notes import Note
 from jaxev.records.timeline import Timeline
 
@@ -20,6 +19,10 @@ SEVERAL_RECORDS_REMEDY = (
 )
 # Files that overlap differ at fewer of their times than this; separate records differ at more.
 _SHARE_OF_SEPARATE_RECORDS = 0.3
+
+
+class RepeatedYears(ValueError):
+    """A record of yearly extremes has different values for one year."""
 
 
 class Merged(NamedTuple):
@@ -192,8 +195,10 @@ class Arrangement(NamedTuple):
         different_count = int(differs.sum())
 
         if different_count and self.is_yearly:
-            raise ValueError(
-                f"some years have several values; {SEVERAL_RECORDS_REMEDY}; "
+            assert self.timeline is not None
+            year = self.timeline.year[np.nonzero(differs)[1][0]]
+            raise RepeatedYears(
+                f"some years have several values, such as {year}; {SEVERAL_RECORDS_REMEDY}; "
                 'for independent peaks use `time="none"` and `years=`; '
                 'and for maxima with a mistyped year, mend it or use `time="none"`'
             )

@@ -7,10 +7,21 @@ import numpy as np
 import pandas as pd
 
 from jaxev.numerics.notes import Note, warn
+from jaxev.records.heading import LIMIT_SIGN
 
 _SPACES = r"\s"
 _SPACES_AND_UNITS = r"\s|[(\[].*"
 _PREVIEW_CELLS = 200
+# How the name ends of a column that says which of another's values are only bounds.
+CENSORING_ENDING = " censoring"
+
+
+class SeveralColumns(ValueError):
+    """No one column is clearly the one to analyse. `columns` are those that hold measurements."""
+
+    def __init__(self, message: str, columns: Iterable[Hashable] = ()) -> None:
+        super().__init__(message)
+        self.columns = list(columns)
 
 
 def matching_column(columns: pd.Index, name: Hashable) -> Hashable | None:
@@ -82,19 +93,21 @@ def value_column(table: pd.DataFrame, value: Hashable | None) -> Hashable:
     if len(candidates) > 1:
         candidates = [name for name in candidates if _may_be_measured(table[name])]
     if len(candidates) != 1:
-        raise ValueError(
-            f"name the column to analyse with `value=`: one of {list_columns(table.columns)}"
-        )
+        message = f"name the column to analyse with `value=`: one of {list_columns(table.columns)}"
+        raise SeveralColumns(message, candidates)
     return candidates[0]
 
 
 def _may_be_measured(column: pd.Series) -> bool:
     """Whether a column is mostly numbers, and not just a count of the rows."""
     preview = column.dropna().head(_PREVIEW_CELLS)
+    if str(column.name).endswith(CENSORING_ENDING):
+        return False
     if preview.empty or preview.dtype.kind in "mM":
         return False
     numbers = pd.to_numeric(preview, errors="coerce")
-    if numbers.notna().mean() < 0.5:
+    is_limit = preview.astype("string").str.match(rf"{LIMIT_SIGN}[-+.\d]")
+    if (numbers.notna() | is_limit).mean() < 0.5:
         return False
     counts_rows = len(numbers) > 2 and numbers.iloc[0] in (0, 1) and (numbers.diff()[1:] == 1).all()
     return not counts_rows

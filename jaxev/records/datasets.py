@@ -12,18 +12,26 @@ import numpy as np
 from jaxtyping import Shaped
 
 from jaxev.numerics.notes import Note, warn
+from jaxev.records.archives import NETCDF_MARKS as NETCDF_MARKS
+from jaxev.records.archives import holds_netcdf, is_packed
 from jaxev.records.columns import list_columns
 from jaxev.records.containers import Source
 from jaxev.records.declarations import flag_names
 from jaxev.records.library_warnings import ignore_warnings
-from jaxev.records.time_axes import are_times, decode_times, has_time_units, within_bounds
+from jaxev.records.packed_datasets import dataset_paths
+from jaxev.records.time_axes import (
+    are_times,
+    decode_times,
+    has_time_units,
+    interval_attribute,
+    within_bounds,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSIC_MARKS = (b"CDF\x01", b"CDF\x02")
 _CDF5_MARK = b"CDF\x05"
-NETCDF_MARKS = (*_CLASSIC_MARKS, _CDF5_MARK, b"\x89HDF")
 _ZARR_FILES = ("zarr.json", ".zgroup")
 _SITE_DESCRIPTION = re.compile(
     r"(nav_|x)?(lat|lon|latitude|longitude|long)|station_?(name|id)", re.I
@@ -38,6 +46,9 @@ def is_zarr(path: Path) -> bool:
 def is_gridded(path: Source) -> bool:
     """Whether a path is to be opened as NetCDF or Zarr, and not as a table."""
     path = Path(path)
+    if is_packed(path):
+        with path.open("rb") as file:
+            return holds_netcdf(file)
     if path.is_dir() or path.suffix in (".nc", ".nc4"):
         return True
     return path.is_file() and _format_mark(path) in NETCDF_MARKS
@@ -49,10 +60,24 @@ def _format_mark(path: Path) -> bytes:
 
 
 def open_dataset(source: Source) -> "xr.Dataset":
-    """A lazy Dataset whose times are not decoded yet, since those of its bounds may be invalid."""
+    """A lazy Dataset whose times are not decoded yet, since those of its bounds may be invalid.
+
+    Of several files in an archive this is the first, with any others' variables that lie on the
+    same axes. To read all of them, open each of the `dataset_paths`.
+    """
+    first_path, *other_paths = dataset_paths(source)
+    dataset = _open_path(first_path)
+    for path in other_paths:
+        other = _open_path(path)
+        shared_dims = set(dataset.dims) & set(other.dims)
+        if all(dataset[dim].variable.identical(other[dim].variable) for dim in shared_dims):
+            dataset = dataset.merge(other, compat="override", join="override")
+    return dataset
+
+
+def _open_path(path: Path) -> "xr.Dataset":
     import xarray as xr
 
-    path = Path(source)
     path.stat()  # A file that is absent gives its own error, and not that of a damaged one.
     if path.is_dir() and not is_zarr(path):
         raise ValueError("this is a folder, but not a Zarr store")
@@ -115,6 +140,11 @@ def variable_names(dataset: "xr.Dataset") -> list[str]:
     return names
 
 
+def has_variable(dataset: "xr.Dataset", name: str) -> bool:
+    """Whether a dataset has a variable of this name, in any letter case."""
+    return name.casefold() in (str(key).casefold() for key in dataset.variables)
+
+
 def pick_variable(dataset: "xr.Dataset", name: str | None) -> "xr.DataArray":
     """One variable, named in any letter case or else the only one, with its times decoded.
 
@@ -139,6 +169,7 @@ def pick_variable(dataset: "xr.Dataset", name: str | None) -> "xr.DataArray":
         if bounds is not None:
             times = within_bounds(coord.values, bounds)
             data = data.assign_coords({key: coord.variable.copy(data=times)})
+            data = data.assign_attrs(interval_attribute(bounds))
     return data
 
 

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
-from jaxev.records.columns import matching_column, without_units
+from jaxev.numerics.notes import Note, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,18 +22,22 @@ UNWRITTEN = "never written"
 DEFAULT_FILL = 9.969209968386869e36
 _INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 
-_BAD_WORDS = re.compile(
-    r"bad|fail|suspect|reject|invalid|erroneous|questionable|doubtful|missing", re.I
+BAD_WORDS = (
+    r"bad|fail|suspect|suspicious|reject|invalid|erroneous|questionable|doubtful|dubious|missing"
+    r"|wrong|spike|incorrect|improbable|implausible|unreliable|unusable|null|not (?:be )?use"
+    r"|don't use|exclude|discard|accumulated"
 )
+_SAYS_BAD = re.compile(rf"(?<!no )(?<!not )\b(?:{BAD_WORDS})", re.I)
+_SAYS_GOOD = re.compile(r"\W*(good|correct|valid|pass(ed)?|no|not (?!(be )?use)\w+)\b", re.I)
 # The scales of OceanSITES, SeaDataNet and QARTOD agree on these.
-_GOOD_FLAGS = (0, 1, 2)
-_BAD_FLAGS = (3, 4, 9)
-_FLAG_SCALE = range(10)
-# A column with no more good flags than this is taken to be on some other scale.
-_LEAST_GOOD_SHARE = 0.5
-_FLAG_ENDINGS = ("_QC", " QC", "_qc_agg", "_flag", " flag", "_quality")
+BAD_FLAGS = (3, 4, 9)
 # ERA5 holds its final and its preliminary data along this dimension.
 _VERSION_DIMS = ("expver",)
+# Of more values than this that are backed by Dask, only the first chunk is held to the range.
+_MOST_VALUES_JUDGED = 2**24
+_RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
+# A value carries on from the valid ones if it is within this share of their range of them.
+_NEAR_THE_VALID_VALUES = 0.2
 # A valid range of whole numbers that is wider than this is taken to be in packed units.
 _NARROWEST_PACKED_RANGE = 1000
 # Unpacked values are compared within a share of the packing's step, and float32's relative error.
@@ -65,6 +68,12 @@ class _Packing(NamedTuple):
         return stored * self.scale + self.offset
 
 
+def means_bad(meaning: str) -> bool:
+    """Whether a flag's meaning, such as "probably_bad_data", is that the value is not to be used."""
+    words = meaning.replace("_", " ")
+    return bool(_SAYS_BAD.search(words)) and not _SAYS_GOOD.match(words)
+
+
 def apply_cf_masks(data: "xr.DataArray", keep_flagged: bool = False) -> "xr.DataArray":
     """Mask what a DataArray declares bad by the CF conventions, and merge its versions.
 
@@ -87,6 +96,13 @@ def apply_cf_masks(data: "xr.DataArray", keep_flagged: bool = False) -> "xr.Data
     for dim in version_dims(masked):
         masked = first_valid(masked, dim)
     return masked
+
+
+def masked_in_memory(data: "xr.DataArray", keep_flagged: bool = False) -> "xr.DataArray":
+    """`apply_cf_masks`, for a whole array that a user may have worked on since it was read."""
+    if not keep_flagged:
+        data = without_stale_range(data)
+    return apply_cf_masks(data, keep_flagged)
 
 
 def declared_bad(data: "xr.DataArray", keep_flagged: bool = False) -> dict[str, "xr.DataArray"]:
@@ -187,51 +203,78 @@ def flag_names(data: "xr.DataArray", available: Mapping[Hashable, "xr.DataArray"
 
 
 def _is_bad_flag(flags: "xr.DataArray") -> "xr.DataArray":
-    """Where a variable of quality flags says that the value is bad."""
-    bad_flags, are_bit_masks = _bad_flags(flags)
-    if flags.dtype.kind not in "fiu":
-        return flags.astype(str).isin([str(flag) for flag in bad_flags])
-    if are_bit_masks:
-        bad_bits = int(np.bitwise_or.reduce([0, *bad_flags]))
-        return (flags.fillna(0).astype(np.int64) & bad_bits) != 0
-    return flags.isin(bad_flags)
-
-
-def _bad_flags(flags: "xr.DataArray") -> tuple[list[int], bool]:
-    """The flags whose declared meanings are bad, or else the usual ones; and whether they are bits."""
+    """Where a variable of quality flags says that the value is bad, as in section 3.5 of CF."""
     meanings = str(flags.attrs.get("flag_meanings", "")).split()
-    for attribute in ("flag_values", "flag_masks"):
-        numbers = _attribute_numbers(flags.attrs.get(attribute, []))
-        if meanings and len(numbers) == len(meanings):
-            pairs = zip(numbers, meanings, strict=True)
-            bad = [int(number) for number, meaning in pairs if _BAD_WORDS.search(meaning)]
-            return bad, attribute == "flag_masks"
-    return list(_BAD_FLAGS), False
+    values = _numbers_of_bad_meanings(flags.attrs.get("flag_values", []), meanings)
+    masks = _numbers_of_bad_meanings(flags.attrs.get("flag_masks", []), meanings)
+    if masks is None or flags.dtype.kind not in "fiu":
+        bad_values = list(BAD_FLAGS) if values is None else values
+        if flags.dtype.kind in "fiu":
+            return flags.isin(bad_values)
+        return flags.astype(str).isin([str(flag) for flag in bad_values])
+
+    bits = flags.fillna(0).astype(np.int64)
+    if values is None:
+        return (bits & int(np.bitwise_or.reduce([0, *masks]))) != 0
+    is_bad = flags.isin([])
+    for mask, value in zip(masks, values, strict=True):
+        is_bad = is_bad | (flags.notnull() & ((bits & mask) == value & mask))
+    return is_bad
 
 
-def flagged_rows(table: pd.DataFrame, column: Hashable) -> Bool[np.ndarray, " rows"] | None:
-    """Where a column such as `hs_QC` says that the value is bad; or None if there is no such column."""
-    flag_column = _flag_column(table, column)
-    if flag_column is None:
+def _numbers_of_bad_meanings(attribute: ArrayLike, meanings: list[str]) -> list[int] | None:
+    """An attribute's numbers whose meanings are bad; or None if it has not one for each meaning."""
+    numbers = _attribute_numbers(attribute)
+    if not meanings or len(numbers) != len(meanings):
         return None
-    flags = table[flag_column]
-    if flags.dtype.kind not in "fiu":
-        is_bad = flags.astype("string").str.contains(_BAD_WORDS.pattern, case=False)
-        return is_bad.fillna(False).to_numpy(bool)
-    in_use = flags[table[column].notna()].dropna()
-    good_share = in_use.isin(_GOOD_FLAGS).mean()
-    is_usual_scale = in_use.isin(_FLAG_SCALE).all() and good_share > _LEAST_GOOD_SHARE
-    if not is_usual_scale:
-        return None
-    return flags.isin(_BAD_FLAGS).to_numpy()
+    pairs = zip(numbers, meanings, strict=True)
+    return [int(number) for number, meaning in pairs if means_bad(meaning)]
 
 
-def _flag_column(table: pd.DataFrame, column: Hashable) -> Hashable | None:
-    for ending in _FLAG_ENDINGS:
-        name = matching_column(table.columns, without_units(column) + ending)
-        if name is not None:
-            return name
-    return None
+def without_stale_range(data: "xr.DataArray") -> "xr.DataArray":
+    """The variable without its valid range, with a note, if that no longer suits its values.
+
+    Arithmetic and `where` in xarray keep the attributes and drop the encoding. The range may then
+    be in other units, or in packed ones. So with no encoding it is obeyed only if the values
+    outside it stand apart from the others.
+    """
+    if "dtype" in data.encoding or not any(name in data.attrs for name in _RANGE_ATTRIBUTES):
+        return data
+    is_sampled = data.chunks is not None and data.size > _MOST_VALUES_JUDGED
+    judged = data
+    if is_sampled:
+        judged = data.isel({dim: slice(sizes[0]) for dim, sizes in data.chunksizes.items()})
+    if not range_cuts_the_values(judged):
+        if is_sampled:
+            text = f"the valid range of {data.name!r} is applied, though it may be in former units"
+            warn(Note.warning("valid_range_unchecked", text, "`keep_flagged=True` ignores it"))
+        return data
+    text = (
+        f"the valid range of {data.name!r} is not applied, since the values run on beyond it, as "
+        "after a change of units"
+    )
+    warn(Note.warning("stale_valid_range", text, "if it holds, apply it with `where`"))
+    plain = data.copy(deep=False)
+    plain.attrs = {key: x for key, x in data.attrs.items() if key not in _RANGE_ATTRIBUTES}
+    return plain
+
+
+def range_cuts_the_values(data: "xr.DataArray") -> bool:
+    """Whether the values outside the valid range carry on from those inside, as real ones would."""
+    low, high = valid_range(data)
+    if data.dtype.kind not in "fiu" or (np.isinf(low) and np.isinf(high)):
+        return False
+    values = np.asarray(data.values).ravel()
+    values = values[np.isfinite(values) & (values != DEFAULT_FILL)]
+    inside = values[(values >= low) & (values <= high)]
+    if not len(inside):
+        return len(np.unique(values)) > 1
+    near = _NEAR_THE_VALID_VALUES * (float(inside.max()) - float(inside.min()))
+    is_just_over = (values > high) & (values <= float(inside.max()) + near)
+    is_just_under = (values < low) & (values >= float(inside.min()) - near)
+    # A lone number just outside the range, such as -1 or 0, is a code.
+    just_outside = np.unique(values[is_just_over | is_just_under])
+    return bool(is_just_over.any() or len(just_outside) > 1)
 
 
 def as_measurements(data: "xr.DataArray") -> "xr.DataArray":

@@ -7,21 +7,30 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxev.records.archives import named_in_errors
 from jaxev.records.columns import matching_column
 from jaxev.records.containers import Source
-from jaxev.records.datasets import is_gridded, open_dataset, pick_variable, warn_of_table_options
+from jaxev.records.datasets import (
+    has_variable,
+    is_gridded,
+    open_dataset,
+    pick_variable,
+    warn_of_table_options,
+)
 from jaxev.records.declarations import apply_cf_masks, as_measurements, flag_names, version_dims
 from jaxev.records.long_tables import members_by_repetition
+from jaxev.records.packed_datasets import dataset_paths
 from jaxev.records.station_tables import companion_names, from_long_tables, from_wide_table
 from jaxev.records.station_tables import site_columns as site_columns
 from jaxev.records.time_axes import find_time, join_times
 from jaxev.records.timeline import Timeline
 from jaxev.records.units import common_units
+from jaxev.records.variable_grids import in_step, require_one_variable, require_other_variables
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_TABLE_OPTIONS = ("date_order", "decimal", "missing", "keep", "members", "keep_flagged")
+_TABLE_OPTIONS = ("date_order", "decimal", "missing", "keep", "members", "keep_flagged", "bad_flag")
 
 
 class Field(NamedTuple):
@@ -240,7 +249,8 @@ def open_variable(
     """Open one variable in files that hold the same sites at different times.
 
     Args:
-        sources: NetCDF files, Zarr stores, or tables with one column for each site.
+        sources: NetCDF files, packed or not; Zarr stores; or tables with one column for each
+            site. Files that hold other variables at the same times are passed over.
         name: The variable, or None if there is only one choice.
         time: The dimension, coordinate or column of time, or None to find it.
         sheet: The sheet to read from a workbook.
@@ -255,23 +265,43 @@ def open_variable(
     """
     parts = []
     site_layouts = []
-    for source in sources:
-        try:
-            if is_gridded(source):
-                warn_of_table_options(sheet, options.get("decimal"), options.get("date_order"))
-                part = pick_variable(open_dataset(source), name)
-                time_dim, _ = find_time(part, time)
-            else:
-                part = from_wide_table(source, name, time, sheet=sheet, **options)
-                time_dim, _ = find_time(part, None)
+    for source, part in _arrays_in(sources, name, time, sheet, options):
+        with named_in_errors(source):
+            time_dim, _ = find_time(part, time if is_gridded(source) else None)
             site_layouts.append(_without_spare_dims(part).isel({time_dim: 0}, drop=True))
             _require_same_sites_and_units(site_layouts[0], site_layouts[-1])
-        except ValueError as error:
-            raise ValueError(f"{source}: {error}") from None
         parts.append(part)
     if not parts:
         raise ValueError("name at least one file")
     return parts
+
+
+def _arrays_in(
+    sources: Sequence[Source],
+    name: str | None,
+    time: str | None,
+    sheet: str | None,
+    options: dict[str, Any],
+) -> list[tuple[Source, "xr.DataArray"]]:
+    """The variable in each file that has it, after the file's name. Others hold other variables."""
+    arrays = []
+    others = []
+    for source in sources:
+        with named_in_errors(source):
+            if not is_gridded(source):
+                arrays.append((source, from_wide_table(source, name, time, sheet=sheet, **options)))
+                continue
+            warn_of_table_options(sheet, options.get("decimal"), options.get("date_order"))
+            for dataset in map(open_dataset, dataset_paths(source)):
+                if name is None or has_variable(dataset, name):
+                    arrays.append((source, pick_variable(dataset, name)))
+                else:
+                    others.append((source, dataset))
+    if name is None:
+        require_one_variable([data for source, data in arrays if is_gridded(source)], time)
+    elif others:
+        require_other_variables(others, [data for _, data in arrays], name, time)
+    return arrays
 
 
 def _require_same_sites_and_units(first: "xr.DataArray", other: "xr.DataArray") -> None:
@@ -325,6 +355,9 @@ def open_fields(
             role: open_variable(sources, name, time, sheet=sheet, **table_options)
             for role, name in names.items()
         }
+        if any_gridded:
+            for role in companion_names(direction, covariate):
+                parts_by_role[role] = in_step(parts_by_role[role], parts_by_role["values"], time)
     else:
         arrays = from_long_tables(
             sources, value, site, direction, covariate, time=time, sheet=sheet, **table_options

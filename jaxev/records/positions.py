@@ -3,17 +3,20 @@
 import os
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int, Shaped
+from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike
 
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.columns import list_columns, matching_column, numeric_column, without_units
 from jaxev.records.containers import Source
 from jaxev.records.datasets import is_gridded, open_dataset
 from jaxev.records.reading import read_named_table
+from jaxev.records.screening import CODES, set_aside_codes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +50,10 @@ _AXES = {
 }
 _POSITION_COLUMN = re.compile(
     f"{_AXES['east'].geographic}|{_AXES['north'].geographic}|[xy]|(east|north)ing", re.I
+)
+# Such as "lon (°W)" and "lat_south", but not "lon (+E, -W)" or "lon (negative west)".
+_COUNTED_BACKWARDS = re.compile(
+    r"[a-z]+[ _]*[(\[]?\s*(°|deg(rees?)?|positive|(?<![a-z]))[ _]?(w|west|s|south)[)\]]?", re.I
 )
 _FACES = re.compile(r"element|tri(angles?)?|nv|ikle|faces?|.*face_nodes?", re.I)
 
@@ -137,6 +144,29 @@ def rows_for(table: pd.DataFrame, labels: Shaped[np.ndarray, " sites"]) -> pd.Da
     return table.set_axis(site_of_row)[site_of_row >= 0]
 
 
+def site_numbers(table: pd.DataFrame, column: Hashable) -> Float[np.ndarray, " rows"]:
+    """A column that describes sites, as numbers, with NaN and a note for any missing-value code.
+
+    Positions that are counted west or south, by their heading, are turned east or north.
+    """
+    numbers = numeric_column(table, column).to_frame(column)
+    is_position = _POSITION_COLUMN.fullmatch(without_units(column).strip())
+    # A height of 99 m or a longitude of -99 degrees is ordinary, however many rows have it.
+    real_numbers = (
+        CODES[np.abs(CODES) <= 360] if is_position else CODES[(CODES > 0) & (CODES < 9000)]
+    )
+    notes: list[Note] = []
+    set_aside_codes(numbers, [column], (), real_numbers, notes, usual_codes_only=True)
+    warn(*(replace(note, remedy="") for note in notes))
+    values = numbers[column].to_numpy(np.float64)
+    # A heading may say west, where the numbers are negative already.
+    if is_position and _COUNTED_BACKWARDS.fullmatch(str(column).strip()) and not (values < 0).all():
+        text = f"{column!r} is counted west or south, so its sign is changed"
+        warn(Note.info("position_turned", text))
+        return -values
+    return values
+
+
 def as_places(table: pd.DataFrame, covariates: Sequence[str], dim: str) -> "xr.Dataset":
     """A table's positions and these covariates, as the coordinates of a Dataset along `dim`."""
     import xarray as xr
@@ -149,7 +179,7 @@ def as_places(table: pd.DataFrame, covariates: Sequence[str], dim: str) -> "xr.D
     coords = {}
     for name, column in columns.items():
         if column is not None:
-            coords[name] = (dim, numeric_column(table, column).values)
+            coords[name] = (dim, site_numbers(table, column))
     return xr.Dataset(coords=coords)
 
 

@@ -9,27 +9,35 @@ import pandas as pd
 from jaxev.extremes.clock import DAY, Clock
 from jaxev.numerics.formatting import duration
 from jaxev.numerics.notes import Note, collect_notes, warn
-from jaxev.records.columns import valid_rows
+from jaxev.numerics.texts import as_tuple
+from jaxev.records.columns import matching_column, valid_rows
 from jaxev.records.containers import Source, load, tables_in
 from jaxev.records.exposure import gaps_between
 from jaxev.records.long_tables import arrange_rows, check_one_site, merge_rows
+from jaxev.records.quality import OVER, UNDER, censoring_of
 from jaxev.records.rows import Reader
 from jaxev.records.rows import index_by_time as index_by_time
-from jaxev.records.screening import find_spikes
 from jaxev.records.screening import set_aside_codes as set_aside_codes
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated
+from jaxev.records.units import with_units
+from jaxev.records.value_checks import Statements, clear_impossible_values, settle_values
 
 # Shorter breaks in a record are not reported as gaps.
 _LEAST_GAP = 2 * DAY
 # The peaks of one year and the next may be all but two years apart.
 _LEAST_YEARLY_GAP = 729 * DAY
 _HOUR = 3600
+YEAR_BY_MONTH = "year by month"
 _DATE_LENGTH = len("YYYY-MM-DD")
 
 
 def read_table(
-    source: Source, decimal: str | None = None, *, sheet: str | None = None
+    source: Source,
+    decimal: str | None = None,
+    *,
+    sheet: str | None = None,
+    labels: Collection[str] = (),
 ) -> pd.DataFrame:
     """Read the one table in a file, with all its rows and columns.
 
@@ -37,6 +45,7 @@ def read_table(
         source: The file, or "-" for standard input.
         decimal: The decimal mark, or None to infer it.
         sheet: The sheet to read from a workbook.
+        labels: The names of columns that stay text.
 
     Returns:
         The table, whose times are not read yet.
@@ -44,7 +53,7 @@ def read_table(
     Raises:
         ValueError: If the file cannot be read, or is an archive of several tables.
     """
-    tables = list(tables_in(load(source).content, sheet, decimal))
+    tables = list(tables_in(load(source).content, sheet, decimal, labels=labels))
     if len(tables) > 1:
         raise ValueError(f"the archive holds {len(tables)} tables, where one is expected")
     return tables[0]
@@ -94,6 +103,10 @@ def read_record(
     members: str | None = None,
     keep_flagged: bool = False,
     minima: bool = False,
+    bad_flag: Collection[str] = (),
+    values_are: str | None = None,
+    rescale: Sequence[str] = (),
+    units: str | Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Read one site's record from one file or several.
 
@@ -113,11 +126,18 @@ def read_record(
         members: the column or dimension that labels an ensemble's runs, which may share their times.
         keep_flagged: keep the values that the file flags as bad, or puts outside its valid range.
         minima: where a time repeats with another value, keep the least and not the largest.
+        bad_flag: entries of a column of flags that mark a value to set aside, such as "X".
+        values_are: "instants", "means", "rates", "amounts" or "accumulations", where the file
+            leaves it open. Accumulations are turned into the amount in each step.
+        rescale: factors for stretches that are in other units, such as "2004..2012=1000".
+        units: where the file declares none: such as "m", or "hs=m,tz=s". Nothing is converted.
 
     Returns:
         The rows that have a value, with that column first, indexed by time where there is one.
         `attrs["reading"]` says what was read, and what was set aside. `attrs["notes"]` has each
-        note as a dict of its `code`, `severity`, `text` and `remedy`.
+        note as a dict of its `code`, `severity`, `text` and `remedy`. If some values are known
+        only by a bound, a column such as "flow censoring" has -1 for "less than", 1 for "greater
+        than" and otherwise 0, and `jaxev.analyse` allows for it.
 
     Raises:
         ValueError: If a file cannot be read, the column or the site is not found, there are no
@@ -135,23 +155,48 @@ def read_record(
         site=site,
         members=members,
         keep_flagged=keep_flagged,
+        bad_flag=as_tuple(bad_flag),
     )
+    statements = Statements(values_are, as_tuple(rescale), keep, members, minima)
+    return read_with(reader, sources, statements, units)
+
+
+def read_with(
+    reader: Reader,
+    sources: Source | Sequence[Source],
+    statements: Statements,
+    units: str | Mapping[str, str] | None,
+) -> pd.DataFrame:
+    """The result of `read_record`, by a reader that holds its options."""
     with collect_notes() as notes:
         record = reader.read(sources)
+        units_in_file = record.attrs["units"].get(record.columns[0])
+        record = with_units(record, units)
         if reader.is_single:
             record, _ = valid_rows(record, record.columns[0])
         valid_count = len(record)
         timeline = None
         if valid_count and is_dated(record.index):
             timeline = Timeline.of_dates(record.index)
-        check_one_site(record, timeline, [record.columns[0], members])
+        check_one_site(record, timeline, [record.columns[0], reader.members])
         time_summary: dict[str, Any] = {}
         if timeline is not None:
-            record, time_summary = _in_order_of_time(record, timeline, reader, minima)
+            ordered, time_summary = _in_order_of_time(record, timeline, reader, statements.minima)
+            if ordered is not record:
+                record = ordered
+                timeline = Timeline.of_dates(record.index)
         if reader.is_single:
-            warn(*find_spikes(record.iloc[:, 0].to_numpy(), timeline is not None, keep))
+            record, aside = settle_values(record, record.columns[0], timeline, statements)
+            reader.aside.update(aside)
+            valid_count -= aside.total()
+        companions = [matching_column(record.columns[1:], name) for name in reader.companions]
+        companions = [name for name in companions if name is not None]
+        strays = clear_impossible_values(record, companions, statements.keep)
     warn(*notes)
-    record.attrs["reading"] = _account(reader, record, valid_count, time_summary, notes)
+    record.attrs["reading"] = _account(
+        reader, record, valid_count, units_in_file, time_summary, notes
+    )
+    record.attrs["reading"]["aside"].update(strays)
     record.attrs["notes"] = [note.to_dict() for note in notes]
     return record
 
@@ -208,6 +253,7 @@ def _account(
     reader: Reader,
     record: pd.DataFrame,
     valid_count: int,
+    units_in_file: str | None,
     time_summary: dict[str, Any],
     notes: Sequence[Note],
 ) -> dict[str, Any]:
@@ -220,13 +266,21 @@ def _account(
         "codes": _positive_counts(reader.codes),
         "aside": _positive_counts(reader.aside),
         "skipped_lines": _positive_counts(reader.skipped),
-        "units": record.attrs["units"].get(column),
+        "units": units_in_file,
         "time": reader.time,
     }
     if reader.site and "=" in reader.site:
         label = reader.site.partition("=")[2]
         # A cell is known by all its coordinates, as in "lat=60,lon=2".
         account["site"] = reader.site if "=" in label else label
+    if reader.is_year_by_month:
+        account["layout"] = YEAR_BY_MONTH
+    censoring = censoring_of(record, column)
+    if censoring.any():
+        account["censored"] = {
+            "less than": int((censoring == UNDER).sum()),
+            "greater than": int((censoring == OVER).sum()),
+        }
     account.update(time_summary)
     account["used"] = len(record)
     account["notes"] = [note.message for note in notes]
@@ -244,8 +298,8 @@ def describe_reading(reading: dict[str, Any]) -> list[str]:
         reading: The `attrs["reading"]` of a result of `read_record`.
 
     Returns:
-        A line on the values and the files; one on the times, if there are any; and one on what
-        was set aside, if anything was.
+        A line on the values and the files; one on the times, if there are any; and one each on
+        what was set aside and what is known only by a bound, if anything is.
     """
     file_count = len(reading["files"])
     files = "files" if file_count > 1 else "file"
@@ -260,6 +314,9 @@ def describe_reading(reading: dict[str, Any]) -> list[str]:
     phrases = [f"{count:,} {kind}" for kind, count in aside.items() if count]
     if phrases:
         lines.append(f"set aside: {', '.join(phrases)}")
+    bounds = [f'{count:,} "{side}"' for side, count in reading.get("censored", {}).items() if count]
+    if bounds:
+        lines.append(f"known only by a bound: {', '.join(bounds)}")
     return lines
 
 

@@ -4,28 +4,52 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jaxev.extremes.cautions import Caution
 from jaxev.numerics.checks import require_choice
-from jaxev.numerics.notes import Note, warn
-from jaxev.records.columns import find_column, matching_column, numeric_column, value_column
+from jaxev.numerics.notes import Note, Severity, warn
+from jaxev.records.columns import (
+    find_column,
+    list_columns,
+    matching_column,
+    numeric_column,
+    value_column,
+)
 from jaxev.records.containers import Source, load, tables_in
-from jaxev.records.datasets import checksum, is_gridded, open_dataset, warn_of_table_options
-from jaxev.records.declarations import FLAGGED, UNWRITTEN, flagged_rows
+from jaxev.records.datasets import checksum, is_gridded, warn_of_table_options
+from jaxev.records.declarations import FLAGGED, UNWRITTEN
+from jaxev.records.descriptions import Column, descriptions_of
 from jaxev.records.long_tables import SITE_NAME, rows_of_site
+from jaxev.records.quality import (
+    LONG_TOTALS,
+    flagged_rows,
+    limits_in,
+    long_totals,
+    read_censoring,
+    reasons_for_failure,
+)
+from jaxev.records.row_labels import apply_row_labels
 from jaxev.records.screening import set_aside_codes
 from jaxev.records.series_files import from_dataset
 from jaxev.records.time_finding import is_named
 from jaxev.records.times import DATE_ORDERS, is_dated, read_times, time_columns, time_index
 from jaxev.records.units import common_units
+from jaxev.records.variable_files import dataset_tables, tidy_files
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+# If more of the rows than this are declared bad, that deserves a second look.
+_MOST_SET_ASIDE_QUIETLY = 0.2
 _OTHER_SITES = "of other sites"
 # Companions with these names are taken from the times, and are not columns.
 _TIME_COMPANIONS = ("year", "time")
 _MAX_CHARACTERS_QUOTED = 80
+_MOST_REASONS_LISTED = 4
 
 
 def index_by_time(
@@ -83,7 +107,9 @@ class Reader:
         codes: How often each missing-value code was cleared, under keys such as "99 in hs".
         coded_rows: The number of rows whose value was such a code.
         aside: The number of values that were set aside, by reason.
+        failures: The reasons that the files give for values that are flagged bad.
         skipped: The number of lines that were not data, by kind.
+        is_year_by_month: Whether the files are calendars with a row a year and a column a month.
     """
 
     value: str | Sequence[str] | None = None
@@ -98,12 +124,15 @@ class Reader:
     members: str | None = None
     labels: Collection[str] = ()
     keep_flagged: bool = False
+    bad_flag: Collection[str] = ()
     files: dict[str, str] = field(default_factory=dict)
     rows: int = 0
     codes: Counter[str] = field(default_factory=Counter)
     coded_rows: int = 0
     aside: Counter[str] = field(default_factory=Counter)
+    failures: set[str] = field(default_factory=set)
     skipped: Counter[str] = field(default_factory=Counter)
+    is_year_by_month: bool = False
 
     @property
     def is_single(self) -> bool:
@@ -130,27 +159,25 @@ class Reader:
             require_choice("decimal mark", self.decimal, (".", ","))
         if isinstance(sources, str | os.PathLike):
             sources = [sources]
-        tables = []
-        for source in sources:
-            try:
-                tables += [self.tidy(table) for table in self._open(source)]
-            except ValueError as error:
-                raise ValueError(f"{source}: {error}") from None
-        return self.join(tables)
+        return self.join(tidy_files(self, sources, self._open))
 
     def _open(self, source: Source) -> list[pd.DataFrame]:
         """The tables in a file, whose checksum is recorded."""
         if str(source) != "-" and is_gridded(source):
             warn_of_table_options(self.sheet, self.decimal, self.date_order)
-            with open_dataset(source) as dataset:
-                table = from_dataset(
-                    dataset, self.value, self.time, self.site, self.members, self.keep_flagged
-                )
-            self.files[str(source)] = checksum(source)
-            return [table]
+            tables = dataset_tables(self, source)
+            self.files[str(source)] = self._checksum(source)
+            return tables
         loaded = load(source)
         self.files[str(source)] = loaded.checksum
         return list(tables_in(loaded.content, self.sheet, self.decimal, labels=self._label_names))
+
+    def _checksum(self, source: Source) -> str:
+        return checksum(source)
+
+    def table_of(self, dataset: "xr.Dataset", value: str | Sequence[str] | None) -> pd.DataFrame:
+        """The chosen site's table from a dataset, on the axes of the variable `value`."""
+        return from_dataset(dataset, value, self.time, self.site, self.members, self.keep_flagged)
 
     @property
     def _label_names(self) -> list[str]:
@@ -190,8 +217,10 @@ class Reader:
         value_columns = self._value_columns(table)
         if self.is_single:
             column = value_columns[0]
+            read_censoring(table, column)
             table[column] = numeric_column(table, column)
             self._apply_declarations(table, column)
+            apply_row_labels(table, column)
         return index_by_time(table, value_columns, self.time, self.date_order)
 
     def _value_columns(self, table: pd.DataFrame) -> list[Hashable]:
@@ -237,6 +266,7 @@ class Reader:
         self._mask_declared_codes(table, column)
         if not self.keep_flagged and not table.attrs.get("is_from_dataset"):
             self._mask_flagged(table, column)
+            self._mask_long_totals(table, column)
 
     def _mask_declared_codes(self, table: pd.DataFrame, column: Hashable) -> None:
         """Clear every column of the format's missing-value codes, and count those in `column`."""
@@ -258,12 +288,20 @@ class Reader:
         for name in [column, *companion_columns]:
             if name is None:
                 continue
-            is_flagged = flagged_rows(table, name)
-            if is_flagged is None:
+            is_flagged = flagged_rows(table, name, self.bad_flag)
+            if not is_flagged.any():
                 continue
             if name == column:
                 self.aside[FLAGGED] += int((is_flagged & table[name].notna()).sum())
+                self.failures |= reasons_for_failure(table, name)
             table[name] = table[name].mask(is_flagged)
+
+    def _mask_long_totals(self, table: pd.DataFrame, column: Hashable) -> None:
+        """Clear the amounts that the table says were gathered over several steps, and count them."""
+        is_long = long_totals(table, column)
+        if is_long.any() and Column.in_table(table, column).may_be_amounts:
+            self.aside[LONG_TOTALS] += int((is_long & table[column].notna()).sum())
+            table[column] = table[column].mask(is_long)
 
     def join(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         """Join tables end to end, and clear the missing-value codes that no file declares.
@@ -298,14 +336,21 @@ class Reader:
 
         notes: list[Note] = []
         if self.is_single:
-            counts = set_aside_codes(record, record.columns[:1], self.missing, self.keep, notes)
+            # A bound is no code, however often it comes.
+            keep = [*self.keep, *limits_in(record, value_name)]
+            counts = set_aside_codes(record, record.columns[:1], self.missing, keep, notes)
             self.codes.update(counts)
             self.coded_rows += sum(counts.values())
         counts = set_aside_codes(record, companion_columns, self.missing, self.keep, notes)
         self.codes.update(counts)
         record.attrs = {
-            "units": {name: unit for name, unit in units.items() if unit and name in record}
+            "units": {name: unit for name, unit in units.items() if unit and name in record},
+            "described": descriptions_of(tables[0], record.columns),
         }
+        if self.bad_flag and not self.aside[FLAGGED]:
+            text = "`bad_flag=` has no effect, since no column of flags marks a value with it"
+            notes.append(Note.warning("option_unused", text))
+        self.is_year_by_month = all(table.attrs.get("is_year_by_month") for table in tables)
         warn(*notes, *self._notes_on_declared_bad(value_name))
         return record
 
@@ -316,8 +361,13 @@ class Reader:
             if not count or reason == _OTHER_SITES:
                 continue
             text = f"{count:,} values of {value_name!r} are {reason}, and are set aside"
+            if reason == FLAGGED and self.failures:
+                text += f" ({list_columns(sorted(self.failures), _MOST_REASONS_LISTED)})"
             remedy = "" if reason == UNWRITTEN else "`keep_flagged=True` keeps them"
-            notes.append(Caution.DECLARED_BAD.saying(text, remedy))
+            note = Caution.DECLARED_BAD.saying(text, remedy)
+            if count > _MOST_SET_ASIDE_QUIETLY * (self.rows - self.aside[_OTHER_SITES]):
+                note = replace(note, severity=Severity.WARNING)
+            notes.append(note)
         return notes
 
 

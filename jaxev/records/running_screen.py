@@ -5,12 +5,14 @@ from collections.abc import Collection
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxev.extremes.sieve import End, Tally, is_code
+from jaxev.extremes.codes import is_code
+from jaxev.extremes.sieve import End, Tally
 from jaxev.records.screening import (
     CODE_SLACK,
     CODES,
     FILL_SIZE,
     LEAST_PILE,
+    LEAST_REPEATS,
     LEAST_VALUES_FOR_SPIKES,
     LONG_RECORD,
     NEIGHBOURHOOD,
@@ -20,6 +22,7 @@ from jaxev.records.screening import (
     SPIKE_JUMP,
     is_any_code,
     is_piled_up,
+    may_be_far_away,
 )
 
 Flags = Bool[np.ndarray, " sites"]
@@ -93,6 +96,11 @@ def may_hold_codes(tally: Tally, piles: Piles, keep: Collection[float]) -> Flags
     is_usual_code = is_any_code(ends, CODES) & ~is_any_code(ends, keep)
     is_fill = np.abs(ends) >= FILL_SIZE
     is_suspect = (is_usual_code | is_fill).any(axis=0)
+    mean = tally.first + tally.total / np.maximum(tally.count, 1)
+    for end, may_be_far in zip(
+        (tally.low, tally.high), may_be_far_away(ends[0], mean, ends[1]), strict=True
+    ):
+        is_suspect |= may_be_far & (end.tops[0] == end.tops[LEAST_REPEATS - 1])
     for count, neighbour_count in piles.values():
         is_suspect |= (count >= LEAST_PILE) & is_piled_up(count, neighbour_count)
     return is_suspect & (tally.count > 0)

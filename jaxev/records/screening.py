@@ -8,9 +8,8 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.cautions import Caution
-from jaxev.extremes.sieve import is_code
+from jaxev.extremes.codes import is_code
 from jaxev.numerics.notes import Note
-from jaxev.records.declarations import DEFAULT_FILL
 
 matches = is_code  # its released name
 
@@ -38,10 +37,20 @@ _PILE_RATIO = 3
 # Inside the record's range, a smaller pile than this may be chance.
 LEAST_PILE = 5
 
+# Any other number is a code if it comes this often, far from this many distinct measurements.
+LEAST_REPEATS = 3
+_LEAST_DISTINCT = 20
+_LONGEST_SHARED_TOTAL = 7
+# A lone negative number is far away if its size is over this share of the largest value.
+_LEAST_NEGATIVE_SHARE = 0.1
+
+# The largest values of a long record are sought above the largest of a sample of this size.
+_VALUES_SAMPLED = 100_000
+
 # Among fewer values than this, a wide gap may be chance.
 LEAST_VALUES_FOR_SPIKES = 10
 # Like spikes hide each other, so the gap is sought under each of this many of the largest values.
-_MOST_SPIKES = 3
+MOST_SPIKES = 3
 # A spike is above the other values by more than this many times their range.
 SPIKE_GAP = 3
 SPIKE_GAP_IF_LONG = 0.75
@@ -131,7 +140,8 @@ class _Measurements(NamedTuple):
 
     def count_near(self, code: float) -> int:
         """The number of measurements in a code's `NEIGHBOURHOOD`."""
-        is_near = np.abs(self.distinct - code) <= NEIGHBOURHOOD * abs(code)
+        # Among whole numbers, -9 would otherwise have no neighbours at all.
+        is_near = np.abs(self.distinct - code) <= max(NEIGHBOURHOOD * abs(code), 1)
         return self.counts[is_near].sum()
 
     def rule_out(self, code: float) -> bool:
@@ -146,6 +156,59 @@ class _Measurements(NamedTuple):
         return self.distance_outside(code) > ranges_away * np.ptp(self.distinct)
 
 
+def _is_repeated_far_away(
+    distinct: Float[np.ndarray, " n"], counts: Int[np.ndarray, " n"], end: int
+) -> bool:
+    """Whether the least (`end` 0) or the largest (-1) value is repeated, far from all the others.
+
+    This finds a code that was converted with the data, such as -9999 in new units.
+    """
+    if len(distinct) <= _LEAST_DISTINCT or not LEAST_REPEATS <= counts[end] < counts.sum() / 2:
+        return False
+    others = _Measurements(np.delete(distinct, end), np.delete(counts, end))
+    # In a series that is filled forward every value is repeated, the real extremes too.
+    if counts[end] < LEAST_REPEATS * others.counts[end]:
+        return False
+    code = distinct[end]
+    if code == 0 and others.counts.sum() <= LONG_RECORD:
+        # Among yearly extremes, zeros are dry years.
+        return False
+    mean = np.average(others.distinct, weights=others.counts)
+    if code < 0 <= others.distinct[0]:
+        # A small negative number may stand for a trace, or for no rain.
+        return -code > max(mean, _LEAST_NEGATIVE_SHARE * others.distinct[-1])
+    return others.rule_out(code)
+
+
+def _may_be_real(values: Float[np.ndarray, " n"], far_value: float) -> bool:
+    """Whether a value that is repeated far from the rest may yet be the record's true extreme.
+
+    A river may run dry, and one storm's total may be shared out over a few successive days.
+    """
+    if far_value <= 0:
+        return far_value == 0
+    positions = np.flatnonzero(values == far_value)
+    return len(positions) <= _LONGEST_SHARED_TOTAL and bool((np.diff(positions) == 1).all())
+
+
+def _note_of_a_possible_code(code: float, name: object) -> Note:
+    text = f"{code:g} is the most extreme value of {name!r}, and may be a code"
+    return Caution.SPIKE.saying(text, f"it is kept: {_remedy(code)}")
+
+
+def may_be_far_away(
+    minimum: Float[np.ndarray, " sites"],
+    mean: Float[np.ndarray, " sites"],
+    maximum: Float[np.ndarray, " sites"],
+) -> tuple[Bool[np.ndarray, " sites"], Bool[np.ndarray, " sites"]]:
+    """Quick tests of each site's minimum and maximum, which `_is_repeated_far_away` implies."""
+    # A site that is empty or has an infinite value gives NaN here, and is dealt with elsewhere.
+    with np.errstate(invalid="ignore"):
+        is_low_the_farther = mean - minimum > maximum - mean
+    is_well_under_zero = -minimum > np.maximum(mean, _LEAST_NEGATIVE_SHARE * maximum)
+    return is_low_the_farther | is_well_under_zero, ~is_low_the_farther
+
+
 def _count_by_value(
     distinct: Float[np.ndarray, " n"], counts: Int[np.ndarray, " n"]
 ) -> dict[float, int]:
@@ -157,16 +220,20 @@ def find_codes(
     name: object,
     missing: Collection[float],
     keep: Collection[float],
+    usual_codes_only: bool = False,
 ) -> Screened:
     """Find the missing-value codes among a record's values.
 
     One of the usual `CODES` counts only where the rest of the record shows that it is not real.
+    Any other number counts if it is repeated far outside the rest.
 
     Args:
         values: The record's values, in any order.
         name: The name of their column, for messages.
         missing: The values that the user declares to be codes.
         keep: The values that the user declares to be real.
+        usual_codes_only: Whether any other number may well be repeated far from the rest, as in
+            a table of sites.
 
     Raises:
         DoubtfulCode: If a usual code is piled up inside the range of the other values.
@@ -175,10 +242,20 @@ def find_codes(
     is_declared = is_any_code(distinct, missing)
     is_suspect = _looks_like_code(distinct) & ~is_declared & ~is_any_code(distinct, keep)
     is_measured = ~is_suspect & ~is_declared
+    is_far = np.zeros(len(distinct), bool)
+    for end in () if usual_codes_only else (0, -1):
+        if _is_repeated_far_away(distinct[is_measured], counts[is_measured], end):
+            is_far[np.flatnonzero(is_measured)[end]] = True
+    is_far &= ~is_any_code(distinct, keep)
+    remarks = []
+    for place in np.flatnonzero(is_far):
+        if _may_be_real(values, distinct[place]):
+            is_far[place] = False
+            remarks.append(_note_of_a_possible_code(distinct[place], name))
+    is_measured &= ~is_far
     measurements = _Measurements(distinct[is_measured], counts[is_measured])
 
-    codes = _count_by_value(distinct[is_declared], counts[is_declared])
-    remarks = []
+    codes = _count_by_value(distinct[is_declared | is_far], counts[is_declared | is_far])
     for code, count in _count_by_value(distinct[is_suspect], counts[is_suspect]).items():
         is_outside = measurements.distance_outside(code) > 0
         is_piled = is_piled_up(count, measurements.count_near(code))
@@ -191,8 +268,7 @@ def find_codes(
                 f"and may be a code for missing; {_remedy(code)}"
             )
         elif is_outside:
-            text = f"{code:g} is the most extreme value of {name!r}, and may be a code"
-            remarks.append(Caution.SPIKE.saying(text, f"it is kept: {_remedy(code)}"))
+            remarks.append(_note_of_a_possible_code(code, name))
     return Screened(codes, remarks)
 
 
@@ -208,10 +284,18 @@ def _is_lone_jump(series: Float[np.ndarray, " time"]) -> bool:
     return jump > max(SPIKE_JUMP * height, series.std())
 
 
+def upper_part(values: Float[np.ndarray, " n"], distinct_count: int) -> Float[np.ndarray, " m"]:
+    """Values that include every occurrence of the largest so many distinct ones, with no full sort."""
+    sample = np.unique(values[:: 1 + len(values) // _VALUES_SAMPLED])
+    if len(sample) < distinct_count:
+        return values
+    return values[values >= sample[-distinct_count]]
+
+
 def _maximum_is_spike(values: Float[np.ndarray, " n"], is_long_series: bool) -> bool:
     """Whether the largest value stands apart from the others in size or, in a series, in time."""
-    top_count = _MOST_SPIKES + 1
-    largest = np.sort(np.partition(values, -top_count)[-top_count:])[::-1]
+    top_count = MOST_SPIKES + 1
+    largest = np.sort(upper_part(values, top_count))[::-1][:top_count]
     gaps = -np.diff(largest)
     widest = int(gaps.argmax())
     range_below = largest[widest + 1] - values.min()
@@ -249,7 +333,7 @@ def find_spikes(
     return remarks
 
 
-def _undeclared(codes: Iterable[float], missing: Collection[float]) -> list[float]:
+def undeclared(codes: Iterable[float], missing: Collection[float]) -> list[float]:
     """The codes that were inferred from the record, and not declared by the user."""
     return [code for code in codes if not np.isclose(code, list(missing)).any()]
 
@@ -260,6 +344,7 @@ def set_aside_codes(
     missing: Collection[float],
     keep: Collection[float],
     notes: list[Note],
+    usual_codes_only: bool = False,
 ) -> dict[str, int]:
     """Replace the missing-value codes in some columns with NaN, in place.
 
@@ -269,6 +354,7 @@ def set_aside_codes(
         missing: The values that the user declares to be codes.
         keep: The values that the user declares to be real.
         notes: The list to which notes on inferred and possible codes are added.
+        usual_codes_only: As for `find_codes`.
 
     Returns:
         The count of each code, under a key such as "-999 in hs".
@@ -277,128 +363,14 @@ def set_aside_codes(
     for name in columns:
         values = pd.to_numeric(record[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
         real_values = record.attrs.get("real", {}).get(name, ())
-        codes, remarks = find_codes(values, name, missing, [*keep, *real_values])
+        codes, remarks = find_codes(values, name, missing, [*keep, *real_values], usual_codes_only)
         if codes:
             record[name] = record[name].mask(np.isin(values, list(codes)))
         for code, count in codes.items():
             counts[f"{code:g} in {name}"] = count
         notes.extend(remarks)
-        for code in _undeclared(codes, missing):
+        for code in undeclared(codes, missing):
             text = f"{code:g} in {name!r} is taken as a code for missing ({codes[code]:,} times)"
             remedy = f"if it is real, use `keep=[{_as_option(code)}]`"
             notes.append(Caution.CODES.saying(text, remedy))
     return counts
-
-
-def _site_ranges(
-    values: Float[np.ndarray, "sites time"],
-) -> tuple[Float[np.ndarray, " sites"], Float[np.ndarray, " sites"]]:
-    """Each site's minimum and maximum. They are inf and -inf at a site with no values."""
-    minimum = np.fmin.reduce(values, axis=1, initial=np.inf)
-    maximum = np.fmax.reduce(values, axis=1, initial=-np.inf)
-    return minimum, maximum
-
-
-def _may_hold_codes(
-    values: Float[np.ndarray, "sites time"], missing: Collection[float]
-) -> Bool[np.ndarray, " sites"]:
-    """Whether each site has a fill value, a usual code or a declared one."""
-    minimum, maximum = _site_ranges(values)
-    has_code = np.maximum(-minimum, maximum) >= FILL_SIZE
-    for code in (*CODES, *missing):
-        slack = CODE_SLACK * abs(code)
-        is_in_range = (minimum <= code + slack) & (maximum >= code - slack)
-        sites = np.flatnonzero(is_in_range & ~has_code)
-        if len(sites):
-            has_code[sites] = is_code(values[sites], code).any(axis=1)
-    return has_code
-
-
-def _may_be_lone_jump(
-    values: Float[np.ndarray, "sites time"],
-    extreme: Float[np.ndarray, " sites"],
-    is_beyond: np.ufunc,
-    counts: Int[np.ndarray, " sites"],
-) -> Bool[np.ndarray, " sites"]:
-    """A necessary condition for `_is_lone_jump`, which counts values so as to need no median.
-
-    Args:
-        values: The series, with NaN where missing.
-        extreme: Each site's maximum, or each site's minimum.
-        is_beyond: `np.greater` for maxima, or `np.less` for minima.
-        counts: The number of values at each site.
-    """
-    peak = extreme[:, None]
-    peak_time = (values == peak).argmax(axis=1, keepdims=True)
-    adjacent_times = np.add(peak_time, [-1, 1]) % values.shape[1]
-    steps = np.take_along_axis(values, adjacent_times, axis=1) - peak
-    smaller_step = np.take_along_axis(steps, np.abs(steps).argmin(axis=1, keepdims=True), axis=1)
-    # The step is large enough only if the median is beyond this level, as half the values then are.
-    level = peak + smaller_step / SPIKE_JUMP
-    count_beyond = np.count_nonzero(is_beyond(values, level), axis=1)
-    is_beside_gap = np.isnan(smaller_step[:, 0])
-    return (2 * count_beyond >= counts) | is_beside_gap
-
-
-def _may_hold_spikes(
-    values: Float[np.ndarray, "sites time"], is_series: bool
-) -> Bool[np.ndarray, " sites"]:
-    """A quick test with no sorting, which is true at every site that `find_spikes` remarks on."""
-    counts = np.count_nonzero(~np.isnan(values), axis=1)
-    is_long_series = is_series & (counts > LONG_RECORD)
-    minimum, maximum = _site_ranges(values)
-    whole_range = np.where(counts > 0, maximum - minimum, 0)
-    # If a gap is wide enough, the values other than the spikes span no more than this.
-    range_of_others = whole_range / (1 + np.where(is_long_series, SPIKE_GAP_IF_LONG, SPIKE_GAP))
-
-    upper_side = (np.greater, minimum + range_of_others, maximum)
-    lower_side = (np.less, maximum - range_of_others, minimum)
-    is_suspect = np.zeros(len(values), bool)
-    for is_beyond, limit, extreme in (upper_side, lower_side):
-        is_suspect |= np.count_nonzero(is_beyond(values, limit[:, None]), axis=1) <= _MOST_SPIKES
-        if is_long_series.any():
-            is_suspect |= is_long_series & _may_be_lone_jump(values, extreme, is_beyond, counts)
-    return is_suspect & (counts >= LEAST_VALUES_FOR_SPIKES)
-
-
-def _clear_codes(
-    values: Float[np.ndarray, " time"], missing: Collection[float], keep: Collection[float]
-) -> Caution:
-    """Replace one site's codes with NaN, in place, and return its cautions."""
-    cautions = Caution(0)
-    is_fill = is_code(values, DEFAULT_FILL)
-    if is_fill.any():
-        values[is_fill] = np.nan
-        cautions |= Caution.DECLARED_BAD
-    try:
-        codes, remarks = find_codes(values, "", missing, keep)
-    except DoubtfulCode:
-        # One site must not stop a whole grid, so it is left with no values and no result.
-        values[:] = np.nan
-        return Caution.DOUBTFUL_CODE
-    values[np.isin(values, list(codes))] = np.nan
-    if _undeclared(codes, missing):
-        cautions |= Caution.CODES
-    if remarks:
-        cautions |= Caution.SPIKE
-    return cautions
-
-
-def screen_sites(
-    values: Float[np.ndarray, "sites time"],
-    is_series: bool,
-    missing: Collection[float] = (),
-    keep: Collection[float] = (),
-) -> Int[np.ndarray, " sites"]:
-    """Replace each site's codes with NaN, in place, and return the sum of its `Caution` flags.
-
-    The rules and the arguments are those of `find_codes` and `find_spikes`. Spikes are left in.
-    """
-    cautions = np.zeros(len(values), np.int32)
-    for site in np.flatnonzero(_may_hold_codes(values, missing)):
-        cautions[site] = _clear_codes(values[site], missing, keep)
-    for site in np.flatnonzero(_may_hold_spikes(values, is_series)):
-        row = values[site]
-        if find_spikes(row[~np.isnan(row)], is_series, keep):
-            cautions[site] |= Caution.SPIKE
-    return cautions

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.columns import list_columns, matching_column
 from jaxev.records.containers import numbered
 from jaxev.records.datasets import pick_variable, variable_names
@@ -17,7 +18,10 @@ from jaxev.records.declarations import (
     declared_bad,
     first_valid,
     has_value,
+    range_cuts_the_values,
+    without_stale_range,
 )
+from jaxev.records.descriptions import describing_attributes
 from jaxev.records.time_axes import are_times, find_time
 
 if TYPE_CHECKING:
@@ -30,6 +34,24 @@ _LABEL_TOLERANCE = 1e-7
 _MAX_LABELS_LISTED = 20
 # The comma in "lat=60,lon=2", but not that in "station=Dover, Kent".
 _NEXT_CHOICE = re.compile(r",(?=[^,=]+=)")
+
+
+class SeveralSites(ValueError):
+    """A variable has several sites, and none is chosen.
+
+    Attributes:
+        data: The variable.
+        site_dims: The dimensions of its sites.
+        time_dim: That of its times.
+    """
+
+    def __init__(
+        self, message: str, data: "xr.DataArray", site_dims: list[Hashable], time_dim: Hashable
+    ) -> None:
+        super().__init__(message)
+        self.data = data
+        self.site_dims = site_dims
+        self.time_dim = time_dim
 
 
 def from_dataset(
@@ -54,6 +76,7 @@ def from_dataset(
     Returns:
         One row for each run and time, with NaN for what the file declares bad. Its `attrs` are
         like a text file's: each column's "units", and the "time" column if there is one. Besides,
+        "described" has the attributes that say what each column is,
         "aside" counts the masked values by reason, and "is_from_dataset" says that the site is
         already chosen and the flags are already applied.
 
@@ -65,6 +88,8 @@ def from_dataset(
         for choice in _NEXT_CHOICE.split(site):
             dataset = _select_site(dataset, choice.strip())
     names = [name for name in variable_names(dataset) if dataset[name].size > 1]
+    if not keep_flagged:
+        dataset = dataset.assign({name: without_stale_range(dataset[name]) for name in names})
     data = _main_variable(dataset, value, names)
     time_dim, times = find_time(data, time)
     run_dim = None
@@ -81,6 +106,7 @@ def from_dataset(
 
     columns: dict[Hashable, np.ndarray] = {}
     units = {}
+    described = {}
     if are_times(times) or time_dim.lower() == "year":
         columns["time"] = np.broadcast_to(times, tuple(sizes.values())).ravel()
     for name in dict.fromkeys(column_names):
@@ -89,18 +115,32 @@ def from_dataset(
         if series is not None:
             columns[name] = _flatten(series, sizes)
             units[name] = as_measurements(variable).attrs.get("units")
+            described[name] = describing_attributes(variable.attrs)
         elif name == data.name:
             raise _not_a_series_error(data, row_dims)
 
+    if not keep_flagged:
+        _warn_if_the_range_cuts(data)
     table = numbered(pd.DataFrame(columns))
     table.attrs = {
         "units": units,
+        "described": described,
         "aside": {data.name: _count_declared_bad(data, keep_flagged)},
         "is_from_dataset": True,
     }
     if "time" in columns:
         table.attrs["time"] = ["time"]
     return table
+
+
+def _warn_if_the_range_cuts(data: "xr.DataArray") -> None:
+    """A file keeps the valid range of the one that it was made from, even in new units."""
+    if range_cuts_the_values(data):
+        text = (
+            f"the values of {data.name!r} run on beyond its valid range, which may be left from "
+            "other units; those beyond it are set aside, so the levels may be too low"
+        )
+        warn(Note.serious("valid_range_cuts_values", text, "`keep_flagged=True` keeps them"))
 
 
 def _select_site(dataset: "xr.Dataset", site: str) -> "xr.Dataset":
@@ -185,11 +225,12 @@ def _not_a_series_error(data: "xr.DataArray", row_dims: list[Hashable]) -> Value
         return ValueError(f"{data.name} does not hold numbers")
     site_count = np.prod([data.sizes[dim] for dim in site_dims])
     choice = ",".join(f"{dim}=NAME" for dim in site_dims)
-    return ValueError(
+    message = (
         f"{data.name} has {site_count} sites, along {list_columns(site_dims)}; "
         "use jaxev grid or jaxev pool, "
         f'choose one with `site="{choice}"`, or pool runs with `members=`'
     )
+    return SeveralSites(message, data, site_dims, row_dims[-1])
 
 
 def _count_declared_bad(data: "xr.DataArray", keep_flagged: bool) -> dict[str, int]:

@@ -13,13 +13,14 @@ from jaxev.numerics.notes import Note, warn
 from jaxev.records.arrangement import MAX_CELLS, earlier_occurrences
 from jaxev.records.columns import find_column, list_columns, matching_column, numeric_column
 from jaxev.records.containers import Source
-from jaxev.records.long_tables import SITE_NAME
+from jaxev.records.directions import in_degrees
+from jaxev.records.long_tables import SITE_NAME, rows_of_site
+from jaxev.records.quality import censoring_of, taken_as_exact
 from jaxev.records.reading import read_table
 from jaxev.records.rows import Reader, index_by_time
 from jaxev.records.screening import set_aside_codes
 from jaxev.records.time_finding import is_named
 from jaxev.records.times import is_dated, time_columns
-from jaxev.records.units import in_degrees
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,6 +30,11 @@ _POSITIONS = {"lat": ("lat(itude)?", "degrees_north"), "lon": ("lon(g|gitude)?",
 # A table in which more of the rows than this repeat a time may be a long one.
 _SHARE_OF_REPEATED_TIMES = 0.3
 _MAX_SITES_LISTED = 6
+_STATISTIC = (
+    r"n|count|mean|median|std?|sd|stdev|variance|cv|skew(ness)?|kurtosis|l[_-]?(cv|skew\w*|kurt\w*)"
+    r"|l_[1-5]|t_[2-5]|tau_?[2-5]|lat(itude)?|lon(g|gitude)?|elev(ation)?|area"
+)
+_LEAST_STATISTICS = 3
 
 
 def site_columns(
@@ -61,7 +67,7 @@ def site_columns(
     missing = options.get("missing", ())
     keep = options.get("keep", ())
     notes: list[Note] = []
-    set_aside_codes(pooled, ["the table"], missing, keep, notes)
+    set_aside_codes(pooled, ["the table"], missing, keep, notes, usual_codes_only=True)
     warn(*notes)
     return pd.DataFrame(pooled.to_numpy().reshape(rows.shape), rows.index, rows.columns)
 
@@ -99,6 +105,17 @@ def refuse_a_long_table(
             )
 
 
+def refuse_a_table_of_statistics(columns: Iterable[Hashable]) -> None:
+    """Refuse to take each column for a site, if several are named as statistics of sites are."""
+    statistics = [name for name in columns if is_named(name, _STATISTIC)]
+    if len(statistics) >= _LEAST_STATISTICS:
+        raise ValueError(
+            f"the columns {list_columns(statistics)} seem to hold statistics of each row's site, "
+            "where a column for each site is expected; jaxev regional takes a table of L-moments "
+            "with the columns n, mean (or l_1), t (or l_2), t_3 and t_4"
+        )
+
+
 def from_wide_table(
     source: Source, name: str | None, time: str | None, *, sheet: str | None = None, **options: Any
 ) -> "xr.DataArray":
@@ -109,7 +126,8 @@ def from_wide_table(
         name: The name to give the array; by default "value".
         time: The column of times, several with commas between, "none", or None to find them.
         sheet: The sheet to read from a workbook.
-        **options: `decimal`, `date_order`, `missing`, `keep` and `members`, as for `read_record`.
+        **options: `decimal`, `date_order`, `missing`, `keep`, `members` and `site`, as for
+            `read_record`.
 
     Returns:
         An array of shape (time, station). If the table has no times, its rows are numbered. Any
@@ -120,9 +138,11 @@ def from_wide_table(
     """
     import xarray as xr
 
-    table = read_table(source, options.get("decimal"), sheet=sheet)
+    table = _rows_to_read(source, options.get("decimal"), sheet, options.get("site"))
     time_names = time_columns(table, time)
     stations = table.columns.drop(time_names)
+    if not time_names:
+        refuse_a_table_of_statistics(stations)
     member_column = _member_column(stations, options.get("members"))
     if member_column:
         stations = stations.drop(member_column)
@@ -142,6 +162,19 @@ def from_wide_table(
     coords["station"] = np.array(rows.columns, dtype=object)
     values = rows.to_numpy(np.float64)
     return xr.DataArray(values, coords, ("time", "station"), name=name or "value")
+
+
+def _rows_to_read(
+    source: Source, decimal: str | None, sheet: str | None, site: str | None
+) -> pd.DataFrame:
+    """A file's table; or the rows of one site in it, without the column that names them."""
+    if site is None:
+        return read_table(source, decimal, sheet=sheet)
+    label = site.partition("=")[0]
+    table = rows_of_site(read_table(source, decimal, sheet=sheet, labels=[label]), site)
+    if table.empty:
+        raise ValueError(f"no row has {site}")
+    return table.drop(columns=find_column(table, label))
 
 
 def _member_column(columns: pd.Index, members: str | None) -> Hashable | None:
@@ -166,7 +199,7 @@ def from_long_tables(
         sources: The files.
         value: The column to analyse, or None if there is only one choice.
         site: The column that names the sites. They keep their order, and their names as text.
-        direction: A column of directions, which are turned into degrees.
+        direction: A column of directions. Compass points are turned into degrees.
         covariate: A column with a covariate.
         sheet: The sheet to read from a workbook.
         **options: Further arguments of `read_record`.
@@ -184,6 +217,9 @@ def from_long_tables(
         value=value, labels=[site], companions=companions.values(), sheet=sheet, **options
     )
     rows = reader.read(sources)
+    censored_count = np.count_nonzero(censoring_of(rows, rows.columns[0]))
+    if censored_count:
+        warn(taken_as_exact(int(censored_count)))
     layout = _Layout.of(rows, find_column(rows, site), options.get("members"))
 
     columns = {"values": rows.columns[0]}
@@ -322,11 +358,12 @@ def _array_for_role(
 ) -> "xr.DataArray":
     """A column of a long table as the array of "values", of "direction" or of "covariate"."""
     units = rows.attrs["units"].get(column)
-    if role == "direction":
+    if role == "direction" and rows[column].dtype.kind not in "fiu":
         return layout.spread(in_degrees(rows[column], units), column)
     data = layout.spread(numeric_column(rows, column), column)
     if units is not None:
         data.attrs["units"] = units
+    data.attrs.update(rows.attrs["described"].get(column, {}))
     if role == "covariate":
         highest = data.max(layout.site_dim)
         is_shared = highest.equals(data.min(layout.site_dim))

@@ -18,8 +18,8 @@ from jaxev.records.datasets import is_gridded
 from jaxev.records.drawing import draw_extremes
 from jaxev.records.gridded import open_fields
 from jaxev.records.reading import read_table
-from jaxev.records.screening import screen_sites
 from jaxev.records.series import Duration, as_seconds, without_undated, year_fraction
+from jaxev.records.site_screening import screen_sites
 from jaxev.records.station_tables import refuse_a_long_table, site_columns
 from jaxev.records.time_axes import are_times
 from jaxev.records.timeline import Timeline

@@ -27,6 +27,7 @@ from jaxev.records.heading import (
 from jaxev.records.heading import Row as Row
 from jaxev.records.heading import column_names as column_names
 from jaxev.records.heading import find_header as find_header
+from jaxev.records.legends import apply_legend
 
 # UTF-32's little-endian mark starts with UTF-16's, so it must be tried first.
 _BYTE_ORDER_MARKS = {
@@ -121,14 +122,15 @@ def read_delimited(
 
     Returns:
         A table whose `attrs` hold the columns' `units`, and the count of each kind of line that
-        was `skipped`.
+        was `skipped`; and whatever a legend above the data declares.
     """
     content = text.encode() if isinstance(text, str) else text
     if not content or content.isspace():
         raise ValueError("the file is empty")
     _refuse_a_lone_long_line(content)
     lines = first_lines(content)
-    heading = read_heading([line.decode().rstrip("\n") for line in lines], decimal)
+    preview = [line.decode().rstrip("\n") for line in lines]
+    heading = read_heading(preview, decimal)
     if heading.unread_lines:
         number = heading.unread_lines[0]
         message = f"line {number} lies under the names but is not a row of data; it is left out"
@@ -144,6 +146,9 @@ def read_delimited(
     table = tidy_table(table, heading.separator, decimal, label_names)
     table.attrs["skipped"]["heading"] = heading.line_count
     table.attrs["units"] = heading.units
+    if heading.aliases:
+        table.attrs["renamed"] = heading.aliases
+    apply_legend(table, preview[: heading.line_count])
     return table
 
 

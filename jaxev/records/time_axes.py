@@ -22,6 +22,8 @@ from jaxev.records.times import is_model_time
 if TYPE_CHECKING:
     import xarray as xr
 
+# The attribute in which a variable keeps the length of its times' bounds, once it has lost those.
+BOUNDS_SECONDS = "jaxev_bounds_seconds"
 _AXIS_NAMES = r"time\w*|\w*_time|t|date\w*|years?"
 # Two kinds of units that xarray cannot decode: "months since 1950-01", and CDO's "day as %Y%m%d".
 _MONTHS_OR_YEARS_SINCE = re.compile(
@@ -29,6 +31,9 @@ _MONTHS_OR_YEARS_SINCE = re.compile(
 )
 _PACKED_UNITS = re.compile(r"(?P<unit>day|month|year) as %Y")
 _DURATION_UNITS = re.compile(r"sec|min|hour|day|month", re.I)
+_WEEKS_SINCE = re.compile(r"^weeks?(?=\s+since\s)", re.I)
+# These differ from the standard calendar only by leap seconds, which are ignored.
+_ATOMIC_CALENDARS = ("utc", "tai")
 _GREGORIAN_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 # Every month has a 28th, on every calendar.
 _LAST_COMMON_DAY = 28
@@ -81,6 +86,7 @@ def decode_times(variable: "xr.Variable") -> np.ndarray:
 def _decode(variable: "xr.Variable") -> np.ndarray:
     import xarray as xr
 
+    variable = _in_usual_terms(variable)
     units = str(variable.attrs["units"]).strip()
     since = _MONTHS_OR_YEARS_SINCE.match(units)
     packed = _PACKED_UNITS.match(units)
@@ -92,6 +98,19 @@ def _decode(variable: "xr.Variable") -> np.ndarray:
         return xr.decode_cf(xr.Dataset({"clock": variable}))["clock"].values
     calendar = str(variable.attrs.get("calendar", "standard")).lower()
     return _times_on_calendar(months, days, calendar, variable.shape)
+
+
+def _in_usual_terms(variable: "xr.Variable") -> "xr.Variable":
+    """The same times, with weeks as days and an atomic calendar as the standard one."""
+    variable = variable.to_base_variable()
+    attrs = dict(variable.attrs)
+    if str(attrs.get("calendar")).lower() in _ATOMIC_CALENDARS:
+        attrs["calendar"] = "standard"
+    attrs["units"], is_in_weeks = _WEEKS_SINCE.subn("days", str(attrs["units"]).strip())
+    if is_in_weeks:
+        variable = variable.astype(np.float64) * 7
+    variable.attrs = attrs
+    return variable
 
 
 def _numbers(variable: "xr.Variable") -> Counts:
@@ -145,6 +164,16 @@ def _times_on_calendar(
     if calendar == "proleptic_gregorian":
         return np.datetime64("2000-01-01", "s") + seconds
     return cftime.num2date(seconds, units, calendar, has_year_zero=True)
+
+
+def interval_attribute(bounds: Shaped[np.ndarray, "time 2"]) -> dict[str, str]:
+    """The attribute `BOUNDS_SECONDS`, if all these bounds are of one length, and otherwise none."""
+    if not len(bounds) or pd.isna(bounds).any():
+        return {}
+    lengths = np.unique(pd.to_timedelta(bounds[:, 1] - bounds[:, 0]).total_seconds().round())
+    if len(lengths) > 1 or lengths[0] <= 0:
+        return {}
+    return {BOUNDS_SECONDS: str(lengths[0])}
 
 
 def within_bounds(

@@ -12,6 +12,7 @@ from jaxev.workflows.registry import all_workflows
 
 PAGE_MARK = '<meta name="generator" content="jaxev'
 WORKBOOK_MARK = "jaxev"
+PLOT_MARK = "jaxev inspect"
 SIMULATED = "# SIMULATED data from jaxev: not for design"
 # The author of a page or a workbook that names no command.
 PYTHON = "python"
@@ -58,6 +59,9 @@ def authors_of(path: Path) -> set[str]:
         ".csv": _table_authors,
         ".html": _page_authors,
         ".xlsx": _workbook_authors,
+        ".png": _picture_authors,
+        ".pdf": _picture_authors,
+        ".svg": _picture_authors,
         ".nc": _saved_result_authors,
         ".zarr": _saved_result_authors,
     }
@@ -92,6 +96,15 @@ def _page_authors(path: Path) -> set[str]:
     if not _start_of(path).startswith(f"<!doctype html>\n{PAGE_MARK}"):
         return set()
     return _command_after("<dt>Command</dt><dd><code>", path.read_text("utf-8", errors="replace"))
+
+
+def _picture_authors(path: Path) -> set[str]:
+    # Each format writes the name of its creator in a way of its own.
+    marks = (f"Software\0{PLOT_MARK}", f"/Creator ({PLOT_MARK})", f"<dc:title>{PLOT_MARK}<")
+    content = path.read_bytes()
+    if any(mark.encode() in content for mark in marks):
+        return {"inspect"}
+    return set()
 
 
 def _workbook_authors(path: Path) -> set[str]:

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxev.pipeline.exceedance_table import PRINTED
 from jaxev.report.findings import design_values
 from jaxev.report.headings import Sheet
 from jaxev.report.labels import Units
@@ -92,7 +93,8 @@ class Figures:
         sheets = {}
         for key, listing in results.listings.items():
             sheet = Sheet.listed(results, key)
-            if len(sheet.frame):
+            # The printed counts only restate the whole table of them, as text.
+            if len(sheet.frame) and key != PRINTED:
                 sheets[listing.title] = sheet
         analysis = self.analysis(findings)
         if analysis is not None:

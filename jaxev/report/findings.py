@@ -2,7 +2,9 @@
 
 from collections.abc import Collection
 
+from jaxev.pipeline.exceedance_table import PRINTED
 from jaxev.pipeline.findings import Findings
+from jaxev.pipeline.results import Results
 from jaxev.report.labels import Units
 from jaxev.report.sections import Caption, Part, Section, Table
 
@@ -25,6 +27,13 @@ def table_parts(findings: Findings, units: Units, skipped: Collection[str] = ())
             parts.append(Caption(results.listings[key].title))
             parts.append(Table.listed(results, key))
     return parts
+
+
+def exceedance_parts(results: Results) -> list[Part]:
+    """Return the counts of exceedances under their title, if the result has any."""
+    if PRINTED not in results.listings:
+        return []
+    return [Caption(results.listings[PRINTED].title), Table.listed(results, PRINTED)]
 
 
 def design_values(

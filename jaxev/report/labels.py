@@ -31,7 +31,7 @@ class Units(NamedTuple):
             ValueError: If they contradict those that are declared.
         """
         name, declared = findings.declared_units()
-        return cls(name, merged_units(declared, given, name))
+        return cls(name, merged_units(declared, given, name, are_results=True))
 
     @property
     def main(self) -> str | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from jaxev.pipeline.results import Results
 from jaxev.report.canvas import Axes, axes_or_new, draw_band, literal
 from jaxev.report.figures import Figures
+from jaxev.report.findings import exceedance_parts
 from jaxev.report.headings import Sheet
 from jaxev.report.l_moments import plot_l_moments
 from jaxev.report.labels import Units
@@ -52,6 +53,8 @@ class RegionalFigures(Figures):
         )
         growth = Table.listed(results, "growth_curves")
         yield Section("Growth curves", [growth, meaning, _curves_and_sites(findings)])
+        if findings.exceedances is not None:
+            yield Section("Station-years over their own site's level", exceedance_parts(results))
         tests: list[Part] = [
             Table.listed(results, "homogeneity"),
             "H1 under 1 passes, and over 2 fails. Sites that share storms lower it.",

@@ -1,11 +1,11 @@
 """Writing reports and tables, whole, and never over a file that is someone's data."""
 
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jaxev.numerics.drafts import draft_folder
 from jaxev.report.authorship import PAGE_MARK as PAGE_MARK
 from jaxev.report.authorship import authors_of
 
@@ -52,8 +52,8 @@ def replacing(path: Path, suffix: str, overwrite: bool = False) -> Iterator[Path
     The arguments are those of `check_replaceable`.
     """
     check_replaceable(path, suffix, overwrite)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as folder:
-        draft = Path(folder) / path.name
+    with draft_folder(path.parent) as folder:
+        draft = folder / path.name
         yield draft
         os.replace(draft, path)
 

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxev.numerics.formatting import rounded_limits
+from jaxev.pipeline.exceedance_table import PRINTED, WHOLE
 from jaxev.report import metocean_sections as metocean
 from jaxev.report.figures import Figures
-from jaxev.report.findings import table_parts
+from jaxev.report.findings import exceedance_parts, table_parts
 from jaxev.report.headings import Sheet
 from jaxev.report.labels import Units
 from jaxev.report.sections import Caption, LabelledStatements, Part, Section, Table
@@ -73,8 +74,10 @@ class StudyFigures(Figures):
             sheets["Contours"] = Sheet(contours, {})
         for key in results.printed_keys():
             is_a_design_value = "period" in results.listings[key].columns
-            if not is_a_design_value:
+            if not is_a_design_value and key != PRINTED:
                 sheets[results.listings[key].title] = Sheet.listed(results, key)
+        if WHOLE in results.listings:
+            sheets[results.listings[WHOLE].title] = Sheet.listed(results, WHOLE)
         return sheets
 
 
@@ -151,11 +154,12 @@ def _design_values(parts: Mapping[str, Any], units: Units) -> list[Part]:
 
 def _varying_part(analysis: Analysis, covariate: str, units: Units) -> Iterator[Section]:
     levels, *checks = varying_sections(analysis, units)
+    results = analysis.results(units.known)
     all_round: list[Part] = [
         Caption("The all-round levels by this model, as a check"),
-        Table.listed(analysis.results(units.known), "return_levels"),
+        Table.listed(results, "return_levels"),
     ]
-    yield levels._replace(parts=[*levels.parts, *all_round])
+    yield levels._replace(parts=[*levels.parts, *all_round, *exceedance_parts(results)])
     method = LabelledStatements(site_method(analysis, units))
     for check in checks:
         yield Section(f"The model by {covariate}", [method, *check.parts])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxev.numerics.status import Status
+from jaxev.pipeline.exceedances import is_a_count
 from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.records.containers import Source
 from jaxev.report.saving import write_text
@@ -73,7 +74,9 @@ def grid_table(maps: "xr.Dataset") -> pd.DataFrame:
 
     Maps of return levels, in the format of `jaxev grid`, have a row for each site and period. Any
     others have a row for each point of all their dimensions. The first column is `site_number`.
+    The counts of exceedances are left out.
     """
+    maps = maps.drop_vars([name for name in maps.data_vars if is_a_count(str(name))])
     if "jaxev_format_version" in maps.attrs:
         return _table_by_site_and_period(maps)
     table = maps.to_dataframe().reset_index()

@@ -66,9 +66,10 @@ def run_on_files(
     steps.check(options)
     with collect_notes() as notes:
         data, value = steps.read(files, options, reading)
-    # The reader has set these codes aside, so nothing needs to be screened again.
-    is_screened = "reading" in getattr(data, "attrs", {})
-    reading = replace(reading, value=value, missing=() if is_screened else reading.missing)
+    reading = replace(reading, value=value)
+    if "reading" in getattr(data, "attrs", {}):
+        # The reader has acted on these, so nothing needs to be screened again.
+        reading = replace(reading, missing=(), values_are=None, rescale=())
     findings = run_at_site(workflow, data, options, reading)
     return replace(findings, notes=tuple(merge_notes([*notes, *findings.notes])))
 

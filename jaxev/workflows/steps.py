@@ -10,9 +10,16 @@ from jaxev.pipeline.settings import Reading
 from jaxev.records.containers import Source
 from jaxev.records.datasets import pick_variable
 from jaxev.records.reading import read_record
-from jaxev.records.units import with_units
 
 Options = TypeVar("Options")
+
+
+def refuse_changes_to_values(reading: Reading) -> None:
+    """Refuse the options that change a series' values, where those are taken as they stand."""
+    if reading.rescale or reading.values_are == "accumulations":
+        raise ValueError(
+            'this takes neither `rescale=` nor `values_are="accumulations"`; convert the file first'
+        )
 
 
 class Steps(Generic[Options]):
@@ -36,9 +43,12 @@ class Steps(Generic[Options]):
             companions=self.columns(options),
             members=getattr(options, "members", None),
             minima=getattr(options, "minima", False),
+            values_are=reading.values_are,
+            rescale=reading.rescale,
+            units=reading.units,
             **reading.of_files(),
         )
-        return with_units(record, reading.units), record.columns[0]
+        return record, record.columns[0]
 
     def is_grid(self, data: Any, value: Any, options: Options) -> bool:
         """Whether data in memory are of several sites, each of which is to have its own result."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxev.extremes.rules import Rules
 from jaxev.numerics.notes import Note, merge_notes
+from jaxev.pipeline.exceedances import COUNT_VARIABLES
 from jaxev.pipeline.grid.model_identity import model_identity
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import resolve_for_grid
@@ -62,6 +63,7 @@ def read_table_of_years(file: Source, reading: Reading) -> Any:
         date_order=reading.date_order,
         missing=reading.missing,
         keep=reading.keep,
+        site=reading.site,
     )
     return table.to_pandas()
 
@@ -101,7 +103,7 @@ def identity_of(plans: Iterable[Plan]) -> dict[str, Any]:
 def side_by_side(
     fits: Sequence[FittedBlock], dim: str, labels: Sequence[Any], meaning: Meaning
 ) -> Results:
-    """Stack the levels and the outcomes of several fits to the same sites.
+    """Stack the levels, the outcomes and the counts of exceedances of several fits to the same sites.
 
     Args:
         fits: The fits, which have the same periods.
@@ -113,7 +115,7 @@ def side_by_side(
     results = start_results(first.plan.outline)
     results.add_labels(dim, labels, meaning)
     results.add_labels("period", first.plan.periods)
-    for name in (*LEVEL_VARIABLES.values(), *OUTCOME_VARIABLES):
+    for name in (*LEVEL_VARIABLES.values(), *OUTCOME_VARIABLES, *COUNT_VARIABLES.values()):
         values = np.stack([fitted.results[name] for fitted in fits], axis=1)
         other_dims = first.results.variables[name].dims[1:]
         add_by_site(results, name, values, [dim, *other_dims], dtype=values.dtype)

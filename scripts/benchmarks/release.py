@@ -110,8 +110,8 @@ def joint_rows(options: Options) -> Iterator[Row]:
 def reading_rows(options: Options) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.csv"
-        scaling.write_rows(path, options.size(10**6))
-        yield "reading a million rows of CSV", partial(jaxev.read_record, path)
+        scaling.write_rows(path, options.size(10**7))
+        yield "reading ten million rows of CSV", partial(jaxev.read_record, path)
 
 
 GROUPS = stationary_rows, bootstrap_rows, posterior_rows, covariate_rows, joint_rows, reading_rows

@@ -53,7 +53,8 @@ def test_sydney(command, data):
     options = ["--value", "hs", "--threshold", "4.5", "--periods", "100", "--interval", "profile"]
     _, out, _ = command("fit", data / "sydney/sydney.csv.gz", *options)
     assert "111 peaks over 4.5 in 21.93 years" in out
-    assert out.split()[-4:] == ["100", "8.758", "7.909", "11.735"]
+    levels, _ = out.split("Exceedances in the record")
+    assert levels.split()[-4:] == ["100", "8.758", "7.909", "11.735"]
 
 
 @pytest.mark.parametrize(

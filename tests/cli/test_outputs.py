@@ -20,6 +20,7 @@ ENDINGS = {
     "--out": ".nc",
     "--save": ".nc",
     "--maps": ".png",
+    "--plot": ".png",
     "--report": ".html",
     "--csv": ".csv",
     "--workbook": ".xlsx",

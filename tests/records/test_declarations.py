@@ -6,9 +6,10 @@ import xarray as xr
 
 import jaxev
 from jaxev.records.declarations import apply_cf_masks
+from jaxev.records.directions import in_degrees
 from jaxev.records.gridded import open_fields
-from jaxev.records.screening import find_spikes, screen_sites
-from jaxev.records.units import in_degrees, plain_units
+from jaxev.records.screening import find_spikes
+from jaxev.records.site_screening import screen_sites
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 VALUES = np.random.default_rng(0).uniform(1, 5, 60).round(2)
@@ -101,8 +102,6 @@ def test_units_that_differ_between_files_are_refused(tmp_path):
         (tmp_path / f"{i}.csv").write_text(f"date,hs ({units})\n200{i}-01-01,3\n200{i}-01-02,2\n")
     with pytest.raises(ValueError, match="'m' and 'ft'"):
         jaxev.read_record(sorted(tmp_path.glob("*.csv")), "hs")
-    assert plain_units("degrees Celsius") == plain_units("°C") != plain_units("K")
-    assert plain_units("mm/day") == plain_units("mm d-1") != plain_units("mm/hr")
 
 
 @pytest.mark.parametrize("flags", [[1, 4, 2, 1], ["good", "Bad", "", "good"]])

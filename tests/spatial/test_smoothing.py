@@ -63,7 +63,9 @@ def test_error_and_width_halve_and_the_intervals_cover():
 
 
 def test_the_variables_are_those_of_the_plain_result(raw, smooth):
-    assert set(raw) <= set(smooth) and smooth["return_level"].dims == raw["return_level"].dims
+    counts = {"exceedances", "expected_exceedances", "unknown_exceedances"}
+    assert set(raw) - set(smooth) == counts and {f"raw_{name}" for name in counts} <= set(smooth)
+    assert smooth["return_level"].dims == raw["return_level"].dims
     np.testing.assert_array_equal(smooth["raw_upper"], raw["upper"])
     assert smooth["return_level"].isel(lon=8).isnull().all()
     xr.testing.assert_allclose(jaxev.smooth_grid(smooth), smooth)

@@ -51,7 +51,8 @@ def test_every_output_gives_the_same_number_in_the_same_units(maxima, command):
     assert pd.read_csv("a.csv")["upper"].item() == pytest.approx(upper, 1e-14)
     assert pd.read_excel("a.xlsx")["upper (ft)"].item() == pytest.approx(upper, 1e-14)
     assert "upper (ft)" in printed
-    assert float(printed.split()[-1]) == pytest.approx(upper, abs=1e-3)
+    levels, _ = printed.split("Exceedances in the record")
+    assert float(levels.split()[-1]) == pytest.approx(upper, abs=1e-3)
 
 
 def test_a_note_names_a_flag_for_a_command_and_an_argument_for_python(maxima, command):

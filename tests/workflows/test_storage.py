@@ -154,7 +154,8 @@ def test_xarray_alone_reads_a_saved_analysis(analysis, tmp_path):
     saved = xr.load_dataset(tmp_path / "a.nc")
     state = [name for name in saved if name.startswith("jaxev_state_")]
     own_layout = analysis.to_xarray()
-    xr.testing.assert_equal(saved.drop_vars(state), own_layout)
+    rows_of_counts = ["exceedances_row", "exceedances_by_answer_row"]
+    xr.testing.assert_equal(saved.drop_vars(state).drop_dims(rows_of_counts), own_layout)
     assert own_layout.attrs.items() <= saved.attrs.items()
     assert saved.attrs["jaxev_result_version"] == 2
     assert saved["upper"].attrs["long_name"].startswith("upper limit of the return level")

@@ -89,14 +89,14 @@ def test_a_map_of_thresholds_in_other_units_is_refused():
         jaxev.analyse_grid(grid, threshold=in_feet)
 
 
-@pytest.mark.parametrize(("units", "is_said"), [("mm/h", True), ("mm/day", False), ("mm", False)])
+@pytest.mark.parametrize(("units", "is_said"), [("mm/h", True), ("mm/day", True), ("mm", False)])
 def test_a_rate_is_not_silently_summed(units, is_said):
     days = pd.date_range("1990", "2019-12-31", name="time")
     amounts = np.random.default_rng(0).gamma(0.5, 4, (len(days), 2))
     rain = xr.DataArray(amounts, {"time": days, "station": [1, 2]}, attrs={"units": units})
     site = jaxev.idf(rain.isel(station=0), durations="1d,3d", **QUICK)
     for notes in (site.notes, notes_in(jaxev.idf(rain, durations="1d,3d", **QUICK))):
-        assert ("rates_taken_as_amounts" in [note.code for note in notes]) == is_said
+        assert ("rates_integrated" in [note.code for note in notes]) == is_said
 
 
 def test_hiding_a_librarys_warnings_hides_no_note_of_another_thread():

@@ -7,7 +7,7 @@ import numpy as np
 from jaxev.numerics.devices import describe_devices
 from jaxev.numerics.notes import warn
 from jaxev.pipeline.grid.labels import labelled_maps, notes_of_sites
-from jaxev.pipeline.grid.source import VALUES, Grid
+from jaxev.pipeline.grid.source import VALUES, Grid, block_of
 from jaxev.pipeline.grid.tasks import GridWork, Task, blank_results, run_task, sites_per_tile
 from jaxev.pipeline.grid.tiles import Tiling
 from jaxev.pipeline.results import Results
@@ -65,7 +65,6 @@ def _lazy_arrays(task: Task, grid: Grid, blank: Results) -> dict[str, Any]:
     maps = {role: xr.DataArray(x, dims=list(grid.sizes)) for role, x in grid.maps.items()}
     roles = [*series, *maps]
     map_roles = set(maps)
-    make_block = grid.block_maker()
 
     def run_chunk(*chunks: np.ndarray) -> tuple[np.ndarray, ...]:
         shape = chunks[0].shape[: -len(along)]
@@ -77,7 +76,7 @@ def _lazy_arrays(task: Task, grid: Grid, blank: Results) -> dict[str, Any]:
             else:
                 whole = np.broadcast_to(chunk, chunks[0].shape)
                 chunk_series[role] = whole.reshape(-1, item_count)
-        results = run_task(task, make_block(chunk_series, chunk_maps))
+        results = run_task(task, block_of(chunk_series, chunk_maps))
         return tuple(results[name].reshape(shape + results[name].shape[1:]) for name in variables)
 
     outputs = xr.apply_ufunc(

@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 import shutil
-import tempfile
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
@@ -13,12 +12,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from jaxev.numerics.drafts import DRAFT_PREFIX, draft_folder
+
 # A fingerprint reads this much from each end of a file.
 _SAMPLED_BYTES = 2**20
 # The file that says which run a folder's chunks come from.
 _MANIFEST = "manifest.json"
-# It starts the name of a draft's folder, which a run that is killed may leave behind.
-_DRAFT_PREFIX = ".writing-"
 
 
 def fingerprint(paths: Sequence[Path]) -> str:
@@ -46,8 +45,8 @@ def _files_in(path: Path) -> list[Path]:
 
 def write_whole(path: Path, write: Callable[[BinaryIO], object]) -> None:
     """Call `write` with a draft file, which takes the place of `path` once it is on the disk."""
-    with tempfile.TemporaryDirectory(prefix=_DRAFT_PREFIX, dir=path.parent) as scratch:
-        with open(Path(scratch) / path.name, "wb") as file:
+    with draft_folder(path.parent) as scratch:
+        with open(scratch / path.name, "wb") as file:
             write(file)
             file.flush()
             os.fsync(file.fileno())
@@ -65,7 +64,7 @@ def stored_identity(folder: Path) -> dict[str, Any]:
 def _holds_more_than_drafts(folder: Path) -> bool:
     if not folder.exists():
         return False
-    return any(not entry.name.startswith(_DRAFT_PREFIX) for entry in folder.iterdir())
+    return any(not entry.name.startswith(DRAFT_PREFIX) for entry in folder.iterdir())
 
 
 class Checkpoints:

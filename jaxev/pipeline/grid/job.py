@@ -127,7 +127,7 @@ def _identity(work: GridWork) -> dict[str, Any]:
         "missing": list(reading.missing),
         "keep": list(reading.keep),
     }
-    for name in ("site", "keep_flagged", "sheet", "units"):
+    for name in ("site", "keep_flagged", "sheet", "units", "bad_flag", "values_are", "rescale"):
         if getattr(reading, name):
             how_read[name] = getattr(reading, name)
     if plan.dtype is np.float32:

@@ -14,7 +14,7 @@ from jaxev.numerics.devices import describe_devices
 from jaxev.numerics.notes import Note, warn
 from jaxev.pipeline.grid.checkpoints import Checkpoints
 from jaxev.pipeline.grid.sifting import Sieve, SiftedSites
-from jaxev.pipeline.grid.source import Grid
+from jaxev.pipeline.grid.source import Grid, block_of
 from jaxev.pipeline.grid.streaming import Band, Pass, copied_series
 from jaxev.pipeline.grid.tasks import Task, is_sifted, run_sifted, run_task, run_whole
 from jaxev.pipeline.grid.tiles import Tile, Tiling, size_of, within
@@ -53,7 +53,7 @@ class Job:
         """The results of some sites of a tile, from their whole `series`, or else from the files."""
         if series:
             maps = {role: values[sites] for role, values in self.grid.maps_of(tile).items()}
-            block = self.grid.block_maker()(series, maps)
+            block = block_of(series, maps)
         else:
             block = self.grid.block(tile).take(sites)
         return _as_chunk(run_whole(self.task, block))

@@ -71,6 +71,8 @@ def can_sift(plan: Plan) -> bool:
         or plan.rules.block is not None
         or plan.sector_half_width is not None
         or plan.window is not None
+        or plan.outline.accumulation is not None
+        or plan.outline.reading.rescale
     )
     if needs_every_value or plan.is_one_site or _quantile(plan) < _LEAST_QUANTILE:
         return False

@@ -1,9 +1,9 @@
 """A grid's data, from xarray or from files, and the blocks of it that are worked on."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -19,12 +19,17 @@ from jaxev.pipeline.settings import Reading
 from jaxev.records.arrangement import Arrangement
 from jaxev.records.columns import find_column
 from jaxev.records.containers import Source
+from jaxev.records.conversion import same_units
 from jaxev.records.datasets import is_gridded, open_dataset, pick_variable
-from jaxev.records.declarations import DEFAULT_FILL, apply_cf_masks
+from jaxev.records.declarations import DEFAULT_FILL, masked_in_memory, without_stale_range
+from jaxev.records.descriptions import Column
+from jaxev.records.directions import notes_on_convention
 from jaxev.records.gridded import Field, open_fields
+from jaxev.records.probing import accumulation_in
 from jaxev.records.screening import matches, set_aside_codes
+from jaxev.records.shifts import rescaling_factors
 from jaxev.records.timeline import Timeline
-from jaxev.records.units import as_degrees, merged_units, plain_units
+from jaxev.records.units import merged_units
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,12 +67,17 @@ class Grid:
     def of(cls, data: Any, reading: Reading, members: str | None = None) -> Self:
         """The grid of a DataArray, or of a Dataset's variable."""
         array = pick_variable(data, reading.value) if hasattr(data, "data_vars") else data
+        if not reading.keep_flagged:
+            array = without_stale_range(array)
         values = Field.of([array], reading.time, members, reading.keep_flagged)
         return cls({VALUES: values}, reading, members, dataset=data)
 
     @classmethod
     def open(cls, paths: Sequence[Source], reading: Reading, members: str | None = None) -> Self:
         """The grid in some files. Its values are not read yet, unless they are in a table."""
+        if reading.bad_flag and not reading.site:
+            text = "`bad_flag=` has no effect, since only a long table has columns of flags"
+            warn(Note.warning("option_unused", text))
         fields = open_fields(paths, members=members, **reading.of_files())
         return cls({VALUES: fields[VALUES]}, reading, members, [Path(path) for path in paths])
 
@@ -99,6 +109,13 @@ class Grid:
         known = merged_units(declared, self.reading.units, str(self.template.name))
         return known.get(str(self.fields[role].template.name))
 
+    def column_of(self, role: str) -> Column:
+        """What the values of a series mean."""
+        template = self.fields[role].template
+        return Column.of(
+            template.name or "the data", template.attrs | {"units": self.units_of(role)}
+        )
+
     @cached_property
     def outline(self) -> Outline:
         """What `resolve` needs to know."""
@@ -106,13 +123,21 @@ class Grid:
         timeline = Timeline.of(values.times)
         layout = Arrangement.of(timeline, len(values.times), values.members)
         is_extremes = layout.distinct_clock is None or layout.is_yearly
+        column = self.column_of(VALUES).said_to_be(self.reading.values_are)
+        accumulation = accumulation_in(values, column, timeline)
+        if accumulation is not None:
+            column = column.said_to_be("amounts")
+        if "direction" in self.fields:
+            warn(*notes_on_convention(self.column_of("direction")))
+        if self.reading.rescale:
+            rescaling_factors(self.reading.rescale, timeline)
         return Outline(
             layout=layout,
             timeline=timeline,
             site_count=prod(self.shape),
-            name=str(self.template.name or "the data"),
-            units=self.units_of(VALUES),
-            standard_name=self.template.attrs.get("standard_name"),
+            column=column,
+            accumulation=accumulation,
+            direction_units=self.units_of("direction") if "direction" in self.fields else None,
             covariates=self.covariates,
             reading=self.reading,
             may_be_maxima=is_extremes or _each_site_is_yearly(values, timeline),
@@ -160,7 +185,7 @@ class Grid:
         if isinstance(source, str):
             source = self._variable(source).reset_coords(drop=True)
         if hasattr(source, "dims"):
-            source = apply_cf_masks(source, self.reading.keep_flagged)
+            source = masked_in_memory(source, self.reading.keep_flagged)
         series = aligned(role, source, data, list(map(str, data.dims)))
         dims = (*values.sites, *values.along)
         lacking = {dim: data.sizes[dim] for dim in dims if dim not in series.dims}
@@ -218,7 +243,7 @@ class Grid:
             source = pick_variable(dataset, role if role in dataset else None)
             label = f"the {role} map"
         own_units = getattr(source, "attrs", {}).get("units")
-        if units and own_units and plain_units(own_units) != plain_units(units):
+        if units and own_units and not same_units(own_units, units):
             raise ValueError(
                 f"the {role} map is in {own_units}, and the data are in {units}; convert it"
             )
@@ -237,24 +262,16 @@ class Grid:
         for role, field_ in self.fields.items():
             values = field_.load(tile)
             series[role] = values.reshape(-1, values.shape[-1])
-        return self.block_maker()(series, self.maps_of(tile))
+        return block_of(series, self.maps_of(tile))
 
     def maps_of(self, tile: Tile | None) -> dict[str, np.ndarray]:
         """The maps' values at the sites of a tile."""
         return {role: values[tile or ...].ravel() for role, values in self.maps.items()}
 
-    def block_maker(self) -> Callable[[Arrays, Arrays], Block]:
-        """A function from some sites' series and maps to their block. It holds none of the data."""
-        direction_units = None
-        if "direction" in self.fields:
-            direction_units = self.fields["direction"].template.attrs.get("units")
-        return partial(_make_block, direction_units)
 
-
-def _make_block(direction_units: str | None, series: Arrays, maps: Arrays) -> Block:
+def block_of(series: Arrays, maps: Arrays) -> Block:
+    """The block of some sites' series and maps, by their roles."""
     others = {role: values for role, values in series.items() if role != VALUES}
-    if "direction" in others:
-        others["direction"] = as_degrees(others["direction"], direction_units)
     return Block(series[VALUES], others, maps)
 
 

@@ -25,11 +25,13 @@ _FLAG_COUNT = 3
 _LINE_WIDTH = _ELEMENT.stop + _DAYS * _DAY_WIDTH
 
 _MISSING = -9999
-_UNITS = {
+UNITS = {
     "PRCP": "0.1 mm",
     "SNOW": "mm",
     "SNWD": "mm",
-    "AWND": "0.1 m/s",
+    "MDPR": "0.1 mm",
+    "WESD": "0.1 mm",
+    **dict.fromkeys(("AWND", "WSF1", "WSF2", "WSF5", "WSFG", "WSFI", "WSFM"), "0.1 m/s"),
     "TMAX": "0.1 degC",
     "TMIN": "0.1 degC",
     "TAVG": "0.1 degC",
@@ -44,15 +46,18 @@ def recognises(lines: list[str]) -> bool:
 
 def read(content: bytes, labels: Collection[str]) -> pd.DataFrame:
     """One row a day and one column an element, with "failed" in `PRCP_QC` for a flagged value."""
-    rows = _daily_rows(_characters(content))
+    return by_element(_daily_rows(_characters(content)))
+
+
+def by_element(rows: pd.DataFrame) -> pd.DataFrame:
+    """Spread rows of "station", "date", "element", "value" and "failed" into a column an element."""
     rows = rows[(rows["value"] != _MISSING) & rows["date"].notna()]
-    by_element = rows.groupby(["station", "date", "element"]).max().unstack("element")
-    table = by_element["value"].rename_axis(columns=None)
+    spread = rows.groupby(["station", "date", "element"]).max().unstack("element")
+    table = spread["value"].rename_axis(columns=None)
     for element in rows.loc[rows["failed"], "element"].unique():
-        table[f"{element}_QC"] = np.where(by_element["failed"][element].eq(True), "failed", "")
+        table[f"{element}_QC"] = np.where(spread["failed"][element].eq(True), "failed", "")
     table = table.reset_index()
-    table.attrs["time"] = ["date"]
-    table.attrs["units"] = _UNITS
+    table.attrs = {"time": ["date"], "units": dict(UNITS)}
     return numbered(table)
 
 

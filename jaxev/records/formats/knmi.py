@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from jaxev.records.legends import declare, descriptions, units_in
 from jaxev.records.text import read_delimited
 
 _NAMES = r"(?m)^#? *STN *, *YYYYMMDD *,"
@@ -18,11 +19,18 @@ def recognises(lines: list[str]) -> bool:
 
 
 def read(content: bytes, labels: Collection[str]) -> pd.DataFrame:
-    """The table under the legend."""
+    """The table under the legend, with the units and the titles that the legend gives."""
     names_start = next(re.finditer(_NAMES.encode(), content)).start()
     # Blank lines stand in for the legend, so that errors give the file's line numbers.
     blank_legend = b"\n" * content.count(b"\n", 0, names_start)
-    return read_delimited(blank_legend + content[names_start:].lstrip(b"# "), ".", labels)
+    table = read_delimited(blank_legend + content[names_start:].lstrip(b"# "), ".", labels)
+
+    legend = content[:names_start].decode().splitlines()
+    for name, description in descriptions(legend, table.columns).items():
+        # Where there are two languages, English is the second.
+        title = description.rpartition(" / ")[2]
+        declare(table, name, title, units_in(title) or units_in(description))
+    return table
 
 
 def amend(table: pd.DataFrame) -> pd.DataFrame:

@@ -85,7 +85,7 @@ def attribute_site(
         members=len(site.outline.layout.source),
         seed=task.question.seed,
         variable=site.outline.name,
-        variable_units=site.outline.units,
+        variable_units=plan.outline.units,
     )
 
 

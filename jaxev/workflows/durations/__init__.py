@@ -18,7 +18,8 @@ class DurationOptions:
     durations
         Such as 1h,6h,24h. Each is a whole number of the record's steps.
     rates
-        The values are rates, such as mm/h or a flow, and not the amount in each step.
+        The values are rates, such as mm/h or a flow, and not the amount in each step. This is
+        needed only where their units are not known.
     model
         The family at each duration, as for jaxev fit.
     method

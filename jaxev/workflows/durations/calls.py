@@ -1,9 +1,10 @@
 """`jaxev.idf`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from jaxev.numerics.texts import as_tuple
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.workflows.durations import WORKFLOW, DurationOptions
 from jaxev.workflows.durations.result import IDF
@@ -28,6 +29,9 @@ def idf(
     time: str | None = None,
     missing: Collection[float] = (),
     keep: Collection[float] = (),
+    values_are: str | None = None,
+    rescale: Sequence[str] = (),
+    units: str | Mapping[str, str] | None = None,
     **settings: Any,
 ) -> "IDF | xr.Dataset":
     """Find intensity-duration-frequency curves that never cross.
@@ -42,10 +46,15 @@ def idf(
         durations: Such as "1h,6h,24h". Each must be a whole number of the record's steps. For a
             table of maxima, the default is all of its durations.
         rates: The values are rates, such as mm/h or a flow, and not the amount in each step.
+            This is needed only where their units are not known.
         model: The family at each duration.
         time: A grid's dimension of time, where it is not clear.
         missing: Numbers that mean a missing value.
         keep: Numbers that are real, though they look like codes or spikes.
+        values_are: "instants", "means", "rates", "amounts" or "accumulations", where the data
+            leave it open.
+        rescale: Factors for stretches that are in other units, such as "2004..2012=1000".
+        units: Where the data declare none: such as "m", or "hs=m,dir=rad". Nothing is converted.
         settings: The other fields of `jaxev.Settings`. At one site, the answers to `life=` and
             `return_period_of=` are in each of the result's `analyses`.
 
@@ -69,5 +78,13 @@ def idf(
     if durations is not None and not isinstance(durations, str):
         durations = tuple(durations)
     options = DurationSettings(durations=durations, rates=rates, model=model, **settings)
-    reading = Reading(value=value, time=time, missing=tuple(missing), keep=tuple(keep))
+    reading = Reading(
+        value=value,
+        time=time,
+        missing=tuple(missing),
+        keep=tuple(keep),
+        values_are=values_are,
+        rescale=as_tuple(rescale),
+        units=units,
+    )
     return run_workflow(WORKFLOW, data, options, reading)

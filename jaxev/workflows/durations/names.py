@@ -1,8 +1,13 @@
 """Durations from their names, such as "6h"."""
 
+import contextlib
+import re
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+from jaxev.records.columns import without_units
+from jaxev.records.descriptions import NamedDuration, duration_in_name
 from jaxev.records.series import as_seconds
 
 _MOST_DURATIONS = 50
@@ -31,15 +36,33 @@ def hours_by_name(durations: str | Iterable[Any] | None) -> dict[str, float]:
 
 
 def duration_columns(columns: Iterable[Hashable]) -> dict[str, Hashable]:
-    """Return the columns that are named as durations are, by those names with no outer spaces."""
-    named = {str(column).strip(): column for column in columns}
-    return {name: column for name, column in named.items() if _is_a_duration(column)}
+    """Return the columns that are named for durations, such as "24 h (mm)", by those durations.
+
+    They are the largest group whose names differ only in their durations. So a column such as
+    "date of 24h" is not among them, and nor are "rain_1h" and "wind_10min" two of a kind.
+    """
+    groups: dict[str, dict[str, Hashable]] = defaultdict(dict)
+    for column in columns:
+        duration = _duration_of(column)
+        if duration is not None:
+            rest_of_name = re.sub(
+                f"{re.escape(duration.text)}s?", "", without_units(column)
+            ).strip()
+            # pandas reads "1 day" but not "1-day", which it takes to be negative.
+            groups[rest_of_name.lower()][re.sub(r"[_-]", " ", duration.text)] = column
+    if len(groups.get("", ())) > 1:
+        return groups[""]
+    return max(groups.values(), key=len, default={})
 
 
-def _is_a_duration(column: Any) -> bool:
-    if not str(column).strip()[:1].isdigit():
-        return False
-    try:
-        return as_seconds(column) > 0
-    except ValueError:
-        return False
+def _duration_of(column: Hashable) -> NamedDuration | None:
+    name = without_units(column).strip()
+    # pandas would read "1/2 h" as two hours or as twelve.
+    if re.fullmatch(r"(\d[\d.]*\s*[a-zA-Z]+\s*)+", name):
+        with contextlib.suppress(ValueError):
+            seconds = as_seconds(name)
+            return NamedDuration(name, seconds) if seconds else None
+    duration = duration_in_name(name)
+    if duration is None or not duration.seconds:
+        return None
+    return duration

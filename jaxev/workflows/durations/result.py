@@ -10,6 +10,7 @@ from jaxev.pipeline.meanings import Meaning, in_data_units
 from jaxev.pipeline.results import Results
 from jaxev.workflows.durations.task import HOURS, intensity_meaning
 from jaxev.workflows.levels.analysis import Analysis
+from jaxev.workflows.levels.writing import reading_summary
 from jaxev.workflows.yearly import LEVEL_VARIABLES, describe_interval
 
 
@@ -42,7 +43,7 @@ class IDF(Findings):
     def write_into(self, results: Results) -> None:
         results.workflow = "idf"
         results.title = "Intensity, duration and frequency"
-        results.summary = self._summary()
+        results.summary = reading_summary(self.first_analysis) | self._summary()
         if self.rates:
             title = "Means over each duration"
             total = Meaning("mean over the duration times its hours")

@@ -1,5 +1,6 @@
 """The steps of `jaxev idf`."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -15,12 +16,14 @@ from jaxev.pipeline.plan import Plan, resolve
 from jaxev.pipeline.results import Results, with_limits
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.site import open_site
+from jaxev.records.columns import SeveralColumns, list_columns
 from jaxev.records.containers import Source
-from jaxev.records.units import seconds_per
+from jaxev.records.series import as_seconds
 from jaxev.workflows.durations import DurationOptions
+from jaxev.workflows.durations.maxima import settle_maxima
 from jaxev.workflows.durations.names import duration_columns, hours_by_name
 from jaxev.workflows.durations.result import IDF
-from jaxev.workflows.durations.task import DurationsTask
+from jaxev.workflows.durations.task import DurationsTask, exceedances_by_duration
 from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.steps import Steps
 from jaxev.workflows.yearly import (
@@ -33,6 +36,8 @@ from jaxev.workflows.yearly import (
     read_table_of_years,
     resolve_yearly,
 )
+
+_LIKE_A_DURATION = re.compile(r"\d[ _-]?(min|h|d)", re.I)
 
 
 class DurationSteps(Steps[DurationOptions]):
@@ -51,9 +56,16 @@ class DurationSteps(Steps[DurationOptions]):
     def read(
         self, files: Sequence[Source], options: DurationOptions, reading: Reading
     ) -> tuple[Any, Any]:
+        if len(files) > 1 or reading.value is not None:
+            return super().read(files, options, reading)
         if options.durations is None and is_table_of_years(files, reading):
             return read_table_of_years(files[0], reading), None
-        return super().read(files, options, reading)
+        try:
+            return super().read(files, options, reading)
+        except SeveralColumns as error:
+            if len(duration_columns(error.columns)) < 2:
+                raise
+        return read_table_of_years(files[0], reading), None
 
     def at_site(self, data: Any, value: Any, options: DurationOptions, reading: Reading) -> IDF:
         columns = _columns_of_maxima(data, value)
@@ -61,21 +73,23 @@ class DurationSteps(Steps[DurationOptions]):
         settings = derive(Settings, options)
         with collect_notes() as opening_notes:
             if columns:
-                _require_columns(hours, columns)
-                sites = {name: open_site(data, columns[name], settings, reading) for name in hours}
+                sites = {}
+                for name, column in _columns_for(hours, columns).items():
+                    sites[name] = open_site(data, column, settings, reading)
+                sites, rates = settle_maxima(sites, hours, options.rates)
                 plans = {name: resolve(settings, site.outline) for name, site in sites.items()}
             else:
                 site = open_site(data, value, settings, reading)
-                _warn_if_rates_are_summed(site.outline, options)
+                rates = _takes_means(site.outline, options)
                 sites = dict.fromkeys(hours, site)
-                plans = {name: resolve(_over(name, options), site.outline) for name in hours}
+                plans = {name: resolve(_over(name, options, rates), site.outline) for name in hours}
 
         fits = {name: sites[name].fit(plan) for name, plan in plans.items()}
         analyses = {}
         for name, fitted in fits.items():
             analyses[name] = analysis_with_notes(sites[name], fitted, opening_notes)
             _refuse_negative_values(analyses[name])
-        task = _task(plans, hours, options)
+        task = _task(plans, hours, rates)
         results = task.intensities(fits)
         warn(*opening_notes, *results.notes)
         subject = "the maxima" if columns else task.plan.outline.name
@@ -83,9 +97,9 @@ class DurationSteps(Steps[DurationOptions]):
 
     def on_grid(self, grid: Grid, options: DurationOptions) -> GridWork:
         hours = hours_by_name(options.durations)
-        _warn_if_rates_are_summed(grid.outline, options)
-        plans = {name: resolve_yearly(_over(name, options), grid) for name in hours}
-        task = _task(plans, hours, options)
+        rates = _takes_means(grid.outline, options)
+        plans = {name: resolve_yearly(_over(name, options, rates), grid) for name in hours}
+        task = _task(plans, hours, rates)
         interval = task.plan.specification.interval
         return GridWork(
             grid,
@@ -98,28 +112,27 @@ class DurationSteps(Steps[DurationOptions]):
         )
 
 
-def _over(duration: str, options: DurationOptions) -> Settings:
+def _over(duration: str, options: DurationOptions, rates: bool) -> Settings:
     """The settings for the running windows of one duration."""
-    if options.rates:
+    if rates:
         return derive(Settings, options, running_mean=duration)
     return derive(Settings, options, running_total=duration)
 
 
-def _warn_if_rates_are_summed(outline: Outline, options: DurationOptions) -> None:
-    """A rate is an amount only if it is for each step of the record, as mm/day is when daily."""
-    unit_of_time = seconds_per(outline.units)
-    clock = outline.layout.distinct_clock
-    if options.rates or unit_of_time is None or clock is None or len(clock.seconds) < 2:
-        return
-    if not np.isclose(np.median(np.diff(clock.seconds)), unit_of_time):
-        text = f"the values are in {outline.units}, which is a rate, but are summed as amounts"
-        warn(Note.serious("rates_taken_as_amounts", text, "give `rates=True`"))
+def _takes_means(outline: Outline, options: DurationOptions) -> bool:
+    """Whether the windows give means, as of a flow. A rate of rain adds up to a depth instead."""
+    column = outline.column
+    if options.rates or column.may_be_amounts or column.is_rate_of_depth:
+        return options.rates
+    if column.given_kind is not None:
+        return True
+    text = f"the values of {column.name!r} are not amounts, so the curves are of their means"
+    warn(Note.info("taken_as_rates", text, 'if they are amounts, use `values_are="amounts"`'))
+    return True
 
 
-def _task(
-    plans: Mapping[str, Plan], hours: Mapping[str, float], options: DurationOptions
-) -> DurationsTask:
-    return DurationsTask(next(iter(plans.values())), plans, hours, options.rates)
+def _task(plans: Mapping[str, Plan], hours: Mapping[str, float], rates: bool) -> DurationsTask:
+    return DurationsTask(next(iter(plans.values())), plans, hours, rates)
 
 
 def _columns_of_maxima(data: Any, value: Any) -> dict[str, Hashable]:
@@ -127,13 +140,27 @@ def _columns_of_maxima(data: Any, value: Any) -> dict[str, Hashable]:
     columns = duration_columns(getattr(data, "columns", ()))
     if value is not None or len(columns) < 2:
         return {}
-    return columns
+    others = [name for name in data.columns if name not in columns.values()]
+    unread = [name for name in others if _LIKE_A_DURATION.search(str(name))]
+    if unread:
+        text = f"these columns are not read as durations: {list_columns(unread)}"
+        warn(Note.info("columns_left_out", text, 'name a duration as in "30min" or "1.5 h"'))
+    empty = [name for name, column in columns.items() if data[column].isna().all()]
+    if empty:
+        text = f"these durations have no values, and are left out: {list_columns(empty)}"
+        warn(Note.info("columns_left_out", text))
+    return {name: column for name, column in columns.items() if name not in empty}
 
 
-def _require_columns(hours: Mapping[str, float], columns: Mapping[str, Hashable]) -> None:
+def _columns_for(
+    hours: Mapping[str, float], columns: Mapping[str, Hashable]
+) -> dict[str, Hashable]:
+    """The column of each duration that is wanted, however the two are spelt."""
+    by_length = {as_seconds(name): column for name, column in columns.items()}
     for name in hours:
-        if name not in columns:
+        if as_seconds(name) not in by_length:
             raise ValueError(f"the table has no column {name!r}, only {', '.join(columns)}")
+    return {name: columns.get(name, by_length[as_seconds(name)]) for name in hours}
 
 
 def _refuse_negative_values(analysis: Analysis) -> None:
@@ -162,5 +189,6 @@ def _curves(results: Results, analyses: dict[str, Analysis], rates: bool, subjec
         analyses=analyses,
         rates=rates,
         name=subject,
+        exceedances=exceedances_by_duration(results, analyses),
         seed=shortest.settings.seed,
     )

@@ -1,13 +1,17 @@
 """The intensities of a block of sites. One site is a block of one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Bool
+import pandas as pd
+from jaxtyping import Bool, Float
 
+from jaxev.extremes.cautions import Caution
 from jaxev.numerics.notes import Note, merge_notes
 from jaxev.numerics.status import Status
+from jaxev.pipeline.exceedance_table import disagreement_notes, exceedance_table
+from jaxev.pipeline.exceedances import COUNT_VARIABLES, count_over_levels, counts_in
 from jaxev.pipeline.grid.tasks import Task
 from jaxev.pipeline.meanings import Meaning, in_data_units
 from jaxev.pipeline.outline import Block
@@ -15,6 +19,7 @@ from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.run import FittedBlock, fit_block
 from jaxev.pipeline.site_results import add_by_site
+from jaxev.validation.exceedances import Counts, are_far_apart
 from jaxev.workflows.durations.curves import consistent
 from jaxev.workflows.yearly import LEVEL_VARIABLES, notes_of_each, side_by_side
 
@@ -26,6 +31,9 @@ _MOVED = Note.warning(
     "the durations' own fits disagree, and some levels were moved by over a tenth so that the "
     "curves do not cross",
     'a prior on the shape, such as `prior="rain"`, steadies them',
+)
+_CHECK_THE_DURATIONS = (
+    "check that each duration's values are of the same kind and units, and of the same years"
 )
 _NEGATIVE = Note.serious(
     "negative_intensities",
@@ -71,8 +79,12 @@ class DurationsTask(Task):
             results["status"][is_negative] = Status.DEGENERATE
             notes.append(_NEGATIVE)
         levels = consistent(fitted_levels, hours)
-        if (np.abs(levels[0] - fitted_levels[0]) > _LARGE_MOVE * fitted_levels[0]).any():
-            notes.append(self._moved_note())
+        answers = self._count_exceedances(fits, levels[0] if self.rates else levels[0] * hours)
+        disagrees = _add_counts(results, answers)
+        if self.plan.is_one_site:
+            notes = _with_disagreement(notes, disagreement_notes(self.plan.periods, answers))
+        was_moved = np.abs(levels[0] - fitted_levels[0]) > _LARGE_MOVE * fitted_levels[0]
+        notes += self._moved_notes(was_moved.any((1, 2)), disagrees)
 
         meaning = intensity_meaning(self.rates)
         meanings = (meaning, meaning.limit("lower"), meaning.limit("upper"))
@@ -81,10 +93,63 @@ class DurationsTask(Task):
         results.notes = merge_notes(notes)
         return results
 
-    def _moved_note(self) -> Note:
-        if self.plan.is_one_site:
-            return _MOVED
-        return replace(_MOVED, text=f"at some sites, {_MOVED.text}")
+    def _count_exceedances(
+        self, fits: Mapping[str, FittedBlock], levels: Float[np.ndarray, "sites periods durations"]
+    ) -> dict[str, Counts]:
+        """Count each duration's own extremes over its levels, which are in the record's units."""
+        answers = {}
+        for place, (name, fitted) in enumerate(fits.items()):
+            answers[name] = count_over_levels(
+                fitted.plan, fitted.extremes, fitted.estimate, levels[..., place]
+            )
+        return answers
+
+    def _moved_notes(
+        self, was_moved: Bool[np.ndarray, " sites"], disagrees: Bool[np.ndarray, " sites"]
+    ) -> list[Note]:
+        """A prior steadies noisy shapes. It cannot mend curves that the record contradicts."""
+        note = _MOVED
+        if not self.plan.is_one_site:
+            note = replace(note, text=f"at some sites, {note.text}")
+        notes = []
+        if (was_moved & ~disagrees).any():
+            notes.append(note)
+        if (was_moved & disagrees).any():
+            notes.append(replace(note, remedy=_CHECK_THE_DURATIONS))
+        return notes
+
+
+def _add_counts(results: Results, answers: Mapping[str, Counts]) -> Bool[np.ndarray, " sites"]:
+    """Add the counts, and return the sites whose records disagree with any duration's levels.
+
+    A duration keeps the caution of its own fit, so that moving the curves can hide nothing.
+    """
+    for field, name in COUNT_VARIABLES.items():
+        values = np.stack([getattr(counts, field) for counts in answers.values()], axis=-1)
+        add_by_site(results, name, values, ["period", "hours"])
+    flag = int(Caution.RECORD_DISAGREES)
+    results["cautions"][are_far_apart(list(answers.values()))] |= flag
+    return (results["cautions"] & flag > 0).any(1)
+
+
+def _with_disagreement(notes: list[Note], of_curves: list[Note]) -> list[Note]:
+    """One site's notes. Any on the final curves replaces those on the durations' own fits."""
+    code = Caution.RECORD_DISAGREES.label
+    others = [note for note in notes if note.code != code]
+    if of_curves:
+        return [*others, *(replace(note, remedy=_CHECK_THE_DURATIONS) for note in of_curves)]
+    of_own_fits = [
+        note.about("before the curves were moved") for note in notes if note.code == code
+    ]
+    return [*others, *of_own_fits]
+
+
+def exceedances_by_duration(results: Results, names: Iterable[str]) -> pd.DataFrame | None:
+    """Return one site's table of exceedances, from its block of one and its durations' names."""
+    answers = {}
+    for place, name in enumerate(names):
+        answers[name] = counts_in(results, "", (0, slice(None), place))
+    return exceedance_table(results["period"], answers)
 
 
 def intensity_meaning(rates: bool) -> Meaning:

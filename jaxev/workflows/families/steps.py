@@ -12,6 +12,8 @@ from jaxev.models.registry import resolve_model
 from jaxev.numerics.checks import MOST_REPEATS, require_count
 from jaxev.numerics.notes import collect_notes, warn
 from jaxev.numerics.status import Status
+from jaxev.pipeline.exceedance_table import exceedance_table
+from jaxev.pipeline.exceedances import COUNT_VARIABLES, counts_in
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork
 from jaxev.pipeline.options import derive, is_set
@@ -44,6 +46,7 @@ _LEAST_RESAMPLES = 20
 # With any of these, some values are known only within bounds, and the test does not apply.
 _BOUNDING_OPTIONS = ("censor_below", "delta", "lower", "upper")
 _MAP_ORDER = [*LEVEL_VARIABLES.values(), "aic", "p_value", *OUTCOME_VARIABLES, "aic_change"]
+_MAP_ORDER += COUNT_VARIABLES.values()
 
 
 class FamilySteps(Steps[FamilyOptions]):
@@ -64,6 +67,7 @@ class FamilySteps(Steps[FamilyOptions]):
         settings = _settings_by_family(options)
         with collect_notes() as opening_notes:
             site = open_site(data, value, next(iter(settings.values())), reading)
+            site = site.with_censoring(resolve(next(iter(settings.values())), site.outline))
             plans = {name: resolve(each, site.outline) for name, each in settings.items()}
         task = _task(plans, options)
         with collect_notes() as drawing_notes:
@@ -147,10 +151,13 @@ def _comparison(results: Results, analyses: dict[str, Analysis]) -> FamilyCompar
     levels = {name: analyses[name].return_levels[list(LIMITS)] for name in fits["model"]}
     best = analyses[fits["model"][0]]
     skewness, kurtosis = sample_ratios(np.asarray(best.fit.sample.values))[2:]
+    models = results["model"].tolist()
+    answers = {name: counts_in(results, "", (0, models.index(name))) for name in fits["model"]}
     return FamilyComparison(
         fits=fits,
         return_levels=pd.concat(levels, names=["model"]).reset_index(),
         analyses=analyses,
         l_ratios=(float(skewness), float(kurtosis)),
+        exceedances=exceedance_table(results["period"], answers),
         seed=best.settings.seed,
     )

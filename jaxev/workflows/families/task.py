@@ -72,7 +72,8 @@ class FamiliesTask(Task):
     def _p_values(self, fitted: FittedBlock) -> np.ndarray:
         estimate = fitted.estimate
         has_result = np.ravel(estimate.has_result)
-        if not has_result.any():
+        # The test is of exact values.
+        if not has_result.any() or estimate.sample.grouped:
             return np.full(len(has_result), np.nan)
         test = anderson_darling(estimate, self.resamples, fitted.plan.seed)
         return np.where(has_result, np.ravel(test.p_value), np.nan)

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxev.numerics.notes import warn
+from jaxev.numerics.texts import as_tuple
 from jaxev.pipeline.datasets import notes_in
 from jaxev.pipeline.grid.source import aligned
 from jaxev.pipeline.settings import Execution, Progress, Reading, Settings
 from jaxev.pipeline.terms import covariate_names
 from jaxev.records.containers import Source
-from jaxev.records.declarations import apply_cf_masks
+from jaxev.records.declarations import masked_in_memory
 from jaxev.records.time_axes import find_time
 from jaxev.workflows.fit import WORKFLOW, FitOptions
 from jaxev.workflows.levels.analysis import Analysis
@@ -29,6 +30,9 @@ def analyse(
     *,
     missing: Collection[float] = (),
     keep: Collection[float] = (),
+    values_are: str | None = None,
+    rescale: Sequence[str] = (),
+    units: str | Mapping[str, str] | None = None,
     **settings: Any,
 ) -> Analysis:
     """Draw the extremes from one site's data, fit them, and find return levels with their limits.
@@ -39,6 +43,10 @@ def analyse(
         value: The column to use, where a DataFrame has several numeric ones.
         missing: Numbers that mean a missing value.
         keep: Numbers that are real, though they look like codes or spikes.
+        values_are: "instants", "means", "rates", "amounts" or "accumulations", where the data
+            leave it open.
+        rescale: Factors for stretches that are in other units, such as "2004..2012=1000".
+        units: Where the data declare none: such as "m", or "hs=m,dir=rad". Nothing is converted.
         settings: The fields of `jaxev.Settings`, which are the options of `jaxev fit`.
 
     Returns:
@@ -53,7 +61,14 @@ def analyse(
         >>> round(float(analysis.return_levels.loc[50, "estimate"]), 2)
         8.34
     """
-    reading = Reading(value=value, missing=tuple(missing), keep=tuple(keep))
+    reading = Reading(
+        value=value,
+        missing=tuple(missing),
+        keep=tuple(keep),
+        values_are=values_are,
+        rescale=as_tuple(rescale),
+        units=units,
+    )
     analysis = run_at_site(WORKFLOW, data, FitOptions(**settings), reading)
     assert isinstance(analysis, Analysis)
     return analysis
@@ -78,6 +93,9 @@ def analyse_grid(
     waves: Mapping[str, Any] | None = None,
     dependence_quantile: float = 0.7,
     constrained: bool = True,
+    values_are: str | None = None,
+    rescale: Sequence[str] = (),
+    units: str | Mapping[str, str] | None = None,
     **settings: Any,
 ) -> "xr.Dataset":
     """Find the return levels of every site of an xarray DataArray.
@@ -105,6 +123,10 @@ def analyse_grid(
             {"tz": a DataArray, "depth": a number or a DataArray}.
         dependence_quantile: As for `jaxev.joint`.
         constrained: As for `jaxev.joint`.
+        values_are: "instants", "means", "rates", "amounts" or "accumulations", where the data
+            leave it open.
+        rescale: Factors for stretches that are in other units, such as "2004..2012=1000".
+        units: Where the data declare none: such as "m", or "hs=m,dir=rad". Nothing is converted.
         settings: The other fields of `jaxev.Settings`, which are the options of `jaxev grid`.
 
     Returns:
@@ -142,7 +164,13 @@ def analyse_grid(
         **settings,
     )
     reading = Reading(
-        time=time, missing=tuple(missing), keep=tuple(keep), keep_flagged=keep_flagged
+        time=time,
+        missing=tuple(missing),
+        keep=tuple(keep),
+        keep_flagged=keep_flagged,
+        values_are=values_are,
+        rescale=as_tuple(rescale),
+        units=units,
     )
     maps = run_on_grid(WORKFLOW, data, options, reading)
     raise_notes(notes_in(maps))
@@ -154,7 +182,7 @@ def _with_directions(data: "xr.DataArray", direction: Any, keep_flagged: bool) -
     if isinstance(direction, str):
         return data, direction
     if hasattr(direction, "dims"):
-        direction = apply_cf_masks(direction, keep_flagged)
+        direction = masked_in_memory(direction, keep_flagged)
     direction = aligned("direction", direction, data, list(map(str, data.dims)))
     name = "direction" if direction.name in (None, data.name) else str(direction.name)
     return data.assign_coords({name: direction.variable}), name
@@ -203,6 +231,10 @@ def write_grid(
     dependence_quantile: float = 0.7,
     constrained: bool = True,
     sheet: str | None = None,
+    bad_flag: Sequence[str] = (),
+    values_are: str | None = None,
+    rescale: Sequence[str] = (),
+    units: str | Mapping[str, str] | None = None,
     **settings: Any,
 ) -> dict[str, int]:
     """Write the return levels of every site of a grid's files, as `jaxev grid` does.
@@ -214,8 +246,8 @@ def write_grid(
         sources: NetCDF (one file, or several along time), Zarr, or a table of stations.
         out: The result, a name that ends in .nc or .zarr.
         value: The variable to analyse. This and the other options of reading (`time`,
-            `date_order`, `decimal`, `missing`, `keep`, `site`, `keep_flagged` and `sheet`) are
-            those of `read_record`.
+            `date_order`, `decimal`, `missing`, `keep`, `site`, `keep_flagged`, `sheet`,
+            `bad_flag`, `values_are`, `rescale` and `units`) are those of `read_record`.
         threshold_map: A NetCDF file or Zarr store with a threshold for each site.
         chunk_size: The sites that are read, fitted and saved together.
         scheduler: The address of a Dask scheduler, whose workers can read the same files.
@@ -256,6 +288,10 @@ def write_grid(
         site=site,
         keep_flagged=keep_flagged,
         sheet=sheet,
+        bad_flag=as_tuple(bad_flag),
+        values_are=values_are,
+        rescale=as_tuple(rescale),
+        units=units,
     )
     execution = Execution(
         chunk_size=chunk_size,

@@ -12,6 +12,7 @@ from jaxev.pipeline.settings import Settings
 from jaxev.pipeline.terms import covariate_names
 from jaxev.records.columns import find_column, valid_rows
 from jaxev.records.history import flood_intervals, systematic_years
+from jaxev.records.quality import bounds_of
 from jaxev.workflows.fit import FitOptions
 
 
@@ -49,7 +50,8 @@ def _floods_as_ranges(
     """Each flood's bounds, and the name of any column of peaks. A peak fills in a blank bound."""
     if options.lower is None and options.upper is None:
         table, value = valid_rows(record, value)
-        return pd.DataFrame({"lower": table[value], "upper": table[value]}), value
+        lower, upper = bounds_of(table, value)
+        return pd.DataFrame({"lower": lower, "upper": upper}, table.index), value
     if options.lower is None or options.upper is None or isinstance(record, pd.Series):
         raise ValueError("floods known as ranges need the two columns `lower=` and `upper=`")
     floods = pd.DataFrame(index=record.index)

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE
 from jaxev.intervals.result import Answer
 from jaxev.metocean.contours import Asked, PairedRecord, direct_contours, model_contours
+from jaxev.metocean.crossings import count_crossings
 from jaxev.metocean.joint_model import MOST_COUNTS
 from jaxev.metocean.sea_state_fit import fit_sea_states
 from jaxev.metocean.sea_state_model import MODEL_KINDS, SeaStateModel
@@ -16,6 +17,7 @@ from jaxev.metocean.short_term import steepness
 from jaxev.metocean.storms import between_lulls
 from jaxev.numerics.checks import require_count
 from jaxev.numerics.notes import Note, warn
+from jaxev.pipeline.exceedance_table import check_answers
 from jaxev.workflows.joint import JointOptions
 from jaxev.workflows.metocean.companions import STEEPEST, are_height_and_period, is_period
 from jaxev.workflows.metocean.seas import Seas
@@ -62,8 +64,9 @@ def kinds_by_companion(site: SeaSite, kinds: list[str]) -> dict[str, list[str]]:
 
 def find_contours(
     site: SeaSite, kinds: Mapping[str, list[str]], options: JointOptions, resampling: Resampling
-) -> tuple[pd.DataFrame, dict[str, SeaStateModel]]:
-    """Return the points of each companion's contours, and the models that any of them needed."""
+) -> tuple[pd.DataFrame, dict[str, SeaStateModel], pd.DataFrame | None]:
+    """Return the points of all the contours, any models that they needed, and their exceedances."""
+    crossings = {}
     tables = []
     models = {}
     for name, its_kinds in kinds.items():
@@ -89,9 +92,13 @@ def find_contours(
             if is_period(name, site.units.get(name)):
                 _warn_if_too_steep(kind, outlines)
             tables.append(_table_of_points(kind, name, bands.periods, outlines))
+            crossings[f"{kind} contour with {name}"] = count_crossings(
+                record, kind, outlines.estimate, bands.periods, models.get(name)
+            )
     if not tables:
-        return pd.DataFrame(columns=_COLUMNS), models
-    return pd.concat(tables, ignore_index=True), models
+        return pd.DataFrame(columns=_COLUMNS), models, None
+    exceedances = check_answers(_periods_with_a_level(site), crossings)
+    return pd.concat(tables, ignore_index=True), models, exceedances
 
 
 def _periods_with_a_level(site: SeaSite) -> Float[np.ndarray, " periods"]:

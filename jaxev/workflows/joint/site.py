@@ -14,7 +14,9 @@ from jaxev.metocean.joint_model import JointModel, fit_joint
 from jaxev.models.sectors import direction_sectors
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, warn
+from jaxev.pipeline.exceedance_table import check_answers, join_tables
 from jaxev.pipeline.results import with_limits
+from jaxev.validation.exceedances import counts_of_peaks
 from jaxev.workflows.joint import JointOptions, Region
 from jaxev.workflows.joint.contours import find_contours, kinds_by_companion
 from jaxev.workflows.joint.result import Joint
@@ -69,15 +71,19 @@ def joint_extremes(site: SeaSite, options: JointOptions) -> Joint:
     elif np.isnan(medians[:, 1:, 0]).all(0).any():
         warn(Caution.FEW_JOINT.note)
 
-    contours, sea_state_models = find_contours(site, contour_kinds, options, resampling)
+    contours, sea_state_models, of_contours = find_contours(
+        site, contour_kinds, options, resampling
+    )
     sectors = with_limits(_NO_ROWS, sector=[], period=[], name=[])
+    of_sectors = None
     if site.directions is not None and site.analysis is not None:
-        sectors = _by_sector(site, storms, options.sectors, resampling)
+        sectors, of_sectors = _by_sector(site, storms, options.sectors, resampling)
     failure = with_limits(_NO_ROWS, quantity=[])
     if options.failure is not None:
         failure = _failure_table(names, model, len(peaks), options.failure, resampling)
 
     states = pd.DataFrame(site.columns, dtype=np.float32).dropna(subset=site.name)
+    of_levels = None if site.analysis is None else site.analysis.exceedances
     return Joint(
         analysis=site.analysis,
         associated=with_limits(medians[:, 1:], period=site.periods, name=names[1:]),
@@ -93,6 +99,7 @@ def joint_extremes(site: SeaSite, options: JointOptions) -> Joint:
         states=states.reset_index(drop=True),
         units=site.units,
         level=resampling.level,
+        exceedances=join_tables([of_levels, of_sectors, of_contours]),
         seed=resampling.seed,
     )
 
@@ -130,8 +137,8 @@ def _chi_table(
 
 def _by_sector(
     site: SeaSite, storms: JointStorms, division: int | Sequence[float], resampling: Resampling
-) -> pd.DataFrame:
-    """The main variable's levels and their associated values, by a model for each sector."""
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The levels and associated values by a model for each sector, and the levels' exceedances."""
     assert site.directions is not None
     sectors = direction_sectors(division)
     peaks = storms.peaks[0]
@@ -141,9 +148,10 @@ def _by_sector(
         [sector.holds(covariates, {"direction": 360}, len(peaks)) for sector in sectors]
     )
     with_directions = np.column_stack([peaks, directions])
+    years = years_with_every_variable(site.seas.years, with_directions[None])[0]
     model = fit_joint(
         np.where(is_inside[..., None], peaks, np.nan),
-        years=years_with_every_variable(site.seas.years, with_directions[None])[0],
+        years=years,
         quantile=storms.model.quantile,
         constrained=storms.model.constrained,
     )
@@ -154,9 +162,15 @@ def _by_sector(
     table = with_limits(
         medians, sector=names.tolist(), period=site.periods, name=list(site.columns)
     )
-    storm_counts = (is_inside & ~np.isnan(peaks).any(1)).sum(1)
+    is_fitted = is_inside & ~np.isnan(peaks).any(1)
+    storm_counts = is_fitted.sum(1)
     table.insert(1, "storms", storm_counts.repeat(len(table) // len(sectors)))
-    return table
+
+    answers = {}
+    for name, is_counted, levels in zip(names, is_fitted, medians[:, :, 0, 0], strict=True):
+        main_peaks = peaks[is_counted, 0]
+        answers[f"sector {name}"] = counts_of_peaks(main_peaks, levels, site.periods, years)
+    return table, check_answers(site.periods, answers)
 
 
 def _warn_of_empty_sectors(names: np.ndarray, is_empty: Bool[np.ndarray, " sectors"]) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxev.pipeline.meanings import Meaning, in_data_units
 from jaxev.pipeline.results import Results
-from jaxev.workflows.levels.writing import add_level_table
+from jaxev.workflows.levels.writing import add_level_table, reading_summary
 
 if TYPE_CHECKING:
     from jaxev.workflows.joint.result import Joint
@@ -27,7 +27,7 @@ def write_joint(joint: "Joint", results: Results) -> None:
     """Put all that is known of the joint extremes into some results."""
     results.workflow = "joint"
     results.title = "Joint extremes"
-    results.summary = _summary(joint)
+    results.summary = reading_summary(joint.analysis) | _summary(joint)
     results.facts = {"storms": len(joint.storms), "level": joint.level, "units": dict(joint.units)}
     add_level_table(results, joint.return_levels, f"Return levels of {results.subject}")
     results.add_table(

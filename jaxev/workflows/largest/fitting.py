@@ -14,6 +14,7 @@ from jaxev.methods.fitting import fit
 from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.status import Status
+from jaxev.validation.exceedances import ByPeriod, Counts, counts_of_yearly_maxima
 
 SIGNIFICANCE = 0.05
 # With fewer years than this that have an r-th value, there is no test.
@@ -74,6 +75,13 @@ class LargestFitter:
             text = f"the model fails its test from r = {failed[0]}"
             warn(Note.warning("r_too_large", text, "use a smaller r, or look for a trend"))
         return fits
+
+    def count_exceedances(
+        self, tables: Float[np.ndarray, "*batch years r"], levels: ByPeriod
+    ) -> Counts:
+        """Count the years whose first value is beyond each level, which is in the data's sign."""
+        upper_levels = self.orientation.values(np.asarray(levels))
+        return counts_of_yearly_maxima(tables[..., 0], upper_levels, self.periods)
 
     def _fit(self, tables: Tables, orders: Int[np.ndarray, " batch"]) -> LargestFits:
         orientation = self.orientation

@@ -14,6 +14,7 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import collect_notes, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.status import Status
+from jaxev.pipeline.exceedance_table import check_answers
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork
 from jaxev.pipeline.options import derive
@@ -32,7 +33,7 @@ from jaxev.workflows.largest.fitting import LargestFitter
 from jaxev.workflows.largest.result import Largest
 from jaxev.workflows.largest.tables import largest_in_series, largest_in_table
 from jaxev.workflows.largest.task import LargestTask
-from jaxev.workflows.steps import Steps
+from jaxev.workflows.steps import Steps, refuse_changes_to_values
 from jaxev.workflows.yearly import (
     check_settings,
     identity_of,
@@ -66,6 +67,7 @@ class LargestSteps(Steps[LargestOptions]):
         fitter = _fitter(options)
         is_series = isinstance(data, pd.Series) or hasattr(data, "dims") or value is not None
         if not is_series:
+            refuse_changes_to_values(reading)
             table = largest_in_table(data, options.r, fitter.orientation, reading)
             require_count("r", table.shape[1], 1, _MOST_R)
             units = merged_units({}, reading.units, "").get("")
@@ -135,6 +137,7 @@ def _largest(table: pd.DataFrame, fitter: LargestFitter) -> Largest:
     parameters["status"] = [Status(code).label for code in estimate.status]
     levels = np.stack([limits.estimate, limits.lower, limits.upper], axis=-1)
     values = fitter.orientation.sign * table.iloc[:, : len(orders)]
+    counts = fitter.count_exceedances(table.to_numpy(np.float64), limits.estimate[-1])
     return Largest(
         return_levels=with_limits(levels[-1], period=fitter.periods),
         by_r=with_limits(levels, r=orders, period=fitter.periods),
@@ -142,4 +145,5 @@ def _largest(table: pd.DataFrame, fitter: LargestFitter) -> Largest:
         values=values.set_axis([f"r{order}" for order in orders], axis=1),
         fits=estimate,
         level=fitter.level,
+        exceedances=check_answers(fitter.periods, {f"r = {orders[-1]}": counts}),
     )

@@ -6,10 +6,12 @@ import numpy as np
 
 from jaxev.extremes.cautions import Caution
 from jaxev.numerics.status import Status
+from jaxev.pipeline.exceedances import add_counts
 from jaxev.pipeline.extraction import BlockExtremes
 from jaxev.pipeline.grid.tasks import Task
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.site_results import add_by_site, start_results
+from jaxev.validation.exceedances import are_far_apart
 from jaxev.workflows.largest.fitting import LargestFitter
 from jaxev.workflows.largest.tables import largest_in_series
 from jaxev.workflows.yearly import LEVEL_VARIABLES
@@ -52,5 +54,8 @@ class LargestTask(Task):
         is_spoilt = extremes.has_infinity | (extremes.cautions & Caution.DOUBTFUL_CODE > 0)
         status = np.where(is_spoilt, Status.DEGENERATE, fits.estimate.status[sites])
         add_by_site(results, "status", status)
-        add_by_site(results, "cautions", extremes.cautions)
+        counts = self.fitter.count_exceedances(tables, results["return_level"])
+        add_counts(results, counts)
+        disagrees = Caution.RECORD_DISAGREES.where(are_far_apart([counts])[:, 0])
+        add_by_site(results, "cautions", extremes.cautions | disagrees)
         return results

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 
 from jaxev.numerics.precision import as_numbers
 from jaxev.records.columns import find_column
+from jaxev.records.quality import bounds_of
 
 if TYPE_CHECKING:
     from jaxev.workflows.levels.analysis import Analysis
@@ -43,7 +44,9 @@ class Censoring(NamedTuple):
         """For the rows of its extremes, by any columns of bounds."""
         extremes, settings = analysis.extremes, analysis.settings
         if settings.lower is None:
-            return cls.of(extremes.values, extremes.values)
+            if settings.running_mean or settings.running_total:
+                return cls.of(extremes.values, extremes.values)
+            return cls.of(*bounds_of(extremes.table, extremes.column))
         lower, upper = (
             as_numbers(extremes.table[find_column(extremes.table, name)])
             for name in (settings.lower, settings.upper)

@@ -11,6 +11,8 @@ from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import NO_ESTIMATE, Note
 from jaxev.numerics.status import Status
+from jaxev.pipeline.exceedance_table import exceedance_table
+from jaxev.pipeline.exceedances import COUNT_VARIABLES, answers_at_site
 from jaxev.pipeline.explanations import sector_labels
 from jaxev.pipeline.questions import ANSWER_DIMS, ENDINGS
 from jaxev.pipeline.results import LIMITS
@@ -22,7 +24,7 @@ from jaxev.workflows.levels.analysis import Analysis
 
 _LIMIT_VARIABLES = ("return_level", "lower", "upper")
 # The variables along the periods that are not simply further columns.
-_NOT_COLUMNS = (*_LIMIT_VARIABLES, "interval_status", "failures")
+_NOT_COLUMNS = (*_LIMIT_VARIABLES, "interval_status", "failures", *COUNT_VARIABLES.values())
 # A Gumbel maximum has about this chance of lying under the level of the same period.
 _MOST_PROBABLE = 0.375
 Values = Mapping[str, np.ndarray]
@@ -70,7 +72,8 @@ def analysis_of(site: Site, fitted: FittedBlock) -> Analysis:
         tests=fitted.tests,
         answers=_answer_tables(fitted, values),
         at=dict(plan.at) if plan.specification.varies else None,
-        units=site.outline.units,
+        units=plan.outline.units,
+        exceedances=exceedance_table(plan.periods, answers_at_site(fitted.results, plan)),
         notes=tuple(fitted.results.notes),
         seed=plan.seed,
     )

@@ -148,11 +148,17 @@ def _facts(analysis: "Analysis") -> dict[str, Any]:
     return facts | analysis.estimate.figures()
 
 
+def reading_summary(analysis: "Analysis | None") -> dict[str, str]:
+    """The line of a summary on what was read and set aside, if the data came from files."""
+    if analysis is None or not analysis.reading:
+        return {}
+    return {"Read": "\n".join(describe_reading(analysis.reading))}
+
+
 def _summary(analysis: "Analysis") -> dict[str, str]:
     settings = analysis.settings
     parameters = ", ".join(f"{name} {figure(value)}" for name, value in analysis.params.items())
     lines = {
-        "Read": describe_reading(analysis.reading) if analysis.reading else [],
         "Data": _data_lines(analysis),
         "Model": [f"{analysis.fit.model} by {analysis.method}: {parameters}"],
         "Prior": [str(settings.prior)] if settings.prior else [],
@@ -176,7 +182,8 @@ def _summary(analysis: "Analysis") -> dict[str, str]:
         ]
     if analysis.interval != "none":
         lines["Interval"] = [f"{100 * settings.level:g}% {analysis.interval}"]
-    return {label: "\n".join(texts) for label, texts in lines.items() if texts}
+    joined = {label: "\n".join(texts) for label, texts in lines.items() if texts}
+    return reading_summary(analysis) | joined
 
 
 def _data_lines(analysis: "Analysis") -> list[str]:

@@ -11,19 +11,23 @@ from jaxev.extremes.cautions import Caution
 from jaxev.metocean.short_term import steepness
 from jaxev.metocean.storms import Series
 from jaxev.numerics.notes import Note
-from jaxev.pipeline.doubts import WAVE_HEIGHTS, WINDS
-from jaxev.records.time_finding import is_named
-from jaxev.records.units import plain_units
+from jaxev.records.conversion import (
+    can_convert,
+    convert,
+    is_time_or_frequency,
+    parse_units,
+    same_units,
+)
+from jaxev.records.quantities import WAVE_HEIGHT, WAVE_PERIOD, WIND_SPEED
 
 # No single wave is steeper than this without breaking, let alone a whole sea.
 STEEPEST = 1 / 7
 _CALM = 0.1  # metres
-_LONGEST_PERIOD = 30.0  # seconds
+# The frequencies of waves are all under this, in hertz, and their periods in seconds over it.
+_HIGHEST_FREQUENCY = 1.0
 # A real record has a few faulty periods. Winds or surges taken as periods have far more.
 _SHARE_OF_FAULTS = 0.001
 _SHARE_OF_FAULTS_UNDER_A_KNOWN_NAME = 0.1
-_LENGTHS = ("m", "cm", "mm", "ft")
-_PERIODS = r"v?t(z|p|e|s|m|pk|mean|peak|m?_?[-m]?[01][0-2]?)|[ad]pd|mwp|pp1d|mp[12]|.*period.*"
 _DEGREES_TRUE = ("degt", "degrees_t", "degree_t")
 
 
@@ -33,10 +37,12 @@ class PeriodFaults(NamedTuple):
     Attributes:
         not_positive: The period is zero or less. A flat calm has no period, and is no fault.
         steep: The sea is steeper than can be.
+        too_long: The period is longer than any sea's.
     """
 
     not_positive: Bool[np.ndarray, "sites time"]
     steep: Bool[np.ndarray, "sites time"]
+    too_long: Bool[np.ndarray, "sites time"]
 
     @classmethod
     def of(cls, heights: Series, periods: Series, units: str | None = None) -> Self:
@@ -45,17 +51,21 @@ class PeriodFaults(NamedTuple):
         not_positive = (periods <= 0) & ~is_calm & ~np.isnan(heights)
         with np.errstate(all="ignore"):
             is_steep = (periods > 0) & (steepness(heights, periods) > STEEPEST)
-        return cls(not_positive, is_steep & may_be_metres(units))
+        return cls(not_positive, is_steep & may_be_metres(units), periods > WAVE_PERIOD.most)
 
 
 def may_be_metres(units: str | None) -> bool:
     """Tell whether some units are metres, or are not known."""
-    return not units or plain_units(units) == "m"
+    return not units or same_units(units, "m")
 
 
 def is_period(name: str, units: str | None = None) -> bool:
     """Tell whether a variable's name or units are those of a wave period."""
-    return str(units).lower() in ("s", "sec", "seconds") or is_named(name, _PERIODS)
+    is_called_so = WAVE_PERIOD.is_called(name) or "period" in name.lower()
+    if parse_units(units) is None:
+        return is_called_so
+    # A duration in hours, such as a storm's, is no wave period unless its name says so.
+    return same_units(units, "s") or (can_convert(units, "s") and is_called_so)
 
 
 def refuse_a_direction(name: str, units: str | None) -> None:
@@ -67,9 +77,51 @@ def refuse_a_direction(name: str, units: str | None) -> None:
         )
 
 
-def without_impossible_periods(periods: Series) -> Series:
-    """Return the periods, with NaN for any that is not positive."""
-    return np.where(periods > 0, periods, np.nan)
+def without_impossible_periods(periods: Series, are_of_waves: bool) -> Series:
+    """Return the periods, with NaN for any that is not positive, or that is too long for a sea.
+
+    Other periods, such as a vessel's roll, may be of any length.
+    """
+    longest = WAVE_PERIOD.most if are_of_waves else np.inf
+    return np.where((periods > 0) & (periods <= longest), periods, np.nan)
+
+
+def require_units_of_a_period(name: str, units: str | None) -> None:
+    """Raise a ValueError if a variable's units are known, and are of neither time nor frequency."""
+    if parse_units(units) and not is_time_or_frequency(units):
+        raise ValueError(f"{name} is in {units}, so it is not a wave period")
+
+
+def in_seconds(periods: Series, units: str | None) -> Series:
+    """Return wave periods in seconds, from any unit of time or from frequencies."""
+    if can_convert(units, "s"):
+        return convert(periods, units, "s")
+    if can_convert(units, "Hz"):
+        frequencies = convert(periods, units, "Hz")
+    elif can_convert(units, "rad/s"):
+        frequencies = convert(periods, units, "rad/s") / (2 * np.pi)
+    else:
+        return periods
+    # A frequency of zero marks a calm, which has no period.
+    return 1 / np.where(frequencies == 0, np.nan, frequencies)
+
+
+def need_converting(units: str | None) -> bool:
+    """Tell whether `in_seconds` changes periods that have these units."""
+    return parse_units(units) is not None and not same_units(units, "s")
+
+
+def conversion_note(name: str, units: str | None) -> Note:
+    """Return the note that a variable is converted by `in_seconds`."""
+    return Note.info("periods_converted", f"{name} is in {units}, and is taken as periods in s")
+
+
+def are_not_seconds(periods: Series) -> Bool[np.ndarray, " sites"]:
+    """Tell at which sites too many periods are too short or too long for them to be in seconds."""
+    count = np.count_nonzero(periods > 0, axis=1)
+    short_count = np.count_nonzero((periods > 0) & (periods < _HIGHEST_FREQUENCY), axis=1)
+    long_count = np.count_nonzero(periods > WAVE_PERIOD.most, axis=1)
+    return (2 * short_count > count) | (long_count > _SHARE_OF_FAULTS_UNDER_A_KNOWN_NAME * count)
 
 
 def steepness_notes(
@@ -107,22 +159,22 @@ def are_height_and_period(
 
 
 def _may_be_heights(name: str, units: str | None, values: Series) -> bool:
-    if units and plain_units(units) not in _LENGTHS:
+    if units and not can_convert(units, "m"):
         return False
-    if is_named(name, WAVE_HEIGHTS):
+    if WAVE_HEIGHT.is_called(name):
         return True
-    if is_named(name, WINDS) or is_period(name):
+    if WIND_SPEED.is_called(name) or is_period(name):
         return False
     return bool(np.mean(values < 0) < _SHARE_OF_FAULTS)
 
 
 def _may_be_periods(name: str, units: str | None, values: Series, heights: Series) -> bool:
     if units:
-        return plain_units(units) == "s"
-    if is_named(name, WINDS) or is_named(name, WAVE_HEIGHTS):
+        return same_units(units, "s")
+    if WIND_SPEED.is_called(name) or WAVE_HEIGHT.is_called(name):
         return False
     faults = PeriodFaults.of(heights, values)
-    is_impossible = faults.not_positive | (values > _LONGEST_PERIOD)
+    is_impossible = faults.not_positive | faults.too_long
     if is_period(name):
         # "tp" is also precipitation, and "ts" a temperature.
         return bool(is_impossible.mean() < _SHARE_OF_FAULTS_UNDER_A_KNOWN_NAME)

@@ -20,7 +20,8 @@ from jaxev.pipeline.outline import Block
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.run import fit_block
 from jaxev.pipeline.site_results import add_by_site
-from jaxev.records.screening import screen_sites
+from jaxev.records.quantities import WAVE_PERIOD
+from jaxev.records.site_screening import screen_sites
 from jaxev.workflows.levels.maps import LevelsTask
 from jaxev.workflows.metocean.associated import (
     JointStorms,
@@ -30,9 +31,14 @@ from jaxev.workflows.metocean.associated import (
 )
 from jaxev.workflows.metocean.companions import (
     PeriodFaults,
+    are_not_seconds,
+    conversion_note,
+    in_seconds,
     is_period,
     may_be_metres,
+    need_converting,
     refuse_a_direction,
+    require_units_of_a_period,
     steepness_notes,
     without_impossible_periods,
 )
@@ -55,6 +61,24 @@ class _Variable(NamedTuple):
     name: str
     units: str | None
     is_period: bool
+    is_of_waves: bool
+
+    @classmethod
+    def of(cls, name: str, units: str | None, is_given_as_period: bool) -> "_Variable":
+        """Check a period's units, and say if it is to be converted."""
+        is_a_period = is_given_as_period or is_period(name, units)
+        if is_a_period:
+            require_units_of_a_period(name, units)
+            if need_converting(units):
+                warn(conversion_note(name, units))
+        return cls(name, units, is_a_period, is_given_as_period or WAVE_PERIOD.is_called(name))
+
+    @property
+    def result_units(self) -> str | None:
+        """The units of what is found of it."""
+        if self.is_period and need_converting(self.units):
+            return "s"
+        return self.units
 
 
 class _Associated(NamedTuple):
@@ -128,7 +152,7 @@ class SeaStatesTask(Task):
         medians = associated_values(storms.model, self.plan.periods, self.resampling)
         for place, (role, variable) in enumerate(wanted.companions.items(), start=1):
             title = f"median {role.removeprefix('associated_')} at the return level"
-            meaning = Meaning(title, variable.units, units_of=variable.name)
+            meaning = Meaning(title, variable.result_units, units_of=variable.name)
             _add_levels(results, role, meaning, medians[:, :, place], seas)
         if self.plan.is_one_site:
             names = [self.plan.outline.name, *companions]
@@ -145,14 +169,19 @@ class SeaStatesTask(Task):
         _flag(results, Caution.CODES, cautions & Caution.CODES > 0)
         if not variable.is_period:
             return values
+        values = in_seconds(values, variable.units)
         faults = PeriodFaults.of(seas.values, values, outline.units)
-        _flag(results, Caution.BAD_PERIODS, (faults.not_positive | faults.steep).any(1))
-        if self.labels is not None and faults.not_positive.any():
+        is_impossible = faults.not_positive
+        if variable.is_of_waves:
+            is_impossible = is_impossible | faults.too_long
+            _flag(results, Caution.DOUBTFUL_MEANING, are_not_seconds(values))
+        _flag(results, Caution.BAD_PERIODS, (is_impossible | faults.steep).any(1))
+        if self.labels is not None and is_impossible.any():
             warn(Caution.BAD_PERIODS.note)
         if self.labels is not None:
             heights = seas.values[0]
             warn(*steepness_notes(heights, values[0], faults.steep[0], variable.name, self.labels))
-        return without_impossible_periods(values)
+        return without_impossible_periods(values, variable.is_of_waves)
 
 
 def _flag(results: Results, caution: Caution, condition: Bool[np.ndarray, " sites"]) -> None:
@@ -218,7 +247,7 @@ def with_associated_values(
         grid = _with_series(grid, role, name, source)
         units = grid.units_of(role)
         refuse_a_direction(name, units)
-        variables[role] = _Variable(name, units, is_period(name, units))
+        variables[role] = _Variable.of(name, units, is_given_as_period=False)
     task = replace(task, associated=_Associated(variables, dependence_quantile, constrained))
     identity = {"associated values": [list(companions), dependence_quantile, constrained]}
     return replace(work, grid=grid, task=task, identity={**work.identity, **identity})
@@ -240,7 +269,7 @@ def with_single_waves(
     name = str(getattr(inputs.period, "name", inputs.period) or _WAVE_PERIOD)
     grid = _with_series(work.grid, _WAVE_PERIOD, name, inputs.period)
     grid = grid.with_map(_DEPTH, _depth_in_metres(grid, inputs.depth))
-    period = _Variable(name, grid.units_of(_WAVE_PERIOD), is_period=True)
+    period = _Variable.of(name, grid.units_of(_WAVE_PERIOD), is_given_as_period=True)
     task = replace(task, waves=_Waves(period, inputs.laws))
     identity = {"single waves": [name, repr(inputs.depth), repr(inputs.laws)]}
     return replace(work, grid=grid, task=task, identity={**work.identity, **identity})

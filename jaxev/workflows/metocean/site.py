@@ -17,16 +17,24 @@ from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.site import Site, open_site
 from jaxev.pipeline.site_table import needs_screening
 from jaxev.records.columns import find_column, numeric_column
+from jaxev.records.descriptions import Column
+from jaxev.records.directions import in_degrees, notes_on_convention
+from jaxev.records.quantities import WAVE_PERIOD
 from jaxev.records.screening import set_aside_codes
-from jaxev.records.units import in_degrees
+from jaxev.records.value_checks import clear_impossible_values
 from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.levels.goodness import check_fit
 from jaxev.workflows.levels.site import analysis_of, no_estimate
 from jaxev.workflows.metocean import StormOptions
 from jaxev.workflows.metocean.companions import (
     PeriodFaults,
+    are_not_seconds,
+    conversion_note,
+    in_seconds,
     is_period,
+    need_converting,
     refuse_a_direction,
+    require_units_of_a_period,
     steepness_notes,
     without_impossible_periods,
 )
@@ -115,6 +123,7 @@ def open_sea_site(
         if len({site.column, *columns}) <= len(columns):
             raise ValueError("each variable may be named only once")
         site = _with_numbers_in(site, columns, reading)
+        site = _with_periods_in_seconds(site, columns, are_periods)
         # A bad companion is refused before the fit, but notes on the levels come first.
         with collect_notes() as companion_notes:
             series = {str(column): _companion(site, column, are_periods) for column in columns}
@@ -152,6 +161,23 @@ def _with_numbers_in(site: Site, columns: list[Hashable], reading: Reading) -> S
         notes: list[Note] = []
         set_aside_codes(table, columns, reading.missing, reading.keep, notes)
         warn(*notes)
+        clear_impossible_values(table, columns, reading.keep)
+    return replace(site, table=table)
+
+
+def _with_periods_in_seconds(site: Site, columns: list[Hashable], are_periods: bool) -> Site:
+    """The site with those of these columns that are wave periods in seconds."""
+    table = site.table.copy(deep=False)
+    units = dict(table.attrs["units"])
+    for column in columns:
+        name = str(column)
+        if are_periods or is_period(name, units.get(column)):
+            require_units_of_a_period(name, units.get(column))
+            if need_converting(units.get(column)):
+                warn(conversion_note(name, units[column]))
+                table[column] = in_seconds(table[column].to_numpy(np.float64), units[column])
+                units[column] = "s"
+    table.attrs["units"] = units
     return replace(site, table=table)
 
 
@@ -159,6 +185,7 @@ def _directions(site: Site, name: str, reading: Reading) -> Float[np.ndarray, " 
     column = find_column(site.table, name)
     if site.table[column].dtype.kind in "fiu":
         site = _with_numbers_in(site, [column], reading)
+    warn(*notes_on_convention(Column.in_table(site.table, column)))
     degrees = in_degrees(site.table[column], site.table.attrs["units"].get(column))
     return _laid_out(site, degrees)[0]
 
@@ -170,8 +197,14 @@ def _companion(site: Site, column: Hashable, is_given_as_period: bool) -> Series
     refuse_a_direction(name, units)
     main_values = _laid_out(site, site.table[site.column])
     values = _laid_out(site, site.table[column])
-    if is_given_as_period or is_period(name, units):
-        values = _checked_periods(site, name, main_values, values)
+    if is_given_as_period and are_not_seconds(values)[0]:
+        raise ValueError(
+            f"{name} is usually {np.nanmedian(values):.3g}, so it is not a wave period in seconds; "
+            f'declare its units in the file, or as in `units="{name}=Hz"` or `units="{name}=0.1 s"`'
+        )
+    if is_given_as_period or (is_period(name, units) and not are_not_seconds(values)[0]):
+        are_of_waves = is_given_as_period or WAVE_PERIOD.is_called(name)
+        values = _checked_periods(site, name, main_values, values, are_of_waves)
     if np.isnan(main_values + values).all():
         raise ValueError(f"{site.column} and {name} never overlap: no row, or time, has both")
     if np.nanmin(values) == np.nanmax(values) and not is_given_as_period:
@@ -179,7 +212,9 @@ def _companion(site: Site, column: Hashable, is_given_as_period: bool) -> Series
     return values
 
 
-def _checked_periods(site: Site, name: str, heights: Series, periods: Series) -> Series:
+def _checked_periods(
+    site: Site, name: str, heights: Series, periods: Series, are_of_waves: bool
+) -> Series:
     labels = _labels_of(site)
     faults = PeriodFaults.of(heights, periods, site.outline.units)
     bad_places = np.flatnonzero(faults.not_positive)
@@ -190,8 +225,14 @@ def _checked_periods(site: Site, name: str, heights: Series, periods: Series) ->
             f"one of {len(bad_places):,} such rows; if that marks a missing value, say so with "
             "`missing=`"
         )
+    if are_of_waves and faults.too_long.any():
+        text = (
+            f"{faults.too_long.sum():,} values of {name!r}, such as {np.nanmax(periods):g}, are "
+            "impossible for wave period in s, and are set aside"
+        )
+        warn(Note.warning("impossible_values", text))
     warn(*steepness_notes(heights[0], periods[0], faults.steep[0], name, labels))
-    return without_impossible_periods(periods)
+    return without_impossible_periods(periods, are_of_waves)
 
 
 def _analyse(

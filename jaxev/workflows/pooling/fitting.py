@@ -20,7 +20,9 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.percentiles import tail_quantiles
 from jaxev.numerics.precision import as_numbers, working_precision
+from jaxev.pipeline.exceedance_table import check_answers
 from jaxev.pipeline.periods import read_periods
+from jaxev.validation.exceedances import Counts, counts_of_peaks
 from jaxev.workflows.pooling import DEFLATED_PROFILE, PoolOptions
 from jaxev.workflows.pooling.result import PARAMETERS, Pooled
 
@@ -85,6 +87,8 @@ def fit_pooled(storms: Any, years: float, options: PoolOptions) -> Pooled:
         critical_values = -np.asarray(pivot_limits)[::-1]
     table = _table_of_limits(bootstrap, critical_values, options.level)
 
+    levels = bootstrap.estimate[len(PARAMETERS) :]
+    counts = _count_exceedances(common_fit, peaks, levels, periods)
     return Pooled(
         fit=common_fit,
         parameters=table[: len(PARAMETERS)].set_axis(pd.Index(PARAMETERS, name="name")),
@@ -98,6 +102,7 @@ def fit_pooled(storms: Any, years: float, options: PoolOptions) -> Pooled:
         failures=failures,
         interval=options.interval,
         design_effect=effect,
+        exceedances=check_answers(periods, {"all sites": counts}),
         seed=options.seed,
     )
 
@@ -187,6 +192,20 @@ def _table_of_limits(
             "critical_upper": critical_upper,
         }
     )
+
+
+def _count_exceedances(
+    common_fit: Estimate,
+    peaks: Peaks,
+    levels: Float[np.ndarray, " periods"],
+    periods: Float[np.ndarray, " periods"],
+) -> Counts:
+    """Count the peaks of all sites over each level. Those of one storm are not independent."""
+    counts = counts_of_peaks(peaks.ravel(), levels, periods, float(common_fit.sample.years))
+    # For Poisson storms that each add k to a count, its variance over its mean is E[k^2] / E[k].
+    # A storm exceeds a higher level at no more sites, so the threshold's k errs on the safe side.
+    sites_over = (peaks > common_fit.threshold).sum(1)
+    return counts._replace(design_effect=(sites_over**2).sum() / sites_over.sum())
 
 
 def _effective_sites(bootstrap: _Bootstrap, sites: pd.DataFrame) -> float:

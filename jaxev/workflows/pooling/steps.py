@@ -21,7 +21,7 @@ from jaxev.records.units import merged_units
 from jaxev.workflows.pooling import DEFLATED_PROFILE, STUDENTISED_BOOTSTRAP, PoolOptions
 from jaxev.workflows.pooling.fitting import fit_pooled
 from jaxev.workflows.pooling.result import Pooled
-from jaxev.workflows.steps import Steps
+from jaxev.workflows.steps import Steps, refuse_changes_to_values
 
 
 class PoolSteps(Steps[PoolOptions]):
@@ -44,6 +44,7 @@ class PoolSteps(Steps[PoolOptions]):
     ) -> tuple[pd.DataFrame, None]:
         if len(files) != 1:
             raise ValueError(f"pooling takes one file that holds every site, not {len(files)}")
+        refuse_changes_to_values(reading)
         return read_sites(files[0], **reading.of_files()), None
 
     def at_site(self, data: Any, value: Any, options: PoolOptions, reading: Reading) -> Pooled:

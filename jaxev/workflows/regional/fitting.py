@@ -16,6 +16,7 @@ from jaxev.spatial.regions.growth import CANDIDATES
 from jaxev.spatial.regions.members import Members, Regions, YearlyMaxima, correlation, discordancy
 from jaxev.spatial.regions.simulation import GrowthCurves, Measures, growth_curves, measures
 from jaxev.workflows.regional import RegionalOptions
+from jaxev.workflows.regional.checking import check_regions
 from jaxev.workflows.regional.grouping import LEAST_YEARS, Grouping, group_sites
 from jaxev.workflows.regional.result import CURVE_PARAMETERS, Regional
 from jaxev.workflows.regional.sites import RATIOS, RegionalSites
@@ -80,6 +81,7 @@ def fit_regions(sites: RegionalSites, options: RegionalOptions) -> Regional:
         name=sites.variable,
         variable=sites.variable,
         variable_units=sites.units,
+        exceedances=check_regions(sites, grouping, levels[..., 0], periods, options),
         seed=options.seed,
     )
 

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxev.numerics.errors import NoEstimate
-from jaxev.records.columns import find_column, matching_column, numeric_column
-from jaxev.records.positions import as_places, find_axis, read_sites, rows_for
+from jaxev.records.columns import find_column, matching_column
+from jaxev.records.positions import as_places, find_axis, read_sites, rows_for, site_numbers
 from jaxev.spatial.patches import grouped
 from jaxev.spatial.places import on_plane, on_sphere
 from jaxev.spatial.regions.members import Members, regions_of_influence
@@ -105,7 +105,7 @@ def _attributes(
     """Return coordinates in which like sites are near: standardised covariates, or positions."""
     if covariates:
         columns = [find_column(descriptions, name) for name in covariates]
-        values = np.column_stack([numeric_column(descriptions, column) for column in columns])
+        values = np.column_stack([site_numbers(descriptions, column) for column in columns])
         return values / np.maximum(np.nanstd(values, axis=0), 1e-300)
     places = as_places(descriptions, (), "site")
     east, is_geographic = find_axis(places, "east")

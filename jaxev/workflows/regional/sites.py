@@ -17,6 +17,7 @@ from jaxev.pipeline.options import derive
 from jaxev.pipeline.run import block_notes
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.records.columns import matching_column, numeric_column
+from jaxev.records.station_tables import refuse_a_table_of_statistics
 from jaxev.spatial.regions.members import YearlyMaxima, are_in_order, site_ratios
 from jaxev.workflows.regional import RegionalOptions
 from jaxev.workflows.regional.bare_arrays import check_rows_are_sites
@@ -28,7 +29,8 @@ RATIOS = ["t", "t3", "t4"]
 _MOMENT_NAMES = {
     "n": ("n", "years"),
     "mean": ("mean", "l_1", "l1"),
-    "t": ("t", "l_cv", "l-cv", "lcv", "t_2", "t2"),
+    "t": ("t", "l_cv", "l-cv", "lcv", "t_2", "t2", "tau2"),
+    "l2": ("l_2", "l2", "l-scale"),
     "t3": ("t_3", "t3", "tau3", "l-skewness"),
     "t4": ("t_4", "t4", "tau4", "l-kurtosis"),
 }
@@ -45,6 +47,7 @@ class RegionalSites(NamedTuple):
         descriptions: Whatever else the data say of it, such as its position.
         variable: The name of the variable, if it has one.
         units: Its units, where the data declare them.
+        records: Its maxima even if their years are not known, or None for a table of L-moments.
     """
 
     moments: pd.DataFrame
@@ -52,6 +55,7 @@ class RegionalSites(NamedTuple):
     descriptions: pd.DataFrame
     variable: str = ""
     units: str | None = None
+    records: YearlyMaxima | None = None
 
 
 def sites_in(data: Any, options: RegionalOptions, reading: Reading) -> RegionalSites:
@@ -86,14 +90,20 @@ def sites_in(data: Any, options: RegionalOptions, reading: Reading) -> RegionalS
 
 
 def moment_columns(table: pd.DataFrame) -> dict[str, Hashable] | None:
-    """Return the column of a table that holds each L-moment, or None if it lacks any of them."""
+    """Return the column of a table that holds each L-moment, or None if it lacks any of them.
+
+    The spread may be given as the L-CV `t`, or as the L-scale `l2`.
+    """
     columns = {}
     for moment, names in _MOMENT_NAMES.items():
         matches = [matching_column(table.columns, name) for name in names]
         present = [column for column in matches if column is not None]
-        if not present:
-            return None
-        columns[moment] = present[0]
+        if present:
+            columns[moment] = present[0]
+    if "t" in columns:
+        columns.pop("l2", None)
+    if len(columns) < len(_MOMENT_NAMES) - 1 or not {"n", "mean", "t3", "t4"} <= set(columns):
+        return None
     return columns
 
 
@@ -112,6 +122,7 @@ def _from_table(table: pd.DataFrame, options: RegionalOptions, reading: Reading)
     columns = moment_columns(table)
     if columns is not None:
         return _from_moments(table, columns)
+    refuse_a_table_of_statistics(table.columns)
     year_column = matching_column(table.columns, "year")
     if year_column is not None:
         table = table.set_index(year_column)
@@ -130,6 +141,13 @@ def _from_table(table: pd.DataFrame, options: RegionalOptions, reading: Reading)
 def _from_moments(table: pd.DataFrame, columns: Mapping[str, Hashable]) -> RegionalSites:
     names = _site_names(table, columns)
     moments = pd.DataFrame({key: numeric_column(table, column) for key, column in columns.items()})
+    if "l2" in moments:
+        moments.insert(2, "t", moments.pop("l2") / moments["mean"])
+    if (moments["t"] > 1).any():
+        raise ValueError(
+            f"site {names[(moments['t'] > 1).to_numpy()][0]} has an L-CV over 1, which positive "
+            f"values cannot have; if column {columns.get('t')!r} holds the L-scale, call it l_2"
+        )
     is_impossible = (moments["n"] % 1 > 0) | (moments[["t3", "t4"]].abs() > 1).any(axis=1)
     if is_impossible.any():
         raise ValueError(
@@ -161,7 +179,8 @@ def _from_maxima(maxima: YearlyMaxima, names: Any, reading: Reading) -> Regional
     moments = pd.DataFrame({"n": year_counts, "mean": mean}, index)
     moments[RATIOS] = ratios
     is_sorted = are_in_order(maxima[year_counts > _TOO_SHORT_FOR_ORDER])
-    return RegionalSites(moments, None if is_sorted else maxima, pd.DataFrame(index=index))
+    by_year = None if is_sorted else maxima
+    return RegionalSites(moments, by_year, pd.DataFrame(index=index), records=maxima)
 
 
 def _from_grid(grid: Grid, options: RegionalOptions) -> RegionalSites:

@@ -20,10 +20,12 @@ from jaxev.metocean.responses import (
 )
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.types import PyTree
+from jaxev.pipeline.exceedance_table import check_answers
 from jaxev.pipeline.options import count_as_used, unwatched
 from jaxev.pipeline.results import with_limits
 from jaxev.pipeline.settings import Reading
 from jaxev.records.series import as_seconds
+from jaxev.validation.exceedances import counts_of_peaks
 from jaxev.workflows.metocean.formulas import check_formula, evaluate
 from jaxev.workflows.metocean.site import SeaSite, open_sea_site
 from jaxev.workflows.metocean.storm_settings import Resampling, check_storm_options
@@ -81,6 +83,7 @@ def _analyse(site: SeaSite, options: ResponseOptions) -> ResponseAnalysis:
         extremes=int(states.extremes),
         level=resampling.level,
         units=site.units,
+        exceedances=_check_levels(assessed, states, site.periods),
         seed=resampling.seed,
     )
 
@@ -106,6 +109,18 @@ def _require_levels(assessed: Assessed, states: SeaStates) -> None:
             f"a response needs {LEAST_STORMS} storms that differ over its threshold; and for a "
             "short-term law on a list of storms, a duration"
         )
+
+
+def _check_levels(
+    assessed: Assessed, states: SeaStates, periods: Float[np.ndarray, " periods"]
+) -> pd.DataFrame | None:
+    """Count the storms over each level. A response that is random in a sea state has no record."""
+    if assessed.scatters:
+        return None
+    peaks = np.asarray(assessed.modes)
+    levels = np.asarray(assessed.levels.estimate)
+    counts = counts_of_peaks(peaks, levels, periods, float(states.years))
+    return check_answers(periods, {"response": counts})
 
 
 def _worst_states(assessed: Assessed, states: SeaStates) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -18,6 +17,7 @@ from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.status import Status
 from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.pipeline.plan import Plan
+from jaxev.records.conversion import can_convert
 from jaxev.spatial.errors import Estimates
 from jaxev.spatial.field import SmoothField
 from jaxev.workflows.smoothing.layout import FACES, SiteLayout, is_complete
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 RAW = "raw_"
 RAW_TITLE = "site by site, "
 TITLE_ATTRIBUTES = ("long_name", "jaxev_title")
-_TEMPERATURES = ("k", "c", "f", "degc", "degf", "degk", "kelvin", "celsius", "fahrenheit")
 
 
 @contextlib.contextmanager
@@ -159,15 +158,10 @@ class SiteMap:
         """Fit the fields of the parameters to the sites in the water."""
         units = str(self.raw["return_level"].attrs.get("units", ""))
         # Neither minima nor temperatures have a true zero. Of the rest, the estimates will tell.
-        has_true_zero = False if self.sign < 0 or _is_temperature(units) else None
+        has_true_zero = False if self.sign < 0 or can_convert(units, "kelvin") else None
         places = self.layout.linked(self.is_water, self.raw.get(FACES))
         family = self.family.observation_family()
         return SmoothField(family, self.method, self.estimates, places, has_true_zero)
-
-
-def _is_temperature(units: str) -> bool:
-    abbreviated = re.sub("degrees?", "deg", units.lower())
-    return re.sub("[°_ ]", "", abbreviated) in _TEMPERATURES
 
 
 def site_dims(result: "xr.Dataset") -> list[str]:

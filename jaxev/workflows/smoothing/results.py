@@ -12,6 +12,7 @@ from jaxev.distributions import Family
 from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.numerics.notes import Note, collect_notes, merge_notes, warn
 from jaxev.pipeline.datasets import annotate, notes_attribute, notes_in
+from jaxev.pipeline.exceedances import is_a_count
 from jaxev.spatial.field import SmoothField
 from jaxev.workflows.smoothing.layout import NO_POSITIONS, Covariates, SiteLayout, with_places
 from jaxev.workflows.smoothing.maps import (
@@ -143,7 +144,7 @@ def _other_design_values(raw: "xr.Dataset") -> list[str]:
 
 
 def _warn_of_what_is_left(raw: "xr.Dataset") -> None:
-    names = _other_design_values(raw)
+    names = [name for name in _other_design_values(raw) if not is_a_count(name)]
     estimates = [RAW + name for name in names if not name.endswith(("_lower", "_upper"))]
     if estimates:
         text = f"these stay each site's own, and are not smoothed: {', '.join(estimates)}"

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxev.pipeline.exceedance_table import PRINTED
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning
 from jaxev.pipeline.results import LIMITS, Results
@@ -141,11 +142,13 @@ def _add_printed_tables(
 
 def _further_keys(name: str, part: Results) -> list[str]:
     """The tables of a part that are printed after the main design values."""
+    # The study has one table of exceedances for all of its parts.
+    printed = [key for key in part.printed_keys() if key != PRINTED]
     if name == ALL_ROUND:
         # These are the answers to `life` and `return_period_of`, and any levels by covariate.
-        return [key for key in part.printed_keys() if key not in QUANTITIES[name]]
+        return [key for key in printed if key not in QUANTITIES[name]]
     if name in VARYING:
         return list(QUANTITIES[name])
     if name in QUANTITIES:
         return []
-    return part.printed_keys()
+    return printed

@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from jaxev.intervals.curves import is_time
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, collect_notes, merge_notes, warn
 from jaxev.numerics.orientation import Orientation
+from jaxev.pipeline.exceedance_table import join_tables
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.options import unused_option_note
 from jaxev.records.columns import find_column
@@ -71,9 +74,22 @@ def carry_out(plan: StudyFile, progress: StudyProgress | None) -> Study:
         failures=[note.message for note in failures],
         text=plan.text,
         checksums=checksums,
+        exceedances=_exceedances(sites),
         notes=tuple(merge_notes(notes)),
         seed=plan.sites[0].parts[ALL_ROUND].options().seed,
     )
+
+
+def _exceedances(sites: dict[str, dict[str, Any]]) -> pd.DataFrame | None:
+    """The counts of every part, with each answer named by its site and its part too."""
+    tables = []
+    for site, parts in sites.items():
+        for part, findings in parts.items():
+            table = findings.exceedances
+            if table is not None:
+                label = f"{site}, {part.replace('_', ' ')}: "
+                tables.append(table.assign(answer=label + table["answer"]))
+    return join_tables(tables)
 
 
 def _check_record(site: SitePlan) -> dict[str, str]:

@@ -9,7 +9,7 @@ from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning
 from jaxev.pipeline.results import LIMITS, Results
 from jaxev.workflows.levels.analysis import Analysis
-from jaxev.workflows.levels.writing import add_level_table
+from jaxev.workflows.levels.writing import add_level_table, reading_summary
 from jaxev.workflows.metocean.wave_options import WaveLaws
 
 
@@ -44,7 +44,7 @@ class Waves(Findings):
         laws = self.laws
         results.workflow = "waves"
         results.title = "Single wave heights and crests"
-        results.summary = {
+        results.summary = reading_summary(self.analysis) | {
             "Data": f"{extremes.column}: {extremes.describe()}",
             "Laws": f"{laws.heights} heights; {laws.crests} crests in {self.depth:g} m of water",
             "Periods": laws.conversion,

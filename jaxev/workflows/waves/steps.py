@@ -73,6 +73,7 @@ class WavesSteps(Steps[WavesOptions]):
             analysis=analysis,
             laws=inputs.laws,
             depth=depth,
+            exceedances=analysis.exceedances,
             seed=resampling.seed,
         )
 
