@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxev.records.descriptions import Column
-from jaxev.records.quality import censoring_of
+from jaxev.records.quality import EXACT, censoring_of
 from jaxev.records.timeline import Timeline
 from jaxev.records.times import is_dated
 from jaxev.report.authorship import PLOT_MARK
@@ -95,13 +95,13 @@ def save_picture(record: pd.DataFrame, path: Path) -> None:
         middles, least, most = series.ranges(_PICTURE_BINS)
         along.vlines(middles, least, most, linewidth=0.8)
         along.plot(middles, most, ".", markersize=1.5)
-    is_censored = censoring_of(record, record.columns[0]) != 0
+    is_censored = censoring_of(record, record.columns[0]) != EXACT
     if is_censored.any():
         bounds = (series.places[is_censored], series.values[is_censored])
         along.plot(
             *bounds, "x", color="C1", markersize=4, label="known only by a bound", rasterized=True
         )
-        along.legend(loc="upper left")
+        picture.legend(loc="outside upper left")
     along.set_xlabel(series.axis)
     along.ticklabel_format(axis="x", useOffset=False)
     along.set_ylabel(series.label, parse_math=False)
