@@ -4,7 +4,6 @@ It depends only on the family, the sample size, the shape and the variate t of t
 """
 
 import contextlib
-import os
 import threading
 from pathlib import Path
 from statistics import NormalDist
@@ -22,7 +21,7 @@ from jaxev.kernels import mle
 from jaxev.kernels.constrained import fit_through
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.cache import CRITICAL_VALUES, cache_folder, trim_cache
-from jaxev.numerics.drafts import draft_folder
+from jaxev.numerics.drafts import draft_of
 from jaxev.numerics.precision import working_precision
 from jaxev.numerics.types import Code, Scalar
 
@@ -166,7 +165,5 @@ def _store(path: Path | None, table: Table) -> None:
         return
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft_folder(path.parent) as scratch:
-            draft = scratch / path.name
+        with draft_of(path) as draft:
             np.savez(draft, quantiles=table)
-            os.replace(draft, path)

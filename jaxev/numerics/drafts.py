@@ -1,5 +1,6 @@
 """A folder in which to write a file, before it is moved into place whole."""
 
+import os
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -23,3 +24,12 @@ def draft_folder(parent: Path) -> Iterator[Path]:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """Yield the path of a draft, which replaces `path` in one step unless an error is raised."""
+    with draft_folder(path.parent) as folder:
+        draft = folder / path.name
+        yield draft
+        os.replace(draft, path)

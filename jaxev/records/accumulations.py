@@ -222,6 +222,12 @@ def stretches_of(time_count: int) -> Int[np.ndarray, " searched"]:
     return (starts[:, None] + np.arange(_TIMES_IN_A_STRETCH)).ravel()
 
 
+def refuse_accumulations(column: Column) -> None:
+    """Raise a ValueError if values that are no series are said to be running totals."""
+    if column.kind is ValueKind.ACCUMULATION:
+        raise ValueError('`values_are="accumulations"` needs a series with times')
+
+
 def find_accumulation(column: Column, values: Rows, seconds: Seconds) -> Accumulation | None:
     """How a column's values accumulate, if they are to be taken as running totals; with a note.
 
@@ -234,11 +240,12 @@ def find_accumulation(column: Column, values: Rows, seconds: Seconds) -> Accumul
         ValueError: If they are said to be accumulations, and have too few times to be so.
     """
     step = _usual_step(seconds)
+    if step is None:
+        refuse_accumulations(column)
+        return None
     if column.kind is ValueKind.ACCUMULATION:
-        if step is None:
-            raise ValueError('`values_are="accumulations"` needs a series with times')
         return _pattern_in(values, seconds, step, is_known=True)
-    if step is None or not column.may_accumulate:
+    if not column.may_accumulate:
         return None
     if column.kind is ValueKind.AMOUNT and _accumulate_in_part(values, seconds, step):
         text = (

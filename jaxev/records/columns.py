@@ -49,6 +49,11 @@ def without_units(name: Hashable) -> str:
     return re.sub(r"\s*[(\[].*", "", str(name))
 
 
+def bare_name(name: Hashable) -> str:
+    """A name without its units, spaces or capitals, which `matching_column` ignores."""
+    return re.sub(_SPACES_AND_UNITS, "", str(name)).casefold()
+
+
 def list_columns(columns: Iterable[Hashable], most: int = 60) -> str:
     """Names for a message, separated by commas. After `most` of them the rest are only counted."""
     names = [str(name)[:80] for name in columns]

@@ -7,7 +7,12 @@ from jaxtyping import Bool, Float
 
 from jaxev.extremes.survey import is_yearly
 from jaxev.numerics.notes import Note, warn
-from jaxev.records.accumulations import Accumulation, find_accumulation, stretches_of
+from jaxev.records.accumulations import (
+    Accumulation,
+    find_accumulation,
+    refuse_accumulations,
+    stretches_of,
+)
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.descriptions import Column, ValueKind
 from jaxev.records.gridded import Field
@@ -32,7 +37,8 @@ def accumulation_in(field: Field, column: Column, timeline: Timeline | None) -> 
     if not column.may_accumulate:
         return None
     if timeline is None or is_yearly(timeline.clock):
-        return find_accumulation(column, np.empty((1, 0)), np.empty(0))
+        refuse_accumulations(column)
+        return None
     is_small = sum(part.size for part in field.parts) <= _SMALL_FIELD
     is_lazy = field.parts[0].chunks is not None
     if column.kind is None and (is_lazy or not is_small):

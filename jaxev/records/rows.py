@@ -170,7 +170,7 @@ class Reader:
             return tables
         loaded = load(source)
         self.files[str(source)] = loaded.checksum
-        return list(tables_in(loaded.content, self.sheet, self.decimal, labels=self._label_names))
+        return list(tables_in(loaded.content, self.sheet, self.decimal, labels=self.label_names))
 
     def _checksum(self, source: Source) -> str:
         return checksum(source)
@@ -180,7 +180,12 @@ class Reader:
         return from_dataset(dataset, value, self.time, self.site, self.members, self.keep_flagged)
 
     @property
-    def _label_names(self) -> list[str]:
+    def column_companions(self) -> list[str]:
+        """The companions that are columns, and are not taken from the times."""
+        return [name for name in self.companions if str(name).lower() not in _TIME_COMPANIONS]
+
+    @property
+    def label_names(self) -> list[str]:
         """The names of all the columns that stay text."""
         names = list(self.labels)
         if self.members:
@@ -242,7 +247,7 @@ class Reader:
 
     def _infer_value_column(self, table: pd.DataFrame) -> Hashable:
         """The only column of measurements, once the labels and the times are left out."""
-        labels = [matching_column(table.columns, name) for name in self._label_names]
+        labels = [matching_column(table.columns, name) for name in self.label_names]
         # Of only two columns, one that is called "gauge" or the like may well hold the values.
         if table.shape[1] > 2:
             labels += [name for name in table if is_named(name, SITE_NAME)]
@@ -327,7 +332,7 @@ class Reader:
             raise ValueError(f"no row has {self.site}")
         _require_one_calendar(tables)
 
-        companions = [name for name in self.companions if str(name).lower() not in _TIME_COMPANIONS]
+        companions = self.column_companions
         record, declared_units = _concatenate(tables, value_name, companions)
         companion_columns = [find_column(record, name) for name in companions]
         units = dict(tables[0].attrs.get("units", {}))

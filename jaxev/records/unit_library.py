@@ -6,13 +6,12 @@ kept in the user's cache, and it is loaded only for a symbol that has not been m
 
 import contextlib
 import json
-import os
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from jaxev.numerics.cache import cache_folder
-from jaxev.numerics.drafts import draft_folder
+from jaxev.numerics.drafts import draft_of
 
 if TYPE_CHECKING:
     import pint
@@ -103,7 +102,5 @@ def _write_cache(known: dict[str, Unit | None]) -> None:
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         # Another run may be reading the file, so it is replaced in one step.
-        with draft_folder(path.parent) as folder:
-            draft = folder / path.name
+        with draft_of(path) as draft:
             draft.write_text(json.dumps(known), "utf-8")
-            os.replace(draft, path)

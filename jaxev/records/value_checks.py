@@ -15,6 +15,7 @@ from jaxev.records.accumulations import (
     OVERLAPPING,
     find_accumulation,
     overlapping_reports,
+    refuse_accumulations,
     stretches_of,
 )
 from jaxev.records.columns import matching_column
@@ -89,7 +90,7 @@ def _record_kind(table: pd.DataFrame, column: Hashable, values_are: str | None) 
     attributes = dict(described.get(column, {}))
     if values_are is None or "made_from" in attributes:
         return
-    ValueKind.named(values_are)
+    ValueKind.named(values_are)  # It refuses an unknown kind.
     described[column] = attributes | {"values_are": values_are}
     table.attrs["described"] = described
 
@@ -111,7 +112,7 @@ def _settle_amounts(
     """Clear overlapping reports and difference a running total, in place; and count the losses."""
     description = Column.in_table(table, column)
     if timeline is None or is_yearly(timeline.clock):
-        find_accumulation(description, np.empty((1, 0)), np.empty(0))
+        refuse_accumulations(description)
         return Counter()
     rows = timeline.order
     seconds = timeline.seconds

@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -13,7 +12,7 @@ import pandas as pd
 from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.records.archives import named_in_errors
 from jaxev.records.calendars import as_series
-from jaxev.records.columns import SeveralColumns, list_columns, matching_column, without_units
+from jaxev.records.columns import SeveralColumns, bare_name, list_columns, matching_column
 from jaxev.records.containers import Source
 from jaxev.records.datasets import has_variable, open_dataset, variable_names
 from jaxev.records.descriptions import descriptions_of
@@ -116,21 +115,16 @@ def _holds_value(reader: "Reader", table: pd.DataFrame) -> bool:
     """Whether a table may have the value. Unless one column is named, every table must."""
     if not isinstance(reader.value, str):
         return True
-    return _bare_name(reader.value) in map(_bare_name, [*table, *table.attrs.get("renamed", {})])
-
-
-def _bare_name(name: Hashable) -> str:
-    return re.sub(r"\s", "", without_units(name)).casefold()
+    return bare_name(reader.value) in map(bare_name, [*table, *table.attrs.get("renamed", {})])
 
 
 def _companions_in(reader: "Reader", table: pd.DataFrame) -> dict[str, Hashable]:
     """The table's column for each companion that it has. The times themselves do not count."""
-    names = [name for name in reader.companions if name.lower() not in ("year", "time")]
-    columns = {name: matching_column(table.columns, name) for name in names}
+    columns = {name: matching_column(table.columns, name) for name in reader.column_companions}
     return {name: column for name, column in columns.items() if column is not None}
 
 
-def _label_names(reader: "Reader") -> list[str]:
+def _key_names(reader: "Reader") -> list[str]:
     """The columns that tell apart rows of one time."""
     return [name for name in (*reader.labels, reader.members) if name]
 
@@ -138,8 +132,7 @@ def _label_names(reader: "Reader") -> list[str]:
 def _tidy(reader: "Reader", table: pd.DataFrame) -> pd.DataFrame:
     """Tidy a table, after making a series of any calendar and taking flags off its values."""
     if reader.value is None and reader.time is None:
-        site_column = (reader.site or "").partition("=")[0]
-        table = as_series(table, [*_label_names(reader), site_column, *reader.companions])
+        table = as_series(table, [*reader.label_names, *reader.companions])
     if reader.value is None:
         columns = [
             name
@@ -178,7 +171,7 @@ def _require_one_variable(tables: list[pd.DataFrame]) -> None:
     """Refuse values that were not named, if tables have different ones at the same times."""
     by_name = defaultdict(list)
     for table in tables:
-        by_name[_bare_name(table.columns[0])].append(table)
+        by_name[bare_name(table.columns[0])].append(table)
     for first, second in itertools.combinations(by_name.values(), 2):
         periods = [[Period.of(table.index) for table in group] for group in (first, second)]
         if are_concurrent(*periods) and not _mostly_agree(first, second):
@@ -247,7 +240,7 @@ def _add_companions(reader: "Reader", tables: list[pd.DataFrame], others: list[_
         providers = [table for table in tidied if name in _companions_in(reader, table)]
         receivers = [table for table in tables if matching_column(table.columns, name) is None]
         if providers and receivers:
-            _add_companion(name, providers, receivers, _label_names(reader))
+            _add_companion(name, providers, receivers, _key_names(reader))
         elif providers:
             text = f"{name!r} is taken from beside the values, and not from the other files"
             warn(Note.warning("file_left_out", text))

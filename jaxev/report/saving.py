@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxev.numerics.drafts import draft_folder
+from jaxev.numerics.drafts import draft_of
 from jaxev.report.authorship import PAGE_MARK as PAGE_MARK
 from jaxev.report.authorship import authors_of
 
@@ -52,10 +52,8 @@ def replacing(path: Path, suffix: str, overwrite: bool = False) -> Iterator[Path
     The arguments are those of `check_replaceable`.
     """
     check_replaceable(path, suffix, overwrite)
-    with draft_folder(path.parent) as folder:
-        draft = folder / path.name
+    with draft_of(path) as draft:
         yield draft
-        os.replace(draft, path)
 
 
 def write_text(path: Path, suffix: str, text: str, overwrite: bool = False) -> None:

@@ -89,6 +89,15 @@ def test_the_user_settles_what_the_values_are(read):
         read({"x": totals}, HOURS, values_are="totals")
 
 
+def test_yearly_extremes_cannot_be_accumulations():
+    years = pd.date_range("1980", periods=30, freq="YS", name="time")
+    maxima = pd.Series(flows()[:30], years, name="rain")
+    with pytest.raises(ValueError, match="needs a series with times"):
+        jaxev.analyse(maxima, values_are="accumulations")
+    with pytest.raises(ValueError, match="needs a series with times"):
+        jaxev.analyse_grid(maxima.to_xarray().expand_dims(site=2), values_are="accumulations")
+
+
 def test_totals_are_differenced_only_once(read):
     record = read({"rain": running_totals(showers(), HOURS, "24h")}, HOURS)
     analysis = jaxev.analyse(record, values_are="accumulations", interval="none")

@@ -42,6 +42,10 @@ def test_spellings_of_one_unit_are_the_same(spellings):
     assert not same_units(spellings[0], "K")
 
 
+def test_rates_over_different_times_are_not_the_same():
+    assert not same_units("mm d-1", "mm/hr")
+
+
 @pytest.mark.parametrize(
     ("units", "target", "value", "expected"),
     [

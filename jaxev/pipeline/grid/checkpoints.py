@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from jaxev.numerics.drafts import DRAFT_PREFIX, draft_folder
+from jaxev.numerics.drafts import DRAFT_PREFIX, draft_of
 
 # A fingerprint reads this much from each end of a file.
 _SAMPLED_BYTES = 2**20
@@ -45,12 +45,10 @@ def _files_in(path: Path) -> list[Path]:
 
 def write_whole(path: Path, write: Callable[[BinaryIO], object]) -> None:
     """Call `write` with a draft file, which takes the place of `path` once it is on the disk."""
-    with draft_folder(path.parent) as scratch:
-        with open(scratch / path.name, "wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(file.name, path)
+    with draft_of(path) as draft, open(draft, "wb") as file:
+        write(file)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def stored_identity(folder: Path) -> dict[str, Any]:

@@ -130,6 +130,7 @@ class Grid:
         if "direction" in self.fields:
             warn(*notes_on_convention(self.column_of("direction")))
         if self.reading.rescale:
+            # A bad entry is refused now, and not when the first chunk is read.
             rescaling_factors(self.reading.rescale, timeline)
         return Outline(
             layout=layout,

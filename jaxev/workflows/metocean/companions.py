@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from jaxev.extremes.cautions import Caution
 from jaxev.metocean.short_term import steepness
 from jaxev.metocean.storms import Series
-from jaxev.numerics.notes import Note
+from jaxev.numerics.notes import Note, warn
 from jaxev.records.conversion import (
     can_convert,
     convert,
@@ -86,10 +86,17 @@ def without_impossible_periods(periods: Series, are_of_waves: bool) -> Series:
     return np.where((periods > 0) & (periods <= longest), periods, np.nan)
 
 
-def require_units_of_a_period(name: str, units: str | None) -> None:
-    """Raise a ValueError if a variable's units are known, and are of neither time nor frequency."""
-    if parse_units(units) and not is_time_or_frequency(units):
+def check_units_of_a_period(name: str, units: str | None) -> None:
+    """Give a note if `in_seconds` will convert a period that has these units.
+
+    Raises:
+        ValueError: If they are known, and are of neither time nor frequency.
+    """
+    if not need_converting(units):
+        return
+    if not is_time_or_frequency(units):
         raise ValueError(f"{name} is in {units}, so it is not a wave period")
+    warn(Note.info("periods_converted", f"{name} is in {units}, and is taken as periods in s"))
 
 
 def in_seconds(periods: Series, units: str | None) -> Series:
@@ -109,11 +116,6 @@ def in_seconds(periods: Series, units: str | None) -> Series:
 def need_converting(units: str | None) -> bool:
     """Tell whether `in_seconds` changes periods that have these units."""
     return parse_units(units) is not None and not same_units(units, "s")
-
-
-def conversion_note(name: str, units: str | None) -> Note:
-    """Return the note that a variable is converted by `in_seconds`."""
-    return Note.info("periods_converted", f"{name} is in {units}, and is taken as periods in s")
 
 
 def are_not_seconds(periods: Series) -> Bool[np.ndarray, " sites"]:

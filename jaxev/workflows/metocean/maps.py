@@ -32,13 +32,12 @@ from jaxev.workflows.metocean.associated import (
 from jaxev.workflows.metocean.companions import (
     PeriodFaults,
     are_not_seconds,
-    conversion_note,
+    check_units_of_a_period,
     in_seconds,
     is_period,
     may_be_metres,
     need_converting,
     refuse_a_direction,
-    require_units_of_a_period,
     steepness_notes,
     without_impossible_periods,
 )
@@ -68,9 +67,7 @@ class _Variable(NamedTuple):
         """Check a period's units, and say if it is to be converted."""
         is_a_period = is_given_as_period or is_period(name, units)
         if is_a_period:
-            require_units_of_a_period(name, units)
-            if need_converting(units):
-                warn(conversion_note(name, units))
+            check_units_of_a_period(name, units)
         return cls(name, units, is_a_period, is_given_as_period or WAVE_PERIOD.is_called(name))
 
     @property

@@ -29,12 +29,11 @@ from jaxev.workflows.metocean import StormOptions
 from jaxev.workflows.metocean.companions import (
     PeriodFaults,
     are_not_seconds,
-    conversion_note,
+    check_units_of_a_period,
     in_seconds,
     is_period,
     need_converting,
     refuse_a_direction,
-    require_units_of_a_period,
     steepness_notes,
     without_impossible_periods,
 )
@@ -172,9 +171,8 @@ def _with_periods_in_seconds(site: Site, columns: list[Hashable], are_periods: b
     for column in columns:
         name = str(column)
         if are_periods or is_period(name, units.get(column)):
-            require_units_of_a_period(name, units.get(column))
+            check_units_of_a_period(name, units.get(column))
             if need_converting(units.get(column)):
-                warn(conversion_note(name, units[column]))
                 table[column] = in_seconds(table[column].to_numpy(np.float64), units[column])
                 units[column] = "s"
     table.attrs["units"] = units

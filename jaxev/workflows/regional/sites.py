@@ -102,7 +102,8 @@ def moment_columns(table: pd.DataFrame) -> dict[str, Hashable] | None:
             columns[moment] = present[0]
     if "t" in columns:
         columns.pop("l2", None)
-    if len(columns) < len(_MOMENT_NAMES) - 1 or not {"n", "mean", "t3", "t4"} <= set(columns):
+    has_spread = "t" in columns or "l2" in columns
+    if not has_spread or not {"n", "mean", "t3", "t4"} <= set(columns):
         return None
     return columns
 
