@@ -100,9 +100,12 @@ def pooled(rng: Generator) -> Any:
 
 
 def durations(rng: Generator, factor: float = 1) -> Any:
-    """Totals of simple scaling, with those of one hour multiplied by a factor."""
+    """Totals of simple scaling, with those of an hour and more multiplied by a factor.
+
+    They still rise with duration. A table whose totals fall is refused before any count is made.
+    """
     totals = gev(correlated_chances(rng, (35, len(HOURS)), 0.6), 0.1) * HOURS**0.3
-    totals = np.maximum.accumulate(totals, axis=1) * np.where(HOURS == 1, factor, 1)
+    totals = np.maximum.accumulate(totals, axis=1) * np.where(HOURS >= 1, factor, 1)
     table = pd.DataFrame(totals, columns=[f"{60 * hours:.0f}min" for hours in HOURS])
     return jaxev.idf(table, periods=PERIODS[:3], interval="none")
 
@@ -178,8 +181,8 @@ CLEAN: dict[str, tuple[Case, int]] = {
 FAULTY: dict[str, tuple[Case, int]] = {
     "normal fitted to 100 heavy maxima": (partial(yearly, years=100, xi=0.3, model="normal"), 1000),
     "Gumbel fitted to 500 heavy maxima": (partial(yearly, years=500, xi=0.3, model="gumbel"), 1000),
-    "one duration's totals doubled": (one_by_one(durations, factor=2), 50),
-    "one duration's totals tripled": (one_by_one(durations, factor=3), 50),
+    "totals doubled from an hour on": (one_by_one(durations, factor=2), 50),
+    "totals tripled from an hour on": (one_by_one(durations, factor=3), 50),
     "Gumbel for a heavy region": (
         one_by_one(region, sites=30, years=40, xi=0.25, model="gumbel"),
         50,
