@@ -272,6 +272,13 @@ def test_directions_towards_are_not_taken_for_directions_from(buoy):
     assert "directions_towards" in [note.code for note in analysis.notes]
 
 
+def test_the_summary_gives_each_durations_own_count_of_maxima():
+    table = yearly_totals().set_axis(["1h", "6h", "24h"], axis=1)
+    table.iloc[10:, 0] = np.nan
+    lines = jaxev.idf(table, periods=10, interval="none").describe()["Data"].splitlines()
+    assert "over 1h: 10 " in lines[0] and "over 6h, 24h: 40 " in lines[1]
+
+
 def test_a_duration_that_a_station_never_measured_is_left_out():
     table = yearly_totals().set_axis(["1h", "6h", "24h"], axis=1).assign(**{"5min": np.nan})
     curves = jaxev.idf(table, periods=10, interval="none")

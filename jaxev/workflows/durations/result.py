@@ -1,5 +1,6 @@
 """The intensity-duration-frequency curves of one site."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,8 +77,15 @@ class IDF(Findings):
     def _summary(self) -> dict[str, str]:
         analysis = self.first_analysis
         model = f"{analysis.fit.model} by {analysis.method}"
+        names_by_record = defaultdict(list)
+        for name, of_duration in self.analyses.items():
+            names_by_record[of_duration.extremes.describe()].append(name)
+        records = [
+            f"{self.name} over {', '.join(names)}: {record}"
+            for record, names in names_by_record.items()
+        ]
         return {
-            "Data": f"{self.name} over {', '.join(self.analyses)}: {analysis.extremes.describe()}",
+            "Data": "\n".join(records),
             "Model": f"{model} at each duration, made to agree across them",
             "Interval": describe_interval(analysis),
         }
