@@ -22,6 +22,7 @@ from jaxev.pipeline.site_table import site_table
 ALARMS = {
     "accumulations",
     "may_be_accumulations",
+    "restarts_missed",
     "overlapping_reports",
     "codes",
     "doubtful_meaning",

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxev.extremes.clock import DAY
+from jaxev.extremes.clock import DAY, Calendar
 from jaxev.numerics.formatting import duration
 from jaxev.numerics.notes import Note, warn
 from jaxev.records.descriptions import Column, ValueKind
 
 Rows = Float[np.ndarray, "rows time"]
 Seconds = Float[np.ndarray, " time"]
+# The seconds from one start of a total to the next; or a calendar, for a start in each month.
+Cycle = float | Calendar
 
 OVERLAPPING = "extra reports within a step"
 _HOUR = 3600.0
@@ -42,6 +44,9 @@ _TIMES_IN_A_STRETCH = 30_000
 _MOST_NEGATIVE = 0.01
 # After a restart, a total is usually under this share of what it was.
 _DEEP_FALL = 0.25
+# If so many restarts, and this share of all, only just show as a fall, then others do not show.
+_LEAST_SHALLOW_RESTARTS = 3
+_SHARE_OF_SHALLOW_RESTARTS = 0.01
 # A gauge's total also falls as its water evaporates, but to no less than this share in a step.
 _LEAST_LEFT_BY_EVAPORATION = 0.95
 # Extra reports overlap if this share of so many are no larger than the next regular one.
@@ -56,22 +61,20 @@ class Accumulation(NamedTuple):
 
     Attributes:
         step: The record's usual step, in seconds.
-        cycle: The seconds from one start to the next, or None if it starts again at no set time.
-        end: The time of the last value of any one cycle, on the record's own clock.
+        cycle: When it starts again, or None if that is at no set time.
+        end: The time of the last value of any one cycle, on the record's own clock. For months it
+            is counted from the start of the next.
         starts_from_zero: Whether it does so, and not from what is left in a gauge that is emptied.
         noise: The size of a change that may be due to packing alone.
+        hides_restarts: Whether it seems at times to start again with no fall to show it.
     """
 
     step: float
-    cycle: float | None = None
+    cycle: Cycle | None = None
     end: float = 0.0
     starts_from_zero: bool = True
     noise: float = 0.0
-
-    @property
-    def decimals(self) -> int:
-        """Enough decimal places for any amount, and too few for the error of a subtraction."""
-        return _DIGITS_BELOW_THE_NOISE - int(np.log10(self.noise or 1))
+    hides_restarts: bool = False
 
     def amounts(self, totals: Rows, seconds: Seconds) -> Rows:
         """The amount in each step. It is NaN where the total before it is missing."""
@@ -84,11 +87,27 @@ class Accumulation(NamedTuple):
         first_amounts = totals if self.starts_from_zero else np.nan
         amounts = np.maximum(np.where(is_first, first_amounts, totals - before), 0)
         # Subtraction leaves noise in the last digits, which would part values that are tied.
-        return amounts.round(self.decimals)
+        scale = 10.0 ** self._decimals(totals)
+        return (np.rint(amounts * scale) / scale).astype(amounts.dtype)
 
-    def _starts_a_cycle(self, seconds: Seconds, cycle: float) -> Bool[np.ndarray, " time"]:
+    def _decimals(self, totals: Rows) -> Float[np.ndarray, "rows 1"]:
+        """Enough decimal places for any amount, and too few for the error of a subtraction."""
+        most = _DIGITS_BELOW_THE_NOISE - int(np.log10(self.noise or 1))
+        # Totals that were stored in single precision have its error, whatever their type is now.
+        single = totals.astype(np.float32)
+        were_single = ((single == totals) | np.isnan(totals)).all(-1, keepdims=True)
+        largest = np.fmax.reduce(single, axis=-1, keepdims=True, initial=0)
+        within_single = np.floor(-np.log10(2 * np.spacing(largest).astype(np.float64)))
+        return np.where(were_single, np.fmin(np.fmax(within_single, 0), most), most)
+
+    def _starts_a_cycle(self, seconds: Seconds, cycle: Cycle) -> Bool[np.ndarray, " time"]:
         """Whether each value is the first of its cycle, and covers no more than a step."""
-        cycle_number, time_in_cycle = np.divmod(seconds - self.end - _JITTER, cycle)
+        since_an_end = seconds - self.end - _JITTER
+        if isinstance(cycle, Calendar):
+            cycle_number = cycle.month_number(since_an_end)
+            time_in_cycle = since_an_end - cycle.edges[cycle_number]
+        else:
+            cycle_number, time_in_cycle = np.divmod(since_an_end, cycle)
         is_new_cycle = np.diff(cycle_number, prepend=np.nan) != 0
         return is_new_cycle & (time_in_cycle < _GAP_IN_STEPS * self.step)
 
@@ -96,6 +115,8 @@ class Accumulation(NamedTuple):
         """What the values are, in words."""
         if self.cycle is None:
             return "running totals"
+        if isinstance(self.cycle, Calendar):
+            return "running totals that start again every month"
         return f"running totals that start again every {duration(self.cycle)}"
 
 
@@ -141,12 +162,12 @@ class _Changes(NamedTuple):
     def is_rise(self) -> Bool[np.ndarray, " pairs"]:
         return self.after > self.before + self.noise
 
-    def end_of(self, cycle: float) -> float | None:
+    def end_of(self, cycle: Cycle) -> float | None:
         """The time in each cycle after which a total starts again, if it falls then and only then."""
         is_fall = self.is_fall
         if is_fall.sum() < _LEAST_FALLS:
             return None
-        phases = (self.seconds / 60).round() * 60 % cycle
+        phases = _phases(self.seconds, cycle)
         distinct, counts = np.unique(phases[is_fall], return_counts=True)
         if counts.max() < _SHARE_AT_THE_START * counts.sum():
             return None
@@ -178,16 +199,47 @@ class _Changes(NamedTuple):
             self.falls_per_rise < _MOST_FALLS_PER_RISE and 2 * is_deep.sum() >= is_fall.sum()
         )
 
+    @property
+    def is_restart(self) -> Bool[np.ndarray, " pairs"]:
+        return self.is_fall & (self.after < _LEAST_LEFT_BY_EVAPORATION * self.before)
+
+    def have_shallow_restarts(self) -> bool:
+        """Whether the first total after a restart is often over half of the one before it."""
+        count = np.count_nonzero(self.is_restart & (2 * self.after > self.before))
+        least = max(_LEAST_SHALLOW_RESTARTS, _SHARE_OF_SHALLOW_RESTARTS * self.is_restart.sum())
+        return bool(count >= least)
+
     def restart_from_zero(self) -> bool:
         """Whether the first total after a restart is usually no more than one step's amount."""
-        is_restart = self.is_fall & (self.after < _LEAST_LEFT_BY_EVAPORATION * self.before)
+        is_restart = self.is_restart
         if not is_restart.any() or not self.is_rise.any():
             return True
         rises = (self.after - self.before)[self.is_rise]
         return bool(np.median(self.after[is_restart]) <= np.quantile(rises, 0.9))
 
 
-def _pattern_in(values: Rows, seconds: Seconds, step: float, is_known: bool) -> Accumulation | None:
+def _phases(seconds: Seconds, cycle: Cycle) -> Seconds:
+    """Each time's place in its cycle, to the minute. For months it is from the nearest start."""
+    if isinstance(cycle, Calendar):
+        nearest_start = cycle.edges[cycle.month_number(seconds + cycle.year / 24)]
+        return ((seconds - nearest_start) / 60).round() * 60
+    return (seconds / 60).round() * 60 % cycle
+
+
+def _long_cycles(changes: _Changes, step: float, calendar: Calendar) -> list[Cycle]:
+    """The month, and the commonest time between restarts if that is over a day, as a week is."""
+    steps_between = np.round(np.diff(np.unique(changes.seconds[changes.is_restart])) / step)
+    if not len(steps_between):
+        return []
+    commonest = step * float(pd.Series(steps_between).mode().min())
+    if commonest > max(DAY, step):
+        return [calendar, commonest]
+    return [calendar]
+
+
+def _pattern_in(
+    values: Rows, seconds: Seconds, step: float, calendar: Calendar, is_known: bool
+) -> Accumulation | None:
     """How the values accumulate; or None if that neither shows nor `is_known`."""
     changes = _Changes.of(values, seconds, step)
     negative_count = np.count_nonzero(changes.after < -changes.noise)
@@ -199,9 +251,17 @@ def _pattern_in(values: Rows, seconds: Seconds, step: float, is_known: bool) -> 
             end = changes.end_of(cycle)
             if end is not None:
                 return Accumulation(step, cycle, end, noise=changes.noise)
-    if is_known or changes.seldom_fall():
-        return Accumulation(step, starts_from_zero=changes.restart_from_zero(), noise=changes.noise)
-    return None
+    from_zero = changes.restart_from_zero()
+    for long_cycle in _long_cycles(changes, step, calendar):
+        end = changes.end_of(long_cycle)
+        if end is not None:
+            return Accumulation(step, long_cycle, end, from_zero, changes.noise)
+    if not (is_known or changes.seldom_fall()):
+        return None
+    hides_restarts = from_zero and changes.have_shallow_restarts()
+    return Accumulation(
+        step, starts_from_zero=from_zero, noise=changes.noise, hides_restarts=hides_restarts
+    )
 
 
 def _accumulate_in_part(values: Rows, seconds: Seconds, step: float) -> bool:
@@ -228,13 +288,16 @@ def refuse_accumulations(column: Column) -> None:
         raise ValueError('`values_are="accumulations"` needs a series with times')
 
 
-def find_accumulation(column: Column, values: Rows, seconds: Seconds) -> Accumulation | None:
+def find_accumulation(
+    column: Column, values: Rows, seconds: Seconds, calendar: Calendar
+) -> Accumulation | None:
     """How a column's values accumulate, if they are to be taken as running totals; with a note.
 
     Args:
         column: What is declared of them.
         values: Some of the series, which share their times.
         seconds: Those times, in rising order within each run of an ensemble.
+        calendar: Their months.
 
     Raises:
         ValueError: If they are said to be accumulations, and have too few times to be so.
@@ -243,8 +306,22 @@ def find_accumulation(column: Column, values: Rows, seconds: Seconds) -> Accumul
     if step is None:
         refuse_accumulations(column)
         return None
+    accumulation = _to_be_differenced(column, values, seconds, step, calendar)
+    if accumulation is not None and accumulation.hides_restarts:
+        text = (
+            f"the totals of {column.name!r} start again at no set time, which shows only where they "
+            "fall; some restarts seem to be missed, so the amounts after those are too low"
+        )
+        warn(Note.serious("restarts_missed", text, "give the amount in each step instead"))
+    return accumulation
+
+
+def _to_be_differenced(
+    column: Column, values: Rows, seconds: Seconds, step: float, calendar: Calendar
+) -> Accumulation | None:
+    """The pattern of the values, if the user's word or the values themselves leave no doubt."""
     if column.kind is ValueKind.ACCUMULATION:
-        return _pattern_in(values, seconds, step, is_known=True)
+        return _pattern_in(values, seconds, step, calendar, is_known=True)
     if not column.may_accumulate:
         return None
     if column.kind is ValueKind.AMOUNT and _accumulate_in_part(values, seconds, step):
@@ -254,12 +331,14 @@ def find_accumulation(column: Column, values: Rows, seconds: Seconds) -> Accumul
         )
         warn(Note.serious("may_be_accumulations", text, "bring the parts into line first"))
         return None
-    accumulation = _pattern_in(values, seconds, step, is_known=False)
+    accumulation = _pattern_in(values, seconds, step, calendar, is_known=False)
     if accumulation is None:
         return None
 
     finding = f"the values of {column.name!r} look like {accumulation.describe()}"
-    is_unmistakable = (accumulation.cycle or 0) >= _LEAST_STEPS_TO_BE_SURE * step
+    cycle = accumulation.cycle
+    # Other things rise through each week or month too, such as the number of the day.
+    is_unmistakable = isinstance(cycle, float) and _LEAST_STEPS_TO_BE_SURE * step <= cycle <= DAY
     if column.kind is ValueKind.AMOUNT or is_unmistakable:
         text = f"{finding}, so the amount in each step of {duration(step)} is analysed"
         warn(Note.warning("accumulations", text, 'if they are not, use `values_are="amounts"`'))

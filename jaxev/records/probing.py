@@ -53,7 +53,7 @@ def accumulation_in(field: Field, column: Column, timeline: Timeline | None) -> 
     seconds = timeline.in_own_order(timeline.seconds)[: values.shape[1]]
     order = np.argsort(seconds, kind="stable") if field.members is None else np.arange(len(seconds))
     searched = order[stretches_of(len(order))]
-    return find_accumulation(column, values[:, searched], seconds[searched])
+    return find_accumulation(column, values[:, searched], seconds[searched], timeline.calendar)
 
 
 def _with_nan(values: np.ndarray) -> np.ndarray:

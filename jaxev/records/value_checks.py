@@ -136,7 +136,9 @@ def _settle_amounts(
         values = values[~is_extra]
 
     searched = stretches_of(len(values))
-    accumulation = find_accumulation(description, values[None, searched], seconds[searched])
+    accumulation = find_accumulation(
+        description, values[None, searched], seconds[searched], timeline.calendar
+    )
     if accumulation is not None:
         values = accumulation.amounts(values[None], seconds)[0]
         _record_kind(table, column, ValueKind.AMOUNT.value)

@@ -56,6 +56,44 @@ def test_running_totals_become_the_amount_in_each_step(read, restart):
     np.testing.assert_allclose(record["rain"], amounts[-len(record) :], atol=1e-9)
 
 
+def daily_rain():
+    rng = np.random.default_rng(3)
+    amounts = rng.exponential(8, len(DAYS)) * (rng.random(len(DAYS)) < 0.3)
+    return pd.Series(amounts.round(1), DAYS, name="rain")
+
+
+@pytest.mark.parametrize("restart", [2, 7, 10, "month"])
+def test_a_restart_at_a_set_time_is_found_where_the_total_does_not_fall(read, restart):
+    rain = daily_rain()
+    # Each cycle is dry but for a drop, until the next starts with a storm.
+    rain["1995-05-01":"1995-06-30"] = 0.1
+    cycles = DAYS.to_period("M") if restart == "month" else (np.arange(len(DAYS)) + 3) // restart
+    storm_day = rain["1995-06-01":].index[~pd.Index(cycles).duplicated()[DAYS >= "1995-06-01"]][0]
+    rain[storm_day] = 90
+    record = read({"rain": rain.groupby(cycles).cumsum().round(1)})
+    assert len(record) >= len(DAYS) - 1
+    np.testing.assert_allclose(record["rain"], rain[record.index], atol=1e-9)
+
+
+@pytest.mark.parametrize(("chance", "is_said"), [(1 / 7, True), (1 / 400, False)])
+def test_frequent_restarts_at_no_set_time_get_a_warning(read, chance, is_said):
+    cycles = (np.random.default_rng(0).random(len(DAYS)) < chance).cumsum()
+    totals = daily_rain().groupby(cycles).cumsum().round(1)
+    record = read({"rain": totals}, values_are="accumulations")
+    assert ("restarts_missed" in notes_of(record)) == is_said
+
+
+def test_totals_in_single_precision_keep_their_ties_at_a_site_and_on_a_grid():
+    rain = daily_rain().rename_axis("time")
+    totals = rain.groupby(DAYS.year).cumsum().astype(np.float32)
+    options = {"periods": 100, "interval": "none"}
+    analysis = jaxev.analyse(totals, **options)
+    np.testing.assert_array_equal(analysis.record, rain[1:])
+    maps = jaxev.analyse_grid(totals.to_xarray().expand_dims(site=2), **options)
+    level = jaxev.analyse(rain[1:], **options).return_levels["estimate"].item()
+    np.testing.assert_allclose(maps["return_level"], level, rtol=1e-5)
+
+
 def test_a_gap_in_running_totals_is_not_taken_for_one_steps_rain(read):
     amounts = pd.Series(showers(), HOURS)
     totals = running_totals(amounts.to_numpy(), HOURS, "24h").copy()
