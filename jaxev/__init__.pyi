@@ -46,6 +46,7 @@ from .methods.mcmc.method import MCMC
 from .methods.mixture import aggregate_thresholds
 from .methods.ml import ML
 from .methods.moments import PWM, LeastSquares, Moments
+from .methods.predictive.levels import predictive_level
 from .methods.quadrature import Quadrature
 from .methods.threshold_choice import select_threshold
 from .metocean.joint_model import JointModel, fit_joint
@@ -294,6 +295,7 @@ __all__ = [
     "pool",
     "posterior",
     "predict_levels",
+    "predictive_level",
     "quantile_table",
     "r_largest",
     "read_record",

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxev.estimates.core import EstimateCore
-from jaxev.estimates.draws import Draws, draws_for
+from jaxev.estimates.draws import Draws, WeightedDraws, draws_for
 from jaxev.estimates.predictive import PosteriorRates, level_to_search_from
 from jaxev.estimates.quantity_base import Quantity
 from jaxev.estimates.quantity_table import QuantityTable, unless_under_threshold
@@ -28,7 +28,16 @@ def predictive_levels(
     estimate: EstimateCore, levels: QuantityTable
 ) -> Float[Array, "places periods"]:
     """Return the levels whose posterior mean rate of exceedance is one over each period."""
-    draws = draws_for(estimate, levels.points)
+    return levels_over_draws(estimate, draws_for(estimate, levels.points), levels)
+
+
+def levels_over_draws(
+    estimate: EstimateCore, draws: WeightedDraws, levels: QuantityTable
+) -> Float[Array, "places periods"]:
+    """Return the levels whose mean rate of exceedance over some draws is one over each period.
+
+    The search starts from the estimate's own level. If the weights are NaN, so are the levels.
+    """
 
     def at_place(place: PyTree) -> Float[Array, " periods"]:
         rates = PosteriorRates.of(estimate, draws, place)
@@ -39,7 +48,8 @@ def predictive_levels(
         return jax.vmap(level)(levels.arguments)
 
     too_short = _too_short(estimate, levels.arguments)[None]
-    return jnp.where(too_short, jnp.nan, levels.map_places(at_place))
+    has_no_weights = jnp.isnan(draws.weights).any()
+    return jnp.where(too_short | has_no_weights, jnp.nan, levels.map_places(at_place))
 
 
 def predictive_rates(estimate: EstimateCore, rates: QuantityTable) -> Float[Array, "places levels"]:

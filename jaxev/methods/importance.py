@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +74,7 @@ class ImportanceSampling(Method):
     def run(self, model: Model, sample: Sample, key: OptionalKey = None) -> Estimate:
         """Fit a batch by ML, and draw around each maximum. See `Method.run`."""
         fit = ML().run_any_model(model, sample)
-        noise = _student_points(self.draws, fit.layout.size, self.seed).astype(sample.n.dtype)
+        noise = student_points(self.draws, fit.layout.size, self.seed).astype(sample.n.dtype)
         draws = fit.map_with(model, ML(), _sample_one, noise, elements=noise.size, on_cpu=1)
         too_few = fit.has_result & ~(draws.effective_draws >= LEAST_EFFECTIVE_DRAWS)
         status = namespace(draws).where(too_few, int(Status.NOT_CONVERGED), fit.status)
@@ -105,7 +106,7 @@ class ImportanceDraws(Draws):
 
 
 @lru_cache(maxsize=8)
-def _student_points(count: int, size: int, seed: int) -> Float[np.ndarray, "count size"]:
+def student_points(count: int, size: int, seed: int) -> Float[np.ndarray, "count size"]:
     """Return quasi-random points of a standard multivariate Student's t."""
     from scipy.special import chdtri, ndtri
     from scipy.stats import qmc
@@ -138,29 +139,43 @@ def _covariance_from_scores(estimate: EstimateCore, coordinates: AroundMode) -> 
     return invert_near(information, coordinates.free)[0]
 
 
-def _sample_one(estimate: EstimateCore, noise: Float[Array, "draws p"]) -> ImportanceDraws:
-    """Return one sample's draws. Every round moves and stretches the same `noise`."""
-    coordinates = AroundMode.of(estimate)
+class Proposal(NamedTuple):
+    """The centre and the covariance from which a round's steps are proposed."""
+
+    centre: Point
+    covariance: Matrix
+
+
+def adapt_and_weigh(
+    coordinates: AroundMode, proposal: Proposal, noise: Float[Array, "draws p"]
+) -> tuple[Proposal, tuple[Float[Array, "draws p"], Float[Array, " draws"]]]:
+    """Return the proposal that suits one round's draws, and that round's steps and weights."""
     noise = jnp.where(coordinates.free[None], noise, 0)
     dimensions = coordinates.free.sum().astype(noise.dtype)
     exponent = -(_DEGREES_OF_FREEDOM + dimensions) / 2
     log_proposal = exponent * jnp.log1p((noise**2).sum(1) / _DEGREES_OF_FREEDOM)
 
-    def one_round(proposal: tuple[Point, Matrix], _: None) -> tuple[tuple, tuple[Array, Array]]:
-        centre, covariance = proposal
-        steps = centre[None] + _WIDENING * noise @ root_of(covariance).T
-        weights = jax.nn.softmax(jax.vmap(coordinates.log_density)(steps) - log_proposal)
-        mean = weights @ steps
-        deviations = steps - mean[None]
-        weighted_covariance = deviations.T * weights[None] @ deviations
-        # The last covariance counts for 20 draws, beside this round's effective number.
-        share = 1 / (1 + 20 * weights @ weights)
-        covariance = share * weighted_covariance + (1 - share) * covariance
-        return (mean, covariance), (steps, weights)
+    steps = proposal.centre[None] + _WIDENING * noise @ root_of(proposal.covariance).T
+    weights = jax.nn.softmax(jax.vmap(coordinates.log_density)(steps) - log_proposal)
+    mean = weights @ steps
+    deviations = steps - mean[None]
+    weighted_covariance = deviations.T * weights[None] @ deviations
+    # The last covariance counts for 20 draws, beside this round's effective number.
+    share = 1 / (1 + 20 * weights @ weights)
+    covariance = share * weighted_covariance + (1 - share) * proposal.covariance
+    return Proposal(mean, covariance), (steps, weights)
 
-    first_centre = jnp.zeros_like(estimate.vector)
+
+def _sample_one(estimate: EstimateCore, noise: Float[Array, "draws p"]) -> ImportanceDraws:
+    """Return one sample's draws. Every round moves and stretches the same `noise`."""
+    coordinates = AroundMode.of(estimate)
+
+    def one_round(proposal: Proposal, _: None) -> tuple[Proposal, tuple[Array, Array]]:
+        return adapt_and_weigh(coordinates, proposal, noise)
+
     first_covariance = _covariance_from_scores(estimate, coordinates)
-    _, (steps, weights) = jax.lax.scan(one_round, (first_centre, first_covariance), length=_ROUNDS)
+    first = Proposal(jnp.zeros_like(estimate.vector), first_covariance)
+    _, (steps, weights) = jax.lax.scan(one_round, first, length=_ROUNDS)
     vectors = jax.vmap(coordinates.vector_at)(steps[-1])
     weight = weights[-1]
     return ImportanceDraws(vectors, weight, effective_draws=1 / (weight @ weight))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev.distributions import Distribution, Family
+from jaxev.distributions import GEV, GPD, Distribution, ExtendedGPD, Family, Kappa, PointProcess
 from jaxev.extremes.sample import Sample
 from jaxev.models.background import Background
 from jaxev.models.layout import Layout, named_leaves
@@ -327,6 +327,11 @@ class Model(Configured):
         return {}
 
     @property
+    def _has_tail_index(self) -> bool:
+        """Whether its parameters have one number "xi", which is a GEV's or a GPD's tail index."""
+        return False
+
+    @property
     def _models_the_rate(self) -> bool:
         """Whether the likelihood includes the count of peaks, so that intervals allow for it."""
         return False
@@ -389,6 +394,11 @@ class Model(Configured):
     def _for_minima(self) -> "Model":
         """Return the model of the negated values."""
         return self
+
+
+def has_tail_index(family: Family) -> bool:
+    """Whether a family's xi is a GEV's or a GPD's. That of a GLO, say, is larger for a like tail."""
+    return family in (GEV, GPD, PointProcess, ExtendedGPD, Kappa)
 
 
 def plain_family(model: Model) -> Family | None:

@@ -13,6 +13,7 @@ from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
 
 NAMED_PRIORS = {
+    "weak": "xi=normal(0,0.3)",
     "floods": "xi=beta(9,6,-0.5,0.5)",
     "martins-stedinger": "xi=beta(9,6,-0.5,0.5)",
     "coles-dixon": "xi=coles-dixon()",
@@ -157,6 +158,10 @@ def parse_priors(text: str) -> dict[str, WrittenPrior]:
         parameter, _, prior = assignment.partition("=")
         priors[parameter.strip()] = parse_prior(prior)
     return priors
+
+
+# The prior on a tail index under which a predictive level is found, if the user gives none.
+WEAK_PRIOR = parse_priors("weak")["xi"]
 
 
 def from_scipy(frozen: Any) -> WrittenPrior:

@@ -68,6 +68,19 @@ def check_prior(family: Family, prior: Prior | str | None) -> dict[str, PriorDis
     return prior
 
 
+def normal_moments(distribution: PriorDistribution) -> tuple[Numeric, Numeric] | None:
+    """Return the mean and the standard deviation of a normal prior, and None for any other."""
+    if isinstance(distribution, WrittenPrior):
+        if distribution.form != "normal":
+            return None
+        mean, deviation = distribution.numbers
+        return mean, deviation
+    kind = type(distribution)
+    if kind.__name__ == "Normal" and kind.__module__.startswith("numpyro."):
+        return distribution.loc, distribution.scale
+    return None
+
+
 def support_of(distribution: PriorDistribution) -> tuple[Numeric, Numeric]:
     """Return the lower and the upper bound of a prior, which may be infinite."""
     lower = getattr(distribution.support, "lower_bound", -np.inf)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxev.distributions import Family
 from jaxev.extremes.sample import Sample
-from jaxev.models.base import UNBOUNDED, Model, Params
+from jaxev.models.base import UNBOUNDED, Model, Params, has_tail_index
 from jaxev.models.climate import Climate
 from jaxev.models.layout import Layout
 from jaxev.models.linked import Columns, LikelihoodTerm, Linked, linear_predictors
@@ -154,6 +154,10 @@ class Process(Linked):
     @property
     def _priors(self) -> dict[str, PriorDistribution]:
         return self.prior
+
+    @property
+    def _has_tail_index(self) -> bool:
+        return has_tail_index(self.family) and np.shape(self.held["xi"])[-1] == 1
 
     @property
     def _models_the_rate(self) -> bool:

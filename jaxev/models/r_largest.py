@@ -36,6 +36,10 @@ class RLargest(Model):
     def __post_init__(self) -> None:
         vars(self).update(covariates=(_IS_SMALLEST, *self.lines))
 
+    @property
+    def _has_tail_index(self) -> bool:
+        return True
+
     def _gev(self, params: Params, at: PyTree) -> GEV:
         """Return the distribution of the yearly maximum at these covariates."""
         trend = sum(params[f"loc: {name}"] * at[name] for name in self.lines)

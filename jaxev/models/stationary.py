@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxev.distributions import Distribution, Family, Weibull3
 from jaxev.extremes.sample import Sample, in_logs
 from jaxev.kernels.likelihood import log_likelihood
-from jaxev.models.base import Model, Params
+from jaxev.models.base import Model, Params, has_tail_index
 from jaxev.models.density import Density
 from jaxev.models.layout import Layout
 from jaxev.models.priors import (
@@ -84,6 +84,10 @@ class Stationary(Model):
     @property
     def _priors(self) -> dict[str, Any]:
         return self.prior
+
+    @property
+    def _has_tail_index(self) -> bool:
+        return has_tail_index(self.family)
 
     @property
     def _models_the_rate(self) -> bool:

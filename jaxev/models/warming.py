@@ -64,6 +64,10 @@ class Warming(Model):
     def ranges(self) -> dict[str, tuple[float, float]]:  # type: ignore[override]
         return {"scale": (0.0, np.inf), "xi": _XI_RANGE}
 
+    @property
+    def _has_tail_index(self) -> bool:
+        return self.family is GEV
+
     def least_size(self, parameters: int) -> int:
         return LEAST_YEARS
 

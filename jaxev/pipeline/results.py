@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 # The leading dimension of a block's variables.
 SITE = "site"
 LIMITS: tuple[str, ...] = ("estimate", "lower", "upper")
+# The column of predictive levels, and the fact that names any prior on which they rest.
+PREDICTIVE = "predictive"
+PREDICTIVE_PRIOR = "predictive_prior"
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,6 +264,10 @@ class Results:
             columns[column] = np.broadcast_to(values, shape).flatten()
         return pd.DataFrame(columns)
 
+    def printed_frame(self, key: str) -> pd.DataFrame:
+        """A table as a reader is shown it, with any predictive level beside the estimate."""
+        return beside_the_estimate(self.frame(key))
+
     def printed_keys(self) -> list[str]:
         """The keys of the tables that the terminal and the report show, if they have any rows."""
         keys = [key for key, listing in self.listings.items() if listing.is_printed]
@@ -275,9 +282,15 @@ class Results:
                 frame.insert(place, column, label)
             parts.append(frame)
         table = pd.concat(parts, ignore_index=True)
-        if self.csv_columns is None:
+        if self.csv_columns is not None:
+            table = table.reindex(columns=self.csv_columns)
+        if PREDICTIVE not in table:
             return table
-        return table.reindex(columns=self.csv_columns)
+        # It comes last, so that programs find the other columns in their places.
+        table[PREDICTIVE] = table.pop(PREDICTIVE)
+        if self.facts.get(PREDICTIVE_PRIOR):
+            table[PREDICTIVE_PRIOR] = self.facts[PREDICTIVE_PRIOR]
+        return table
 
     def to_dict(self) -> dict[str, Any]:
         """What a command prints with `--json`."""
@@ -315,6 +328,15 @@ def results_in(dataset: "xr.Dataset") -> Results:
         listings=listings,
         site_dims=tuple(json.loads(attributes["jaxev_site_dims"])),
     )
+
+
+def beside_the_estimate(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with its column of predictive levels, if it has one, moved next to the estimates."""
+    if PREDICTIVE not in table or "estimate" not in table:
+        return table
+    columns = [column for column in table if column != PREDICTIVE]
+    columns.insert(columns.index("estimate") + 1, PREDICTIVE)
+    return table[columns]
 
 
 def _limit_meanings(quantity: Meaning | None) -> dict[str, Meaning]:

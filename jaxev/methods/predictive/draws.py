@@ -1,0 +1,141 @@
+"""The draws over which one sample's predictive level is averaged, whatever its method was."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxev.distributions import GEV, GPD
+from jaxev.estimates.core import EstimateCore
+from jaxev.estimates.draws import WeightedDraws
+from jaxev.estimates.estimate import Estimate
+from jaxev.kernels.tail_posterior import NormalPrior, posterior_nodes
+from jaxev.methods.coordinates import AroundMode
+from jaxev.methods.importance import Proposal, adapt_and_weigh
+from jaxev.methods.objective import Objective, differentiable_maximum
+from jaxev.models.base import Model
+from jaxev.models.named_priors import WEAK_PRIOR
+from jaxev.models.priors import normal_moments
+from jaxev.models.stationary import Stationary
+from jaxev.numerics.ascent import Matrix
+from jaxev.numerics.derivatives import with_derivatives
+from jaxev.numerics.newton import Point
+from jaxev.numerics.types import Scalar
+
+# With more parameters than this, too few of the importance sampler's draws have any weight.
+_MOST_SAMPLED_PARAMETERS = 12
+_ADAPTING_DRAWS = 256
+_ADAPTING_ROUNDS = 2
+_LEAST_EFFECTIVE_DRAWS = 20
+# A parameter whose mode is on a bound is first proposed with this share of its range as deviation.
+_SHARE_OF_RANGE = 0.05
+
+
+class DrawSource(Enum):
+    """Where the draws of a predictive level come from."""
+
+    OWN = "the method's own draws"
+    NODES = "the quadrature of a GEV or a GPD"
+    IMPORTANCE = "importance sampling"
+    NORMAL = "the normal approximation to the fit"
+
+    @classmethod
+    def of(cls, estimate: EstimateCore) -> "DrawSource":
+        """Choose by the estimate's model and method, and never by its values."""
+        kernel = estimate.kernel
+        if estimate.estimator.makes_draws:
+            return cls.OWN
+        is_large = kernel._is_smooth or estimate.layout.size > _MOST_SAMPLED_PARAMETERS
+        if is_large and estimate.curvature is not None:
+            return cls.NORMAL
+        family = kernel._tuned_family
+        is_gev_or_gpd = family is not None and family.observation_family() in (GEV, GPD)
+        if is_gev_or_gpd and not estimate.sample.grouped and _has_only_a_normal_prior(kernel):
+            return cls.NODES
+        return cls.IMPORTANCE
+
+
+def _has_only_a_normal_prior(model: Model) -> bool:
+    priors = {"xi": WEAK_PRIOR} | model._priors
+    return len(priors) == 1 and normal_moments(priors["xi"]) is not None
+
+
+def takes_weak_prior(model: Model) -> bool:
+    """Whether a model has one tail index, on which its user has put no prior."""
+    return model._has_tail_index and "xi" not in model._priors
+
+
+def by_nodes(estimate: Estimate) -> tuple[Estimate, WeightedDraws]:
+    """Return the posterior mean of a GEV or a GPD as an estimate, and the posterior as draws.
+
+    A point process becomes the GPD of its peaks.
+    """
+    assert estimate.family is not None
+    family = estimate.family.observation_family()
+    sample = estimate.sample
+    moments = normal_moments(estimate.prior.get("xi", WEAK_PRIOR))
+    assert moments is not None
+    prior = NormalPrior(*(jnp.asarray(moment, sample.n.dtype) for moment in moments))
+    nodes = posterior_nodes(family, sample, prior)
+    draws = WeightedDraws(nodes.theta[:, family.free_indices()[0] :], nodes.weight)
+
+    model = Stationary(family)
+    params = model._layout(sample).split(nodes.weight @ draws.vector)
+    centre = Estimate.of(
+        model, sample, estimate.estimator, params, estimate.loglik, estimate.status
+    )
+    return centre, draws
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class _PosteriorDensity(Objective):
+    """A model's objective, times the weak prior where the model takes that."""
+
+    def _log_prior(self, vector: Point) -> Scalar:
+        log_prior = super()._log_prior(vector)
+        if not takes_weak_prior(self.model):
+            return log_prior
+        xi = self.layout.split(vector)["xi"].reshape(())
+        return log_prior + WEAK_PRIOR.log_prob(xi)
+
+
+def by_importance(
+    estimate: Estimate, noise: Float[Array, "draws p"]
+) -> tuple[Estimate, WeightedDraws]:
+    """Return any model's posterior mode as an estimate, and weighted draws around it.
+
+    The mode is sought anew, since the estimate itself may be far from the posterior's mass. The
+    weights are NaN if too few draws have any.
+    """
+    zeros = jnp.zeros_like(estimate.vector)
+    density = _PosteriorDensity(estimate.layout, estimate.kernel, estimate.sample, zeros)
+    detached = jax.lax.stop_gradient(density)
+    maximum = detached.maximise(detached.start())
+    mode, covariance = with_derivatives(
+        differentiable_maximum, (density, zeros), (maximum.point, maximum.covariance)
+    )
+    coordinates = AroundMode(density, mode, *detached.bounds)
+
+    def adapt(proposal: Proposal, _: None) -> tuple[Proposal, None]:
+        return adapt_and_weigh(coordinates, proposal, noise[:_ADAPTING_DRAWS])[0], None
+
+    first = Proposal(zeros, _first_covariance(coordinates, covariance))
+    proposal, _ = jax.lax.scan(adapt, first, length=_ADAPTING_ROUNDS)
+    _, (steps, weights) = adapt_and_weigh(coordinates, proposal, noise)
+    # A draw of no weight may have no valid parameters, which must not reach a gradient.
+    steps = jnp.where(weights[:, None] > 0, steps, 0)
+    weights = jnp.where(weights @ weights < 1 / _LEAST_EFFECTIVE_DRAWS, weights, jnp.nan)
+    draws = WeightedDraws(jax.vmap(coordinates.vector_at)(steps), weights)
+    return replace(estimate, vector=mode), draws
+
+
+def _first_covariance(coordinates: AroundMode, covariance: Matrix) -> Matrix:
+    """Return the covariance of the steps, with some spread for a parameter that is on its bound."""
+    is_on_bound = coordinates.free & (jnp.diag(covariance) == 0)
+    span = coordinates.upper - coordinates.lower
+    deviations = jnp.where(jnp.isfinite(span), _SHARE_OF_RANGE * span, 1)
+    added = jnp.diag(jnp.where(is_on_bound, deviations**2, 0))
+    return coordinates.covariance_of_steps(covariance) + added

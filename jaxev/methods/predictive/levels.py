@@ -1,0 +1,115 @@
+"""`jaxev.predictive_level`: the level that allows for the error in the fitted parameters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxev.estimates.core import for_each_sample
+from jaxev.estimates.draws import DRAWS_AT_WORK, MOST_DRAWS, affordable_draws, normal_draws
+from jaxev.estimates.estimate import Estimate
+from jaxev.estimates.levels import in_data_terms
+from jaxev.estimates.quantities import ReturnLevel
+from jaxev.estimates.quantity_base import Bound
+from jaxev.estimates.quantity_table import QuantityTable
+from jaxev.estimates.summaries import levels_over_draws, predictive_levels
+from jaxev.kernels.tail_posterior import USUAL_BENDS
+from jaxev.methods.importance import student_points
+from jaxev.methods.predictive.draws import DrawSource, by_importance, by_nodes
+from jaxev.models.base import At
+from jaxev.models.sectors import Sector
+from jaxev.numerics.types import Numeric
+
+# The importance sampler's draws, and the fewer where each level is a sum over many cells.
+_DRAWS = 1024
+_FEWER_DRAWS = 256
+
+Levels = Float[Array, "places periods"]
+
+
+def predictive_level(
+    fit: Estimate, periods: Numeric, at: At = None, sectors: Sequence[Sector] | None = None
+) -> Numeric:
+    """Return the level that is exceeded once in each period, allowing for the error in the fit.
+
+    Design to this level when the chance of an exceedance must be what you state, and quote
+    `fit.return_level` where a design code asks for the fitted level.
+
+    It is the x at which the posterior mean of `exceedance_rate(x)` is 1 / period. A posterior or a
+    bootstrap uses its own draws, and a model with smooth terms the normal approximation to its fit.
+    For any other fit the posterior has the fit's own prior, and is otherwise flat in loc and log
+    scale. A constant tail index with no prior gets the weak one, `prior="weak"`, which can put the
+    level under the estimate of a very heavy tail. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        fit: The result of `jaxev.fit` or `jaxev.posterior`.
+        periods: Return periods in years, of any shape.
+        at: For a model with covariates, the values at which to fix them, such as {"year": 2050}.
+        sectors: Sectors of direction or season, each of which gets its own levels.
+
+    Returns:
+        Levels in the data's units and sign, with shape (..., [sectors], *periods.shape). They are
+        NaN where there is no estimate or a period is too short, and where the posterior cannot be
+        found, as when most values are tied.
+
+    Raises:
+        ValueError: If `fit` is no estimate, or for the reasons that `fit.return_level` does.
+
+    Example:
+        >>> import jaxev
+        >>> fit = jaxev.goda_sample().fit()
+        >>> round(float(fit.return_level(50)), 1), round(float(predictive_level(fit, 50)), 1)
+        (8.3, 10.5)
+    """
+    if not hasattr(fit, "unwrapped"):
+        raise ValueError(
+            f"expected the result of jaxev.fit or jaxev.posterior, not {type(fit).__name__}; "
+            "an analysis has its own in the column `predictive`"
+        )
+    return _in_data_terms(fit.unwrapped(), ReturnLevel(periods, at, sectors))
+
+
+@for_each_sample
+def _in_data_terms(estimate: Estimate, levels: ReturnLevel) -> Numeric:
+    bound = levels.bind(estimate)
+    return in_data_terms(estimate, bound, predictive_of_bound(estimate, bound))
+
+
+def predictive_of_bound(estimate: Estimate, bound: Bound) -> Numeric:
+    """Return a bound table's predictive levels for the upper tail, with shape (..., places, k)."""
+    levels = bound.quantity
+    source = DrawSource.of(estimate)
+    if source is DrawSource.OWN:
+        return estimate.map_draws(predictive_levels, levels)
+    if source is DrawSource.NORMAL:
+        return estimate.map_samples(_over_normal_draws, levels, on_cpu=1, elements=DRAWS_AT_WORK)
+
+    sample = estimate.sample._replace(candidates=None)
+    point = replace(estimate, sample=sample, curvature=None, posterior=None)
+    width = sample.values.shape[-1]
+    if source is DrawSource.NODES:
+        return point.map_samples(_over_nodes, levels, elements=4 * USUAL_BENDS * width)
+    count = _DRAWS if affordable_draws(levels.points) == MOST_DRAWS else _FEWER_DRAWS
+    noise = student_points(count, estimate.layout.size, seed=0).astype(np.float32)
+    return point.map_samples(
+        _over_importance_draws, levels, noise, on_cpu=1, elements=count * width
+    )
+
+
+def _over_nodes(estimate: Estimate, levels: QuantityTable) -> Levels:
+    return levels_over_draws(*by_nodes(estimate), levels)
+
+
+def _over_importance_draws(
+    estimate: Estimate, levels: QuantityTable, noise: Float[Array, "draws p"]
+) -> Levels:
+    noise = jnp.asarray(noise, estimate.vector.dtype)
+    return levels_over_draws(*by_importance(estimate, noise), levels)
+
+
+def _over_normal_draws(estimate: Estimate, levels: QuantityTable) -> Levels:
+    draws = normal_draws(estimate, jax.random.key(0), affordable_draws(levels.points))
+    return levels_over_draws(estimate, draws, levels)
