@@ -98,6 +98,7 @@ from .report.regions import credible_region_table, plot_credible_regions
 from .report.return_levels import plot_return_levels, return_level_table
 from .report.smoothing import plot_smoothing
 from .report.tables import write_csv
+from .report.validation import plot_validation
 from .report.varying import (
     parameter_table,
     plot_parameter,
@@ -110,6 +111,7 @@ from .validation.comparison import compare
 from .validation.coverage import Coverage, coverage
 from .validation.distances import cramer_von_mises, kolmogorov_smirnov, kullback_leibler
 from .validation.goodness import anderson_darling
+from .validation.scores import crps, exceedance_share, quantile_score
 from .workflows.attribution.calls import attribute
 from .workflows.attribution.result import Attribution
 from .workflows.durations.calls import idf
@@ -134,6 +136,8 @@ from .workflows.stability import threshold_stability
 from .workflows.storage import load, open_result, save
 from .workflows.study.result import Study
 from .workflows.study.run import run_study
+from .workflows.validate.calls import validate
+from .workflows.validate.result import Validation
 from .workflows.waves.calls import waves
 from .workflows.waves.result import Waves
 
@@ -224,6 +228,7 @@ __all__ = [
     "Status",
     "Study",
     "Tensor",
+    "Validation",
     "Warming",
     "Waves",
     "Weibull",
@@ -243,9 +248,11 @@ __all__ = [
     "credible_region_table",
     "crest_law",
     "cross_validation_table",
+    "crps",
     "density_table",
     "direction_sectors",
     "draw_maps",
+    "exceedance_share",
     "extremal_index",
     "fit",
     "fit_covariates",
@@ -291,11 +298,13 @@ __all__ = [
     "plot_sector_levels",
     "plot_smoothing",
     "plot_stability",
+    "plot_validation",
     "plot_waves",
     "pool",
     "posterior",
     "predict_levels",
     "predictive_level",
+    "quantile_score",
     "quantile_table",
     "r_largest",
     "read_record",
@@ -315,6 +324,7 @@ __all__ = [
     "smooth_grid",
     "storm_peaks",
     "threshold_stability",
+    "validate",
     "waves",
     "write_csv",
     "write_grid",

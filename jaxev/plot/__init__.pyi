@@ -18,6 +18,7 @@ from .fits import (
     return_level_table,
     return_levels,
     stability,
+    validation,
 )
 from .grids import map, smoothing
 from .hydrology import families, growth, idf, l_moments
@@ -50,5 +51,6 @@ __all__ = [
     "sector_levels",
     "smoothing",
     "stability",
+    "validation",
     "waves",
 ]

@@ -10,6 +10,7 @@ from jaxev.report.regions import credible_region_table
 from jaxev.report.regions import plot_credible_regions as credible_regions
 from jaxev.report.return_levels import plot_return_levels as return_levels
 from jaxev.report.return_levels import return_level_table
+from jaxev.report.validation import plot_validation as validation
 
 __all__ = [
     "credible_region_table",
@@ -23,4 +24,5 @@ __all__ = [
     "return_level_table",
     "return_levels",
     "stability",
+    "validation",
 ]

@@ -8,7 +8,6 @@ import pandas as pd
 
 from jaxev.extremes.cautions import caution_notes
 from jaxev.numerics.notes import warn
-from jaxev.numerics.sample_axis import is_time_axis
 from jaxev.pipeline.extraction import draw_extremes
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import Task, resolve_for_grid, sites_per_block
@@ -17,10 +16,9 @@ from jaxev.pipeline.options import derive
 from jaxev.pipeline.run import block_notes
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.records.columns import matching_column, numeric_column
-from jaxev.records.station_tables import refuse_a_table_of_statistics
 from jaxev.spatial.regions.members import YearlyMaxima, are_in_order, site_ratios
 from jaxev.workflows.regional import RegionalOptions
-from jaxev.workflows.regional.bare_arrays import check_rows_are_sites
+from jaxev.workflows.regional.bare_arrays import check_rows_are_sites, with_a_column_a_site
 
 MOST_SITES = 100_000
 MOST_YEARS = 5000
@@ -123,16 +121,8 @@ def _from_table(table: pd.DataFrame, options: RegionalOptions, reading: Reading)
     columns = moment_columns(table)
     if columns is not None:
         return _from_moments(table, columns)
-    refuse_a_table_of_statistics(table.columns)
-    year_column = matching_column(table.columns, "year")
-    if year_column is not None:
-        table = table.set_index(year_column)
-    if is_time_axis(table.columns) and not is_time_axis(table.index) and len(table.columns) > 1:
-        raise ValueError(
-            "the table's columns seem to be years, where a column for each site is expected; "
-            "transpose it, or if they are sites, index the rows by year"
-        )
-    values = np.column_stack([numeric_column(table, name) for name in table])
+    table = with_a_column_a_site(table)
+    values = table.to_numpy()
     if not isinstance(table.index, pd.DatetimeIndex):
         return _from_maxima(values.T, table.columns, reading)
     series = xr.DataArray(values, {"time": table.index.values, "site": list(map(str, table))})
