@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from jaxev.pipeline.predictive import WHICH_LEVEL, PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE, PREDICTIVE_PRIOR, beside_the_estimate
 from jaxev.report.diagnostics import plot_density, plot_quantiles
 from jaxev.report.figures import Figures
 from jaxev.report.headings import Sheet
@@ -32,7 +34,15 @@ def pooled_sections(pooled: Pooled, units: Units) -> Iterator[Section]:
     )
     threshold = units.after(f"{pooled.fit.threshold:g}")
     basis = f"One GPD is fitted to {pooled.fit.n} values over {threshold}."
-    yield Section("Design values", [Table.of_sheet(_overview(pooled, units)), meaning, basis])
+    if PREDICTIVE in pooled.return_levels:
+        basis += (
+            f" The predictive levels are {PredictiveBasis.weak().words}, and count whole storms "
+            f"too. As a rule, {WHICH_LEVEL}."
+        )
+    overview = _overview(pooled, units)
+    shown = beside_the_estimate(overview.frame).drop(columns=PREDICTIVE_PRIOR, errors="ignore")
+    table = Table.of_sheet(overview._replace(frame=shown))
+    yield Section("Design values", [table, meaning, basis])
     yield Section("How well the model fits", [_diagnostics(pooled, units)])
     yield Section("The sites", [Table.of(pooled.sites.reset_index())])
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.predictive import WHICH_LEVEL
+from jaxev.pipeline.results import PREDICTIVE, Results
 from jaxev.report.canvas import Axes, axes_or_new, draw_band, literal
 from jaxev.report.figures import Figures
 from jaxev.report.findings import exceedance_parts
@@ -10,7 +11,7 @@ from jaxev.report.headings import Sheet
 from jaxev.report.l_moments import plot_l_moments
 from jaxev.report.labels import Units
 from jaxev.report.sections import Part, Picture, Section, Table, panels
-from jaxev.workflows.regional.result import Regional
+from jaxev.workflows.regional.result import PREDICTIVE_BASIS, Regional
 
 _MOST_NAMED_CURVES = 6
 _MOST_LARGE_CROSSES = 9
@@ -18,7 +19,7 @@ _MOST_ROWS = 300
 
 
 def plot_growth(result: Regional, *, ax: Axes | None = None) -> Axes:
-    """Plot each region's growth curve. Up to six get their limits and their names.
+    """Plot each region's growth curve. Up to six get their limits, predictive curves and names.
 
     Args:
         result: The result of `jaxev.regional`.
@@ -37,6 +38,10 @@ def plot_growth(result: Regional, *, ax: Axes | None = None) -> Axes:
     for name, curve in curves:
         (line,) = ax.plot(curve["period"], curve["estimate"], marker="o", label=literal(name))
         draw_band(ax, curve["period"], curve["lower"], curve["upper"], color=line.get_color())
+        if PREDICTIVE in curve:
+            ax.plot(curve["period"], curve[PREDICTIVE], "x--", color=line.get_color(), lw=1)
+    if PREDICTIVE in result.growth:
+        ax.plot([], [], "x--", color="0.3", lw=1, label=f"predictive, {PREDICTIVE_BASIS.words}")
     ax.legend(fontsize=8, frameon=False)
     return ax
 
@@ -46,11 +51,13 @@ class RegionalFigures(Figures):
 
     def sections(self, findings: Regional, units: Units) -> Iterator[Section]:
         results = findings.results(units.known)
-        basis = "; ".join(results.summary.values())
+        basis = "; ".join(results.summary[label] for label in ("Data", "Model", "Interval"))
         meaning = (
             f"A site's level is its mean times the growth. Basis: {basis}. The limits allow for "
             "years that the sites share, and for the differences between them."
         )
+        if PREDICTIVE in findings.growth:
+            meaning += f" So do the predictive levels. As a rule, {WHICH_LEVEL}."
         growth = Table.listed(results, "growth_curves")
         yield Section("Growth curves", [growth, meaning, _curves_and_sites(findings)])
         if findings.exceedances is not None:

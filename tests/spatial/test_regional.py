@@ -176,4 +176,5 @@ def test_a_missing_code_is_set_aside_in_an_array():
 def test_only_the_levels_and_the_means_have_the_units_of_the_data():
     result = jaxev.regional(correlated(3, 1, 4, 0), model="gev", replicates=100, units="mm")
     with_units = {name for name, x in result.results().variables.items() if x.units}
-    assert with_units == {"return_level", "lower", "upper", "sites_mean", "discordant_mean"}
+    levels = {"return_level", "lower", "upper", "predictive_level"}
+    assert with_units == levels | {"sites_mean", "discordant_mean"}

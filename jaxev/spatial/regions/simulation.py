@@ -17,6 +17,7 @@ from jaxev.spatial.regions.growth import (
     kurtosis,
 )
 from jaxev.spatial.regions.members import Regions
+from jaxev.spatial.regions.predictive import predictive_growth, variate_nodes
 from jaxev.spatial.regions.replicates import (
     SimulatedMoments,
     map_simulated_regions,
@@ -104,11 +105,16 @@ class GrowthCurves(NamedTuple):
         growth: The regional growth factors.
         levels: Each site's return levels in units of its sample mean. The limits allow for the
             error of that mean.
+        predictive_growth: The growth factors that any one site exceeds once in the period, on
+            average over the errors of the simulated regions.
+        predictive_levels: The same for each site's `levels`.
     """
 
     parameters: Float[np.ndarray, "regions 4"]
     growth: Float[np.ndarray, "regions periods 3"]
     levels: Float[np.ndarray, "regions sites periods 3"]
+    predictive_growth: Float[np.ndarray, "regions periods"]
+    predictive_levels: Float[np.ndarray, "regions sites periods"]
 
 
 class _GrowthErrors(NamedTuple):
@@ -127,6 +133,13 @@ class _GrowthErrors(NamedTuple):
     mean_ratios: Float[AnyArray, "... replicates sites"]
 
 
+class _PredictiveFactors(NamedTuple):
+    """A region's predictive growth factors, and its sites' levels in units of their sample means."""
+
+    growth: Float[AnyArray, "... periods"]
+    levels: Float[AnyArray, "... sites periods"]
+
+
 def growth_curves(
     name: str,
     regions: Regions,
@@ -137,7 +150,7 @@ def growth_curves(
     seed: int,
     first_only: bool,
 ) -> GrowthCurves:
-    """Fit a growth curve to each region, with limits from simulation.
+    """Fit a growth curve to each region, with limits and predictive levels from simulation.
 
     The simulated regions share years, and differ between sites, as much as the real ones do.
 
@@ -156,15 +169,15 @@ def growth_curves(
     target_count = 1 if first_only else site_count
     gumbel_variates = -np.log(-np.log1p(-1 / periods))
     noise = normals_by_site(replicates, site_count, 2, [seed, _HETEROGENEITY_STREAM])
-    errors: _GrowthErrors = map_simulated_regions(
-        _growth_errors,
+    errors, predictive = map_simulated_regions(
+        _errors_and_predictive_factors,
         name,
         regions,
         rho,
         replicates,
         [seed, _RECORDS_STREAM],
         static=(name, target_count),
-        shared=(gumbel_variates, noise.T.astype(np.float64)),
+        shared=(gumbel_variates, variate_nodes(gumbel_variates), noise.T.astype(np.float64)),
     )
 
     # An estimate is divided by these ratios, so their upper quantile gives its lower limit.
@@ -178,7 +191,41 @@ def growth_curves(
         parameters=errors.curve,
         growth=_with_limits(errors.growth, growth_quantiles, periods),
         levels=_with_limits(errors.growth[:, None], level_quantiles, periods),
+        predictive_growth=predictive.growth,
+        predictive_levels=predictive.levels,
     )
+
+
+def _errors_and_predictive_factors(
+    name: str,
+    target_count: int,
+    curve: Curve,
+    moments: SimulatedMoments,
+    weights: SiteWeights,
+    ratios: SiteRatios,
+    gumbel_variates: Float[Array, " periods"],
+    nodes: Float[Array, " nodes"],
+    noise: Float[Array, "2 replicates sites"],
+) -> tuple[_GrowthErrors, _PredictiveFactors]:
+    """Find a region's errors at the periods, and its predictive factors from those at the nodes."""
+    # One pass serves both, so that each replicate's curve is fitted once.
+    variates = jnp.concatenate([gumbel_variates, nodes])
+    errors = _growth_errors(name, target_count, curve, moments, weights, ratios, variates, noise)
+    growth, growth_at_nodes = jnp.split(errors.growth, [len(gumbel_variates)])
+    growth_ratios, ratios_at_nodes = jnp.split(errors.growth_ratios, [len(gumbel_variates)], -1)
+
+    def factors_from(error_ratios: Float[Array, "replicates nodes"]) -> Float[Array, " periods"]:
+        return predictive_growth(growth_at_nodes / error_ratios, gumbel_variates, growth)
+
+    # The growth curve is that of any one site, so the replicates take the sites in turn.
+    replicates = jnp.arange(len(ratios_at_nodes))
+    sites_in_turn = replicates % (weights[:target_count] > 0).sum()
+    level_ratios = ratios_at_nodes * errors.mean_ratios[..., None]
+    predictive = _PredictiveFactors(
+        growth=factors_from(ratios_at_nodes[replicates, sites_in_turn]),
+        levels=jax.lax.map(factors_from, level_ratios.swapaxes(0, 1)),
+    )
+    return errors._replace(growth=growth, growth_ratios=growth_ratios), predictive
 
 
 def _growth_errors(

@@ -63,5 +63,5 @@ WORKFLOW = Workflow(
         )
     },
     figures="jaxev.report.pooling:PoolFigures",
-    csv_starts=(r"quantity,estimate,lower,upper,naive_lower,naive_upper\n",),
+    csv_starts=(r"quantity,estimate,lower,upper,naive_lower,naive_upper(,predictive.*)?\n",),
 )

@@ -22,8 +22,10 @@ from jaxev.numerics.percentiles import tail_quantiles
 from jaxev.numerics.precision import as_numbers, working_precision
 from jaxev.pipeline.exceedance_table import check_answers
 from jaxev.pipeline.periods import read_periods
+from jaxev.pipeline.results import PREDICTIVE
 from jaxev.validation.exceedances import Counts, counts_of_peaks
 from jaxev.workflows.pooling import DEFLATED_PROFILE, PoolOptions
+from jaxev.workflows.pooling.predictive import pooled_predictive_levels
 from jaxev.workflows.pooling.result import PARAMETERS, Pooled
 
 _LEAST_STORMS = 10
@@ -76,23 +78,26 @@ def fit_pooled(storms: Any, years: float, options: PoolOptions) -> Pooled:
         text = f"{failures} of {options.resamples} resamples gave no estimate, and are left out"
         warn(Note.warning("resamples_failed", text))
 
-    effect = None
-    if options.interval == DEFLATED_PROFILE:
+    with working_precision():
+        effect = float(design_effect(common_fit, peaks))
+    is_deflated = options.interval == DEFLATED_PROFILE
+    if is_deflated:
         with working_precision():
-            effect = float(design_effect(common_fit, peaks))
             limits = deflated_limits(common_fit, effect, periods, options.level)
         critical_values = (limits - bootstrap.estimate) / bootstrap.error
     else:
         # The pivot's upper quantile gives the lower limit.
         critical_values = -np.asarray(pivot_limits)[::-1]
     table = _table_of_limits(bootstrap, critical_values, options.level)
+    level_table = table[len(PARAMETERS) :].set_axis(pd.Index(periods, name="period"))
+    predictive = pooled_predictive_levels(common_fit, peaks, effect, periods)
 
     levels = bootstrap.estimate[len(PARAMETERS) :]
     counts = _count_exceedances(common_fit, peaks, levels, periods)
     return Pooled(
         fit=common_fit,
         parameters=table[: len(PARAMETERS)].set_axis(pd.Index(PARAMETERS, name="name")),
-        return_levels=table[len(PARAMETERS) :].set_axis(pd.Index(periods, name="period")),
+        return_levels=level_table.assign(**{PREDICTIVE: predictive}),
         sites=sites,
         rank_correlations=pd.DataFrame(peaks, columns=sites.index).corr("spearman"),
         effective_sites=_effective_sites(bootstrap, sites),
@@ -101,7 +106,7 @@ def fit_pooled(storms: Any, years: float, options: PoolOptions) -> Pooled:
         level=options.level,
         failures=failures,
         interval=options.interval,
-        design_effect=effect,
+        design_effect=effect if is_deflated else None,
         exceedances=check_answers(periods, {"all sites": counts}),
         seed=options.seed,
     )

@@ -14,7 +14,8 @@ from jaxev.numerics.precision import working_precision
 from jaxev.numerics.status import Status
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning
-from jaxev.pipeline.results import LIMITS, Results
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import LIMITS, PREDICTIVE, Results
 from jaxev.workflows.levels.writing import levels_dataset
 from jaxev.workflows.pooling import STUDENTISED_BOOTSTRAP, WORKFLOW
 
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 PARAMETERS = ("xi", "scale")
 # The key of the table that is printed, and that a CSV file holds.
 OVERVIEW = "overview"
-_OVERVIEW_COLUMNS = [*LIMITS, "naive_lower", "naive_upper"]
+_OVERVIEW_COLUMNS = [*LIMITS, "naive_lower", "naive_upper", PREDICTIVE]
+_PREDICTIVE_LEVEL = PredictiveBasis.weak().meaning(RETURN_LEVEL)
 _SITE_MEANINGS = {
     "storms": Meaning("number of storms that the site saw"),
     "exceedances": Meaning("number of its peaks over the threshold"),
@@ -43,7 +45,8 @@ class Pooled(Findings):
         parameters: `xi` and `scale`. Each has `estimate`, `lower` and `upper`; `naive_lower` and
             `naive_upper`, as if all values were independent; and `critical_lower` and
             `critical_upper`, the limits in naive standard errors.
-        return_levels: The same columns for the levels at any one site, indexed by `period`.
+        return_levels: The same columns for the levels at any one site, indexed by `period`; and
+            their `predictive` levels, which rest on the weak prior on xi.
         sites: Each site's `storms`, `exceedances` and `status`: "ok", "incomplete" or "empty".
         rank_correlations: Spearman's correlation between each pair of sites.
         effective_sites: The number of independent sites that would fix the scale as well.
@@ -119,6 +122,8 @@ class Pooled(Findings):
         results.title = "Return levels from pooled sites"
         results.summary = self._summary()
         results.facts = self._facts()
+        if PREDICTIVE in self.return_levels:
+            PredictiveBasis.weak().describe_in(results)
         self._add_overview(results)
         results.add_table(
             "return_levels",
@@ -126,8 +131,13 @@ class Pooled(Findings):
             self.level_table(),
             along=["period"],
             quantity=RETURN_LEVEL,
-            meanings=_other_limits(RETURN_LEVEL),
-            names={"estimate": "return_level", "lower": "lower", "upper": "upper"},
+            meanings=_other_limits(RETURN_LEVEL) | {PREDICTIVE: _PREDICTIVE_LEVEL},
+            names={
+                "estimate": "return_level",
+                "lower": "lower",
+                "upper": "upper",
+                PREDICTIVE: "predictive_level",
+            },
             is_printed=False,
         )
         parameter = Meaning("parameter of the GPD")
@@ -155,7 +165,7 @@ class Pooled(Findings):
     def _add_overview(self, results: Results) -> None:
         """Add the levels and the parameters as one table, with a row for each."""
         levels = self.return_levels.rename(index="{:g} years".format)
-        table = pd.concat([levels, self.parameters])[_OVERVIEW_COLUMNS]
+        table = pd.concat([levels, self.parameters]).filter(_OVERVIEW_COLUMNS)
         quantity = Meaning("return level or parameter")
         results.add_table(
             OVERVIEW,
@@ -163,7 +173,7 @@ class Pooled(Findings):
             table.rename_axis("quantity").reset_index(),
             along=["quantity"],
             quantity=quantity,
-            meanings=_other_limits(quantity),
+            meanings=_other_limits(quantity) | {PREDICTIVE: _PREDICTIVE_LEVEL},
             in_json=False,
         )
 

@@ -84,5 +84,5 @@ WORKFLOW = Workflow(
     stored={"Regional": "regions sites growth return_levels members level replicates name"},
     figures="jaxev.report.regional:RegionalFigures",
     # A person might type this heading, but not a level with so many decimals.
-    csv_starts=(r"site,period,estimate,lower,upper\n(.*,,,\n)*.*,-?\d+\.\d{6}",),
+    csv_starts=(r"site,period,estimate,lower,upper(,predictive)?\n(.*,,,\n)*.*,-?\d+\.\d{6}",),
 )

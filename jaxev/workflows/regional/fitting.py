@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxev.distributions import GEV
 from jaxev.numerics.notes import Note, warn
 from jaxev.pipeline.periods import read_periods
-from jaxev.pipeline.results import with_limits
+from jaxev.pipeline.results import PREDICTIVE, with_limits
 from jaxev.records.columns import list_columns
 from jaxev.spatial.regions.growth import CANDIDATES
 from jaxev.spatial.regions.members import Members, Regions, YearlyMaxima, correlation, discordancy
@@ -66,15 +66,20 @@ def fit_regions(sites: RegionalSites, options: RegionalOptions) -> Regional:
     _warn_of_regions(region_table)
     _warn_of_sites(site_table)
 
-    levels = _site_levels(moments["mean"].to_numpy(), served, curves)
+    growth_table = with_limits(curves.growth, region=grouping.names, period=periods)
+    growth_table[PREDICTIVE] = curves.predictive_growth.ravel()
+    means = moments["mean"].to_numpy()
+    levels = _site_levels(means, served, curves.levels)
+    level_table = with_limits(levels, site=moments.index, period=periods)
+    level_table[PREDICTIVE] = _site_levels(means, served, curves.predictive_levels).ravel()
     members = {}
     for name, positions in zip(grouping.names, grouping.members, strict=True):
         members[name] = list(moments.index[positions[positions >= 0]])
     return Regional(
         regions=region_table,
         sites=site_table,
-        growth=with_limits(curves.growth, region=grouping.names, period=periods),
-        return_levels=with_limits(levels, site=moments.index, period=periods),
+        growth=growth_table,
+        return_levels=level_table,
         members=members,
         level=options.level,
         replicates=options.replicates,
@@ -188,13 +193,15 @@ def _site_table(
 
 
 def _site_levels(
-    means: Float[np.ndarray, " sites"], served: Members, curves: GrowthCurves
-) -> Float[np.ndarray, "sites periods 3"]:
-    """Return each site's levels and their limits, which are NaN where no region serves it."""
+    means: Float[np.ndarray, " sites"],
+    served: Members,
+    factors: Float[np.ndarray, "regions members *levels"],
+) -> Float[np.ndarray, "sites *levels"]:
+    """Return each site's mean times its factors, which is NaN where no region serves it."""
     rows, columns = np.nonzero(served >= 0)
     positions = served[rows, columns]
-    levels = np.full((len(means), *curves.growth.shape[1:]), np.nan)
-    levels[positions] = means[positions, None, None] * curves.levels[rows, columns]
+    levels = np.full((len(means), *factors.shape[2:]), np.nan)
+    levels[positions] = np.einsum("s,s...->s...", means[positions], factors[rows, columns])
     return levels
 
 

@@ -6,13 +6,16 @@ import pandas as pd
 
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning, in_data_units
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE, Results
 from jaxev.spatial.regions.growth import CANDIDATES
 from jaxev.workflows.regional import WORKFLOW
 
 CURVE_PARAMETERS = ["loc", "scale", "shape", "h"]
 _MOST_ROWS_PRINTED = 30
 _GROWTH = Meaning("return level over the site's mean")
+PREDICTIVE_BASIS = PredictiveBasis("from the simulated regions")
+_GROWTH_MEANINGS = {PREDICTIVE: PREDICTIVE_BASIS.meaning(_GROWTH)}
 _RATIO_MEANINGS = {
     "t": Meaning("L-CV"),
     "t3": Meaning("L-skewness"),
@@ -52,9 +55,10 @@ class Regional(Findings):
             `h1` to `h3`, `z_*` for each family, `verdict`, `correlation`, and the `model` with its
             parameters.
         sites: Each one's `n`, `mean`, ratios, `region`, `discordancy` and `status`.
-        growth: The growth factors by `region` and `period`, for any one of a region's sites.
-        return_levels: The levels by `site` and `period`. Their limits allow for the error in the
-            site's mean as well.
+        growth: The growth factors by `region` and `period`, for any one of a region's sites, with
+            their limits and their `predictive` values.
+        return_levels: The levels by `site` and `period`. Their limits and their `predictive` levels
+            allow for the error in the site's mean as well.
         members: The names of each region's sites.
         level: The share of the time that an interval should hold the truth.
         replicates: The number of simulated regions.
@@ -79,6 +83,8 @@ class Regional(Findings):
             "replicates": self.replicates,
             "members": self.members,
         }
+        if PREDICTIVE in self.return_levels:
+            PREDICTIVE_BASIS.describe_in(results)
         self._add_whole_tables(results)
         self._add_extracts(results)
 
@@ -99,7 +105,13 @@ class Regional(Findings):
             self.return_levels,
             along=["site", "period"],
             quantity=RETURN_LEVEL,
-            names={"estimate": "return_level", "lower": "lower", "upper": "upper"},
+            meanings={PREDICTIVE: PREDICTIVE_BASIS.meaning(RETURN_LEVEL)},
+            names={
+                "estimate": "return_level",
+                "lower": "lower",
+                "upper": "upper",
+                PREDICTIVE: "predictive_level",
+            },
             is_printed=False,
         )
         results.add_table(
@@ -108,6 +120,7 @@ class Regional(Findings):
             self.growth,
             along=["region", "period"],
             quantity=_GROWTH,
+            meanings=_GROWTH_MEANINGS,
             is_printed=False,
         )
         results.add_table(
@@ -133,6 +146,6 @@ class Regional(Findings):
         add("homogeneity", "Regions", self.regions[homogeneity], _REGION_MEANINGS)
         families = ["region", *self.regions.filter(like="z_"), "model"]
         add("families", "Choice of family", self.regions[families], _REGION_MEANINGS)
-        add("growth_curves", "Growth curves", self.growth, {})
+        add("growth_curves", "Growth curves", self.growth, _GROWTH_MEANINGS)
         discordant = self.sites[self.sites["status"] == "discordant"]
         add("discordant", "Discordant sites", discordant, _SITE_MEANINGS)
