@@ -12,6 +12,7 @@ from jaxev.estimates.quantity_base import Bound
 from jaxev.estimates.quantity_table import LevelAtPlace, QuantityTable
 from jaxev.methods.predictive.levels import predictive_of_bound
 from jaxev.numerics.notes import Note, warn
+from jaxev.numerics.precision import as_numbers
 from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
 from jaxev.pipeline.fitting import fit_extremes
 from jaxev.pipeline.learning import with_learnt_prior
@@ -123,7 +124,7 @@ class Forecaster:
         for climate in range(self.climate_of_year.max() + 1):
             at = {name: values[climate] for name, values in self.covariates.items()}
             places.append(estimate.definition.place(at))
-        bound = Bound(QuantityTable(LevelAtPlace, self.plan.periods, places))
+        bound = Bound(QuantityTable(LevelAtPlace, as_numbers(self.plan.periods), places))
         predictive = predictive_of_bound(estimate, bound)
         if estimate.is_posterior:
             # That is also the estimate that a posterior reports.

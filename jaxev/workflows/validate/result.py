@@ -107,7 +107,7 @@ class Validation(Findings):
             "Splits": f"{splits}; each fits {self.fit_years} years of a site, and scores the rest",
             "Methods": "; ".join(methods),
             "Predictive": self._bases_in_words(),
-            "Errors": "from resampling whole years, with all the sites together",
+            "Errors": "from resampling whole years, with all sites together, and the random splits",
         }
 
     def _bases_in_words(self) -> str:

@@ -23,7 +23,7 @@ from jaxev.pipeline.options import (
 from jaxev.pipeline.outline import RecordKind
 from jaxev.pipeline.periods import read_periods, require_over_a_year
 from jaxev.pipeline.plan import Plan
-from jaxev.pipeline.settings import Extraction, Reading, Settings
+from jaxev.pipeline.settings import Extraction, Modelling, Reading, Settings
 from jaxev.pipeline.specification import base_model, refuse_early
 from jaxev.pipeline.terms import companion_columns
 from jaxev.records.columns import SeveralColumns
@@ -159,8 +159,8 @@ def _open_wide_tables(files: Sequence[Source], options: ValidateOptions, reading
 def _yearly_extremes(records: Records, base: Settings) -> YearlyExtremes:
     """Draw the extremes on which every method is scored."""
     shared = set(Extraction.__annotations__) - {"threshold", "quantile", "block"}
-    fixed = {name: getattr(Settings, name) for name in Settings.__dataclass_fields__}
-    fixed = {name: default for name, default in fixed.items() if name not in shared}
+    others = set(Settings.__dataclass_fields__) - shared
+    fixed = {name: getattr(Settings, name) for name in others}
     fixed |= {"model": "gumbel", "interval": "none"}
     if base.sector_half_width is not None:
         fixed |= {"direction": base.direction, "peak_sector": base.sector_half_width}
@@ -244,14 +244,14 @@ def _usable_sites(extremes: YearlyExtremes, fit_years: int) -> Bool[np.ndarray, 
 def _describe(plan: Plan, change: Change) -> str:
     """Describe a method, such as "gev by mle, with prior=floods"."""
     settings = plan.settings
-    names = [
-        name for name in ("prior", "covariate", "threshold", "quantile") if is_set(settings, name)
-    ]
-    others = {name: getattr(settings, name) for name in names} | change
-    others.pop("model", None)
-    others.pop("method", None)
-    text = f"{settings.model if isinstance(settings.model, str) else plan.model.name}"
-    text += f" by {plan.specification.method.name}"
+    method = plan.specification.method.name
+    if isinstance(settings.method, str):
+        method = settings.method
+    text = f"{plan.model.name} by {method}"
+    others = {}
+    for name in (*Modelling.__annotations__, "threshold", "quantile", "block", *change):
+        if name not in ("model", "method") and is_set(settings, name):
+            others[name] = getattr(settings, name)
     if others:
         text += f", with {change_in_words(others)}"
     return text

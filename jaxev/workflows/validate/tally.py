@@ -1,14 +1,15 @@
 """Scores summed by year, and their means with errors from resampling whole years."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jaxev.validation.scores import quantile_score
 from jaxev.workflows.validate.forecasts import LEVELS
+from jaxev.workflows.validate.years import YearlyExtremes
 
 RESAMPLES = 1000
 # The CRPS is twice the integral of the quantile score over the probability. These nodes are evenly
@@ -18,129 +19,145 @@ _ANGLES = (np.arange(_CRPS_NODES) + 0.5) * np.pi / _CRPS_NODES
 _CRPS_CHANCES = np.sin(_ANGLES / 2) ** 2
 _CRPS_WEIGHTS = 2 * np.sin(_ANGLES) / np.sin(_ANGLES).sum()
 
+Statistics = dict[str, Float[np.ndarray, "samples rows periods"]]
+
 
 def chances_to_score(periods: Float[np.ndarray, " periods"]) -> Float[np.ndarray, " chances"]:
     """Return the yearly chances for which levels are needed: the periods', and then the CRPS's."""
     return np.concatenate([1 / periods, _CRPS_CHANCES])
 
 
-@dataclass(frozen=True, eq=False)
-class Tally:
-    """Sums over the sites and over the splits of one kind, for each year.
+class Sums(NamedTuple):
+    """Sums over held-out extremes, in some groups.
 
     A row is one of the `LEVELS` of one method, and the first is the base's estimate.
 
     Attributes:
-        periods: The return periods.
-        was_held_out: Whether each of the sites' extremes has been scored in any split.
-        counts: The number of held-out extremes.
+        counts: The number of extremes.
         exceeded: How many of them exceeded the level.
         quantile_scores: Their quantile scores, each over its site's spread.
         crps: Their CRPS, likewise.
     """
 
-    periods: Float[np.ndarray, " periods"]
-    was_held_out: Bool[np.ndarray, "sites n"]
-    counts: Float[np.ndarray, " years"]
-    exceeded: Float[np.ndarray, "years rows periods"]
-    quantile_scores: Float[np.ndarray, "years rows periods"]
-    crps: Float[np.ndarray, "years rows 1"]
+    counts: Float[np.ndarray, " groups"]
+    exceeded: Float[np.ndarray, "groups rows periods"]
+    quantile_scores: Float[np.ndarray, "groups rows periods"]
+    crps: Float[np.ndarray, "groups rows 1"]
 
     @classmethod
-    def empty(
-        cls,
-        periods: Float[np.ndarray, " periods"],
-        extremes_shape: tuple[int, ...],
-        year_count: int,
-        method_count: int,
-    ) -> "Tally":
-        """Return the tally before any split."""
-        shape = (year_count, method_count * len(LEVELS))
+    def zeros(cls, group_count: int, row_count: int, period_count: int) -> "Sums":
+        """Return the sums over nothing."""
         return cls(
-            periods=periods,
-            was_held_out=np.zeros(extremes_shape, bool),
-            counts=np.zeros(year_count),
-            exceeded=np.zeros((*shape, len(periods))),
-            quantile_scores=np.zeros((*shape, len(periods))),
-            crps=np.zeros((*shape, 1)),
+            counts=np.zeros(group_count),
+            exceeded=np.zeros((group_count, row_count, period_count)),
+            quantile_scores=np.zeros((group_count, row_count, period_count)),
+            crps=np.zeros((group_count, row_count, 1)),
         )
 
-    def count(
-        self, is_scored: Bool[np.ndarray, "sites n"], years: Int[np.ndarray, "sites n"]
-    ) -> None:
-        """Add the extremes on which one split is scored."""
-        self.was_held_out[is_scored] = True
-        np.add.at(self.counts, years[is_scored], 1)
-
-    def score(
-        self,
-        row: int,
-        observed: Float[np.ndarray, "sites n"],
-        years: Int[np.ndarray, "sites n"],
-        levels: Float[np.ndarray, "sites #n chances"],
-        spreads: Float[np.ndarray, " sites"],
-    ) -> None:
-        """Add one row's scores in one split.
-
-        Args:
-            row: The row.
-            observed: The extremes as an upper tail, with NaN for any that is not scored.
-            years: The year of each.
-            levels: The levels for each, at the `chances_to_score`.
-            spreads: What each site's scores are divided by.
-        """
-        period_count = len(self.periods)
-        probabilities = 1 - chances_to_score(self.periods)
-        # The arrays keep their shape from split to split, so that the score compiles once.
-        scores = quantile_score(observed[..., None], levels, probabilities)
-        is_scored = ~np.isnan(observed)
-        scores = (scores / spreads[:, None, None])[is_scored]
-        is_over = (observed[..., None] > levels[..., :period_count])[is_scored]
-        scored_years = years[is_scored]
-        np.add.at(self.exceeded[:, row], scored_years, is_over)
-        np.add.at(self.quantile_scores[:, row], scored_years, scores[:, :period_count])
-        np.add.at(self.crps[:, row, 0], scored_years, scores[:, period_count:] @ _CRPS_WEIGHTS)
-
-    def table(self, methods: Sequence[str], generator: np.random.Generator) -> pd.DataFrame:
-        """Return the mean scores and their standard errors, by period, method and level."""
-        weights = self._weights_of_years(generator)
-        totals = weights @ self.counts
-
-        def means(sums: Float[np.ndarray, "years rows k"]) -> Float[np.ndarray, "samples rows k"]:
-            return np.tensordot(weights, sums, 1) / totals[:, None, None]
-
-        quantile_scores = means(self.quantile_scores)
-        crps = means(self.crps)
-        # Every row is resampled with the same years, so a ratio's error is that of a paired test.
+    def statistics(self, weights: Float[np.ndarray, "samples groups"]) -> Statistics:
+        """Return the means and their ratios, where each group counts so many times."""
+        totals = (weights @ self.counts)[:, None, None]
+        quantile_scores = np.tensordot(weights, self.quantile_scores, 1) / totals
+        crps = np.tensordot(weights, self.crps, 1) / totals
+        crps = np.broadcast_to(crps, quantile_scores.shape)
         with np.errstate(divide="ignore", invalid="ignore"):
-            statistics = {
-                "exceeded": means(self.exceeded),
+            return {
+                "exceeded": np.tensordot(weights, self.exceeded, 1) / totals,
                 "quantile_score": quantile_scores,
                 "quantile_ratio": quantile_scores / quantile_scores[:, :1],
                 "crps": crps,
                 "crps_ratio": crps / crps[:, :1],
             }
 
-        labels = [self.periods, list(methods), list(LEVELS)]
+    def variances(self, generator: np.random.Generator) -> Statistics:
+        """Return the variance of each statistic when whole groups are resampled.
+
+        Every row has the same resamples, so the variance of a ratio is that of a paired test.
+        """
+        groups = np.flatnonzero(self.counts)
+        chances = np.full(len(groups), 1 / len(groups))
+        weights = np.zeros((RESAMPLES, len(self.counts)))
+        weights[:, groups] = generator.multinomial(len(groups), chances, RESAMPLES)
+        resampled = self.statistics(weights)
+        return {name: x.var(0, ddof=1, keepdims=True) for name, x in resampled.items()}
+
+
+class Tally:
+    """The scores in the splits of one kind, summed over the sites.
+
+    Attributes:
+        periods: The return periods.
+        extremes: The sites' yearly extremes.
+        was_held_out: Whether each of those has been scored in any split.
+        by_year: The sums for each year.
+        by_split: The sums for each split.
+    """
+
+    def __init__(
+        self,
+        periods: Float[np.ndarray, " periods"],
+        extremes: YearlyExtremes,
+        split_count: int,
+        method_count: int,
+    ) -> None:
+        row_count = method_count * len(LEVELS)
+        self.periods = periods
+        self.extremes = extremes
+        self.was_held_out = np.zeros(extremes.values.shape, bool)
+        self.by_year = Sums.zeros(extremes.year_count, row_count, len(periods))
+        self.by_split = Sums.zeros(split_count, row_count, len(periods))
+        # Scores are divided by these, so that large rivers do not rule.
+        self._spreads = np.nanstd(extremes.values, axis=1, ddof=1)
+
+    def add(
+        self,
+        split: int,
+        is_scored: Bool[np.ndarray, "sites n"],
+        rows: Iterable[Float[np.ndarray, "sites #n chances"]],
+    ) -> None:
+        """Add the scores of one split.
+
+        Args:
+            split: Its number.
+            is_scored: The extremes on which it is scored.
+            rows: Each row's levels for each extreme, at the `chances_to_score`.
+        """
+        period_count = len(self.periods)
+        probabilities = 1 - chances_to_score(self.periods)
+        observed = self.extremes.values[..., None]
+        years = self.extremes.years[is_scored]
+        groupings = [(self.by_year, years), (self.by_split, np.full(len(years), split))]
+        self.was_held_out |= is_scored
+        for sums, groups in groupings:
+            np.add.at(sums.counts, groups, 1)
+
+        for row, levels in enumerate(rows):
+            # The held-out extremes are picked afterwards, so that the score compiles only once.
+            scores = quantile_score(observed, levels, probabilities)
+            scores = (scores / self._spreads[:, None, None])[is_scored]
+            is_over = (observed > levels[..., :period_count])[is_scored]
+            crps = scores[:, period_count:] @ _CRPS_WEIGHTS
+            for sums, groups in groupings:
+                np.add.at(sums.exceeded[:, row], groups, is_over)
+                np.add.at(sums.quantile_scores[:, row], groups, scores[:, :period_count])
+                np.add.at(sums.crps[:, row, 0], groups, crps)
+
+    def table(self, methods: Sequence[str], generator: np.random.Generator) -> pd.DataFrame:
+        """Return the mean scores and their standard errors, by period, method and level."""
+        statistics = self.by_year.statistics(np.ones((1, self.extremes.year_count)))
+        of_years = self.by_year.variances(generator)
+        # A few random splits are only a sample of all that there are, which is a further error.
+        of_splits = self.by_split.variances(generator)
+        has_errors = np.count_nonzero(self.by_year.counts) > 1
+
+        labels = [self.periods.tolist(), list(methods), list(LEVELS)]
         index = pd.MultiIndex.from_product(labels, names=["period", "method", "level"])
         table = index.to_frame(index=False)
         table["held_out"] = self.was_held_out.sum()
         table["nominal"] = 1 / table["period"]
-        has_errors = np.count_nonzero(self.counts) > 1
-        for name, samples in statistics.items():
-            samples = np.broadcast_to(samples, quantile_scores.shape)
-            table[name] = samples[0].T.ravel()
-            errors = samples[1:].std(0, ddof=1).T.ravel()
+        for name, values in statistics.items():
+            table[name] = values[0].T.ravel()
+            errors = np.sqrt(of_years[name] + of_splits[name])[0].T.ravel()
             table[f"{name}_error"] = errors if has_errors else np.nan
         ranks = table.groupby("period")["quantile_score"].rank(method="min")
         return table.assign(rank=ranks.astype(int))
-
-    def _weights_of_years(
-        self, generator: np.random.Generator
-    ) -> Float[np.ndarray, "samples years"]:
-        """Return how often each year counts: first in the data, and then in each resample."""
-        scored_years = np.flatnonzero(self.counts)
-        size = len(scored_years)
-        weights = np.ones((1 + RESAMPLES, len(self.counts)))
-        weights[1:, scored_years] = generator.multinomial(size, np.full(size, 1 / size), RESAMPLES)
-        return weights

@@ -1,6 +1,6 @@
 """Running every method on every split, and scoring them all on the same extremes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, warn
 from jaxev.pipeline.run import block_notes
 from jaxev.spatial.regions.members import are_in_order
-from jaxev.workflows.validate.forecasts import LEVELS, Forecast, Forecaster
+from jaxev.workflows.validate.forecasts import Forecast, Forecaster
 from jaxev.workflows.validate.rivals import errors_of
 from jaxev.workflows.validate.tally import Tally
 from jaxev.workflows.validate.years import YearlyExtremes
@@ -61,15 +61,10 @@ class Trial:
         orders = self._orders(splits, ordering)
         tables = {}
         for kind, of_this_kind in orders.items():
-            tally = Tally.empty(
-                self.periods,
-                self.extremes.values.shape,
-                self.extremes.year_count,
-                len(self.forecasters),
-            )
-            for order in of_this_kind:
-                self._score_split(order, tally)
-            if tally.counts.any():
+            tally = Tally(self.periods, self.extremes, len(of_this_kind), len(self.forecasters))
+            for split, order in enumerate(of_this_kind):
+                self._score_split(split, order, tally)
+            if tally.was_held_out.any():
                 tables[kind] = tally.table(list(self.forecasters), resampling)
 
         fit_count = len(self.splits_left_out) * sum(map(len, orders.values()))
@@ -98,7 +93,7 @@ class Trial:
         warn(Note.warning("sorted_extremes", text))
         return orders
 
-    def _score_split(self, order: Int[np.ndarray, " years"], tally: Tally) -> None:
+    def _score_split(self, split: int, order: Int[np.ndarray, " years"], tally: Tally) -> None:
         extremes = self.extremes
         is_fitted = extremes.fitted_years(order, self.fit_years)
         forecasts = {name: self._forecast(name, is_fitted) for name in self.forecasters}
@@ -110,16 +105,19 @@ class Trial:
             has_every_estimate &= has_estimate
         self.splits_left_out += ~has_every_estimate
         is_scored = extremes.held_out(is_fitted) & has_every_estimate[:, None]
-        tally.count(is_scored, extremes.years)
+        tally.add(split, is_scored, self._levels_at_extremes(forecasts))
 
-        observed = np.where(is_scored, extremes.values, np.nan)
-        spreads = np.nanstd(extremes.values, axis=1, ddof=1)
-        for place, (name, forecast) in enumerate(forecasts.items()):
-            climates = self.forecasters[name].climate_of_year[extremes.years]
-            for offset, levels in enumerate(forecast.levels):
-                if levels.shape[1] > 1:
-                    levels = np.take_along_axis(levels, climates[..., None], axis=1)
-                tally.score(place * len(LEVELS) + offset, observed, extremes.years, levels, spreads)
+    def _levels_at_extremes(
+        self, forecasts: Mapping[str, Forecast]
+    ) -> Iterator[Float[np.ndarray, "sites #n chances"]]:
+        """Yield each method's two kinds of level, in the climate of each extreme's year."""
+        for name, forecast in forecasts.items():
+            climates = self.forecasters[name].climate_of_year[self.extremes.years]
+            for levels in forecast.levels:
+                if levels.shape[1] == 1:
+                    yield levels
+                else:
+                    yield np.take_along_axis(levels, climates[..., None], axis=1)
 
     def _forecast(self, name: str, is_fitted: Bool[np.ndarray, "sites years"]) -> Forecast:
         forecaster = self.forecasters[name]
