@@ -58,6 +58,7 @@ from .metocean.short_term import ShortTerm, crest_law, height_law
 from .models.background import Background
 from .models.base import Model
 from .models.boxcox import flag_poor_fits
+from .models.learnt_prior import LearntPrior
 from .models.regression import Regression
 from .models.sectors import Sector, direction_sectors, months, seasons
 from .models.terms import Constant, Fourier, GaussianProcess, Linear, Spline, Tensor
@@ -126,6 +127,7 @@ from .workflows.largest.result import Largest
 from .workflows.levels.analysis import Analysis
 from .workflows.pooling.calls import pool
 from .workflows.pooling.result import Pooled
+from .workflows.priors import learn_prior
 from .workflows.regional.calls import regional
 from .workflows.regional.result import Regional
 from .workflows.response.calls import analyse_response, sea_states
@@ -187,6 +189,7 @@ __all__ = [
     "Kappa",
     "Laplace",
     "Largest",
+    "LearntPrior",
     "LeastSquares",
     "Limited",
     "Limits",
@@ -270,6 +273,7 @@ __all__ = [
     "joint",
     "kolmogorov_smirnov",
     "kullback_leibler",
+    "learn_prior",
     "life_level",
     "life_risk",
     "load",

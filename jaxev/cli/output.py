@@ -87,7 +87,7 @@ def print_results(results: "Results") -> None:
     for line in summary_lines(results.summary):
         print(printable(spell(line)))
     for key in results.printed_keys():
-        table = results.frame(key)
+        table = results.printed_frame(key)
         row_units = results.row_units(key)
         if row_units is not None and any(row_units):
             table["units"] = row_units

@@ -93,12 +93,24 @@ class BendPosterior(NamedTuple):
         cell_ends = self.bends + grid_step / 2
         bend = jnp.interp(ndtr(scores[0]), jnp.cumsum(self.weight), cell_ends)
         mean = jnp.exp(jnp.interp(bend, self.bends, jnp.log(self.means)))
-        # Given the bend, 1 / scale is a gamma of shape n - 1.
-        relative_scale = n * mean / ((n - 1.5) * mean_over_count(n - 1.5, scores[1]))
+        relative_scale = self._scale_at(mean, scores[1])
         scale = self.top * relative_scale
         xi = jnp.expm1(bend) * relative_scale
         mean_count = n * mean_over_count(n, scores[2])
         return scale, xi, mean_count
+
+    def nodes(self) -> tuple[Elementwise, Elementwise, Elementwise]:
+        """The scale, xi and weight of three nodes at each bend, all with shape (bends, 3)."""
+        dtype = self.n.dtype
+        relative_scale = self._scale_at(self.means[:, None], jnp.array([_HERMITE_NODES], dtype))
+        xi = jnp.expm1(self.bends)[:, None] * relative_scale
+        weight = self.weight[:, None] * jnp.array([_HERMITE_WEIGHTS], dtype) / sum(_HERMITE_WEIGHTS)
+        return self.top * relative_scale, xi, weight
+
+    def _scale_at(self, mean: Elementwise, score: Elementwise) -> Elementwise:
+        """The scale at a normal score, in units of `top`. Its inverse is a gamma of shape n - 1."""
+        n = self.n
+        return n * mean / ((n - 1.5) * mean_over_count(n - 1.5, score))
 
     def chance_beyond(self, x: Scalar, records: Scalar, side: Scalar) -> Scalar:
         """The probability that a return level is above `x` for a `side` of 1, or below it for -1.

@@ -171,6 +171,18 @@ class _RangeSearch(NamedTuple):
     passes: Code
 
 
+def _without_final_rise(log_weights: Float[Array, " positions"]) -> Float[Array, " positions"]:
+    """Rule out the positions past the last valley, if the weights rise from there to the end.
+
+    Where a GEV's least values are tied, its likelihood grows without bound as it collapses onto
+    them. Like a fit, the posterior is of the ordinary maximum.
+    """
+    indices = jnp.arange(len(log_weights))
+    ends_of_falls = jnp.where(jnp.diff(log_weights) < 0, indices[1:], 0)
+    is_past_valley = (indices > ends_of_falls.max()) & (ends_of_falls.max() > 0)
+    return jnp.where(is_past_valley, -jnp.inf, log_weights)
+
+
 def _range_of_positions(
     family: Family, x: Float[Array, " width"], n: Scalar, prior: NormalPrior
 ) -> tuple[Scalar, Scalar]:
@@ -183,7 +195,7 @@ def _range_of_positions(
 
     def narrow(search: _RangeSearch) -> _RangeSearch:
         positions = jnp.linspace(search.least, search.most, _COARSE_BENDS)
-        log_weights = jax.vmap(log_weight)(positions)
+        log_weights = _without_final_rise(jax.vmap(log_weight)(positions))
         matters = log_weights >= jnp.nanmax(log_weights) - _NEGLIGIBLE
         step = positions[1] - positions[0]
         least = jnp.maximum(jnp.where(matters, positions, search.most).min() - step, search.least)

@@ -7,7 +7,7 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.cautions import Caution
 from jaxev.methods.ml import ML
 from jaxev.methods.rerun import rerun
-from jaxev.models.priors import log_density_of
+from jaxev.models.priors import level_priors, log_density_of
 from jaxev.numerics.notes import warn
 from jaxev.numerics.precision import is_traced, working_precision
 from jaxev.numerics.types import Numeric, PyTree
@@ -19,6 +19,14 @@ _CRITICAL_VALUES = (6.63, 9.21, 11.34, 13.28)
 def without_prior(estimate: Estimate) -> Estimate:
     """Return the plain ML fit to the same samples."""
     return rerun(estimate, ML(), kernel=estimate.kernel._without_prior())
+
+
+def _subject_of_prior(estimate: Estimate, name: str) -> Numeric:
+    """Return the parameter or the return level on which a prior of this name is put."""
+    periods = level_priors({name: None})
+    if periods:
+        return estimate.return_level(periods[name])
+    return estimate.params[name]
 
 
 def _drop_in_log_prior(prior: PyTree, value: Numeric) -> Numeric:
@@ -48,7 +56,7 @@ def in_conflict(result: Estimate, plain: Estimate) -> Numeric:
     priors = result.prior
     likelihood_drop = np.asarray(plain.loglik) - np.asarray(result.loglik)
     prior_drop = sum(
-        _drop_in_log_prior(prior, result.params[name]) for name, prior in priors.items()
+        _drop_in_log_prior(prior, _subject_of_prior(result, name)) for name, prior in priors.items()
     )
     degrees_of_freedom = min(len(priors), len(_CRITICAL_VALUES))
     return 2 * (likelihood_drop + prior_drop) > _CRITICAL_VALUES[degrees_of_freedom - 1]
@@ -67,8 +75,8 @@ def warn_of_conflict(result: Estimate) -> None:
         warn(note.at(conflicts))
         return
     comparisons = ", ".join(
-        f"{name} is {float(plain.params[name]):.3g} without it and "
-        f"{float(result.params[name]):.3g} with it"
+        f"{name} is {float(_subject_of_prior(plain, name)):.3g} without it and "
+        f"{float(_subject_of_prior(result, name)):.3g} with it"
         for name in result.prior
     )
     text = f"{note.text}: {comparisons}; a wrong prior gives wrong levels, with narrow limits"

@@ -28,7 +28,8 @@ from jaxev.models.background import Background
 from jaxev.models.base import Model
 from jaxev.models.boxcox import BoxCox
 from jaxev.models.floats import with_floats_as_data
-from jaxev.models.priors import Prior, read_prior
+from jaxev.models.learnt_prior import LearntPrior
+from jaxev.models.priors import Prior, level_priors, read_prior
 from jaxev.models.r_largest import RLargest, as_points
 from jaxev.models.registry import MODELS, AnyModel, resolve_model
 from jaxev.models.regression import Regression
@@ -93,7 +94,8 @@ def fit(
         background: For a regression on peaks, the covariates over the whole record. A model that
             does not use it gives the note "option_unused".
         prior: A name such as "floods", or distributions by parameter, such as {"xi": Normal(0, 0.1)}
-            of NumPyro or SciPy. The likelihood times the prior is then maximised.
+            of NumPyro or SciPy, in which "level100" stands for the 100-year level; or the result of
+            `learn_prior`. The likelihood times the prior is then maximised.
         seed: A whole number or a JAX key, for a method that is random.
 
     Returns:
@@ -207,6 +209,8 @@ def chosen_model(
 ) -> Model:
     """Return the model of the upper tail that the arguments of `fit` come to."""
     model = _with_usual_terms(model, covariates)
+    if isinstance(prior, LearntPrior):
+        prior.require_tail(minima)
     distributions = read_prior(prior)
     if distributions:
         model = model._with_prior(distributions)
@@ -287,6 +291,8 @@ def _estimate(
     labelled_values = observations.lower if values is None else values
     check_sample_axis(labelled_values, yearly=not model.uses_threshold)
     _require_positive_for_logs(model, data.values)
+    if level_priors(model._priors) and model.uses_threshold and data.years is None:
+        raise ValueError("a prior on a return level needs the rate of peaks: pass `years=`")
     require_method(method, model, Sample.blank(data.is_bounded))
     if chooses_threshold:
         automatic.check_automatic_threshold(model, data)

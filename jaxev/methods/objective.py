@@ -44,7 +44,10 @@ class Objective:
         return cls(estimate.layout, estimate.kernel, estimate.sample, precisions)
 
     def _log_prior(self, vector: Point) -> Scalar:
-        log_prior = self.model.log_prior(self.layout.split(vector))
+        params = self.layout.split(vector)
+        log_prior = self.model.log_prior(params) + self.model._log_prior_of_levels(
+            params, self.data
+        )
         penalty = self.precisions @ vector**2 / 2
         return log_prior - penalty
 

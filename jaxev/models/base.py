@@ -133,7 +133,8 @@ class Model(Configured):
             params: The parameters.
             data: One sample.
         """
-        return self.log_likelihood(params, data) + self.log_prior(params)
+        log_prior = self.log_prior(params) + self._log_prior_of_levels(params, data)
+        return self.log_likelihood(params, data) + log_prior
 
     def simulate(self, params: Params, data: Sample, key: Array) -> Sample:
         """Simulate a sample from the model, by default by inverting `exceedance_rate`.
@@ -350,6 +351,10 @@ class Model(Configured):
     def _cells(self) -> Cells:
         """The grid of direction and season over which rates of exceedance are summed."""
         return Cells({})
+
+    def _log_prior_of_levels(self, params: Params, data: Sample) -> Scalar | float:
+        """Return the part of the log prior that is on return levels, which depend on the sample."""
+        return 0.0
 
     def _layout(self, data: Sample) -> Layout:
         """Find the structure of the parameters, by tracing `start` for one sample of a batch."""

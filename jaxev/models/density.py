@@ -11,7 +11,7 @@ from jaxev.distributions import Family
 from jaxev.extremes.sample import Frame, Sample
 from jaxev.kernels.anchors import through_anchors, usual_guess
 from jaxev.kernels.likelihood import log_likelihood
-from jaxev.models.priors import PriorDistribution, log_prior, support_of
+from jaxev.models.priors import PriorDistribution, log_prior, log_prior_of_levels, support_of
 from jaxev.numerics.derivatives import only_if
 from jaxev.numerics.newton import Point
 from jaxev.numerics.types import Scalar, Theta, static_field
@@ -63,6 +63,8 @@ class Density:
     def log_value(self, theta: Theta, one_by_one: bool = False) -> Scalar:
         """Return the log posterior density of (loc, log scale, shape), up to a constant."""
         prior = log_prior(self.family, self.prior, self.frame, self.sign, theta)
+        distribution = self.family.from_theta(self.frame.leave_theta(theta))
+        prior += log_prior_of_levels(self.prior, distribution, self.sample.rate, self.sign)
         value = self.log_likelihood(theta, one_by_one) + prior
         in_range = (theta[2] >= self.shapes[0]) & (theta[2] <= self.shapes[1])
         return jnp.where(in_range & (value < jnp.inf), value, -jnp.inf)

@@ -143,8 +143,15 @@ def parse_prior(text: str) -> WrittenPrior:
     return WrittenPrior(match["form"].lower(), numbers)
 
 
+def asks_to_learn(prior: object) -> bool:
+    """Whether a prior is given as "learn", and so is to come from a network."""
+    return isinstance(prior, str) and prior.strip().lower() == "learn"
+
+
 def parse_priors(text: str) -> dict[str, WrittenPrior]:
     """Read priors by parameter from a name, or such as "xi=normal(0,0.2), scale=lognormal(0,1)"."""
+    if asks_to_learn(text):
+        raise ValueError("here a prior is not learnt by name; pass the result of jaxev.learn_prior")
     if "=" not in text:
         name = text.strip().lower()
         if name not in NAMED_PRIORS:

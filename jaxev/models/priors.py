@@ -1,15 +1,18 @@
 """Priors: near-uniform by default, or one that a user chooses."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxev.distributions import Family
+from jaxev.distributions import Distribution, Family
 from jaxev.extremes.sample import Frame
 from jaxev.models.named_priors import WrittenPrior, from_scipy, parse_prior, parse_priors
 from jaxev.numerics.checks import require_choice
+from jaxev.numerics.precision import is_traced
 from jaxev.numerics.types import Numeric, Scalar, Theta
 
 # A NumPyro distribution of one number, or a `WrittenPrior`.
@@ -20,6 +23,7 @@ Prior = Mapping[str, PriorDistribution]
 # The variances of the default normal priors on (loc, log scale, shape). They apply in the sample's
 # frame, so that units do not matter.
 _DEFAULT_VARIANCES = (1e4, 1e4, 1e2)
+_LEVEL = re.compile(r"level_?(?P<period>\d+(\.\d+)?)")
 
 
 def read_prior(prior: Prior | str | None) -> dict[str, PriorDistribution]:
@@ -62,10 +66,43 @@ def check_prior(family: Family, prior: Prior | str | None) -> dict[str, PriorDis
     """Return `read_prior(prior)`, or raise if it does not suit the family's parameters."""
     prior = read_prior(prior)
     for name, distribution in prior.items():
-        require_choice(f"{family.name} parameter", name, family.parameter_names())
+        if not _LEVEL.fullmatch(name):
+            require_choice(f"{family.name} parameter", name, family.parameter_names())
         if not hasattr(distribution, "log_prob") or distribution.shape() != ():
             raise ValueError(f"the prior of {name} must be a NumPyro distribution of one number")
+    for name, period in level_priors(prior).items():
+        least_period = 0 if family.uses_threshold else 1
+        if period <= least_period:
+            raise ValueError(f"the period of the prior on {name} must be over {least_period} years")
+        _, upper = support_of(prior[name])
+        if not is_traced(upper) and np.isfinite(upper):
+            raise ValueError(f"the prior on {name} must have no end; use a normal or a lognormal")
     return prior
+
+
+def level_priors(priors: Prior) -> dict[str, float]:
+    """Return the period in years of each prior that is on a return level, such as "level100"."""
+    matches = {name: _LEVEL.fullmatch(name) for name in priors}
+    return {name: float(match["period"]) for name, match in matches.items() if match}
+
+
+def parameter_priors(priors: Prior) -> dict[str, PriorDistribution]:
+    """Return the priors that are on parameters, and not on return levels."""
+    return {name: prior for name, prior in priors.items() if not _LEVEL.fullmatch(name)}
+
+
+def log_prior_of_levels(
+    priors: Prior, distribution: Distribution, rate: Scalar, sign: int
+) -> Scalar | float:
+    """Return the log density of any priors on the return levels of an upper tail.
+
+    Each counts as one more independent measurement, of that level.
+    """
+    total: Scalar | float = 0.0
+    for name, period in level_priors(priors).items():
+        level = distribution.return_level(jnp.asarray(period, rate.dtype), rate)
+        total += log_density_of(priors[name], sign * level)
+    return total
 
 
 def normal_moments(distribution: PriorDistribution) -> tuple[Numeric, Numeric] | None:
@@ -110,13 +147,20 @@ def log_density_of(prior: PriorDistribution, x: Scalar) -> Scalar:
     return jnp.where(inside, prior.log_prob(feasible), -jnp.inf).astype(x.dtype)
 
 
+def shape_log_prior(priors: Prior) -> Callable[[Scalar], Scalar] | None:
+    """Return the log density of the prior on xi as a function, or None if there is none."""
+    if "xi" not in priors:
+        return None
+    return partial(log_density_of, priors["xi"])
+
+
 def within_priors(
     priors: Prior, lower: dict[str, Numeric], upper: dict[str, Numeric]
 ) -> tuple[dict[str, Numeric], dict[str, Numeric]]:
     """Return the bounds of each parameter, cut to the support of any prior on a shape."""
     lower = dict(lower)
     upper = dict(upper)
-    for name, prior in priors.items():
+    for name, prior in parameter_priors(priors).items():
         if name in ("loc", "scale"):
             continue
         prior_lower, prior_upper = support_of(prior)

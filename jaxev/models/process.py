@@ -163,6 +163,9 @@ class Process(Linked):
     def _models_the_rate(self) -> bool:
         return self.family.uses_threshold
 
+    def _with_prior(self, prior: dict[str, PriorDistribution]) -> Model:
+        return self._replace(prior=prior)
+
     def _without_prior(self) -> Model:
         return self._replace(prior={})
 

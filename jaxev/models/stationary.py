@@ -16,6 +16,8 @@ from jaxev.models.layout import Layout
 from jaxev.models.priors import (
     check_prior,
     log_density_of,
+    log_prior_of_levels,
+    parameter_priors,
     shape_bounds,
     start_within,
     support_of,
@@ -158,7 +160,7 @@ class Stationary(Model):
 
     def start(self, data: Sample) -> Params:
         start = moment_start(self.family, data)
-        for name, prior in self.prior.items():
+        for name, prior in parameter_priors(self.prior).items():
             sign = self._sign_of(name)
             start[name] = sign * start_within(prior, sign * start[name])
         if "xi" in self.prior:
@@ -174,13 +176,18 @@ class Stationary(Model):
 
     def log_prior(self, params: Params) -> Scalar | float:
         total: Scalar | float = 0.0
-        for name, prior in self.prior.items():
+        for name, prior in parameter_priors(self.prior).items():
             total += log_density_of(prior, params[name] * self._sign_of(name))
             # The density is that of the log of a positive parameter.
             is_positive = self.ranges.get(name) == (0, np.inf)
             log_jacobian = jnp.log(params[name]) if is_positive else 0
             total += log_jacobian
         return total
+
+    def _log_prior_of_levels(self, params: Params, data: Sample) -> Scalar | float:
+        return log_prior_of_levels(
+            self.prior, self.distribution(params, data), data.rate, self.sign
+        )
 
     def exceedance_rate(self, params: Params, data: Sample, x: Scalar, at: PyTree) -> Scalar:
         return self.distribution(params, data).events_over(x, data.rate)

@@ -10,6 +10,7 @@ from jaxev.models.base import plain_family
 from jaxev.numerics.notes import Note
 from jaxev.numerics.status import Status
 from jaxev.pipeline.extraction import BlockExtremes
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
 from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.site_results import site_slice
@@ -35,6 +36,18 @@ def explain(
         yield from _of_the_fit(estimate.point)
         yield from _of_the_limits(plan, site)
     yield from _of_implausible_levels(plan, extremes, site)
+    if plan.gives_predictive:
+        yield from _of_missing_predictive_levels(plan, site)
+
+
+def _of_missing_predictive_levels(plan: Plan, site: Values) -> Iterator[Note]:
+    is_missing = np.isnan(site[PREDICTIVE_LEVEL]) & ~np.isnan(site["return_level"])
+    if is_missing.any():
+        yield Note.warning(
+            "no_predictive_level",
+            f"no predictive level for {_listed(plan.periods[is_missing])} years: the posterior "
+            "could not be found, as when many values are tied or the model has too many parameters",
+        )
 
 
 def _listed(periods: Iterable[float]) -> str:

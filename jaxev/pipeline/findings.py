@@ -14,7 +14,7 @@ from jaxev.numerics.notes import Note
 from jaxev.numerics.types import Numeric
 from jaxev.pipeline.exceedance_table import write_exceedances
 from jaxev.pipeline.questions import return_period
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.results import Results, beside_the_estimate
 from jaxev.records.units import merged_units
 
 _MOST_ROWS_SHOWN = 24
@@ -90,7 +90,10 @@ class Findings(metaclass=BuiltAsReleased):
     def shown(self) -> dict[str, pd.DataFrame]:
         """The tables that are printed, by their titles."""
         results = self.results()
-        return {results.listings[key].title: results.frame(key) for key in results.printed_keys()}
+        return {
+            results.listings[key].title: results.printed_frame(key)
+            for key in results.printed_keys()
+        }
 
     def table(self) -> pd.DataFrame:
         """The table that `write_csv` saves."""
@@ -121,14 +124,14 @@ class Findings(metaclass=BuiltAsReleased):
 
     def _repr_html_(self) -> str:
         title = "; ".join(self.results().summary.values())
-        table = self.table().head(_MOST_ROWS_SHOWN)
+        table = beside_the_estimate(self.table()).head(_MOST_ROWS_SHOWN)
         return html_table(title, table.columns, table.to_numpy(), self.warnings)
 
     def __repr__(self) -> str:
         results = self.results()
         blocks = ["\n".join(summary_lines(results.summary))]
         for key in results.printed_keys():
-            table = text_table(results.frame(key), index=False, max_rows=_MOST_ROWS_SHOWN)
+            table = text_table(results.printed_frame(key), index=False, max_rows=_MOST_ROWS_SHOWN)
             blocks.append(f"{results.listings[key].title}\n{table}")
         blocks += [f"warning: {message}" for message in self.warnings]
         return "\n\n".join(blocks)

@@ -32,11 +32,16 @@ class Fitted(NamedTuple):
 
 def fit_extremes(plan: Plan, extremes: BlockExtremes) -> Fitted:
     """Fit the plan's model to every site."""
+    if plan.specification.learns_prior:
+        raise ValueError(
+            "a prior is learnt from many sites, by jaxev grid or jaxev.learn_prior; "
+            "for one site, give their result or its file as `prior=`"
+        )
     values = extremes.values
     if extremes.drift is not None:
         values = values - extremes.drift
     bounds = dict(extremes.bounds)
-    is_dry = _dry_years(plan, extremes)
+    is_dry = find_dry_years(plan, extremes)
     values = np.where(is_dry, np.nan, values)
     censored_below = None
     if plan.censor_below is not None:
@@ -95,7 +100,7 @@ def _observations(
     return arguments
 
 
-def _dry_years(plan: Plan, extremes: BlockExtremes) -> np.ndarray:
+def find_dry_years(plan: Plan, extremes: BlockExtremes) -> np.ndarray:
     """Which yearly extremes are a mass at zero, as in a river that does not flow every year."""
     is_censored = plan.censor_below is not None or "lower" in extremes.bounds
     if plan.model.uses_threshold or plan.specification.varies or is_censored:

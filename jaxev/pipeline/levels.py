@@ -7,6 +7,7 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.quantities import ReturnLevel
 from jaxev.intervals.curves import Answer, Curves
 from jaxev.methods.conflict import without_prior
+from jaxev.methods.predictive.levels import predictive_level
 from jaxev.models.base import At
 from jaxev.pipeline.specification import IntervalChoice
 
@@ -51,6 +52,15 @@ def levels_of(
     return levels | estimate.further_levels(periods)
 
 
+def predictive_levels_of(estimate: Estimate, periods: Periods, dry_years: int = 0) -> np.ndarray:
+    """The predictive levels, with shape (..., periods). The arguments are those of `levels_of`."""
+    if not dry_years:
+        return predictive_level(estimate, periods)
+    dry_share = _dry_share(estimate, dry_years)
+    wet_periods, is_zero = _wet_periods(periods, dry_share, estimate.minima)
+    return _not_below_zero(predictive_level(estimate, wet_periods), is_zero)
+
+
 def curves_of(
     estimate: Estimate, interval: IntervalChoice, at: At = None, dry_years: int = 0
 ) -> Curves:
@@ -79,6 +89,10 @@ def curves_of(
     return Curves(stationary_levels, estimate.top_rate, estimate.sign)
 
 
+def _dry_share(estimate: Estimate, dry_years: int) -> float:
+    return dry_years / (dry_years + max(int(np.max(estimate.n)), 1))
+
+
 def _wet_periods(
     periods: Periods, dry_share: float, minima: bool
 ) -> tuple[Periods, Bool[np.ndarray, " periods"]]:
@@ -102,7 +116,7 @@ def _with_mass_at_zero(
     from scipy.special import betaincinv
 
     wet_years = int(np.max(estimate.n))
-    dry_share = dry_years / (dry_years + max(wet_years, 1))
+    dry_share = _dry_share(estimate, dry_years)
     wet_periods, is_zero = _wet_periods(periods, dry_share, estimate.minima)
     levels = levels_of(estimate, wet_periods, interval)
     for name in _HOLD_A_LEVEL:

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 
 # In `units_of`, the variable that was analysed.
 MAIN = ""
+PREDICTIVE_LEVEL = "predictive_level"
 HALF_SAMPLES = ("half_samples_1", "half_samples_2", "half_samples_3")
 
 
@@ -37,6 +38,10 @@ class Meaning:
         """The meaning of its "lower" or "upper" limit."""
         return replace(self, title=f"{side} limit of the {self.title}")
 
+    def predictive(self) -> Self:
+        """The meaning of the predictive level that goes with it."""
+        return replace(self, title=f"predictive {self.title}")
+
     def in_units(self, units: str | None) -> Self:
         """This meaning, where the input variable has these units."""
         if units is None:
@@ -60,6 +65,7 @@ _USUAL = {
     "return_level": RETURN_LEVEL,
     "lower": RETURN_LEVEL.limit("lower"),
     "upper": RETURN_LEVEL.limit("upper"),
+    PREDICTIVE_LEVEL: RETURN_LEVEL.predictive(),
     "median": in_data_units("posterior median of the return level"),
     "without_prior": in_data_units("return level by maximum likelihood with no prior"),
     "design": in_data_units("design value, of a set that is exceeded once in the period"),

@@ -60,6 +60,7 @@ class Plan:
             of storms can vary with them.
         periods: The return periods in years.
         periods_are_default: Whether nobody asked for these periods.
+        gives_predictive: Whether each level has its predictive one beside it.
         at: The values of the covariates for which levels are given. Others range over the record.
         groups: The sectors that get levels of their own, by "sector" and "month".
         questions: What is asked beside the levels.
@@ -85,6 +86,7 @@ class Plan:
     rate_is_known: bool
     periods: Float[np.ndarray, " periods"]
     periods_are_default: bool
+    gives_predictive: bool
     at: Mapping[str, float]
     groups: Mapping[str, list[Sector]]
     questions: Questions
@@ -167,6 +169,7 @@ def resolve(settings: Settings, outline: Outline, dtype: type = np.float64) -> P
         rate_is_known=rate_is_known,
         periods=read_periods(settings.periods, specification.model),
         periods_are_default=settings.periods is None,
+        gives_predictive=settings.predictive,
         at=_covariate_values(settings, specification, covariates),
         groups=_groups(settings, specification),
         questions=Questions.of(settings),

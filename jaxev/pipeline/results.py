@@ -346,6 +346,7 @@ def _limit_meanings(quantity: Meaning | None) -> dict[str, Meaning]:
         "estimate": quantity,
         "lower": quantity.limit("lower"),
         "upper": quantity.limit("upper"),
+        PREDICTIVE: quantity.predictive(),
     }
 
 

@@ -17,6 +17,7 @@ from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
 from jaxev.pipeline.fitting import fit_extremes
 from jaxev.pipeline.outline import Block
 from jaxev.pipeline.plan import Plan
+from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.site_results import add_by_site
 from jaxev.pipeline.stationary import stationary_results
@@ -63,6 +64,8 @@ def fit_drawn(plan: Plan, extremes: BlockExtremes, earlier: Iterable[Note] = ())
                 results, tests = varying_results(plan, extremes, fitted.estimate)
             else:
                 results = stationary_results(plan, fitted)
+            if plan.gives_predictive:
+                PredictiveBasis.of(fitted.estimate).label_variables(results)
             _add_exposure(results, extremes)
             add_cautions(results, plan, extremes, fitted)
             add_exceedances(results, plan, extremes, fitted.estimate)

@@ -1,5 +1,6 @@
 """The choices of an analysis, by stage. This module imports nothing heavy, so that `--help` is instant."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -110,9 +111,11 @@ class Modelling:
     lam_range
         For boxcox-pp, the range of the uniform prior on the Box-Cox power.
     prior
-        A prior, for mle or a posterior: floods, rain, surge or coles-dixon; or your own, such as
-        "xi=normal(-0.1,0.15)", or for a regional skew "skew=normal(-0.5,0.55)". The forms are normal,
-        lognormal, uniform and beta. There is none by default.
+        A prior, for mle or a posterior: weak, floods, rain, heat, sea-level, surge or coles-dixon;
+        learn, for one from all the sites of a grid; or the .nc or .zarr file of a saved prior or
+        of a grid's result. Or your own, such as "xi=normal(-0.1,0.15)", for a regional skew
+        "skew=normal(-0.5,0.55)", or for the 100-year level "level100=normal(12,1.5)". The forms are
+        normal, lognormal, uniform and beta. By default the estimate has none.
     """
 
     model: Any = None
@@ -181,6 +184,8 @@ class Reporting:
         The share of the time that an interval should hold the truth.
     resamples
         The number of resamples in a bootstrap.
+    predictive
+        Each estimate has its predictive level beside it, unless this turns that off.
     """
 
     periods: str | float | tuple[float, ...] | None = None
@@ -192,6 +197,7 @@ class Reporting:
     interval: str | None = None
     level: float = option(0.95, needs="an interval")
     resamples: int = option(1000, needs="a bootstrap interval")
+    predictive: bool = option(True, flags=("--no-predictive",))
 
 
 STAGES = Extraction, Modelling, Inference, Reporting
@@ -212,6 +218,19 @@ class Settings(Reporting, Inference, Modelling, Extraction):
         self._read_number("threshold", "auto")
         self._read_number("censor_below", "auto")
         self._read_number("at", "last", "record")
+        self._write_out_a_learnt_prior()
+
+    def _write_out_a_learnt_prior(self) -> None:
+        """Replace a learnt prior, or its file, by its text, which a result can keep whole."""
+        prior = self.prior
+        is_file = isinstance(prior, str) and prior.rstrip("/").endswith((".nc", ".zarr"))
+        if is_file or isinstance(prior, os.PathLike):
+            from jaxev.pipeline.stored_priors import prior_in_file
+
+            prior = prior_in_file(prior)
+        if hasattr(prior, "require_tail"):
+            prior.require_tail(self.minima)
+            object.__setattr__(self, "prior", str(prior))
 
     def _read_number(self, name: str, *words: str) -> None:
         """Turn an option's text into a number, unless it is one of its words."""

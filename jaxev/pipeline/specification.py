@@ -24,9 +24,11 @@ from jaxev.methods.backfit import Backfit
 from jaxev.methods.base import Method
 from jaxev.methods.fitting import chosen_model
 from jaxev.methods.mcmc.method import MCMC
+from jaxev.methods.predictive.network import learning_family
 from jaxev.methods.registry import BUILT_IN_METHODS, require_method, resolve_method
 from jaxev.models.base import Model, plain_family
 from jaxev.models.boxcox import BoxCox
+from jaxev.models.named_priors import asks_to_learn
 from jaxev.models.registry import resolve_model
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import direction_sectors
@@ -109,6 +111,7 @@ class Specification:
     Attributes:
         model: The model, without its prior.
         prior: The prior, as `jaxev.fit` takes it.
+        learns_prior: Whether the prior is yet to be learnt. Until then the weak one stands in.
         method: The method of estimation.
         interval: The method of interval.
         covariates: The names of the model's covariates.
@@ -119,6 +122,7 @@ class Specification:
 
     model: Model
     prior: Any
+    learns_prior: bool
     method: Method
     interval: IntervalChoice
     covariates: CovariateNames
@@ -165,9 +169,14 @@ def specify(settings: Settings, may_be_maxima: bool, is_censored: bool = False) 
     _check_what_is_reported(given, model, covariates)
     is_bounded = _is_bounded(given, model) or is_censored
 
+    prior = settings.prior
+    learns_prior = asks_to_learn(prior)
+    if learns_prior:
+        _check_learning(model, covariates)
+        prior = "weak"
     # This refuses minima for a model that cannot take them.
-    chosen_model(model, settings.prior, given.minima)
-    whole_model = chosen_model(model, settings.prior, False)
+    chosen_model(model, prior, given.minima)
+    whole_model = chosen_model(model, prior, False)
     method = _method(settings, whole_model, covariates)
     keeps_candidates = False
     if given.threshold == "auto":
@@ -182,13 +191,22 @@ def specify(settings: Settings, may_be_maxima: bool, is_censored: bool = False) 
     blank = Estimate.of(whole_model, sample, method, {"unknown": unknown}, unknown, np.int32(0))
     return Specification(
         model=model,
-        prior=settings.prior,
+        prior=prior,
+        learns_prior=learns_prior,
         method=method,
         interval=IntervalChoice.of(settings, blank),
         covariates=covariates,
         is_smooth=whole_model._is_smooth,
         keeps_candidates=keeps_candidates,
     )
+
+
+def _check_learning(model: Model, covariates: CovariateNames) -> None:
+    if learning_family(model).uses_threshold and any(covariates):
+        raise ValueError(
+            "a prior is not learnt from peaks with covariates; fit the grid without them, and give "
+            "the file of that result as `prior=`"
+        )
 
 
 def refuse_early(settings: Settings) -> None:

@@ -7,8 +7,8 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import Curves
 from jaxev.numerics.status import Status
 from jaxev.pipeline.fitting import Fitted
-from jaxev.pipeline.levels import curves_of, levels_of
-from jaxev.pipeline.meanings import parameter_meaning
+from jaxev.pipeline.levels import curves_of, levels_of, predictive_levels_of
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL, parameter_meaning
 from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.questions import ANSWER_DIMS, ENDINGS
 from jaxev.pipeline.results import Results
@@ -64,6 +64,8 @@ def add_no_levels(results: Results, plan: Plan, status: np.ndarray) -> None:
     """Add the levels of a lone site that has none, without the cost of computing them."""
     for name in ("return_level", "lower", "upper"):
         add_by_site(results, name, np.nan * plan.periods, ["period"])
+    if plan.gives_predictive:
+        add_by_site(results, PREDICTIVE_LEVEL, np.nan * plan.periods, ["period"])
     if plan.specification.interval.gives_limits:
         add_by_site(results, "interval_status", np.full(len(plan.periods), status), ["period"])
 
@@ -97,7 +99,11 @@ def _levels_and_answers(plan: Plan, estimate: Estimate, dry_years: int) -> Resul
         return results
 
     interval = plan.specification.interval
-    for name, values in levels_of(estimate, plan.periods[has_level], interval, dry_years).items():
+    periods = plan.periods[has_level]
+    levels = levels_of(estimate, periods, interval, dry_years)
+    if plan.gives_predictive:
+        levels[PREDICTIVE_LEVEL] = predictive_levels_of(estimate, periods, dry_years)
+    for name, values in levels.items():
         shape = (*np.shape(values)[:-1], len(plan.periods))
         all_periods = np.full(shape, _WHERE_TOO_SHORT.get(name, np.nan))
         all_periods[..., has_level] = values

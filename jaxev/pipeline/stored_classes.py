@@ -118,6 +118,9 @@ _MODELS = {
     "Site": _row("models.process:SiteContext", "threshold drift watched in_season marginal"),
     "Stationary": _row("models.stationary:Stationary", _STATIONARY),
     "Warming": _row("models.warming:Warming", "family kind covariates name"),
+    "LearntPrior": _row(
+        "models.learnt_prior:LearntPrior", "mean deviation spread standard_error sites minima"
+    ),
     "WrittenPrior": _row("models.named_priors:WrittenPrior", "form numbers"),
 }
 

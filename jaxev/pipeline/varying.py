@@ -9,10 +9,17 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.quantities import ReturnLevel
 from jaxev.estimates.varying import mean_parameters
 from jaxev.intervals.sectors import design_values, lie_under_threshold
+from jaxev.methods.predictive.levels import predictive_level
 from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.pipeline.extraction import BlockExtremes
 from jaxev.pipeline.levels import curves_of
-from jaxev.pipeline.meanings import Meaning, by_group, meaning_of, parameter_meaning
+from jaxev.pipeline.meanings import (
+    PREDICTIVE_LEVEL,
+    Meaning,
+    by_group,
+    meaning_of,
+    parameter_meaning,
+)
 from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.site_results import add_by_site
@@ -61,6 +68,8 @@ def levels_by_sector(
         "upper": limits.upper,
         "interval_status": limits.status,
     }
+    if plan.gives_predictive:
+        levels[PREDICTIVE_LEVEL] = predictive_level(estimate, plan.periods, dict(at), sectors)
     if plan.groups:
         levels["under_threshold"] = lie_under_threshold(estimate, limits, sectors, dict(at))
     return levels
@@ -94,8 +103,9 @@ def _add_levels(results: Results, plan: Plan, estimate: Estimate) -> None:
 
 
 def _clear_months_out_of_season(results: Results, extremes: BlockExtremes) -> None:
-    for name in ("return_level", "lower", "upper", "design"):
-        results[f"month_{name}"][~extremes.in_season] = np.nan
+    for name in ("return_level", "lower", "upper", "design", PREDICTIVE_LEVEL):
+        if f"month_{name}" in results:
+            results[f"month_{name}"][~extremes.in_season] = np.nan
 
 
 def _add_mean_parameters(results: Results, plan: Plan, estimate: Estimate) -> None:

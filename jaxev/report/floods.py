@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE
 from jaxev.report.canvas import Axes, axes_or_new, literal
 from jaxev.report.figures import Figures
 from jaxev.report.findings import design_values
@@ -44,7 +46,7 @@ def plot_families(result: FamilyComparison, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_idf(result: IDF, *, ax: Axes | None = None) -> Axes:
-    """Plot intensity against duration for each period, with the interval of the longest.
+    """Plot intensity against duration for each period, with the longest's band and predictive level.
 
     Args:
         result: The result of `jaxev.idf` at one site.
@@ -61,6 +63,9 @@ def plot_idf(result: IDF, *, ax: Axes | None = None) -> Axes:
     hours = longest["hours"]
     colour = ax.lines[-1].get_color()
     ax.fill_between(hours, longest["lower"], longest["upper"], color=colour, alpha=0.15, lw=0)
+    basis = result.first_analysis.predictive_basis
+    if basis is not None:
+        ax.plot(hours, longest[PREDICTIVE], "--", color=colour, label=basis.label)
     ax.set(xscale="log", yscale="log", xlabel="duration (hours)", ylabel="intensity")
     ax.set_xticks(hours, [f"{length:.3g}" for length in hours])
     ax.set_xticks([], minor=True)
@@ -107,7 +112,7 @@ class DurationFigures(Figures):
         drawing, (ax,) = panels(1, 1, 4)
         intensity_units = results.column_units("intensities").get("estimate")
         label_axes(plot_idf(findings, ax=ax), "y", intensity_units)
-        picture = Picture.of(drawing, "The band is that of the longest period.")
+        picture = Picture.of(drawing, "The band and the dashed line are of the longest period.")
         advice = (
             "Between durations, follow the straight lines of the plot. A window that moves by "
             "whole steps misses some of a storm, so durations of one or two steps read low."
@@ -128,7 +133,10 @@ def _trust_in_record_and_interval(findings: FamilyComparison | IDF) -> dict[str,
 def _plot_level_against_r(largest: Largest, ax: Axes) -> Axes:
     period = largest.by_r["period"].max()
     rows = largest.by_r[largest.by_r["period"] == period]
-    ax.plot(rows["r"], rows["estimate"], "o")
+    ax.plot(rows["r"], rows["estimate"], "o", label="estimate")
+    if PREDICTIVE in rows:
+        ax.plot(rows["r"], rows[PREDICTIVE], "x", label=PredictiveBasis.of(largest.fits).label)
+        ax.legend(fontsize=8, frameon=False)
     ax.vlines(rows["r"], rows["lower"], rows["upper"], lw=1)
     ax.set(xlabel="r", ylabel=f"{period:g}-year level")
     return ax

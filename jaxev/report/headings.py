@@ -5,11 +5,12 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
-from jaxev.pipeline.results import LIMITS, Results
+from jaxev.pipeline.results import LIMITS, PREDICTIVE, Results
 
 WIDTH = "median width of the interval"
 # The columns beside an estimate and its limits that hold a level.
 OTHER_LEVELS = (
+    PREDICTIVE,
     "median",
     "design",
     "maximum_37.5",
@@ -43,7 +44,7 @@ class Sheet(NamedTuple):
     @classmethod
     def listed(cls, results: Results, key: str) -> Self:
         """Return the table of a result that has this key, with the units of its variables."""
-        frame = results.frame(key)
+        frame = results.printed_frame(key)
         row_units = results.row_units(key)
         if row_units is not None and any(row_units):
             frame["units"] = row_units

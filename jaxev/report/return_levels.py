@@ -8,8 +8,10 @@ from jaxtyping import Float
 
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.dispatch import interval
+from jaxev.methods.predictive.levels import predictive_level
 from jaxev.numerics.types import Numeric
-from jaxev.pipeline.results import LIMITS
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import LIMITS, PREDICTIVE
 from jaxev.report.canvas import Axes, axes_or_new, draw_band
 from jaxev.report.observations import Observations
 from jaxev.workflows.levels.censoring import Censoring
@@ -61,7 +63,8 @@ def return_level_table(
         **options: Any other arguments of `jaxev.interval`, such as `level`.
 
     Returns:
-        `estimate`, `lower` and `upper`, indexed by `period`. `attrs["interval"]` names the method.
+        `estimate`, `lower`, `upper` and `predictive`, indexed by `period`. `attrs["interval"]` names
+        the method, and `attrs["predictive"]` says what the predictive level rests on.
 
     Example:
         >>> import jaxev
@@ -76,6 +79,8 @@ def return_level_table(
     limits = interval(result, np.ravel(periods), method, **options)
     columns = {name: np.asarray(getattr(limits, name)) for name in LIMITS}
     table = pd.DataFrame(columns, pd.Index(np.asarray(limits.periods), name="period"))
+    table[PREDICTIVE] = np.asarray(predictive_level(result, np.ravel(periods), options.get("at")))
+    table.attrs[PREDICTIVE] = PredictiveBasis.of(result).words
     table.attrs["interval"] = f"{100 * limits.level:g}% {limits.method}"
     return table
 
@@ -108,12 +113,19 @@ def plot_return_levels(
     censoring = Censoring.of_fit(result)
 
     ax = axes_or_new(ax)
-    label = "predictive level" if result.is_posterior else "estimate"
-    (line,) = ax.plot(table["estimate"], label=label)
+    label = PredictiveBasis.of(result).label
+    if np.allclose(table["estimate"], table[PREDICTIVE], equal_nan=True):
+        # A posterior's estimate is its predictive level.
+        (line,) = ax.plot(table["estimate"], label=label)
+    else:
+        (line,) = ax.plot(table["estimate"], label="estimate")
+        ax.plot(table[PREDICTIVE], "--", color=line.get_color(), label=label)
     ax.plot(observed, "k.", markersize=4, label="observed")
     _draw_bounds(ax, censoring)
     bounds = censoring.bound[censoring.censored]
-    drawn_levels = np.concatenate([table["estimate"].dropna(), observed, bounds])
+    drawn_levels = np.concatenate(
+        [table["estimate"].dropna(), table[PREDICTIVE].dropna(), observed, bounds]
+    )
     _draw_interval(ax, table, drawn_levels, line.get_color())
     ax.set(xscale="log", xlabel="return period (years)", ylabel="return level")
     ax.xaxis.set_major_formatter("{x:g}")

@@ -40,16 +40,20 @@ def design_section(analysis: Analysis, units: Units) -> Section:
 
 def _meaning_of_levels(analysis: Analysis) -> str:
     if analysis.fit.uses_threshold:
-        text = "Each is the level exceeded on average once in the period"
+        text = "Each estimate is the level exceeded on average once in the period"
     else:
-        text = "Each is the level exceeded in a year with a chance of one over the period"
-    if analysis.posterior is not None:
+        text = "Each estimate is the level exceeded in a year with a chance of one over the period"
+    if analysis.posterior is None:
+        text += " if the fitted parameters are exact"
+    else:
         text += ", averaged over the uncertainty of the parameters"
     for covariate, value in (analysis.at or {}).items():
         text += f", where {covariate} is {value:g}"
     if analysis.interval != "none":
         text += f", with its {100 * analysis.settings.level:g}% interval"
-    return f"{text}."
+    if analysis.predictive_basis is None:
+        return f"{text}."
+    return f"{text}. {analysis.predictive_basis.sentences}"
 
 
 def basis_sections(

@@ -1,5 +1,6 @@
 """Results as CSV."""
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from jaxev.numerics.status import Status
 from jaxev.pipeline.exceedances import is_a_count
 from jaxev.pipeline.meanings import HALF_SAMPLES
+from jaxev.pipeline.results import PREDICTIVE, PREDICTIVE_PRIOR
 from jaxev.records.containers import Source
 from jaxev.report.saving import write_text
 
@@ -78,10 +80,17 @@ def grid_table(maps: "xr.Dataset") -> pd.DataFrame:
     """
     maps = maps.drop_vars([name for name in maps.data_vars if is_a_count(str(name))])
     if "jaxev_format_version" in maps.attrs:
-        return _table_by_site_and_period(maps)
-    table = maps.to_dataframe().reset_index()
-    table.insert(0, "site_number", table.index)
-    table["status"] = table["status"].map(_STATUS_LABELS)
+        table = _table_by_site_and_period(maps)
+    else:
+        table = maps.to_dataframe().reset_index()
+        table.insert(0, "site_number", table.index)
+        table["status"] = table["status"].map(_STATUS_LABELS)
+    # The predictive levels come last, so that programs find the other columns in their places.
+    for column in [column for column in table if PREDICTIVE in str(column)]:
+        table[column] = table.pop(column)
+    prior = json.loads(maps.attrs.get("jaxev_facts", "{}")).get(PREDICTIVE_PRIOR)
+    if prior:
+        table[PREDICTIVE_PRIOR] = prior
     return table
 
 

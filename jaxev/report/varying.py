@@ -7,9 +7,11 @@ from scipy import stats
 
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.sectors import sector_levels
+from jaxev.methods.predictive.levels import predictive_level
 from jaxev.models.sectors import EVERYTHING, Sector, direction_sectors
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
+from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.report.canvas import Axes, axes_or_new, band_quantiles, draw_band, literal
 from jaxev.report.diagnostics import against_diagonal
 
@@ -112,7 +114,7 @@ def plot_sector_levels(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the return levels by direction, with the 95% interval of the longest period.
+    """Draw the return levels by direction, with the longest period's interval and predictive level.
 
     Args:
         fit: One sample's fit with the covariate "direction".
@@ -134,12 +136,15 @@ def plot_sector_levels(
     ax = axes_or_new(ax, projection="polar")
     for period, estimates in zip(levels.periods, levels.estimate.T, strict=True):
         (line,) = ax.plot(angles, _around_the_arcs(estimates), label=f"{period:g}-year")
+    predictive = predictive_level(fit, levels.periods, sectors=sectors)[:, -1]
+    label = PredictiveBasis.of(fit).label
+    ax.plot(angles, _around_the_arcs(predictive), "--", color=line.get_color(), label=label)
     lower = _around_the_arcs(levels.lower[:, -1])
     upper = _around_the_arcs(levels.upper[:, -1])
     draw_band(ax, angles, lower, upper, color=line.get_color(), label="95% interval")
     ax.set(theta_zero_location="N", theta_direction=-1, rmin=0)
     ax.set_thetagrids([arc.mean() % 360 for arc in arcs], levels.names)
-    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=4, fontsize=8)
+    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=3, fontsize=8)
     return ax
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxev import __version__
 from jaxev._compat.stored_maps import in_present_schema, is_old_prediction
 from jaxev.extremes.cautions import caution_notes
+from jaxev.models.learnt_prior import LEARNT_PRIOR, LearntPrior
 from jaxev.numerics.notes import Note, merge_notes
 from jaxev.pipeline.datasets import SCHEMA_VERSION, legal_names
 from jaxev.pipeline.decoding import Decoder
@@ -204,6 +205,8 @@ def _as_stored(result: Any) -> "xr.Dataset":
 
 def _for_readers(result: Any) -> "xr.Dataset":
     """The part of a file that is read without jaxev."""
+    if isinstance(result, LearntPrior):
+        return _own_dataset(result).assign_attrs({LEARNT_PRIOR: result.to_json()})
     if not isinstance(result, Findings):
         return _own_dataset(result)
     dataset = result.results().to_xarray()

@@ -13,11 +13,11 @@ from jaxev.pipeline.exceedances import COUNT_VARIABLES
 from jaxev.pipeline.grid.model_identity import model_identity
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import resolve_for_grid
-from jaxev.pipeline.meanings import Meaning
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL, Meaning
 from jaxev.pipeline.options import derive, is_set, unwatched
 from jaxev.pipeline.periods import read_periods
 from jaxev.pipeline.plan import Plan, rounding_of
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.results import PREDICTIVE, Results
 from jaxev.pipeline.run import FittedBlock
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.site import Site
@@ -35,6 +35,8 @@ from jaxev.workflows.levels.site import analysis_of
 MAPS_VERSION = 1
 # The variables that hold a level's estimate and its limits, by the columns of a table.
 LEVEL_VARIABLES = {"estimate": "return_level", "lower": "lower", "upper": "upper"}
+# The same, with the variable of any predictive level.
+TABLE_VARIABLES = LEVEL_VARIABLES | {PREDICTIVE: PREDICTIVE_LEVEL}
 # The variables that say what a fit rests on, and how it ended.
 OUTCOME_VARIABLES = ("n", "status", "cautions")
 
@@ -115,7 +117,10 @@ def side_by_side(
     results = start_results(first.plan.outline)
     results.add_labels(dim, labels, meaning)
     results.add_labels("period", first.plan.periods)
-    for name in (*LEVEL_VARIABLES.values(), *OUTCOME_VARIABLES, *COUNT_VARIABLES.values()):
+    names = [*LEVEL_VARIABLES.values(), *OUTCOME_VARIABLES, *COUNT_VARIABLES.values()]
+    if first.plan.gives_predictive:
+        names.append(PREDICTIVE_LEVEL)
+    for name in names:
         values = np.stack([fitted.results[name] for fitted in fits], axis=1)
         other_dims = first.results.variables[name].dims[1:]
         add_by_site(results, name, values, [dim, *other_dims], dtype=values.dtype)

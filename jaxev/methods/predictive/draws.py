@@ -1,5 +1,6 @@
 """The draws over which one sample's predictive level is averaged, whatever its method was."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -7,17 +8,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxev.distributions import GEV, GPD
+from jaxev.distributions import GEV, GPD, Family
 from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import WeightedDraws
 from jaxev.estimates.estimate import Estimate
+from jaxev.kernels.gpd_bends import BendPosterior
 from jaxev.kernels.tail_posterior import NormalPrior, posterior_nodes
+from jaxev.kernels.threshold_mixture import threshold_mixture, weights_for_period
+from jaxev.methods.automatic import can_average
 from jaxev.methods.coordinates import AroundMode
 from jaxev.methods.importance import Proposal, adapt_and_weigh
 from jaxev.methods.objective import Objective, differentiable_maximum
 from jaxev.models.base import Model
 from jaxev.models.named_priors import WEAK_PRIOR
-from jaxev.models.priors import normal_moments
+from jaxev.models.priors import normal_moments, shape_log_prior
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.ascent import Matrix
 from jaxev.numerics.derivatives import with_derivatives
@@ -37,6 +41,7 @@ class DrawSource(Enum):
     """Where the draws of a predictive level come from."""
 
     OWN = "the method's own draws"
+    THRESHOLDS = "a mixture over thresholds"
     NODES = "the quadrature of a GEV or a GPD"
     IMPORTANCE = "importance sampling"
     NORMAL = "the normal approximation to the fit"
@@ -45,6 +50,8 @@ class DrawSource(Enum):
     def of(cls, estimate: EstimateCore) -> "DrawSource":
         """Choose by the estimate's model and method, and never by its values."""
         kernel = estimate.kernel
+        if estimate.sample.candidates is not None and can_average(kernel, estimate.sample):
+            return cls.THRESHOLDS
         if estimate.estimator.makes_draws:
             return cls.OWN
         is_large = kernel._is_smooth or estimate.layout.size > _MOST_SAMPLED_PARAMETERS
@@ -80,13 +87,42 @@ def by_nodes(estimate: Estimate) -> tuple[Estimate, WeightedDraws]:
     prior = NormalPrior(*(jnp.asarray(moment, sample.n.dtype) for moment in moments))
     nodes = posterior_nodes(family, sample, prior)
     draws = WeightedDraws(nodes.theta[:, family.free_indices()[0] :], nodes.weight)
+    return _as_family(estimate, family, nodes.weight @ draws.vector), draws
 
+
+def by_thresholds(estimate: Estimate) -> tuple[Estimate, Callable[[Scalar], WeightedDraws]]:
+    """Return a GPD over the chosen threshold, and for any period the draws of a mixture.
+
+    The mixture is that of the interval `Averaged`, so it allows for the choice of threshold.
+    """
+    sample = estimate.sample
+    assert sample.candidates is not None
+    log_prior = shape_log_prior({"xi": WEAK_PRIOR} | estimate.prior)
+    tails, threshold_weights = threshold_mixture(sample.candidates, log_prior)
+    scale, xi, weights = jax.vmap(BendPosterior.nodes)(tails)
+
+    def at_each_node(by_threshold: Float[Array, " thresholds"]) -> Float[Array, " draws"]:
+        return jnp.broadcast_to(by_threshold[:, None, None], weights.shape).ravel()
+
+    def draws_for_period(period: Scalar) -> WeightedDraws:
+        shares = weights_for_period(tails, threshold_weights, period / sample.years)
+        return WeightedDraws(
+            vector=jnp.stack([scale.ravel(), xi.ravel()], axis=1),
+            weight=at_each_node(shares) * weights.ravel(),
+            threshold=at_each_node(tails.threshold),
+            n=at_each_node(tails.n),
+        )
+
+    peaks = estimate.distribution.observation(sample.threshold)
+    return _as_family(estimate, GPD, peaks.theta[1:]), draws_for_period
+
+
+def _as_family(estimate: Estimate, family: Family, vector: Float[Array, " p"]) -> Estimate:
+    """Return the estimate of the same sample by a plain family, at these parameters."""
     model = Stationary(family)
-    params = model._layout(sample).split(nodes.weight @ draws.vector)
-    centre = Estimate.of(
-        model, sample, estimate.estimator, params, estimate.loglik, estimate.status
-    )
-    return centre, draws
+    sample = estimate.sample
+    params = model._layout(sample).split(vector)
+    return Estimate.of(model, sample, estimate.estimator, params, estimate.loglik, estimate.status)
 
 
 @jax.tree_util.register_dataclass

@@ -18,10 +18,10 @@ from jaxev.estimates.quantity_table import QuantityTable
 from jaxev.estimates.summaries import levels_over_draws, predictive_levels
 from jaxev.kernels.tail_posterior import USUAL_BENDS
 from jaxev.methods.importance import student_points
-from jaxev.methods.predictive.draws import DrawSource, by_importance, by_nodes
+from jaxev.methods.predictive.draws import DrawSource, by_importance, by_nodes, by_thresholds
 from jaxev.models.base import At
 from jaxev.models.sectors import Sector
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.types import Numeric, Scalar
 
 # The importance sampler's draws, and the fewer where each level is a sum over many cells.
 _DRAWS = 1024
@@ -42,7 +42,8 @@ def predictive_level(
     bootstrap uses its own draws, and a model with smooth terms the normal approximation to its fit.
     For any other fit the posterior has the fit's own prior, and is otherwise flat in loc and log
     scale. A constant tail index with no prior gets the weak one, `prior="weak"`, which can put the
-    level under the estimate of a very heavy tail. It works under `jit`, `vmap` and `grad`.
+    level under the estimate of a very heavy tail. With `threshold="auto"` the posterior is a mixture
+    over thresholds. It works under `jit`, `vmap` and `grad`.
 
     Args:
         fit: The result of `jaxev.fit` or `jaxev.posterior`.
@@ -87,9 +88,11 @@ def predictive_of_bound(estimate: Estimate, bound: Bound) -> Numeric:
     if source is DrawSource.NORMAL:
         return estimate.map_samples(_over_normal_draws, levels, on_cpu=1, elements=DRAWS_AT_WORK)
 
-    sample = estimate.sample._replace(candidates=None)
-    point = replace(estimate, sample=sample, curvature=None, posterior=None)
-    width = sample.values.shape[-1]
+    point = replace(estimate, curvature=None, posterior=None)
+    if source is DrawSource.THRESHOLDS:
+        return point.map_samples(_over_thresholds, levels, on_cpu=1, elements=DRAWS_AT_WORK)
+    point = point.with_sample(point.sample._replace(candidates=None))
+    width = point.sample.values.shape[-1]
     if source is DrawSource.NODES:
         return point.map_samples(_over_nodes, levels, elements=4 * USUAL_BENDS * width)
     count = _DRAWS if affordable_draws(levels.points) == MOST_DRAWS else _FEWER_DRAWS
@@ -101,6 +104,16 @@ def predictive_of_bound(estimate: Estimate, bound: Bound) -> Numeric:
 
 def _over_nodes(estimate: Estimate, levels: QuantityTable) -> Levels:
     return levels_over_draws(*by_nodes(estimate), levels)
+
+
+def _over_thresholds(estimate: Estimate, levels: QuantityTable) -> Levels:
+    centre, draws_for_period = by_thresholds(estimate)
+
+    def at_period(period: Scalar) -> Float[Array, " places"]:
+        one_period = levels._replace(arguments=period[None])
+        return levels_over_draws(centre, draws_for_period(period), one_period)[:, 0]
+
+    return jax.vmap(at_period, out_axes=1)(levels.arguments)
 
 
 def _over_importance_draws(

@@ -34,9 +34,12 @@ def _group_section(analysis: Analysis, key: str, units: Units) -> Section:
     parts.append(Table.of_sheet(Sheet(sheet.frame.rename(columns={"name": group}), sheet.units)))
     if "design" in sheet.frame:
         parts.append(
-            f"Each {group}'s own level is exceeded once in the period, so one or other of them is "
-            "exceeded far more often. The design values are exceeded once in the period as a set."
+            f"Each {group}'s own level is for one exceedance in the period, so one or other of them is "
+            "exceeded far more often. Under the fitted model, the design values are exceeded once in the "
+            "period as a set."
         )
+    if analysis.predictive_basis is not None:
+        parts.append(f"The predictive levels are {analysis.predictive_basis.words}.")
     if "maximum_37.5" in sheet.frame:
         parts.append(
             "The column “maximum, 37.5%” is that quantile of the largest value in the period. It is "

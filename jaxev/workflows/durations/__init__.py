@@ -60,7 +60,7 @@ WORKFLOW = Workflow(
     maps=True,
     command_defaults={"periods": "2,10,100"},
     csv_starts=(
-        r"quantity,hours,period,estimate,lower,upper\nintensity,",
+        r"quantity,hours,period,estimate,lower,upper(,predictive\w*)*\nintensity,",
         r"site_number,(.*,)?hours[,\n]",
     ),
 )

@@ -8,6 +8,14 @@ Intensities = Float[np.ndarray, "3 *batch durations"]
 
 
 def consistent(intensities: Intensities, hours: Float[np.ndarray, " durations"]) -> Intensities:
+    """Return the `agreeing` curves of the estimates and of limits that still hold them."""
+    estimate, lower, upper = agreeing(intensities, hours)
+    return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+
+
+def agreeing(
+    intensities: Float[np.ndarray, "*batch durations"], hours: Float[np.ndarray, " durations"]
+) -> Float[np.ndarray, "*batch durations"]:
     """Return the nearest curves whose intensity falls, and whose total rises, with duration.
 
     They are the nearest in their largest ratio to the given ones. Curves that agree already are
@@ -31,5 +39,4 @@ def consistent(intensities: Intensities, hours: Float[np.ndarray, " durations"])
         envelope_above = np.fmax(envelope_above, anchor + np.minimum(change_at_equal_total, 0))
         envelope_below = np.fmin(envelope_below, anchor + np.maximum(change_at_equal_total, 0))
     halfway = np.exp((envelope_above + envelope_below) / 2)
-    estimate, lower, upper = np.where(is_known, halfway, intensities.clip(0))
-    return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+    return np.where(is_known, halfway, intensities.clip(0))

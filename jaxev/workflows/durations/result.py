@@ -12,12 +12,14 @@ from jaxev.pipeline.results import Results
 from jaxev.workflows.durations.task import HOURS, intensity_meaning
 from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.levels.writing import reading_summary
-from jaxev.workflows.yearly import LEVEL_VARIABLES, describe_interval
+from jaxev.workflows.yearly import TABLE_VARIABLES, describe_interval
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class IDF(Findings):
-    """Intensity-duration-frequency curves: `estimate`, `lower` and `upper` by `hours` and `period`.
+    """Intensity-duration-frequency curves: levels by `hours` and `period`.
+
+    Each table has `estimate`, `lower`, `upper` and `predictive`.
 
     Attributes:
         intensities: The mean over the duration: an amount an hour, or a rate as the record has it.
@@ -58,7 +60,7 @@ class IDF(Findings):
             along=["hours", "period"],
             quantity=intensity_meaning(self.rates),
             meanings={"hours": HOURS},
-            names=LEVEL_VARIABLES,
+            names=TABLE_VARIABLES,
         )
         results.add_table(
             "totals",
@@ -73,6 +75,8 @@ class IDF(Findings):
             ("intensities", {"quantity": "intensity"}),
             ("totals", {"quantity": "total"}),
         ]
+        if self.first_analysis.predictive_basis is not None:
+            self.first_analysis.predictive_basis.explain_in(results)
 
     def _summary(self) -> dict[str, str]:
         analysis = self.first_analysis

@@ -8,12 +8,15 @@ import numpy as np
 
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, collect_notes, warn
+from jaxev.pipeline.grid.learning import learn_from_grid, prior_note
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork
+from jaxev.pipeline.learning import with_prior
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
 from jaxev.pipeline.options import derive, is_set
 from jaxev.pipeline.outline import Outline
 from jaxev.pipeline.plan import Plan, resolve
-from jaxev.pipeline.results import Results, with_limits
+from jaxev.pipeline.results import PREDICTIVE, Results, with_limits
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.site import open_site
 from jaxev.records.columns import SeveralColumns, list_columns
@@ -99,6 +102,11 @@ class DurationSteps(Steps[DurationOptions]):
         hours = hours_by_name(options.durations)
         rates = _takes_means(grid.outline, options)
         plans = {name: resolve_yearly(_over(name, options, rates), grid) for name in hours}
+        for name, plan in plans.items():
+            if plan.specification.learns_prior:
+                prior = learn_from_grid(plan, grid)
+                warn(prior_note(prior).about(name))
+                plans[name] = with_prior(plan, str(prior))
         task = _task(plans, hours, rates)
         interval = task.plan.specification.interval
         return GridWork(
@@ -183,9 +191,14 @@ def _curves(results: Results, analyses: dict[str, Analysis], rates: bool, subjec
     intensities = np.stack(limits, axis=-1)
     if np.isnan(intensities[..., 0]).all():
         raise NoEstimate("no duration has an estimate: " + "; ".join(shortest.warnings))
+    intensity_table = with_limits(intensities, hours=hours, period=periods)
+    total_table = with_limits(intensities * hours[:, None, None], hours=hours, period=periods)
+    if PREDICTIVE_LEVEL in results:
+        intensity_table[PREDICTIVE] = results[PREDICTIVE_LEVEL][0, has_level].T.ravel()
+        total_table[PREDICTIVE] = intensity_table[PREDICTIVE] * intensity_table["hours"]
     return IDF(
-        intensities=with_limits(intensities, hours=hours, period=periods),
-        totals=with_limits(intensities * hours[:, None, None], hours=hours, period=periods),
+        intensities=intensity_table,
+        totals=total_table,
         analyses=analyses,
         rates=rates,
         name=subject,

@@ -13,14 +13,15 @@ from jaxev.numerics.status import Status
 from jaxev.pipeline.exceedance_table import disagreement_notes, exceedance_table
 from jaxev.pipeline.exceedances import COUNT_VARIABLES, count_over_levels, counts_in
 from jaxev.pipeline.grid.tasks import Task
-from jaxev.pipeline.meanings import Meaning, in_data_units
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL, Meaning, in_data_units
 from jaxev.pipeline.outline import Block
 from jaxev.pipeline.plan import Plan
+from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.run import FittedBlock, fit_block
 from jaxev.pipeline.site_results import add_by_site
 from jaxev.validation.exceedances import Counts, are_far_apart
-from jaxev.workflows.durations.curves import consistent
+from jaxev.workflows.durations.curves import agreeing, consistent
 from jaxev.workflows.yearly import LEVEL_VARIABLES, notes_of_each, side_by_side
 
 HOURS = Meaning("duration in hours")
@@ -90,8 +91,25 @@ class DurationsTask(Task):
         meanings = (meaning, meaning.limit("lower"), meaning.limit("upper"))
         for name, values, each in zip(LEVEL_VARIABLES.values(), levels, meanings, strict=True):
             add_by_site(results, name, values, ["period", "hours"], each)
+        if self.plan.gives_predictive:
+            self._make_predictive_curves(results, is_negative)
+            PredictiveBasis.of(next(iter(fits.values())).estimate).label_variables(results)
         results.notes = merge_notes(notes)
         return results
+
+    def _make_predictive_curves(
+        self, results: Results, is_negative: Bool[np.ndarray, " sites"]
+    ) -> None:
+        """Turn the durations' own predictive levels into intensities that agree with each other."""
+        hours = results["hours"]
+        levels = np.swapaxes(results[PREDICTIVE_LEVEL], -1, -2)
+        if not self.rates:
+            levels = levels / hours
+        levels = np.where(is_negative[:, None, None], np.nan, levels)
+        meaning = intensity_meaning(self.rates).predictive()
+        add_by_site(
+            results, PREDICTIVE_LEVEL, agreeing(levels, hours), ["period", "hours"], meaning
+        )
 
     def _count_exceedances(
         self, fits: Mapping[str, FittedBlock], levels: Float[np.ndarray, "sites periods durations"]

@@ -49,5 +49,8 @@ WORKFLOW = Workflow(
     figures="jaxev.report.floods:FamilyFigures",
     maps=True,
     command_defaults={"periods": "10,100"},
-    csv_starts=(r"model,period,estimate,lower,upper\n", r"site_number,(.*,)?aic_change[,\n]"),
+    csv_starts=(
+        r"model,period,estimate,lower,upper(,predictive\w*)*\n",
+        r"site_number,(.*,)?aic_change[,\n]",
+    ),
 )

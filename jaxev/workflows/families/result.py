@@ -7,10 +7,11 @@ import pandas as pd
 
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import RETURN_LEVEL
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE, Results
 from jaxev.workflows.families.task import AIC_CHANGE, FAMILY
 from jaxev.workflows.levels.analysis import Analysis
-from jaxev.workflows.yearly import LEVEL_VARIABLES, describe_interval
+from jaxev.workflows.yearly import TABLE_VARIABLES, describe_interval
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,7 +21,7 @@ class FamilyComparison(Findings):
     Attributes:
         fits: For each `model`, its `aic`, its `aic_change` over the least, the `p_value` of its
             Anderson-Darling test by simulation, and its `status`.
-        return_levels: `estimate`, `lower` and `upper`, for each `model` and `period`.
+        return_levels: `estimate`, `lower`, `upper` and `predictive`, for each `model` and `period`.
         analyses: Each family's own analysis, by its name.
         l_ratios: The record's L-skewness and L-kurtosis.
     """
@@ -49,7 +50,7 @@ class FamilyComparison(Findings):
             along=["model", "period"],
             quantity=RETURN_LEVEL,
             meanings={"model": FAMILY},
-            names=LEVEL_VARIABLES,
+            names=TABLE_VARIABLES,
             is_printed=False,
         )
         results.add_table(
@@ -60,6 +61,9 @@ class FamilyComparison(Findings):
             meanings={"model": FAMILY, "aic_change": AIC_CHANGE},
             names={column: column for column in self.fits},
         )
+        if PREDICTIVE in self.return_levels:
+            estimates = {name: analysis.estimate for name, analysis in self.analyses.items()}
+            PredictiveBasis.of_several(estimates).explain_in(results)
         # A reader compares the families at one period, so the printed rows go period by period.
         by_family = results.listings["return_levels"]
         results.listings["by_period"] = replace(

@@ -16,9 +16,10 @@ from jaxev.pipeline.exceedance_table import exceedance_table
 from jaxev.pipeline.exceedances import COUNT_VARIABLES, counts_in
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
 from jaxev.pipeline.options import derive, is_set
 from jaxev.pipeline.plan import Plan, resolve
-from jaxev.pipeline.results import LIMITS, Results
+from jaxev.pipeline.results import LIMITS, PREDICTIVE, Results
 from jaxev.pipeline.settings import Reading, Settings
 from jaxev.pipeline.site import open_site
 from jaxev.pipeline.site_results import site_slice
@@ -46,7 +47,7 @@ _LEAST_RESAMPLES = 20
 # With any of these, some values are known only within bounds, and the test does not apply.
 _BOUNDING_OPTIONS = ("censor_below", "delta", "lower", "upper")
 _MAP_ORDER = [*LEVEL_VARIABLES.values(), "aic", "p_value", *OUTCOME_VARIABLES, "aic_change"]
-_MAP_ORDER += COUNT_VARIABLES.values()
+_MAP_ORDER += [*COUNT_VARIABLES.values(), PREDICTIVE_LEVEL]
 
 
 class FamilySteps(Steps[FamilyOptions]):
@@ -135,7 +136,7 @@ def _task(plans: Mapping[str, Plan], options: FamilyOptions) -> FamiliesTask:
 
 
 def _in_order(maps: "xr.Dataset") -> "xr.Dataset":
-    return maps[_MAP_ORDER]
+    return maps[[name for name in _MAP_ORDER if name in maps]]
 
 
 def _comparison(results: Results, analyses: dict[str, Analysis]) -> FamilyComparison:
@@ -148,7 +149,9 @@ def _comparison(results: Results, analyses: dict[str, Analysis]) -> FamilyCompar
     fits = fits[fits["model"].isin(analyses)]
     fits = fits.sort_values("aic", kind="stable", ignore_index=True)
 
-    levels = {name: analyses[name].return_levels[list(LIMITS)] for name in fits["model"]}
+    levels = {
+        name: analyses[name].return_levels.filter([*LIMITS, PREDICTIVE]) for name in fits["model"]
+    }
     best = analyses[fits["model"][0]]
     skewness, kurtosis = sample_ratios(np.asarray(best.fit.sample.values))[2:]
     models = results["model"].tolist()

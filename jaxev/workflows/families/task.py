@@ -11,6 +11,7 @@ from jaxev.pipeline.grid.tasks import Task
 from jaxev.pipeline.meanings import Meaning
 from jaxev.pipeline.outline import Block
 from jaxev.pipeline.plan import Plan
+from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.run import FittedBlock, fit_drawn
 from jaxev.pipeline.site_results import add_by_site
@@ -66,6 +67,9 @@ class FamiliesTask(Task):
         add_by_site(results, "aic", aic, ["model"])
         add_by_site(results, "p_value", p_values, ["model"])
         add_by_site(results, "aic_change", aic - least_aic, ["model"], AIC_CHANGE)
+        if self.plan.gives_predictive:
+            estimates = {name: fitted.estimate for name, fitted in fits.items()}
+            PredictiveBasis.of_several(estimates).label_variables(results)
         results.notes = self._notes(fits)
         return results
 

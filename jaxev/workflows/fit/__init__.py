@@ -97,6 +97,7 @@ WORKFLOW = Workflow(
     maps=True,
     csv_starts=(
         r"group,name,period,estimate,lower,upper"
-        r"(,(status|n|design|median|ratio|maximum_37\.5|without_prior))*\nall,all,",
+        r"(,(status|n|design|median|ratio|maximum_37\.5|without_prior"
+        r"|predictive|predictive_prior))*\nall,all,",
     ),
 )

@@ -21,7 +21,8 @@ from jaxev.workflows.fit import FitOptions
 from jaxev.workflows.fit.history import with_quiet_years
 from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.levels.goodness import check_fit
-from jaxev.workflows.levels.maps import levels_work
+from jaxev.workflows.levels.maps import levels_work, with_any_learnt_prior, with_remedies
+from jaxev.workflows.levels.remedies import remedy_at_site
 from jaxev.workflows.levels.site import analysis_of
 from jaxev.workflows.steps import Steps
 
@@ -55,7 +56,7 @@ class FitSteps(Steps[FitOptions]):
         site = open_site(data, value, settings, reading)
         fitted = site.fit(resolve(settings, site.outline))
         p_value, notes = check_fit(fitted)
-        warn(*notes)
+        warn(*notes, *remedy_at_site(fitted))
         return replace(analysis_of(site, fitted), fit_p_value=p_value)
 
     def on_grid(self, grid: Grid, options: FitOptions) -> GridWork:
@@ -67,5 +68,7 @@ class FitSteps(Steps[FitOptions]):
             grid = grid.with_map("threshold", options.threshold_map, grid.units_of(VALUES))
         dtype = np.float32 if options.float32 else np.float64
         work = levels_work(grid, derive(Settings, options), dtype)
+        if not options.smooth:
+            work = with_remedies(with_any_learnt_prior(work))
         work = with_sea_states(work, options)
         return with_smoothing(work, options)

@@ -52,7 +52,7 @@ WORKFLOW = Workflow(
     command_defaults={"periods": "10,100"},
     # A person might type the first heading, so an unrounded number must follow it.
     csv_starts=(
-        r"period,estimate,lower,upper\n[^,]+,-?\d+\.\d{6}",
+        r"period,estimate,lower,upper(,predictive\w*)*\n[^,]+,-?\d+\.\d{6}",
         r"site_number,(.*,)?upper,p_value[,\n]",
     ),
 )

@@ -11,6 +11,7 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.dispatch import interval
 from jaxev.intervals.result import Interval
 from jaxev.methods.fitting import fit
+from jaxev.methods.predictive.levels import predictive_level
 from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.status import Status
@@ -30,11 +31,13 @@ class LargestFits(NamedTuple):
     Attributes:
         estimate: The fits.
         limits: Their return levels and limits, of shape (batch, periods).
+        predictive: Their predictive levels, of that shape.
         p_values: Those of the test that the last value of each year follows the model.
     """
 
     estimate: Estimate
     limits: Interval
+    predictive: Float[np.ndarray, "batch periods"]
     p_values: Float[np.ndarray, " batch"]
 
 
@@ -89,7 +92,8 @@ class LargestFitter:
         limits = interval(estimate, self.periods, level=self.level)
         params = {name: np.asarray(x)[:, None] for name, x in estimate.params.items()}
         upper_tail = GEV(orientation.values(params["loc"]), params["scale"], params["xi"])
-        return LargestFits(estimate, limits, entropy_difference_test(tables, orders, upper_tail))
+        p_values = entropy_difference_test(tables, orders, upper_tail)
+        return LargestFits(estimate, limits, predictive_level(estimate, self.periods), p_values)
 
 
 def _notes_on_the_last_fit(fits: LargestFits) -> list[Note]:

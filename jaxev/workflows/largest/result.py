@@ -8,8 +8,9 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import Curves
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning
-from jaxev.pipeline.results import Results
-from jaxev.workflows.yearly import LEVEL_VARIABLES
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE, Results
+from jaxev.workflows.yearly import TABLE_VARIABLES
 
 _R = Meaning("number of values from each year")
 _P_VALUE = Meaning("p-value of the entropy-difference test of the r-th values")
@@ -20,7 +21,7 @@ class Largest(Findings):
     """The fit to the r largest values of each year, for each r from 1 up.
 
     Attributes:
-        return_levels: `estimate`, `lower` and `upper` for each `period`, from the largest r.
+        return_levels: `estimate`, `lower`, `upper` and `predictive` for each `period`, from the largest r.
         by_r: The same, for each `r` and `period`.
         parameters: For each `r`, the GEV of the yearly extreme, its `loglik`, its `status`, and the
             `p_value` of the test that the r-th values follow the model.
@@ -55,7 +56,7 @@ class Largest(Findings):
             self.return_levels,
             along=["period"],
             quantity=RETURN_LEVEL,
-            names=LEVEL_VARIABLES,
+            names=TABLE_VARIABLES,
         )
         results.add_table(
             "parameters",
@@ -74,3 +75,5 @@ class Largest(Findings):
             meanings={"r": _R},
             is_printed=False,
         )
+        if PREDICTIVE in self.return_levels:
+            PredictiveBasis.of(self.fits).explain_in(results)

@@ -126,7 +126,7 @@ def _largest(table: pd.DataFrame, fitter: LargestFitter) -> Largest:
     """One site's result, from each year's values in the sign of an upper tail."""
     if table.empty:
         raise NoEstimate(f"no estimate: {Status.TOO_FEW.message}")
-    estimate, limits, p_values = fitter.fit_every_r(table.to_numpy(np.float64))
+    estimate, limits, predictive, p_values = fitter.fit_every_r(table.to_numpy(np.float64))
     if not has_estimate(estimate.status[-1]):
         raise NoEstimate(f"no estimate: {Status(estimate.status[-1]).message}")
 
@@ -138,9 +138,12 @@ def _largest(table: pd.DataFrame, fitter: LargestFitter) -> Largest:
     levels = np.stack([limits.estimate, limits.lower, limits.upper], axis=-1)
     values = fitter.orientation.sign * table.iloc[:, : len(orders)]
     counts = fitter.count_exceedances(table.to_numpy(np.float64), limits.estimate[-1])
+    by_r = with_limits(levels, r=orders, period=fitter.periods)
     return Largest(
-        return_levels=with_limits(levels[-1], period=fitter.periods),
-        by_r=with_limits(levels, r=orders, period=fitter.periods),
+        return_levels=with_limits(levels[-1], period=fitter.periods).assign(
+            predictive=predictive[-1]
+        ),
+        by_r=by_r.assign(predictive=predictive.ravel()),
         parameters=parameters,
         values=values.set_axis([f"r{order}" for order in orders], axis=1),
         fits=estimate,

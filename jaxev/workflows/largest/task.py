@@ -9,6 +9,8 @@ from jaxev.numerics.status import Status
 from jaxev.pipeline.exceedances import add_counts
 from jaxev.pipeline.extraction import BlockExtremes
 from jaxev.pipeline.grid.tasks import Task
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
+from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.site_results import add_by_site, start_results
 from jaxev.validation.exceedances import are_far_apart
@@ -58,4 +60,6 @@ class LargestTask(Task):
         add_counts(results, counts)
         disagrees = Caution.RECORD_DISAGREES.where(are_far_apart([counts])[:, 0])
         add_by_site(results, "cautions", extremes.cautions | disagrees)
+        add_by_site(results, PREDICTIVE_LEVEL, fits.predictive[sites], ["period"])
+        PredictiveBasis.of(fits.estimate).label_variables(results)
         return results

@@ -14,7 +14,9 @@ from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.status import Status
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.levels import curves_of
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE, Results, beside_the_estimate
 from jaxev.pipeline.settings import Settings
 from jaxev.pipeline.specification import IntervalChoice
 from jaxev.records.extremes import Extremes
@@ -30,7 +32,7 @@ class Analysis(Findings):
     Attributes:
         extremes: The storm peaks or the yearly extremes.
         fit: The point estimate. With covariates it is a `CovariateFit`.
-        return_levels: `estimate`, `lower`, `upper` and `status`, indexed by `period`.
+        return_levels: `estimate`, `lower`, `upper`, `status` and `predictive`, indexed by `period`.
         interval: The name of the method behind the limits, or "none".
         settings: The settings that were given.
         posterior: The posterior, for a Bayesian method. `fit` is then its mode, and each
@@ -72,6 +74,13 @@ class Analysis(Findings):
     def has_levels(self) -> bool:
         """Whether any period has a level."""
         return bool(self.return_levels["estimate"].notna().any())
+
+    @property
+    def predictive_basis(self) -> PredictiveBasis | None:
+        """What its predictive levels rest on, if it has any."""
+        if PREDICTIVE not in self.return_levels:
+            return None
+        return PredictiveBasis.of(self.estimate)
 
     @property
     def is_regression(self) -> bool:
@@ -162,6 +171,9 @@ class Analysis(Findings):
             key: results.facts[key] for key in ("model", "method", "status", "interval", "level")
         }
         dataset = xr.merge(parts, join="outer").assign(numbers)
+        for name in dataset.data_vars:
+            if str(name).endswith(PREDICTIVE_LEVEL):
+                dataset[name].attrs["long_name"] = results.variables[str(name)].title
         return dataset.assign_attrs(attributes, warnings="\n".join(self.warnings))
 
     def to_arviz(self) -> Any:
@@ -170,10 +182,18 @@ class Analysis(Findings):
 
     def _repr_html_(self) -> str:
         table = self.table() if self.groups else self.return_levels.reset_index()
-        return html_table(self.extremes.describe(), table.columns, table.to_numpy(), self.warnings)
+        table = beside_the_estimate(table)
+        title = "; ".join([self.extremes.describe(), *self._predictive_lines()])
+        return html_table(title, table.columns, table.to_numpy(), self.warnings)
+
+    def _predictive_lines(self) -> list[str]:
+        if self.predictive_basis is None:
+            return []
+        return [f"the predictive level is {self.predictive_basis.words}"]
 
     def __repr__(self) -> str:
-        lines = [self.extremes.describe(), str(self.fit), text_table(self.return_levels)]
+        levels = text_table(beside_the_estimate(self.return_levels))
+        lines = [self.extremes.describe(), str(self.fit), levels, *self._predictive_lines()]
         for title, table in self.titled_answers().items():
             lines += [title, text_table(table)]
         lines += [f"warning: {message}" for message in self.warnings]

@@ -10,6 +10,7 @@ from jaxev.intervals.base import IntervalMethod
 from jaxev.intervals.curves import is_time
 from jaxev.methods.base import Method
 from jaxev.models.boxcox import POOR_FIT
+from jaxev.models.learnt_prior import LEARNT_PRIOR
 from jaxev.models.priors import read_prior
 from jaxev.models.regression import Regression
 from jaxev.models.terms import Basis
@@ -17,8 +18,10 @@ from jaxev.numerics.notes import warn
 from jaxev.pipeline.encoding import Encoder
 from jaxev.pipeline.extraction import BlockExtremes
 from jaxev.pipeline.grid.labels import subject_of
+from jaxev.pipeline.grid.learning import learn_from_grid, prior_note
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork, Task, resolve_for_grid
+from jaxev.pipeline.learning import with_prior
 from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.pipeline.options import derive, is_set, unwatched
 from jaxev.pipeline.outline import Block
@@ -30,6 +33,7 @@ from jaxev.pipeline.site_results import add_by_site
 from jaxev.pipeline.terms import covariate_names
 from jaxev.spatial.half_samples import half_sample_bits
 from jaxev.workflows.levels.goodness import check_fit
+from jaxev.workflows.levels.remedies import remedy_on_grid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -104,6 +108,32 @@ def levels_work(grid: Grid, settings: Settings, dtype: type = np.float64) -> Gri
         attributes["covariate_reference"] = references[0] if len(references) == 1 else references
     title = f"Return levels of {subject_of(grid)}"
     return GridWork(grid, LevelsTask(plan), title, attributes, finish=_with_periods_first)
+
+
+def with_any_learnt_prior(work: GridWork) -> GridWork:
+    """The work, with the prior that its grid teaches if one is to be learnt. The maps keep it."""
+    plan = work.task.plan
+    if not plan.specification.learns_prior:
+        return work
+    prior = learn_from_grid(plan, work.grid)
+    warn(prior_note(prior))
+    kept = {LEARNT_PRIOR: prior.to_json()}
+    return replace(
+        work,
+        task=replace(work.task, plan=with_prior(plan, str(prior))),
+        attributes={**work.attributes, **kept},
+        identity={**work.identity, "learnt prior": str(prior)},
+    )
+
+
+def with_remedies(work: GridWork) -> GridWork:
+    """The work, which ends with a note if many of its sites need a prior."""
+
+    def finish(maps: "xr.Dataset") -> "xr.Dataset":
+        warn(*remedy_on_grid(maps, work.task.plan))
+        return work.finish(maps)
+
+    return replace(work, finish=finish)
 
 
 def _with_named_variables(grid: Grid, settings: Settings) -> Grid:

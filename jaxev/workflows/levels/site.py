@@ -14,8 +14,9 @@ from jaxev.numerics.status import Status
 from jaxev.pipeline.exceedance_table import exceedance_table
 from jaxev.pipeline.exceedances import COUNT_VARIABLES, answers_at_site
 from jaxev.pipeline.explanations import sector_labels
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
 from jaxev.pipeline.questions import ANSWER_DIMS, ENDINGS
-from jaxev.pipeline.results import LIMITS
+from jaxev.pipeline.results import LIMITS, PREDICTIVE
 from jaxev.pipeline.run import FittedBlock
 from jaxev.pipeline.site import Site
 from jaxev.pipeline.site_results import site_slice
@@ -24,7 +25,13 @@ from jaxev.workflows.levels.analysis import Analysis
 
 _LIMIT_VARIABLES = ("return_level", "lower", "upper")
 # The variables along the periods that are not simply further columns.
-_NOT_COLUMNS = (*_LIMIT_VARIABLES, "interval_status", "failures", *COUNT_VARIABLES.values())
+_NOT_COLUMNS = (
+    *_LIMIT_VARIABLES,
+    PREDICTIVE_LEVEL,
+    "interval_status",
+    "failures",
+    *COUNT_VARIABLES.values(),
+)
 # A Gumbel maximum has about this chance of lying under the level of the same period.
 _MOST_PROBABLE = 0.375
 Values = Mapping[str, np.ndarray]
@@ -99,6 +106,8 @@ def _stationary_table(fitted: FittedBlock, values: Values) -> pd.DataFrame:
     for name, variable in fitted.results.variables.items():
         if variable.dims[1:] == ("period",) and name not in _NOT_COLUMNS:
             table[name] = values[name]
+    if plan.gives_predictive:
+        table[PREDICTIVE] = values[PREDICTIVE_LEVEL]
 
     is_short = statuses == Status.SHORT_PERIOD
     if is_short.all():
@@ -127,7 +136,8 @@ def _varying_tables(
     groups = {}
     for group, sectors in plan.groups.items():
         table = _sector_table(fitted, values, f"{group}_", sectors, plan.at)
-        table["design"] = values[f"{group}_design"].ravel()
+        after_counts = table.columns.get_loc("n") + 1
+        table.insert(after_counts, "design", values[f"{group}_design"].ravel())
         if group == "month":
             is_out = np.repeat(~fitted.extremes.in_season[0], len(plan.periods))
             table.loc[is_out, table.columns.drop(["status", "n"])] = np.nan
@@ -167,6 +177,8 @@ def _sector_table(
         )
     columns["status"] = sector_labels(dict(values), prefix, counts[:, None])
     columns["n"] = np.repeat(counts, len(plan.periods))
+    if plan.gives_predictive:
+        columns[PREDICTIVE] = values[prefix + PREDICTIVE_LEVEL]
     names = [sector.name for sector in sectors]
     index = pd.MultiIndex.from_product([names, plan.periods], names=["name", "period"])
     return pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index)

@@ -7,9 +7,16 @@ import pandas as pd
 
 from jaxev.models.priors import describe_prior
 from jaxev.numerics.formatting import figure
-from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning, by_group, meaning_of, parameter_meaning
+from jaxev.pipeline.meanings import (
+    PREDICTIVE_LEVEL,
+    RETURN_LEVEL,
+    Meaning,
+    by_group,
+    meaning_of,
+    parameter_meaning,
+)
 from jaxev.pipeline.questions import ANSWER_DIMS
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.results import PREDICTIVE, Results
 from jaxev.records.reading import describe_reading
 from jaxev.workflows.levels.censoring import Censoring
 from jaxev.workflows.levels.goodness import SIGNIFICANT
@@ -22,6 +29,7 @@ if TYPE_CHECKING:
 # The variable of each column of a table of levels, where it is not the column's own name.
 _VARIABLE_NAMES = {
     "estimate": "return_level",
+    PREDICTIVE: PREDICTIVE_LEVEL,
     "status": "interval_status",
     "maximum_37.5": "maximum_quantile",
 }
@@ -59,6 +67,8 @@ def write_analysis(analysis: "Analysis", results: Results) -> None:
     _add_answers(analysis, results)
     for key, table in analysis.groups.items():
         _add_group(results, key, table)
+    if analysis.predictive_basis is not None:
+        analysis.predictive_basis.explain_in(results)
     numbers = {key: results.facts[key] for key in ("n", "threshold", "years", "span_years")}
     for name, number in (numbers | {"loglik": analysis.fit.loglik} | analysis.params).items():
         if number is None:
@@ -178,7 +188,7 @@ def _summary(analysis: "Analysis") -> dict[str, str]:
         where = "are posterior medians" if settings.is_boxcox else "are at the highest density"
         lines["Posterior"] = [
             analysis.posterior.describe(),
-            f"the parameters {where}; each estimate is the predictive level",
+            f"the parameters {where}; each estimate is the posterior's predictive level",
         ]
     if analysis.interval != "none":
         lines["Interval"] = [f"{100 * settings.level:g}% {analysis.interval}"]

@@ -1,0 +1,79 @@
+"""A prior on the tail index that was learnt from a network of sites."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+
+from jaxev.models.named_priors import WrittenPrior
+
+# The attribute under which maps, or a file that holds only the prior, keep one as JSON.
+LEARNT_PRIOR = "learnt_prior"
+
+
+@dataclass(frozen=True, repr=False)
+class LearntPrior(Mapping[str, WrittenPrior]):
+    """A normal prior on xi for any site that is like those of a network.
+
+    `jaxev.learn_prior` gives one. Pass it wherever `prior=` is taken, and keep it with `jaxev.save`.
+    `str(prior)` is the same prior as text, for the command line or a study.
+
+    Attributes:
+        mean: The mean of xi over the network.
+        deviation: The prior's standard deviation, sqrt(`spread`^2 + 2 `standard_error`^2). The error
+            counts twice, since storms that move every site alike also hide some of the spread.
+        spread: The standard deviation of xi between the sites.
+        standard_error: That of the mean, which allows for the storms that the sites share.
+        sites: The number of sites from which it was learnt.
+        minima: Whether it is for the lower tail.
+
+    Example:
+        >>> str(LearntPrior(0.1, 0.05, spread=0.04, standard_error=0.02, sites=80))
+        'xi=normal(0.1,0.05)'
+    """
+
+    mean: float
+    deviation: float
+    spread: float
+    standard_error: float
+    sites: int
+    minima: bool = False
+
+    def __getitem__(self, name: str) -> WrittenPrior:
+        if name != "xi":
+            raise KeyError(name)
+        return WrittenPrior("normal", (self.mean, self.deviation))
+
+    def __iter__(self) -> Iterator[str]:
+        yield "xi"
+
+    def __len__(self) -> int:
+        return 1
+
+    def __str__(self) -> str:
+        return f"xi={self['xi']}"
+
+    def __repr__(self) -> str:
+        return (
+            f"{self}, learnt from {self.sites:,} sites: xi varies between them by "
+            f"{self.spread:g}, and its mean has a standard error of {self.standard_error:g}"
+        )
+
+    def require_tail(self, minima: bool) -> None:
+        """Check that the prior was learnt from the tail for which it is to be used.
+
+        Args:
+            minima: Whether the lower tail is to be fitted.
+
+        Raises:
+            ValueError: If it was learnt from the other one.
+        """
+        if minima != self.minima:
+            tails = ("upper", "lower")
+            raise ValueError(
+                f"the prior was learnt from the {tails[self.minima]} tail, and says nothing of the "
+                f"{tails[minima]} one; learn it with the same `minima=`"
+            )
+
+    def to_json(self) -> str:
+        """Return its fields as JSON, as the attribute `learnt_prior` of maps holds them."""
+        return json.dumps(asdict(self))
