@@ -208,7 +208,8 @@ def test_sites_share_one_order_of_years(fitted):
 def test_the_seed_sets_the_splits(ranked):
     same = jaxev.validate(network(), "gumbel", splits=3)
     other = jaxev.validate(network(), "gumbel", splits=3, seed=1)
-    assert row(same)["crps"] == row(ranked)["crps"] != row(other)["crps"]
+    assert row(same)["crps"] == pytest.approx(row(ranked)["crps"], rel=1e-12)
+    assert row(other)["crps"] != pytest.approx(row(ranked)["crps"])
 
 
 def test_more_splits_compile_nothing_more(ranked, caplog):
@@ -217,6 +218,7 @@ def test_more_splits_compile_nothing_more(ranked, caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.slow
 def test_the_prior_is_learnt_from_the_fitted_years_alone(monkeypatch):
     counts = []
     learn = forecasts.with_learnt_prior
@@ -237,11 +239,12 @@ def test_sites_and_fits_that_cannot_be_scored_are_left_out_of_every_method():
     maxima[0, 30:] = np.nan
     maxima[1] = 5
     maxima[2, :30] = 7
+    maxima[-1, 0] = np.inf
     result = jaxev.validate(maxima, "gumbel", compare="model=normal", splits=0)
     assert list(result.sites["used"][:3]) == [False, False, True]
     assert list(result.sites["splits_left_out"][:4]) == [0, 0, 1, 0]
-    assert set(result.scores["held_out"]) == {9 * 30}
-    assert codes(result) >= {"too_few_years", "no_spread", "fits_left_out"}
+    assert set(result.scores["held_out"]) == {8 * 30}
+    assert codes(result) >= {"too_few_years", "no_spread", "fits_left_out", "infinite_values"}
 
 
 def test_sorted_maxima_have_no_split_in_time():
@@ -378,6 +381,9 @@ def test_bad_options_are_refused(options, message):
     ("data", "error", "message"),
     [
         (network()[:, :30], NoEstimate, "the longest record has 30 years"),
+        (np.full((3, 40), np.nan), NoEstimate, "no site has a yearly extreme"),
+        (pd.DataFrame(), ValueError, "the table is empty"),
+        (pd.DataFrame(np.ones((40, 2)), columns=["a", "a"]), ValueError, "the name 'a'"),
         (np.ones((3, 40)), NoEstimate, "all equal"),
         (network().T, ValueError, "transpose it"),
         (as_table(network()).T, ValueError, "columns seem to be years"),

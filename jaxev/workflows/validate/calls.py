@@ -66,6 +66,9 @@ def validate(
     """
     reading_names = {field.name for field in dataclasses.fields(Reading)} & set(settings)
     reading = Reading(**{name: settings.pop(name) for name in reading_names})
+    unknown = set(settings) - {field.name for field in dataclasses.fields(ValidateOptions)}
+    if unknown:
+        raise TypeError(f"validate takes no `{min(unknown)}=`")
     options = ValidateOptions(
         model=model,
         fit_years=fit_years,

@@ -148,14 +148,23 @@ def _of_array(data: Any, settings: Settings, reading: Reading) -> Records:
 def _of_table(
     table: pd.DataFrame, settings: Settings, reading: Reading, companions: Collection[str]
 ) -> Records:
-    """A table is of one site if its value is named, and otherwise has a column for each."""
+    """A table is of one site if its value or its members are named, and otherwise has a column for each."""
     import xarray as xr
 
     if reading.site is not None:
         raise ValueError("`site=` is for files; pivot the table, to have a column for each site")
-    if reading.value is not None or "reading" in table.attrs or table.shape[1] < 2:
+    if table.empty:
+        raise ValueError("the table is empty")
+    if not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"two columns have the name {repeated!r}")
+    is_named = reading.value is not None or "reading" in table.attrs
+    if is_named or settings.members is not None or table.shape[1] < 2:
         return SiteRecord(table, settings, reading)
     _require_size(table.shape[1], len(table))
+    dates = table.select_dtypes(["datetime", "datetimetz"]).columns
+    if len(dates) == 1:
+        table = table.set_index(dates[0])
     table = with_a_column_a_site(table)
     times = table.index
     if isinstance(times, pd.DatetimeIndex):

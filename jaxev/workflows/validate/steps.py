@@ -224,6 +224,8 @@ def _usable_sites(extremes: YearlyExtremes, fit_years: int) -> Bool[np.ndarray, 
     """Return the sites that have a year to hold out, and a spread by which to scale their scores."""
     year_counts = extremes.is_present.sum(1)
     is_long_enough = year_counts > fit_years
+    if not year_counts.any():
+        raise NoEstimate("no site has a yearly extreme")
     if not is_long_enough.any():
         raise NoEstimate(
             f"the longest record has {year_counts.max()} years, so a fit to {fit_years} leaves "

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from jaxev.extremes.annual import first_month
 from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.extremes.exposure import DAYS_PER_MONTH
-from jaxev.numerics.notes import warn
+from jaxev.numerics.notes import Note, warn
 from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
 from jaxev.pipeline.grid.tasks import Task, sites_per_block
 from jaxev.pipeline.outline import Block
@@ -99,6 +99,10 @@ def draw_yearly_extremes(plan: Plan, block: Block) -> YearlyExtremes:
     warn(*notes)
     if not plan.is_one_site:
         warn(*caution_notes(cautions))
+    has_infinity = np.concatenate([extremes.has_infinity for extremes in groups])
+    if has_infinity.any():
+        text = "the record holds an infinite value, so none of its years is used"
+        warn(Note.warning("infinite_values", text).at(has_infinity))
 
     year_of_place = _year_of_each_place(plan, groups)
     _require_size(len(block), int(year_of_place.max()) + 1)
