@@ -1,4 +1,7 @@
-"""How often regional L-moments' limits miss a site's true 100-year level, in simulated regions."""
+"""How often regional L-moments' limits miss a site's true 100-year level, in simulated regions.
+
+It also gives the true rates at which the estimate and the predictive level are exceeded.
+"""
 
 import warnings
 
@@ -30,10 +33,14 @@ if __name__ == "__main__":
                         periods=100,
                         correlation=given,
                     ).return_levels
+                levels = found[["estimate", "predictive"]].to_numpy().reshape(count, SITES, 2)
+                over_estimate, over_predictive = 100 * law.survival(levels).mean((0, 1))
                 rows[spread, rho, label] = {
                     "below": 100 * (found["upper"] < true).mean(),
                     "above": 100 * (found["lower"] > true).mean(),
                     "width": ((found["upper"] - found["lower"]) / true).median(),
+                    "over the estimate": over_estimate,
+                    "over the predictive level": over_predictive,
                 }
         table = pd.DataFrame(rows).T.rename_axis(["spread of log scale", "correlation", ""])
-        show(table, "Misses in %", options.out / "coverage.csv")
+        show(table, "Misses, and years over each level, in %", options.out / "coverage.csv")

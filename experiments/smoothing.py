@@ -27,6 +27,8 @@ def one_map(name: str, storms: str, seed: int) -> dict[str, float]:
         row[prefix + "below"] = (high < true)[water].mean()
         row[prefix + "squared"] = np.nanmean((level / true - 1) ** 2)
         row[prefix + "width"] = np.nanmedian((high - low) / true)
+    for variable in ("raw_return_level", "return_level", "predictive_level"):
+        row[f"% of years over {variable}"] = 100 * np.nanmean(law.survival(found[variable].values))
     inside = ((found["lower"] <= true) & (true <= found["upper"])).values
     if name == "front":
         row["covers at the front"] = inside[np.abs(beyond_front(SIDE)) < 1].mean()

@@ -95,9 +95,11 @@ def predict(
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.numerics.notes import collect_notes, notes_in_json
+    from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
     from jaxev.pipeline.plain_values import json_ready
     from jaxev.report.tables import grid_table, write_csv
     from jaxev.workflows.smoothing.prediction import draw_maps, over_places, predict_levels
+    from jaxev.workflows.smoothing.predictive import SMOOTHED_BASIS
     from jaxev.workflows.storage import load, save
 
     smoothed = load(result)
@@ -118,6 +120,11 @@ def predict(
         rows = {key: table.to_dict("records") for key, table in tables.items()}
         print_json(json_ready(rows | notes_in_json(notes)))
         return 0
+    if PREDICTIVE_LEVEL in levels:
+        print(SMOOTHED_BASIS.sentences)
+        table = tables["return_levels"]
+        predictive = table.pop(PREDICTIVE_LEVEL)
+        table.insert(list(table).index("return_level") + 1, PREDICTIVE_LEVEL, predictive)
     for table in tables.values():
         print_frame(table.head(_MOST_PRINTED))
     if len(tables["return_levels"]) > _MOST_PRINTED:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxev.extremes.cautions import count_cautions
 from jaxev.numerics.status import Status, count_statuses
+from jaxev.pipeline.predictive import WHICH_LEVEL
 from jaxev.pipeline.questions import ANSWER_DIMS
 from jaxev.report.headings import WIDTH
 from jaxev.report.maps import plot_map, short_title
@@ -45,7 +46,24 @@ def map_sections(maps: "xr.Dataset") -> Iterator[Section]:
             Picture.of(figure, "Grey marks sites with no estimate."),
         ],
     )
+    if "predictive_level" in maps:
+        predictive = maps["predictive_level"]
+        table = _over_the_sites(predictive, row_dims)
+        figure = _maps_along(predictive.sel(period=period), dim, f"predictive, {period:g} years")
+        yield Section(
+            "Predictive levels",
+            [
+                Table.of(table, predictive.attrs.get("units")),
+                predictive_statement(predictive),
+                Picture.of(figure, f"The {short_title(predictive)}."),
+            ],
+        )
     yield Section("The sites", [*_test_tables(maps, dim), *outcome_tables(maps)])
+
+
+def predictive_statement(predictive: "xr.DataArray") -> str:
+    """Return the words that go under a table of predictive levels over the sites."""
+    return f"Over the sites, the {short_title(predictive)}. {WHICH_LEVEL.capitalize()}."
 
 
 def variable_sections(maps: "xr.Dataset") -> Iterator[Section]:

@@ -1,6 +1,7 @@
 """Maps of a grid's results."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -23,6 +24,9 @@ _MANY_STATIONS = 3000
 _JUMP = 0.6
 # In degrees. It keeps the westmost site from being rounded to a whole turn further east.
 _ROUNDING_MARGIN = 1e-6
+# A longer title would run into that of the next map.
+_TITLE_CHARACTERS = 46
+_MOST_MAPS_IN_A_ROW = 3
 
 
 class _Positions(NamedTuple):
@@ -77,7 +81,7 @@ def plot_map(field: "xr.DataArray", *, ax: Axes | None = None, **style: Any) -> 
 
     ax = axes_or_new(ax)
     title = short_title(field) + "".join(f", first {dim}" for dim in other_dims)
-    ax.set_title(literal(title), fontsize=10)
+    ax.set_title(literal(textwrap.fill(title, _TITLE_CHARACTERS)), fontsize=10)
     if positions is None and field.ndim < 2:
         ax.plot(values, ".")
         ax.set_yscale("log" if style.get("norm") == "log" else "linear")
@@ -102,6 +106,21 @@ def plot_map(field: "xr.DataArray", *, ax: Axes | None = None, **style: Any) -> 
 def short_title(field: "xr.DataArray") -> str:
     """Return a variable's `long_name`, without the description of the input after its colon."""
     return str(field.attrs.get("long_name", field.name)).partition(":")[0]
+
+
+def titled_with_period(field: "xr.DataArray") -> "xr.DataArray":
+    """Return the map of one period, with that period in front of its title."""
+    return field.assign_attrs(long_name=f"{float(field['period']):g}-year {short_title(field)}")
+
+
+def shared_colours(fields: Sequence["xr.DataArray"]) -> dict[str, float]:
+    """Return the options of `plot_map` that give several maps one scale of colours."""
+    values = np.concatenate([field.values.ravel() for field in fields])
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return {}
+    least, most = np.quantile(values, _COLOUR_QUANTILES)
+    return {"vmin": least, "vmax": most}
 
 
 def _draw_at_positions(
@@ -168,6 +187,8 @@ def mark_sites(marked: "xr.DataArray", ax: Axes) -> None:
 def summary_maps(result: "xr.Dataset") -> "Figure":
     """Return a figure of the longest period's return level, its interval's width, and xi.
 
+    Any predictive level is drawn beside the return level, in the same colours.
+
     Args:
         result: The result of `jaxev.analyse_grid`.
     """
@@ -176,6 +197,9 @@ def summary_maps(result: "xr.Dataset") -> "Figure":
     longest = result.isel(period=int(result["period"].values.argmax()))
     levels = longest["return_level"]
     fields = [levels.assign_attrs(long_name=f"{float(longest['period']):g}-year level")]
+    if "predictive_level" in result:
+        fields.append(titled_with_period(longest["predictive_level"]))
+    styles = [shared_colours(fields)] * len(fields)
     interval = result.attrs["interval"]
     if interval != "none":
         widths = longest["upper"] - longest["lower"]
@@ -184,8 +208,12 @@ def summary_maps(result: "xr.Dataset") -> "Figure":
     if "xi" in result:
         fields.append(longest["xi"].assign_attrs(long_name="xi"))
 
-    figure = Figure(figsize=(4.4 * len(fields), 4), layout="constrained")
-    for number, field in enumerate(fields, start=1):
-        plot_map(field, ax=figure.add_subplot(1, len(fields), number))
+    styles += [{}] * (len(fields) - len(styles))
+
+    rows = 1 if len(fields) <= _MOST_MAPS_IN_A_ROW else 2
+    columns = len(fields) // rows
+    figure = Figure(figsize=(4.4 * columns, 0.4 + 3.6 * rows), layout="constrained")
+    for number, (field, style) in enumerate(zip(fields, styles, strict=True), start=1):
+        plot_map(field, ax=figure.add_subplot(rows, columns, number), **style)
     figure.suptitle(literal(result.attrs["title"]))
     return figure

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from jaxev.pipeline.predictive import WHICH_LEVEL, PredictiveBasis
+from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import PREDICTIVE, PREDICTIVE_PRIOR, beside_the_estimate
 from jaxev.report.diagnostics import plot_density, plot_quantiles
 from jaxev.report.figures import Figures
@@ -35,10 +35,7 @@ def pooled_sections(pooled: Pooled, units: Units) -> Iterator[Section]:
     threshold = units.after(f"{pooled.fit.threshold:g}")
     basis = f"One GPD is fitted to {pooled.fit.n} values over {threshold}."
     if PREDICTIVE in pooled.return_levels:
-        basis += (
-            f" The predictive levels are {PredictiveBasis.weak().words}, and count whole storms "
-            f"too. As a rule, {WHICH_LEVEL}."
-        )
+        basis += f" {PredictiveBasis.weak().sentences}"
     overview = _overview(pooled, units)
     shown = beside_the_estimate(overview.frame).drop(columns=PREDICTIVE_PRIOR, errors="ignore")
     table = Table.of_sheet(overview._replace(frame=shown))

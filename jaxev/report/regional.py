@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from jaxev.pipeline.predictive import WHICH_LEVEL
 from jaxev.pipeline.results import PREDICTIVE, Results
 from jaxev.report.canvas import Axes, axes_or_new, draw_band, literal
 from jaxev.report.figures import Figures
@@ -41,7 +40,7 @@ def plot_growth(result: Regional, *, ax: Axes | None = None) -> Axes:
         if PREDICTIVE in curve:
             ax.plot(curve["period"], curve[PREDICTIVE], "x--", color=line.get_color(), lw=1)
     if PREDICTIVE in result.growth:
-        ax.plot([], [], "x--", color="0.3", lw=1, label=f"predictive, {PREDICTIVE_BASIS.words}")
+        ax.plot([], [], "x--", color="0.3", lw=1, label=PREDICTIVE_BASIS.label)
     ax.legend(fontsize=8, frameon=False)
     return ax
 
@@ -57,7 +56,7 @@ class RegionalFigures(Figures):
             "years that the sites share, and for the differences between them."
         )
         if PREDICTIVE in findings.growth:
-            meaning += f" So do the predictive levels. As a rule, {WHICH_LEVEL}."
+            meaning += f" {PREDICTIVE_BASIS.sentences}"
         growth = Table.listed(results, "growth_curves")
         yield Section("Growth curves", [growth, meaning, _curves_and_sites(findings)])
         if findings.exceedances is not None:

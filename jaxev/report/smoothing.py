@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxev.extremes.cautions import Caution
 from jaxev.report.canvas import Axes
-from jaxev.report.maps import mark_sites, plot_map
+from jaxev.report.maps import mark_sites, plot_map, short_title
 from jaxev.report.sections import Part, Picture, Section, Table, panels
 from jaxev.workflows.smoothing.results import cross_validation_table
 
@@ -23,19 +23,22 @@ _COLOUR_QUANTILES = (0.01, 0.97)
 # Widths that differ by more than this factor get logarithmic colours.
 _WIDE_RATIO = 5
 _LEVEL_HEADINGS = {"raw_return_level": "own level", "return_level": "smoothed"}
+_SIDES = ("site by site", "smoothed")
+_PREDICTIVE_LEVELS = ("raw_predictive_level", "predictive_level")
 
 
 def plot_smoothing(result: "xr.Dataset", period: float | None = None) -> "Figure":
     """Draw each site's own level beside the smoothed one, above the widths of their intervals.
 
-    Rings mark the sites that disagree with their neighbours.
+    Rings mark the sites that disagree with their neighbours. If the result has both predictive
+    levels, they are drawn last.
 
     Args:
         result: The result of `jaxev.smooth_grid`, or of a grid with `smooth=True`.
         period: One of its return periods. By default it is the longest.
 
     Returns:
-        A figure of four maps.
+        A figure of four maps, or of six.
 
     Raises:
         ValueError: If the result was not smoothed.
@@ -46,21 +49,29 @@ def plot_smoothing(result: "xr.Dataset", period: float | None = None) -> "Figure
         period = float(result["period"].max())
     maps = result.sel(period=period)
     attributes = result["return_level"].attrs
-    figure, axes = panels(4, 2, 3.3)
+    has_predictive = all(name in maps for name in _PREDICTIVE_LEVELS)
+    figure, axes = panels(6 if has_predictive else 4, 2, 3.3)
 
     levels = [maps["raw_return_level"], maps["return_level"]]
-    _draw_pair(axes[:2], levels, f"{period:g}-year level", attributes, may_be_logarithmic=False)
+    titles = [f"{period:g}-year level, {label}" for label in _SIDES]
+    _draw_pair(axes[:2], levels, titles, attributes, may_be_logarithmic=False)
     mark_sites(_disagrees(result), axes[1])
     widths = [maps["raw_upper"] - maps["raw_lower"], maps["upper"] - maps["lower"]]
     title = f"width of the {100 * result.attrs['level']:g}% interval"
-    _draw_pair(axes[2:], widths, title, attributes, may_be_logarithmic=True)
+    titles = [f"{title}, {label}" for label in _SIDES]
+    _draw_pair(axes[2:4], widths, titles, attributes, may_be_logarithmic=True)
+    if has_predictive:
+        predictive = [maps[name] for name in _PREDICTIVE_LEVELS]
+        # Their own titles say what each rests on.
+        titles = [f"{period:g} years, {short_title(field)}" for field in predictive]
+        _draw_pair(axes[4:], predictive, titles, attributes, may_be_logarithmic=False)
     return figure
 
 
 def _draw_pair(
     axes: Sequence[Axes],
     fields: Sequence["xr.DataArray"],
-    title: str,
+    titles: Sequence[str],
     attributes: Mapping[str, Any],
     *,
     may_be_logarithmic: bool,
@@ -71,8 +82,8 @@ def _draw_pair(
     norm = "linear"
     if may_be_logarithmic and 0 < _WIDE_RATIO * least < most:
         norm = "log"
-    for ax, field, label in zip(axes, fields, ("site by site", "smoothed"), strict=True):
-        titled = field.assign_attrs(attributes, long_name=f"{title}, {label}")
+    for ax, field, title in zip(axes, fields, titles, strict=True):
+        titled = field.assign_attrs(attributes, long_name=title)
         plot_map(titled, ax=ax, norm=norm, vmin=least, vmax=most)
 
 

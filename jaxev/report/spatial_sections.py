@@ -11,10 +11,10 @@ from jaxev._compat.paths import released_names
 from jaxev.distributions import FAMILIES
 from jaxev.numerics.status import Status
 from jaxev.report.headings import WIDTH
-from jaxev.report.map_sections import answer_sections, outcome_tables
-from jaxev.report.maps import plot_map, summary_maps
+from jaxev.report.map_sections import answer_sections, outcome_tables, predictive_statement
+from jaxev.report.maps import plot_map, short_title, summary_maps
 from jaxev.report.metocean_sections import further_sections
-from jaxev.report.sections import Part, Picture, Section, Table, coverage_columns, panels
+from jaxev.report.sections import Caption, Part, Picture, Section, Table, coverage_columns, panels
 from jaxev.report.smoothing import smoothing_sections
 from jaxev.validation.coverage import coverage
 
@@ -48,13 +48,13 @@ def grid_sections(result: "xr.Dataset") -> Iterator[Section]:
 
 
 def _design_section(maps: "xr.Dataset") -> Section:
-    rows = []
+    median_widths = []
     for period in maps["period"].values:
         at_period = maps.sel(period=period)
-        levels = pd.Series(at_period["return_level"].values.ravel()).dropna()
         widths = pd.Series((at_period["upper"] - at_period["lower"]).values.ravel()).dropna()
-        rows.append([period, levels.min(), levels.median(), levels.max(), widths.median()])
-    table = pd.DataFrame(rows, columns=["period", "least", "median", "most", WIDTH])
+        median_widths.append(widths.median())
+    table = _levels_over_the_sites(maps["return_level"])
+    table[WIDTH] = median_widths
 
     units = maps["return_level"].attrs.get("units")
     basis = "Levels over the sites"
@@ -66,21 +66,44 @@ def _design_section(maps: "xr.Dataset") -> Section:
         subject = "the covariate is" if len(references) == 1 else "the covariates are"
         basis += f" They hold where {subject} {' and '.join(references)}."
     parts: list[Part] = [Table.of(table, units), basis]
+    if "predictive_level" in maps:
+        predictive = maps["predictive_level"]
+        parts.append(Caption("Predictive levels"))
+        parts.append(Table.of(_levels_over_the_sites(predictive), units))
+        parts.append(predictive_statement(predictive))
     if "input_comment" in maps.attrs:
         parts.append(f"The input says: {maps.attrs['input_comment']}")
     parts.append(Picture.of(summary_maps(maps), "Grey marks sites with no estimate, or no bound."))
     return Section("Design values", parts)
 
 
+def _levels_over_the_sites(field: "xr.DataArray") -> pd.DataFrame:
+    rows = []
+    for period in field["period"].values:
+        levels = pd.Series(field.sel(period=period).values.ravel()).dropna()
+        rows.append([period, levels.min(), levels.median(), levels.max()])
+    return pd.DataFrame(rows, columns=["period", "least", "median", "most"])
+
+
 def _group_section(maps: "xr.Dataset", group: str) -> Section:
     """The levels by "sector" or by "month", with a column for each period."""
-    levels = maps[f"{group}_return_level"]
+    parts: list[Part] = [
+        _medians_by_group(maps[f"{group}_return_level"], group),
+        "The median over the sites.",
+    ]
+    predictive = maps.get(f"{group}_predictive_level")
+    if predictive is not None:
+        parts.append(_medians_by_group(predictive, group))
+        parts.append(f"The same of the {short_title(predictive)}.")
+    return Section(f"By {group}", parts)
+
+
+def _medians_by_group(levels: "xr.DataArray", group: str) -> Table:
     site_dims = [dim for dim in levels.dims if dim not in (group, "period")]
     medians = levels.median(site_dims).transpose(group, "period").to_pandas()
     medians.columns = [f"{period:g} years" for period in medians.columns]
-    units = dict.fromkeys(medians.columns, maps["return_level"].attrs.get("units"))
-    table = Table.of(medians.reset_index(), units)
-    return Section(f"By {group}", [table, "The median over the sites."])
+    units = dict.fromkeys(medians.columns, levels.attrs.get("units"))
+    return Table.of(medians.reset_index(), units)
 
 
 def _sites_section(maps: "xr.Dataset") -> Section:

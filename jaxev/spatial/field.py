@@ -25,6 +25,7 @@ from jaxev.spatial.links import Fields, Link, levels_with_limits
 from jaxev.spatial.neighbours import NeighbourSearch
 from jaxev.spatial.patches import CONDITIONING_SITES, MAX_MEMBERS, grouped, make_patches
 from jaxev.spatial.places import Places, Points, chord, spread_evenly
+from jaxev.spatial.predictive import NODE_COUNT, predictive_levels
 from jaxev.spatial.prior import FieldPrior, Spots
 from jaxev.spatial.waterways import label_basins
 
@@ -205,6 +206,23 @@ class SmoothField:
             mean.shape[:1],
             static=(self.link, level),
             shared=(self.variates(periods),),
+        )
+
+    def predictive_levels(
+        self,
+        mean: Float[np.ndarray, "places fields"],
+        covariance: Float[np.ndarray, "places fields fields"],
+        periods: np.ndarray,
+    ) -> Float[np.ndarray, "places periods"]:
+        """Return the levels that are exceeded once in each period, on average over the posterior."""
+        return batch_map(
+            predictive_levels,
+            (mean, covariance),
+            mean.shape[:1],
+            static=(self.link,),
+            shared=(self.variates(periods),),
+            where=np.isfinite(mean).all(1),
+            elements=NODE_COUNT * len(periods),
         )
 
     def map_patches(

@@ -61,7 +61,7 @@ def test_a_region_has_it_last_and_rising_and_only_beside_an_estimate(region):
         np.testing.assert_allclose(by_period["predictive"][10], by_period["estimate"][10], 0.02)
     assert region.return_levels["predictive"].isna().sum() == 4
     assert "simulated regions" in region.results().variables["predictive_level"].title
-    assert "predictive, from" in jaxev.plot_growth(region).get_legend().get_texts()[-1].get_text()
+    assert "predictive" in jaxev.plot_growth(region).get_legend().get_texts()[-1].get_text()
 
 
 def test_copies_of_one_site_have_the_level_of_that_site(pooled):

@@ -13,7 +13,7 @@ from jaxev.intervals.pooled import deflated_limits
 from jaxev.numerics.precision import working_precision
 from jaxev.numerics.status import Status
 from jaxev.pipeline.findings import Findings
-from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL, RETURN_LEVEL, Meaning
 from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import LIMITS, PREDICTIVE, Results
 from jaxev.workflows.levels.writing import levels_dataset
@@ -27,7 +27,7 @@ PARAMETERS = ("xi", "scale")
 # The key of the table that is printed, and that a CSV file holds.
 OVERVIEW = "overview"
 _OVERVIEW_COLUMNS = [*LIMITS, "naive_lower", "naive_upper", PREDICTIVE]
-_PREDICTIVE_LEVEL = PredictiveBasis.weak().meaning(RETURN_LEVEL)
+_PREDICTIVE_MEANINGS = {PREDICTIVE: PredictiveBasis.weak().meaning(RETURN_LEVEL)}
 _SITE_MEANINGS = {
     "storms": Meaning("number of storms that the site saw"),
     "exceedances": Meaning("number of its peaks over the threshold"),
@@ -131,12 +131,12 @@ class Pooled(Findings):
             self.level_table(),
             along=["period"],
             quantity=RETURN_LEVEL,
-            meanings=_other_limits(RETURN_LEVEL) | {PREDICTIVE: _PREDICTIVE_LEVEL},
+            meanings=_other_limits(RETURN_LEVEL) | _PREDICTIVE_MEANINGS,
             names={
                 "estimate": "return_level",
                 "lower": "lower",
                 "upper": "upper",
-                PREDICTIVE: "predictive_level",
+                PREDICTIVE: PREDICTIVE_LEVEL,
             },
             is_printed=False,
         )
@@ -173,7 +173,7 @@ class Pooled(Findings):
             table.rename_axis("quantity").reset_index(),
             along=["quantity"],
             quantity=quantity,
-            meanings=_other_limits(quantity) | {PREDICTIVE: _PREDICTIVE_LEVEL},
+            meanings=_other_limits(quantity) | _PREDICTIVE_MEANINGS,
             in_json=False,
         )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from jaxev.pipeline.findings import Findings
-from jaxev.pipeline.meanings import RETURN_LEVEL, Meaning, in_data_units
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL, RETURN_LEVEL, Meaning, in_data_units
 from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import PREDICTIVE, Results
 from jaxev.spatial.regions.growth import CANDIDATES
@@ -110,7 +110,7 @@ class Regional(Findings):
                 "estimate": "return_level",
                 "lower": "lower",
                 "upper": "upper",
-                PREDICTIVE: "predictive_level",
+                PREDICTIVE: PREDICTIVE_LEVEL,
             },
             is_printed=False,
         )

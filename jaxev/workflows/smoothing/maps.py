@@ -15,12 +15,13 @@ from jaxev.distributions.tail_index import TailIndexed
 from jaxev.extremes.cautions import Caution
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.status import Status
-from jaxev.pipeline.meanings import HALF_SAMPLES
+from jaxev.pipeline.meanings import HALF_SAMPLES, PREDICTIVE_LEVEL
 from jaxev.pipeline.plan import Plan
 from jaxev.records.conversion import can_convert
 from jaxev.spatial.errors import Estimates
 from jaxev.spatial.field import SmoothField
 from jaxev.workflows.smoothing.layout import FACES, SiteLayout, is_complete
+from jaxev.workflows.smoothing.predictive import BASIS_ATTRIBUTES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -186,7 +187,7 @@ def unsmoothed(result: "xr.Dataset") -> "xr.Dataset":
     if "smoothing" not in result.attrs:
         return result
     raw_names = [str(name) for name in result.data_vars if str(name).startswith(RAW)]
-    raw = result.drop_vars([*raw_names, "rate", "surprise"], errors="ignore")
+    raw = result.drop_vars([*raw_names, "rate", "surprise", PREDICTIVE_LEVEL], errors="ignore")
     for name in raw_names:
         array = result[name]
         keys = [key for key in TITLE_ATTRIBUTES if key in array.attrs]
@@ -195,6 +196,9 @@ def unsmoothed(result: "xr.Dataset") -> "xr.Dataset":
     raw = raw.assign_attrs(interval=result.attrs["raw_interval"])
     for name in ("smoothing", "raw_interval", "cross_validation"):
         raw.attrs.pop(name, None)
+    for name in BASIS_ATTRIBUTES:
+        if RAW + name in raw.attrs:
+            raw.attrs[name] = raw.attrs.pop(RAW + name)
     return raw
 
 

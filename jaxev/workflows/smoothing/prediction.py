@@ -15,6 +15,7 @@ from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Numeric
 from jaxev.pipeline.datasets import annotate, global_attributes
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
 from jaxev.pipeline.periods import read_periods, require_over_a_year
 from jaxev.pipeline.results import Results, with_limits
 from jaxev.spatial.draws import joint_draws
@@ -23,6 +24,11 @@ from jaxev.spatial.links import Link
 from jaxev.workflows.smoothing.layout import SiteLayout
 from jaxev.workflows.smoothing.maps import SiteMap, each_map, site_dims, spatial_algebra, unsmoothed
 from jaxev.workflows.smoothing.new_places import Located, locate_places, locate_sites, read_places
+from jaxev.workflows.smoothing.predictive import (
+    SMOOTHED_BASIS,
+    describe_predictive,
+    wants_predictive,
+)
 from jaxev.workflows.smoothing.variables import Arrays, levels_by_name, parameters_by_name
 
 if TYPE_CHECKING:
@@ -55,8 +61,8 @@ def predict_levels(
         level: The share of the time that an interval should hold the truth. Likewise.
 
     Returns:
-        The levels and the parameters, with the places' positions and names as coordinates. Its
-        notes are raised, and kept in the attribute `jaxev_notes`.
+        The levels, the parameters and the `predictive_level`, with the places' positions and names
+        as coordinates. Its notes are raised, and kept in the attribute `jaxev_notes`.
 
     Raises:
         ValueError: If the result is not smoothed, or no place can have a value.
@@ -71,13 +77,23 @@ def predict_levels(
         levels[:, field.too_short(periods)] = np.nan
         no_threshold = np.full(len(mean), np.nan)
         parameters = parameters_by_name(site_map, field, mean, no_threshold)
-        return levels_by_name(levels, site_map.sign) | parameters
+        arrays = levels_by_name(levels, site_map.sign) | parameters
+        if wants_predictive(site_map.raw):
+            predictive = field.predictive_levels(mean, covariance, periods)
+            predictive[:, field.too_short(periods)] = np.nan
+            arrays[PREDICTIVE_LEVEL] = site_map.sign * predictive
+        return arrays
 
     prediction = _predict(result, places, periods, predictor)
     scale = prediction["scale"]
     status = np.where(scale.isnull(), Status.TOO_FEW, Status.BORROWED)
     prediction["status"] = (scale.dims, status.astype(np.int8))
     annotate(prediction, "status")
+    if PREDICTIVE_LEVEL in prediction:
+        # It comes last, so that the other columns of a table keep their places.
+        others = [name for name in prediction.data_vars if name != PREDICTIVE_LEVEL]
+        prediction = prediction[[*others, PREDICTIVE_LEVEL]]
+        describe_predictive(prediction, SMOOTHED_BASIS)
     return prediction.assign_attrs(level=level)
 
 

@@ -13,6 +13,7 @@ from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.numerics.notes import Note, collect_notes, merge_notes, warn
 from jaxev.pipeline.datasets import annotate, notes_attribute, notes_in
 from jaxev.pipeline.exceedances import is_a_count
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
 from jaxev.spatial.field import SmoothField
 from jaxev.workflows.smoothing.layout import NO_POSITIONS, Covariates, SiteLayout, with_places
 from jaxev.workflows.smoothing.maps import (
@@ -24,6 +25,12 @@ from jaxev.workflows.smoothing.maps import (
     site_dims,
     spatial_algebra,
     unsmoothed,
+)
+from jaxev.workflows.smoothing.predictive import (
+    BASIS_ATTRIBUTES,
+    basis_of_maps,
+    describe_predictive,
+    wants_predictive,
 )
 from jaxev.workflows.smoothing.summary import describe_fields, held_out_scores
 from jaxev.workflows.smoothing.variables import LEVELS, smoothed_sites
@@ -57,8 +64,9 @@ def smooth_grid(
             is the cells of a grid or a mesh that have no data.
 
     Returns:
-        The same variables, with the sites' own kept as `raw_*`. The attribute `jaxev_notes` holds
-        the notes of both the fit and the smoothing, and those of the smoothing are raised too.
+        The same variables, with the sites' own kept as `raw_*`. `predictive_level` allows for the
+        error of the smoothed fields. The attribute `jaxev_notes` holds the notes of both the fit
+        and the smoothing, and those of the smoothing are raised too.
 
     Raises:
         ValueError: If the result cannot be smoothed, or its sites have no positions.
@@ -125,6 +133,10 @@ def smoothed(
     for name in ("surprise", "rate", "land", "mesh_faces"):
         if name in result:
             annotate(result, name)
+    if PREDICTIVE_LEVEL in result:
+        for name in BASIS_ATTRIBUTES:
+            result.attrs[RAW + name] = raw.attrs.get(name, "{}")
+        describe_predictive(result, basis_of_maps(result, raw))
     result.attrs["raw_interval"] = raw.attrs["interval"]
     result.attrs["interval"] = "smoothed"
     result.attrs["smoothing"] = json.dumps(descriptions[0])
@@ -138,14 +150,15 @@ def _other_design_values(raw: "xr.Dataset") -> list[str]:
     names = []
     for name, array in raw.data_vars.items():
         is_design_value = {"period", "size", "risk"} & set(array.dims)
-        if is_design_value and name not in (*LEVELS, "interval_status"):
+        if is_design_value and name not in (*LEVELS, PREDICTIVE_LEVEL, "interval_status"):
             names.append(str(name))
     return names
 
 
 def _warn_of_what_is_left(raw: "xr.Dataset") -> None:
     names = [name for name in _other_design_values(raw) if not is_a_count(name)]
-    estimates = [RAW + name for name in names if not name.endswith(("_lower", "_upper"))]
+    beside_an_estimate = ("_lower", "_upper", "_predictive")
+    estimates = [RAW + name for name in names if not name.endswith(beside_an_estimate)]
     if estimates:
         text = f"these stay each site's own, and are not smoothed: {', '.join(estimates)}"
         warn(Note.warning(_LEFT_UNSMOOTHED, text))
@@ -153,7 +166,7 @@ def _warn_of_what_is_left(raw: "xr.Dataset") -> None:
 
 def _with_room_for_smoothing(raw: "xr.Dataset", family: Family) -> "xr.Dataset":
     """A copy with the sites' own results under both names, and with the variables that are new."""
-    to_change = [*LEVELS, *family.parameter_names(), "threshold"]
+    to_change = [*LEVELS, PREDICTIVE_LEVEL, *family.parameter_names(), "threshold"]
     to_change += ["status", "interval_status", "cautions"]
     result = raw.assign({RAW + name: raw[name] for name in to_change if name in raw})
     result = result.copy(deep=True)
@@ -165,6 +178,8 @@ def _with_room_for_smoothing(raw: "xr.Dataset", family: Family) -> "xr.Dataset":
     result["surprise"] = np.nan * raw["n"]
     if family.uses_threshold:
         result["rate"] = raw["n"] / raw["years"]
+    if wants_predictive(raw) and PREDICTIVE_LEVEL not in raw:
+        result[PREDICTIVE_LEVEL] = np.nan * raw["return_level"]
     return result
 
 

@@ -5,8 +5,10 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.cautions import Caution
 from jaxev.numerics.status import Status
+from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
 from jaxev.spatial.field import SmoothField
 from jaxev.workflows.smoothing.maps import SiteMap
+from jaxev.workflows.smoothing.predictive import wants_predictive
 
 # By name, arrays whose first axis runs along sites or places.
 Arrays = dict[str, np.ndarray]
@@ -63,13 +65,17 @@ def smoothed_sites(
     threshold = site_map.threshold[is_water]
     mean, covariance = field.posterior(field.spots(sites), sites)
 
-    levels = field.levels(
-        mean, covariance, site_map.raw["period"].values, site_map.raw.attrs["level"]
-    )
+    periods = site_map.raw["period"].values
+    levels = field.levels(mean, covariance, periods, site_map.raw.attrs["level"])
     is_too_short = levels[:, :, 0] <= threshold[:, None]
     levels = np.fmax(levels, threshold[:, None, None])
     levels[is_too_short] = np.nan
     arrays = levels_by_name(levels, site_map.sign)
+    if wants_predictive(site_map.raw):
+        predictive = field.predictive_levels(mean, covariance, periods)
+        predictive = np.where(predictive < threshold[:, None], threshold[:, None], predictive)
+        predictive[is_too_short] = np.nan
+        arrays[PREDICTIVE_LEVEL] = site_map.sign * predictive
     arrays |= parameters_by_name(site_map, field, mean, threshold)
 
     is_of_peaks = site_map.family.uses_threshold
