@@ -19,8 +19,10 @@ from jaxev.intervals.result import Answer
 from jaxev.kernels.gpd_bends import Excesses
 from jaxev.methods.resampling import replicate
 from jaxev.metocean.limits import percentile_limits, without_limits
+from jaxev.metocean.predictive_tail import PredictiveTail
 from jaxev.metocean.short_term import ShortTerm
 from jaxev.metocean.tails import drawn_tail, fitted_tail, level_of, log_share_over
+from jaxev.numerics.mean_rates import level_at_rate
 from jaxev.numerics.searches import falling_root
 from jaxev.numerics.types import Elementwise, Scalar
 
@@ -151,9 +153,7 @@ class StormScatter(NamedTuple):
             At each node of the scatter: the mode that leads to x, and the node's part in the number
             of storms that exceed x in one record.
         """
-        nodes = jnp.asarray(_GUMBEL_NODES, x.dtype)
-        weights = jnp.asarray(_GUMBEL_WEIGHTS, x.dtype)
-        modes = x * jnp.maximum(1 + nodes / self.log_count, 1e-6) ** (-1 / self.shape)
+        modes, weights = self._modes_leading_to(x)
         return modes, tail.sample.n * weights * jnp.exp(log_share_over(tail, modes))
 
     def level(self, tail: Estimate, records: Scalar, steps: int = _BISECTIONS) -> Scalar:
@@ -161,12 +161,31 @@ class StormScatter(NamedTuple):
 
         def log_exceedances(log_x: Scalar) -> Scalar:
             x = jnp.exp(log_x)
-            by_lesser = jnp.where(self.is_lesser, self.lesser.survival(x), 0).sum()
             _, by_greater = self.contributions(tail, x)
-            return jnp.log((by_greater.sum() + by_lesser) * records + 1e-30)
+            return jnp.log((by_greater.sum() + self._lesser_count_over(x)) * records + 1e-30)
 
         log_mode = jnp.log(level_of(tail, records))
         return jnp.exp(falling_root(log_exceedances, log_mode - 0.5, log_mode + 2.5, steps))
+
+    def predictive_level(self, tail: PredictiveTail, records: Scalar, estimate: Scalar) -> Scalar:
+        """Return `level` with the storms' tail averaged over its posterior, from near the estimate."""
+
+        def count_over(x: Scalar) -> Scalar:
+            modes, weights = self._modes_leading_to(x)
+            by_greater = tail.posterior.n * weights @ tail.share_over(modes)
+            return by_greater + self._lesser_count_over(x)
+
+        return level_at_rate(count_over, 1 / records, estimate, estimate / 20)
+
+    def _modes_leading_to(self, x: Scalar) -> tuple[Array, Array]:
+        """Return the mode whose largest value is x at each node of the scatter, and their weights."""
+        nodes = jnp.asarray(_GUMBEL_NODES, x.dtype)
+        modes = x * jnp.maximum(1 + nodes / self.log_count, 1e-6) ** (-1 / self.shape)
+        return modes, jnp.asarray(_GUMBEL_WEIGHTS, x.dtype)
+
+    def _lesser_count_over(self, x: Scalar) -> Scalar:
+        """Return the mean number of the storms under the threshold whose largest value exceeds x."""
+        return jnp.where(self.is_lesser, self.lesser.survival(x), 0).sum()
 
 
 def return_values(
@@ -201,3 +220,23 @@ def return_values(
     tails = jax.vmap(partial(drawn_tail, excesses, each_once))(scores)
     draws = replicate(levels_of, tails, chunk_size=math.gcd(len(scores), _DRAWS_TOGETHER))
     return percentile_limits(estimate, draws, level)
+
+
+def predictive_values(
+    maxima: StormMaxima,
+    count: Array,
+    records: Float[Array, " periods"],
+    estimates: Float[Array, " periods"],
+) -> Float[Array, " periods"]:
+    """Return the predictive levels of the storms' largest values, under the weak prior on xi.
+
+    Args:
+        maxima: The distribution of each storm's largest value.
+        count: The number of the highest modes to which the GPD is fitted.
+        records: The return periods, in lengths of the record.
+        estimates: The levels of `return_values`. The result is NaN where they are.
+    """
+    threshold = threshold_under(maxima.mode, count)
+    scatter = StormScatter.of(maxima, threshold)
+    tail = PredictiveTail.of_peaks(maxima.mode, threshold)
+    return jax.vmap(partial(scatter.predictive_level, tail))(records, estimates)

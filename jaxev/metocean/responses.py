@@ -15,11 +15,13 @@ from jaxev.metocean.limits import percentile_limits
 from jaxev.metocean.long_term import (
     StormMaxima,
     StormScatter,
+    predictive_values,
     return_values,
     storm_maxima,
     threshold_under,
     where_estimable,
 )
+from jaxev.metocean.predictive_tail import PredictiveTail
 from jaxev.metocean.short_term import ShortTerm
 from jaxev.metocean.tails import drawn_tail, fitted_tail, level_of, log_share_over
 from jaxev.numerics.checks import require
@@ -120,14 +122,35 @@ def _assess_cycles(
 ) -> Assessed:
     """Analyse a response that has a distribution of cycles in each sea state."""
     records = periods / states.years
-    law = jax.tree.map(lambda x: x + jnp.zeros_like(states.seconds), law)
-    maxima, shares = storm_maxima(law, states.seconds, states.storm, states.storms)
+    maxima, shares = _maxima_of_storms(law, states)
     levels = return_values(maxima, states.extremes, records, scores, level)
     threshold = threshold_under(maxima.mode, states.extremes)
     fixed = jax.lax.stop_gradient((maxima, threshold, levels.estimate, states.years))
     causes = _periods_of_likeliest_modes(*fixed)
     ranks = jnp.where(jnp.isnan(law.scale + law.shape + law.period), jnp.nan, shares)
     return Assessed(levels, maxima.mode, ranks, threshold, causes, scatters=True)
+
+
+def _maxima_of_storms(
+    law: ShortTerm, states: SeaStates
+) -> tuple[StormMaxima, Float[Array, " states"]]:
+    """Return `storm_maxima` for a law whose parameters may be the same in every sea state."""
+    law = jax.tree.map(lambda x: x + jnp.zeros_like(states.seconds), law)
+    return storm_maxima(law, states.seconds, states.storm, states.storms)
+
+
+@jax.jit
+def predictive_responses(
+    responses: StateResponses, states: SeaStates, periods: Periods, assessed: Assessed
+) -> Periods:
+    """Return the predictive levels of a response that was assessed, under the weak prior on xi."""
+    records = periods / states.years
+    estimates = assessed.levels.estimate
+    if isinstance(responses, ShortTerm):
+        maxima, _ = _maxima_of_storms(responses, states)
+        return predictive_values(maxima, states.extremes, records, estimates)
+    tail = PredictiveTail.of_peaks(assessed.modes, assessed.threshold)
+    return tail.levels(tail.posterior.n * records, estimates)
 
 
 def _periods_of_likeliest_modes(

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE
 from jaxev.records.units import units_in_name
 from jaxev.report.canvas import Axes, axes_or_new, literal
 from jaxev.workflows.joint.result import Joint
@@ -140,9 +142,14 @@ def plot_waves(result: Waves, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_levels(tables: Mapping[str, pd.DataFrame], ylabel: str, ax: Axes) -> Axes:
-    """Plot tables of levels against their periods, each with its interval and its label."""
+    """Plot tables of levels against their periods, each with its interval and its label.
+
+    Any predictive levels, which must be those under the weak prior, are dashed.
+    """
     for label, table in tables.items():
         _plot_with_band(ax, table.sort_values("period"), "period", label, marker="o")
+    if any(PREDICTIVE in table for table in tables.values()):
+        ax.plot([], [], "x--", color="0.3", lw=1, label=PredictiveBasis.weak().label)
     ax.set(xscale="log", xlabel="return period (years)", ylabel=literal(ylabel))
     ax.legend(fontsize=8, frameon=False)
     return ax
@@ -153,6 +160,8 @@ def _plot_with_band(
 ) -> None:
     (line,) = ax.plot(table[along], table["estimate"], label=label, marker=marker)
     color = line.get_color()
+    if PREDICTIVE in table:
+        ax.plot(table[along], table[PREDICTIVE], "x--", color=color, lw=1)
     ax.fill_between(
         table[along], table["lower"], table["upper"], color=color, alpha=_BAND_OPACITY, lw=0
     )

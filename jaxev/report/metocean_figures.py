@@ -12,6 +12,7 @@ from jaxev.report.metocean_sections import (
     SINGLE_WAVES,
     joint_checks,
     joint_method,
+    predictive_parts,
     response_picture,
     waves_checks,
     waves_method,
@@ -37,7 +38,7 @@ class JointFigures(_LevelMapFigures):
     """The sections on associated values, contours and dependence."""
 
     def sections(self, findings: Joint, units: Units) -> Iterator[Section]:
-        yield design_values(findings, units, skipped=JOINT_SKIPPED)
+        yield design_values(findings, units, *predictive_parts(findings), skipped=JOINT_SKIPPED)
         yield from joint_checks(findings, units)
         if findings.analysis is not None:
             yield from basis_sections(findings.analysis, units, joint_method(findings))
@@ -47,7 +48,7 @@ class WavesFigures(_LevelMapFigures):
     """The sections on single wave heights and crests."""
 
     def sections(self, findings: Waves, units: Units) -> Iterator[Section]:
-        yield design_values(findings, units, SINGLE_WAVES)
+        yield design_values(findings, units, SINGLE_WAVES, *predictive_parts(findings))
         yield waves_checks(findings)
         yield from basis_sections(findings.analysis, units, waves_method(findings))
 
@@ -56,4 +57,5 @@ class ResponseFigures(Figures):
     """The section on a response's levels and design points."""
 
     def sections(self, findings: ResponseAnalysis, units: Units) -> Iterator[Section]:
-        yield design_values(findings, units, response_picture(findings, units))
+        picture = response_picture(findings, units)
+        yield design_values(findings, units, *predictive_parts(findings), picture)

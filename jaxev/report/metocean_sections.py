@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jaxev.pipeline.findings import Findings
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE_PRIOR
 from jaxev.report.canvas import literal
 from jaxev.report.labels import Units, label_axes
 from jaxev.report.maps import plot_map
@@ -23,9 +26,9 @@ if TYPE_CHECKING:
 # The keys of the printed tables that have sections of their own, and so are not design values.
 JOINT_SKIPPED = ("dependence_on_main", "contour_tops")
 SINGLE_WAVES = (
-    "Each value is exceeded by one storm in the period, on average, counting all its sea states. "
-    "It is higher than the most probable wave of the sea state with that period. Add tide and "
-    "surge to the crests."
+    "Under the fitted model, each estimate is exceeded by one storm in the period, on average, "
+    "counting all its sea states. It is higher than the most probable wave of the sea state with "
+    "that period. Add tide and surge to the crests."
 )
 _LIMITS_OF_CONTOURS = (
     "Far more falls outside a contour of tangent lines than crosses any one of them. Contours "
@@ -38,6 +41,13 @@ _CONDITIONAL_MODEL = (
 )
 _SEA_STATE_MAPS = "(raw_)?(height|crest|associated_.*)"
 _STORMS_LISTED = 10
+
+
+def predictive_parts(findings: Findings) -> list[Part]:
+    """Return a statement of the prior behind a result's predictive levels, if it has any."""
+    if PREDICTIVE_PRIOR not in findings.results().facts:
+        return []
+    return [PredictiveBasis.weak().sentences]
 
 
 def joint_method(joint: Joint) -> dict[str, str]:
@@ -143,16 +153,22 @@ def further_sections(maps: "xr.Dataset") -> Iterator[Section]:
     if not names:
         return
     longest = maps.sel(period=maps["period"].max())
-    figure, axes = panels(2 * len(names), columns=2, height=3.2)
-    rows = []
-    for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
+    predictive_names = [f"{name}_predictive" for name in names if f"{name}_predictive" in maps]
+    pair_count = 2 * len(names)
+    figure, axes = panels(pair_count + len(predictive_names), columns=2, height=3.2)
+    for name, left, right in zip(names, axes[:pair_count:2], axes[1:pair_count:2], strict=True):
         estimate = longest[name]
         width = longest[f"{name}_upper"] - longest[f"{name}_lower"]
         plot_map(estimate, ax=left)
         plot_map(width.assign_attrs(estimate.attrs, long_name="width of its interval"), ax=right)
-        values = pd.Series(estimate.values.ravel())
-        rows.append([name, values.min(), values.median(), values.max()])
+    for name, ax in zip(predictive_names, axes[pair_count:], strict=True):
+        plot_map(longest[name], ax=ax)
 
+    names = sorted([*names, *predictive_names], key=list(maps).index)
+    rows = []
+    for name in names:
+        values = pd.Series(longest[name].values.ravel())
+        rows.append([name, values.min(), values.median(), values.max()])
     table = pd.DataFrame(rows, columns=["quantity", "least", "median", "most"])
     parts: list[Part] = [Table.of(table, {name: maps[name].attrs.get("units") for name in names})]
     parts += [f"{name}: {maps[name].attrs['long_name']}." for name in names]

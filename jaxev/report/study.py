@@ -1,10 +1,15 @@
 """The report of a study: a summary of all its sites, and then a chapter for each."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jaxev.numerics.formatting import rounded_limits
+import pandas as pd
+
+from jaxev.numerics.formatting import doubt_of, rounded_level, rounded_limits
 from jaxev.pipeline.exceedance_table import PRINTED, WHOLE
+from jaxev.pipeline.predictive import WHICH_LEVEL
+from jaxev.pipeline.results import PREDICTIVE
 from jaxev.report import metocean_sections as metocean
 from jaxev.report.figures import Figures
 from jaxev.report.findings import exceedance_parts, table_parts
@@ -20,9 +25,9 @@ from jaxev.workflows.study.result import QUANTITIES, Study
 
 _COVARIATE_OF_PART = {"by_direction": "direction", "by_month": "season"}
 _HOW_TO_READ_THE_SUMMARY = (
-    "Each level is passed on average once in its period, and its interval is in brackets. An "
-    "associated value is the median that comes with the all-round level. Each site's chapter "
-    "has its sectors, months and contours."
+    "Under the fitted model, each estimate is exceeded on average once in its period. Its interval "
+    "is in brackets. An associated value is the median that comes with the all-round estimate. "
+    "Each site's chapter has its sectors, months and contours."
 )
 
 
@@ -91,13 +96,17 @@ def _summary(study: Study) -> Section:
     """A table with a row for each design value, and a column for each period."""
     table = study.table().query("quantity in ('all round', 'associated', 'single wave')")
     cells = []
-    labels = []
     for row in table.itertuples():
         estimate, lower, upper = rounded_limits(row.estimate, row.lower, row.upper)
-        cells.append(estimate if lower == "-" else f"{estimate} ({lower} to {upper})")
+        text = estimate if lower == "-" else f"{estimate} ({lower} to {upper})"
         in_units = f" ({row.units})" if row.units else ""
-        labels.append(f"{row.name}, {row.quantity}{in_units}")
-    wide = table.assign(cell=cells, value=labels).pivot_table(
+        label = f"{row.name}, {row.quantity}"
+        cells.append([row.site, f"{label}{in_units}", row.period, text])
+        predictive = getattr(row, PREDICTIVE, math.nan)
+        if not math.isnan(predictive):
+            text = rounded_level(predictive, doubt_of(row.estimate, row.lower, row.upper))
+            cells.append([row.site, f"{label}, predictive{in_units}", row.period, text])
+    wide = pd.DataFrame(cells, columns=["site", "value", "period", "cell"]).pivot_table(
         "cell",
         index=["site", "value"],
         columns="period",
@@ -108,7 +117,11 @@ def _summary(study: Study) -> Section:
     wide = wide.sort_index(axis=1).rename(columns="{:,g}-year".format).reset_index()
     if len(study.sites) == 1:
         wide = wide.drop(columns="site")
-    return Section("Design values", [Table.of(wide), _HOW_TO_READ_THE_SUMMARY])
+    parts: list[Part] = [Table.of(wide), _HOW_TO_READ_THE_SUMMARY]
+    bases = study.predictive_bases()
+    if bases:
+        parts.append(f"Predictive levels of {'; '.join(bases)}. {WHICH_LEVEL.capitalize()}.")
+    return Section("Design values", parts)
 
 
 def _chapter(
@@ -149,6 +162,7 @@ def _design_values(parts: Mapping[str, Any], units: Units) -> list[Part]:
     if "waves" in parts:
         opening += table_parts(parts["waves"], units, ["return_levels"])
         opening.append(metocean.SINGLE_WAVES)
+        opening += metocean.predictive_parts(parts["waves"])
     return opening
 
 

@@ -26,7 +26,8 @@ class Joint(Findings):
         dependence: `a` and `b` for each variable `given` each other.
         margins: Each variable's GPD at the storms' peaks.
         chi: For each companion and level `u`: chi, chi_conditional and chi_bar.
-        sectors: The levels and associated values of each direction sector.
+        sectors: The levels and associated values of each direction sector, and the main variable's
+            `predictive` levels there.
         failure: The chance that a storm falls in the region, and the return period of that.
         model: The `JointModel`, to simulate from, or for the chance of other regions.
         sea_state_models: By companion, the model of height and period that a contour needed.

@@ -5,17 +5,21 @@ from collections.abc import Mapping, Sequence
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxev.extremes.buffers import take
 from jaxev.extremes.cautions import Caution
 from jaxev.metocean.joint_kernels import LEAST_EXTREMES
 from jaxev.metocean.joint_model import JointModel, fit_joint
+from jaxev.metocean.predictive_tail import PredictiveTail
 from jaxev.models.sectors import direction_sectors
+from jaxev.numerics.batching import batch_map
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, warn
+from jaxev.numerics.precision import working_precision
+from jaxev.numerics.types import Scalar
 from jaxev.pipeline.exceedance_table import check_answers, join_tables
-from jaxev.pipeline.results import with_limits
+from jaxev.pipeline.results import PREDICTIVE, with_limits
 from jaxev.validation.exceedances import counts_of_peaks
 from jaxev.workflows.joint import JointOptions, Region
 from jaxev.workflows.joint.contours import find_contours, kinds_by_companion
@@ -165,12 +169,34 @@ def _by_sector(
     is_fitted = is_inside & ~np.isnan(peaks).any(1)
     storm_counts = is_fitted.sum(1)
     table.insert(1, "storms", storm_counts.repeat(len(table) // len(sectors)))
+    # A companion's median is not a level that is exceeded at any rate, so only the main has one.
+    predictive = np.full(medians.shape[:-1], np.nan)
+    with working_precision():
+        fitted_peaks = np.where(is_fitted, peaks[:, 0], np.nan)
+        predictive[..., 0] = batch_map(
+            _predictive_levels,
+            (fitted_peaks, model.parameters()["threshold"][:, 0], medians[:, :, 0, 0]),
+            (len(sectors),),
+            shared=(site.periods / years,),
+        )
+    table[PREDICTIVE] = predictive.ravel()
 
     answers = {}
     for name, is_counted, levels in zip(names, is_fitted, medians[:, :, 0, 0], strict=True):
         main_peaks = peaks[is_counted, 0]
         answers[f"sector {name}"] = counts_of_peaks(main_peaks, levels, site.periods, years)
     return table, check_answers(site.periods, answers)
+
+
+def _predictive_levels(
+    peaks: Float[Array, " storms"],
+    threshold: Scalar,
+    estimates: Float[Array, " periods"],
+    records: Float[Array, " periods"],
+) -> Float[Array, " periods"]:
+    """One sector's predictive levels, for periods that are so many lengths of the record."""
+    tail = PredictiveTail.of_peaks(peaks, threshold)
+    return tail.levels(tail.posterior.n * records, estimates)
 
 
 def _warn_of_empty_sectors(names: np.ndarray, is_empty: Bool[np.ndarray, " sectors"]) -> None:

@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from jaxev.pipeline.meanings import Meaning, in_data_units
-from jaxev.pipeline.results import Results
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import PREDICTIVE, Results
 from jaxev.workflows.levels.writing import add_level_table, reading_summary
 
 if TYPE_CHECKING:
@@ -47,6 +48,8 @@ def write_joint(joint: "Joint", results: Results) -> None:
         joint.failure,
         quantity=Meaning("chance that a storm is in the region, or its return period in years"),
     )
+    if PREDICTIVE in joint.return_levels:
+        PredictiveBasis.weak().explain_in(results)
     results.csv_parts = [("contours" if len(joint.contours) else "associated", {})]
 
 
@@ -114,7 +117,11 @@ def _add_dependence(joint: "Joint", results: Results) -> None:
 
 def _add_sectors(joint: "Joint", results: Results) -> None:
     quantity = _of_each_variable("return level, or median at that level, by sector")
-    meanings = {"name": _VARIABLE, "storms": Meaning("number of storms by sector")}
+    meanings = {
+        "name": _VARIABLE,
+        "storms": Meaning("number of storms by sector"),
+        PREDICTIVE: _of_each_variable("predictive return level by sector"),
+    }
     results.add_table(
         "sectors_with_values",
         "By direction",

@@ -17,6 +17,7 @@ from jaxev.pipeline.grid.source import Grid, aligned
 from jaxev.pipeline.grid.tasks import GridWork, Task
 from jaxev.pipeline.meanings import Meaning
 from jaxev.pipeline.outline import Block
+from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.run import fit_block
 from jaxev.pipeline.site_results import add_by_site
@@ -52,6 +53,8 @@ if TYPE_CHECKING:
 # The roles of the grid's variables that single waves need.
 _WAVE_PERIOD = "wave_period"
 _DEPTH = "depth"
+# The title of each by its name, in the order of the arrays of `SingleWaves`.
+_SINGLE_WAVES = {"height": "single wave height", "crest": "crest over still water"}
 
 
 class _Variable(NamedTuple):
@@ -129,11 +132,24 @@ class SeaStatesTask(Task):
         laws = wanted.laws
         depth = block.maps[_DEPTH].astype(np.float64)
         wave_periods = self._screened(results, block.series[_WAVE_PERIOD], seas, wanted.period)
-        waves = single_waves(seas, wave_periods, laws, depth, self.plan.periods, self.resampling)
-        height = Meaning(f"single wave height: {laws.heights}; {laws.conversion}", "m")
-        crest = Meaning(f"crest over still water: {laws.crests}; {laws.conversion}", "m")
+        waves = single_waves(
+            seas,
+            wave_periods,
+            laws,
+            depth,
+            self.plan.periods,
+            self.resampling,
+            wants_predictive=self.plan.gives_predictive,
+        )
+        height = Meaning(f"{_SINGLE_WAVES['height']}: {laws.heights}; {laws.conversion}", "m")
+        crest = Meaning(f"{_SINGLE_WAVES['crest']}: {laws.crests}; {laws.conversion}", "m")
         _add_levels(results, "height", height, waves.levels[:, 0], seas)
         _add_levels(results, "crest", crest, waves.levels[:, 1], seas)
+        if waves.predictive is not None:
+            for place, (name, title) in enumerate(_SINGLE_WAVES.items()):
+                meaning = PredictiveBasis.weak().meaning(Meaning(title, "m"))
+                levels = waves.predictive[:, place]
+                add_by_site(results, f"{name}_predictive", levels, ["period"], meaning)
         _flag(results, Caution.SHALLOW, waves.is_shallow | waves.is_breaking)
         if self.plan.is_one_site:
             warn(*wave_notes(waves, seas, self.plan.outline.name, depth[0]))
@@ -253,7 +269,7 @@ def with_associated_values(
 def with_single_waves(
     work: GridWork, keywords: Mapping[str, Any], resampling: Resampling
 ) -> GridWork:
-    """Return the work on a grid's levels, with `height` and `crest`.
+    """Return the work on a grid's levels, with `height` and `crest`, and their predictive levels.
 
     Args:
         work: The work that gives the levels.

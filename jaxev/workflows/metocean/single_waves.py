@@ -11,7 +11,7 @@ from jaxev.extremes.buffers import take, widen
 from jaxev.extremes.cautions import Caution
 from jaxev.intervals.result import Answer
 from jaxev.metocean.limits import normal_scores
-from jaxev.metocean.long_term import StormMaxima, return_values, storm_maxima
+from jaxev.metocean.long_term import StormMaxima, predictive_values, return_values, storm_maxima
 from jaxev.metocean.short_term import (
     MOST_URSELL,
     ShortTerm,
@@ -50,6 +50,7 @@ class SingleWaves(NamedTuple):
 
     Attributes:
         levels: The return levels and their limits, held where waves break.
+        predictive: The predictive levels, held likewise; or None if they were not wanted.
         maxima: The distribution of each storm's largest, with shape (sites, 2, storms).
         peaks: Each storm's highest significant height.
         starts: The place of each storm's first sea state, with -1 for the other states.
@@ -59,6 +60,7 @@ class SingleWaves(NamedTuple):
     """
 
     levels: Float[np.ndarray, "sites 2 periods 3"]
+    predictive: Float[np.ndarray, "sites 2 periods"] | None
     maxima: StormMaxima
     peaks: Float[np.ndarray, "sites storms"]
     starts: Places
@@ -105,6 +107,7 @@ def single_waves(
     depth: PerSite,
     periods: Float[np.ndarray, " periods"],
     resampling: Resampling,
+    wants_predictive: bool = True,
 ) -> SingleWaves:
     """Find the return levels of single waves, over all the sea states of each storm.
 
@@ -115,6 +118,7 @@ def single_waves(
         depth: That of each site, in metres.
         periods: The return periods in years.
         resampling: How the limits are found.
+        wants_predictive: Whether to find the predictive levels too.
 
     Returns:
         The single waves. A site with too few storms, no period or no depth has NaN.
@@ -139,11 +143,11 @@ def single_waves(
             seconds=seconds,
             storm=storm,
         )
-        answer, maxima, peaks, is_shallow = batch_map(
+        answer, predictive, maxima, peaks, is_shallow = batch_map(
             _one_site,
             (states, depth, seas.threshold, seas.years),
             depth.shape,
-            static=(laws, resampling.level, storm_count),
+            static=(laws, resampling.level, storm_count, wants_predictive),
             shared=(periods, normal_scores(resampling.resamples, 3, resampling.seed)),
             where=(depth > 0) & (seas.years > 0) & ~np.isnan(tz).all(1),
             on_cpu=1,
@@ -151,15 +155,20 @@ def single_waves(
 
     levels = np.stack(answer, axis=-1)
     breaking_height = BREAKING * depth[:, None, None, None]
+    is_breaking = (levels > breaking_height).any((1, 2, 3))
+    if predictive is not None:
+        is_breaking |= (predictive > breaking_height[..., 0]).any((1, 2))
+        predictive = np.minimum(predictive, breaking_height[..., 0])
     starts_a_storm = np.diff(storm, axis=1, prepend=-1) > 0
     return SingleWaves(
         levels=np.minimum(levels, breaking_height),
+        predictive=predictive,
         maxima=maxima,
         peaks=peaks,
         starts=np.where(starts_a_storm, places, -1),
         filled=(np.isnan(recorded_periods) & (places >= 0)).sum(1),
         is_shallow=is_shallow,
-        is_breaking=(levels > breaking_height).any((1, 2, 3)),
+        is_breaking=is_breaking,
     )
 
 
@@ -186,33 +195,39 @@ def _one_site(
     laws: WaveLaws,
     level: float,
     storm_count: int,
+    wants_predictive: bool,
     states: _StormStates,
     depth: Scalar,
     threshold: Scalar,
     years: Scalar,
     periods: Float[Array, " periods"],
     scores: Float[Array, "draws 3"],
-) -> tuple[Answer, StormMaxima, Float[Array, " storms"], Bool[Array, ""]]:
-    """One site's levels, its storms' largest waves and peaks, and whether it is too shallow."""
+) -> tuple[Answer, Array | None, StormMaxima, Float[Array, " storms"], Bool[Array, ""]]:
+    """One site's levels and predictive ones, its storms' maxima and peaks, and if it is shallow."""
     hs, tz, seconds, storm = jax.tree.map(jnp.asarray, states)
     is_real = seconds > 0
     peaks = jax.ops.segment_max(jnp.where(is_real, hs, -jnp.inf), storm, storm_count)
     extreme_count = (peaks > threshold).sum()
+    records = periods / years
 
-    def long_term(law: ShortTerm) -> tuple[Answer, StormMaxima]:
+    def long_term(law: ShortTerm) -> tuple[Answer, Array | None, StormMaxima]:
         maxima, _ = storm_maxima(law, seconds, storm, storm_count)
-        return return_values(maxima, extreme_count, periods / years, scores, level), maxima
+        levels = return_values(maxima, extreme_count, records, scores, level)
+        predictive = None
+        if wants_predictive:
+            predictive = predictive_values(maxima, extreme_count, records, levels.estimate)
+        return levels, predictive, maxima
 
     heights = height_law(hs, tz, laws.heights)
     crests = crest_law(hs, tz, depth, laws.crests, laws.gamma)
     # One loop over both laws compiles the long-term analysis only once.
     both_laws = jax.tree.map(lambda *leaves: jnp.stack(leaves), heights, crests)
-    levels, maxima = jax.lax.map(long_term, both_laws)
+    levels, predictive, maxima = jax.lax.map(long_term, both_laws)
 
     tz_over_tp, t1_over_tp = period_ratios(laws.gamma)
     mean_periods = tz * t1_over_tp / tz_over_tp
     is_shallow = ((ursell(hs, mean_periods, depth) > MOST_URSELL) & is_real).any()
-    return levels, maxima, peaks, is_shallow
+    return levels, predictive, maxima, peaks, is_shallow
 
 
 def wave_notes(waves: SingleWaves, seas: Seas, name: str, depth: float) -> list[Note]:

@@ -49,5 +49,5 @@ WORKFLOW = Workflow(
         )
     },
     figures="jaxev.report.metocean_figures:ResponseFigures",
-    csv_starts=(r"quantity,period,estimate,lower,upper\nresponse,",),
+    csv_starts=(r"quantity,period,estimate,lower,upper(,predictive.*)?\nresponse,",),
 )

@@ -7,7 +7,8 @@ import pandas as pd
 
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning
-from jaxev.pipeline.results import LIMITS, Results
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import LIMITS, PREDICTIVE, Results
 from jaxev.workflows.levels.writing import add_level_table
 
 
@@ -16,8 +17,9 @@ class ResponseAnalysis(Findings):
     """The return levels of a function of the sea state, and the sea states that cause them.
 
     Attributes:
-        return_levels: The response's levels and their limits, by `period`.
-        design_points: The most likely sea state in which each level is reached.
+        return_levels: The response's levels and their limits, by `period`; and its `predictive`
+            levels, which rest on the weak prior on xi.
+        design_points: The most likely sea state in which each estimate is reached.
         gradient: Each level's derivative in each parameter.
         storms: Each one's largest `response` (the most probable, if it is random), and its sea
             state at that time.
@@ -71,12 +73,16 @@ class ResponseAnalysis(Findings):
             "Levels with their sea states",
             self._levels_with_design_points(),
             quantity=Meaning("return level, or median at that level", units_by="quantity"),
+            meanings={PREDICTIVE: Meaning("predictive return level", units_by="quantity")},
             is_printed=False,
             in_json=False,
         )
+        if PREDICTIVE in self.return_levels:
+            PredictiveBasis.weak().explain_in(results)
         results.csv_parts = [("design_values", {})]
 
     def _levels_with_design_points(self) -> pd.DataFrame:
         levels = self.return_levels.assign(quantity="response")
         points = self.design_points.rename(columns={"name": "quantity"})
-        return pd.concat([levels, points], ignore_index=True)[["quantity", "period", *LIMITS]]
+        table = pd.concat([levels, points], ignore_index=True)
+        return table.filter(["quantity", "period", *LIMITS, PREDICTIVE])

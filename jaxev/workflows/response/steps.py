@@ -15,6 +15,7 @@ from jaxev.metocean.responses import (
     Response,
     SeaStates,
     assess,
+    predictive_responses,
     response_level,
     responses_of,
 )
@@ -22,7 +23,7 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.types import PyTree
 from jaxev.pipeline.exceedance_table import check_answers
 from jaxev.pipeline.options import count_as_used, unwatched
-from jaxev.pipeline.results import with_limits
+from jaxev.pipeline.results import PREDICTIVE, with_limits
 from jaxev.pipeline.settings import Reading
 from jaxev.records.series import as_seconds
 from jaxev.validation.exceedances import counts_of_peaks
@@ -70,11 +71,13 @@ def _analyse(site: SeaSite, options: ResponseOptions) -> ResponseAnalysis:
     if assessed.scatters:
         count_as_used(options, "duration")
     _require_levels(assessed, states)
+    levels = with_limits(np.stack(assessed.levels, axis=-1), period=site.periods)
+    levels[PREDICTIVE] = np.asarray(predictive_responses(responses, states, site.periods, assessed))
 
     storms = _worst_states(assessed, states)
     points = design_points(response, parameters, states, storms, assessed, resampling)
     return ResponseAnalysis(
-        return_levels=with_limits(np.stack(assessed.levels, axis=-1), period=site.periods),
+        return_levels=levels,
         design_points=with_limits(points, period=site.periods, name=list(site.columns)),
         gradient=_gradient(response, parameters, states, site.periods),
         storms=storms,

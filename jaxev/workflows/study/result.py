@@ -4,16 +4,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxev.pipeline.exceedance_table import PRINTED
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning
-from jaxev.pipeline.results import LIMITS, Results
+from jaxev.pipeline.predictive import WHICH_LEVEL
+from jaxev.pipeline.results import LIMITS, PREDICTIVE, PREDICTIVE_PRIOR, Results
 from jaxev.workflows.study.parts import ALL_ROUND, VARYING
 
 _COLUMNS = ["site", "quantity", "name", "period", *LIMITS, "units", "design", "status"]
-_PRINTED_COLUMNS = ["quantity", "name", "period", *LIMITS, "units"]
+# The parts may differ in what their predictive levels rest on, so each row names its own prior.
+_PREDICTIVE_COLUMNS = [PREDICTIVE, PREDICTIVE_PRIOR]
+_PRINTED_COLUMNS = ["quantity", "name", "period", *LIMITS, "units", PREDICTIVE]
 # For the parts of a metocean design basis, the quantity that each of their tables gives. Any other
 # part gives each table that it prints with an estimate for a period, under its own name.
 QUANTITIES = {
@@ -24,6 +28,10 @@ QUANTITIES = {
     "waves": {"heights": "single wave", "crests": "single wave"},
 }
 _DESIGN_VALUE = Meaning("design value, in the units of its row")
+_PREDICTIVE_MEANINGS = {
+    PREDICTIVE: Meaning("predictive level, in the units and under any prior of its row"),
+    PREDICTIVE_PRIOR: Meaning("prior on which the predictive level rests"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,6 +60,10 @@ class Study(Findings):
         units = self.units[site]
         return {name: findings.results(units) for name, findings in self.sites[site].items()}
 
+    def predictive_bases(self) -> list[str]:
+        """A line for each thing that predictive levels rest on, after the parts that it serves."""
+        return _predictive_bases({site: self.part_results(site) for site in self.sites})
+
     def write_into(self, results: Results) -> None:
         results.workflow = "run"
         results.title = self.title
@@ -59,8 +71,16 @@ class Study(Findings):
         results.facts = {"title": self.title, "failures": self.failures}
         parts_by_site = {site: self.part_results(site) for site in self.sites}
         table = _design_values(parts_by_site)
+        bases = _predictive_bases(parts_by_site)
+        if bases:
+            results.summary["Predictive"] = "\n".join([*bases, WHICH_LEVEL])
         results.add_table(
-            "design_values", "Design values", table, quantity=_DESIGN_VALUE, is_printed=False
+            "design_values",
+            "Design values",
+            table,
+            quantity=_DESIGN_VALUE,
+            meanings=_PREDICTIVE_MEANINGS,
+            is_printed=False,
         )
         results.nested["sites"] = []
         for number, (site, parts) in enumerate(parts_by_site.items(), 1):
@@ -88,9 +108,24 @@ def _design_values(parts_by_site: dict[str, dict[str, Results]]) -> pd.DataFrame
     for site, parts in parts_by_site.items():
         for name, part in parts.items():
             for rows in _rows_of(name, part):
-                rows = rows.assign(site=site).reindex(columns=_COLUMNS)
+                rows = rows.assign(site=site).reindex(columns=[*_COLUMNS, PREDICTIVE])
+                prior = part.facts.get(PREDICTIVE_PRIOR) or ""
+                rows[PREDICTIVE_PRIOR] = np.where(rows[PREDICTIVE].notna(), prior, "")
                 tables.append(rows.assign(status=rows["status"].astype(object).fillna("ok")))
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    if table[PREDICTIVE].isna().all():
+        return table.drop(columns=_PREDICTIVE_COLUMNS)
+    return table
+
+
+def _predictive_bases(parts_by_site: dict[str, dict[str, Results]]) -> list[str]:
+    names_by_basis: dict[str, dict[str, None]] = {}
+    for parts in parts_by_site.values():
+        for name, part in parts.items():
+            if "Predictive" in part.summary:
+                basis = part.summary["Predictive"].splitlines()[0]
+                names_by_basis.setdefault(basis, {})[name.replace("_", " ")] = None
+    return [f"{', '.join(names)}: {basis}" for basis, names in names_by_basis.items()]
 
 
 def _rows_of(name: str, part: Results) -> Iterator[pd.DataFrame]:
@@ -123,7 +158,14 @@ def _add_printed_tables(
     """Add a site's main design values, and then its other tables as their workflows print them."""
     is_main = design_values["quantity"].isin(["all round", "associated", "single wave"])
     rows = design_values[is_main & (design_values["site"] == site)]
-    results.add_table(key, site, rows[_PRINTED_COLUMNS], quantity=_DESIGN_VALUE, in_json=False)
+    results.add_table(
+        key,
+        site,
+        rows.filter(_PRINTED_COLUMNS),
+        quantity=_DESIGN_VALUE,
+        meanings=_PREDICTIVE_MEANINGS,
+        in_json=False,
+    )
     for name, part in parts.items():
         for own_key in _further_keys(name, part):
             listing = part.listings[own_key]

@@ -62,5 +62,5 @@ WORKFLOW = Workflow(
     stored={"Waves": "heights crests storms analysis laws depth"},
     figures="jaxev.report.metocean_figures:WavesFigures",
     maps=True,
-    csv_starts=(r"quantity,period,estimate,lower,upper\nheight,", GRID_CSV_START),
+    csv_starts=(r"quantity,period,estimate,lower,upper(,predictive.*)?\nheight,", GRID_CSV_START),
 )

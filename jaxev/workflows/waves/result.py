@@ -7,7 +7,8 @@ import pandas as pd
 
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.meanings import Meaning
-from jaxev.pipeline.results import LIMITS, Results
+from jaxev.pipeline.predictive import PredictiveBasis
+from jaxev.pipeline.results import LIMITS, PREDICTIVE, Results
 from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.levels.writing import add_level_table, reading_summary
 from jaxev.workflows.metocean.wave_options import WaveLaws
@@ -18,7 +19,8 @@ class Waves(Findings):
     """Return values of single waves, in metres. Crests are over still water, with no tide or surge.
 
     Attributes:
-        heights: The return levels of the height from trough to crest, with their limits.
+        heights: The return levels of the height from trough to crest, with their limits and
+            their `predictive` levels, which rest on the weak prior on the storms' xi.
         crests: Those of the crest.
         storms: Each one's `start`, highest `hs`, most probable highest `height` and `crest`, and
             `log_count`, the log of the number of waves that it is worth.
@@ -61,8 +63,10 @@ class Waves(Findings):
         crest = Meaning("crest over still water", "m")
         _add_levels(results, "height", "Single wave heights (m)", self.heights, height)
         _add_levels(results, "crest", "Crests over still water (m)", self.crests, crest)
-        significant_heights = self.analysis.level_table()[["period", *LIMITS]]
+        significant_heights = self.analysis.level_table().filter(["period", *LIMITS, PREDICTIVE])
         add_level_table(results, significant_heights, "Significant wave height (m)")
+        if PREDICTIVE in self.heights:
+            PredictiveBasis.weak().explain_in(results)
         results.csv_parts = [
             ("heights", {"quantity": "height"}),
             ("crests", {"quantity": "crest"}),
@@ -74,5 +78,6 @@ def _add_levels(
     results: Results, name: str, title: str, table: pd.DataFrame, meaning: Meaning
 ) -> None:
     """Add the levels of the "height" or the "crest", whose variables are named as a grid's are."""
-    names = {"estimate": name, "lower": f"{name}_lower", "upper": f"{name}_upper"}
+    names = {column: f"{name}_{column}" for column in ("lower", "upper", PREDICTIVE)}
+    names["estimate"] = name
     results.add_table(f"{name}s", title, table, along=["period"], quantity=meaning, names=names)

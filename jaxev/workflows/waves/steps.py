@@ -11,7 +11,7 @@ from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import warn
 from jaxev.pipeline.grid.source import Grid
 from jaxev.pipeline.grid.tasks import GridWork
-from jaxev.pipeline.results import with_limits
+from jaxev.pipeline.results import PREDICTIVE, with_limits
 from jaxev.pipeline.settings import Reading
 from jaxev.records.containers import Source
 from jaxev.workflows.levels.maps import levels_work
@@ -28,6 +28,10 @@ from jaxev.workflows.metocean.wave_options import WaveInputs
 from jaxev.workflows.steps import Steps
 from jaxev.workflows.waves import WavesOptions
 from jaxev.workflows.waves.result import Waves
+
+# Their places in the arrays of `SingleWaves`.
+_HEIGHTS = 0
+_CRESTS = 1
 
 
 class WavesSteps(Steps[WavesOptions]):
@@ -59,7 +63,6 @@ class WavesSteps(Steps[WavesOptions]):
         (wave_periods,) = seas.companions.values()
         depths = np.array([depth])
         waves = single_waves(seas, wave_periods, inputs.laws, depths, site.periods, resampling)
-        heights, crests = waves.levels[0]
         if np.isnan(waves.levels[..., 0]).all():
             raise NoEstimate(
                 f"single waves need {LEAST_STORMS} storms over the threshold, some with a period; "
@@ -67,8 +70,8 @@ class WavesSteps(Steps[WavesOptions]):
             )
         warn(*wave_notes(waves, seas, site.name, depth))
         return Waves(
-            heights=with_limits(heights, period=site.periods),
-            crests=with_limits(crests, period=site.periods),
+            heights=_level_table(waves, _HEIGHTS, site.periods),
+            crests=_level_table(waves, _CRESTS, site.periods),
             storms=_storm_table(waves, site.labels),
             analysis=analysis,
             laws=inputs.laws,
@@ -90,6 +93,13 @@ def _depth_of_one_site(inputs: WaveInputs) -> float:
     if not isinstance(inputs.depth, float):
         raise ValueError(f"at one site, `depth=` is a number of metres, not {inputs.depth!r}")
     return inputs.depth
+
+
+def _level_table(waves: SingleWaves, quantity: int, periods: np.ndarray) -> pd.DataFrame:
+    assert waves.predictive is not None
+    table = with_limits(waves.levels[0, quantity], period=periods)
+    table[PREDICTIVE] = waves.predictive[0, quantity]
+    return table
 
 
 def _storm_table(waves: SingleWaves, labels: pd.Index) -> pd.DataFrame:
