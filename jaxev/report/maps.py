@@ -73,9 +73,8 @@ def plot_map(field: "xr.DataArray", *, ax: Axes | None = None, **style: Any) -> 
     """
     field = field.squeeze()
     positions = _Positions.of(field)
-    site_dims = list(field.dims[-2:]) if positions is None else positions.dims
-    other_dims = [dim for dim in field.dims if dim not in site_dims]
-    field = field.isel(dict.fromkeys(other_dims, 0)).transpose(*site_dims)
+    field, other_dims = _first_map(field)
+    site_dims = list(field.dims)
     values = np.ma.masked_invalid(np.atleast_1d(field.values).astype(float))
     units = literal(field.attrs.get("units", ""))
 
@@ -103,19 +102,28 @@ def plot_map(field: "xr.DataArray", *, ax: Axes | None = None, **style: Any) -> 
     return ax
 
 
+def _first_map(field: "xr.DataArray") -> tuple["xr.DataArray", list[str]]:
+    """The map at the first label of each dimension that is not of the sites; and those dimensions."""
+    positions = _Positions.of(field)
+    site_dims = list(field.dims[-2:]) if positions is None else positions.dims
+    other_dims = [dim for dim in field.dims if dim not in site_dims]
+    return field.isel(dict.fromkeys(other_dims, 0)).transpose(*site_dims), other_dims
+
+
 def short_title(field: "xr.DataArray") -> str:
     """Return a variable's `long_name`, without the description of the input after its colon."""
     return str(field.attrs.get("long_name", field.name)).partition(":")[0]
 
 
-def titled_with_period(field: "xr.DataArray") -> "xr.DataArray":
+def _titled_with_period(field: "xr.DataArray") -> "xr.DataArray":
     """Return the map of one period, with that period in front of its title."""
     return field.assign_attrs(long_name=f"{float(field['period']):g}-year {short_title(field)}")
 
 
-def shared_colours(fields: Sequence["xr.DataArray"]) -> dict[str, float]:
+def _shared_colours(fields: Sequence["xr.DataArray"]) -> dict[str, float]:
     """Return the options of `plot_map` that give several maps one scale of colours."""
-    values = np.concatenate([field.values.ravel() for field in fields])
+    shown = [_first_map(field.squeeze())[0] for field in fields]
+    values = np.concatenate([field.values.ravel() for field in shown])
     values = values[np.isfinite(values)]
     if not len(values):
         return {}
@@ -198,8 +206,8 @@ def summary_maps(result: "xr.Dataset") -> "Figure":
     levels = longest["return_level"]
     fields = [levels.assign_attrs(long_name=f"{float(longest['period']):g}-year level")]
     if "predictive_level" in result:
-        fields.append(titled_with_period(longest["predictive_level"]))
-    styles = [shared_colours(fields)] * len(fields)
+        fields.append(_titled_with_period(longest["predictive_level"]))
+    styles = [_shared_colours(fields)] * len(fields)
     interval = result.attrs["interval"]
     if interval != "none":
         widths = longest["upper"] - longest["lower"]

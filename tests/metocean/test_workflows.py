@@ -140,7 +140,7 @@ def test_writing_a_csv_file_leaves_the_result_as_it_was(joint, tmp_path):
 @pytest.mark.slow
 def test_each_table_has_the_units_of_its_own_variables(joint):
     results = joint.results("hs=m,tz=s")
-    assert results.column_units("return_levels") == dict.fromkeys(LIMITS, "m")
+    assert results.column_units("return_levels") == dict.fromkeys([*LIMITS, "predictive"], "m")
     assert results.row_units("associated") == ["s", "s"]
     assert results.row_units("margins") == ["m", "s"]
     of_tops = results.column_units("contour_tops")
