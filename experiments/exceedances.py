@@ -15,6 +15,7 @@ import pandas as pd
 import seas
 import xarray as xr
 from common import show, study
+from networks import long_table, wide_table
 from scipy import signal, stats
 
 import jaxev
@@ -204,20 +205,15 @@ def alarm_rates(cases: dict[str, tuple[Case, int]], is_quick: bool) -> pd.DataFr
 
 def networks(folder: Path) -> dict[str, pd.DataFrame]:
     """Yearly maxima, with a column for each site."""
-
-    def wide(name: str) -> pd.DataFrame:
-        return pd.read_csv(folder / name, index_col="year")
-
-    def long(name: str, site: str, year: str, value: str) -> pd.DataFrame:
-        return pd.read_csv(folder / name).pivot_table(value, year, site)
-
+    records = folder / "long_records"
+    reference = folder / "reference"
     return {
-        "US rivers": wide("long_records/us_rivers.csv.gz"),
-        "Swiss rain": wide("long_records/swiss_rain.csv"),
-        "US heat": wide("grids/ushcn_summer_max.csv"),
-        "tide gauges": long("long_records/tide_gauges.csv", "site", "year", "level_mm"),
-        "Colorado rain": long("reference/colorado_maxima.csv", "id", "year", "max_mm"),
-        "US wind": long("reference/maxwind.csv", "site", "order", "mph"),
+        "US rivers": wide_table(records / "us_rivers.csv.gz"),
+        "Swiss rain": wide_table(records / "swiss_rain.csv"),
+        "US heat": wide_table(folder / "grids/ushcn_summer_max.csv"),
+        "tide gauges": long_table(records / "tide_gauges.csv", "site", "year", "level_mm"),
+        "Colorado rain": long_table(reference / "colorado_maxima.csv", "id", "year", "max_mm"),
+        "US wind": long_table(reference / "maxwind.csv", "site", "order", "mph"),
     }
 
 

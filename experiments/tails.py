@@ -13,9 +13,12 @@ class Mixture(NamedTuple):
 
     def isf(self, chances: np.ndarray) -> np.ndarray:
         def excess(x: float, chance: float) -> float:
-            return self.share * self.first.sf(x) + (1 - self.share) * self.second.sf(x) - chance
+            return self.sf(x) - chance
 
         return np.vectorize(lambda p: optimize.brentq(excess, 0, 1e3, p))(chances)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return self.share * self.first.sf(x) + (1 - self.share) * self.second.sf(x)
 
     def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> np.ndarray:
         each = (x.rvs(size=size, random_state=random_state) for x in self[1:])

@@ -112,6 +112,11 @@ def test_clean_records_seldom_disagree_with_their_levels(study):
     assert (study("exceedances", "clean.csv")["%"] < 1).all()
 
 
+def test_the_predictive_level_of_storm_peaks_is_exceeded_as_often_as_it_says(study):
+    row = study("predictive", "tails.csv").iloc[0]
+    assert 0.7 < row["predictive, 100"] < 1.4 and row["estimate, 100"] > 2
+
+
 @pytest.mark.slow
 def test_a_flood_family_misses_as_often_as_it_should(study):
     """From 2,000 samples a share of 2.5% is good to 0.35 points."""

@@ -126,7 +126,9 @@ def present_maps(
     from jaxev.numerics.notes import merge_notes, notes_in_json
     from jaxev.numerics.status import Status, count_statuses
     from jaxev.pipeline.datasets import notes_in
+    from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
     from jaxev.pipeline.plain_values import json_ready
+    from jaxev.pipeline.predictive import WHICH_LEVEL
     from jaxev.workflows.smoothing.results import cross_validation_table
 
     notes = merge_notes([*notes_in(maps), *more_notes])
@@ -141,6 +143,9 @@ def present_maps(
         print_json(json_ready(facts | notes_in_json(notes)))
         return
     print(f"Wrote {out}\nDevice: {device}")
+    if PREDICTIVE_LEVEL in maps:
+        print(f"{PREDICTIVE_LEVEL}: {printable(maps[PREDICTIVE_LEVEL].attrs['long_name'])}")
+        print(f"{WHICH_LEVEL.capitalize()}.")
     site_dims = json.loads(maps.attrs.get("jaxev_site_dims", "[]"))
     has_one_fit_a_site = not site_dims or set(maps["status"].dims) <= set(site_dims)
     rows = [[label, f"{n:,}", Status[label.upper()].message] for label, n in counts.items()]

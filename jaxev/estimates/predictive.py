@@ -14,6 +14,10 @@ from jaxev.models.base import Model
 from jaxev.numerics.roots import differentiable_root
 from jaxev.numerics.types import PyTree, Scalar
 
+# Beyond the record, a trend in peaks gives some draws a rate without bound, and so the rate has no
+# mean. No draw counts for more than this many times the record's own rate of peaks.
+_MOST_RATE_RATIO = 10
+
 
 class PosteriorRates(NamedTuple):
     """Each draw's rate of exceedance at one place, as a function of the level.
@@ -50,7 +54,10 @@ class PosteriorRates(NamedTuple):
 
     def mean(self, x: Scalar) -> Scalar:
         """Return the predictive rate of exceeding x, which is the mean over the draws."""
-        return self.draws.mean(self.at_each_draw(x))
+        rates = self.at_each_draw(x)
+        if self.model._varies and self.model.uses_threshold:
+            rates = jnp.minimum(rates, _MOST_RATE_RATIO * self.sample.rate)
+        return self.draws.mean(rates)
 
     def maximum_cdfs(self, x: Scalar, years: Scalar) -> Float[Array, " draws"]:
         """Return each draw's probability that x is not exceeded in so many years."""

@@ -4,14 +4,14 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 
-from jaxev.models.named_priors import WrittenPrior
+from jaxev.models.named_priors import NetworkPrior
 
 # The attribute under which maps, or a file that holds only the prior, keep one as JSON.
 LEARNT_PRIOR = "learnt_prior"
 
 
 @dataclass(frozen=True, repr=False)
-class LearntPrior(Mapping[str, WrittenPrior]):
+class LearntPrior(Mapping[str, NetworkPrior]):
     """A normal prior on xi for any site that is like those of a network.
 
     `jaxev.learn_prior` gives one. Pass it wherever `prior=` is taken, and keep it with `jaxev.save`.
@@ -19,8 +19,8 @@ class LearntPrior(Mapping[str, WrittenPrior]):
 
     Attributes:
         mean: The mean of xi over the network.
-        deviation: The prior's standard deviation, sqrt(`spread`^2 + 2 `standard_error`^2). The error
-            counts twice, since storms that move every site alike also hide some of the spread.
+        deviation: The prior's standard deviation. It is more than the `spread`, by as much as the
+            `standard_error` calls for.
         spread: The standard deviation of xi between the sites.
         standard_error: That of the mean, which allows for the storms that the sites share.
         sites: The number of sites from which it was learnt.
@@ -28,7 +28,7 @@ class LearntPrior(Mapping[str, WrittenPrior]):
 
     Example:
         >>> str(LearntPrior(0.1, 0.05, spread=0.04, standard_error=0.02, sites=80))
-        'xi=normal(0.1,0.05)'
+        'xi=learnt(0.1,0.05)'
     """
 
     mean: float
@@ -38,10 +38,10 @@ class LearntPrior(Mapping[str, WrittenPrior]):
     sites: int
     minima: bool = False
 
-    def __getitem__(self, name: str) -> WrittenPrior:
+    def __getitem__(self, name: str) -> NetworkPrior:
         if name != "xi":
             raise KeyError(name)
-        return WrittenPrior("normal", (self.mean, self.deviation))
+        return NetworkPrior(self.mean, self.deviation)
 
     def __iter__(self) -> Iterator[str]:
         yield "xi"

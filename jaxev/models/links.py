@@ -13,10 +13,12 @@ from jaxev.numerics.types import Elementwise
 # The value of each linear predictor at some points, by the name of its parameter.
 NamedPredictors = dict[str, Float[Array, " points"]]
 
-# The log rate of peaks where the threshold lies beyond an end point of the process. These stand
-# for zero and infinity, and keep gradients finite.
+# The log rate of peaks where the threshold lies beyond the upper end of the process. It stands for
+# zero, and keeps gradients finite.
 _LOG_RATE_ABOVE_SUPPORT = -700.0
-_LOG_RATE_BELOW_SUPPORT = 80.0
+# A threshold under the lower end is raised to where the rate and the scale are still usable.
+_MOST_LOG_RATE_GAIN = 60.0
+_MOST_LOG_SCALE_LOSS = 10.0
 # In nu = scale (1 + xi), the scale is infinite at xi = -1.
 _XI_RANGE_WITH_NU = (-0.99, 3.0)
 
@@ -82,10 +84,14 @@ class Links(Response):
         if not self.family.uses_threshold:
             return LocalParameters(_stack_theta(eta["loc"], scale, shapes), 0 * scale, valid)
         log_rate = eta["rate"]
+        loc = threshold + drift + 0 * scale
         if "loc" in eta:
             xi = shapes["xi"] if shapes else 0 * scale
-            log_rate, scale = _raise_threshold(log_rate, scale, xi, drift - eta["loc"])
-        loc = threshold + drift + 0 * scale
+            rise = drift - eta["loc"]
+            # Away from the data a trend can lift a heavy tail's whole support over the threshold.
+            shortfall = _shortfall_of_support(scale, xi, rise)
+            log_rate, scale = _raise_threshold(log_rate, scale, xi, rise + shortfall)
+            loc += shortfall
         return LocalParameters(_stack_theta(loc, scale, shapes), log_rate, valid)
 
 
@@ -103,6 +109,15 @@ def _stack_theta(
     return jnp.stack([loc, scale, *shapes.values()], -1)
 
 
+def _shortfall_of_support(scale: Elementwise, xi: Elementwise, rise: Elementwise) -> Elementwise:
+    """Return how much higher a threshold must be to lie just inside the support; usually zero."""
+    is_below = (xi > 0) & (xi * rise <= -scale)
+    safe_xi = jnp.where(is_below, xi, 1)
+    # The rate there is exp(-variate) times as high, and the scale exp(xi variate) times as large.
+    variate = -jnp.minimum(_MOST_LOG_RATE_GAIN, _MOST_LOG_SCALE_LOSS / safe_xi)
+    return jnp.where(is_below, scale * GPD.expand(variate, safe_xi) - rise, 0)
+
+
 def _raise_threshold(
     log_rate: Elementwise, scale: Elementwise, xi: Elementwise, rise: Elementwise
 ) -> tuple[Elementwise, Elementwise]:
@@ -110,6 +125,5 @@ def _raise_threshold(
     z = rise / scale
     inside = xi * z > -1
     log_rate_inside = log_rate - GPD.reduce(jnp.where(inside, z, 0), xi)
-    log_rate_outside = jnp.where(z > 0, _LOG_RATE_ABOVE_SUPPORT, _LOG_RATE_BELOW_SUPPORT)
-    log_rate = jnp.where(inside, log_rate_inside, log_rate_outside)
+    log_rate = jnp.where(inside, log_rate_inside, _LOG_RATE_ABOVE_SUPPORT)
     return log_rate, scale * jnp.where(inside, 1 + xi * z, 1)

@@ -12,12 +12,17 @@ import numpy as np
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.types import Numeric
 
+# experiments/predictive.py gives these, and the priors for heat and sea level.
+_WEAK_MEAN = 0.0
+_WEAK_DEVIATION = 0.3
 NAMED_PRIORS = {
-    "weak": "xi=normal(0,0.3)",
+    "weak": f"xi=normal({_WEAK_MEAN:g},{_WEAK_DEVIATION:g})",
     "floods": "xi=beta(9,6,-0.5,0.5)",
     "martins-stedinger": "xi=beta(9,6,-0.5,0.5)",
     "coles-dixon": "xi=coles-dixon()",
     "rain": "xi=normal(0.114,0.045)",
+    "heat": "xi=learnt(-0.175,0.081)",
+    "sea-level": "xi=learnt(-0.054,0.237)",
     "surge": "xi=normal(0.012,0.034)",
 }
 # The numbers that each form of prior takes.
@@ -130,7 +135,34 @@ class WrittenPrior:
         return log_density
 
 
-def parse_prior(text: str) -> WrittenPrior:
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class NetworkPrior:
+    """A normal prior that was learnt from a network, written learnt(mean,deviation).
+
+    It has the interface of a NumPyro distribution. Its numbers are data, so that each newly learnt
+    prior needs no compiling. A predictive level multiplies it by the weak prior.
+    """
+
+    mean: Numeric
+    deviation: Numeric
+
+    def __repr__(self) -> str:
+        return f"learnt({float(self.mean):g},{float(self.deviation):g})"
+
+    def shape(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def support(self) -> Support:
+        return Support(-np.inf, np.inf, inside=0.0)
+
+    def log_prob(self, value: Numeric) -> Numeric:
+        """Return the log density, up to a constant."""
+        return -(((value - self.mean) / self.deviation) ** 2) / 2
+
+
+def parse_prior(text: str) -> WrittenPrior | NetworkPrior:
     """Read the prior of one parameter, such as "normal(-0.1,0.15)"."""
     complaint = f"a prior must be such as normal(-0.1,0.15), not {text!r}"
     match = _FORM_AND_NUMBERS.fullmatch(text.strip())
@@ -140,7 +172,10 @@ def parse_prior(text: str) -> WrittenPrior:
         numbers = tuple(float(word) for word in match["numbers"].split(",") if word.strip())
     except ValueError:
         raise ValueError(complaint) from None
-    return WrittenPrior(match["form"].lower(), numbers)
+    form = match["form"].lower()
+    if form == "learnt":
+        return NetworkPrior(*WrittenPrior("normal", numbers).numbers)
+    return WrittenPrior(form, numbers)
 
 
 def asks_to_learn(prior: object) -> bool:
@@ -148,7 +183,7 @@ def asks_to_learn(prior: object) -> bool:
     return isinstance(prior, str) and prior.strip().lower() == "learn"
 
 
-def parse_priors(text: str) -> dict[str, WrittenPrior]:
+def parse_priors(text: str) -> dict[str, WrittenPrior | NetworkPrior]:
     """Read priors by parameter from a name, or such as "xi=normal(0,0.2), scale=lognormal(0,1)"."""
     if asks_to_learn(text):
         raise ValueError("here a prior is not learnt by name; pass the result of jaxev.learn_prior")
@@ -168,7 +203,7 @@ def parse_priors(text: str) -> dict[str, WrittenPrior]:
 
 
 # The prior on a tail index under which a predictive level is found, if the user gives none.
-WEAK_PRIOR = parse_priors("weak")["xi"]
+WEAK_PRIOR = WrittenPrior("normal", (_WEAK_MEAN, _WEAK_DEVIATION))
 
 
 def from_scipy(frozen: Any) -> WrittenPrior:

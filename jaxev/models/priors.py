@@ -10,7 +10,13 @@ import numpy as np
 
 from jaxev.distributions import Distribution, Family
 from jaxev.extremes.sample import Frame
-from jaxev.models.named_priors import WrittenPrior, from_scipy, parse_prior, parse_priors
+from jaxev.models.named_priors import (
+    NetworkPrior,
+    WrittenPrior,
+    from_scipy,
+    parse_prior,
+    parse_priors,
+)
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.precision import is_traced
 from jaxev.numerics.types import Numeric, Scalar, Theta
@@ -55,7 +61,7 @@ def describe_prior(prior: Prior | str | None) -> str:
 
 
 def _describe(distribution: PriorDistribution) -> str:
-    if isinstance(distribution, WrittenPrior):
+    if isinstance(distribution, WrittenPrior | NetworkPrior):
         return repr(distribution)
     names = getattr(distribution, "arg_constraints", ())
     arguments = ",".join(f"{float(getattr(distribution, name)):g}" for name in names)
@@ -112,6 +118,8 @@ def normal_moments(distribution: PriorDistribution) -> tuple[Numeric, Numeric] |
             return None
         mean, deviation = distribution.numbers
         return mean, deviation
+    if isinstance(distribution, NetworkPrior):
+        return distribution.mean, distribution.deviation
     kind = type(distribution)
     if kind.__name__ == "Normal" and kind.__module__.startswith("numpyro."):
         return distribution.loc, distribution.scale

@@ -15,6 +15,8 @@ UP = ROUND_CEILING
 
 # Enough digits for any float, whatever a user's program has set for its own decimals.
 _EXACT = Context(prec=700)
+# The width of a summary's labels, unless one is longer.
+_LEAST_MARGIN = 9
 
 
 def rounding_for(heading: object) -> str:
@@ -130,9 +132,10 @@ def rounded_limits(estimate: float, lower: float, upper: float) -> list[str]:
 
 def summary_lines(summary: Mapping[str, str]) -> list[str]:
     """A summary as lines of text, with each label in the margin."""
+    margin = max([_LEAST_MARGIN, *map(len, summary)])
     lines = []
     for label, text in summary.items():
         first, *others = text.split("\n")
-        lines.append(f"{label:<9} {first}")
-        lines += [f"{'':<9} {line}" for line in others]
+        lines.append(f"{label:<{margin}} {first}")
+        lines += [f"{'':<{margin}} {line}" for line in others]
     return lines

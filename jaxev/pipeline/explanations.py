@@ -70,7 +70,9 @@ def _of_the_fit(point: Estimate) -> Iterator[Note]:
         text = Status.BOUNDARY.message
         if plain_family(point.kernel):
             text += f" ({float(point.distribution.shape):g})"
-        text += ", so trust the interval more than the estimate"
+        # At the heavy end of the range the interval is of no use either.
+        if not point.params.get("xi", 0) > 0:
+            text += ", so trust the interval more than the estimate"
         yield Note.warning(Status.BOUNDARY.label, text)
     if point.loglik == -np.inf:
         text = "the fitted distribution ends short of an observed value"

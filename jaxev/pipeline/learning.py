@@ -43,11 +43,8 @@ def with_prior(plan: Plan, prior: Any) -> Plan:
 
 
 def with_learnt_prior(plan: Plan, blocks: Sequence[BlockExtremes]) -> Plan:
-    """The plan with the prior that some blocks teach, as data, so that no new one compiles anew."""
-    from numpyro.distributions import Normal
-
-    prior = learn_from_blocks(plan, blocks)
-    return with_prior(plan, {"xi": Normal(np.float64(prior.mean), np.float64(prior.deviation))})
+    """The plan with the prior that some blocks teach."""
+    return with_prior(plan, str(learn_from_blocks(plan, blocks)))
 
 
 def _stationary_values(plan: Plan, extremes: BlockExtremes) -> PerExtreme:

@@ -176,8 +176,9 @@ class Reporting:
     sectors
         The number of direction sectors, of which the first is centred on north.
     interval
-        calibrated (the default for mle), profile, delta, bootstrap, adjusted-bootstrap (the default
-        for pwm), parametric-bootstrap, adjusted-parametric-bootstrap, studentised-bootstrap or none.
+        calibrated (the default for mle), profile, delta, bootstrap, inverted-parametric-bootstrap (the
+        default for pwm, moments and least-squares), adjusted-bootstrap,
+        parametric-bootstrap, adjusted-parametric-bootstrap, studentised-bootstrap or none.
         With threshold auto, averaged. With covariates, profile, or laplace for smooth terms. For a posterior:
         equal-tailed (the default), hpd or envelope. One of your own is named as module:Class.
     level

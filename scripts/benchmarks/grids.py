@@ -35,7 +35,7 @@ def run(options: Options) -> None:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder) / "maxima.nc"
 
-        def analyse(interval: str) -> tuple[float, float]:
+        def analyse(interval: str, *more: str) -> tuple[float, float]:
             command = (
                 "grid",
                 source,
@@ -46,12 +46,12 @@ def run(options: Options) -> None:
                 "100",
             )
             return process(
-                "-m", jaxev.__name__, *command, "--interval", interval, JAXEV_CACHE_DIR=""
+                "-m", jaxev.__name__, *command, "--interval", interval, *more, JAXEV_CACHE_DIR=""
             )[:2]
 
         write_maxima(source, rows, 720)
-        seconds, peak = analyse("none")
-        line(f"{cells:,} cells, no interval", f"{seconds:.1f} s", f"{peak:.2f} GB")
+        seconds, peak = analyse("none", "--no-predictive")
+        line(f"{cells:,} cells, estimates alone", f"{seconds:.1f} s", f"{peak:.2f} GB")
         with xr.open_dataarray(source) as maxima, warnings.catch_warnings(action="ignore"):
             some = maxima[:, 0, : options.size(200)].load()
             fit(some[:, :2], "genextreme", "ML")
@@ -60,12 +60,14 @@ def run(options: Options) -> None:
                 once(lambda: fit(some, "genextreme", "ML")) / some.shape[1] * cells,
                 seconds,
             )
+        seconds, most = analyse("none")
+        line("with predictive levels", f"{seconds:.1f} s", f"{most:.2f} GB")
         seconds, most = analyse("calibrated")
-        line("with calibrated intervals", f"{seconds:.1f} s", f"{most:.2f} GB")
+        line("with those and calibrated intervals", f"{seconds:.1f} s", f"{most:.2f} GB")
         write_maxima(source, 10 * rows, 720)
-        seconds, larger = analyse("none")
+        seconds, larger = analyse("none", "--no-predictive")
         line(
-            f"{10 * cells:,} cells, no interval",
+            f"{10 * cells:,} cells, estimates alone",
             f"{seconds:.1f} s",
             f"{larger:.2f} GB, {larger / peak - 1:+.0%}",
         )

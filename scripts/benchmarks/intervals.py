@@ -63,6 +63,9 @@ def run(options: Options) -> None:
             for method in ("profile", "calibrated")
         )
         line("  calibrated over profile", f"{calibrated / profile:.2f}")
+        timing = timed(lambda f=fit: jaxev.predictive_level(f, 100), 2)
+        predictive = own(f"{truth.name.upper()} predictive level, for each site", timing, sites)
+        line("  predictive over calibrated", f"{predictive / calibrated:.2f}")
 
     profile, calibrated = (
         float(process("-c", UNEVEN, method, JAXEV_CACHE_DIR="")[2])

@@ -47,6 +47,7 @@ EVENT = "--value tx --covariate gmst --event 2019 --size 33 --cooler 1.2"
 AT_ONE_SITE = {
     "demo": Case("demo"),
     "inspect": Case("inspect buoy.csv --value hs"),
+    "validate": Case("validate floods.csv --splits 2 --compare method=pwm", is_random=True),
     "fit": Case(f"fit {WAVES} --return-period-of 8 --life 50"),
     # The release fitted one site by HMC and the same cell of a grid by ML, so their levels differed.
     "fit-trend": Case(
@@ -88,7 +89,7 @@ AT_SEA_AND_ON_GRIDS = {
 }
 CASES = AT_ONE_SITE | AT_SEA_AND_ON_GRIDS
 # Name here any case that the release cannot run. It has no record, but its two runs must agree.
-SINCE_THE_RELEASE = ("inspect",)
+SINCE_THE_RELEASE = ("inspect", "validate")
 
 
 def prepare(folder):

@@ -21,6 +21,7 @@ KEYS = {
     "joint": {"with": "tz", "resamples": 100},
     "waves": {"tz": "tz", "depth": 60},
     "response": {"formula": "hs**2 / tz", "with": "tz"},
+    "validate": {"splits": 1},
 }
 OUTPUTS = {"report": "out.html", "workbook": "out.xlsx", "csv": "out.csv", "save": "out.nc"}
 

@@ -29,6 +29,7 @@ MAPPING = {
 NOT_MAPPING = {
     "response": {"formula": "hs**2 / tz", "companions": ("tz",)},
     "regional": {},
+    "validate": {"splits": 1},
     "pool": {"threshold": 5.0, "years": 20},
 }
 RECORDS = {"seed": st.integers(0, 999), "outage": st.sampled_from([0, 3000])}

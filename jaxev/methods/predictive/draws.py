@@ -20,13 +20,13 @@ from jaxev.methods.coordinates import AroundMode
 from jaxev.methods.importance import Proposal, adapt_and_weigh
 from jaxev.methods.objective import Objective, differentiable_maximum
 from jaxev.models.base import Model
-from jaxev.models.named_priors import WEAK_PRIOR
-from jaxev.models.priors import normal_moments, shape_log_prior
+from jaxev.models.named_priors import WEAK_PRIOR, NetworkPrior
+from jaxev.models.priors import PriorDistribution, log_density_of, normal_moments
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.ascent import Matrix
 from jaxev.numerics.derivatives import with_derivatives
 from jaxev.numerics.newton import Point
-from jaxev.numerics.types import Scalar
+from jaxev.numerics.types import Elementwise, Scalar
 
 # With more parameters than this, too few of the importance sampler's draws have any weight.
 _MOST_SAMPLED_PARAMETERS = 12
@@ -70,8 +70,21 @@ def _has_only_a_normal_prior(model: Model) -> bool:
 
 
 def takes_weak_prior(model: Model) -> bool:
-    """Whether a model has one tail index, on which its user has put no prior."""
-    return model._has_tail_index and "xi" not in model._priors
+    """Whether a model has one tail index, with no prior on it or only a learnt one.
+
+    The weak prior hardly changes a narrow learnt prior. A wide one comes from shapes that the bulk of
+    each record sets, as in arid rivers, and held-out years show their tails to be less extreme.
+    """
+    prior = model._priors.get("xi")
+    return model._has_tail_index and (prior is None or isinstance(prior, NetworkPrior))
+
+
+def _priors_on_xi(model: Model) -> list[PriorDistribution]:
+    """Return the priors whose product is that on a model's xi."""
+    priors = [WEAK_PRIOR] if takes_weak_prior(model) else []
+    if "xi" in model._priors:
+        priors.append(model._priors["xi"])
+    return priors
 
 
 def by_nodes(estimate: Estimate) -> tuple[Estimate, WeightedDraws]:
@@ -82,9 +95,10 @@ def by_nodes(estimate: Estimate) -> tuple[Estimate, WeightedDraws]:
     assert estimate.family is not None
     family = estimate.family.observation_family()
     sample = estimate.sample
-    moments = normal_moments(estimate.prior.get("xi", WEAK_PRIOR))
-    assert moments is not None
-    prior = NormalPrior(*(jnp.asarray(moment, sample.n.dtype) for moment in moments))
+    moments = [normal_moments(prior) for prior in _priors_on_xi(estimate.kernel)]
+    means, deviations = jnp.array(moments, sample.n.dtype).T
+    precision = (deviations**-2).sum()
+    prior = NormalPrior((means / deviations**2).sum() / precision, precision**-0.5)
     nodes = posterior_nodes(family, sample, prior)
     draws = WeightedDraws(nodes.theta[:, family.free_indices()[0] :], nodes.weight)
     return _as_family(estimate, family, nodes.weight @ draws.vector), draws
@@ -97,7 +111,10 @@ def by_thresholds(estimate: Estimate) -> tuple[Estimate, Callable[[Scalar], Weig
     """
     sample = estimate.sample
     assert sample.candidates is not None
-    log_prior = shape_log_prior({"xi": WEAK_PRIOR} | estimate.prior)
+
+    def log_prior(xi: Elementwise) -> Elementwise:
+        return sum(log_density_of(prior, xi) for prior in _priors_on_xi(estimate.kernel))
+
     tails, threshold_weights = threshold_mixture(sample.candidates, log_prior)
     scale, xi, weights = jax.vmap(BendPosterior.nodes)(tails)
 

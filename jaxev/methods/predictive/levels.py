@@ -41,7 +41,7 @@ def predictive_level(
     It is the x at which the posterior mean of `exceedance_rate(x)` is 1 / period. A posterior or a
     bootstrap uses its own draws, and a model with smooth terms the normal approximation to its fit.
     For any other fit the posterior has the fit's own prior, and is otherwise flat in loc and log
-    scale. A constant tail index with no prior gets the weak one, `prior="weak"`, which can put the
+    scale. A constant tail index with no prior, or a learnt one, gets the weak one, `prior="weak"`, which can put the
     level under the estimate of a very heavy tail. With `threshold="auto"` the posterior is a mixture
     over thresholds. It works under `jit`, `vmap` and `grad`.
 

@@ -34,7 +34,7 @@ _SPREADS = np.geomspace(0.015, 0.6, 40)
 _MEAN_RANGE = (-1.0, 1.5)
 # The nodes of a site's likelihood are laid out under this prior, which is then divided out.
 _REFERENCE_DEVIATION = 0.6
-_BENDS = 96
+_BENDS = 64
 # No site's likelihood counts for less than this share of its greatest, so that one faulty record
 # cannot move the whole prior.
 _LEAST_LIKELIHOOD = 1e-6
@@ -42,6 +42,8 @@ _JACKKNIFE_GROUPS = 20
 # The sampling distribution of an estimate of xi is simulated at these values, so many times.
 _SIMULATED_SHAPES = np.linspace(-0.6, 0.8, 8)
 _SIMULATIONS = 2000
+# Where the sites are nearly copies of one, the prior is widened no further than this.
+_WIDEST_DEVIATION = 0.5
 _DIGITS = 3
 
 # Each site's likelihood at each of `_SHAPES`, with a greatest value of 1; NaN where it has none.
@@ -106,7 +108,7 @@ def learn_from_extremes(network: Network, minima: bool) -> LearntPrior:
         reduced = np.where(np.isnan(reduced), likelihoods, reduced)
         means.append(_best_mean(reduced, spread)[0])
     error = np.sqrt((group_count - 1) * np.var(means))
-    return _as_prior(mean, spread, error, len(likelihoods), minima)
+    return _as_prior(mean, spread, error, likelihoods, minima)
 
 
 def learn_from_estimates(
@@ -146,7 +148,7 @@ def learn_from_estimates(
     variances = np.interp(mean, _SHAPES, deviation) ** 2 * shortness
     shared_part = max(correlation, 0) + 1 / len(shapes)
     error = np.sqrt(shared_part / np.mean(1 / variances))
-    return _as_prior(mean, spread, error, len(shapes), minima)
+    return _as_prior(mean, spread, error, likelihoods, minima)
 
 
 def _require_sites(count: int) -> None:
@@ -157,13 +159,32 @@ def _require_sites(count: int) -> None:
         )
 
 
-def _as_prior(mean: float, spread: float, error: float, sites: int, minima: bool) -> LearntPrior:
-    """Round the figures, so that the prior's text is the very same prior."""
+def _as_prior(
+    mean: float, spread: float, error: float, likelihoods: Likelihoods, minima: bool
+) -> LearntPrior:
+    """Widen the sites' spread for the storms that they share, and round the figures.
+
+    Let V be the variance of the mean, and r its share of the variance of one site's own estimate.
+    An error that all sites share hides V of their variance, and a site's prior is off by V again.
+    Its own record then repeats that error. Dividing by 1 - 2 r makes the variance of its posterior
+    equal to the mean squared error of its posterior mean.
+    """
+    site_count = len(likelihoods)
     # Even with no error in the estimates, the mean of so many sites is not that of their kind.
-    spread *= np.sqrt(1 + 1 / sites)
-    deviation = np.sqrt(spread**2 + 2 * error**2)
+    spread *= np.sqrt(1 + 1 / site_count)
+    variance = spread**2 + 2 * error**2
+    shared_part = error**2 / np.median(_variances(likelihoods))
+    widened = variance / max(1 - 2 * shared_part, variance / _WIDEST_DEVIATION**2)
+    deviation = np.sqrt(max(variance, widened))
+    # With rounded figures, the prior's text is the very same prior.
     mean, deviation, spread, error = np.round([mean, deviation, spread, error], _DIGITS).tolist()
-    return LearntPrior(mean, deviation, spread, error, sites, minima)
+    return LearntPrior(mean, deviation, spread, error, site_count, minima)
+
+
+def _variances(likelihoods: Likelihoods) -> Float[np.ndarray, " sites"]:
+    """Return the variance of xi under each site's likelihood alone."""
+    weights = likelihoods / likelihoods.sum(1, keepdims=True)
+    return weights @ _SHAPES**2 - (weights @ _SHAPES) ** 2
 
 
 def _counts(network: Network) -> Int[np.ndarray, " sites"]:

@@ -40,7 +40,8 @@ def maps_in_memory(work: GridWork) -> "xr.Dataset":
     """The maps of a grid. Their notes go to `warn`, as far as they are known yet."""
     grid = work.grid
     is_lazy = work.may_be_lazy and grid.values.parts[0].chunks is not None
-    if is_lazy and not work.task.plan.is_one_site:
+    is_lazy = is_lazy and not work.task.plan.is_one_site
+    if is_lazy:
         results = blank_results(work.task, grid)
         arrays = _lazy_arrays(work.task, grid, results)
         device = "whichever Dask computes it on"
@@ -51,7 +52,10 @@ def maps_in_memory(work: GridWork) -> "xr.Dataset":
             arrays[name] = values.reshape(grid.shape + values.shape[1:])
         warn(*notes_of_sites(work, results.notes, results["status"], results["cautions"]))
         device = describe_devices()
-    return work.finish(labelled_maps(work, results, arrays).assign_attrs(device=device))
+    maps = labelled_maps(work, results, arrays).assign_attrs(device=device)
+    if not is_lazy:
+        warn(*work.review(maps))
+    return work.finish(maps)
 
 
 def _lazy_arrays(task: Task, grid: Grid, blank: Results) -> dict[str, Any]:

@@ -216,7 +216,9 @@ def _join(work: GridWork, blank: Results, tiling: Tiling, saved: Checkpoints) ->
     device = "; ".join(saved.texts("device", tiling.tiles)) or describe_devices()
     if jax.process_count() > 1:
         device += f", in each of {jax.process_count()} processes"
-    return work.finish(labelled_maps(work, blank, arrays).assign_attrs(device=device))
+    maps = labelled_maps(work, blank, arrays).assign_attrs(device=device)
+    warn(*work.review(maps))
+    return work.finish(maps)
 
 
 def _lazy_array(saved: Checkpoints, tiling: Tiling, name: str, blank: np.ndarray) -> Any:

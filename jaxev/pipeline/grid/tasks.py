@@ -1,7 +1,7 @@
 """What a workflow does to each block of a grid, and how a block of any size is worked through."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from jaxtyping import Bool
 from jaxev.extremes.sample import least_size
 from jaxev.numerics.devices import is_lone_cpu
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.notes import merge_notes
+from jaxev.numerics.notes import Note, merge_notes
 from jaxev.numerics.spool import Spool
 from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
 from jaxev.pipeline.grid.sifting import Sieve, SiftedSites, can_sift, draw_sifted, in_pieces
@@ -79,6 +79,10 @@ def _as_it_is(maps: "xr.Dataset") -> "xr.Dataset":
     return maps
 
 
+def _no_notes(maps: "xr.Dataset") -> Iterable[Note]:
+    return ()
+
+
 @dataclass(frozen=True, eq=False)
 class GridWork:
     """All that a workflow wants done to a grid.
@@ -92,6 +96,7 @@ class GridWork:
             default they are all of the workflow's options.
         identity: Anything else that a run which carries on must share.
         finish: What to do to the Dataset once every site has its results.
+        review: Gives any further notes from the maps before `finish`, unless those stay lazy.
         workflow: The workflow's name.
         finish_changes_cautions: Whether `finish` does so, and so gives their notes itself.
         may_be_lazy: Whether data in memory that are backed by Dask give lazy maps. Those have no
@@ -106,6 +111,7 @@ class GridWork:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     identity: Mapping[str, Any] = field(default_factory=dict)
     finish: Callable[["xr.Dataset"], "xr.Dataset"] = _as_it_is
+    review: Callable[["xr.Dataset"], Iterable[Note]] = _no_notes
     workflow: str = ""
     finish_changes_cautions: bool = False
     may_be_lazy: bool = True

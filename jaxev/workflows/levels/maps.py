@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -128,12 +129,7 @@ def with_any_learnt_prior(work: GridWork) -> GridWork:
 
 def with_remedies(work: GridWork) -> GridWork:
     """The work, which ends with a note if many of its sites need a prior."""
-
-    def finish(maps: "xr.Dataset") -> "xr.Dataset":
-        warn(*remedy_on_grid(maps, work.task.plan))
-        return work.finish(maps)
-
-    return replace(work, finish=finish)
+    return replace(work, review=partial(remedy_on_grid, plan=work.task.plan))
 
 
 def _with_named_variables(grid: Grid, settings: Settings) -> Grid:

@@ -14,10 +14,11 @@ from jaxev.methods.predictive.draws import takes_weak_prior
 from jaxev.methods.rerun import rerun
 from jaxev.models.named_priors import WEAK_PRIOR
 from jaxev.numerics.errors import NoEstimate
-from jaxev.numerics.formatting import DOWN, UP, significant
+from jaxev.numerics.formatting import rounded_limits
 from jaxev.numerics.notes import Note, collect_notes
 from jaxev.numerics.orientation import Orientation
 from jaxev.pipeline.levels import levels_of
+from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.run import FittedBlock
 from jaxev.pipeline.site_results import site_slice
@@ -33,7 +34,8 @@ _MOST_PLAUSIBLE_SHAPE = 0.5
 _MOST_LIMIT_RATIO = 5
 # On a grid, fewer sites than this share have such fits by chance.
 _LEAST_SHARE = 0.05
-_DIGITS = 3
+# The remedy is shown for the period that is nearest to this.
+_USUAL_PERIOD = 100
 
 
 class Symptoms(NamedTuple):
@@ -70,22 +72,23 @@ def remedy_at_site(fitted: FittedBlock) -> Iterator[Note]:
         return
     symptoms = Symptoms.of(values, plan.orientation)
     findings = []
-    period = plan.periods[has_level].max()
+    periods = plan.periods[has_level]
     if symptoms.shape:
         findings.append(f"the shape xi = {float(values['xi']):.2f} is implausible")
     if symptoms.limits.any():
-        period = plan.periods[symptoms.limits].min()
-        findings.append(f"from {period:g} years on, the interval is too wide to be of use")
+        periods = plan.periods[symptoms.limits]
+        findings.append(f"the {periods.min():g}-year interval is too wide to be of use")
     if not findings:
         return
 
+    period = periods[np.abs(np.log(periods / _USUAL_PERIOD)).argmin()]
     options = '`prior="weak"`'
     if not estimate.estimator.maximises_likelihood:
         options += ' with `method="mle"`'
     outcome = _with_weak_prior(plan, estimate, period, int(fitted.dry_years[0]))
     remedy = (
         f"{options} {outcome}; a prior that is named for your kind of data, or learnt from a "
-        "network by jaxev grid, does better still"
+        "network by jaxev grid, may do better"
     )
     yield Note.warning(
         CODE, f"{', and '.join(findings)}: the record says little of its tail", remedy
@@ -108,19 +111,21 @@ def _with_weak_prior(plan: Plan, estimate: Estimate, period: float, dry_years: i
         else:
             levels = levels_of(refit, periods, interval, dry_years)
             level, lower, upper = levels["return_level"], levels["lower"], levels["upper"]
-    text = f"gives a {period:g}-year level of {significant(level[0], _DIGITS)}"
+    level, lower, upper = rounded_limits(level[0], lower[0], upper[0])
+    text = f"gives a {period:g}-year level of {level}"
     if interval.gives_limits:
-        text += f" ({significant(lower[0], _DIGITS, DOWN)} to {significant(upper[0], _DIGITS, UP)})"
+        text += f" ({lower} to {upper})"
     return text
 
 
 def remedy_on_grid(maps: "xr.Dataset", plan: Plan) -> Iterator[Note]:
     """Yield a note if many of a grid's fits need a prior, with the one that it would learn."""
-    is_lazy = maps["status"].chunks is not None
-    if is_lazy or plan.is_one_site or plan.specification.varies or not can_teach(maps):
+    if plan.is_one_site or plan.specification.varies or not can_teach(maps):
         return
     site_dims = maps["status"].dims
     names = ("return_level", "lower", "upper", "threshold", "loc", "scale", "xi")
+    maps = maps.drop_vars(set(maps.data_vars) - {*names, "n", *HALF_SAMPLES})
+    maps = maps.compute(scheduler="synchronous")
     values = {name: maps[name].transpose(*site_dims, ...).values for name in names if name in maps}
     symptoms = Symptoms.of(values, plan.orientation)
     needs_a_prior = symptoms.shape | symptoms.limits.any(-1)
