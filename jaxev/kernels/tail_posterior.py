@@ -112,7 +112,7 @@ class _AtBend(NamedTuple):
             return jax.jvp(density, (log_rise,), (jnp.ones_like(log_rise),))[1]
 
         def newton_step(_: int, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            log_rise, _ = state
+            log_rise = state[0]
             slope, curvature = jax.jvp(slope_at, (log_rise,), (jnp.ones_like(log_rise),))
             # The prior's term is not concave everywhere. The likelihood's curvature is about -n.
             precision = jnp.maximum(-curvature, self.n / 4)

@@ -4,17 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxev._compat.text_warnings import BuiltAsReleased
 from jaxev.intervals.curves import Answer, Curves
+from jaxev.methods.predictive.levels import require_held
 from jaxev.numerics.display import html_table, text_table
 from jaxev.numerics.formatting import summary_lines
 from jaxev.numerics.notes import Note
 from jaxev.numerics.types import Numeric
 from jaxev.pipeline.exceedance_table import write_exceedances
 from jaxev.pipeline.questions import return_period
-from jaxev.pipeline.results import Results, beside_the_estimate
+from jaxev.pipeline.results import PREDICTIVE, Results, beside_the_estimate
 from jaxev.records.units import merged_units
 
 _MOST_ROWS_SHOWN = 24
@@ -106,6 +108,20 @@ class Findings(metaclass=BuiltAsReleased):
     def return_period(self, levels: Numeric) -> Answer:
         """The return period of each level in years, with limits; see `jaxev.return_period`."""
         return return_period(self, levels)
+
+    def predictive_level(self, periods: Numeric) -> Any:
+        """Its predictive levels for some of its own periods, as a Series with its table's labels.
+
+        Raises:
+            ValueError: If it has no predictive levels, or none for one of the periods.
+        """
+        table = self.level_table()
+        if PREDICTIVE not in table:
+            raise ValueError(f"this {type(self).__name__} has no predictive levels")
+        require_held(periods, table["period"].to_numpy())
+        labels = list(table.columns[: table.columns.get_loc("estimate")])
+        is_wanted = np.isin(table["period"], periods)
+        return table[is_wanted].set_index(labels)[PREDICTIVE]
 
     def to_dict(self) -> dict[str, Any]:
         """What its command prints with `--json`."""

@@ -288,7 +288,9 @@ class Results:
             return table
         # It comes last, so that programs find the other columns in their places.
         table[PREDICTIVE] = table.pop(PREDICTIVE)
-        if self.facts.get(PREDICTIVE_PRIOR):
+        if PREDICTIVE_PRIOR in table:
+            table[PREDICTIVE_PRIOR] = table.pop(PREDICTIVE_PRIOR)
+        elif self.facts.get(PREDICTIVE_PRIOR):
             table[PREDICTIVE_PRIOR] = self.facts[PREDICTIVE_PRIOR]
         return table
 

@@ -25,7 +25,9 @@ _OTHER_CSV_STARTS = {
     "grid": (_LEVELS_BY_SITE,),
     "smooth": (_LEVELS_BY_SITE,),
     "predict": (r"site_number,(.*,)?distance[,\n]",),
-    "run": (r"site,quantity,name,period,estimate,lower,upper,units,design,status\n",),
+    "run": (
+        r"site,quantity,name,period,estimate,lower,upper,units,design,status(,predictive\w*)*\n",
+    ),
 }
 _CHARACTERS_READ = 2**16
 

@@ -181,4 +181,4 @@ def _unrelated_years(values: Float[np.ndarray, "sites n"]) -> np.ndarray:
 def _even_sample(network: Network) -> Network:
     has_values = np.flatnonzero(~np.isnan(network.values).all(1))
     sites = even_sample(has_values)
-    return Network(*(None if array is None else array[sites] for array in network))
+    return network.take(sites)

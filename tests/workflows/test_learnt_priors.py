@@ -151,6 +151,19 @@ def test_dry_years_shorten_the_predictive_levels_period():
     analysis = jaxev.analyse(np.append(maxima, np.zeros(10)), model="gev", periods=100)
     expected = jaxev.predictive_level(jaxev.fit(maxima), 80)
     assert analysis.return_levels.loc[100, "predictive"] == pytest.approx(expected)
+    assert jaxev.predictive_level(analysis, 100) == pytest.approx(expected)
+
+
+def test_other_results_give_the_predictive_levels_that_they_hold():
+    maxima = network(6, 40)
+    maps = jaxev.analyse_grid(labelled(maxima), model="gev", periods=100)
+    assert jaxev.predictive_level(maps, 100).equals(maps["predictive_level"].sel(period=100))
+    region = jaxev.regional(maxima, model="gev", replicates=100)
+    expected = region.return_levels.query("period == 100")["predictive"]
+    np.testing.assert_array_equal(jaxev.predictive_level(region, 100), expected)
+    for result in (maps, region):
+        with pytest.raises(ValueError, match="and not for 50"):
+            jaxev.predictive_level(result, [50, 100])
 
 
 def test_an_implausible_fit_is_shown_its_remedy():

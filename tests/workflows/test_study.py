@@ -45,6 +45,10 @@ def test_a_study_gives_the_numbers_of_each_command_every_time(folder, command):
     options = "--value", "hs", "--periods", "10,100", "--json"
     alone = json.loads(command("fit", folder / "south.csv", "--quantile", 0.995, *options)[1])
     north, south = json.loads(first[1])["sites"]
+    for result in (south["all_round"], alone):
+        # A remedy is spelt as a key for a study, and as a flag for a command.
+        result["warnings"] = len(result["warnings"])
+        result["notes"] = [(note["code"], note["text"]) for note in result["notes"]]
     assert (south["name"], south["all_round"]) == ("south", alone)
     assert (north["all_round"]["threshold"], round(north["all_round"]["years"])) == (4.5, 10)
 

@@ -113,7 +113,8 @@ def by_thresholds(estimate: Estimate) -> tuple[Estimate, Callable[[Scalar], Weig
     assert sample.candidates is not None
 
     def log_prior(xi: Elementwise) -> Elementwise:
-        return sum(log_density_of(prior, xi) for prior in _priors_on_xi(estimate.kernel))
+        terms = [log_density_of(prior, xi) for prior in _priors_on_xi(estimate.kernel)]
+        return jnp.stack(terms).sum(0)
 
     tails, threshold_weights = threshold_mixture(sample.candidates, log_prior)
     scale, xi, weights = jax.vmap(BendPosterior.nodes)(tails)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +32,7 @@ Levels = Float[Array, "places periods"]
 
 
 def predictive_level(
-    fit: Estimate, periods: Numeric, at: At = None, sectors: Sequence[Sector] | None = None
+    fit: Any, periods: Numeric, at: At = None, sectors: Sequence[Sector] | None = None
 ) -> Numeric:
     """Return the level that is exceeded once in each period, allowing for the error in the fit.
 
@@ -41,12 +42,14 @@ def predictive_level(
     It is the x at which the posterior mean of `exceedance_rate(x)` is 1 / period. A posterior or a
     bootstrap uses its own draws, and a model with smooth terms the normal approximation to its fit.
     For any other fit the posterior has the fit's own prior, and is otherwise flat in loc and log
-    scale. A constant tail index with no prior, or a learnt one, gets the weak one, `prior="weak"`, which can put the
-    level under the estimate of a very heavy tail. With `threshold="auto"` the posterior is a mixture
-    over thresholds. It works under `jit`, `vmap` and `grad`.
+    scale. A constant tail index with no prior, or a learnt one, gets the weak one, `prior="weak"`,
+    which can put the level under the estimate of a very heavy tail. With `threshold="auto"` the
+    posterior is a mixture over thresholds. It works under `jit`, `vmap` and `grad`.
 
     Args:
-        fit: The result of `jaxev.fit` or `jaxev.posterior`.
+        fit: The result of `jaxev.fit`, `jaxev.posterior` or `jaxev.analyse`. Or any other result
+            that has predictive levels, such as maps, regions, durations or single waves; those
+            give the levels that they hold, labelled, for periods that they were made with.
         periods: Return periods in years, of any shape.
         at: For a model with covariates, the values at which to fix them, such as {"year": 2050}.
         sectors: Sectors of direction or season, each of which gets its own levels.
@@ -65,12 +68,29 @@ def predictive_level(
         >>> round(float(fit.return_level(50)), 1), round(float(predictive_level(fit, 50)), 1)
         (8.3, 10.5)
     """
-    if not hasattr(fit, "unwrapped"):
+    if hasattr(fit, "unwrapped"):
+        return _in_data_terms(fit.unwrapped(), ReturnLevel(periods, at, sectors))
+    if not hasattr(fit, "data_vars") and not hasattr(fit, "predictive_level"):
+        raise ValueError(f"expected the result of jaxev.fit or the like, not {type(fit).__name__}")
+    if at or sectors:
+        raise ValueError("`at=` and `sectors=` are for an estimate, such as an analysis's `fit`")
+    if not hasattr(fit, "data_vars"):
+        return fit.predictive_level(periods)
+    if "predictive_level" not in fit:
+        raise ValueError("these maps have no predictive levels; make them again to have some")
+    require_held(periods, fit["period"].values)
+    return fit["predictive_level"].sel(period=periods)
+
+
+def require_held(periods: Numeric, held: Float[np.ndarray, " periods"]) -> None:
+    """Raise unless a result that cannot compute any more levels has those of these periods."""
+    lacking = np.setdiff1d(periods, held)
+    if len(lacking):
+        listed = ", ".join(f"{period:g}" for period in np.unique(held))
         raise ValueError(
-            f"expected the result of jaxev.fit or jaxev.posterior, not {type(fit).__name__}; "
-            "an analysis has its own in the column `predictive`"
+            f"this result has levels for {listed} years, and not for {lacking[0]:g}; "
+            "make it again with that among its `periods=`"
         )
-    return _in_data_terms(fit.unwrapped(), ReturnLevel(periods, at, sectors))
 
 
 @for_each_sample

@@ -7,7 +7,6 @@ taken as normal, with a mean and a spread that the product of those likelihoods 
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -63,6 +62,11 @@ class Network(NamedTuple):
     years: Int[np.ndarray, "sites n"]
     thresholds: Float[np.ndarray, " sites"] | None = None
 
+    def take(self, sites: np.ndarray) -> "Network":
+        """Return the network of some of its sites."""
+        thresholds = None if self.thresholds is None else self.thresholds[sites]
+        return Network(self.values[sites], self.years[sites], thresholds)
+
 
 def learning_family(model: Model) -> Family:
     """Return the family of one extreme, or raise if no prior can be learnt for the model."""
@@ -91,7 +95,7 @@ def learn_from_extremes(network: Network, minima: bool) -> LearntPrior:
     likelihoods = _likelihoods(network)
     is_used = ~np.isnan(likelihoods[:, 0]) & (_counts(network) >= LEAST_EXTREMES)
     _require_sites(int(is_used.sum()))
-    network = jax.tree.map(lambda array: array[is_used], network)
+    network = network.take(is_used)
     likelihoods = likelihoods[is_used]
     mean, spread = _population(likelihoods)
 

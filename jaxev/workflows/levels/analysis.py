@@ -8,12 +8,15 @@ import pandas as pd
 from jaxev._compat.text_warnings import as_released
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import Curves, Life
+from jaxev.methods.predictive.levels import predictive_level
 from jaxev.methods.registry import METHODS
 from jaxev.models.regression import Regression
 from jaxev.numerics.display import html_table, text_table
+from jaxev.numerics.precision import as_numbers
 from jaxev.numerics.status import Status
+from jaxev.numerics.types import Numeric
 from jaxev.pipeline.findings import Findings
-from jaxev.pipeline.levels import curves_of
+from jaxev.pipeline.levels import curves_of, predictive_levels_of
 from jaxev.pipeline.meanings import PREDICTIVE_LEVEL
 from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import PREDICTIVE, Results, beside_the_estimate
@@ -124,13 +127,24 @@ class Analysis(Findings):
     def curves(self) -> Curves:
         """Its levels and their limits, at any periods."""
         estimate = self.estimate
-        at = self.at
-        if at is None and isinstance(self.settings.at, int | float):
-            at = dict.fromkeys(estimate.lines, self.settings.at)
+        at = self._fixed_covariates()
         settings = self.settings
         if self.interval == "none":
             settings = replace(settings, interval="none")
         return curves_of(estimate, IntervalChoice.of(settings, estimate), at, self.dry_years)
+
+    def predictive_level(self, periods: Numeric) -> Numeric:
+        """Its predictive levels for any periods, with their shape."""
+        if self.estimate.varies:
+            return predictive_level(self.estimate, periods, self._fixed_covariates())
+        periods = as_numbers(periods, "periods")
+        levels = predictive_levels_of(self.estimate, periods.ravel(), self.dry_years)
+        return levels.reshape(periods.shape)[()]
+
+    def _fixed_covariates(self) -> dict[str, float] | None:
+        if self.at is None and isinstance(self.settings.at, int | float):
+            return dict.fromkeys(self.estimate.lines, self.settings.at)
+        return self.at
 
     def answer_titles(self) -> dict[str, str]:
         """The title of each of the `answers`."""
