@@ -47,7 +47,7 @@ ESTIMATORS = tuple(name for name, method in BUILT_IN_METHODS.items() if not meth
 BOOTSTRAPS = {
     name: _scheme_and_adjustment(method)
     for name, method in BUILT_IN_INTERVALS.items()
-    if isinstance(method, Bootstrap)
+    if isinstance(method, Bootstrap) and method.kind != "inverted"
 }
 METHODS = ("calibrated", "profile", "delta", *BOOTSTRAPS)
 

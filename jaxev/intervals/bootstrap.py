@@ -1,4 +1,4 @@
-"""Percentile, adjusted and studentised bootstraps (Caires 2007; Jonathan and Ewans 2007)."""
+"""Percentile, adjusted, studentised and inverted bootstraps."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -23,6 +23,7 @@ from jaxev.intervals.base import (
     require_resamples,
 )
 from jaxev.intervals.delta import standard_errors
+from jaxev.intervals.inverted import inverted_vectors, matches_statistics
 from jaxev.intervals.result import Limits
 from jaxev.kernels.information import INFORMATION_KINDS
 from jaxev.methods.base import has_impossible_scale
@@ -47,7 +48,9 @@ from jaxev.numerics.types import Scalar
 __getattr__ = released_names(__name__)
 
 _SCHEMES: dict[str, Scheme] = {"values": Values(), "model": Simulation()}
-_KINDS = ("percentile", "adjusted", "studentised")
+_KINDS = ("percentile", "adjusted", "studentised", "inverted")
+# The kinds that are taken from one set of plain refits.
+_KINDS_OF_REFITS = ("percentile", "adjusted")
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -62,13 +65,16 @@ class Bootstrap(IntervalMethod):
         scheme: "values", drawn with replacement, each with its covariates; or "model", for values
             that are simulated from the fit.
         kind: "percentile"; "adjusted", which first moves the refitted parameters so that their mean
-            is the estimate; or "studentised", which takes percentiles of (refit - estimate) / the
-            refit's standard error.
+            is the estimate; "studentised", which takes percentiles of (refit - estimate) / the
+            refit's standard error; or "inverted", which solves for the parameters at which each
+            simulated sample has the observed statistics, and takes percentiles at those. That kind
+            needs the scheme "model", and is the default for PWM, moments and least squares.
         resamples: Their number, which must be at least 2 / (1 - level).
         information: For the standard errors of the studentised kind, as for `Delta`.
 
     Raises:
-        ValueError: For an unknown scheme, kind or information, or a bad number of resamples.
+        ValueError: For an unknown scheme, kind or information, a bad number of resamples, or the
+            inverted kind with values that are not simulated.
 
     Example:
         >>> Bootstrap("model", "adjusted", resamples=500).name
@@ -91,6 +97,8 @@ class Bootstrap(IntervalMethod):
             require_choice("bootstrap scheme", scheme, _SCHEMES)
             scheme = _SCHEMES[scheme]
         require_choice("kind of bootstrap", kind, _KINDS)
+        if kind == "inverted" and not isinstance(scheme, Simulation):
+            raise ValueError('the inverted bootstrap simulates, so it needs the scheme "model"')
         require_choice("information", information, INFORMATION_KINDS)
         require_count("resamples", resamples, 1, MOST_REPEATS)
         vars(self).update(
@@ -105,11 +113,19 @@ class Bootstrap(IntervalMethod):
             return name
         return f"{self.kind}-{name}"
 
+    @property
+    def holds_estimate(self) -> bool:  # type: ignore[override]
+        """Whether limits are widened to hold the estimate, which the inverted kind does not use."""
+        return self.kind == "inverted"
+
     def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
         """Refuse a posterior, dependent values, and a model that does not suit the scheme or kind."""
         if reason := reason_unless_point_estimate(estimate):
             return reason
-        if self.kind != "percentile":
+        if self.kind == "inverted":
+            if not matches_statistics(estimate):
+                return "it is written for PWM, moments and least squares"
+        elif self.kind != "percentile":
             if plain_family(estimate.kernel) is None:
                 return "it is written for stationary families with one shape, and no prior"
             if reason := reason_unless_standard_errors(estimate):
@@ -126,7 +142,9 @@ class Bootstrap(IntervalMethod):
 
     def shares_refits_with(self, other: IntervalMethod) -> bool:
         """Whether another method would refit the very same resamples."""
-        if not isinstance(other, Bootstrap) or "studentised" in (self.kind, other.kind):
+        if not isinstance(other, Bootstrap):
+            return False
+        if self.kind not in _KINDS_OF_REFITS or other.kind not in _KINDS_OF_REFITS:
             return False
         return Frozen(self.scheme) == Frozen(other.scheme) and self.resamples == other.resamples
 
@@ -161,11 +179,11 @@ def run_together(
 
 def _kinds_computed_with(kind: str, estimate: Estimate) -> tuple[str, ...]:
     """Return the kinds that are found together with this one, so that they share a compilation."""
-    if kind == "studentised":
-        return ("studentised",)
+    if kind not in _KINDS_OF_REFITS:
+        return (kind,)
     if estimate.varies:
         return ("percentile",)
-    return ("percentile", "adjusted")
+    return _KINDS_OF_REFITS
 
 
 def _evaluate_refits(
@@ -189,9 +207,12 @@ def _limits_of_each_kind(
     """Return one sample's limits of each kind, from one set of refits."""
     if method.kind == "studentised":
         return (_studentised_limits(estimate, method, quantity, level, randomness),)
-    refits = refitted_vectors(estimate, method.scheme, randomness)
-    correction = estimate.vector - jnp.nanmean(refits, axis=0)
-    vectors = {"percentile": refits, "adjusted": refits + correction[None]}
+    if method.kind == "inverted":
+        vectors = {"inverted": inverted_vectors(estimate, randomness)}
+    else:
+        refits = refitted_vectors(estimate, method.scheme, randomness)
+        correction = estimate.vector - jnp.nanmean(refits, axis=0)
+        vectors = {"percentile": refits, "adjusted": refits + correction[None]}
     results = []
     for kind in kinds:
         values, failed = _evaluate_refits(estimate, quantity, vectors[kind])

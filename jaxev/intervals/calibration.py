@@ -72,7 +72,7 @@ def calibrated_criticals(fit: FamilyFit, periods: Numeric, level: float) -> Nume
         variates = _variates_of_limits(fit, periods, level).reshape(*np.shape(sample.n), -1)
     else:
         variates = _gumbel_variates(periods)
-    corners = _corners(family, sample.n, variates, xp)
+    corners = _corners(family, _uncensored_count(fit), variates, xp)
     score = NormalDist().inv_cdf((1 + level) / 2)
 
     def interpolate(table: Criticals) -> Numeric:
@@ -104,6 +104,17 @@ def calibrated_factors(fit: FamilyFit, periods: Numeric, level: float) -> Numeri
 
 
 # Interpolation.
+
+
+def _uncensored_count(fit: FamilyFit) -> Numeric:
+    """Return the size at which a sample's tables are read. A censored value says little of the shape."""
+    sample = fit.sample
+    if not sample.grouped:
+        return sample.n
+    xp = namespace(fit)
+    is_censored = sample.present & xp.isinf(sample.below + sample.above)
+    count = sample.n - is_censored.sum(-1).astype(sample.n.dtype)
+    return xp.maximum(count, least_size(fit.family))
 
 
 def _neighbours(x: Numeric, nodes: np.ndarray) -> tuple[_Neighbour, _Neighbour]:
@@ -199,7 +210,7 @@ def _nearest_attainable_shapes(fit: FamilyFit, score: float) -> Numeric:
     """For each sample and shape node, return the nearest node that the sample's limits could have."""
     xp = namespace(fit)
     shape = fit.theta[..., 2:]
-    n = fit.sample.n[..., None]
+    n = _uncensored_count(fit)[..., None]
     # The shape's standard error is about (1 + xi) / sqrt(n), and its likelihood is skewed.
     half_width = 1.5 * (score + 1) * xp.maximum(1 + shape, 1) / xp.sqrt(n)
     half_width = xp.where(n < _LOCAL_SIZE, np.inf, half_width)

@@ -52,8 +52,9 @@ def interval(
         periods: Return periods in years, of any shape. Give these, or `parameter`, or `quantity`.
         method: "calibrated" (the default for a family's levels by ML), "profile" (the default for
             anything else by ML), "laplace" (that with smooth terms), "delta", "bootstrap",
-            "adjusted-bootstrap" (the default for PWM), "parametric-bootstrap",
-            "adjusted-parametric-bootstrap" or "studentised-bootstrap".
+            "adjusted-bootstrap", "parametric-bootstrap", "adjusted-parametric-bootstrap",
+            "studentised-bootstrap" or "inverted-parametric-bootstrap" (the default for PWM,
+            moments and least squares).
             For a posterior: "equal-tailed" (the default), "hpd" or "envelope".
             With `threshold="auto"`: "averaged" (the default), or any of these, which take the
             threshold as known. Or any `IntervalMethod`, which carries its own options.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.quantities import Quantity
@@ -33,12 +34,27 @@ _MAX_TARGETS = 30
 _ROOT_TOLERANCE = 0.02
 
 
+class CriticalsByShape(NamedTuple):
+    """The size of the critical value at each of some values of the parameter xi."""
+
+    xi: Float[Array, " nodes"]
+    sizes: Float[Array, " nodes"]
+
+
 class _LimitProblem(NamedTuple):
-    """One limit of one scalar quantity. `critical` is negative for the lower limit."""
+    """One limit of one scalar quantity. The arguments are those of `profile_limit`."""
 
     estimate: Estimate
     quantity: Quantity
     critical: Scalar
+    by_shape: CriticalsByShape | None
+
+    def critical_at(self, vector: Point) -> Scalar:
+        """Return the size that the signed root has if these parameters are at the limit."""
+        if self.by_shape is None:
+            return jnp.abs(self.critical)
+        xi = self.estimate.layout.split(vector)["xi"]
+        return jnp.interp(xi, self.by_shape.xi, self.by_shape.sizes)
 
     def value(self, vector: Point) -> Scalar:
         estimate = self.estimate
@@ -47,13 +63,13 @@ class _LimitProblem(NamedTuple):
     def loglik(self, vector: Point) -> Scalar:
         return Objective.of(self.estimate)(vector)
 
-    def loglik_at_limit(self, _: Point) -> Scalar:
-        return self.loglik(self.estimate.vector) - self.critical**2 / 2
+    def loglik_at_limit(self, vector: Point) -> Scalar:
+        return self.loglik(self.estimate.vector) - self.critical_at(vector) ** 2 / 2
 
-    def likelihood_root(self, vector: Point) -> Scalar:
-        """Return the size of the signed root of the likelihood ratio."""
+    def excess_root(self, vector: Point) -> Scalar:
+        """Return the size of the signed root of the likelihood ratio, less its critical value."""
         drop = self.loglik(self.estimate.vector) - self.loglik(vector)
-        return jnp.sqrt(2 * jnp.maximum(drop, 0))
+        return jnp.sqrt(2 * jnp.maximum(drop, 0)) - self.critical_at(vector)
 
 
 class _PenalisedFits(NamedTuple):
@@ -84,9 +100,21 @@ class _ProfileEnd(NamedTuple):
     is_unbounded: Flag
 
 
-def profile_limit(estimate: Estimate, quantity: Quantity, critical: Scalar) -> tuple[Scalar, Code]:
-    """Return one sample's limit and its status. A negative critical value gives the lower limit."""
-    differentiable_problem = _LimitProblem(estimate, quantity, critical)
+def profile_limit(
+    estimate: Estimate,
+    quantity: Quantity,
+    critical: Scalar,
+    by_shape: CriticalsByShape | None = None,
+) -> tuple[Scalar, Code]:
+    """Return one sample's limit and its status.
+
+    Args:
+        estimate: The sample's ML fit.
+        quantity: A scalar quantity.
+        critical: The signed root's critical value. A negative one gives the lower limit.
+        by_shape: Sizes that take the place of that of `critical`, by the xi at the limit.
+    """
+    differentiable_problem = _LimitProblem(estimate, quantity, critical, by_shape)
     problem = jax.lax.stop_gradient(differentiable_problem)
     side = jnp.sign(problem.critical)
     end = _search(problem)
@@ -133,7 +161,7 @@ def _follow_profile(problem: _LimitProblem, in_logs: Flag) -> _ProfileEnd:
     best = problem.estimate.vector
     centre = problem.value(best)
     unit = _unit_of_distance(problem)
-    critical = jnp.abs(problem.critical)
+    critical = problem.critical_at(best)
 
     def distance(vector: Point) -> Scalar:
         value = problem.value(vector)
@@ -147,7 +175,7 @@ def _follow_profile(problem: _LimitProblem, in_logs: Flag) -> _ProfileEnd:
 
         derivatives = partial(by_autodiff, penalised)
         maximum = ascend(penalised, derivatives, fits.start, bounds, _ITERATIONS_PER_FIT)
-        excess = problem.likelihood_root(maximum.point) - critical
+        excess = problem.excess_root(maximum.point)
         return excess, _PenalisedFits(
             start=jnp.where(excess < 0, maximum.point, fits.start),
             latest=maximum.point,
@@ -161,7 +189,7 @@ def _follow_profile(problem: _LimitProblem, in_logs: Flag) -> _ProfileEnd:
         excess_at, -critical, first_target, last_target, at_best, _MAX_TARGETS
     )
     _, vector, converged = crossing.carried
-    is_limit = converged & (jnp.abs(problem.likelihood_root(vector) - critical) < _ROOT_TOLERANCE)
+    is_limit = converged & (jnp.abs(problem.excess_root(vector)) < _ROOT_TOLERANCE)
 
     # The data set no limit only if the fit has really followed the target to its end, or has been
     # stopped by the range of a parameter. A search that is merely stuck has failed.

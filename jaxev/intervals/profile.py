@@ -8,29 +8,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from jaxev._compat.paths import released_names
-from jaxev.distributions import Family
+from jaxev.distributions import GPD, ExtendedGPD, Family
 from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.quantities import Parameter, Quantity, QuantityTable, ReturnLevel
 from jaxev.extremes.sample import status_where
-from jaxev.intervals.base import (
-    IntervalMethod,
-    normal_score,
-    reason_unless_exact_values,
-    reason_unless_maximum_likelihood,
-)
+from jaxev.intervals.base import IntervalMethod, normal_score, reason_unless_maximum_likelihood
 from jaxev.intervals.calibration import calibrated_criticals, calibrated_factors
 from jaxev.intervals.family_profile import likelihood_ratio_limits
-from jaxev.intervals.general_profile import profile_limit
+from jaxev.intervals.general_profile import CriticalsByShape, profile_limit
 from jaxev.intervals.result import Limits
 from jaxev.intervals.target import Target
-from jaxev.models.base import plain_family
+from jaxev.models.base import Model, plain_family
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.precision import is_traced, namespace, working_precision
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Numeric, Scalar
+from jaxev.numerics.types import Numeric, PyTree, Scalar
 
 __getattr__ = released_names(__name__)
 
@@ -84,9 +79,7 @@ class Profile(IntervalMethod):
             return jax.lax.map(partial(profile_limit, estimate, element), criticals)
 
         ends, statuses = quantity.map_elements(both_limits, estimate, in_turn=True)
-        either_failed = (statuses == int(Status.NOT_CONVERGED)).any(-1)
-        status = status_where(either_failed, Status.NOT_CONVERGED, statuses.max(-1))
-        return Limits(ends[..., 0], ends[..., 1], status)
+        return _limits_from_ends(ends, statuses)
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,6 +90,9 @@ class Calibrated(IntervalMethod):
     quantile, each limit takes a quantile of the signed root of the likelihood ratio, simulated under
     the fit with the level held at that limit. So each tail has its nominal probability even in a
     small sample. For peaks, it also allows for the uncertainty in their rate.
+
+    Rounded values take the critical values of as many exact ones, and censored values are not counted.
+    The extended GPD takes the critical values of the GPD, whose upper tail it shares.
 
     Example:
         >>> import jaxev
@@ -109,17 +105,21 @@ class Calibrated(IntervalMethod):
     allows_for_rate = True
 
     def cannot(self, estimate: Estimate, quantity: Quantity) -> str | None:
-        """Refuse anything but the return levels of a plain family's ML fit to exact values."""
+        """Refuse anything but the return levels of an ML fit that has critical values."""
         if reason := reason_unless_maximum_likelihood(estimate):
             return reason
-        if plain_family(estimate.kernel) is None:
+        if plain_family(estimate.kernel) is None and not _is_extended_gpd(estimate.kernel):
             return "it is written for stationary families with one shape, and no prior"
         if not isinstance(quantity, ReturnLevel):
             return "it is tabulated only for the return levels of a plain family"
-        return reason_unless_exact_values(estimate)
+        return None
 
     def run(self, estimate: Estimate, quantity: Any, level: float, key: Array) -> Limits:
         """Return a batch's limits, for a `ReturnLevel` that has been bound to the estimate."""
+        if _is_extended_gpd(estimate.kernel):
+            return estimate.map_samples(
+                _extended_gpd_limits, quantity, static=(level,), elements=4 * estimate.work
+            )
         with working_precision(estimate, quantity) as precision:
             fit, levels = precision.adopt((estimate, quantity))
             fit = _fit_to_sizes(fit)
@@ -132,6 +132,51 @@ class Calibrated(IntervalMethod):
             criticals = calibrated_criticals(fit, table_periods, level)
             factors = calibrated_factors(fit, periods, level)
             return _family_level_limits(fit, levels, criticals, factors)
+
+
+def _limits_from_ends(ends: Float[Array, "... 2"], statuses: Int[Array, "... 2"]) -> Limits:
+    """Return limits from the results of `profile_limit`, with the two sides along a last axis."""
+    either_failed = (statuses == int(Status.NOT_CONVERGED)).any(-1)
+    status = status_where(either_failed, Status.NOT_CONVERGED, statuses.max(-1))
+    return Limits(ends[..., 0], ends[..., 1], status, jnp.zeros_like(status))
+
+
+def _is_extended_gpd(model: Model) -> bool:
+    """Whether a model is the stationary extended GPD, with no prior."""
+    return type(model) is Stationary and model.family is ExtendedGPD and not model.prior
+
+
+def _extended_gpd_limits(level: float, estimate: Estimate, levels: QuantityTable) -> Limits:
+    """Return one sample's limits by the general profile, with the GPD's critical values."""
+    periods = levels.arguments
+    params = {name: estimate.model_params[name] for name in ("scale", "xi")}
+    as_gpd = Estimate.of(
+        Stationary(GPD),
+        estimate.sample,
+        estimate.estimator,
+        params,
+        estimate.loglik,
+        estimate.status,
+    )
+    criticals = calibrated_criticals(as_gpd, periods, level)
+    limit_periods = periods[:, None] * calibrated_factors(as_gpd, periods, level)
+    sides = jnp.broadcast_to(jnp.array([-1, 1], periods.dtype), limit_periods.shape)
+    nodes = jnp.array(GPD.shape_nodes, periods.dtype)
+    # One row for each limit, so that a single loop takes them in turn.
+    rows = (limit_periods.ravel(), sides.ravel(), criticals.reshape(-1, len(nodes)))
+
+    def limits_at(place: PyTree) -> Limits:
+        def one_limit(row: tuple[Scalar, Scalar, Array]) -> tuple[Array, Array]:
+            period, side, sizes = row
+            by_shape = CriticalsByShape(nodes, sizes)
+            return profile_limit(estimate, levels.kind(period, place), side, by_shape)
+
+        ends, statuses = jax.lax.map(one_limit, rows)
+        # A model of peaks says nothing of levels under its threshold.
+        ends = jnp.maximum(ends, estimate.sample.threshold)
+        return _limits_from_ends(ends.reshape(-1, 2), statuses.reshape(-1, 2))
+
+    return levels.map_places(limits_at)
 
 
 def _family_of(estimate: Estimate) -> Family:

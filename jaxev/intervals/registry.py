@@ -28,6 +28,7 @@ _BUILT_IN: list[IntervalMethod] = [
     Bootstrap("model"),
     Bootstrap("model", "adjusted"),
     Bootstrap(kind="studentised"),
+    Bootstrap("model", "inverted"),
     *map(Credible, CREDIBLE_METHODS),
 ]
 BUILT_IN_INTERVALS: Mapping[str, IntervalMethod] = {method.name: method for method in _BUILT_IN}

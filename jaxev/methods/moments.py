@@ -1,17 +1,18 @@
 """Estimators in closed form: probability-weighted moments, moments, and least squares."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from jaxtyping import Array
 
-from jaxev.distributions import Family, Weibull
+from jaxev.distributions import Family, Pearson3, Weibull
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample, Solution
 from jaxev.kernels.batches import revise
 from jaxev.kernels.information import QUADRATURE_ELEMENTS, covariance
 from jaxev.kernels.least_squares import LEAST_SQUARES, fit_least_squares
 from jaxev.kernels.product_moments import fit_product_moments, has_moments_as_parameters
-from jaxev.kernels.pwm import fit_moments, has_moment_estimator
+from jaxev.kernels.pwm import fit_moments, has_moment_estimator, sample_l_moments
 from jaxev.methods.base import Matrix, Method, OptionalKey
 from jaxev.methods.family import family_of, refit_by_kernel, run_kernels
 from jaxev.methods.ml import ONLY_SAMPLED
@@ -19,7 +20,21 @@ from jaxev.models.base import Model
 from jaxev.models.boxcox import BoxCox
 from jaxev.numerics.derivatives import unless_missing
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import Theta
+from jaxev.numerics.types import Scalar, Theta
+
+
+class Statistics(NamedTuple):
+    """What a method takes from a sample, and what the inverted bootstrap therefore matches.
+
+    Attributes:
+        position: A statistic that moves and scales with the values.
+        spread: One that scales with them, and does not move.
+        form: One that does neither, and is monotone in the shape; None if no shape is estimated.
+    """
+
+    position: Scalar
+    spread: Scalar
+    form: Scalar | None = None
 
 
 class _ClosedForm(Method):
@@ -32,11 +47,15 @@ class _ClosedForm(Method):
 
     is_random = False
     works_on_logs = True
-    default_interval = "parametric-bootstrap"
+    default_interval = "inverted-parametric-bootstrap"
     fits_loc = False
 
     def formula(self, family: Family, sample: Sample) -> Solution:
         """Return one sample's parameters, log-likelihood and status."""
+        raise NotImplementedError
+
+    def _statistics(self, family: Family, sample: Sample) -> Statistics:
+        """Return the statistics of one sample on which its fit rests."""
         raise NotImplementedError
 
     def cannot_fit(self, model: Model) -> str | None:
@@ -99,7 +118,6 @@ class PWM(_ClosedForm):
 
     plotting: bool = False
 
-    default_interval = "adjusted-bootstrap"
     covariance_work = QUADRATURE_ELEMENTS
 
     @property
@@ -119,6 +137,19 @@ class PWM(_ClosedForm):
     def formula(self, family: Family, sample: Sample) -> Solution:
         """Return one sample's fit by probability-weighted moments."""
         return fit_moments(family, self.plotting, sample)
+
+    def _statistics(self, family: Family, sample: Sample) -> Statistics:
+        has_shape = len(family.field_names()) > 2
+        if family.fits_location:
+            mean, l_scale, l3 = sample_l_moments(family, sample, self.plotting)
+            if not has_shape:
+                return Statistics(mean, l_scale)
+            return Statistics(mean, l_scale, l3 / l_scale)
+        excesses = sample._replace(values=sample.values - sample.threshold)
+        mean, l_scale, _ = sample_l_moments(family, excesses, self.plotting)
+        if not has_shape:
+            return Statistics(sample.threshold, mean)
+        return Statistics(sample.threshold, mean, l_scale / mean)
 
     def covariance(self, estimate: Estimate, information: str) -> Matrix:
         """Return one sample's asymptotic covariance, which needs xi < 1/2 for a GEV or a GPD.
@@ -152,6 +183,12 @@ class Moments(_ClosedForm):
     def formula(self, family: Family, sample: Sample) -> Solution:
         """Return one sample's fit by its mean, standard deviation and skew."""
         return fit_product_moments(family, sample)
+
+    def _statistics(self, family: Family, sample: Sample) -> Statistics:
+        mean, deviation, skew = self.formula(family, sample).theta
+        if issubclass(family, Pearson3):
+            return Statistics(mean, deviation, skew)
+        return Statistics(mean, deviation)
 
 
 @dataclass(frozen=True, repr=False)
@@ -197,3 +234,12 @@ class LeastSquares(_ClosedForm):
         """Return one sample's best line, over the exponents that are allowed."""
         exponents = LEAST_SQUARES["least-squares"] if self.k is None else (self.k,)
         return fit_least_squares(exponents, sample)
+
+    def _statistics(self, family: Family, sample: Sample) -> Statistics:
+        if self.k is not None:
+            intercept, slope, _ = self.formula(family, sample).theta
+            return Statistics(intercept, slope)
+        # A choice among four exponents cannot be solved for, and the true one may be none of them.
+        # The L-skewness measures the same curvature on Weibull paper, and is continuous.
+        mean, l_scale, l3 = sample_l_moments(family, sample, plotting=False)
+        return Statistics(mean, l_scale, l3 / l_scale)

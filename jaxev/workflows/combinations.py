@@ -55,7 +55,7 @@ def page() -> str:
 
 Each row works at a site and on a grid. Whatever is not listed is refused, with its reason, before any
 file is read. The first interval is the default, and `none` always works. A family or a model of your
-own combines as `egpd` does, or as `gpd` does if it is a family with one shape. `--minima`
+own combines as `kappa` does, or as `gpd` does if it is a family with one shape. `--minima`
 works with all but `boxcox-pp`.
 
 | Model | Methods | Intervals |

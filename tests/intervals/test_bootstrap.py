@@ -46,7 +46,7 @@ def test_a_sample_gets_the_same_resamples_alone_as_in_a_batch(goda):
         jaxev.fit(rows, "gpd", threshold=4, years=10.74, method="pwm"), 50, seed=3
     )
     alone = jaxev.interval(goda.fit(method="pwm"), 50, seed=3)
-    assert alone.method == "adjusted-bootstrap"
+    assert alone.method == "inverted-parametric-bootstrap"
     assert batch.upper[0] == pytest.approx(alone.upper, rel=1e-12)
     assert jaxev.interval(goda.fit(method="pwm"), 50, seed=4).upper != alone.upper
 

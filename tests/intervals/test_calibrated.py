@@ -92,3 +92,25 @@ def test_tables_come_back_from_disk_and_a_damaged_one_is_made_again(tmp_path, mo
     np.testing.assert_array_equal(table(), first)
     monkeypatch.setattr(ratio_tables, "_simulate", pytest.fail)
     np.testing.assert_array_equal(table(), first)
+
+
+def test_finely_rounded_values_get_the_limits_of_exact_ones(goda):
+    exact = jaxev.interval(goda.fit(), 50)
+    rounded = jaxev.interval(goda.fit(delta=0.005), 50)
+    assert rounded.method == "calibrated"
+    np.testing.assert_allclose([rounded.lower, rounded.upper], [exact.lower, exact.upper], 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model, delta", [("gpd", 0.1), ("egpd", None)])
+def test_borrowed_critical_values_keep_the_upper_limit_high_enough(model, delta):
+    truth = jaxev.GPD(2, 1, -0.1)
+    peaks = truth.quantile(np.random.default_rng(0).random((300, 40)))
+    if delta:
+        peaks = np.floor(peaks / (2 * delta)) * 2 * delta + delta
+    fit = jaxev.fit(peaks, model, threshold=2, years=20, delta=delta)
+    limits = jaxev.interval(fit, 100)
+    assert limits.method == "calibrated"
+    assert np.isnan(limits.upper).mean() < 0.03
+    assert np.mean(limits.upper < truth.return_level(100, 2)) < 0.05
+    assert np.mean(limits.lower > truth.return_level(100, 2)) < 0.05

@@ -3,11 +3,18 @@
 import pytest
 
 import jaxev
-from tests.release.figures import SMOOTHED, TIGHT, differences, read_record
+from jaxev.intervals.computation import compute_intervals
+from jaxev.numerics.precision import as_key
+from tests.release.figures import SMOOTHED, TIGHT, differences, plain, read_record
 from tests.release.readings import load, read, use
 
 RECORD = read_record("results")
 USABLE = [name for name, recorded in RECORD.items() if recorded["computed"]]
+# Figures that differ from the release's, because a default that was at fault has been corrected.
+CORRECTED = {
+    # The release's default was the profile, whose upper limit is too low. It is now calibrated.
+    "model-egpd.nc": {"interval": {"lower": 8.960001416861093, "upper": 15.193855129437534}},
+}
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 
 
@@ -33,4 +40,18 @@ def test_a_stored_grid_opens_lazily(name, saved):
 def test_a_stored_result_still_computes(name, saved, unoptimised):
     computed = use(name, load(saved / name))
     tolerance = SMOOTHED if name.startswith("grid") else TIGHT
-    assert list(differences(RECORD[name]["computed"], computed, tolerance)) == []
+    expected = dict(RECORD[name]["computed"])
+    for key, figures in CORRECTED.get(name, {}).items():
+        expected[key] = expected[key] | figures
+    assert list(differences(expected, computed, tolerance)) == []
+
+
+@pytest.mark.slow
+def test_the_former_default_of_the_extended_gpd_keeps_its_figures(saved, unoptimised):
+    fit = load(saved / "model-egpd.nc")
+    # As a default, the profile was widened for the uncertainty in the rate of peaks.
+    (former,) = compute_intervals(
+        fit, jaxev.ReturnLevel(50), [jaxev.Profile()], [True], 0.95, as_key(0)
+    )
+    recorded = RECORD["model-egpd.nc"]["computed"]["interval"]
+    assert list(differences(recorded, plain(former._asdict()), TIGHT)) == []
