@@ -12,6 +12,9 @@ from jaxev.numerics.types import Flag, Numeric, Scalar
 Rows = Float[Array, " rows"]
 # The constraints hold from this Laplace value up, or from beyond the data if that is higher.
 _CONSTRAINED_FROM = 10.0
+_REWEIGHTINGS = 12
+# In a fit of the median, a smaller residual is weighted as one of this size, on the Laplace scale.
+_LEAST_RESIDUAL = 0.02
 
 
 class ConditionalFit(NamedTuple):
@@ -121,6 +124,31 @@ def fit_conditional(
     b = highest_point(lambda b: profile(b)[1], grid, rounds)
     a, loglik = profile(b)
     return ConditionalFit(a, b, loglik, residuals=(y - a * x) * x**-b)
+
+
+def refit_to_median(fit: ConditionalFit, x: Rows, counts: Rows) -> ConditionalFit:
+    """Fit the slope again at the same b, by least absolute deviations.
+
+    A normal likelihood follows the mean of Y. Where a few storms have a large X and a low Y, the
+    median rises faster than that. The log-likelihood is left as it was.
+    """
+    x = jnp.where(counts > 0, jnp.maximum(x, 0.01), 1)
+    scaled_x = x ** (1 - fit.b)
+    scaled_y = jnp.where(counts > 0, fit.residuals, 0) + fit.a * scaled_x
+
+    def reweighted_line(_: int, line: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        slope, intercept = line
+        distances = jnp.abs(scaled_y - slope * scaled_x - intercept)
+        weights = counts / jnp.maximum(distances, _LEAST_RESIDUAL)
+        weights /= jnp.maximum(weights.sum(), 1e-12)
+        centred_x = scaled_x - weights @ scaled_x
+        variance = jnp.maximum(weights @ centred_x**2, 1e-12)
+        slope = jnp.clip(weights @ (centred_x * scaled_y) / variance, -1, 1)
+        return slope, weights @ (scaled_y - slope * scaled_x)
+
+    start = (fit.a, weighted_median(fit.residuals, counts))
+    a, _ = jax.lax.fori_loop(0, _REWEIGHTINGS, reweighted_line, start)
+    return fit._replace(a=a, residuals=scaled_y - a * scaled_x)
 
 
 def weighted_median(values: Rows, counts: Rows) -> Scalar:

@@ -10,13 +10,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtr
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxev.intervals.result import Answer
 from jaxev.kernels.gpd_bends import Excesses
 from jaxev.methods.resampling import replicate
-from jaxev.metocean.conditional import ConditionalFit, fit_conditional, weighted_median
+from jaxev.metocean.conditional import (
+    ConditionalFit,
+    fit_conditional,
+    refit_to_median,
+    weighted_median,
+)
 from jaxev.metocean.limits import percentile_limits, without_limits
 from jaxev.metocean.margins import Margin, RankedVariable, tail_dependence
 from jaxev.metocean.tails import drawn_tail
@@ -26,8 +30,8 @@ from jaxev.numerics.types import AnyArray, Code, Flag, Scalar
 LEAST_EXTREMES = 15
 _LEAST_IN_A_TAIL = 5
 _RESAMPLES_TOGETHER = 20
-# A resample leaves out up to this share of the extremes, from the least up.
-_MOST_DROPPED = 0.8
+# A higher threshold, of a tail or of the dependence, keeps one in so many of the values over it.
+_THINNING = 3
 # Importance sampling draws the far tail from an exponential with this scale, in place of 1.
 _TAIL_STRETCH = 3.0
 
@@ -94,7 +98,7 @@ class ConditionalModel(NamedTuple):
 
 def _upper_excesses(variable: RankedVariable) -> Excesses:
     """Return the excesses over a threshold that keeps the highest third of a variable's tail."""
-    count = jnp.maximum((variable.excesses.sizes > 0).sum() // 3, 2 * LEAST_EXTREMES)
+    count = jnp.maximum((variable.excesses.sizes > 0).sum() // _THINNING, 2 * LEAST_EXTREMES)
     row = variable.order[jnp.maximum(len(variable.order) - 1 - count, 0)]
     threshold = jnp.maximum(variable.values[row], variable.excesses.threshold)
     return Excesses.of(variable.values, threshold)
@@ -147,23 +151,30 @@ class PreparedStorms(NamedTuple):
         counts: Counts,
         exact: bool,
         conditioning: Code,
-        dropped_share: Scalar | float = 0,
+        thinning: Scalar | int = 1,
+        of_median: bool = False,
     ) -> ConditionalModel:
-        """Fit every variable given one, without a share of its extremes from the least up."""
+        """Fit every variable given one, on the highest 1 / `thinning` of its extremes.
+
+        With `of_median`, the slopes are those of the conditional medians.
+        """
         k, n = laplace.shape
         # The highest rows, as many as could be over the quantile.
         row_count = min(n, int((1 - options.quantile) * n) + 2)
         rows = self.variables.order[conditioning, -row_count:]
         rank_from_top = jnp.arange(len(rows), 0, -1)
-        undropped = (1 - dropped_share) * self.extreme_counts()[conditioning]
+        used_count = self.extreme_counts()[conditioning] / thinning
         is_extreme = self.variables.values[conditioning, rows] > self.quantiles[conditioning]
-        is_used = is_extreme & (rank_from_top <= jnp.maximum(undropped, 2 * LEAST_EXTREMES))
+        is_used = is_extreme & (rank_from_top <= jnp.maximum(used_count, 2 * LEAST_EXTREMES))
         row_counts = counts[rows] * is_used
 
         others = (conditioning + 1 + jnp.arange(k - 1)) % k
         fit = partial(fit_conditional, constrained=options.constrained, exact=exact)
         fit_each = jax.vmap(fit, (None, 0, None))
         fits = fit_each(laplace[conditioning, rows], laplace[others][:, rows], row_counts)
+        if of_median:
+            refit_each = jax.vmap(refit_to_median, (0, None, None))
+            fits = refit_each(fits, laplace[conditioning, rows], row_counts)
 
         def for_all_variables(of_others: Array, of_itself: float) -> Array:
             shape = (k, *of_others.shape[1:])
@@ -174,17 +185,19 @@ class PreparedStorms(NamedTuple):
         threshold = -jnp.log(2 * jnp.maximum(row_counts.sum(), 1) / counts.sum())
         return ConditionalModel(fits, row_counts, threshold)
 
-    def with_drawn_tails(self, margins: Margin, counts: Counts, scores: Scores) -> Margin:
+    def with_drawn_tails(
+        self, margins: Margin, counts: Counts, scores: Scores, is_upper: Bool[Array, " k"]
+    ) -> Margin:
         """Return margins whose tails are drawn from their posteriors.
 
-        A resample's fitted tail leads to the Laplace scale and back, so its error would cancel. Half
-        of the draws are over a higher threshold, for a tail that is slow to become a GPD.
+        A resample's fitted tail leads to the Laplace scale and back, so its error would cancel.
+        Where `is_upper`, the draw is over a higher threshold, for a tail that is slow to become a GPD.
         """
         draw = jax.vmap(lambda excesses, scores: drawn_tail(excesses, counts, scores[:3]))
         usual_tails = draw(self.variables.excesses, scores)
         upper_tails = draw(self.upper_excesses, scores)
         has_upper_tail = (self.upper_excesses.sizes > 0).sum(1) >= LEAST_EXTREMES
-        takes_upper_tail = (scores[:, 3] > 0) & has_upper_tail
+        takes_upper_tail = is_upper & has_upper_tail
         choose = partial(jax.vmap(jnp.where), takes_upper_tail)
         return margins._replace(tail=jax.tree.map(choose, upper_tails, usual_tails))
 
@@ -228,7 +241,12 @@ def associated_values(
     counts: Float[Array, "resamples n"],
     scores: Float[Array, "resamples k 4"],
 ) -> Answer:
-    """Return each variable's median where one is at its return level, with shape (periods, k)."""
+    """Return each variable's median where one is at its return level, with shape (periods, k).
+
+    The forms of the dependence and of the tails hold only far out, and one record cannot show from
+    where. So each is fitted over its own threshold and over a higher one, and the limits are the
+    outermost of the four intervals, which hold the truth if any one of them does.
+    """
     table = PreparedStorms.of(options, storms)
 
     def medians(margins: Margin, model: ConditionalModel, counts: Counts) -> Array:
@@ -239,12 +257,18 @@ def associated_values(
         y = fits.a[:, None] * x + jnp.maximum(x, 0.01) ** fits.b[:, None] * z[:, None]
         return jnp.where(x > threshold, _from_laplace(margins, y), jnp.nan).T
 
-    def resampled_medians(counts: Counts, scores: Scores) -> Array:
+    def resampled_medians(counts: Counts, scores: Scores) -> Float[Array, "2 2 periods k"]:
         margins, laplace = table.fit_margins(counts, exact=False)
-        # The model's form holds only far out, so each resample starts it at another level.
-        dropped_share = _MOST_DROPPED * ndtr(scores[0, 3])
-        model = table.fit_dependence(options, laplace, counts, False, conditioning, dropped_share)
-        return medians(table.with_drawn_tails(margins, counts, scores), model, counts)
+        # The constraints pull a strong dependence down, and would cut off the highest resamples.
+        unconstrained = options._replace(constrained=False)
+        fit = partial(table.fit_dependence, unconstrained, laplace, counts, False, conditioning)
+        models = jax.vmap(partial(fit, of_median=True))(jnp.array([1, _THINNING], counts.dtype))
+
+        def for_each_model(is_upper: Flag) -> Array:
+            drawn_margins = table.with_drawn_tails(margins, counts, scores, is_upper[None])
+            return jax.vmap(lambda model: medians(drawn_margins, model, counts))(models)
+
+        return jax.vmap(for_each_model)(jnp.array([False, True]))
 
     margins, laplace = table.fit_margins(table.present, exact=True)
     model = table.fit_dependence(options, laplace, table.present, True, conditioning)
@@ -252,9 +276,9 @@ def associated_values(
     estimate = jnp.where(table.has_enough_for(conditioning), estimate, jnp.nan)
     if not len(counts):
         return without_limits(estimate)
-    return percentile_limits(
-        estimate, table.map_resamples(resampled_medians, counts, scores), level
-    )
+    draws = table.map_resamples(resampled_medians, counts, scores)
+    _, lowers, uppers = percentile_limits(estimate[None, None], draws, level)
+    return Answer(estimate, lowers.min((0, 1)), uppers.max((0, 1)))
 
 
 def dependence_measures(
@@ -315,7 +339,7 @@ def weighted_storms(
     table = PreparedStorms.of(options, storms)
     counts = counts.astype(table.present.dtype) * table.present
     margins, laplace = table.fit_margins(counts, exact=False)
-    drawn_margins = table.with_drawn_tails(margins, counts, scores)
+    drawn_margins = table.with_drawn_tails(margins, counts, scores, is_upper=scores[:, 3] > 0)
     margins = jax.tree.map(partial(jnp.where, is_estimate), margins, drawn_margins)
     fit_given = partial(table.fit_dependence, options, laplace, counts, False)
     models = jax.vmap(fit_given)(jnp.arange(len(laplace)))

@@ -72,6 +72,9 @@ class JointModel:
     ) -> Answer:
         """Find each variable's median in storms where one variable is at its return level.
 
+        The limits are the outermost of four intervals, with the dependence and the tails each fitted
+        over their own threshold and over a higher one. Their resamples are not constrained.
+
         Args:
             periods: Return periods in years. They are flattened.
             given: The conditioning variable.

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxev
-from jaxev.metocean.conditional import fit_conditional
+from jaxev.metocean.conditional import fit_conditional, refit_to_median
 from jaxev.numerics.spelling import spelt_as_flags
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
@@ -85,6 +85,36 @@ def test_associated_values_cover_a_gaussian_copula():
     true = RHO * stats.norm.isf(1 / 2000)
     assert np.median(found.estimate[:, 0, 1]) == pytest.approx(true, abs=0.2)
     assert ((found.lower < true) & (true < found.upper))[:, 0, 1].mean() > 0.88
+
+
+@pytest.mark.slow
+def test_associated_values_cover_a_period_whose_tail_is_slow_to_become_a_gpd():
+    def log_median(hs):
+        return 1.1 + 0.55 * hs**0.45
+
+    rng = np.random.default_rng(0)
+    peaks = stats.weibull_min(1.5, 2, 1.8)
+    hs = peaks.rvs((200, 600), random_state=rng)
+    deviation = 0.04 + 0.17 * np.exp(-0.22 * hs)
+    periods = np.exp(rng.normal(log_median(hs), deviation))
+    model = jaxev.fit_joint(np.stack([hs, periods], axis=-1), years=30)
+    upper = model.associated([100], resamples=200).upper[:, 0, 1]
+    assert np.mean(upper > np.exp(log_median(peaks.isf(1 / 2000)))) > 0.95
+
+
+def test_the_slope_of_the_median_ignores_a_few_storms_in_the_opposite_corner():
+    rng = np.random.default_rng(0)
+    x = 1 + rng.exponential(size=2000)
+    y = np.where(rng.random(2000) < 0.1, -x, 0.9 * x) + rng.normal(0, 0.3, 2000)
+    with jax.enable_x64():
+        x, y, counts = map(jax.numpy.asarray, (x, y, np.ones(2000)))
+        of_mean = fit_conditional(x, y, counts, constrained=False, exact=False)
+        of_median = refit_to_median(of_mean, x, counts)
+        at_seven = [
+            float(7 * fit.a + 7**fit.b * np.median(fit.residuals)) for fit in (of_mean, of_median)
+        ]
+    assert at_seven[1] == pytest.approx(6.3, abs=0.2)
+    assert abs(at_seven[0] - 6.3) > abs(at_seven[1] - 6.3)
 
 
 @pytest.mark.slow
