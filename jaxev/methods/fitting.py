@@ -28,8 +28,7 @@ from jaxev.models.background import Background
 from jaxev.models.base import Model
 from jaxev.models.boxcox import BoxCox
 from jaxev.models.floats import with_floats_as_data
-from jaxev.models.learnt_prior import LearntPrior
-from jaxev.models.priors import Prior, level_priors, read_prior
+from jaxev.models.priors import Prior, level_priors, read_prior, require_same_tail
 from jaxev.models.r_largest import RLargest, as_points
 from jaxev.models.registry import MODELS, AnyModel, resolve_model
 from jaxev.models.regression import Regression
@@ -209,8 +208,6 @@ def chosen_model(
 ) -> Model:
     """Return the model of the upper tail that the arguments of `fit` come to."""
     model = _with_usual_terms(model, covariates)
-    if isinstance(prior, LearntPrior):
-        prior.require_tail(minima)
     distributions = read_prior(prior)
     if distributions:
         model = model._with_prior(distributions)
@@ -286,6 +283,7 @@ def _estimate(
         observations.lower,
         observations.upper,
     )
+    require_same_tail(prior, minima)
     model = chosen_model(model, prior, minima, covariates)
 
     labelled_values = observations.lower if values is None else values

@@ -20,7 +20,7 @@ from jaxev.methods.family_posterior import FamilyDraws, draw_batch, stationary_m
 from jaxev.methods.fitting import chosen_model
 from jaxev.methods.quadrature import Lattice, Quadrature, sum_over_grid, warn_of_poor_grids
 from jaxev.models.base import Model
-from jaxev.models.priors import Prior
+from jaxev.models.priors import Prior, require_same_tail
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.orientation import Orientation
 from jaxev.numerics.precision import as_numbers, is_traced, namespace, working_precision
@@ -178,6 +178,7 @@ def aggregate_thresholds(
         raise ValueError(f"thresholds must be a list of two or more, not shape {thresholds.shape}")
     check_sample_axis(values, yearly=False)
     data = Data.read(values, 0.0, years, delta, None, None)
+    require_same_tail(prior, minima)
     model = chosen_model(GPD, prior, minima)
     return run_sharded(_aggregate, data, model, Aggregation(points), thresholds, minima)
 

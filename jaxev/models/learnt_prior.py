@@ -41,7 +41,7 @@ class LearntPrior(Mapping[str, NetworkPrior]):
     def __getitem__(self, name: str) -> NetworkPrior:
         if name != "xi":
             raise KeyError(name)
-        return NetworkPrior(self.mean, self.deviation)
+        return NetworkPrior(self.mean, self.deviation, self.minima)
 
     def __iter__(self) -> Iterator[str]:
         yield "xi"
@@ -57,22 +57,6 @@ class LearntPrior(Mapping[str, NetworkPrior]):
             f"{self}, learnt from {self.sites:,} sites: xi varies between them by "
             f"{self.spread:g}, and its mean has a standard error of {self.standard_error:g}"
         )
-
-    def require_tail(self, minima: bool) -> None:
-        """Check that the prior was learnt from the tail for which it is to be used.
-
-        Args:
-            minima: Whether the lower tail is to be fitted.
-
-        Raises:
-            ValueError: If it was learnt from the other one.
-        """
-        if minima != self.minima:
-            tails = ("upper", "lower")
-            raise ValueError(
-                f"the prior was learnt from the {tails[self.minima]} tail, and says nothing of the "
-                f"{tails[minima]} one; learn it with the same `minima=`"
-            )
 
     def to_json(self) -> str:
         """Return its fields as JSON, as the attribute `learnt_prior` of maps holds them."""

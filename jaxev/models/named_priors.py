@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxev.numerics.checks import require_choice
-from jaxev.numerics.types import Numeric
+from jaxev.numerics.types import Numeric, static_field
 
 # experiments/predictive.py gives these, and the priors for heat and sea level.
 _WEAK_MEAN = 0.0
@@ -140,15 +140,19 @@ class WrittenPrior:
 class NetworkPrior:
     """A normal prior that was learnt from a network, written learnt(mean,deviation).
 
+    That of a lower tail is written learnt-minima(mean,deviation).
+
     It has the interface of a NumPyro distribution. Its numbers are data, so that each newly learnt
     prior needs no compiling. A predictive level multiplies it by the weak prior.
     """
 
     mean: Numeric
     deviation: Numeric
+    minima: bool = static_field(default=False)
 
     def __repr__(self) -> str:
-        return f"learnt({float(self.mean):g},{float(self.deviation):g})"
+        form = "learnt-minima" if self.minima else "learnt"
+        return f"{form}({float(self.mean):g},{float(self.deviation):g})"
 
     def shape(self) -> tuple[int, ...]:
         return ()
@@ -173,8 +177,9 @@ def parse_prior(text: str) -> WrittenPrior | NetworkPrior:
     except ValueError:
         raise ValueError(complaint) from None
     form = match["form"].lower()
-    if form == "learnt":
-        return NetworkPrior(*WrittenPrior("normal", numbers).numbers)
+    if form in ("learnt", "learnt-minima"):
+        mean, deviation = WrittenPrior("normal", numbers).numbers
+        return NetworkPrior(mean, deviation, minima=form == "learnt-minima")
     return WrittenPrior(form, numbers)
 
 

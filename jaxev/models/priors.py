@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxev.distributions import Distribution, Family
 from jaxev.extremes.sample import Frame
+from jaxev.models.base import has_tail_index
 from jaxev.models.named_priors import (
     NetworkPrior,
     WrittenPrior,
@@ -76,6 +77,12 @@ def check_prior(family: Family, prior: Prior | str | None) -> dict[str, PriorDis
             require_choice(f"{family.name} parameter", name, family.parameter_names())
         if not hasattr(distribution, "log_prob") or distribution.shape() != ():
             raise ValueError(f"the prior of {name} must be a NumPyro distribution of one number")
+        is_of_tail_index = name == "xi" and has_tail_index(family)
+        if isinstance(distribution, NetworkPrior) and not is_of_tail_index:
+            raise ValueError(
+                f"a learnt prior is for the xi of a GEV or a GPD, which the {name} of "
+                f"{family.name} is not"
+            )
     for name, period in level_priors(prior).items():
         least_period = 0 if family.uses_threshold else 1
         if period <= least_period:
@@ -84,6 +91,17 @@ def check_prior(family: Family, prior: Prior | str | None) -> dict[str, PriorDis
         if not is_traced(upper) and np.isfinite(upper):
             raise ValueError(f"the prior on {name} must have no end; use a normal or a lognormal")
     return prior
+
+
+def require_same_tail(prior: Prior | str | None, minima: bool) -> None:
+    """Raise if a prior was learnt from the other tail than the one that is to be fitted."""
+    tails = ("upper", "lower")
+    for distribution in read_prior(prior).values():
+        if isinstance(distribution, NetworkPrior) and distribution.minima != minima:
+            raise ValueError(
+                f"the prior was learnt from the {tails[distribution.minima]} tail, and says "
+                f"nothing of the {tails[minima]} one; learn one with the same `minima=`"
+            )
 
 
 def level_priors(priors: Prior) -> dict[str, float]:

@@ -89,6 +89,16 @@ class BlockExtremes:
         return np.asarray(take(rows, self.places))
 
 
+def joined_rows(arrays: list[np.ndarray], fill: float) -> np.ndarray:
+    """The rows of several blocks' arrays, padded to one width."""
+    width = max(1, *(array.shape[1] for array in arrays))
+    padded = []
+    for array in arrays:
+        padding = ((0, 0), (0, width - array.shape[1]))
+        padded.append(np.pad(array, padding, constant_values=fill))
+    return np.concatenate(padded)
+
+
 class LiveSites(NamedTuple):
     """The sites of a block that have data. Land and ice are left out of all the work on series."""
 

@@ -11,6 +11,7 @@ from jaxev.extremes.cautions import Caution
 from jaxev.extremes.low_floods import low_flood_threshold
 from jaxev.methods.automatic import with_candidates
 from jaxev.methods.fitting import fit
+from jaxev.models.priors import level_priors, read_prior
 from jaxev.numerics.notes import Note, warn
 from jaxev.pipeline.extraction import BlockExtremes, PerExtreme
 from jaxev.pipeline.plan import Plan
@@ -42,6 +43,11 @@ def fit_extremes(plan: Plan, extremes: BlockExtremes) -> Fitted:
         values = values - extremes.drift
     bounds = dict(extremes.bounds)
     is_dry = find_dry_years(plan, extremes)
+    if is_dry.any() and level_priors(read_prior(plan.specification.prior)):
+        raise ValueError(
+            "a prior on a return level is not for records with dry years, whose fit is of the "
+            "others alone; give one on xi"
+        )
     values = np.where(is_dry, np.nan, values)
     censored_below = None
     if plan.censor_below is not None:

@@ -10,24 +10,15 @@ from jaxtyping import Float
 from jaxev.methods.predictive.network import Network, learn_from_extremes
 from jaxev.models.learnt_prior import LearntPrior
 from jaxev.numerics.notes import collect_notes
-from jaxev.pipeline.extraction import BlockExtremes, PerExtreme
+from jaxev.pipeline.extraction import BlockExtremes, PerExtreme, joined_rows
 from jaxev.pipeline.fitting import find_dry_years, fit_extremes
 from jaxev.pipeline.plan import Plan
 
 
 def learn_from_blocks(plan: Plan, blocks: Sequence[BlockExtremes]) -> LearntPrior:
     """Learn the prior on xi from the extremes of some blocks, which the plan has drawn."""
-    width = max(extremes.values.shape[1] for extremes in blocks)
-
-    def joined(arrays: list[PerExtreme], fill: float) -> PerExtreme:
-        padding = [((0, 0), (0, width - array.shape[1])) for array in arrays]
-        padded = [
-            np.pad(x, pad, constant_values=fill) for x, pad in zip(arrays, padding, strict=True)
-        ]
-        return np.concatenate(padded)
-
-    values = joined([_stationary_values(plan, extremes) for extremes in blocks], np.nan)
-    places = joined([np.maximum(extremes.places, 0) for extremes in blocks], 0)
+    values = joined_rows([_stationary_values(plan, extremes) for extremes in blocks], np.nan)
+    places = joined_rows([np.maximum(extremes.places, 0) for extremes in blocks], 0)
     thresholds = None
     if plan.model.uses_threshold:
         thresholds = np.concatenate([extremes.threshold for extremes in blocks])

@@ -229,8 +229,7 @@ class Settings(Reporting, Inference, Modelling, Extraction):
             from jaxev.pipeline.stored_priors import prior_in_file
 
             prior = prior_in_file(prior)
-        if hasattr(prior, "require_tail"):
-            prior.require_tail(self.minima)
+        if hasattr(prior, "standard_error"):
             object.__setattr__(self, "prior", str(prior))
 
     def _read_number(self, name: str, *words: str) -> None:

@@ -24,11 +24,12 @@ from jaxev.methods.backfit import Backfit
 from jaxev.methods.base import Method
 from jaxev.methods.fitting import chosen_model
 from jaxev.methods.mcmc.method import MCMC
-from jaxev.methods.predictive.network import learning_family
+from jaxev.methods.predictive.network import NOT_FROM_CENSORED, learning_family
 from jaxev.methods.registry import BUILT_IN_METHODS, require_method, resolve_method
 from jaxev.models.base import Model, plain_family
 from jaxev.models.boxcox import BoxCox
 from jaxev.models.named_priors import asks_to_learn
+from jaxev.models.priors import require_same_tail
 from jaxev.models.registry import resolve_model
 from jaxev.models.regression import Regression
 from jaxev.models.sectors import direction_sectors
@@ -172,8 +173,9 @@ def specify(settings: Settings, may_be_maxima: bool, is_censored: bool = False) 
     prior = settings.prior
     learns_prior = asks_to_learn(prior)
     if learns_prior:
-        _check_learning(model, covariates)
+        _check_learning(model, covariates, is_censored or given.censor_below is not None)
         prior = "weak"
+    require_same_tail(prior, given.minima)
     # This refuses minima for a model that cannot take them.
     chosen_model(model, prior, given.minima)
     whole_model = chosen_model(model, prior, False)
@@ -201,7 +203,9 @@ def specify(settings: Settings, may_be_maxima: bool, is_censored: bool = False) 
     )
 
 
-def _check_learning(model: Model, covariates: CovariateNames) -> None:
+def _check_learning(model: Model, covariates: CovariateNames, is_censored: bool) -> None:
+    if is_censored:
+        raise ValueError(NOT_FROM_CENSORED)
     if learning_family(model).uses_threshold and any(covariates):
         raise ValueError(
             "a prior is not learnt from peaks with covariates; fit the grid without them, and give "

@@ -121,7 +121,7 @@ _MODELS = {
     "LearntPrior": _row(
         "models.learnt_prior:LearntPrior", "mean deviation spread standard_error sites minima"
     ),
-    "NetworkPrior": _row("models.named_priors:NetworkPrior", "mean deviation"),
+    "NetworkPrior": _row("models.named_priors:NetworkPrior", "mean deviation minima"),
     "WrittenPrior": _row("models.named_priors:WrittenPrior", "form numbers"),
 }
 

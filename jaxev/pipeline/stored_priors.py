@@ -40,7 +40,8 @@ def can_teach(maps: "xr.Dataset") -> bool:
     has_one_shape = maps.attrs["model"] in ("gev", "gpd", "pp") and not settings.get("terms")
     is_plain = settings["method"] in (None, "mle", "pwm", "pwm-plotting")
     is_periodic = "sector" in maps.dims or "month" in maps.dims
-    return has_one_shape and is_plain and not is_periodic and not settings.get("prior")
+    is_exact = settings.get("censor_below") is None
+    return has_one_shape and is_plain and is_exact and not (is_periodic or settings.get("prior"))
 
 
 def prior_of_maps(maps: "xr.Dataset") -> LearntPrior:
@@ -52,7 +53,7 @@ def prior_of_maps(maps: "xr.Dataset") -> LearntPrior:
     if not can_teach(maps):
         raise ValueError(
             "a prior is learnt from maps of gev, gpd or pp that were fitted by ML or PWM, with no "
-            'prior of their own; or fit the grid with `prior="learn"`'
+            'prior or censoring; or fit the grid with `prior="learn"`'
         )
     family = learning_family(resolve_model(maps.attrs["model"]))
     settings = json.loads(maps.attrs["settings"])

@@ -114,7 +114,7 @@ def plot_return_levels(
 
     ax = axes_or_new(ax)
     label = PredictiveBasis.of(result).label
-    if np.allclose(table["estimate"], table[PREDICTIVE], equal_nan=True):
+    if np.allclose(table["estimate"], table[PREDICTIVE], atol=0, equal_nan=True):
         # A posterior's estimate is its predictive level.
         (line,) = ax.plot(table["estimate"], label=label)
     else:

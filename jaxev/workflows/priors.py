@@ -9,12 +9,14 @@ from jaxtyping import Float
 from jaxev.estimates.estimate import Estimate
 from jaxev.methods.automatic import choose_threshold, is_auto
 from jaxev.methods.predictive.network import (
+    NOT_FROM_CENSORED,
     Network,
     even_sample,
     learn_from_extremes,
     learning_family,
 )
 from jaxev.models.learnt_prior import LearntPrior
+from jaxev.models.priors import require_same_tail
 from jaxev.models.registry import AnyModel, resolve_model
 from jaxev.numerics.notes import warn
 from jaxev.numerics.orientation import Orientation
@@ -79,7 +81,7 @@ def learn_prior(
             raise ValueError("a result has its own extremes, and takes no options for drawing them")
         prior = _of_result(data)
         if minima:
-            prior.require_tail(minima)
+            require_same_tail(prior, minima)
         return prior
     if isinstance(data, pd.DataFrame) or hasattr(data, "dims"):
         if year_of is not None:
@@ -104,12 +106,16 @@ def _of_result(result: Any) -> LearntPrior:
     family = learning_family(result.definition)
     if result.varies or not np.ndim(result.status):
         raise ValueError("a prior is learnt from a batch of fits with no covariates")
-    values = np.asarray(result.sample.values, np.float64)
-    values = values.reshape(-1, values.shape[-1])
+    sample = result.sample
+    if sample.grouped and np.isinf(sample.below + sample.above).any():
+        raise ValueError(NOT_FROM_CENSORED)
+    values = np.asarray(sample.values, np.float64).reshape(-1, sample.values.shape[-1])
     thresholds = None
     if family.uses_threshold:
-        thresholds = np.asarray(result.sample.threshold, np.float64).ravel()
-    network = _even_sample(Network(values, _unrelated_years(values), thresholds))
+        thresholds = np.asarray(sample.threshold, np.float64).ravel()
+    else:
+        values = result.sign * _without_dry_years(result.sign * values)
+    network = _of_some_sites(Network(values, _unrelated_years(values), thresholds))
     return learn_from_extremes(network, result.minima)
 
 
@@ -154,7 +160,15 @@ def _network_of_array(data: Any, threshold: Any, year_of: Numeric | None, minima
         years = _unrelated_years(values)
     else:
         years = np.broadcast_to(np.arange(shape[-1]), values.shape)
-    return _even_sample(Network(orientation.values(values), years, thresholds))
+    if threshold is None:
+        values = _without_dry_years(values)
+    return _of_some_sites(Network(orientation.values(values), years, thresholds))
+
+
+def _without_dry_years(maxima: Float[np.ndarray, "sites n"]) -> Float[np.ndarray, "sites n"]:
+    """As in `analyse`, a zero in a record that is never negative is no extreme of the others' kind."""
+    is_never_negative = ~(maxima < 0).any(1, keepdims=True)
+    return np.where(is_never_negative & (maxima == 0), np.nan, maxima)
 
 
 def _for_each(numbers: Numeric, shape: tuple[int, ...], name: str) -> np.ndarray:
@@ -178,7 +192,7 @@ def _unrelated_years(values: Float[np.ndarray, "sites n"]) -> np.ndarray:
     return np.random.default_rng(0).integers(values.shape[1], size=values.shape)
 
 
-def _even_sample(network: Network) -> Network:
+def _of_some_sites(network: Network) -> Network:
     has_values = np.flatnonzero(~np.isnan(network.values).all(1))
     sites = even_sample(has_values)
     return network.take(sites)

@@ -59,7 +59,11 @@ def test_every_form_of_a_network_teaches_the_same():
     prior = jaxev.learn_prior(maxima)
     assert jaxev.learn_prior(labelled(maxima).T) == prior
     assert jaxev.learn_prior(labelled(maxima).to_pandas().T) == prior
-    assert str(jaxev.learn_prior(-maxima, minima=True)) == str(prior)
+    of_minima = jaxev.learn_prior(-maxima, minima=True)
+    assert str(of_minima) == str(prior).replace("learnt", "learnt-minima")
+    is_dry = np.random.default_rng(0).random(maxima.shape) < 0.15
+    with_dry_years = jaxev.learn_prior(np.where(is_dry, 0, maxima))
+    assert with_dry_years == jaxev.learn_prior(np.where(is_dry, np.nan, maxima))
     maps = jaxev.analyse_grid(labelled(maxima), model="gev", interval="none", predictive=False)
     assert "predictive_level" not in maps
     of_maps = jaxev.learn_prior(maps)
@@ -88,8 +92,24 @@ def test_what_cannot_teach_a_prior_is_refused():
         jaxev.learn_prior(maxima, "gpd")
     with pytest.raises(ValueError, match="learnt from many sites"):
         jaxev.analyse(maxima[0], model="gev", prior="learn")
-    with pytest.raises(ValueError, match="learnt from the upper tail"):
-        jaxev.fit(maxima, minima=True, prior=jaxev.learn_prior(maxima))
+    with pytest.raises(ValueError, match="not learnt from censored"):
+        jaxev.analyse_grid(labelled(maxima), model="gev", prior="learn", censor_below=88)
+
+
+def test_a_prior_is_refused_where_it_would_mean_something_else():
+    maxima = network(1, 30)[0]
+    for call in (jaxev.fit, jaxev.analyse):
+        with pytest.raises(ValueError, match="learnt from the upper tail"):
+            call(maxima, model="gev", minima=True, prior="heat")
+        with pytest.raises(ValueError, match="learnt from the lower tail"):
+            call(maxima, model="gev", prior="xi=learnt-minima(0.1,0.1)")
+        with pytest.raises(ValueError, match="the xi of glo is not"):
+            call(maxima, model="glo", prior="heat")
+    with pytest.raises(ValueError, match="not for records with dry years"):
+        jaxev.analyse(np.append(maxima, 0), model="gev", prior="level100=normal(300,20)")
+    table = pd.DataFrame({"1h": maxima, "2h": 1.5 * maxima})
+    with pytest.raises(ValueError, match="cannot suit every duration"):
+        jaxev.idf(table, prior="level100=normal(300,20)")
 
 
 @pytest.mark.slow

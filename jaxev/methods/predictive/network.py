@@ -19,6 +19,7 @@ from jaxev.models.base import Model
 from jaxev.models.learnt_prior import LearntPrior
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.precision import working_precision
 from jaxev.numerics.status import Status
 
@@ -26,6 +27,9 @@ from jaxev.numerics.status import Status
 MOST_SITES = 4000
 LEAST_SITES = 5
 LEAST_EXTREMES = 10
+NOT_FROM_CENSORED = (
+    "a prior is not learnt from censored values; learn it from records with none, or name one"
+)
 
 _STEP = 0.01
 _SHAPES = np.arange(-1.5, 2 + _STEP / 2, _STEP)
@@ -37,6 +41,7 @@ _BENDS = 64
 # No site's likelihood counts for less than this share of its greatest, so that one faulty record
 # cannot move the whole prior.
 _LEAST_LIKELIHOOD = 1e-6
+_LEAST_SHARE_USED = 0.9
 _JACKKNIFE_GROUPS = 20
 # The sampling distribution of an estimate of xi is simulated at these values, so many times.
 _SIMULATED_SHAPES = np.linspace(-0.6, 0.8, 8)
@@ -93,8 +98,15 @@ def learn_from_extremes(network: Network, minima: bool) -> LearntPrior:
         NoEstimate: If too few sites have a usable record.
     """
     likelihoods = _likelihoods(network)
-    is_used = ~np.isnan(likelihoods[:, 0]) & (_counts(network) >= LEAST_EXTREMES)
+    is_long_enough = _counts(network) >= LEAST_EXTREMES
+    is_used = is_long_enough & ~np.isnan(likelihoods[:, 0])
     _require_sites(int(is_used.sum()))
+    if is_used.sum() < _LEAST_SHARE_USED * is_long_enough.sum():
+        text = (
+            f"the prior is learnt from only {is_used.sum():,} of {is_long_enough.sum():,} sites, "
+            "since the others' values are mostly tied, or are not finite"
+        )
+        warn(Note.warning("sites_left_out", text))
     network = network.take(is_used)
     likelihoods = likelihoods[is_used]
     mean, spread = _population(likelihoods)
@@ -263,11 +275,15 @@ def _population(likelihoods: Likelihoods) -> tuple[float, float]:
     The likeliest spread is often zero in a small network, which would claim far too much. Its prior
     is flat.
     """
-    means, logliks = np.transpose([_best_mean(likelihoods, spread) for spread in _SPREADS])
+    means = np.empty(len(_SPREADS))
+    logliks = np.empty(len(_SPREADS))
+    for index, spread in enumerate(_SPREADS):
+        means[index], logliks[index] = _best_mean(likelihoods, spread)
     # The spreads are even in their logs, so each stands for a width in proportion to itself.
     weights = np.exp(logliks - logliks.max()) * _SPREADS
     mean = np.average(means, weights=weights)
-    return float(mean), float(np.sqrt(np.average(_SPREADS**2, weights=weights)))
+    mean_square_spread = np.average(_SPREADS**2, weights=weights)
+    return float(mean), float(np.sqrt(mean_square_spread))
 
 
 def _sampling_errors(

@@ -21,7 +21,7 @@ def learn_from_grid(plan: Plan, grid: Grid) -> LearntPrior:
     if plan.is_one_site:
         raise ValueError("a prior is learnt from many sites, and these data are of one")
     most_sites = min(MOST_SITES, max(_MOST_VALUES // plan.outline.item_count, 1))
-    block = grid.block(_even_sample(grid.shape, most_sites))
+    block = grid.block(_strided_tile(grid.shape, most_sites))
     step = sites_per_block(Task(plan))
     # The run itself draws these extremes again, and gives their notes.
     with collect_notes():
@@ -35,7 +35,7 @@ def prior_note(prior: LearntPrior) -> Note:
     return Note.info("prior_learnt", f"the prior is {prior!r}")
 
 
-def _even_sample(shape: tuple[int, ...], most_sites: int) -> Tile:
+def _strided_tile(shape: tuple[int, ...], most_sites: int) -> Tile:
     """Every so many sites along each dimension, with at most `most_sites` in all."""
     strides = [1] * len(shape)
     counts = list(shape)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxev.models.priors import level_priors, read_prior
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.pipeline.grid.learning import learn_from_grid, prior_note
@@ -140,6 +141,8 @@ def _takes_means(outline: Outline, options: DurationOptions) -> bool:
 
 
 def _task(plans: Mapping[str, Plan], hours: Mapping[str, float], rates: bool) -> DurationsTask:
+    if any(level_priors(read_prior(plan.specification.prior)) for plan in plans.values()):
+        raise ValueError("one prior on a return level cannot suit every duration; give one on xi")
     return DurationsTask(next(iter(plans.values())), plans, hours, rates)
 
 

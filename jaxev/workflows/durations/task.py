@@ -93,7 +93,8 @@ class DurationsTask(Task):
             add_by_site(results, name, values, ["period", "hours"], each)
         if self.plan.gives_predictive:
             self._make_predictive_curves(results, is_negative)
-            PredictiveBasis.of(next(iter(fits.values())).estimate).label_variables(results)
+            estimates = {name: fitted.estimate for name, fitted in fits.items()}
+            PredictiveBasis.of_several(estimates).label_variables(results)
         results.notes = merge_notes(notes)
         return results
 

@@ -18,7 +18,6 @@ from jaxev.numerics.formatting import rounded_limits
 from jaxev.numerics.notes import Note, collect_notes
 from jaxev.numerics.orientation import Orientation
 from jaxev.pipeline.levels import levels_of
-from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.run import FittedBlock
 from jaxev.pipeline.site_results import site_slice
@@ -51,11 +50,11 @@ class Symptoms(NamedTuple):
             base = orientation.values(values["threshold"])
         else:
             base = orientation.values(values["loc"]) - values["scale"]
-        base = np.asarray(base)[..., None]
+        base = base[..., None]
         _, outer_limit = orientation.limits(values["lower"], values["upper"])
         excess = orientation.values(values["return_level"]) - base
         # A level near the base has an excess of about nothing, which any limit would far exceed.
-        excess = np.maximum(excess, np.asarray(values["scale"])[..., None])
+        excess = np.maximum(excess, values["scale"][..., None])
         is_absurd = outer_limit - base > _MOST_LIMIT_RATIO * excess
         return cls(np.abs(values["xi"]) > _MOST_PLAUSIBLE_SHAPE, is_absurd)
 
@@ -124,12 +123,11 @@ def remedy_on_grid(maps: "xr.Dataset", plan: Plan) -> Iterator[Note]:
         return
     site_dims = maps["status"].dims
     names = ("return_level", "lower", "upper", "threshold", "loc", "scale", "xi")
-    maps = maps.drop_vars(set(maps.data_vars) - {*names, "n", *HALF_SAMPLES})
-    maps = maps.compute(scheduler="synchronous")
-    values = {name: maps[name].transpose(*site_dims, ...).values for name in names if name in maps}
+    # The maps of a run in chunks are lazy, and only the flags are held in memory.
+    values = {name: maps[name].transpose(*site_dims, ...).data for name in names if name in maps}
     symptoms = Symptoms.of(values, plan.orientation)
-    needs_a_prior = symptoms.shape | symptoms.limits.any(-1)
-    if needs_a_prior.sum() <= _LEAST_SHARE * np.isfinite(values["xi"]).sum():
+    needs_a_prior = np.asarray(symptoms.shape | symptoms.limits.any(-1))
+    if needs_a_prior.sum() <= _LEAST_SHARE * int(np.isfinite(values["xi"]).sum()):
         return
     try:
         with collect_notes():

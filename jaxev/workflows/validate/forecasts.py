@@ -103,7 +103,7 @@ class Forecaster:
         was_raised = np.isnan(levels) & ~np.isnan(filled)
         basis = PredictiveBasis.of(fitted.estimate).words
         if self.plan.specification.learns_prior:
-            basis = "under a prior learnt from each split's fitted years"
+            basis = "under a prior learnt from each split's fitted years, and the weak prior"
         return Forecast(filled, was_raised, basis)
 
     def _draw(

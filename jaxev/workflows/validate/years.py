@@ -10,7 +10,7 @@ from jaxev.extremes.annual import first_month
 from jaxev.extremes.cautions import Caution, caution_notes
 from jaxev.extremes.exposure import DAYS_PER_MONTH
 from jaxev.numerics.notes import Note, warn
-from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
+from jaxev.pipeline.extraction import BlockExtremes, draw_extremes, joined_rows
 from jaxev.pipeline.grid.tasks import Task, sites_per_block
 from jaxev.pipeline.outline import Block
 from jaxev.pipeline.plan import Plan
@@ -110,8 +110,8 @@ def draw_yearly_extremes(plan: Plan, block: Block) -> YearlyExtremes:
     year_of_item = np.zeros(block.values.shape[1], int)
     year_of_item[item_of_place[item_of_place >= 0]] = year_of_place[item_of_place >= 0]
 
-    values = _joined([extremes.values for extremes in groups], np.nan)
-    places = _joined([extremes.places for extremes in groups], -1)
+    values = joined_rows([extremes.values for extremes in groups], np.nan)
+    places = joined_rows([extremes.places for extremes in groups], -1)
     is_listed = (cautions & int(Caution.EVENTS | Caution.UNLISTED_QUIET)) > 0
     is_listed |= plan.rules.unlisted == "quiet" or plan.outline.may_be_maxima
     upper_tail = plan.orientation.values(values)
@@ -124,16 +124,6 @@ def _require_size(site_count: int, year_count: int) -> None:
             f"a validation takes up to {MOST_YEARS:,} years and {MOST_SITE_YEARS:,} site-years, "
             f"not {site_count:,} sites of {year_count:,} years; pick some of the sites or years"
         )
-
-
-def _joined(arrays: list[np.ndarray], fill: float) -> np.ndarray:
-    """Return the rows of all the arrays, padded to one width."""
-    width = max(1, *(array.shape[1] for array in arrays))
-    padded = []
-    for array in arrays:
-        padding = ((0, 0), (0, width - array.shape[1]))
-        padded.append(np.pad(array, padding, constant_values=fill))
-    return np.concatenate(padded)
 
 
 def _year_of_each_place(plan: Plan, groups: list[BlockExtremes]) -> Int[np.ndarray, " places"]:
