@@ -74,6 +74,11 @@ def _diagnostic_picture(analysis: Analysis, units: Units) -> Picture:
     return Picture.of(figure, caption)
 
 
+def _simulates_its_tables(fit: Estimate) -> bool:
+    """The extended GPD is slow to simulate too, but its calibrated interval has the GPD's tables."""
+    return plain_family(fit.kernel) is not None and is_slow_to_simulate(fit)
+
+
 def _plot_levels(analysis: Analysis, ax: Axes) -> Axes:
     settings = analysis.settings
     shortest, longest = shown_periods(analysis.fit)
@@ -81,7 +86,7 @@ def _plot_levels(analysis: Analysis, ax: Axes) -> Axes:
     method = settings.interval
     if analysis.interval == "none":
         method = None
-    elif analysis.interval == "calibrated" and is_slow_to_simulate(analysis.fit):
+    elif analysis.interval == "calibrated" and _simulates_its_tables(analysis.fit):
         method = "profile"
     return plot_return_levels(
         analysis.posterior or analysis.fit,
