@@ -83,12 +83,13 @@ def test_json_keys(command):
     result = json.loads(command("demo", "--json")[1])
     keys = (
         "model method n threshold years span_years peak_direction "
-        "params loglik status interval level"
+        "params loglik status interval level predictive_prior"
     )
     tables = {"return_levels", "exceedances"}
     assert set(result) == {*keys.split(), "warnings", "notes", "reading", *tables}
     assert list(result["params"]) == ["loc", "scale", "xi"]
-    assert list(result["return_levels"][0]) == ["period", "estimate", "lower", "upper", "status"]
+    columns = ["period", "estimate", "lower", "upper", "status", "predictive"]
+    assert list(result["return_levels"][0]) == columns
 
 
 @pytest.mark.parametrize("name", ["format-1.nc", "format-1.zarr.zip"])

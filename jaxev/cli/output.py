@@ -144,7 +144,7 @@ def present_maps(
         return
     print(f"Wrote {out}\nDevice: {device}")
     if PREDICTIVE_LEVEL in maps:
-        print(f"{PREDICTIVE_LEVEL}: {printable(maps[PREDICTIVE_LEVEL].attrs['long_name'])}")
+        print(f"{PREDICTIVE_LEVEL}: {printable(maps[PREDICTIVE_LEVEL].attrs['jaxev_title'])}")
         print(f"{WHICH_LEVEL.capitalize()}.")
     site_dims = json.loads(maps.attrs.get("jaxev_site_dims", "[]"))
     has_one_fit_a_site = not site_dims or set(maps["status"].dims) <= set(site_dims)

@@ -58,6 +58,14 @@ class LearntPrior(Mapping[str, NetworkPrior]):
             f"{self.spread:g}, and its mean has a standard error of {self.standard_error:g}"
         )
 
+    def with_its_origin(self, source: str = "") -> str:
+        """Return the prior as text, with a remark on where it comes from, for results to show.
+
+        Args:
+            source: More words on the sites, such as "of hs in levels.nc".
+        """
+        return f"{self} # from {self.sites:,} sites {source}".rstrip()
+
     def to_json(self) -> str:
         """Return its fields as JSON, as the attribute `learnt_prior` of maps holds them."""
         return json.dumps(asdict(self))

@@ -189,7 +189,11 @@ def asks_to_learn(prior: object) -> bool:
 
 
 def parse_priors(text: str) -> dict[str, WrittenPrior | NetworkPrior]:
-    """Read priors by parameter from a name, or such as "xi=normal(0,0.2), scale=lognormal(0,1)"."""
+    """Read priors by parameter from a name, or such as "xi=normal(0,0.2), scale=lognormal(0,1)".
+
+    Anything after a "#" is a remark.
+    """
+    text, _, _ = text.partition("#")
     if asks_to_learn(text):
         raise ValueError("here a prior is not learnt by name; pass the result of jaxev.learn_prior")
     if "=" not in text:
@@ -197,7 +201,8 @@ def parse_priors(text: str) -> dict[str, WrittenPrior | NetworkPrior]:
         if name not in NAMED_PRIORS:
             raise ValueError(
                 f"unknown prior {text!r}; choose from {', '.join(NAMED_PRIORS)}, "
-                "or write your own, such as xi=normal(-0.1,0.15)"
+                "or write your own, such as xi=normal(-0.1,0.15); one that a network teaches comes "
+                "from jaxev.learn_prior, or from the .nc file of jaxev grid"
             )
         text = NAMED_PRIORS[name]
     priors = {}

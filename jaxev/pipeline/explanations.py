@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.cautions import Caution
+from jaxev.methods.predictive.draws import takes_weak_prior
 from jaxev.models.base import plain_family
 from jaxev.numerics.notes import Note
 from jaxev.numerics.status import Status
@@ -18,6 +19,8 @@ from jaxev.pipeline.stationary import shortest_period
 
 # Relative to the spread of the levels. Less is within the accuracy of a search.
 _NOTICEABLE_FALL = 0.01
+# In standard deviations of the extremes.
+_NOTICEABLE_SHORTFALL = 0.25
 _INTERVAL_FAILURES = (Status.UNBOUNDED, Status.NO_VARIANCE, Status.NOT_CONVERGED)
 Values = dict[str, np.ndarray]
 
@@ -38,6 +41,22 @@ def explain(
     yield from _of_implausible_levels(plan, extremes, site)
     if plan.gives_predictive:
         yield from _of_missing_predictive_levels(plan, site)
+        yield from _of_lowered_predictive_levels(plan, estimate, site)
+
+
+def _of_lowered_predictive_levels(plan: Plan, estimate: Estimate, site: Values) -> Iterator[Note]:
+    """A reader expects the predictive level to be the more cautious one."""
+    if not takes_weak_prior(estimate.kernel):
+        return
+    shortfall = plan.orientation.values(site["return_level"] - site[PREDICTIVE_LEVEL])
+    is_lowered = shortfall > _NOTICEABLE_SHORTFALL * np.nanstd(estimate.sample.values)
+    if is_lowered.any():
+        yield Note.warning(
+            "predictive_under_estimate",
+            f"for {_listed(plan.periods[is_lowered])} years the predictive level is less extreme "
+            "than the estimate, since the weak prior doubts so heavy a tail",
+            "if you have reason to believe that tail, design to the estimate or give your own prior",
+        )
 
 
 def _of_missing_predictive_levels(plan: Plan, site: Values) -> Iterator[Note]:

@@ -46,7 +46,10 @@ class PredictiveBasis(NamedTuple):
             weak = cls.weak()
             if not chosen:
                 return weak
-            return cls(f"{weak.words}, with {chosen}", f"{weak.prior}, {chosen}")
+            return cls(
+                f"under the prior {chosen} times the weak prior {weak.prior}",
+                f"{weak.prior}, {chosen}",
+            )
         if chosen:
             return cls(f"under the prior {chosen}", chosen)
         if estimate.is_posterior:
@@ -86,8 +89,10 @@ class PredictiveBasis(NamedTuple):
     @property
     def label(self) -> str:
         """A short name for the predictive level, as in a legend."""
-        if self.prior is not None and _WEAK_TEXT in self.prior:
+        if self.prior == _WEAK_TEXT:
             return "predictive level (weak prior on xi)"
+        if self.prior is not None and _WEAK_TEXT in self.prior:
+            return "predictive level (given and weak priors)"
         return "predictive level"
 
     @property

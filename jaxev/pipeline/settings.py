@@ -225,12 +225,13 @@ class Settings(Reporting, Inference, Modelling, Extraction):
         """Replace a learnt prior, or its file, by its text, which a result can keep whole."""
         prior = self.prior
         is_file = isinstance(prior, str) and prior.rstrip("/").endswith((".nc", ".zarr"))
-        if is_file or isinstance(prior, os.PathLike):
+        # The text of a prior may end in a remark that names its file.
+        if (is_file and ") #" not in prior) or isinstance(prior, os.PathLike):
             from jaxev.pipeline.stored_priors import prior_in_file
 
-            prior = prior_in_file(prior)
-        if hasattr(prior, "standard_error"):
-            object.__setattr__(self, "prior", str(prior))
+            object.__setattr__(self, "prior", prior_in_file(prior))
+        elif hasattr(prior, "with_its_origin"):
+            object.__setattr__(self, "prior", prior.with_its_origin())
 
     def _read_number(self, name: str, *words: str) -> None:
         """Turn an option's text into a number, unless it is one of its words."""

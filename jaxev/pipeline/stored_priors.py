@@ -26,12 +26,15 @@ TAKEN_AS_INDEPENDENT = Note.warning(
 )
 
 
-def prior_in_file(path: str | os.PathLike) -> LearntPrior:
-    """Read a prior that `jaxev.save` wrote, or that of the maps of `jaxev grid`."""
+def prior_in_file(path: str | os.PathLike) -> str:
+    """Return as text a prior that `jaxev.save` wrote, or that of the maps of `jaxev grid`."""
     if not Path(path).exists():
         raise ValueError(f"the prior's file {path} does not exist")
     with open_dataset(path) as dataset:
-        return prior_of_maps(dataset)
+        source = f"in {Path(path).name}"
+        if "model" in dataset.attrs and "jaxev_subject" in dataset.attrs:
+            source = f"of {dataset.attrs['jaxev_subject']}, by {dataset.attrs['model']}, {source}"
+        return prior_of_maps(dataset).with_its_origin(source)
 
 
 def can_teach(maps: "xr.Dataset") -> bool:

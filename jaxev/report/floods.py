@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.predictive import PredictiveBasis
 from jaxev.pipeline.results import PREDICTIVE
 from jaxev.report.canvas import Axes, axes_or_new, literal
@@ -86,7 +87,8 @@ class FamilyFigures(Figures):
             "shows all the uncertainty."
         )
         caption = "The families' levels; and the record among their L-moments."
-        yield design_values(findings, units, advice, Picture.of(drawing, caption))
+        basis = _on_predictive_levels(findings)
+        yield design_values(findings, units, *basis, advice, Picture.of(drawing, caption))
 
     def trust(self, findings: FamilyComparison, units: Units) -> dict[str, str]:
         return _trust_in_record_and_interval(findings)
@@ -101,7 +103,8 @@ class LargestFigures(Figures):
         _plot_test_against_r(findings, tests_ax)
         advice = "Take the largest r up to which the level is steady and the test passes."
         caption = "The level, and the entropy-difference test, against r."
-        yield design_values(findings, units, advice, Picture.of(drawing, caption))
+        basis = _on_predictive_levels(findings)
+        yield design_values(findings, units, *basis, advice, Picture.of(drawing, caption))
 
 
 class DurationFigures(Figures):
@@ -117,12 +120,21 @@ class DurationFigures(Figures):
             "Between durations, follow the straight lines of the plot. A window that moves by "
             "whole steps misses some of a storm, so durations of one or two steps read low."
         )
-        yield design_values(findings, units, picture, advice)
+        yield design_values(findings, units, *_on_predictive_levels(findings), picture, advice)
         sentences = {label: f"{text}." for label, text in results.summary.items()}
+        sentences.pop("Predictive", None)
         yield Section("Method", [LabelledStatements(sentences)])
 
     def trust(self, findings: IDF, units: Units) -> dict[str, str]:
         return _trust_in_record_and_interval(findings)
+
+
+def _on_predictive_levels(findings: Findings) -> list[str]:
+    """What a result's predictive levels rest on, and what they are for, if it has any."""
+    described = findings.describe().get("Predictive")
+    if described is None:
+        return []
+    return [PredictiveBasis(words=described.splitlines()[0]).sentences]
 
 
 def _trust_in_record_and_interval(findings: FamilyComparison | IDF) -> dict[str, str]:

@@ -214,6 +214,8 @@ def _model(analysis: Analysis, units: Units) -> str:
     prior = describe_prior(analysis.settings.prior)
     if prior:
         text += f", under the prior {prior}"
+    if isinstance(analysis.settings.prior, str) and "#" in analysis.settings.prior:
+        text += f" ({analysis.settings.prior.partition('#')[2].strip()})"
     if analysis.is_regression:
         text += f" as means over the {fit.n} extremes that were fitted; {fit.describe()}"
     elif analysis.posterior is not None:

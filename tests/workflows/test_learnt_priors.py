@@ -188,7 +188,9 @@ def test_other_results_give_the_predictive_levels_that_they_hold():
 
 def test_an_implausible_fit_is_shown_its_remedy():
     maxima = network(1, 15, mean=0.9, spread=0, seed=1)[0]
-    (note,) = [x for x in jaxev.analyse(maxima, model="gev").notes if x.code == "needs_a_prior"]
+    notes = {note.code: note for note in jaxev.analyse(maxima, model="gev").notes}
+    assert "predictive_under_estimate" in notes
+    note = notes["needs_a_prior"]
     assert "is implausible" in note.text and "too wide" in note.text
     mended = jaxev.analyse(maxima, model="gev", prior="weak")
     assert "needs_a_prior" not in [x.code for x in mended.notes]

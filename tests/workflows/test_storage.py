@@ -253,7 +253,10 @@ def test_lazy_maps_are_computed_once_and_get_their_notes():
 def test_a_stored_prior_opens_and_can_be_used():
     path = STORED / "result-2-prior.nc"
     assert jaxev.load(path) == jaxev.LearntPrior(0.1, 0.05, 0.04, 0.02, sites=50)
-    assert jaxev.Settings(prior=path).prior == "xi=learnt(0.1,0.05)"
+    assert (
+        jaxev.Settings(prior=path).prior
+        == "xi=learnt(0.1,0.05) # from 50 sites in result-2-prior.nc"
+    )
 
 
 def test_a_result_of_version_2_opens_whole():

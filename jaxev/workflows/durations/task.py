@@ -31,7 +31,8 @@ _MOVED = Note.warning(
     "durations_disagree",
     "the durations' own fits disagree, and some levels were moved by over a tenth so that the "
     "curves do not cross",
-    'a prior on the shape, such as `prior="rain"`, steadies them',
+    'a prior on the shape, such as `prior="rain"`, steadies them; or leave out a duration '
+    "with few years, which moves its neighbours too",
 )
 _CHECK_THE_DURATIONS = (
     "check that each duration's values are of the same kind and units, and of the same years"
@@ -85,6 +86,8 @@ class DurationsTask(Task):
         if self.plan.is_one_site:
             notes = _with_disagreement(notes, disagreement_notes(self.plan.periods, answers))
         was_moved = np.abs(levels[0] - fitted_levels[0]) > _LARGE_MOVE * fitted_levels[0]
+        if self.plan.gives_predictive:
+            was_moved |= self._make_predictive_curves(results, is_negative)
         notes += self._moved_notes(was_moved.any((1, 2)), disagrees)
 
         meaning = intensity_meaning(self.rates)
@@ -92,7 +95,6 @@ class DurationsTask(Task):
         for name, values, each in zip(LEVEL_VARIABLES.values(), levels, meanings, strict=True):
             add_by_site(results, name, values, ["period", "hours"], each)
         if self.plan.gives_predictive:
-            self._make_predictive_curves(results, is_negative)
             estimates = {name: fitted.estimate for name, fitted in fits.items()}
             PredictiveBasis.of_several(estimates).label_variables(results)
         results.notes = merge_notes(notes)
@@ -100,17 +102,17 @@ class DurationsTask(Task):
 
     def _make_predictive_curves(
         self, results: Results, is_negative: Bool[np.ndarray, " sites"]
-    ) -> None:
-        """Turn the durations' own predictive levels into intensities that agree with each other."""
+    ) -> Bool[np.ndarray, "sites periods durations"]:
+        """Turn the durations' own predictive levels into intensities that agree, and say which moved."""
         hours = results["hours"]
         levels = np.swapaxes(results[PREDICTIVE_LEVEL], -1, -2)
         if not self.rates:
             levels = levels / hours
         levels = np.where(is_negative[:, None, None], np.nan, levels)
+        curves = agreeing(levels, hours)
         meaning = intensity_meaning(self.rates).predictive()
-        add_by_site(
-            results, PREDICTIVE_LEVEL, agreeing(levels, hours), ["period", "hours"], meaning
-        )
+        add_by_site(results, PREDICTIVE_LEVEL, curves, ["period", "hours"], meaning)
+        return np.abs(curves - levels) > _LARGE_MOVE * levels
 
     def _count_exceedances(
         self, fits: Mapping[str, FittedBlock], levels: Float[np.ndarray, "sites periods durations"]

@@ -19,6 +19,7 @@ from jaxev.workflows.validate.years import YearlyExtremes
 # With fewer expected exceedances than this, a share and a score say little.
 _FEW_EXCEEDANCES = 5
 # Fewer years than this may be in order of size by chance.
+_LEAST_STEADY_SPLITS = 10
 _LEAST_YEARS_TO_TELL_ORDER = 8
 
 
@@ -77,6 +78,12 @@ class Trial:
         warn(*self._notes.values())
         self._warn_of_failures(fit_count)
         _warn_of_few_exceedances(scores)
+        if 0 < splits < _LEAST_STEADY_SPLITS:
+            text = (
+                f"with only {splits} random splits, the luck of which years are fitted can rule the "
+                "figures, and their errors too"
+            )
+            warn(Note.info("few_splits", text, f"use `splits={_LEAST_STEADY_SPLITS}` or more"))
         return scores
 
     def _orders(
