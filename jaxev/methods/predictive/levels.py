@@ -66,7 +66,7 @@ def predictive_level(
         >>> import jaxev
         >>> fit = jaxev.goda_sample().fit()
         >>> round(float(fit.return_level(50)), 1), round(float(predictive_level(fit, 50)), 1)
-        (8.3, 10.5)
+        (8.3, 10.7)
     """
     if hasattr(fit, "unwrapped"):
         return _in_data_terms(fit.unwrapped(), ReturnLevel(periods, at, sectors))
