@@ -16,7 +16,6 @@ from jaxev.numerics.types import Numeric, static_field
 _WEAK_MEAN = 0.0
 _WEAK_DEVIATION = 0.3
 NAMED_PRIORS = {
-    "weak": f"xi=normal({_WEAK_MEAN:g},{_WEAK_DEVIATION:g})",
     "floods": "xi=beta(9,6,-0.5,0.5)",
     "martins-stedinger": "xi=beta(9,6,-0.5,0.5)",
     "coles-dixon": "xi=coles-dixon()",
@@ -24,6 +23,7 @@ NAMED_PRIORS = {
     "heat": "xi=learnt(-0.175,0.081)",
     "sea-level": "xi=learnt(-0.054,0.237)",
     "surge": "xi=normal(0.012,0.034)",
+    "weak": f"xi=normal({_WEAK_MEAN:g},{_WEAK_DEVIATION:g})",
 }
 # The numbers that each form of prior takes.
 _FORMS = {

@@ -92,10 +92,7 @@ class Findings(metaclass=BuiltAsReleased):
     def shown(self) -> dict[str, pd.DataFrame]:
         """The tables that are printed, by their titles."""
         results = self.results()
-        return {
-            results.listings[key].title: results.printed_frame(key)
-            for key in results.printed_keys()
-        }
+        return {results.listings[key].title: results.frame(key) for key in results.printed_keys()}
 
     def table(self) -> pd.DataFrame:
         """The table that `write_csv` saves."""

@@ -114,14 +114,13 @@ def plot_return_levels(
 
     ax = axes_or_new(ax)
     label = PredictiveBasis.of(result).label
-    if np.allclose(table["estimate"], table[PREDICTIVE], atol=0, equal_nan=True):
-        # A posterior's estimate is its predictive level.
-        (line,) = ax.plot(table["estimate"], label=label)
-    else:
-        (line,) = ax.plot(table["estimate"], label="estimate")
-        ax.plot(table[PREDICTIVE], "--", color=line.get_color(), label=label)
+    # A posterior's estimate is its predictive level.
+    is_one_curve = np.allclose(table["estimate"], table[PREDICTIVE], atol=0, equal_nan=True)
+    (line,) = ax.plot(table["estimate"], label=label if is_one_curve else "estimate")
     ax.plot(observed, "k.", markersize=4, label="observed")
     _draw_bounds(ax, censoring)
+    if not is_one_curve:
+        ax.plot(table[PREDICTIVE], "--", color=line.get_color(), label=label)
     bounds = censoring.bound[censoring.censored]
     drawn_levels = np.concatenate(
         [table["estimate"].dropna(), table[PREDICTIVE].dropna(), observed, bounds]

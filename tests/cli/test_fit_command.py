@@ -54,7 +54,9 @@ def test_sydney(command, data):
     _, out, _ = command("fit", data / "sydney/sydney.csv.gz", *options)
     assert "111 peaks over 4.5 in 21.93 years" in out
     levels, _ = out.split("Exceedances in the record")
-    assert levels.split()[-4:] == ["100", "8.758", "7.909", "11.735"]
+    period, estimate, predictive, lower, upper = levels.split()[-5:]
+    assert [period, estimate, lower, upper] == ["100", "8.758", "7.909", "11.735"]
+    assert float(estimate) < float(predictive) < float(upper)
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,7 @@ def test_rounded_peaks_give_nearly_the_same_limits():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*too wide to be of use")
 def test_the_command_and_a_grid_give_the_same(command, tmp_path):
     pd.DataFrame({"x": PEAKS[0]}).to_csv(path := tmp_path / "peaks.csv", index=False)
     options = "--threshold auto --years 10 --periods 100 --json"

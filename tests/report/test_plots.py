@@ -14,6 +14,8 @@ def test_the_return_level_plot_draws_its_table(goda):
         12.123, abs=1e-3
     )
     assert sorted(axes.lines[1].get_ydata()) == sorted(goda.values)
+    predictive = jaxev.predictive_level(goda.fit(), [10, 50])
+    np.testing.assert_allclose(axes.lines[2].get_ydata(), predictive)
 
 
 def test_each_drawn_region_holds_its_share_of_the_draws(goda):

@@ -93,7 +93,7 @@ def test_yearly_extremes_are_counted(sign):
     assert table["observed"].tolist() == over(sign * values, sign * levels)
     np.testing.assert_allclose(table["expected"], 60 / PERIODS)
     assert not alarms(analysis)
-    assert list(analysis.return_levels) == ["estimate", "lower", "upper", "status"]
+    assert list(analysis.return_levels) == ["estimate", "lower", "upper", "status", "predictive"]
 
 
 def test_dry_years_at_a_level_of_zero_are_unknown():

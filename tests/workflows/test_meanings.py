@@ -93,7 +93,8 @@ def test_units_that_the_user_gives_act_as_a_files_do(tmp_path, command, true_tot
         *("--periods", 10, "--interval", "none", "--workbook", tmp_path / "a.xlsx"),
     )
     assert status == 0 and "estimate (mm)" in out
-    assert float(out.split("Exceedances")[0].split()[-1]) == pytest.approx(true_totals[1], rel=5e-3)
+    estimate, _ = out.split("Exceedances")[0].split()[-2:]
+    assert float(estimate) == pytest.approx(true_totals[1], rel=5e-3)
 
 
 def test_a_flow_is_averaged_and_not_summed():
