@@ -52,6 +52,7 @@ def run(options: Options) -> None:
     for truth, peaks in (
         (jaxev.GPD(0, 1, -0.1), {"threshold": 0, "years": 25}),
         (jaxev.GEV(5, 1, -0.1), {}),
+        (jaxev.GLO(5, 1, 0.1), {}),
     ):
         fit = jaxev.fit(options.given(truth.sample(0, (sites, 50))), truth.name, **peaks)
         profile, calibrated = (

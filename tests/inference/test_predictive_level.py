@@ -95,6 +95,14 @@ def test_it_is_exceeded_once_in_its_period_where_the_estimate_is_not():
     assert 100 * np.nanmean(truth.sf(fit.return_level([100]))) > 2.5
 
 
+def test_it_does_not_depend_on_the_point_estimator():
+    peaks = {"threshold": 2, "years": 20}
+    fits = [jaxev.fit(PEAKS, "weibull", method=x, **peaks) for x in ("mle", "least-squares", "pwm")]
+    by_ml, *by_others = (jaxev.predictive_level(fit, PERIODS) for fit in fits)
+    for levels in by_others:
+        np.testing.assert_allclose(levels, by_ml, rtol=1e-6)
+
+
 def test_a_posterior_keeps_its_own():
     post = jaxev.posterior(PEAKS, "gpd", threshold=2, years=20)
     expected = post.predictive_return_level(PERIODS)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxev.distributions import GEV, GPD, Family
+from jaxev.distributions import GEV, GPD, Family, Weibull3
 from jaxev.estimates.core import EstimateCore
 from jaxev.estimates.draws import WeightedDraws
 from jaxev.estimates.estimate import Estimate
@@ -31,7 +31,7 @@ from jaxev.numerics.types import Elementwise, Scalar
 # With more parameters than this, too few of the importance sampler's draws have any weight.
 _MOST_SAMPLED_PARAMETERS = 12
 _ADAPTING_DRAWS = 256
-_ADAPTING_ROUNDS = 2
+_ADAPTING_ROUNDS = 4
 _LEAST_EFFECTIVE_DRAWS = 20
 # A parameter whose mode is on a bound is first proposed with this share of its range as deviation.
 _SHARE_OF_RANGE = 0.05
@@ -150,6 +150,9 @@ class _PosteriorDensity(Objective):
 
     def _log_prior(self, vector: Point) -> Scalar:
         log_prior = super()._log_prior(vector)
+        if self.model._family is Weibull3:
+            # Flat in 1 / k, as a GEV's is in xi. Flat in k, it would all lie on short tails.
+            return log_prior - 2 * jnp.log(self.layout.split(vector)["k"].ravel()[0])
         if not takes_weak_prior(self.model):
             return log_prior
         xi = self.layout.split(vector)["xi"].reshape(())

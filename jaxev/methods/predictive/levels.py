@@ -115,11 +115,22 @@ def predictive_of_bound(estimate: Estimate, bound: Bound) -> Numeric:
     width = point.sample.values.shape[-1]
     if source is DrawSource.NODES:
         return point.map_samples(_over_nodes, levels, elements=4 * USUAL_BENDS * width)
+    point = _with_the_models_own_parameters(point)
     count = _DRAWS if affordable_draws(levels.points) == MOST_DRAWS else _FEWER_DRAWS
-    noise = student_points(count, estimate.layout.size, seed=0).astype(np.float32)
+    noise = student_points(count, point.layout.size, seed=0).astype(np.float32)
     return point.map_samples(
         _over_importance_draws, levels, noise, on_cpu=1, elements=count * width
     )
+
+
+def _with_the_models_own_parameters(estimate: Estimate) -> Estimate:
+    """Least squares also fits a Weibull's lower bound, which its likelihood puts at the threshold."""
+    family = estimate.kernel._tuned_family
+    if family is None or estimate.layout.names == family.parameter_names():
+        return estimate
+    layout = estimate.kernel._layout(estimate.sample)
+    params = {name: estimate.model_params[name] for name in layout.names}
+    return replace(estimate, vector=layout.join(params, estimate.loglik), layout=layout)
 
 
 def _over_nodes(estimate: Estimate, levels: QuantityTable) -> Levels:
