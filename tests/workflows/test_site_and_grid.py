@@ -163,5 +163,6 @@ def test_a_table_and_a_labelled_array_give_one_result(name, seed, outage, tmp_pa
         first, second = (run_on_files(workflow, [path], options, reading) for path in paths)
     else:
         first, second = (run_at_site(workflow, x, options, reading) for x in (table, array))
-    np.testing.assert_allclose(first.table()["upper"], second.table()["upper"], rtol=1e-9)
+    column = "quantile_score" if name == "validate" else "upper"
+    np.testing.assert_allclose(first.table()[column], second.table()[column], rtol=1e-9)
     assert first.notes == second.notes

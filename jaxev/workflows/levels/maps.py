@@ -34,7 +34,7 @@ from jaxev.pipeline.site_results import add_by_site
 from jaxev.pipeline.terms import covariate_names
 from jaxev.spatial.half_samples import half_sample_bits
 from jaxev.workflows.levels.goodness import check_fit
-from jaxev.workflows.levels.remedies import remedy_on_grid
+from jaxev.workflows.levels.remedies import remedy_at_site, remedy_on_grid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,7 +71,7 @@ class LevelsTask(Task):
             add_by_site(results, "poor_fit", results["fit_p_value"] < POOR_FIT, dtype=np.int8)
         if self.plan.is_one_site:
             _, notes = check_fit(fitted)
-            warn(*notes)
+            warn(*notes, *remedy_at_site(fitted))
         return results
 
 
