@@ -28,7 +28,7 @@ def write_maxima(path: Path, rows: int, columns: int) -> None:
 
 
 def run(options: Options) -> None:
-    from xclim.indices.stats import fit
+    from xclim.compute.stats import fit
 
     rows = options.size(360)
     cells = 720 * rows

@@ -199,6 +199,8 @@ def _save_each(
 
 def _join(work: GridWork, blank: Results, tiling: Tiling, saved: Checkpoints) -> "xr.Dataset":
     """The maps, as lazy arrays over the saved chunks, so that the output streams as well."""
+    import dask
+
     arrays = {
         name: _lazy_array(saved, tiling, name, values)
         for name, values in site_arrays(blank).items()
@@ -217,7 +219,9 @@ def _join(work: GridWork, blank: Results, tiling: Tiling, saved: Checkpoints) ->
     if jax.process_count() > 1:
         device += f", in each of {jax.process_count()} processes"
     maps = labelled_maps(work, blank, arrays).assign_attrs(device=device)
-    warn(*work.review(maps))
+    # The saved chunks are read here alone, and not by the workers of any cluster.
+    with dask.config.set(scheduler="synchronous"):
+        warn(*work.review(maps))
     return work.finish(maps)
 
 
