@@ -13,7 +13,7 @@ from jaxev.report.findings import design_values
 from jaxev.report.l_moments import plot_l_moments
 from jaxev.report.labels import Units, label_axes
 from jaxev.report.return_levels import observed_periods
-from jaxev.report.sections import LabelledStatements, Picture, Section, panels
+from jaxev.report.sections import LabelledStatements, Part, Picture, Section, panels
 from jaxev.report.trust import record_trust
 from jaxev.workflows.durations.result import IDF
 from jaxev.workflows.families.result import FamilyComparison
@@ -87,8 +87,7 @@ class FamilyFigures(Figures):
             "shows all the uncertainty."
         )
         caption = "The families' levels; and the record among their L-moments."
-        basis = _on_predictive_levels(findings)
-        yield design_values(findings, units, *basis, advice, Picture.of(drawing, caption))
+        yield _design_values(findings, units, advice, Picture.of(drawing, caption))
 
     def trust(self, findings: FamilyComparison, units: Units) -> dict[str, str]:
         return _trust_in_record_and_interval(findings)
@@ -103,8 +102,7 @@ class LargestFigures(Figures):
         _plot_test_against_r(findings, tests_ax)
         advice = "Take the largest r up to which the level is steady and the test passes."
         caption = "The level, and the entropy-difference test, against r."
-        basis = _on_predictive_levels(findings)
-        yield design_values(findings, units, *basis, advice, Picture.of(drawing, caption))
+        yield _design_values(findings, units, advice, Picture.of(drawing, caption))
 
 
 class DurationFigures(Figures):
@@ -120,7 +118,7 @@ class DurationFigures(Figures):
             "Between durations, follow the straight lines of the plot. A window that moves by "
             "whole steps misses some of a storm, so durations of one or two steps read low."
         )
-        yield design_values(findings, units, *_on_predictive_levels(findings), picture, advice)
+        yield _design_values(findings, units, picture, advice)
         sentences = {label: f"{text}." for label, text in results.summary.items()}
         sentences.pop("Predictive", None)
         yield Section("Method", [LabelledStatements(sentences)])
@@ -129,12 +127,14 @@ class DurationFigures(Figures):
         return _trust_in_record_and_interval(findings)
 
 
-def _on_predictive_levels(findings: Findings) -> list[str]:
-    """What a result's predictive levels rest on, and what they are for, if it has any."""
+def _design_values(findings: Findings, units: Units, *more: Part) -> Section:
+    """The first section, which opens with what any predictive levels rest on and are for."""
+    section = design_values(findings, units, *more)
     described = findings.describe().get("Predictive")
     if described is None:
-        return []
-    return [PredictiveBasis(words=described.splitlines()[0]).sentences]
+        return section
+    basis = PredictiveBasis(words=described.splitlines()[0])
+    return section._replace(parts=[basis.sentences, *section.parts])
 
 
 def _trust_in_record_and_interval(findings: FamilyComparison | IDF) -> dict[str, str]:

@@ -107,7 +107,8 @@ def _of_result(result: Any) -> LearntPrior:
     if result.varies or not np.ndim(result.status):
         raise ValueError("a prior is learnt from a batch of fits with no covariates")
     sample = result.sample
-    if sample.grouped and np.isinf([sample.below, sample.above]).any():
+    distances = [x for x in (sample.below, sample.above) if x is not None]
+    if any(np.isinf(x).any() for x in distances):
         raise ValueError(NOT_FROM_CENSORED)
     values = np.asarray(sample.values, np.float64).reshape(-1, sample.values.shape[-1])
     thresholds = None
