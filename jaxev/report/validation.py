@@ -60,7 +60,7 @@ def plot_validation(
         >>> import jaxev
         >>> from matplotlib.figure import Figure
         >>> maxima = jaxev.GEV(100, 30, 0.1).sample(0, (20, 60))  # simulated
-        >>> result = jaxev.validate(maxima, "gev", splits=2)
+        >>> result = jaxev.validate(maxima, "gev")
         >>> plot_validation(result, ax=Figure().subplots()).get_title()
         '100-year level, random splits'
     """

@@ -80,7 +80,8 @@ def test_the_command_and_a_grid_give_the_same(command, tmp_path):
         years=10,
         periods=100,
     )
-    assert (printed["interval"], grid.interval, printed["warnings"]) == ("averaged", "averaged", [])
+    assert (printed["interval"], grid.interval) == ("averaged", "averaged")
+    assert [note["code"] for note in printed["notes"]] == ["needs_a_prior"]
     assert printed["return_levels"][0]["upper"] == pytest.approx(expected[0])
     np.testing.assert_allclose(grid.upper[0], expected, rtol=1e-6)
     printed = json.loads(command("fit", path, *options.split(), "--interval", "profile")[1])

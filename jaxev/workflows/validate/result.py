@@ -61,7 +61,7 @@ class Validation(Findings):
     Example:
         >>> import jaxev
         >>> maxima = jaxev.GEV(100, 30, 0.1).sample(0, (20, 60))  # simulated
-        >>> jaxev.validate(maxima, "gev", splits=2).methods
+        >>> jaxev.validate(maxima, "gev").methods
         {'base': 'gev by mle'}
     """
 
