@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from jaxev.cli.options import Json, Overwrite, SavingOptions
-from jaxev.cli.output import NO_ESTIMATE, present
+from jaxev.cli.output import NO_ESTIMATE, complain, present
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
 from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
@@ -17,6 +17,7 @@ def run(
     workbook: Path | None = None,
     csv: Path | None = None,
     save: Path | None = None,
+    no_reuse: bool = False,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> int:
@@ -34,6 +35,9 @@ def run(
         Write the design values to this .csv file.
     save
         Keep the whole result in this .nc or .zarr file, which jaxev.load opens.
+    no_reuse
+        Compute every part, and keep none. By default a part comes from the cache while nothing
+        that it rests on has changed.
     """
     favour_quick_compilation()
     with progress_bar("Reading the records") as show:
@@ -51,7 +55,17 @@ def run(
             overwrite=overwrite,
         )
         saving.check(plan.inputs, "run")
-        result = carry_out(plan, show)
+        result = carry_out(plan, show, reuse=not no_reuse)
+    _name_reused_parts(result.reused)
     present(result, json)
     save_results(result, saving)
     return NO_ESTIMATE if result.failures else 0
+
+
+def _name_reused_parts(reused: list[tuple[str, str]]) -> None:
+    """Print a line for each site that has parts from an earlier run."""
+    names_by_site: dict[str, list[str]] = {}
+    for site, name in reused:
+        names_by_site.setdefault(site, []).append(name.replace("_", " "))
+    for site, names in names_by_site.items():
+        complain("note", f"{site}: reused from an earlier run: {', '.join(names)}")

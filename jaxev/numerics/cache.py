@@ -8,9 +8,10 @@ import platformdirs
 
 COMPILED = "compiled"
 CRITICAL_VALUES = "critical-values"
+STUDY_PARTS = "study-parts"
 MOST_BYTES = 500 * 10**6
 # Only files with these names are ever deleted, since the folder may also hold a user's own.
-_ENTRIES = (f"{COMPILED}/*-cache", f"{CRITICAL_VALUES}-*/*.npz")
+_ENTRIES = (f"{COMPILED}/*-cache", f"{CRITICAL_VALUES}-*/*.npz", f"{STUDY_PARTS}/*.nc")
 # An earlier release kept pickled programs under these names. Nothing reads them.
 _OBSOLETE = f"{COMPILED}/*.program"
 

@@ -40,7 +40,8 @@ def write(folder, text, encoding="utf-8"):
 
 def test_a_study_gives_the_numbers_of_each_command_every_time(folder, command):
     path = write(folder, SITES)
-    first, again = (command("run", path, "--json", "--report", "none") for _ in range(2))
+    arguments = "run", path, "--json", "--report", "none", "--no-reuse"
+    first, again = (command(*arguments) for _ in range(2))
     assert first == again and first[0] == 0
     options = "--value", "hs", "--periods", "10,100", "--json"
     alone = json.loads(command("fit", folder / "south.csv", "--quantile", 0.995, *options)[1])

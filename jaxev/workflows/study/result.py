@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,14 @@ class Study(Findings):
     failures: list[str]
     text: str
     checksums: dict[str, str]
+
+    @cached_property
+    def reused(self) -> list[tuple[str, str]]:
+        """The site and the name of each part that came from an earlier run.
+
+        It describes the run and not the result, so no output or saved file holds it.
+        """
+        return []
 
     def part_results(self, site: str) -> dict[str, Results]:
         """The `Results` of each of a site's parts."""

@@ -20,20 +20,24 @@ from jaxev.workflows.runner import run_on_files
 from jaxev.workflows.study.file import SitePlan, StudyFile, read_study
 from jaxev.workflows.study.parts import ALL_ROUND, VARYING, PartPlan, notes_on_other_data
 from jaxev.workflows.study.result import Study
+from jaxev.workflows.study.reuse import PartStore
 
 # It is called with the parts that are done, their total, and the one in hand.
 StudyProgress = Callable[[int, int, str], object]
 
 
-def run_study(path: Source, *, progress: StudyProgress | None = None) -> Study:
+def run_study(path: Source, *, progress: StudyProgress | None = None, reuse: bool = True) -> Study:
     """Make the design basis that a TOML file describes. The same file gives the same numbers.
 
     The file, and every record, is checked first. A part that then has no result is named in
-    `failures`, and the rest go on. Nothing is written; see `write_report` and `write_workbook`.
+    `failures`, and the rest go on. Nothing is written outside jaxev's cache; see `write_report`
+    and `write_workbook`.
 
     Args:
         path: The study file, which docs/study.md describes.
         progress: Called with the parts that are done, their total, and the one in hand.
+        reuse: Whether to keep each part in the cache, and to take it from there while nothing that
+            it rests on has changed. The study's `reused` names the parts that were taken.
 
     Returns:
         The study, with each part's own result. Its notes are raised as warnings too.
@@ -41,33 +45,46 @@ def run_study(path: Source, *, progress: StudyProgress | None = None) -> Study:
     Raises:
         ValueError: For a fault in the file or in a record, or if no part has a result.
     """
-    study = carry_out(read_study(Path(path)), progress)
+    study = carry_out(read_study(Path(path)), progress, reuse)
     warn(*study.notes)
     return study
 
 
-def carry_out(plan: StudyFile, progress: StudyProgress | None) -> Study:
+def carry_out(plan: StudyFile, progress: StudyProgress | None, reuse: bool) -> Study:
     """The study that a file asks for. It holds its notes, and none is raised."""
     units = {site.name: _check_record(site) for site in plan.sites}
     checksums = {name: checksum(name) for name in plan.inputs}
     work = [(site, name) for site in plan.sites for name in site.parts]
     sites: dict[str, dict[str, Findings]] = {site.name: {} for site in plan.sites}
     failures = []
+    reused = []
+    store = PartStore.in_cache() if reuse else None
     for done, (site, name) in enumerate(work):
         label = f"{site.name}, {name.replace('_', ' ')}"
         if progress is not None:
             progress(done, len(work), label)
+        part = site.parts[name]
+        entry = store.entry_for(site, part) if store else None
+        findings = entry.load() if entry else None
+        if findings is not None:
+            sites[site.name][name] = findings
+            reused.append((site.name, name))
+            continue
         try:
-            sites[site.name][name] = _run_part(site, site.parts[name])
+            findings = _run_part(site, part)
         except ValueError as error:
             failures.append(Note.serious("part_failed", f"no result ({error})").about(label))
+            continue
+        sites[site.name][name] = findings
+        if entry:
+            entry.keep(findings)
     if not any(sites.values()):
         raise NoEstimate("; ".join(note.message for note in failures))
 
     notes = list(failures)
     for site in plan.sites:
         notes += [note.about(site.name) for note in _site_notes(site, sites[site.name])]
-    return Study(
+    study = Study(
         title=plan.title,
         sites=sites,
         units=units,
@@ -78,6 +95,8 @@ def carry_out(plan: StudyFile, progress: StudyProgress | None) -> Study:
         notes=tuple(merge_notes(notes)),
         seed=plan.sites[0].parts[ALL_ROUND].options().seed,
     )
+    study.reused.extend(reused)
+    return study
 
 
 def _exceedances(sites: dict[str, dict[str, Any]]) -> pd.DataFrame | None:
