@@ -1,6 +1,9 @@
 """`jaxev run`."""
 
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from jaxev.cli.options import Json, Overwrite, SavingOptions
 from jaxev.cli.output import NO_ESTIMATE, complain, present
@@ -17,7 +20,7 @@ def run(
     workbook: Path | None = None,
     csv: Path | None = None,
     save: Path | None = None,
-    no_reuse: bool = False,
+    reuse: Annotated[bool, Parameter(negative="--no-reuse")] = True,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> int:
@@ -35,9 +38,9 @@ def run(
         Write the design values to this .csv file.
     save
         Keep the whole result in this .nc or .zarr file, which jaxev.load opens.
-    no_reuse
-        Compute every part, and keep none. By default a part comes from the cache while nothing
-        that it rests on has changed.
+    reuse
+        Keep each part in the cache, and take it from there while nothing that it rests on has
+        changed.
     """
     favour_quick_compilation()
     with progress_bar("Reading the records") as show:
@@ -55,7 +58,7 @@ def run(
             overwrite=overwrite,
         )
         saving.check(plan.inputs, "run")
-        result = carry_out(plan, show, reuse=not no_reuse)
+        result = carry_out(plan, show, reuse)
     _name_reused_parts(result.reused)
     present(result, json)
     save_results(result, saving)
