@@ -5,6 +5,7 @@ import hashlib
 import math
 import re
 from collections.abc import Hashable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -78,19 +79,17 @@ def open_dataset(source: Source) -> "xr.Dataset":
 def _open_path(path: Path) -> "xr.Dataset":
     import xarray as xr
 
+    from jaxev.records.compressed_chunks import open_netcdf
+
     path.stat()  # A file that is absent gives its own error, and not that of a damaged one.
     if path.is_dir() and not is_zarr(path):
         raise ValueError("this is a folder, but not a Zarr store")
+    open_lazily = partial(xr.open_dataset, engine="zarr") if path.is_dir() else open_netcdf
     try:
         # xarray and Zarr warn of several fill values, unconsolidated metadata and the like.
         with ignore_warnings(RuntimeWarning, UserWarning):
-            dataset = xr.open_dataset(
-                path.resolve(),
-                engine="zarr" if path.is_dir() else "netcdf4",
-                decode_times=False,
-                decode_timedelta=False,
-                chunks=None,
-                cache=False,
+            dataset = open_lazily(
+                path.resolve(), decode_times=False, decode_timedelta=False, chunks=None, cache=False
             )
         if path.is_file():
             _check_classic_length(path, dataset)
@@ -111,10 +110,10 @@ def warn_of_table_options(sheet: str | None, decimal: str | None, date_order: st
 
 def _check_classic_length(path: Path, dataset: "xr.Dataset") -> None:
     """Refuse a classic file that was cut short, past whose end the NetCDF library reads zeros."""
-    from scipy.io import netcdf_file
-
     mark = _format_mark(path)
     if mark in _CLASSIC_MARKS:
+        from scipy.io import netcdf_file
+
         # SciPy fails to map a file that is too short, and warns when it closes a mapped one.
         with ignore_warnings(RuntimeWarning), path.open("rb") as file:
             netcdf_file(file, mmap=True).close()
