@@ -17,7 +17,7 @@ from jaxev.extremes.samplings import (
     Values,
     pool_members,
 )
-from jaxev.extremes.storms import Storms
+from jaxev.extremes.storms import peaks_of_candidates
 from jaxev.extremes.survey import distinct_rows
 from jaxev.extremes.thresholds import sorted_quantiles
 
@@ -50,7 +50,6 @@ class SiftedSampling(SeriesSampling):
     def __init__(self, candidates: Candidates, clock: Clock, rules: Rules) -> None:
         self.candidates = candidates
         self.needs_whole_series = np.zeros(len(candidates.values), bool)
-        self.seconds = take(clock.seconds[None], candidates.places)
 
         first_sites, pattern_of_site = distinct_rows(candidates.valid)
         bits = np.unpackbits(candidates.valid[first_sites], axis=1, count=len(clock.seconds))
@@ -70,9 +69,8 @@ class SiftedSampling(SeriesSampling):
 
     def _monthly_maxima(self, eligible: Values) -> RunningMaxima:
         calendar = self.clock.calendar
-        present = self.candidates.places >= 0
-        months = calendar.month_number(np.where(present, self.seconds, 0))
-        months = np.where(present, months, -1)
+        places = self.candidates.places
+        months = np.where(places >= 0, calendar.month_number(self.clock.seconds)[places], -1)
         columns = np.arange(eligible.shape[2])[None]
         maxima = RunningMaxima.empty(len(eligible), calendar.months)
         return maxima.add(months, pool_members(eligible), columns)
@@ -90,10 +88,11 @@ class SiftedSampling(SeriesSampling):
     def storm_peaks(self, eligible: Values, threshold: PerSite, sites: SiteIndex) -> Positions:
         """The position of each storm's peak among the candidates."""
         self.needs_whole_series[sites] |= threshold < self.candidates.floor[sites]
-        separation = np.full(len(eligible), self.rules.separation)
-        storms = Storms.none(len(eligible))
-        storms = storms.add(self.seconds[sites], eligible[:, 0], 0, threshold, separation)
-        return storms.peaks.positions
+        places = self.candidates.places[sites]
+        separation = self.rules.separation
+        return peaks_of_candidates(
+            eligible[:, 0], places, self.clock.seconds, threshold, separation
+        )
 
     def _times_of(self, peaks: Positions, sites: SiteIndex) -> Float[np.ndarray, "sites n"]:
-        return take(self.seconds[sites], peaks, 0)
+        return self.clock.seconds[take(self.candidates.places[sites], peaks, 0)]

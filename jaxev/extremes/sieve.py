@@ -1,118 +1,30 @@
 """The one pass that most values of a hindcast get, on the devices, a piece of time at a time.
 
 It marks the few values that could be extremes, and keeps what screening needs to know of the rest.
+A long piece is cut into blocks of time, which are sifted side by side and then joined. So a few
+sites with a long record fill a device as well as many sites do.
 """
 
-from typing import NamedTuple, Self
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt8
+from jaxtyping import Array, Bool, Float, Int, UInt16, UInt32
 
 from jaxev.extremes.codes import is_code
+from jaxev.extremes.tally import Tally
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import AnyArray, Flag
 
-PerSite = Float[AnyArray, " sites"]
-
-# Screening compares this many of the most extreme values on each side.
-_TAIL_LENGTH = 4
-_TIMES_PER_BYTE = 8
-
-
-class End(NamedTuple):
-    """The most extreme values so far on one side of each site's series, as an upper tail.
-
-    Attributes:
-        tops: The largest values, in falling order.
-        beside: The higher of the two values that are next in time to the largest.
-        is_latest: Whether the largest is the latest value, so that its successor is yet to come.
-    """
-
-    tops: tuple[PerSite, ...]
-    beside: PerSite
-    is_latest: Bool[AnyArray, " sites"]
-
-    def add(self, value: PerSite, previous: PerSite) -> "End":
-        """The state after one more time. Either argument is -inf where there is no such value."""
-        beside = jnp.where(self.is_latest, jnp.maximum(self.beside, value), self.beside)
-        is_record = value > self.tops[0]
-        is_latest = jnp.where(value > -jnp.inf, is_record, self.is_latest)
-
-        # An insertion into a sorted list, with no branches.
-        tops = []
-        next_higher: PerSite | float = jnp.inf
-        for top in self.tops:
-            tops.append(jnp.maximum(top, jnp.minimum(value, next_higher)))
-            next_higher = top
-        return End(tuple(tops), jnp.where(is_record, previous, beside), is_latest)
-
-
-class Tally(NamedTuple):
-    """Running statistics of each site's values.
-
-    Attributes:
-        count: The number of values.
-        first: The first value, or NaN before there is one.
-        latest: The latest value, likewise.
-        total: The sum of the differences from the first value.
-        squares: The sum of their squares.
-        jumps: The sum of the squared differences between successive values.
-        high: The largest values.
-        low: The least values, negated.
-        month_top: The most extreme value kept in the current month, as an upper tail.
-    """
-
-    count: Int[AnyArray, " sites"]
-    first: PerSite
-    latest: PerSite
-    total: PerSite
-    squares: PerSite
-    jumps: PerSite
-    high: End
-    low: End
-    month_top: PerSite
-
-    @classmethod
-    def empty(cls, sites: int, dtype: np.dtype) -> Self:
-        """The state before any value."""
-        missing = np.full(sites, np.nan, dtype)
-        zero = np.zeros(sites, dtype)
-        lowest = np.full(sites, -np.inf, dtype)
-        end = End(tops=(lowest,) * _TAIL_LENGTH, beside=lowest, is_latest=np.zeros(sites, bool))
-        return cls(
-            count=np.zeros(sites, np.int32),
-            first=missing,
-            latest=missing,
-            total=zero,
-            squares=zero,
-            jumps=zero,
-            high=end,
-            low=end,
-            month_top=lowest,
-        )
-
-    def add(self, value: PerSite) -> Self:
-        """The state after one more time, whose `value` is NaN where missing."""
-        valid = ~jnp.isnan(value)
-        first = jnp.where(jnp.isnan(self.first), value, self.first)
-        deviation = _fill_nan(value - first, 0)
-        jump = _fill_nan(value - self.latest, 0)
-        return self._replace(
-            count=self.count + valid,
-            first=first,
-            latest=jnp.where(valid, value, self.latest),
-            total=self.total + deviation,
-            squares=self.squares + deviation**2,
-            jumps=self.jumps + jump**2,
-            high=self.high.add(_fill_nan(value, -jnp.inf), _fill_nan(self.latest, -jnp.inf)),
-            low=self.low.add(_fill_nan(-value, -jnp.inf), _fill_nan(-self.latest, -jnp.inf)),
-        )
+TIMES_PER_WORD = 32
+# No more times than this are taken one after another.
+_BLOCK_LENGTH = 512
 
 
 class Marks(NamedTuple):
-    """What the sieve found in one piece. Bits are packed eight times to a byte, the first highest.
+    """What the sieve found in one piece. Bits are packed 32 times to a word, the first highest.
 
     Attributes:
         valid: A bit for whether each time has a value.
@@ -120,18 +32,14 @@ class Marks(NamedTuple):
         coded: Whether each missing-value code occurs at each site.
     """
 
-    valid: UInt8[AnyArray, "sites bytes"]
-    kept: UInt8[AnyArray, "sites bytes"]
-    coded: Bool[AnyArray, "codes sites"]
+    valid: UInt32[AnyArray, "sites words"]
+    kept: UInt32[AnyArray, "sites words"]
+    coded: Bool[AnyArray, "sites codes"]
 
 
-# During the scan, the marks hold only the latest byte of each site.
+# During the scan, the marks hold only the latest word of each site, and the codes lead.
 _ScanState = tuple[Tally, Marks]
-_Bytes = UInt8[Array, " sites"]
-
-
-def _fill_nan(values: PerSite, fill: float) -> PerSite:
-    return jnp.where(jnp.isnan(values), fill, values)
+_Words = UInt32[Array, " sites"]
 
 
 def without_codes(
@@ -148,7 +56,7 @@ def sift(
     by_month: bool,
     tally: Tally,
     piece: Float[Array, "time sites"],
-    floor: PerSite,
+    floor: Float[Array, " sites"],
     codes: Float[Array, " codes"],
     chosen: Bool[Array, " time"],
     opens_month: Bool[Array, " time"],
@@ -157,15 +65,42 @@ def sift(
 
     Args:
         sign: 1 for maxima, and -1 for minima.
-        by_month: Keep each value that exceeds all earlier ones of its month, as yearly maxima need.
-            Otherwise keep each that exceeds `floor`.
+        by_month: Keep each value that exceeds all earlier ones of its month and its block, as
+            yearly maxima need. Otherwise keep each that exceeds `floor`.
         tally: The statistics of the earlier pieces.
-        piece: The values, for a multiple of eight times.
+        piece: The values. The number of times is a power of two, and at least 32.
         floor: The level to exceed, as an upper tail.
         codes: The values that stand for missing.
         chosen: Whether each time may hold an extreme.
         opens_month: Whether each time is the first of its month.
     """
+    sift_block = partial(_sift_block, sign, by_month, floor, codes)
+    times, sites = piece.shape
+    if times <= _BLOCK_LENGTH:
+        return sift_block(tally, piece, chosen, opens_month)
+
+    blocks = [x.reshape(-1, _BLOCK_LENGTH, *x.shape[1:]) for x in (piece, chosen, opens_month)]
+    empty = Tally.empty(sites, piece.dtype)
+    tallies, marks = jax.vmap(partial(sift_block, empty))(*blocks)
+    tally, _ = jax.lax.scan(lambda so_far, later: (so_far.join(later), None), tally, tallies)
+    return tally, Marks(
+        valid=marks.valid.swapaxes(0, 1).reshape(sites, -1),
+        kept=marks.kept.swapaxes(0, 1).reshape(sites, -1),
+        coded=marks.coded.any(axis=0),
+    )
+
+
+def _sift_block(
+    sign: int,
+    by_month: bool,
+    floor: Float[Array, " sites"],
+    codes: Float[Array, " codes"],
+    tally: Tally,
+    block: Float[Array, "time sites"],
+    chosen: Bool[Array, " time"],
+    opens_month: Bool[Array, " time"],
+) -> tuple[Tally, Marks]:
+    """`sift`, one time after another."""
 
     def sift_time(state: _ScanState, inputs: tuple[Array, Flag, Flag]) -> tuple[_ScanState, None]:
         tally, marks = state
@@ -176,7 +111,7 @@ def sift(
         tally = tally.add(value)
         if by_month:
             tally = tally._replace(month_top=jnp.where(is_candidate, sign * value, level))
-        # Doubling shifts a byte by one bit, so eight times push out all that it held before.
+        # Doubling shifts a word by one bit, so 32 times push out all that it held before.
         marks = Marks(
             valid=2 * marks.valid + ~jnp.isnan(value),
             kept=2 * marks.kept + is_candidate,
@@ -184,20 +119,71 @@ def sift(
         )
         return (tally, marks), None
 
-    def sift_byte(
+    def sift_word(
         state: _ScanState, inputs: tuple[Array, Array, Array]
-    ) -> tuple[_ScanState, tuple[_Bytes, _Bytes]]:
+    ) -> tuple[_ScanState, tuple[_Words, _Words]]:
         state, _ = jax.lax.scan(sift_time, state, inputs)
         _, marks = state
         return state, (marks.valid, marks.kept)
 
-    def group_by_byte(by_time: Array) -> Array:
-        return by_time.reshape(-1, _TIMES_PER_BYTE, *by_time.shape[1:])
+    def group_by_word(by_time: Array) -> Array:
+        return by_time.reshape(-1, TIMES_PER_WORD, *by_time.shape[1:])
 
-    # Both are derived from the tally, and so have its layout over the sites.
-    no_bits = jnp.zeros_like(tally.count, jnp.uint8)
-    no_codes = jnp.zeros((len(codes), 1), bool) & (no_bits > 0)[None]
-    start = (tally, Marks(no_bits, no_bits, no_codes))
-    inputs = jax.tree.map(group_by_byte, (piece, chosen, opens_month))
-    (tally, marks), (valid, kept) = jax.lax.scan(sift_byte, start, inputs)
-    return tally, Marks(valid.T, kept.T, marks.coded)
+    sites = block.shape[1]
+    no_bits = np.zeros(sites, np.uint32)
+    start = (tally, Marks(no_bits, no_bits, np.zeros((len(codes), sites), bool)))
+    inputs = jax.tree.map(group_by_word, (block, chosen, opens_month))
+    (tally, marks), (valid, kept) = jax.lax.scan(sift_word, start, inputs)
+    return tally, Marks(valid.T, kept.T, marks.coded.T)
+
+
+def gather_kept(
+    sign: int,
+    kept: UInt32[Array, "sites words"],
+    piece: Float[Array, "time sites"],
+    first: Int[Array, ""],
+) -> tuple[UInt16[Array, " n"], Float[Array, " n"]]:
+    """List some of a piece's marked values, in order of site and then of time.
+
+    The list has as many entries as `kept` has words, so one call is enough unless over 1 in 32
+    values are marked. Entries past the last marked value mean nothing.
+
+    Args:
+        sign: 1 for maxima, and -1 for minima.
+        kept: The marks of `sift`.
+        piece: The values.
+        first: The number of marked values to pass over.
+
+    Returns:
+        Each entry's time index in the piece, and its value as an upper tail.
+    """
+    words = kept.ravel()
+    counts = jax.lax.population_count(words).astype(jnp.int32)
+    ends = jnp.cumsum(counts, dtype=jnp.int32) - first
+    # An entry's word is the first that does not end at or before it.
+    words_ending = jnp.zeros_like(counts).at[jnp.maximum(ends, 0)].add(1, mode="drop")
+    word = jnp.minimum(jnp.cumsum(words_ending, dtype=jnp.int32), len(words) - 1)
+
+    rank_in_word = jnp.arange(len(words), dtype=jnp.int32) - _at(ends - counts, word)
+    bit = _place_of_set_bit(_at(words, word), rank_in_word)
+    words_per_site = np.int32(kept.shape[1])
+    site = jax.lax.div(word, words_per_site)
+    offset = TIMES_PER_WORD * jax.lax.rem(word, words_per_site) + bit
+    return offset.astype(jnp.uint16), sign * _at(piece.ravel(), offset * len(kept) + site)
+
+
+def _at(items: Array, indices: Int[Array, " n"]) -> Array:
+    """The items at indices that are known to be in range."""
+    return items.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _place_of_set_bit(words: UInt32[Array, " n"], rank: Int[Array, " n"]) -> Int[Array, " n"]:
+    """How far from the highest bit each word's set bit of this rank is, by bisection."""
+    place = jnp.zeros_like(rank)
+    for width in (16, 8, 4, 2, 1):
+        leading_count = jax.lax.population_count(words >> (32 - width)).astype(rank.dtype)
+        lies_beyond = rank >= leading_count
+        rank = jax.lax.select(lies_beyond, rank - leading_count, rank)
+        place = jax.lax.select(lies_beyond, place + width, place)
+        words = jax.lax.select(lies_beyond, words << width, words)
+    return place

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxev.extremes.buffers import RunningMaxima, positions, take
+from jaxev.extremes.buffers import RunningMaxima, first_maxima, positions, take
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import AnyArray
 
@@ -58,3 +58,35 @@ class Storms(NamedTuple):
             counts=self.counts + starts_storm.sum(1),
             latest=xp.maximum(self.latest, xp.where(present, times, -np.inf).max(1)),
         )
+
+
+def peaks_of_candidates(
+    values: Float[np.ndarray, "rows n"],
+    places: Int[np.ndarray, "rows n"],
+    seconds: Float[np.ndarray, " time"],
+    threshold: Float[np.ndarray, " rows"],
+    separation: float,
+) -> Int[np.ndarray, "rows storms"]:
+    """The columns of the storms' peaks, padded with -1, where only high values are listed.
+
+    It is what `Storms` gives, and far faster for such rows, whose exceedances are taken end to end.
+
+    Args:
+        values: Each row's values in order of time, padded with NaN.
+        places: Their indices in `seconds`.
+        seconds: The times of the whole record.
+        threshold: The level that a storm exceeds.
+        separation: The seconds after an exceedance within which another is of the same storm.
+    """
+    rows, width = values.shape
+    exceedances = np.flatnonzero(values > threshold[:, None])
+    times = seconds.take(places.take(exceedances))
+    # The one element beyond the exceedances is where any empty rows at the end begin.
+    starts_storm = np.ones(len(exceedances) + 1, bool)
+    starts_storm[1:-1] = np.diff(times) > separation
+    starts_storm[np.searchsorted(exceedances, width * np.arange(rows))] = True
+
+    peaks = first_maxima(values.take(exceedances), np.flatnonzero(starts_storm[:-1]))
+    is_peak = np.zeros(values.size, bool)
+    is_peak[exceedances[peaks]] = True
+    return positions(is_peak.reshape(rows, width))

@@ -1,6 +1,6 @@
 """Rows that are written a piece of time at a time, and read back a few sites at a time."""
 
-from typing import BinaryIO
+from io import BufferedIOBase
 
 import numpy as np
 from jaxtyping import Int, Shaped
@@ -20,7 +20,7 @@ class Spool:
         starts: The byte at which each piece begins, and that at which the last ends.
     """
 
-    def __init__(self, file: BinaryIO, rows: int, starts: list[int] | None = None) -> None:
+    def __init__(self, file: BufferedIOBase, rows: int, starts: list[int] | None = None) -> None:
         self.file = file
         self.rows = rows
         self.starts = starts or [0]
@@ -45,27 +45,31 @@ class Spool:
         self.file.write(item_bytes.data)
         self.starts.append(self.file.tell())
 
-    def _read_array(self, first_byte: int, count: int, dtype: np.dtype) -> np.ndarray:
+    def _read_into(self, array: np.ndarray, first_byte: int) -> None:
         self.file.seek(first_byte)
-        return np.frombuffer(self.file.read(count * dtype.itemsize), dtype, count)
+        if self.file.readinto(array.data) != array.nbytes:
+            raise OSError("a file of intermediate results is cut short; run the command again")
 
     def read(
-        self, piece: int, rows: slice, dtype: np.dtype
-    ) -> tuple[Shaped[np.ndarray, " items"], Int[np.ndarray, " rows"]]:
-        """Return the items of some rows of one piece, end to end, and the count in each row."""
-        piece_start = self.starts[piece]
-        first_offset_byte = piece_start + rows.start * _OFFSET_DTYPE.itemsize
-        offsets = self._read_array(first_offset_byte, rows.stop - rows.start + 1, _OFFSET_DTYPE)
+        self, pieces: range, rows: slice, dtype: np.dtype
+    ) -> tuple[Shaped[np.ndarray, " items"], Int[np.ndarray, "pieces rows"]]:
+        """Return some rows' items, end to end and piece after piece, and the count in each row."""
+        offsets = np.empty((len(pieces), rows.stop - rows.start + 1), _OFFSET_DTYPE)
+        for piece, own_offsets in zip(pieces, offsets, strict=True):
+            self._read_into(own_offsets, self.starts[piece] + rows.start * _OFFSET_DTYPE.itemsize)
 
-        items_start = piece_start + (self.rows + 1) * _OFFSET_DTYPE.itemsize
-        first_item_byte = items_start + int(offsets[0]) * dtype.itemsize
-        items = self._read_array(first_item_byte, int(offsets[-1] - offsets[0]), dtype)
-        return items, np.diff(offsets)
+        lengths = offsets[:, -1] - offsets[:, 0]
+        items = np.empty(lengths.sum(), dtype)
+        header_bytes = (self.rows + 1) * _OFFSET_DTYPE.itemsize
+        filled = 0
+        for piece, first_item, length in zip(pieces, offsets[:, 0], lengths, strict=True):
+            first_byte = self.starts[piece] + header_bytes + int(first_item) * dtype.itemsize
+            self._read_into(items[filled : filled + length], first_byte)
+            filled += length
+        return items, np.diff(offsets, axis=1)
 
     def joined(self, pieces: range, rows: slice, dtype: np.dtype) -> Shaped[np.ndarray, "rows n"]:
         """Return some rows of several pieces, side by side. Within a piece they have one length."""
-        blocks = []
-        for piece in pieces:
-            items, _ = self.read(piece, rows, dtype)
-            blocks.append(items.reshape(rows.stop - rows.start, -1))
-        return np.concatenate(blocks, axis=1)
+        items, counts = self.read(pieces, rows, dtype)
+        blocks = np.split(items, counts.sum(axis=1).cumsum()[:-1])
+        return np.concatenate([block.reshape(counts.shape[1], -1) for block in blocks], axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.codes import is_code
-from jaxev.extremes.sieve import End, Tally
+from jaxev.extremes.tally import End, Tally
 from jaxev.records.screening import (
     CODE_SLACK,
     CODES,

@@ -1,8 +1,10 @@
 """One pass along time that keeps each site's highest values, which settle all but awkward sites."""
 
+import io
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +16,8 @@ from jaxev.extremes.buffers import take
 from jaxev.extremes.candidates import Candidates
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.extraction import extract_sifted
-from jaxev.extremes.sieve import Marks, Tally, sift, without_codes
+from jaxev.extremes.sieve import TIMES_PER_WORD, Marks, gather_kept, sift, without_codes
+from jaxev.extremes.tally import Tally
 from jaxev.extremes.thresholds import DEFAULT_QUANTILE, row_quantiles
 from jaxev.numerics.batching import padded_length
 from jaxev.numerics.devices import compiler_options, piece_values
@@ -28,6 +31,8 @@ from jaxev.pipeline.extraction import (
     gather_extremes,
     given_thresholds,
 )
+from jaxev.pipeline.grid.candidate_spool import CandidateList, SiftedPiece, read_valid
+from jaxev.pipeline.grid.floors import Floors, round_down, sampled_times
 from jaxev.pipeline.outline import RecordKind
 from jaxev.pipeline.plan import Plan
 from jaxev.records.declarations import DEFAULT_FILL
@@ -39,29 +44,36 @@ Piece = Float[np.ndarray, "time sites"]
 # Sifting saves too little on a shorter series, or under a lower threshold.
 _LEAST_TIMES = 2048
 _LEAST_QUANTILE = 0.95
-# The bounds on the times in a piece. A candidate's offset in its piece must fit in 16 bits.
-_SHORTEST_PIECE = 32
+# A candidate's offset in its piece must fit in 16 bits.
 _LONGEST_PIECE = 2**15
-# The marks of eight times make a byte, so even the shortest record has a piece this long.
-_TIMES_PER_BYTE = 8
-# A site's floor is the value of this rank in a random sample of its times, of which half as many
-# are expected over its threshold. One site in a million is unlucky, and is read again.
-_FLOOR_RANK = 64
-# The sample is sorted only when it has grown to this size, which spares a sort for most pieces.
-_FULL_FLOOR_SAMPLE = _FLOOR_RANK + _FLOOR_RANK // 8
+# Pieces wait in memory, up to this many bytes, while later ones raise the floors that they face.
+_WAITING_BYTES = 3 * 2**27
+# With this many values, sifting any padding costs more than to compile for the exact sites.
+_TOO_MANY_TO_PAD = 2**26
 # The test for spikes needs only a rough median, which is that of this many random times.
 _MEDIAN_SAMPLE_SIZE = 127
 # A site with a larger share of its values over a given threshold is no smaller for being sifted.
 _MOST_CANDIDATE_SHARE = 0.25
-# Each piece adds two entries to the spool: the bits for which times have values, and the candidates.
-_VALID_ENTRY = 0
-_CANDIDATE_ENTRY = 1
-_ENTRIES_PER_PIECE = 2
 
 
 @cache
-def _compiled_sift() -> Callable[..., tuple[Tally, Marks]]:
-    return jax.jit(sift, static_argnums=(0, 1), compiler_options=compiler_options("long"))
+def _compiled_kernels(mesh: Mesh, sign: int, by_month: bool) -> tuple[Callable, Callable]:
+    """`sift` and `gather_kept`, with each device taking its own share of the sites."""
+    by_site = PartitionSpec("sites")
+    by_time_and_site = PartitionSpec(None, "sites")
+    whole = PartitionSpec()
+
+    def on_shares(kernel: Callable, *layouts: PartitionSpec) -> Callable:
+        shared = jax.shard_map(
+            kernel, mesh=mesh, in_specs=layouts, out_specs=by_site, check_vma=False
+        )
+        return jax.jit(shared, compiler_options=compiler_options("long"))
+
+    sift_layouts = (by_site, by_time_and_site, by_site, whole, whole, whole)
+    return (
+        on_shares(partial(sift, sign, by_month), *sift_layouts),
+        on_shares(partial(gather_kept, sign), by_site, by_time_and_site, whole),
+    )
 
 
 def can_sift(plan: Plan) -> bool:
@@ -93,9 +105,8 @@ def _quantile(plan: Plan) -> float:
 
 def piece_length(sites: int, times: int) -> int:
     """The number of times in a piece: a power of two that suits the memory and the record."""
-    longest = max(_SHORTEST_PIECE, piece_values() // sites)
-    longest = min(longest, _LONGEST_PIECE, 2 * times)
-    longest = max(longest, _TIMES_PER_BYTE)
+    longest = min(piece_values() // sites, _LONGEST_PIECE, 2 * times)
+    longest = max(longest, TIMES_PER_WORD)
     return 2 ** (longest.bit_length() - 1)
 
 
@@ -129,8 +140,7 @@ class SieveState(NamedTuple):
     Attributes:
         position: The number of times that have been sifted.
         tally: The running statistics that screening needs.
-        floor: The level that a candidate must exceed, as an upper tail. It only rises.
-        floor_sample: The highest values at the times sampled for the floor, as an upper tail.
+        floors: The levels that candidates must exceed. They may rest on later times too.
         median_sample: The values at the times sampled for the median.
         has_code: Whether each of the sieve's `codes` has occurred.
         piles: The counts of the values that may be undeclared codes.
@@ -138,10 +148,9 @@ class SieveState(NamedTuple):
 
     position: int
     tally: Tally
-    floor: Float[np.ndarray, " sites"]
-    floor_sample: Float[np.ndarray, "sample sites"]
+    floors: Floors
     median_sample: Float[np.ndarray, "sample sites"]
-    has_code: Bool[np.ndarray, "codes sites"]
+    has_code: Bool[np.ndarray, "sites codes"]
     piles: Piles
 
 
@@ -163,30 +172,10 @@ class SiftedSites(NamedTuple):
     needs_whole_series: Bool[np.ndarray, " sites"]
 
 
-class _CandidateList(NamedTuple):
-    """The candidates of several sites, end to end.
-
-    Attributes:
-        site: The site of each, counted from the first that was read.
-        place: Its time index in the record.
-        value: Its value, in the data's own sign.
-    """
-
-    site: Int[np.ndarray, " n"]
-    place: Int[np.ndarray, " n"]
-    value: Float[np.ndarray, " n"]
-
-
-def _round_down(values: Float[np.ndarray, " n"], dtype: np.dtype) -> Float[np.ndarray, " n"]:
-    """The nearest numbers of a `dtype` that are not over the values."""
-    rounded = values.astype(dtype)
-    return np.where(rounded > values, np.nextafter(rounded, -np.inf), rounded)
-
-
 class Sieve:
     """A pass along time that writes each site's candidates for extremes to a spool.
 
-    Begin with `start`, `add` each piece in turn, and then read the result with `of_sites`.
+    Begin with `start`, `run` the pieces through it, and then read the result with `of_sites`.
 
     Attributes:
         sites: The number of sites in every piece.
@@ -212,11 +201,13 @@ class Sieve:
         self.by_month = not plan.model.uses_threshold
         self.threshold = plan.threshold if threshold is None else threshold
         self.codes = np.array([DEFAULT_FILL, *plan.outline.reading.missing], dtype)
-        self.candidate_dtype = np.dtype([("offset", np.uint16), ("value", dtype)])
 
         devices = jax.local_devices()
         self.mesh = Mesh(np.array(devices), "sites")
-        self.padded_sites = len(devices) * padded_length(math.ceil(sites / len(devices)))
+        sites_per_device = math.ceil(sites / len(devices))
+        if sites * self.times < _TOO_MANY_TO_PAD:
+            sites_per_device = padded_length(sites_per_device)
+        self.padded_sites = len(devices) * sites_per_device
         self.length = piece_length(self.padded_sites, self.times)
 
         self.in_season = in_months(timeline, plan.rules.months or range(1, 13))
@@ -225,106 +216,51 @@ class Sieve:
 
         # The seed is fixed, so that a run that is resumed samples the same times.
         draws = np.random.default_rng(0).random(self.times)
-        self.in_floor_sample = self._sample_for_floor(draws)
+        self.in_floor_sample = sampled_times(draws, self.in_season, _quantile(plan))
+        if self.by_month or self.threshold is not None:
+            self.in_floor_sample[:] = False
         ranks = draws.argsort().argsort()
         self.in_median_sample = ranks >= self.times - _MEDIAN_SAMPLE_SIZE
-
-    def _sample_for_floor(self, draws: Float[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]:
-        """The times whose values set the floor, from a uniform draw for each time."""
-        if self.by_month or self.threshold is not None:
-            return np.zeros(self.times, bool)
-        # A quantile is interpolated between two values, which are needed too.
-        needed_count = (1 - _quantile(self.plan)) * self.in_season.sum() + 2
-        share = _FLOOR_RANK / 2 / needed_count
-        return (draws < share) & self.in_season
 
     def start(self) -> SieveState:
         """The state before the first piece."""
         floor = np.full(self.sites, -np.inf)
         if self.threshold is not None:
             floor[:] = self.sign * self.threshold
-        no_sample = np.empty((0, self.sites), self.dtype)
         return SieveState(
             position=0,
             tally=Tally.empty(self.sites, self.dtype),
-            floor=floor,
-            floor_sample=no_sample,
-            median_sample=no_sample,
-            has_code=np.zeros((len(self.codes), self.sites), bool),
+            floors=Floors(0, floor, np.empty((self.sites, 0), self.dtype)),
+            median_sample=np.empty((0, self.sites), self.dtype),
+            has_code=np.zeros((self.sites, len(self.codes)), bool),
             piles={},
         )
 
-    def _shard(self, by_site: np.ndarray) -> jax.Array:
-        """Pad an array's last axis, which is of sites, and divide it among the devices."""
-        other_axes = by_site.ndim - 1
-        if by_site.shape[-1] < self.padded_sites:
-            widths = [(0, 0)] * other_axes + [(0, self.padded_sites - self.sites)]
-            by_site = np.pad(by_site, widths)
-        partition = PartitionSpec(*[None] * other_axes, "sites")
-        return jax.device_put(by_site, NamedSharding(self.mesh, partition))
-
-    def _sift_on_devices(
-        self, state: SieveState, piece: Piece, times: slice
-    ) -> tuple[Tally, Marks]:
-        """The tally and the marks after a piece, both without the sites that pad them."""
-        # A short piece is padded, so that one compiled program serves for all.
-        padding = (0, self.length - len(piece))
-        if len(piece) < self.length:
-            piece = np.pad(piece, [padding, (0, 0)], constant_values=np.nan)
-        in_season = np.pad(self.in_season[times], padding)
-        opens_month = np.pad(self.opens_month[times], padding)
-        # A floor that was rounded up would lose the values just over it.
-        floor = _round_down(state.floor, self.dtype)
-
-        with jax.enable_x64(self.dtype == np.float64):
-            sharded = jax.tree.map(self._shard, (state.tally, piece, floor))
-            on_every_device = NamedSharding(self.mesh, PartitionSpec())
-            replicated = jax.device_put((self.codes, in_season, opens_month), on_every_device)
-            outputs = _compiled_sift()(self.sign, self.by_month, *sharded, *replicated)
-            tally, marks = jax.device_get(outputs)
-
-        tally = jax.tree.map(lambda by_site: by_site[: self.sites], tally)
-        marks = Marks(
-            valid=marks.valid[: self.sites],
-            kept=marks.kept[: self.sites],
-            coded=marks.coded[:, : self.sites],
-        )
-        return tally, marks
-
-    def _write_piece(self, piece: Piece, marks: Marks, spool: Spool) -> None:
-        """Add a piece's two entries to the spool."""
-        cells = np.flatnonzero(np.unpackbits(marks.kept).view(bool))
-        # This is `divmod` by the length, which is a power of two, but faster.
-        site = cells >> (self.length.bit_length() - 1)
-        offset = cells & (self.length - 1)
-        candidates = np.empty(len(cells), self.candidate_dtype)
-        candidates["offset"] = offset
-        candidates["value"] = piece.reshape(-1)[offset * self.sites + site]
-        spool.append(marks.valid)
-        spool.append(candidates, np.bincount(site, minlength=self.sites))
-
-    def _raise_floor(
-        self, state: SieveState, piece: Piece, times: slice
-    ) -> tuple[Float[np.ndarray, " sites"], Float[np.ndarray, "sample sites"]]:
-        """The floor and its sample after a piece."""
-        sampled = self.sign * without_codes(piece[self.in_floor_sample[times]], self.codes)
-        # NaN becomes -inf, since it would be sorted as the highest.
-        sample = np.concatenate([state.floor_sample, np.fmax(sampled, -np.inf)])
-        is_last_piece = times.stop == self.times
-        size_to_sort = _FLOOR_RANK if is_last_piece else _FULL_FLOOR_SAMPLE
-        if len(sample) < size_to_sort:
-            return state.floor, sample
-        ordered = np.sort(np.ascontiguousarray(sample.T), axis=1)
-        highest = ordered[:, -_FLOOR_RANK:].T
-        return highest[0].astype(np.float64), highest
+    def run(self, state: SieveState, pieces: Iterable[Piece], spool: Spool) -> Iterator[SieveState]:
+        """Sift the pieces that follow a state into the spool, and yield the state after each."""
+        most_waiting = 0
+        if self.in_floor_sample.any():
+            most_waiting = _WAITING_BYTES // (self.length * self.sites * self.dtype.itemsize)
+        waiting: deque[Piece] = deque()
+        position = state.position
+        for piece in pieces:
+            state = state._replace(floors=self._raise_floors(state.floors, piece, position))
+            position += len(piece)
+            waiting.append(piece)
+            if len(waiting) > most_waiting:
+                state = self.add(state, waiting.popleft(), spool)
+                yield state
+        while waiting:
+            state = self.add(state, waiting.popleft(), spool)
+            yield state
 
     def add(self, state: SieveState, piece: Piece, spool: Spool) -> SieveState:
         """Sift the next piece into the spool, and return the state after it."""
         times = slice(state.position, state.position + len(piece))
-        tally, marks = self._sift_on_devices(state, piece, times)
-        self._write_piece(piece, marks, spool)
+        floors = self._raise_floors(state.floors, piece, times.start)
+        tally, has_code, sifted = self._sift_on_devices(state.tally, piece, floors, times)
+        sifted.write(spool)
 
-        floor, floor_sample = self._raise_floor(state, piece, times)
         median_sample = state.median_sample
         sampled = without_codes(piece[self.in_median_sample[times]], self.codes)
         if len(sampled):
@@ -333,69 +269,93 @@ class Sieve:
         return SieveState(
             position=times.stop,
             tally=tally,
-            floor=floor,
-            floor_sample=floor_sample,
+            floors=floors,
             median_sample=median_sample,
-            has_code=state.has_code | marks.coded,
+            has_code=state.has_code | has_code,
             piles=count_piles(state.piles, piece, tally, reading.missing, reading.keep),
         )
 
-    def _read_candidates(
-        self, spool: Spool, sites: slice, floor: Float[np.ndarray, " sites"]
-    ) -> _CandidateList:
-        """The candidates that are over their site's final floor, in order of site and of time."""
-        site_numbers = np.arange(len(floor), dtype=np.int32)
-        parts = []
-        for piece_number in range(len(spool) // _ENTRIES_PER_PIECE):
-            entry = _ENTRIES_PER_PIECE * piece_number + _CANDIDATE_ENTRY
-            items, counts = spool.read(entry, sites, self.candidate_dtype)
-            site = np.repeat(site_numbers, counts)
-            over_floor = np.flatnonzero(self.sign * items["value"] > floor[site])
-            place = items["offset"][over_floor].astype(np.int32) + piece_number * self.length
-            parts.append(_CandidateList(site[over_floor], place, items["value"][over_floor]))
-        site = np.concatenate([part.site for part in parts])
-        place = np.concatenate([part.place for part in parts])
-        value = np.concatenate([part.value for part in parts])
-        # NumPy sorts integers of up to 16 bits by radix, which is much faster.
-        order = np.argsort(site.astype(np.min_scalar_type(len(floor))), kind="stable")
-        return _CandidateList(site[order], place[order], value[order])
+    def _raise_floors(self, floors: Floors, piece: Piece, start: int) -> Floors:
+        """The floors after the piece that begins at `start`, unless they have had it already."""
+        stop = start + len(piece)
+        if floors.position >= stop:
+            return floors
+        sampled = self.sign * without_codes(piece[self.in_floor_sample[start:stop]], self.codes)
+        return floors.add(sampled, stop, is_last=stop == self.times)
 
-    def _pad_rows(
-        self,
-        listed: _CandidateList,
-        is_used: Bool[np.ndarray, " n"],
-        counts: Int[np.ndarray, " live"],
-    ) -> tuple[Float[np.ndarray, "live width"], Int[np.ndarray, "live width"]]:
-        """The values, as an upper tail, and the places of the used candidates, with a row a site."""
-        is_filled = np.arange(counts.max(initial=1)) < counts[:, None]
-        values = np.full(is_filled.shape, np.nan)
-        values[is_filled] = self.sign * listed.value[is_used]
-        places = np.full(is_filled.shape, -1, np.int32)
-        places[is_filled] = listed.place[is_used]
-        return values, places
+    def _padded(self, by_site: np.ndarray) -> np.ndarray:
+        """An array whose last axis is of sites, with empty ones after those."""
+        if self.padded_sites == self.sites:
+            return by_site
+        padded = np.zeros((*by_site.shape[:-1], self.padded_sites), by_site.dtype)
+        padded[..., : self.sites] = by_site
+        return padded
+
+    def _sift_on_devices(
+        self, tally: Tally, piece: Piece, floors: Floors, times: slice
+    ) -> tuple[Tally, Bool[np.ndarray, "sites codes"], SiftedPiece]:
+        """The tally after a piece, the codes that it has, and its candidates."""
+        in_season = self.in_season[times]
+        opens_month = self.opens_month[times]
+        if piece.shape != (self.length, self.padded_sites):
+            # One compiled program serves for all pieces. NaN is never a candidate.
+            padding = (0, self.length - len(piece))
+            empty_sites = (0, self.padded_sites - self.sites)
+            piece = np.pad(piece, [padding, empty_sites], constant_values=np.nan)
+            in_season = np.pad(in_season, padding)
+            opens_month = np.pad(opens_month, padding)
+        tally, floor = jax.tree.map(self._padded, (tally, round_down(floors.level, self.dtype)))
+
+        sift_shares, gather_shares = _compiled_kernels(self.mesh, self.sign, self.by_month)
+        # This input is on the host, so its transfer is intended.
+        with jax.enable_x64(self.dtype == np.float64), jax.transfer_guard_host_to_device("allow"):
+            values = jax.device_put(piece, NamedSharding(self.mesh, PartitionSpec(None, "sites")))
+            outputs = sift_shares(tally, values, floor, self.codes, in_season, opens_month)
+            gather = partial(gather_shares, outputs[1].kept, values)
+            tally, marks = jax.device_get(outputs)
+            sifted = self._gather(gather, marks)
+        tally = jax.tree.map(lambda by_site: by_site[: self.sites], tally)
+        return tally, marks.coded[: self.sites], sifted
+
+    def _gather(self, gather: Callable, marks: Marks) -> SiftedPiece:
+        """Fetch the marked values, a batch from every device at a time."""
+        counts = np.einsum("sw->s", np.bitwise_count(marks.kept), dtype=np.int32)
+        count_by_device = counts.reshape(self.mesh.size, -1).sum(axis=1)
+        batch_size = marks.kept.size // self.mesh.size
+        firsts = np.arange(0, count_by_device.max(initial=1), batch_size, dtype=np.int32)
+        batches = jax.device_get([gather(first) for first in firsts])
+
+        def end_to_end(*of_batches: np.ndarray) -> np.ndarray:
+            parts = []
+            for device, count in enumerate(count_by_device):
+                for first, batch in zip(firsts, of_batches, strict=True):
+                    own = batch.reshape(self.mesh.size, batch_size)[device]
+                    parts.append(own[: max(count - first, 0)])
+            return np.concatenate(parts)
+
+        offsets, values = jax.tree.map(end_to_end, *batches)
+        return SiftedPiece(marks.valid[: self.sites], counts[: self.sites], offsets, values)
 
     def of_sites(self, state: SieveState, spool: Spool, sites: slice) -> SiftedSites:
         """The candidates and the screening of some sites, from the state after the last piece."""
         tally = jax.tree.map(lambda by_site: by_site[sites], state.tally)
         piles = {code: pile[:, sites] for code, pile in state.piles.items()}
-        floor = state.floor[sites]
-        has_code = state.has_code[:, sites]
+        floor = state.floors.level[sites]
+        has_code = state.has_code[sites]
         has_values = tally.count > 0
         keep = self.plan.outline.reading.keep
 
-        listed = self._read_candidates(spool, sites, floor)
-        counts = np.bincount(listed.site, minlength=len(floor))
-        has_too_many = counts > _MOST_CANDIDATE_SHARE * self.times
+        listed = CandidateList.read(spool, sites, self.dtype).over(round_down(floor, self.dtype))
+        has_too_many = listed.counts.sum(axis=0) > _MOST_CANDIDATE_SHARE * self.times
         needs_whole_series = may_hold_codes(tally, piles, keep) | has_too_many
-        live = np.flatnonzero((has_values | has_code.any(axis=0)) & ~needs_whole_series)
+        is_live = (has_values | has_code.any(axis=1)) & ~needs_whole_series
+        live = np.flatnonzero(is_live)
 
-        values, places = self._pad_rows(listed, ~needs_whole_series[listed.site], counts[live])
-        valid_entries = range(_VALID_ENTRY, len(spool), _ENTRIES_PER_PIECE)
-        valid = spool.joined(valid_entries, sites, np.dtype(np.uint8))
-        candidates = Candidates(values, places, floor[live], valid[live])
+        values, places = listed.at_sites(is_live).as_rows(self.length)
+        candidates = Candidates(values, places, floor[live], read_valid(spool, sites)[live])
 
         median = row_quantiles(state.median_sample[:, sites].T, 0.5)
-        has_default_fill = has_code[0]
+        has_default_fill = has_code[:, 0]
         cautions = Caution.DECLARED_BAD.where(has_default_fill)
         cautions |= Caution.SPIKE.where(has_spikes(tally, median, keep))
         minimum = -tally.low.tops[0]
@@ -403,6 +363,20 @@ class Sieve:
         return SiftedSites(
             live, candidates, cautions[live], never_negative[live], needs_whole_series
         )
+
+
+def sift_in_memory(
+    plan: Plan,
+    values: Float[np.ndarray, "sites time"],
+    threshold: Float[np.ndarray, " sites"] | None,
+) -> SiftedSites:
+    """Sift whole series. `threshold` is a map, which takes the place of the plan's."""
+    sites = len(values)
+    sieve = Sieve(plan, sites, np.result_type(np.float32, values.dtype), threshold)
+    pieces = (np.ascontiguousarray(x, sieve.dtype) for x in in_pieces([values.T], sieve.length))
+    spool = Spool(io.BytesIO(), sites)
+    *_, state = sieve.run(sieve.start(), pieces, spool)
+    return sieve.of_sites(state, spool, slice(0, sites))
 
 
 def draw_sifted(

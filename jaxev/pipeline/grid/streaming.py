@@ -7,6 +7,7 @@ import time
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -21,6 +22,8 @@ from jaxev.pipeline.grid.tiles import Tile, size_of
 from jaxev.records.gridded import Field
 
 _SECONDS_BETWEEN_SAVES = 20.0
+# The version of a sieve's spool and state. A stopped pass of another version is begun again.
+_SIFTED_FORMAT = 2
 Item = TypeVar("Item")
 # A function that writes down the state that a pass has reached.
 State = Callable[[], dict[str, Any]]
@@ -105,7 +108,8 @@ def _from_arrays(arrays: dict[str, np.ndarray], like: SieveState) -> SieveState:
     for name, pile in arrays.items():
         if name.startswith(_PILE):
             piles[float(name.removeprefix(_PILE))] = pile
-    return so_far._replace(position=int(so_far.position), piles=piles)
+    floors = so_far.floors._replace(position=int(so_far.floors.position))
+    return so_far._replace(position=int(so_far.position), floors=floors, piles=piles)
 
 
 class Band(NamedTuple):
@@ -115,23 +119,22 @@ class Band(NamedTuple):
     folder: Path
     report: Callable[[int, int], object]
 
-    def _pieces(self, field: Field, start: int, length: int) -> Iterator[tuple[int, Piece]]:
-        """Each piece, after the number of items that it brings the pass to."""
-        for piece in _ahead(in_pieces(field.slabs(self.window, start, length), length)):
-            start += len(piece)
-            yield start, piece
-            self.report(start, field.length)
+    def _pieces(self, field: Field, start: int, length: int) -> Iterator[Piece]:
+        return _ahead(in_pieces(field.slabs(self.window, start, length), length))
 
     def sift(self, field: Field, sieve: Sieve) -> tuple[SieveState, Pass]:
         """Read the band through a sieve. The result is its last state, and what it let through."""
-        this_pass = Pass(self.folder / f"sifted-{sieve.length}.spool", np.arange(sieve.sites))
+        name = f"sifted-v{_SIFTED_FORMAT}-{sieve.length}.spool"
+        this_pass = Pass(self.folder / name, np.arange(sieve.sites))
         so_far = _from_arrays(this_pass.state, sieve.start()) if this_pass.state else sieve.start()
 
         def steps() -> Iterator[State]:
             nonlocal so_far
-            for _, piece in self._pieces(field, so_far.position, sieve.length):
-                so_far = sieve.add(so_far, piece, this_pass.spool)
-                yield lambda reached=so_far: _as_arrays(reached)  # type: ignore[misc]
+            pieces = self._pieces(field, so_far.position, sieve.length)
+            for reached in sieve.run(so_far, pieces, this_pass.spool):
+                so_far = reached
+                yield partial(_as_arrays, reached)
+                self.report(reached.position, field.length)
 
         with _closing_on_error(this_pass):
             this_pass.run(steps())
@@ -149,10 +152,13 @@ class Band(NamedTuple):
         length = piece_length(size_of(self.window) * field.runs, field.length)
 
         def steps() -> Iterator[State]:
-            for end, piece in self._pieces(field, int(this_pass.state.get("position", 0)), length):
+            position = int(this_pass.state.get("position", 0))
+            for piece in self._pieces(field, position, length):
                 rows = piece.reshape(len(piece), -1, field.runs)[:, this_pass.sites]
                 this_pass.spool.append(rows.transpose(1, 0, 2).reshape(len(this_pass.sites), -1))
-                yield lambda end=end: {"position": end}  # type: ignore[misc]
+                position += len(piece)
+                yield partial(dict, position=position)
+                self.report(position, field.length)
 
         with _closing_on_error(this_pass):
             this_pass.run(steps())
