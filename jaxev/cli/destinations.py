@@ -12,7 +12,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxev.cli.launchers import known_member
 from jaxev.cli.wildcards import expand_wildcards
+from jaxev.pipeline.grid.roll import is_awaited
 from jaxev.pipeline.safety import check_destination, require_apart
 from jaxev.report.saving import check_replaceable
 
@@ -42,17 +44,31 @@ def guarded(command: Callable[..., int]) -> Callable[..., int]:
         inputs: list[str | Path] = [name for name in positional if isinstance(name, str)]
         outputs = {}
         overwrite = False
+        is_distributed = False
         for option, value in _each_option(arguments):
             if option == "overwrite":
                 overwrite = overwrite or value
+            elif option == "distributed":
+                is_distributed = value
             elif isinstance(value, Path) and option in OUTPUTS:
                 outputs[option] = value
             elif isinstance(value, Path):
                 inputs.append(value)
-        check_outputs(outputs, inputs, overwrite, command.__name__)
+        try:
+            check_outputs(outputs, inputs, overwrite, command.__name__)
+        except ValueError:
+            if not (is_distributed and "out" in outputs and _comes_late(outputs["out"])):
+                raise
+            # What is there now was written by the others, who found that they might.
+            check_outputs(outputs, inputs, True, command.__name__)
         return command(*positional, **named)
 
     return check_and_run
+
+
+def _comes_late(out: Path) -> bool:
+    member = known_member()
+    return member is not None and is_awaited(out, member)
 
 
 def _each_option(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

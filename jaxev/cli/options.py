@@ -59,12 +59,16 @@ class ExecutionOptions:
         Discard the saved chunks of an unfinished run.
     distributed
         Share the sites with the other processes that SLURM or MPI has started with this command.
+    patience
+        The seconds to wait for a silent or slow process before others do its work (60), and for a
+        Dask cluster with no workers left to get one (300).
     """
 
     chunk_size: int | None = option(None, needs=_OUT)
     scheduler: str | None = option(None, needs=_OUT)
     restart: bool = option(False, needs=_OUT)
     distributed: bool = option(False, needs=_OUT)
+    patience: float | None = option(None, needs=_OUT)
 
     def execution(self, overwrite: bool) -> Execution:
         """These options as the pipeline takes them."""
@@ -73,6 +77,7 @@ class ExecutionOptions:
             scheduler=self.scheduler,
             restart=self.restart,
             overwrite=overwrite,
+            patience=self.patience,
         )
 
 

@@ -1,5 +1,6 @@
 """Running any workflow for a command: at a site, or on a grid."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from jaxev.cli.destinations import check_outputs
 from jaxev.cli.flags import keywords_of
+from jaxev.cli.launchers import join_other_processes
 from jaxev.cli.options import ExecutionOptions, ReadingOptions, SavingOptions
 from jaxev.cli.output import present, present_maps
 from jaxev.cli.progress import progress_bar
 from jaxev.cli.saving import save_results
-from jaxev.cli.startup import favour_quick_compilation, join_other_processes, keep_compiled_code
+from jaxev.cli.startup import favour_quick_compilation, keep_compiled_code
 from jaxev.pipeline.options import count_as_used, unused_option_notes, watch
 from jaxev.pipeline.settings import Reading
 from jaxev.workflows.registry import Workflow
@@ -90,22 +92,31 @@ def grid_command(request: Request, out: Path, picture: Path | None = None) -> in
     if _compiles_for_longer_than_it_runs(options):
         favour_quick_compilation()
     keep_compiled_code()
-    if request.execution.distributed:
-        join_other_processes()
-    from jaxev.pipeline.grid.workers import leads
+    execution = request.execution.execution(request.saving.overwrite)
+    from jaxev.pipeline.grid.sharing import member_of_jax_distributed
+    from jaxev.pipeline.grid.team import join_team
     from jaxev.workflows.runner import write_workflow
 
-    with progress_bar("Fitting") as show:
-        execution = replace(
-            request.execution.execution(request.saving.overwrite),
-            progress=show,
-            reading_progress=partial(show, doing="Reading times"),
-        )
-        write_workflow(
-            request.workflow, request.files, out, options, request.whole_reading(), execution
-        )
-    if leads():
-        finish_maps(out, picture, request.saving, request.inputs, request.as_json)
+    member = (
+        join_other_processes() if request.execution.distributed else member_of_jax_distributed()
+    )
+    with join_team(out, member, execution.patience) as team:
+        with progress_bar("Fitting") as show:
+            show_reading = partial(show, doing="Reading times")
+            execution = replace(execution, progress=show, reading_progress=show_reading, team=team)
+            write_workflow(
+                request.workflow, request.files, out, options, request.whole_reading(), execution
+            )
+
+        def save() -> None:
+            overwrite = request.saving.overwrite or team.took_over("save")
+            _save_maps(out, picture, replace(request.saving, overwrite=overwrite), request.inputs)
+
+        # Every process stays to the end: to take over if need be, and since a launcher, or JAX,
+        # may end them all soon after the first has left.
+        say = partial(_say_what_maps_hold, out, request.saving, request.as_json)
+        team.once("print", say, prefer_first=True)
+        team.once("save", save)
     return 0
 
 
@@ -113,10 +124,26 @@ def finish_maps(
     out: Path, picture: Path | None, saving: SavingOptions, inputs: Sequence[str], as_json: bool
 ) -> None:
     """Say what a file of maps holds, and make the other outputs from it."""
+    _say_what_maps_hold(out, saving, as_json)
+    _save_maps(out, picture, saving, inputs)
+
+
+def _say_what_maps_hold(out: Path, saving: SavingOptions, as_json: bool) -> None:
     from jaxev.workflows.storage import open_result
 
     with open_result(out) as maps:
         present_maps(maps, out, unused_labels(saving), as_json)
+    sys.stdout.flush()
+
+
+def _save_maps(
+    out: Path, picture: Path | None, saving: SavingOptions, inputs: Sequence[str]
+) -> None:
+    from jaxev.workflows.storage import open_result
+
+    if not (picture or saving.save or saving.csv or saving.has_a_document):
+        return
+    with open_result(out) as maps:
         if picture is not None:
             from jaxev.report.maps import summary_maps
 

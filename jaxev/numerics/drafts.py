@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 # It starts the name of a draft's folder, which a run that is killed may leave behind.
@@ -33,3 +33,9 @@ def draft_of(path: Path) -> Iterator[Path]:
         draft = folder / path.name
         yield draft
         os.replace(draft, path)
+
+
+def discard_folder(folder: Path) -> None:
+    """Remove a folder in one step, though others may be writing in it or removing it too."""
+    with draft_folder(folder.parent) as discarded, suppress(FileNotFoundError):
+        folder.rename(discarded / folder.name)

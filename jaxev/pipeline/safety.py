@@ -37,12 +37,15 @@ def require_apart(outputs: Sequence[Path], inputs: Sequence[str | Path]) -> None
 
 
 @contextlib.contextmanager
-def locked(output: Path) -> Iterator[None]:
-    """Keep other runs from an output. The system lifts the lock however the process ends."""
+def locked(output: Path, seconds: float = 0) -> Iterator[None]:
+    """Keep other runs from an output, after waiting up to some `seconds` for one to end.
+
+    The system lifts the lock however the process ends.
+    """
     from filelock import FileLock, Timeout
 
     path = output.with_name(f".{output.name}.lock")
-    lock = FileLock(path, timeout=0)
+    lock = FileLock(path, timeout=seconds)
     try:
         lock.acquire()
     except Timeout:

@@ -3,10 +3,13 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxev.numerics.texts import as_tuple
 from jaxev.pipeline.options import option
+
+if TYPE_CHECKING:
+    from jaxev.pipeline.grid.team import Team
 
 _YEARLY = "a series and a model of yearly maxima"
 _CLOSE_TIMES = "times that are under a year apart"
@@ -350,6 +353,11 @@ class Execution:
         Called with the chunks that are done, and their total.
     reading_progress
         Called while a file is read along time, with the times that are read and their total.
+    patience
+        The seconds to wait for a silent or slow process before others do its work (60), and for a
+        Dask cluster with no workers left to get one (300).
+    team
+        The processes that share the work. By default they are those of `jax.distributed`.
     """
 
     chunk_size: int | None = None
@@ -358,3 +366,11 @@ class Execution:
     overwrite: bool = False
     progress: Progress | None = None
     reading_progress: Progress | None = None
+    patience: float | None = None
+    team: "Team | None" = None
+
+    def __post_init__(self) -> None:
+        if self.patience is not None and not self.patience > 0:
+            raise ValueError(
+                f"`patience=` must be a number of seconds above 0, not {self.patience}"
+            )

@@ -12,21 +12,29 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from jaxev.numerics.drafts import DRAFT_PREFIX, draft_of
+from jaxev.numerics.drafts import DRAFT_PREFIX, discard_folder, draft_of
 
 # A fingerprint reads this much from each end of a file.
 _SAMPLED_BYTES = 2**20
 # The file that says which run a folder's chunks come from.
 _MANIFEST = "manifest.json"
+# It starts the name of an empty array in each chunk, which goes on with a digest of the run's
+# identity. A process that was given up for lost may wake, and save a chunk among a later run's.
+_STAMP = "jaxev run "
 
 
-def fingerprint(paths: Sequence[Path]) -> str:
-    """A digest of each file's size, time and two ends. Hashing all would double the reading."""
+def fingerprint(paths: Sequence[Path], with_times: bool = True) -> str:
+    """A digest of each file's size, time and two ends. Hashing all would double the reading.
+
+    Without the times, it is the same for a copy of the files.
+    """
     digest = hashlib.sha256()
     for path in paths:
         for file in _files_in(path):
             status = file.stat()
-            description = f"{file.relative_to(path)} {status.st_size} {status.st_mtime_ns}"
+            description = f"{file.relative_to(path)} {status.st_size}"
+            if with_times:
+                description += f" {status.st_mtime_ns}"
             digest.update(description.encode())
         if path.is_file():
             with path.open("rb") as stream:
@@ -65,6 +73,15 @@ def _holds_more_than_drafts(folder: Path) -> bool:
     return any(not entry.name.startswith(DRAFT_PREFIX) for entry in folder.iterdir())
 
 
+def differences(one: dict[str, Any], other: dict[str, Any]) -> str:
+    """In what two identities differ, such as "input and settings"; or "" if they are the same."""
+    return " and ".join(key for key in one | other if one.get(key) != other.get(key))
+
+
+def _digest_of(identity: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
 class Checkpoints:
     """A folder of chunks, which all come from the run that `identity` describes."""
 
@@ -82,6 +99,7 @@ class Checkpoints:
         """
         self.folder = folder
         manifest = folder / _MANIFEST
+        self.digest = _digest_of(stored_identity(folder) if identity is None else identity)
         if identity is None:
             return
         if manifest.exists() and (restart or self.is_empty):
@@ -94,13 +112,25 @@ class Checkpoints:
         folder.mkdir(exist_ok=True)
         write_whole(manifest, lambda file: file.write(json.dumps(identity).encode()))
 
+    @classmethod
+    def prepared(cls, folder: Path, identity: dict[str, Any]) -> "Checkpoints":
+        """The folder that another process has prepared for this `identity`."""
+        saved = cls(folder, None, restart=False)
+        saved.digest = _digest_of(identity)
+        return saved
+
+    def private_to(self, rank: int) -> "Checkpoints":
+        """A folder within for one process's passes along time, which no two may share."""
+        folder = self.folder / f"band-of-process-{rank}-{self.digest}"
+        folder.mkdir(exist_ok=True)
+        return Checkpoints(folder, None, restart=False)
+
     def _require_same(self, identity: dict[str, Any]) -> None:
         """Raise an error that names what differs, unless the folder is of this same run."""
-        stored = stored_identity(self.folder)
-        changed = [key for key in identity | stored if stored.get(key) != identity.get(key)]
+        changed = differences(identity, stored_identity(self.folder))
         if changed:
             raise ValueError(
-                f"{self.folder} holds chunks from a run with other {' and '.join(changed)}; "
+                f"{self.folder} holds chunks from a run with other {changed}; "
                 "repeat that command to finish it, or use `restart=True` to discard them"
             )
 
@@ -111,22 +141,49 @@ class Checkpoints:
     def is_empty(self) -> bool:
         """Whether no work has been kept yet."""
         has_chunks = any(self.folder.glob("*.npz"))
-        has_started_pass = any(self.folder.glob("band-*/*.state"))
+        has_started_pass = any(self.folder.glob("band-*/**/*.state"))
         return not has_chunks and not has_started_pass
+
+    def exists(self, index: int) -> bool:
+        """Whether a tile has a chunk, which is not looked into."""
+        return self._path(index).exists()
+
+    def present(self) -> set[int]:
+        """The tiles that have a chunk, which is not looked into."""
+        try:
+            names = os.listdir(self.folder)
+        except FileNotFoundError:
+            return set()
+        stems = [name.removesuffix(".npz") for name in names if name.endswith(".npz")]
+        return {int(stem) for stem in stems if stem.isdecimal()}
+
+    def discard_unusable(self, names: Collection[str]) -> None:
+        """Delete each chunk that `has` would refuse, so that any which exists can be trusted."""
+        for index in self.present():
+            if not self.has(index, names):
+                self._path(index).unlink(missing_ok=True)
+
+    def _is_of_another_run(self, stored_names: Iterable[str]) -> bool:
+        """Earlier releases did not stamp their chunks."""
+        stamps = [name for name in stored_names if name.startswith(_STAMP)]
+        return stamps not in ([], [_STAMP + self.digest])
 
     def has(self, index: int, names: Collection[str] = ()) -> bool:
         """Whether a chunk is there, undamaged, and with an array for each of the `names`."""
         try:
             with zipfile.ZipFile(self._path(index)) as archive:
                 stored_names = {name.removesuffix(".npy") for name in archive.namelist()}
+                if self._is_of_another_run(stored_names):
+                    return False
                 return stored_names >= set(names) and archive.testzip() is None
         except (OSError, zipfile.BadZipFile):
             return False
 
     def store(self, index: int, arrays: dict[str, Any]) -> None:
         """Keep a tile's arrays."""
+        stamped = arrays | {_STAMP + self.digest: np.empty(0)}
         try:
-            write_whole(self._path(index), lambda file: np.savez(file, **arrays))
+            write_whole(self._path(index), lambda file: np.savez(file, **stamped))
         except OSError as error:
             # The user knows the folder, but not the name of the draft.
             raise OSError(error.errno, error.strerror, str(self.folder)) from None
@@ -134,6 +191,11 @@ class Checkpoints:
     def load(self, index: int, name: str) -> np.ndarray:
         """One of a tile's arrays."""
         with np.load(self._path(index)) as archive:
+            if self._is_of_another_run(archive.files):
+                raise ValueError(
+                    f"another run has put a chunk in {self.folder}; "
+                    "see that it has stopped, and then repeat this command"
+                )
             return archive[name]
 
     def texts(self, name: str, indices: Iterable[int]) -> list[str]:
@@ -148,7 +210,12 @@ class Checkpoints:
         """Delete the folder and all its chunks."""
         # The manifest goes last, so that a folder half removed is still known as ours.
         for chunk in self.folder.glob("*.npz"):
-            chunk.unlink()
+            chunk.unlink(missing_ok=True)
         for band in self.folder.glob("band-*"):
-            shutil.rmtree(band)
-        shutil.rmtree(self.folder)
+            shutil.rmtree(band, ignore_errors=True)
+        discard_folder(self.folder)
+
+    def remove_if_ours(self) -> None:
+        """Delete the folder, unless it has gone, or a later run has made it afresh."""
+        if _digest_of(stored_identity(self.folder)) == self.digest:
+            self.remove()

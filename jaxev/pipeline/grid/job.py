@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxev import __version__
@@ -19,15 +18,22 @@ from jaxev.numerics.status import Status, count_statuses
 from jaxev.pipeline.datasets import notes_attribute
 from jaxev.pipeline.files import write_dataset
 from jaxev.pipeline.grid.arrays import maps_in_memory
-from jaxev.pipeline.grid.checkpoints import Checkpoints, fingerprint, stored_identity
+from jaxev.pipeline.grid.checkpoints import Checkpoints, differences, fingerprint, stored_identity
 from jaxev.pipeline.grid.labels import labelled_maps, notes_of_sites
 from jaxev.pipeline.grid.model_identity import model_identity
-from jaxev.pipeline.grid.passes import NOTES, Finished, Job, Stream, by_tiles
+from jaxev.pipeline.grid.passes import NOTES, Chunk, Finished, Job, Stream, by_tiles
+from jaxev.pipeline.grid.sharing import (
+    WRITING,
+    cut_into_pieces,
+    do_share,
+    member_of_jax_distributed,
+)
 from jaxev.pipeline.grid.tasks import GridWork, blank_results, sites_per_tile
+from jaxev.pipeline.grid.team import SharedTeam, Team, join_team
 from jaxev.pipeline.grid.tiles import Tile, Tiling, band_shape, rereads
-from jaxev.pipeline.grid.workers import dask_client, from_leader, leads, own_share, together
+from jaxev.pipeline.grid.workers import Cluster, dask_cluster
 from jaxev.pipeline.results import Results
-from jaxev.pipeline.safety import check_destination, locked, require_apart
+from jaxev.pipeline.safety import check_destination, require_apart
 from jaxev.pipeline.settings import Execution, Progress
 from jaxev.pipeline.site_results import site_arrays
 
@@ -50,8 +56,8 @@ def write_maps(
 ) -> Written:
     """Do some work on a grid, and write its maps. After a stop, the same call carries on.
 
-    Under `jax.distributed`, call this in every process. Each takes its share of the sites, and the
-    first writes the output.
+    With a team, or under `jax.distributed`, call this in every process. They share the sites, one
+    writes the output, and each returns once it is written.
 
     Args:
         prepare: Opens the grid and says what to do. It is called once the output is locked.
@@ -63,60 +69,119 @@ def write_maps(
         NoEstimate: If no site has an estimate. Nothing is then written.
     """
     require_apart([out, _folder_of_chunks(out)], inputs)
-    check_destination(out, execution.overwrite)
-    counts = np.zeros(len(Status), int)
     with collect_notes() as notes, contextlib.ExitStack() as stack:
-        with together():
-            if leads():
-                stack.enter_context(locked(out))
-            work = prepare()
-        saved = None
+        cluster = stack.enter_context(dask_cluster(execution.scheduler, execution.patience))
+        team = execution.team
+        if team is None:
+            member = member_of_jax_distributed()
+            team = stack.enter_context(join_team(out, member, execution.patience))
+
+        def lock() -> None:
+            check_destination(out, execution.overwrite)
+            stack.enter_context(team.lock(out))
+
+        team.once("lock", lock)
+        work = prepare()
+        tiled = None
         if not work.task.plan.is_one_site:
-            with together():
-                blank = blank_results(work.task, work.grid)
-                client = stack.enter_context(dask_client(execution.scheduler))
-            saved, tiling = _run_tiles(work, blank, out, execution, client)
-        with together():
-            if leads():
-                maps = maps_in_memory(work) if saved is None else _join(work, blank, tiling, saved)
-                counts = _write(maps, merge_notes(notes), out, execution, saved)
-    statuses = zip(Status, from_leader(counts), strict=True)
-    return Written({status.label: int(count) for status, count in statuses if count}, notes)
+            tiled = _run_tiles(work, out, execution, team, cluster)
+
+        def write() -> dict[str, Any]:
+            maps = maps_in_memory(work) if tiled is None else _join(work, tiled, team.member.size)
+            # A writer that was lost may have got as far as moving the output into place.
+            overwrite = execution.overwrite or team.took_over(WRITING)
+            scratch = None if tiled is None else tiled.saved.private_to(team.member.rank).folder
+            counts = _write(maps, merge_notes(notes), out, overwrite, scratch)
+            return {"counts": counts.tolist(), "notes": [note.to_dict() for note in notes]}
+
+        written = team.once(WRITING, write)
+        if tiled is not None:
+            team.once("clear", tiled.saved.remove_if_ours)
+        notes[:] = map(Note.from_dict, written["notes"])
+    statuses = zip(Status, written["counts"], strict=True)
+    return Written({status.label: count for status, count in statuses if count}, notes)
 
 
 def _folder_of_chunks(out: Path) -> Path:
     return out.with_name(f"{out.name}.partial")
 
 
+class _Tiled(NamedTuple):
+    """A grid whose every tile has its chunk, and the results of an empty site."""
+
+    blank: Results
+    tiling: Tiling
+    saved: Checkpoints
+
+
 def _run_tiles(
-    work: GridWork, blank: Results, out: Path, execution: Execution, client: Any
-) -> tuple[Checkpoints, Tiling]:
+    work: GridWork, out: Path, execution: Execution, team: Team, cluster: Cluster | None
+) -> _Tiled:
     """See that every tile has its chunk of results on disk."""
-    folder = _folder_of_chunks(out)
-    with together():
-        begun = {} if execution.restart else stored_identity(folder)
-        cut = _cut(work, execution.chunk_size, begun)
-    with together():
-        identity = _identity(work) | cut.identity if leads() else None
-        saved = Checkpoints(folder, identity, execution.restart)
-    with together():
-        job = Job(work.task, work.grid)
-        tiles = own_share(cut.tiling.tiles)
-        left = {i: tile for i, tile in tiles.items() if not saved.has(i, site_arrays(blank))}
+    blank = blank_results(work.task, work.grid)
+    saved, cut = _open_chunks(work, blank, _folder_of_chunks(out), execution, team)
+    job = Job(work.task, work.grid)
+    report = execution.progress or _report_nothing
+    report_reading = execution.reading_progress or _report_nothing
+
+    def results_of(
+        tiles: dict[int, Tile], left: dict[int, Tile], passes: Checkpoints, on_read: Progress
+    ) -> Finished:
         if cut.is_streamed:
-            report = execution.reading_progress or _report_nothing
-            finished = Stream(job, cut.tiling, saved, client, report).run(tiles, left)
-        else:
-            finished = by_tiles(job, left, client)
-        _save_each(finished, tiles, len(left), saved, execution.progress or _report_nothing)
-    return saved, cut.tiling
+            return Stream(job, cut.tiling, passes, cluster, on_read).run(tiles, left)
+        return by_tiles(job, left, cluster)
+
+    def do_piece(tiles: dict[int, Tile], left: dict[int, Tile], check: Callable[[], None]) -> None:
+        def on_read(done: int, total: int) -> None:
+            report_reading(done, total)
+            check()
+
+        passes = saved.private_to(team.member.rank)
+        for index, chunk in results_of(tiles, left, passes, on_read):
+            _save(chunk, index, tiles[index], saved)
+
+    if isinstance(team, SharedTeam):
+        pieces = cut_into_pieces(cut.tiling, cut.is_streamed, team.member.size)
+        do_share(team, pieces, saved, do_piece, report)
+    else:
+        tiles = cut.tiling.tiles
+        present = saved.present()
+        left = {index: tile for index, tile in tiles.items() if index not in present}
+        _save_each(results_of(tiles, left, saved, report_reading), tiles, len(left), saved, report)
+    return _Tiled(blank, cut.tiling, saved)
+
+
+def _open_chunks(
+    work: GridWork, blank: Results, folder: Path, execution: Execution, team: Team
+) -> tuple[Checkpoints, "_Cut"]:
+    """One process prepares the folder and chooses the tiles. Any others must have the same work."""
+    of_the_work = _identity(work)
+    # Each node may have its own copy of the input.
+    to_compare = {}
+    if team.member.size > 1:
+        to_compare = _identity(work, with_times=False)
+
+    def prepare_folder() -> dict[str, Any]:
+        begun = {} if execution.restart else stored_identity(folder)
+        identity = of_the_work | _cut(work, execution.chunk_size, begun).identity
+        Checkpoints(folder, identity, execution.restart).discard_unusable(site_arrays(blank))
+        return {"identity": identity, "to compare": to_compare}
+
+    opened = team.once("open", prepare_folder)
+    changed = differences(to_compare, opened["to compare"])
+    if changed:
+        raise ValueError(
+            f"the process that began this run has other {changed}; give each the same command"
+        )
+    identity = opened["identity"]
+    return Checkpoints.prepared(folder, identity), _cut(work, None, identity)
 
 
 def _report_nothing(done: int, total: int) -> None:
     pass
 
 
-def _identity(work: GridWork) -> dict[str, Any]:
+def _identity(work: GridWork, with_times: bool = True) -> dict[str, Any]:
     """What a run must share with an earlier one in order to use its chunks."""
     grid = work.grid
     plan = work.task.plan
@@ -132,7 +197,7 @@ def _identity(work: GridWork) -> dict[str, Any]:
             how_read[name] = getattr(reading, name)
     if plan.dtype is np.float32:
         how_read["float32"] = True
-    files = fingerprint([*grid.paths, *grid.other_inputs])
+    files = fingerprint([*grid.paths, *grid.other_inputs], with_times)
     identity = {
         "input": [files, str(grid.template.name), grid.values.dim, how_read],
         "settings": work.attributes["settings"],
@@ -176,6 +241,14 @@ def _cut(work: GridWork, chunk_size: int | None, begun: dict[str, Any]) -> _Cut:
     return _Cut(Tiling.of(shape, chunk_size, band), is_streamed, identity)
 
 
+def _save(chunk: Chunk, index: int, tile: Tile, saved: Checkpoints) -> None:
+    shape = tuple(cut.stop - cut.start for cut in tile)
+    arrays = {}
+    for name, values in chunk.items():
+        arrays[name] = values.reshape(shape + values.shape[1:]) if values.ndim else values
+    saved.store(index, arrays)
+
+
 def _save_each(
     finished: Finished, tiles: dict[int, Tile], left: int, saved: Checkpoints, report: Progress
 ) -> None:
@@ -183,24 +256,21 @@ def _save_each(
     report(done, len(tiles))
     try:
         for index, chunk in finished:
-            shape = tuple(cut.stop - cut.start for cut in tiles[index])
-            arrays = {}
-            for name, values in chunk.items():
-                arrays[name] = values.reshape(shape + values.shape[1:]) if values.ndim else values
-            saved.store(index, arrays)
+            _save(chunk, index, tiles[index], saved)
             done += 1
             report(done, len(tiles))
     except ValueError:
         # The command must change, and should not then be told of chunks that do not exist.
-        if jax.process_count() == 1 and not any(saved.folder.glob("*.npz")):
+        if not any(saved.folder.glob("*.npz")):
             saved.remove()
         raise
 
 
-def _join(work: GridWork, blank: Results, tiling: Tiling, saved: Checkpoints) -> "xr.Dataset":
+def _join(work: GridWork, tiled: _Tiled, process_count: int) -> "xr.Dataset":
     """The maps, as lazy arrays over the saved chunks, so that the output streams as well."""
     import dask
 
+    blank, tiling, saved = tiled
     arrays = {
         name: _lazy_array(saved, tiling, name, values)
         for name, values in site_arrays(blank).items()
@@ -216,8 +286,8 @@ def _join(work: GridWork, blank: Results, tiling: Tiling, saved: Checkpoints) ->
         notes += map(Note.from_dict, json.loads(text))
     warn(*notes_of_sites(work, notes, statuses, cautions))
     device = "; ".join(saved.texts("device", tiling.tiles)) or describe_devices()
-    if jax.process_count() > 1:
-        device += f", in each of {jax.process_count()} processes"
+    if process_count > 1:
+        device += f", in each of {process_count} processes"
     maps = labelled_maps(work, blank, arrays).assign_attrs(device=device)
     # The saved chunks are read here alone, and not by the workers of any cluster.
     with dask.config.set(scheduler="synchronous"):
@@ -252,18 +322,12 @@ def _no_estimate(statuses: np.ndarray) -> NoEstimate:
 
 
 def _write(
-    maps: "xr.Dataset",
-    notes: list[Note],
-    out: Path,
-    execution: Execution,
-    saved: Checkpoints | None,
+    maps: "xr.Dataset", notes: list[Note], out: Path, overwrite: bool, scratch: Path | None
 ) -> np.ndarray:
-    """Write the output and clear away any chunks. The result is the count of each status."""
+    """Write the output, by way of a draft in `scratch`. The result is the count of each status."""
     statuses = maps["status"].compute(scheduler="synchronous").values.ravel()
-    if saved is None and not _has_any_estimate(statuses):
+    if not _has_any_estimate(statuses) and scratch is None:
         raise _no_estimate(statuses)
     maps = maps.assign_attrs(jaxev_notes=notes_attribute(notes))
-    write_dataset(maps, out, execution.overwrite, None if saved is None else saved.folder)
-    if saved is not None:
-        saved.remove()
+    write_dataset(maps, out, overwrite, scratch)
     return np.bincount(statuses, minlength=len(Status))

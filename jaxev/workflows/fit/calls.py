@@ -235,12 +235,13 @@ def write_grid(
     values_are: str | None = None,
     rescale: Sequence[str] = (),
     units: str | Mapping[str, str] | None = None,
+    patience: float | None = None,
     **settings: Any,
 ) -> dict[str, int]:
     """Write the return levels of every site of a grid's files, as `jaxev grid` does.
 
     After a stop, the same call carries on. Under `jax.distributed`, call this in every process:
-    each takes its share of the sites, and the first writes the output.
+    they share the sites, one writes the output, and each returns once it is written.
 
     Args:
         sources: NetCDF (one file, or several along time), Zarr, or a table of stations.
@@ -256,6 +257,8 @@ def write_grid(
         progress: Called with the chunks that are done, and their total.
         reading_progress: Called while a file is read along time, with the times that are read
             and their total.
+        patience: The seconds to wait for a slow process before others do its work (60), and for a
+            Dask cluster with no workers left to get one (300).
         settings: The fields of `jaxev.Settings`. These and the other options are those of
             `analyse_grid`, with each variable given by its name.
 
@@ -264,6 +267,7 @@ def write_grid(
 
     Raises:
         ValueError: If the settings do not suit the data, or no site has an estimate.
+        ConnectionError: If a Dask cluster loses its scheduler, or all its workers.
     """
     options = FitOptions(
         threshold_map=None if threshold_map is None else Path(threshold_map),
@@ -300,6 +304,7 @@ def write_grid(
         overwrite=overwrite,
         progress=progress,
         reading_progress=reading_progress,
+        patience=patience,
     )
     written = write_workflow(WORKFLOW, sources, out, options, reading, execution)
     warn(*written.notes)
