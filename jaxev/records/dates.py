@@ -52,7 +52,7 @@ def standard_dates(year: pd.Series, month: DatePart, day: DatePart) -> pd.Series
     months_since_1970 = ((year - 1970) * 12 + month - 1).where(valid, 0).to_numpy(np.int64)
     days_into_month = (_for_each_row(day, year) - 1).where(valid, 0).to_numpy(np.int64)
     month_starts = months_since_1970.astype("datetime64[M]")
-    dates = month_starts.astype("datetime64[D]") + days_into_month
+    dates = month_starts.astype("datetime64[D]") + days_into_month.astype("timedelta64[D]")
     # A date such as 30 February has run over into the next month.
     valid &= dates.astype("datetime64[M]") == month_starts
     return pd.Series(dates.astype("datetime64[s]"), year.index).where(valid)

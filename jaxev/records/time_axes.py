@@ -162,7 +162,7 @@ def _times_on_calendar(
     seconds = cftime.date2num(np.array(dates), units, calendar, has_year_zero=True)[inverse]
     seconds = np.round(seconds + days * DAY).astype(np.int64).reshape(shape)
     if calendar == "proleptic_gregorian":
-        return np.datetime64("2000-01-01", "s") + seconds
+        return np.datetime64("2000-01-01", "s") + seconds.astype("timedelta64[s]")
     return cftime.num2date(seconds, units, calendar, has_year_zero=True)
 
 
