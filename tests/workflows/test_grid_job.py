@@ -40,6 +40,13 @@ def test_any_chunk_size_and_format(source, reference, tmp_path, name, chunk_size
     assert_same(tmp_path / name, reference)
 
 
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+def test_maps_too_large_for_memory_are_streamed(source, reference, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("jaxev.pipeline.grid.job._MOST_BYTES_IN_MEMORY", 0)
+    jaxev.write_grid(source, tmp_path / name, "hs", chunk_size=11, **SETTINGS)
+    assert_same(tmp_path / name, reference)
+
+
 def test_many_files_in_any_order_and_a_threshold_map(source, reference, tmp_path):
     whole = xr.load_dataset(source)[["hs"]].drop_encoding()
     whole.isel(time=slice(4000)).to_netcdf(tmp_path / "early.nc", format="NETCDF3_64BIT")

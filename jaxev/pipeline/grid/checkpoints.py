@@ -190,13 +190,17 @@ class Checkpoints:
 
     def load(self, index: int, name: str) -> np.ndarray:
         """One of a tile's arrays."""
+        return self.load_all(index, [name])[name]
+
+    def load_all(self, index: int, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """Several of a tile's arrays."""
         with np.load(self._path(index)) as archive:
             if self._is_of_another_run(archive.files):
                 raise ValueError(
                     f"another run has put a chunk in {self.folder}; "
                     "see that it has stopped, and then repeat this command"
                 )
-            return archive[name]
+            return {name: archive[name] for name in names}
 
     def texts(self, name: str, indices: Iterable[int]) -> list[str]:
         """The distinct texts that these chunks hold under a name."""

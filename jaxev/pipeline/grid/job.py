@@ -42,6 +42,8 @@ if TYPE_CHECKING:
 
 # Files that tiles would unpack more often than this are read along time instead.
 _MOST_REREADS = 2
+# Maps up to this size are joined in memory, which is far faster than through Dask.
+_MOST_BYTES_IN_MEMORY = 2**28
 
 
 class Written(NamedTuple):
@@ -267,17 +269,19 @@ def _save_each(
 
 
 def _join(work: GridWork, tiled: _Tiled, process_count: int) -> "xr.Dataset":
-    """The maps, as lazy arrays over the saved chunks, so that the output streams as well."""
+    """The maps. Large ones are lazy arrays over the saved chunks, so that the output streams too."""
     import dask
 
     blank, tiling, saved = tiled
-    arrays = {
-        name: _lazy_array(saved, tiling, name, values)
-        for name, values in site_arrays(blank).items()
-    }
+    blanks = site_arrays(blank)
     site_count = work.grid.outline.site_count
-    statuses = arrays["status"].compute(scheduler="synchronous").reshape(site_count, -1)
-    cautions = arrays["cautions"].compute(scheduler="synchronous").reshape(site_count, -1)
+    if site_count * sum(values.nbytes for values in blanks.values()) <= _MOST_BYTES_IN_MEMORY:
+        arrays = _arrays_in_memory(saved, tiling, blanks)
+    else:
+        arrays = {name: _lazy_array(saved, tiling, name, x) for name, x in blanks.items()}
+    with dask.config.set(scheduler="synchronous"):
+        statuses = np.asarray(arrays["status"]).reshape(site_count, -1)
+        cautions = np.asarray(arrays["cautions"]).reshape(site_count, -1)
     if not _has_any_estimate(statuses):
         saved.remove()
         raise _no_estimate(statuses)
@@ -293,6 +297,16 @@ def _join(work: GridWork, tiled: _Tiled, process_count: int) -> "xr.Dataset":
     with dask.config.set(scheduler="synchronous"):
         warn(*work.review(maps))
     return work.finish(maps)
+
+
+def _arrays_in_memory(
+    saved: Checkpoints, tiling: Tiling, blanks: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    arrays = {name: np.empty(tiling.shape + x.shape[1:], x.dtype) for name, x in blanks.items()}
+    for index, tile in tiling.tiles.items():
+        for name, values in saved.load_all(index, blanks).items():
+            arrays[name][tile] = values
+    return arrays
 
 
 def _lazy_array(saved: Checkpoints, tiling: Tiling, name: str, blank: np.ndarray) -> Any:
