@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -245,12 +245,28 @@ class Draws(Configured):
     """What a method keeps of its draws, for a batch: as little as will give them again.
 
     A method that takes an `estimate` is for one sample, inside `Estimate.map_samples`.
+
+    Attributes:
+        diagnostics: A sampler's convergence diagnostics.
+        has_own_levels: Whether it gives `predictive_level` and `level_quantiles`, which then take
+            the place of sums over the draws.
     """
 
     diagnostics: Diagnostics | None = None
+    has_own_levels: ClassVar[bool] = False
 
     def weighted(self, estimate: EstimateCore) -> WeightedDraws:
         """Return the draws themselves."""
+        raise NotImplementedError
+
+    def predictive_level(self, estimate: EstimateCore, period: Scalar, near: Scalar) -> Scalar:
+        """Return the level that is exceeded once in a period on average, searching from `near`."""
+        raise NotImplementedError
+
+    def level_quantiles(
+        self, estimate: EstimateCore, period: Scalar, probabilities: Float[Array, " k"]
+    ) -> Float[Array, " k"]:
+        """Return quantiles of a return level, with any rate of peaks taken as known."""
         raise NotImplementedError
 
     def log_density(self, estimate: EstimateCore, vector: Float[Array, " p"]) -> Scalar:

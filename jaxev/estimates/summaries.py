@@ -1,5 +1,7 @@
 """Summaries of one sample's posterior, which `Estimate.map_draws` applies to a batch."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -28,7 +30,16 @@ def predictive_levels(
     estimate: EstimateCore, levels: QuantityTable
 ) -> Float[Array, "places periods"]:
     """Return the levels whose posterior mean rate of exceedance is one over each period."""
-    return levels_over_draws(estimate, draws_for(estimate, levels.points), levels)
+    posterior = posterior_of(estimate)
+    if not posterior.has_own_levels:
+        return levels_over_draws(estimate, draws_for(estimate, levels.points), levels)
+
+    def level_of(element: Any) -> Scalar:
+        near = level_to_search_from(estimate, element.argument, element.place)
+        return posterior.predictive_level(estimate, element.argument, near)
+
+    too_short = _too_short(estimate, levels.arguments)[None]
+    return jnp.where(too_short, jnp.nan, levels.map_elements(level_of, in_turn=True))
 
 
 def levels_over_draws(
@@ -68,8 +79,25 @@ def predictive_rates(estimate: EstimateCore, rates: QuantityTable) -> Float[Arra
     return rates.map_places(at_place)
 
 
+def uses_own_levels(estimate: EstimateCore, quantity: Quantity) -> bool:
+    """Whether the quantity is a table of return levels, which the posterior finds without draws."""
+    is_table_of_levels = isinstance(quantity, QuantityTable) and quantity.is_level
+    return is_table_of_levels and posterior_of(estimate).has_own_levels
+
+
+def _own_level_quantiles(
+    estimate: EstimateCore, levels: Quantity, probabilities: Float[Array, " k"]
+) -> Float[Array, "k places periods"]:
+    def of_period(element: Any) -> Float[Array, " k"]:
+        return posterior_of(estimate).level_quantiles(estimate, element.argument, probabilities)
+
+    return jnp.moveaxis(levels.map_elements(of_period, estimate, in_turn=True), -1, 0)
+
+
 def quantiles_of(estimate: EstimateCore, quantity: Quantity, probabilities: Array) -> Array:
     """Return posterior quantiles of a bound quantity, along a first axis."""
+    if uses_own_levels(estimate, quantity):
+        return _own_level_quantiles(estimate, quantity, probabilities)
     draws = draws_for(estimate, quantity.points)
     values = draws.evaluate(quantity, estimate)
     quantiles = draws.quantiles(values, probabilities, quantity.is_level)

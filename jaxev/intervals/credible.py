@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxev.estimates.draws import DRAWS_AT_WORK, WeightedDraws, draws_for, ranked_quantiles
 from jaxev.estimates.estimate import Estimate
 from jaxev.estimates.quantities import Quantity, QuantityTable
+from jaxev.estimates.summaries import posterior_of, quantiles_of, uses_own_levels
 from jaxev.intervals.base import IntervalMethod, limits_from_percentiles, map_limits
 from jaxev.intervals.result import Limits
 from jaxev.numerics.checks import require_choice
@@ -64,6 +65,8 @@ class Credible(IntervalMethod):
 
     def limits(self, estimate: Estimate, quantity: Quantity, level: Scalar, key: Array) -> Limits:
         """Return one sample's limits. They are NaN if half or more of the draws have no value."""
+        if self.kind == "equal-tailed" and uses_own_levels(estimate, quantity):
+            return _own_limits(estimate, quantity, level)
         draws = draws_for(estimate, quantity.points)
         with_rate = (
             isinstance(quantity, QuantityTable)
@@ -115,32 +118,58 @@ def shares_score_with_rate(estimate: Estimate) -> bool:
     return has_counted_rate and estimate.kernel._tuned_family is not None
 
 
-def _quantiles_with_uncertain_rate(
-    estimate: Estimate, draws: WeightedDraws, return_level: Any, probabilities: Float[Array, "2"]
-) -> Float[Array, "2"]:
-    """Return quantiles of one return level, where the rate of peaks has a posterior too.
+def _own_limits(estimate: Estimate, levels: Quantity, level: Scalar) -> Limits:
+    """Return equal-tailed limits of return levels, from a posterior that finds those itself."""
+    probabilities = tail_probabilities(level)
+    if not shares_score_with_rate(estimate):
+        return limits_from_percentiles(quantiles_of(estimate, levels, probabilities), jnp.int32(0))
+    n = estimate.sample.n
 
-    A probability's normal score z is split in two: the sizes get `share` z, and the rate gets
+    def limits_of(element: Any) -> Limits:
+        def quantile_at(score: Scalar) -> Scalar:
+            count, probability = _share_with_rate(estimate, n, element.argument, score)
+            # A level depends only on the product of the period and the rate.
+            period = element.argument * count / n
+            return posterior_of(estimate).level_quantiles(estimate, period, probability[None])[0]
+
+        return limits_from_percentiles(jax.lax.map(quantile_at, ndtri(probabilities)), jnp.int32(0))
+
+    return levels.map_elements(limits_of, estimate, in_turn=True)
+
+
+def _share_with_rate(
+    estimate: Estimate, counts: Array, period: Scalar, score: Scalar
+) -> tuple[Array, Scalar]:
+    """Return the counts of peaks to use for a limit, and the probability that is left to the sizes.
+
+    A limit's normal score z is split in two: the sizes get `share` z, and the rate gets
     sqrt(1 - share^2) z.
     """
     assert estimate.family is not None
     sample = estimate.sample
-    period = return_level.argument
     variate = jnp.log(jnp.maximum(sample.rate * period, FEWEST_EVENTS))
     has_shape = len(estimate.family.shape_nodes) > 1
     share = share_of_sizes(variate, has_shape)
+    rate_score = score * jnp.sqrt(1 - share**2)
+    moved_counts = counts * mean_over_count(counts, rate_score)
+    moved_counts = jnp.maximum(moved_counts, FEWEST_EVENTS * sample.years / period)
+    should_move = (counts * period > sample.years) & (score != 0)
+    return jnp.where(should_move, moved_counts, counts), ndtr(score * share)
+
+
+def _quantiles_with_uncertain_rate(
+    estimate: Estimate, draws: WeightedDraws, return_level: Any, probabilities: Float[Array, "2"]
+) -> Float[Array, "2"]:
+    """Return quantiles of one return level, where the rate of peaks has a posterior too."""
     counts = draws.n
     if counts is None:
-        counts = jnp.broadcast_to(sample.n, len(draws.vector))
+        counts = jnp.broadcast_to(estimate.sample.n, len(draws.vector))
 
     def quantile_at(score: Scalar) -> Scalar:
-        rate_score = score * jnp.sqrt(1 - share**2)
-        moved_counts = counts * mean_over_count(counts, rate_score)
-        moved_counts = jnp.maximum(moved_counts, FEWEST_EVENTS * sample.years / period)
-        should_move = (counts * period > sample.years) & (score != 0)
-        moved_draws = replace(draws, n=jnp.where(should_move, moved_counts, counts))
+        moved_counts, probability = _share_with_rate(estimate, counts, return_level.argument, score)
+        moved_draws = replace(draws, n=moved_counts)
         levels = moved_draws.evaluate(return_level, estimate)
-        return moved_draws.cdf_of(levels).quantile(ndtr(score * share))
+        return moved_draws.cdf_of(levels).quantile(probability)
 
     return jax.vmap(quantile_at)(ndtri(probabilities))
 

@@ -22,6 +22,7 @@ from jaxev.models.base import Model
 from jaxev.models.density import Density
 from jaxev.models.priors import shape_bounds
 from jaxev.models.stationary import Stationary
+from jaxev.models.tail_density import TailDensity, has_tail_form
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.derivatives import implicit_root, with_derivatives
 from jaxev.numerics.newton import Problem, maximise
@@ -71,10 +72,14 @@ def _prior_excludes_data(sample: Sample, model: Stationary) -> Flag:
     """Whether the posterior's mode has a far lower likelihood than under the default prior."""
 
     def log_likelihood_at_mode(density: Density) -> Scalar:
-        box = lattice.find_box(density)
-        centres = lattice.cell_centres(box, lattice.COARSE_POINTS[box.shape[1]])
-        log_weights = lattice.log_weights(density, centres)
-        theta, _ = density.chart(centres[log_weights.argmax()])
+        searched = TailDensity(density) if has_tail_form(density) else density
+        points = lattice.COARSE_POINTS[len(density.free)]
+        centres = lattice.cell_centres(lattice.find_box(searched, points), points)
+        log_weights = searched.log_weights(centres)
+        best = centres[log_weights.argmax()]
+        if isinstance(searched, TailDensity):
+            best = searched.whole_point(best)
+        theta, _ = density.chart(best)
         return jnp.where(jnp.isfinite(log_weights.max()), density.log_likelihood(theta), -jnp.inf)
 
     density = jax.lax.stop_gradient(model.density(sample))

@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxev.models.density import Bounds, Density
+from jaxev.models.density import Bounds
 from jaxev.numerics.types import Code, Flag, Scalar
 
 # The points on each axis, for one, two and three parameters.
@@ -22,6 +22,16 @@ _TOUCHING = 8.0
 _MOST_PASSES = 14
 # The search goes on while a pass cuts some side to under this share of its length.
 _SHRINKING = 0.7
+
+
+class OverBox(Protocol):
+    """What the search for a box needs of a density. It must be a pytree."""
+
+    def limits(self) -> Bounds: ...
+
+    def first_box(self) -> Bounds: ...
+
+    def log_weights(self, centres: Float[Array, "m d"]) -> Float[Array, " m"]: ...
 
 
 def cell_centres(box: Bounds, points: int) -> Float[Array, "m d"]:
@@ -37,18 +47,18 @@ def log_cell_volume(box: Bounds, points: int) -> Scalar:
     return jnp.log((box[1] - box[0]) / points).sum()
 
 
-def log_weights(density: Density, centres: Float[Array, "m d"]) -> Float[Array, " m"]:
+def log_weights(density: OverBox, centres: Float[Array, "m d"]) -> Float[Array, " m"]:
     """Return the log posterior weight of each cell, up to a constant."""
-    return jax.vmap(lambda point: density.log_weight(point, one_by_one=True))(centres)
+    return density.log_weights(centres)
 
 
-def find_box(density: Density) -> Bounds:
-    """Return a box that just holds the posterior.
+def find_box(density: OverBox, points: int | None = None) -> Bounds:
+    """Return a box that just holds the posterior, by grids with so many points on each axis.
 
     Only a side that lies on one of the density's limits has a derivative in the data.
     """
-    box = _search_for_box(jax.lax.stop_gradient(density))
     limits = density.limits()
+    box = _search_for_box(jax.lax.stop_gradient(density), points or COARSE_POINTS[limits.shape[1]])
     return jnp.where(box == limits, limits, box)
 
 
@@ -58,10 +68,9 @@ class _BoxSearch(NamedTuple):
     passes: Code
 
 
-def _search_for_box(density: Density) -> Bounds:
+def _search_for_box(density: OverBox, points: int) -> Bounds:
     """Shrink or grow a box, by coarse grids, until it stays about the same."""
     limits = density.limits()
-    points = COARSE_POINTS[limits.shape[1]]
 
     def is_unfinished(search: _BoxSearch) -> Flag:
         return search.is_changing & (search.passes < _MOST_PASSES)

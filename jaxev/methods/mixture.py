@@ -18,7 +18,8 @@ from jaxev.extremes.sample import Sample, least_size
 from jaxev.methods.base import OptionalKey
 from jaxev.methods.family_posterior import FamilyDraws, draw_batch, stationary_model, with_mode
 from jaxev.methods.fitting import chosen_model
-from jaxev.methods.quadrature import Lattice, Quadrature, sum_over_grid, warn_of_poor_grids
+from jaxev.methods.grid_draws import Lattice
+from jaxev.methods.quadrature import Quadrature, sum_over_grid, warn_of_poor_grids
 from jaxev.models.base import Model
 from jaxev.models.priors import Prior, require_same_tail
 from jaxev.models.stationary import Stationary

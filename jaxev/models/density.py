@@ -99,6 +99,10 @@ class Density:
         log_density = self.log_value(theta, one_by_one) + log_jacobian
         return jnp.where(jnp.isfinite(log_jacobian), log_density, -jnp.inf)
 
+    def log_weights(self, points: Float[Array, "m d"]) -> Float[Array, " m"]:
+        """Return `log_weight` at very many points."""
+        return jax.vmap(lambda point: self.log_weight(point, one_by_one=True))(points)
+
     def limits(self) -> Bounds:
         """Return the box outside which the prior is zero."""
         dtype = self.sample.values.dtype

@@ -171,11 +171,14 @@ _ESTIMATES = {
     "FamilyChains": _row("methods.mcmc.family:FamilyChains", _CHAINS, "log_values diverging"),
     "ImportanceDraws": _row("methods.importance:ImportanceDraws", "vectors weight effective_draws"),
     "Lattice": _row(
-        "methods.quadrature:Lattice", "box log_weight log_evidence edge_mass grid_error"
+        "methods.grid_draws:Lattice", "box log_weight log_evidence edge_mass grid_error"
     ),
     "Mixture": _row("methods.mixture:Mixture", "grids samples statuses"),
     "Refits": _row("methods.backfit:Refits", _CHAINS, "roughness failures band_theta"),
     "Setup": _row("estimates.core:Setup", "definition kernel estimator"),
+    "TailLattice": _row(
+        "methods.tail_lattice:TailLattice", "box log_weight log_evidence edge_mass grid_error low"
+    ),
     "SmoothChains": _row("methods.mcmc.smooth:SmoothChains", _CHAINS, "roughness"),
 }
 
