@@ -1,7 +1,9 @@
 """From a user's array to sorted samples, with every argument checked on the way."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import NamedTuple, Protocol, Self, TypeVar
 
@@ -29,6 +31,18 @@ _FEW_SAMPLES = 16
 _SOME_SAMPLES = 2048
 # Past this many values, padding to a standard width costs more than one more compilation.
 _VERY_MANY_VALUES = 2**21
+
+_EXPECTED_SIZE: ContextVar[int] = ContextVar("expected_size", default=1)
+
+
+@contextmanager
+def expecting_samples_of(size: int) -> Iterator[None]:
+    """Pad each batch as if a sample had at least this size, so that all share a compilation."""
+    token = _EXPECTED_SIZE.set(size)
+    try:
+        yield
+    finally:
+        _EXPECTED_SIZE.reset(token)
 
 
 class FamilyOrModel(Protocol):
@@ -265,7 +279,7 @@ def fit_width(values: Values, width: int) -> Float[np.ndarray, "*batch width"]:
 
 def _standard_width(values: Values, n: PerSample) -> int:
     """The width to pad to, which is the more generous the more that compiling dominates the cost."""
-    longest = int(n.max(initial=1))
+    longest = int(n.max(initial=_EXPECTED_SIZE.get()))
     if n.size <= _FEW_SAMPLES:
         quadruplings = math.ceil(math.log2(longest / 128) / 2)
         return 128 * 4 ** max(0, quadruplings)

@@ -37,8 +37,10 @@ def test_gev_levels_match_a_plain_scipy_sum():
         below = [weights[levels < x].sum() for x in quantiles]
         np.testing.assert_allclose(below, [0.025, 0.5, 0.975], atol=1.5e-3)
         assert period * weights @ gev.sf(predictive) == pytest.approx(1, rel=0.01)
-    draws = post.draws(20_000)
-    assert draws["loc"].std() == pytest.approx(np.cov(loc, aweights=weights) ** 0.5, rel=0.02)
+    ends = jaxev.interval(post, parameter="loc")
+    below = [weights[loc < x].sum() for x in (ends.lower, ends.upper)]
+    np.testing.assert_allclose(below, [0.025, 0.975], atol=1.5e-3)
+    assert post.draws(20_000)["loc"].mean() == pytest.approx(weights @ loc, abs=0.01)
 
 
 @pytest.mark.parametrize(("n", "xi"), [(10, -0.6), (500, -0.6), (500, 0.8)])
