@@ -181,7 +181,7 @@ class Checkpoints:
 
     def store(self, index: int, arrays: dict[str, Any]) -> None:
         """Keep a tile's arrays."""
-        stamped = arrays | {_STAMP + self.digest: np.empty(0)}
+        stamped: dict[str, Any] = arrays | {_STAMP + self.digest: np.empty(0)}
         try:
             write_whole(self._path(index), lambda file: np.savez(file, **stamped))
         except OSError as error:
