@@ -298,8 +298,10 @@ def trim(sample: Sample) -> Sample:
     width = padded_length(int(np.max(sample.n, initial=1)))
     if width == sample.values.shape[-1]:
         return sample
-    trimmed = sample.map_rows(partial(fit_width, width=width))
     if sample.covariates is None:
-        return trimmed
-    # Any new padding put NaN among the covariates, which sorting replaces.
-    return trimmed.in_order()
+        return sample.map_rows(partial(fit_width, width=width))
+    # New padding takes the least value's bounds and covariates, as the old has.
+    columns = np.arange(width)
+    columns[columns >= sample.values.shape[-1]] = 0
+    padded = sample.map_rows(lambda rows: np.take(rows, columns, axis=-1))
+    return padded._replace(values=fit_width(sample.values, width))

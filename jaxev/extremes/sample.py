@@ -151,7 +151,9 @@ class Sample(NamedTuple):
         """
         xp = namespace(self)
         order = xp.argsort(self.values, axis=-1)
-        present = xp.take_along_axis(self.present, order, -1)
+        # NaN sorts last.
+        ranks = xp.broadcast_to(xp.arange(order.shape[-1]), order.shape)
+        present = ranks < self.present.sum(-1, keepdims=True)
         order = xp.where(present, order, order[..., :1])
 
         def reorder(rows: AnyArray) -> AnyArray:

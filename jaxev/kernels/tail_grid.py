@@ -24,9 +24,13 @@ Cells = Float[Array, "*cells"]
 _NEGLIGIBLE = 12.0
 
 
+def _largest_exponent(like: Elementwise) -> float:
+    return 0.9 * float(np.log(jnp.finfo(like.dtype).max))
+
+
 def _safe_exponent(exponent: Elementwise) -> Elementwise:
     """Clip an exponent, so that a cell of no weight puts no infinity into a sum or a gradient."""
-    most = 0.9 * float(np.log(jnp.finfo(exponent.dtype).max))
+    most = _largest_exponent(exponent)
     return jnp.clip(exponent, -most, most)
 
 
@@ -57,7 +61,7 @@ class TailCells(NamedTuple):
     @property
     def in_range(self) -> Bool[Array, "*cells"]:
         """Whether the dtype can hold a cell's parameters."""
-        return self.bend == self.xi * self.rise
+        return jnp.abs(self.xi * self.rise) < _largest_exponent(self.xi)
 
     @property
     def stretch(self) -> Cells:

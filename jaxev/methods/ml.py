@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxev.estimates.estimate import Estimate
@@ -22,10 +21,9 @@ from jaxev.methods.base import (
 )
 from jaxev.methods.family import family_of, refit_by_kernel, run_kernels
 from jaxev.methods.objective import Objective, status_at
-from jaxev.methods.search import maximum_likelihood
+from jaxev.methods.search import search_batch
 from jaxev.models.base import Model, plain_family
 from jaxev.models.boxcox import BoxCox
-from jaxev.numerics.batching import batch_map
 from jaxev.numerics.derivatives import without_derivative
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.status import Status
@@ -86,16 +84,7 @@ class ML(Method):
         layout = model._layout(sample)
         screened = screen_any_model(model, sample, layout)
         usable = screened == int(Status.OK)
-        vector, loglik, curvature = batch_map(
-            maximum_likelihood,
-            (sample,),
-            np.shape(screened),
-            static=(layout,),
-            shared=(model,),
-            where=usable,
-            elements=sample.values.shape[-1] * layout.size,
-            chunk_size=self.chunk_size,
-        )
+        vector, loglik, curvature, _ = search_batch(layout, sample, model, usable, self.chunk_size)
         status = namespace(vector).where(usable, curvature.status, screened)
         curvature = curvature._replace(status=status)
         params = layout.split(vector)

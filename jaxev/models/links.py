@@ -6,8 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxev.distributions import GPD, Family
+from jaxev.distributions import GEV, GPD, Exponential, Family, Gumbel
+from jaxev.kernels.tail_derivatives import log_density_expansion
 from jaxev.models.responses import Response
+from jaxev.numerics import logarithm
+from jaxev.numerics.pointwise import Derivatives, PointwiseQuadratic
 from jaxev.numerics.types import Elementwise
 
 # The value of each linear predictor at some points, by the name of its parameter.
@@ -56,6 +59,12 @@ class Links(Response):
             return self.family.shape_ranges() | {"xi": _XI_RANGE_WITH_NU}
         return self.family.shape_ranges()
 
+    def _shapes_in_range(self, eta: NamedPredictors) -> Bool[Array, "..."]:
+        in_range = jnp.array(True)
+        for name, (lower, upper) in self.ranges.items():
+            in_range &= (eta[name] >= lower) & (eta[name] <= upper)
+        return in_range
+
     def parameters(
         self, eta: NamedPredictors, threshold: Elementwise, drift: Elementwise
     ) -> LocalParameters:
@@ -67,9 +76,8 @@ class Links(Response):
             drift: That drift, at each point.
         """
         shapes = {name: _clip(eta[name], *limits) for name, limits in self.ranges.items()}
-        overshoot = sum(jnp.abs(shape - eta[name]) for name, shape in shapes.items())
         # The drift gives this one element for each point, even if the family has no shape.
-        valid = overshoot + 0 * drift == 0
+        valid = self._shapes_in_range(eta) & jnp.isfinite(drift)
 
         scale = eta["nu"] if "nu" in eta else eta["scale"]
         if self.link == "log":
@@ -93,6 +101,41 @@ class Links(Response):
             log_rate, scale = _raise_threshold(log_rate, scale, xi, rise + shortfall)
             loc += shortfall
         return LocalParameters(_stack_theta(loc, scale, shapes), log_rate, valid)
+
+    @property
+    def has_expansion(self) -> bool:
+        """Whether the derivatives of the log intensity are written out."""
+        return self.family in (GEV, Gumbel, GPD, Exponential) and self.link == "log"
+
+    def expansion(
+        self, eta: NamedPredictors, values: Elementwise, threshold: Elementwise, drift: Elementwise
+    ) -> PointwiseQuadratic:
+        """Return the log of the rate times the density at each value, with its derivatives.
+
+        The arguments are those of `parameters`, and the values have had the drift subtracted.
+        """
+        zero = jnp.zeros_like(values)
+        xi = _clip(eta["xi"], *self.ranges["xi"]) if "xi" in eta else zero
+        is_valid = self._shapes_in_range(eta)
+        if not self.family.uses_threshold:
+            terms = log_density_expansion(values + drift, eta["loc"], eta["scale"], xi, True)
+            return terms._replace(value=jnp.where(is_valid, terms.value, -jnp.inf))
+
+        # Moving the whole process changes the rate over the threshold and the sizes together, and
+        # their product is the formula of the density, continued to either side of the threshold.
+        log_scale = eta["nu"] - logarithm.log1p(xi) if "nu" in eta else eta["scale"]
+        loc = threshold + eta.get("loc", drift)
+        terms = log_density_expansion(values + drift, loc, log_scale, xi, False)
+        if "nu" in eta:
+            by_xi = -1 / (1 + xi)
+            first: dict[str, Derivatives] = {
+                "loc": {"loc": 1},
+                "nu": {"scale": 1},
+                "xi": {"xi": 1, "scale": by_xi},
+            }
+            terms = terms.in_new_variables(first, {("xi", "xi"): {"scale": by_xi**2}})
+        value = jnp.where(is_valid & (values >= threshold), terms.value + eta["rate"], -jnp.inf)
+        return terms._replace(value=value, slopes=terms.slopes | {"rate": 1 + zero})
 
 
 def _clip(x: Elementwise, lower: float, upper: float) -> Elementwise:

@@ -13,11 +13,22 @@ from jaxev.extremes.sample import Sample
 from jaxev.models.base import UNBOUNDED, Model, Params, has_tail_index
 from jaxev.models.climate import Climate
 from jaxev.models.layout import Layout
-from jaxev.models.linked import Columns, LikelihoodTerm, Linked, linear_predictors
+from jaxev.models.linked import (
+    Columns,
+    LikelihoodTerm,
+    Linked,
+    combine_columns,
+    linear_predictors,
+    weighted_products,
+    weighted_sums,
+    with_constant_intercept,
+    without_padding,
+)
 from jaxev.models.links import Links, LocalParameters, NamedPredictors
 from jaxev.models.priors import PriorDistribution, log_density_of, start_within, within_priors
 from jaxev.models.stationary import feasible_scale, moment_start
 from jaxev.numerics.ascent import invert_near
+from jaxev.numerics.pointwise import PointwiseQuadratic
 from jaxev.numerics.roots import differentiable_root
 from jaxev.numerics.types import Numeric, Scalar
 
@@ -219,9 +230,9 @@ class Process(Linked):
         is_unpenalised = np.array(self.blocks[: len(self.held["loc"])]) < 0
         is_free = is_unpenalised * (1 - self.held["loc"])
         columns = data.covariates.predictors["loc"] * is_free[:, None] * data.present[None]
-        inverse = invert_near(columns @ columns.T, is_free > 0)[0]
-        coefficients = inverse @ (columns @ data.filled)
-        return coefficients, coefficients @ columns
+        inverse = invert_near(weighted_products(columns, data.present, columns), is_free > 0)[0]
+        coefficients = (inverse * weighted_sums(columns, data.filled)[None]).sum(1)
+        return coefficients, combine_columns(coefficients, columns)
 
     def _starting_intercepts(self, detrended: Sample) -> dict[str, Scalar]:
         """Return a stationary fit by moments, on the scale of each link."""
@@ -284,7 +295,14 @@ class Process(Linked):
             # The first part cancels the log-likelihood of a constant rate at its maximum.
             return data.n * (1 - jnp.log(data.rate)) - expected_count
 
-        terms = [LikelihoodTerm(log_intensities, extremes.predictors)]
+        def expansion(eta: NamedPredictors) -> PointwiseQuadratic:
+            threshold = data.threshold + combine_columns(site.threshold, extremes.threshold)
+            drift = combine_columns(site.drift, extremes.drift)
+            return without_padding(self.links.expansion(eta, data.filled, threshold, drift), data)
+
+        columns = jax.tree.map(with_constant_intercept, extremes.predictors)
+        closed_form = expansion if self.links.has_expansion else None
+        terms = [LikelihoodTerm(log_intensities, columns, closed_form)]
         if self.estimates_rate:
             terms.append(LikelihoodTerm(count_term, self.nodes.predictors))
         return terms

@@ -8,10 +8,14 @@ import numpy as np
 
 from jaxev.distributions import GEV, Distribution, Family, Gumbel, resolve_family
 from jaxev.extremes.sample import Sample
+from jaxev.kernels.tail_derivatives import log_density_expansion
 from jaxev.models.background import Background
 from jaxev.models.base import Model, Params
+from jaxev.models.linked import expansion_in_coefficients, without_padding
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.linalg import solve_definite
+from jaxev.numerics.newton import Quadratic
+from jaxev.numerics.pointwise import Derivatives, Pair
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.types import Elementwise, Numeric, PyTree, Scalar
 
@@ -132,6 +136,35 @@ class Warming(Model):
     def log_likelihood(self, params: Params, data: Sample) -> Scalar:
         distribution = self.distribution_at(params, data, data.covariates)
         return data.total(distribution.log_density(data.filled))
+
+    def expansion(self, params: Params, data: Sample) -> Quadratic | None:
+        """Return that of a GEV or a Gumbel in closed form. See `Model.expansion`."""
+        if type(self) is not Warming or self.family not in (GEV, Gumbel):
+            return None
+        anomalies = {name: data.covariates[name] - data.context[name] for name in self.covariates}
+        effect = self.effect(params, anomalies)
+        scale = params["scale"]
+        first: dict[str, Derivatives] = {"loc": {"loc": 1}, "scale": {"scale": 1 / scale}}
+        second: dict[Pair, Derivatives] = {("scale", "scale"): {"scale": -1 / scale**2}}
+        if self.family is GEV:
+            first["xi"] = {"xi": 1}
+        if self.kind == "shift":
+            loc = params["loc"] + effect
+            log_scale = jnp.log(scale)
+            first["effect"] = {"loc": 1}
+        else:
+            factor = jnp.exp(effect)
+            loc = factor * params["loc"]
+            log_scale = jnp.log(scale) + effect
+            first |= {"loc": {"loc": factor}, "effect": {"loc": loc, "scale": 1}}
+            second |= {("loc", "effect"): {"loc": factor}, ("effect", "effect"): {"loc": loc}}
+
+        xi = params.get("xi", jnp.zeros_like(scale))
+        terms = log_density_expansion(data.filled, loc, log_scale, xi, of_maxima=True)
+        terms = without_padding(terms.in_new_variables(first, second), data)
+        columns = dict.fromkeys(first, jnp.ones_like(data.values)[None])
+        columns["effect"] = jnp.stack(list(anomalies.values()))
+        return expansion_in_coefficients(terms, columns, tuple(first))
 
     def exceedance_rate(self, params: Params, data: Sample, x: Scalar, at: PyTree) -> Scalar:
         return self.distribution_at(params, data, at).survival(x)

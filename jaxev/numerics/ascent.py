@@ -14,6 +14,8 @@ Matrix = Float[Array, "p p"]
 
 _MAX_LINE_SEARCH_TRIALS = 24
 _STEP_SHRINKAGE = 0.4
+# The sweeps of a matrix up to this size are written out, which is faster than their loop.
+_MOST_UNROLLED = 6
 
 
 class Ascent(NamedTuple):
@@ -80,7 +82,9 @@ def invert_near(matrix: Matrix, free: Bool[Array, " p"]) -> tuple[Matrix, Flag]:
         swept = jnp.where(is_pivot[:, None], pivot_row[None], swept)
         return swept, definite
 
-    swept, definite = jax.lax.fori_loop(0, len(matrix), sweep, (scaled, jnp.array(True)))
+    swept, definite = jax.lax.fori_loop(
+        0, len(matrix), sweep, (scaled, jnp.array(True)), unroll=len(matrix) <= _MOST_UNROLLED
+    )
     return -swept * jnp.outer(scale, scale), definite
 
 

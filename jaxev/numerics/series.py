@@ -117,6 +117,17 @@ def log1p_ratio(a: Elementwise) -> Elementwise:
     return _log1p_ratio(0, jnp.asarray(a))
 
 
+def log1p_ratio_derivatives(a: Elementwise) -> tuple[Elementwise, Elementwise, Elementwise]:
+    """Return log(1 + a) / a and its first two derivatives, from one logarithm and one series."""
+    use_series, small, large, terms = _split_at_series_radius(a)
+    ratio = log1p_ratio(a)
+    inverse = 1 / (1 + a)
+    direct = (-inverse * inverse - 2 * (inverse - ratio) / large) / large
+    coefficients = [(-1) ** j * j * (j - 1) / (j + 1) for j in range(2, 2 + terms)]
+    curvature = jnp.where(use_series, _polynomial(coefficients, small), direct)
+    return ratio, -(inverse * inverse + a * curvature) / 2, curvature
+
+
 def log1p_remainder(a: Elementwise) -> Elementwise:
     """Return (a - log(1 + a)) / a ** 2, for a > -1."""
     return _log1p_ratio(1, jnp.asarray(a)) + 1 / (1 + a)

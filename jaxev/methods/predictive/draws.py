@@ -18,13 +18,13 @@ from jaxev.kernels.threshold_mixture import threshold_mixture, weights_for_perio
 from jaxev.methods.automatic import can_average
 from jaxev.methods.coordinates import AroundMode
 from jaxev.methods.importance import Proposal, adapt_and_weigh
-from jaxev.methods.objective import Objective, differentiable_maximum
+from jaxev.methods.objective import Objective
+from jaxev.methods.search import find_maximum
 from jaxev.models.base import Model
 from jaxev.models.named_priors import WEAK_PRIOR, NetworkPrior
 from jaxev.models.priors import PriorDistribution, log_density_of, normal_moments
 from jaxev.models.stationary import Stationary
 from jaxev.numerics.ascent import Matrix
-from jaxev.numerics.derivatives import with_derivatives
 from jaxev.numerics.newton import Point
 from jaxev.numerics.types import Elementwise, Scalar
 
@@ -169,12 +169,8 @@ def by_importance(
     """
     zeros = jnp.zeros_like(estimate.vector)
     density = _PosteriorDensity(estimate.layout, estimate.kernel, estimate.sample, zeros)
-    detached = jax.lax.stop_gradient(density)
-    maximum = detached.maximise(detached.start())
-    mode, covariance = with_derivatives(
-        differentiable_maximum, (density, zeros), (maximum.point, maximum.covariance)
-    )
-    coordinates = AroundMode(density, mode, *detached.bounds)
+    mode, _, covariance, _ = find_maximum(density)
+    coordinates = AroundMode(density, mode, *jax.lax.stop_gradient(density).bounds)
 
     def adapt(proposal: Proposal, _: None) -> tuple[Proposal, None]:
         return adapt_and_weigh(coordinates, proposal, noise[:_ADAPTING_DRAWS])[0], None
