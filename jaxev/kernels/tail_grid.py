@@ -22,15 +22,14 @@ Cells = Float[Array, "*cells"]
 
 # An offset this far under the best, in log density, has a part in a million of the mass beyond it.
 _NEGLIGIBLE = 12.0
-
-
-def _largest_exponent(like: Elementwise) -> float:
-    return 0.9 * float(np.log(jnp.finfo(like.dtype).max))
+# An end point lies exp(-|xi rise|) of the sample's range from the nearest value. Closer than this,
+# a double cannot tell them apart, and tied values there would give the posterior unbounded mass.
+_MOST_BEND = 36.0
 
 
 def _safe_exponent(exponent: Elementwise) -> Elementwise:
     """Clip an exponent, so that a cell of no weight puts no infinity into a sum or a gradient."""
-    most = _largest_exponent(exponent)
+    most = 0.9 * float(np.log(jnp.finfo(exponent.dtype).max))
     return jnp.clip(exponent, -most, most)
 
 
@@ -60,8 +59,8 @@ class TailCells(NamedTuple):
 
     @property
     def in_range(self) -> Bool[Array, "*cells"]:
-        """Whether the dtype can hold a cell's parameters."""
-        return jnp.abs(self.xi * self.rise) < _largest_exponent(self.xi)
+        """Whether a cell's end point is distinct from the nearest value."""
+        return jnp.abs(self.xi * self.rise) < _MOST_BEND
 
     @property
     def stretch(self) -> Cells:

@@ -56,6 +56,17 @@ def test_the_weights_are_those_of_the_general_density(n, xi):
     assert float(post.posterior.edge_mass) < 1e-3
 
 
+@pytest.mark.parametrize(("n", "ties"), [(30, 2), (48, 3)])
+def test_tied_largest_values_give_the_levels_of_nearly_tied_ones(n, ties):
+    tied = np.sort(maxima(n, -0.1))
+    tied[-ties:] = tied[-ties]
+    post = jaxev.posterior(np.stack([tied, tied + 1e-5 * np.arange(n)]), "gev")
+    np.testing.assert_array_equal(post.status, jaxev.Status.OK)
+    limits = jaxev.interval(post, PERIODS)
+    for levels in (limits.estimate, limits.lower, limits.upper):
+        np.testing.assert_allclose(levels[0], levels[1], rtol=1e-3)
+
+
 def test_gpd_levels_match_those_of_its_cells():
     peaks = stats.genpareto(0.2, 4, 1).rvs(50, random_state=0)
     post = jaxev.posterior(peaks, "gpd", threshold=4, years=10)
