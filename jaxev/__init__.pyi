@@ -144,6 +144,7 @@ from .workflows.waves.calls import waves
 from .workflows.waves.result import Waves
 
 __version__: str
+_IMPORTED_AT: float
 
 __all__ = [
     "GEV",

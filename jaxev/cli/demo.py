@@ -35,12 +35,13 @@ def demo(
     saving.check(command="demo")
     favour_quick_compilation()
     keep_compiled_code()
+    from jaxev.numerics.programs import short_process
     from jaxev.records.goda import goda_sample
     from jaxev.workflows.fit.calls import analyse
 
     if not json:
         print("Significant wave heights in metres, from Goda (1988).\n", flush=True)
-    with progress_bar("Fitting"):
+    with short_process(), progress_bar("Fitting"):
         analysis = analyse(goda_sample(), periods=(10, 50, 100))
     status = present(analysis, json)
     save_results(analysis, saving)

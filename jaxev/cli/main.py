@@ -21,7 +21,7 @@ from jaxev.cli.saving import remember_command
 from jaxev.cli.simulate import simulate
 from jaxev.cli.smooth import predict, smooth
 from jaxev.cli.workflows import command_for
-from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.errors import MEMORY_VARIABLE, NoEstimate, OutOfMemory, is_out_of_memory
 from jaxev.numerics.spelling import spelt_as_flags
 from jaxev.workflows.registry import all_workflows
 
@@ -120,13 +120,25 @@ def _run_command(words: list[str], command: str | None) -> int:
     except NoEstimate as error:
         complain("error", str(error))
         return NO_ESTIMATE
-    except ValueError as error:
-        complain("error", str(error))
-    except MemoryError:
-        complain("error", "out of memory; on a grid, try a smaller `chunk_size=`")
+    except (ValueError, MemoryError, RuntimeError) as error:
+        complain("error", _describe_failure(error))
     except KeyboardInterrupt:
         return INTERRUPTED
     return BAD_INPUT
+
+
+def _describe_failure(error: Exception) -> str:
+    """Return the message for bad input or a lack of memory, and raise any other error again."""
+    if isinstance(error, OutOfMemory):
+        return str(error)
+    if isinstance(error, MemoryError) or is_out_of_memory(error):
+        return (
+            f"out of memory; set {MEMORY_VARIABLE} to the gigabytes that are free; on a grid, "
+            "try a smaller `chunk_size=`"
+        )
+    if isinstance(error, RuntimeError):
+        raise error
+    return str(error)
 
 
 def _describe_os_error(error: OSError) -> str:

@@ -71,9 +71,10 @@ def site_command(request: Request) -> int:
     favour_quick_compilation()
     keep_compiled_code()
     from jaxev.numerics.notes import merge_notes
+    from jaxev.numerics.programs import short_process
     from jaxev.workflows.runner import run_on_files
 
-    with progress_bar("Fitting"):
+    with short_process(), progress_bar("Fitting"):
         findings = run_on_files(
             request.workflow, request.files, request.options(), request.whole_reading()
         )
@@ -81,7 +82,8 @@ def site_command(request: Request) -> int:
     findings = replace(findings, notes=tuple(merge_notes([*findings.notes, *unused])))
     status = present(findings, request.as_json)
     if status == 0:
-        save_results(findings, request.saving, request.inputs)
+        with short_process():
+            save_results(findings, request.saving, request.inputs)
     return status
 
 

@@ -38,16 +38,3 @@ def keep_compiled_code() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         jax.config.update("jax_compilation_cache_dir", str(compiled))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-
-
-def join_other_processes() -> None:
-    """Join the processes that SLURM or MPI has started with the same command."""
-    import jax
-
-    try:
-        if not jax.distributed.is_initialized():
-            jax.distributed.initialize()
-    except ValueError as error:
-        raise ValueError(
-            f"--distributed found no other processes ({error}); start the command with srun or mpirun"
-        ) from None

@@ -18,6 +18,7 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.sample import Sample
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.configured import Configured
+from jaxev.numerics.programs import Program
 from jaxev.numerics.types import PyTree
 
 # A general search is refitted to this many resamples at a time.
@@ -69,7 +70,7 @@ class Randomness(NamedTuple):
         return jnp.minimum(uniforms, 1 - jnp.finfo(uniforms.dtype).epsneg)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
+@partial(Program, static_argnums=(1, 2, 3))
 def _draw(key: Array, resamples: int, width: int, dtype: DTypeLike) -> Randomness:
     """Draw a table that starts with the same numbers whatever its size and precision."""
 

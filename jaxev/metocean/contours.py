@@ -20,6 +20,7 @@ from jaxev.metocean.sea_state_fit import HeightGrid, SeaStateSums, fit_sums, sum
 from jaxev.metocean.sea_state_model import MODEL_KINDS, SeaStateModel
 from jaxev.metocean.storms import peak_places
 from jaxev.numerics.batching import batch_map, padded_length
+from jaxev.numerics.programs import Program
 
 KINDS = ("direct-iform", *MODEL_KINDS)
 POINTS = 360
@@ -53,7 +54,7 @@ class Asked(NamedTuple):
     seed: int
 
 
-_intersection = jax.jit(intersection, static_argnums=1)
+_intersection = Program(intersection, static_argnums=(1,))
 
 
 def direct_contours(

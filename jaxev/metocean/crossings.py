@@ -5,6 +5,7 @@ from jaxtyping import Bool, Float
 
 from jaxev.metocean.contours import Outlines, PairedRecord
 from jaxev.metocean.sea_state_model import SeaStateModel
+from jaxev.numerics.programs import Program
 from jaxev.validation.exceedances import Counts
 
 # The normals of the tangent lines, as angles from the axis of the main variable. Designs rest on
@@ -72,13 +73,16 @@ def count_crossings(
     return counts.only_where(~np.isnan(outlines).all((1, 2)))
 
 
+_log_period = Program(SeaStateModel.log_period)
+
+
 def _normal_scores(model: SeaStateModel, points: Points) -> Points:
     """The inverse of `SeaStateModel.from_normal`. A calm that the model leaves out has NaN."""
     from scipy.special import ndtri
 
     heights, periods = np.where(points[0] > np.asarray(model.loc), points, np.nan)
     variates = ((heights - np.asarray(model.loc)) / np.asarray(model.scale)) ** np.asarray(model.k)
-    mean, deviation = np.asarray(model.log_period(heights), np.float64)
+    mean, deviation = np.asarray(_log_period(model, heights), np.float64)
     with np.errstate(divide="ignore"):
         chances = -np.expm1(np.asarray(model.delta) * np.log1p(-np.exp(-variates)))
         period_scores = (np.log(periods) - mean) / deviation

@@ -26,6 +26,7 @@ from jaxev.metocean.short_term import ShortTerm
 from jaxev.metocean.tails import drawn_tail, fitted_tail, level_of, log_share_over
 from jaxev.numerics.checks import require
 from jaxev.numerics.precision import as_numbers, working_precision
+from jaxev.numerics.programs import Program
 from jaxev.numerics.types import Numeric, PyTree, Scalar, static_field
 
 # The response in each sea state: a value, or the distribution of its cycles.
@@ -76,7 +77,7 @@ class Assessed(NamedTuple):
     scatters: bool
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(Program, static_argnums=(0,))
 def assess(
     level: float,
     responses: StateResponses,
@@ -139,7 +140,7 @@ def _maxima_of_storms(
     return storm_maxima(law, states.seconds, states.storm, states.storms)
 
 
-@jax.jit
+@Program
 def predictive_responses(
     responses: StateResponses, states: SeaStates, periods: Periods, assessed: Assessed
 ) -> Periods:

@@ -15,6 +15,7 @@ from jaxev.metocean.sea_state_model import FORMS, SeaStateModel, deviation_term,
 from jaxev.numerics.checks import require, require_choice
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.precision import as_numbers, working_precision
+from jaxev.numerics.programs import Program
 from jaxev.numerics.searches import falling_root, highest_point
 from jaxev.numerics.types import AnyArray, Numeric, Scalar
 
@@ -173,7 +174,7 @@ def fit_sums(form: str, exact: bool, sums: SeaStateSums, grid: HeightGrid) -> Se
     return SeaStateModel(mean=mean, deviation=deviation, form=form, **margin)
 
 
-_compiled_fit_sums = jax.jit(fit_sums, static_argnums=(0, 1))
+_compiled_fit_sums = Program(fit_sums, static_argnums=(0, 1))
 
 
 # From a record to its sums.

@@ -14,6 +14,7 @@ from jaxev.distributions.variates import StandardNormal, log1mexp
 from jaxev.metocean.half_planes import DIRECTIONS, circle, intersection
 from jaxev.numerics.checks import require, require_choice, require_count
 from jaxev.numerics.precision import as_numbers, precise, working_precision
+from jaxev.numerics.programs import Program
 from jaxev.numerics.searches import falling_root
 from jaxev.numerics.types import Elementwise, Numeric, Scalar, static_field
 
@@ -229,7 +230,7 @@ class SeaStateModel:
             return precision.deliver(_compiled_outline(model, kind, points, precision.cast(chance)))
 
 
-_compiled_outline = jax.jit(SeaStateModel.outline, static_argnums=(1, 2))
+_compiled_outline = Program(SeaStateModel.outline, static_argnums=(1, 2))
 
 
 # The highest-density contour. At each height, the periods whose joint density is over a level are an

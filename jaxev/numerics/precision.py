@@ -13,6 +13,7 @@ from jaxev.numerics.arrays import is_resident
 from jaxev.numerics.arrays import is_traced as is_traced
 from jaxev.numerics.arrays import namespace as namespace
 from jaxev.numerics.per_device import run_per_device
+from jaxev.numerics.programs import Program, full_products
 from jaxev.numerics.sharding import elementwise_on_devices
 from jaxev.numerics.types import Numeric, PyTree
 
@@ -126,11 +127,12 @@ def working_precision(*inputs: PyTree) -> Iterator[Precision]:
     """Set JAX up, in this thread only, for a computation on `inputs`."""
     precision = Precision(*inputs)
     if precision.traced:
-        yield precision
+        with full_products():
+            yield precision
         return
     # Concrete input is evaluated at once, even when the caller is in the middle of a trace.
     x64 = precision.dtype == np.float64
-    with jax.enable_x64(x64), jax.core.eval_context(), np.errstate(all="ignore"):
+    with jax.enable_x64(x64), full_products(), jax.core.eval_context(), np.errstate(all="ignore"):
         yield precision
 
 
@@ -146,7 +148,7 @@ def host_precision(dtype: type) -> Iterator[None]:
 
 def precise(method: Callable[..., PyTree]) -> Callable[..., Numeric]:
     """Compile a method of a pytree whose arguments are all numeric, under the precision rule."""
-    compiled = jax.jit(method)
+    compiled = Program(method)
 
     def call_compiled(
         self: PyTree, positional: list[Numeric], keywords: dict[str, Numeric]

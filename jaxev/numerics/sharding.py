@@ -10,7 +10,8 @@ import numpy as np
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 from jax.tree_util import KeyPath, PyTreeDef
 
-from jaxev.numerics.arrays import is_resident
+from jaxev.numerics.arrays import is_resident, is_traced
+from jaxev.numerics.memory import WithinBudget
 from jaxev.numerics.types import AnyArray, Numeric, PyTree
 
 # A result's fields that are the same for all its samples.
@@ -190,7 +191,7 @@ def _compiled_program(
     placement: Placement,
     structure: PyTreeDef,
     constants: tuple[_Constant | None, ...],
-) -> Callable[[PyTree, list[AnyArray]], PyTree]:
+) -> WithinBudget:
     """Compile a function of the rows and of the arrays that fill the gaps among `constants`."""
 
     def call(rows: PyTree, arrays: list[jax.Array]) -> PyTree:
@@ -208,7 +209,7 @@ def _compiled_program(
             rows = rows.aligned()
         return _map_over_shards(call, placement, rows, arrays)
 
-    return jax.jit(program)
+    return WithinBudget(program)
 
 
 def _replicate_beside(lead: AnyArray, array: AnyArray) -> AnyArray:
@@ -253,10 +254,12 @@ def run_in_place(
 
     program = _compiled_program(function, where, structure, tuple(constants))
     if isinstance(lead, jax.core.Tracer):
-        return program(rows, arrays)
+        return program.jitted(rows, arrays)
     x64 = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(rows))
     with jax.enable_x64(x64):
         rows, arrays = jax.tree.map(functools.partial(_replicate_beside, lead), (rows, arrays))
+        if is_traced(rows, arrays):
+            return program.jitted(rows, arrays)
         return program(rows, arrays)
 
 

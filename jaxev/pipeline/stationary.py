@@ -1,11 +1,14 @@
 """The third stage of a run, for a model with no covariates: from the estimate to its variables."""
 
+from functools import partial
+
 import numpy as np
 from jaxtyping import Bool
 
 from jaxev.estimates.estimate import Estimate
 from jaxev.intervals.curves import Curves
 from jaxev.numerics.status import Status
+from jaxev.numerics.threads import concurrently
 from jaxev.pipeline.fitting import Fitted
 from jaxev.pipeline.levels import curves_of, levels_of, predictive_levels_of
 from jaxev.pipeline.meanings import PREDICTIVE_LEVEL, parameter_meaning
@@ -100,9 +103,13 @@ def _levels_and_answers(plan: Plan, estimate: Estimate, dry_years: int) -> Resul
 
     interval = plan.specification.interval
     periods = plan.periods[has_level]
-    levels = levels_of(estimate, periods, interval, dry_years)
+    find_levels = partial(levels_of, estimate, periods, interval, dry_years)
     if plan.gives_predictive:
-        levels[PREDICTIVE_LEVEL] = predictive_levels_of(estimate, periods, dry_years)
+        find_predictive = partial(predictive_levels_of, estimate, periods, dry_years)
+        levels, predictive = concurrently(find_levels, find_predictive)
+        levels[PREDICTIVE_LEVEL] = predictive
+    else:
+        levels = find_levels()
     for name, values in levels.items():
         shape = (*np.shape(values)[:-1], len(plan.periods))
         all_periods = np.full(shape, _WHERE_TOO_SHORT.get(name, np.nan))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from jaxev.estimates.varying import mean_parameters
 from jaxev.intervals.sectors import design_values, lie_under_threshold
 from jaxev.methods.predictive.levels import predictive_level
 from jaxev.models.sectors import EVERYTHING, Sector
+from jaxev.numerics.threads import concurrently
 from jaxev.pipeline.extraction import BlockExtremes
 from jaxev.pipeline.levels import curves_of
 from jaxev.pipeline.meanings import (
@@ -61,7 +63,10 @@ def levels_by_sector(
 ) -> dict[str, np.ndarray]:
     """The levels, their limits and their status, each with shape (..., sectors, periods)."""
     interval = plan.specification.interval
-    limits = interval.limits(estimate, ReturnLevel(plan.periods, dict(at), sectors))
+    steps = [partial(interval.limits, estimate, ReturnLevel(plan.periods, dict(at), sectors))]
+    if plan.gives_predictive:
+        steps.append(partial(predictive_level, estimate, plan.periods, dict(at), sectors))
+    limits, *predictive = concurrently(*steps)
     levels = {
         "return_level": limits.estimate,
         "lower": limits.lower,
@@ -69,7 +74,7 @@ def levels_by_sector(
         "interval_status": limits.status,
     }
     if plan.gives_predictive:
-        levels[PREDICTIVE_LEVEL] = predictive_level(estimate, plan.periods, dict(at), sectors)
+        levels[PREDICTIVE_LEVEL] = predictive[0]
     if plan.groups:
         levels["under_threshold"] = lie_under_threshold(estimate, limits, sectors, dict(at))
     return levels

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from jaxev.numerics.notes import Note, collect_notes, merge_notes
+from jaxev.numerics.threads import concurrently
 from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
 from jaxev.pipeline.grid.tasks import Task
 from jaxev.pipeline.meanings import Meaning
@@ -50,19 +52,20 @@ class FamiliesTask(Task):
         self, extremes: BlockExtremes, earlier: Iterable[Note] = ()
     ) -> dict[str, FittedBlock]:
         """Fit every family to some extremes, with any `earlier` notes of drawing them."""
-        fits = {}
-        for name, plan in self.plans.items():
+        steps = []
+        for plan in self.plans.values():
             if lacks_a_logarithm(plan, extremes):
                 # The engine refuses a lone sample with such a value. In a batch it gets a status.
                 plan = replace(plan, is_one_site=False)
-            fits[name] = fit_drawn(plan, extremes, earlier)
-        return fits
+            steps.append(partial(fit_drawn, plan, extremes, earlier))
+        return dict(zip(self.plans, concurrently(*steps), strict=True))
 
     def compare(self, fits: Mapping[str, FittedBlock]) -> Results:
         """Set the fits side by side along `model`, and score each."""
         results = side_by_side(list(fits.values()), "model", list(fits), FAMILY)
         aic = np.stack([np.ravel(fitted.estimate.aic) for fitted in fits.values()], axis=1)
-        p_values = np.stack([self._p_values(fitted) for fitted in fits.values()], axis=1)
+        tests = [partial(self._p_values, fitted) for fitted in fits.values()]
+        p_values = np.stack(concurrently(*tests), axis=1)
         least_aic = np.fmin.reduce(aic, axis=1, keepdims=True)
         add_by_site(results, "aic", aic, ["model"])
         add_by_site(results, "p_value", p_values, ["model"])

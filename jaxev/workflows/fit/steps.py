@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxev.numerics.checks import require_choice
 from jaxev.numerics.notes import warn
+from jaxev.numerics.threads import concurrently
 from jaxev.pipeline.grid.source import VALUES, Grid
 from jaxev.pipeline.grid.tasks import GridWork
 from jaxev.pipeline.options import derive
@@ -55,9 +57,13 @@ class FitSteps(Steps[FitOptions]):
             data, value, settings = with_quiet_years(data, value, options)
         site = open_site(data, value, settings, reading)
         fitted = site.fit(resolve(settings, site.outline))
-        p_value, notes = check_fit(fitted)
-        warn(*notes, *remedy_at_site(fitted))
-        return replace(analysis_of(site, fitted), fit_p_value=p_value)
+        (p_value, notes), remedies, analysis = concurrently(
+            partial(check_fit, fitted),
+            lambda: list(remedy_at_site(fitted)),
+            partial(analysis_of, site, fitted),
+        )
+        warn(*notes, *remedies)
+        return replace(analysis, fit_p_value=p_value)
 
     def on_grid(self, grid: Grid, options: FitOptions) -> GridWork:
         # These are imported only for a grid, so that one site's run starts sooner.

@@ -1,6 +1,7 @@
 """One site's associated values, dependence, sectors and failure region."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ from jaxev.numerics.batching import batch_map
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, warn
 from jaxev.numerics.precision import working_precision
+from jaxev.numerics.threads import concurrently
 from jaxev.numerics.types import Scalar
 from jaxev.pipeline.exceedance_table import check_answers, join_tables
 from jaxev.pipeline.results import PREDICTIVE, with_limits
@@ -64,19 +66,10 @@ def joint_extremes(site: SeaSite, options: JointOptions) -> Joint:
     peaks = pd.DataFrame(storms.peaks[0], site.labels[storms.places[0]], names).dropna()
     _require_enough_extremes(len(peaks), parameters)
 
-    medians = associated_values(storms.model, site.periods, resampling)[0]
-    warn(*associated_notes(names, storms.peaks[0], medians[..., 0]))
-    if site.analysis is None:
-        text = (
-            "with no times and no `years=`, there are no return periods; only the dependence is "
-            "given"
-        )
-        warn(Note.warning("no_return_periods", text))
-    elif np.isnan(medians[:, 1:, 0]).all(0).any():
-        warn(Caution.FEW_JOINT.note)
-
-    contours, sea_state_models, of_contours = find_contours(
-        site, contour_kinds, options, resampling
+    medians, chi, (contours, sea_state_models, of_contours) = concurrently(
+        partial(_associated_medians, site, storms, resampling),
+        partial(_chi_table, names, model, len(peaks), resampling),
+        partial(find_contours, site, contour_kinds, options, resampling),
     )
     sectors = with_limits(_NO_ROWS, sector=[], period=[], name=[])
     of_sectors = None
@@ -94,7 +87,7 @@ def joint_extremes(site: SeaSite, options: JointOptions) -> Joint:
         contours=contours,
         dependence=_dependence_table(names, parameters),
         margins=_margins_table(names, parameters),
-        chi=_chi_table(names, model, len(peaks), resampling),
+        chi=chi,
         sectors=sectors,
         failure=failure,
         model=model,
@@ -106,6 +99,23 @@ def joint_extremes(site: SeaSite, options: JointOptions) -> Joint:
         exceedances=join_tables([of_levels, of_sectors, of_contours]),
         seed=resampling.seed,
     )
+
+
+def _associated_medians(
+    site: SeaSite, storms: JointStorms, resampling: Resampling
+) -> Float[np.ndarray, "periods variables 3"]:
+    """Return each variable's median at the main one's levels, with limits; and warn of gaps."""
+    medians = associated_values(storms.model, site.periods, resampling)[0]
+    warn(*associated_notes(list(site.columns), storms.peaks[0], medians[..., 0]))
+    if site.analysis is None:
+        text = (
+            "with no times and no `years=`, there are no return periods; only the dependence is "
+            "given"
+        )
+        warn(Note.warning("no_return_periods", text))
+    elif np.isnan(medians[:, 1:, 0]).all(0).any():
+        warn(Caution.FEW_JOINT.note)
+    return medians
 
 
 def _require_enough_extremes(storm_count: int, parameters: Parameters) -> None:

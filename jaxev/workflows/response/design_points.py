@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxev.metocean.joint_model import fit_joint
 from jaxev.metocean.responses import Assessed, Response, SeaStates
+from jaxev.numerics.programs import Program
 from jaxev.numerics.types import PyTree, Scalar
 from jaxev.workflows.metocean.storm_settings import Resampling
 
@@ -57,7 +58,7 @@ def design_points(
     spread = extreme_storms.std().to_numpy()[1:]
     onto_level = partial(_onto_level, response, parameters, list(storms.columns[1:]), spread)
     estimates = points[..., 0]
-    moved = jax.jit(jax.vmap(onto_level))(estimates, assessed.levels.estimate)
+    moved = Program(jax.vmap(onto_level))(estimates, assessed.levels.estimate)
     moves = np.asarray(moved) - estimates
     is_short = (np.abs(moves) < _LONGEST_MOVE * spread).all(1, keepdims=True)
     return points + np.where(is_short, moves, 0)[..., None]

@@ -1,5 +1,6 @@
 """The steps of `jaxev response`."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -20,6 +21,7 @@ from jaxev.metocean.responses import (
     responses_of,
 )
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.threads import concurrently
 from jaxev.numerics.types import PyTree
 from jaxev.pipeline.exceedance_table import check_answers
 from jaxev.pipeline.options import count_as_used, unwatched
@@ -72,14 +74,17 @@ def _analyse(site: SeaSite, options: ResponseOptions) -> ResponseAnalysis:
         count_as_used(options, "duration")
     _require_levels(assessed, states)
     levels = with_limits(np.stack(assessed.levels, axis=-1), period=site.periods)
-    levels[PREDICTIVE] = np.asarray(predictive_responses(responses, states, site.periods, assessed))
-
     storms = _worst_states(assessed, states)
-    points = design_points(response, parameters, states, storms, assessed, resampling)
+    predictive, points, gradient = concurrently(
+        partial(predictive_responses, responses, states, site.periods, assessed),
+        partial(design_points, response, parameters, states, storms, assessed, resampling),
+        partial(_gradient, response, parameters, states, site.periods),
+    )
+    levels[PREDICTIVE] = np.asarray(predictive)
     return ResponseAnalysis(
         return_levels=levels,
         design_points=with_limits(points, period=site.periods, name=list(site.columns)),
-        gradient=_gradient(response, parameters, states, site.periods),
+        gradient=gradient,
         storms=storms,
         name=name,
         years=float(states.years),
