@@ -1,8 +1,8 @@
 """A family's kernels, over a batch of prepared samples and on one resample."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,20 +18,15 @@ from jaxev.numerics.batching import batch_map
 from jaxev.numerics.derivatives import only_if, with_derivatives
 from jaxev.numerics.precision import is_traced, namespace
 from jaxev.numerics.status import Status
-from jaxev.numerics.types import AnyArray, PyTree, Theta
+from jaxev.numerics.types import AnyArray, Numeric, PyTree, Theta
 
 # From the family of one value, a batch, and its screening, to the batch's solutions.
 BatchSolver = Callable[[Family, Sample, Solution], Solution]
 
 # The iterations of each pass with a family's shortcut.
 _SHORTCUT_PASSES = (6, 16)
-
-
-class _SearchPass(NamedTuple):
-    """One pass over the samples of a batch that have not yet converged."""
-
-    search: Callable[..., Solution]
-    iterations: int
+# A batch this large is likely to be followed by one with a sample that a shortcut cannot fit.
+_MANY_SAMPLES = 64
 
 
 def solve_batch(solver: BatchSolver, family: Family, sample: Sample) -> Solution:
@@ -78,13 +73,34 @@ def maximise_batch(
     detached = jax.lax.stop_gradient(sample) if traced else sample
     usable = screened.status == int(Status.OK)
 
+    def search(solution: Solution, where: AnyArray, iterations: int, shape: Numeric) -> Solution:
+        start = (np.int32(iterations), namespace(shape).asarray(shape, sample.values.dtype))
+        is_many = np.size(usable) >= _MANY_SAMPLES
+        return revise_by(
+            solution, where, mle.fit_from_start, (detached,), shared=start, compile_if_idle=is_many
+        )
+
     solution = screened
     pending = usable
-    for search, iterations in _search_passes(family, sample):
-        solution = revise_by(solution, pending, search, (detached,), shared=(np.int32(iterations),))
+    shortcut_passes, general_passes = _iterations_of_passes(family, sample)
+    for iterations in shortcut_passes:
+        shared = (np.int32(iterations),)
+        solution = revise_by(solution, pending, mle.fit_by_shortcut, (detached,), shared=shared)
         pending = solution.status == int(Status.NOT_CONVERGED)
+    for iterations in general_passes:
+        solution = search(solution, pending, iterations, np.nan)
+        pending = solution.status == int(Status.NOT_CONVERGED)
+
     needs_restarts = usable & mle.is_doubtful(family, detached, solution)
-    solution = revise_by(solution, needs_restarts, mle.fit_from_many_starts, (detached, solution))
+
+    def restart(best: Solution, shape: Numeric) -> Solution:
+        return _better_of(best, search(best, needs_restarts, mle.FULL_ITERATIONS, shape))
+
+    if traced:
+        shapes = jnp.array(family.shape_starts, sample.values.dtype)
+        solution, _ = jax.lax.scan(lambda *step: (restart(*step), None), solution, shapes)
+    elif needs_restarts.any():
+        solution = reduce(restart, family.shape_starts, solution)
     solution = _without_collapses(family, detached, solution)
     if not traced:
         return solution
@@ -92,15 +108,28 @@ def maximise_batch(
     return revise_by(solution, fitted, attach_derivatives, (sample, solution))
 
 
-def _search_passes(family: Family, sample: Sample) -> list[_SearchPass]:
-    general = [_SearchPass(mle.fit_from_moments, count) for count in mle.QUICK_PASSES]
+def _iterations_of_passes(
+    family: Family, sample: Sample
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the iterations of each pass with the family's shortcut, and of each without."""
+    longest = mle.QUICK_PASSES[-1:]
     if is_traced(sample):
         # Each pass would be compiled apart.
-        return [general[-1]]
+        return (), longest
     if family in SHORTCUTS and not sample.grouped:
-        shortcuts = [_SearchPass(mle.fit_by_shortcut, count) for count in _SHORTCUT_PASSES]
-        return [*shortcuts, general[-1]]
-    return general
+        return _SHORTCUT_PASSES, longest
+    return (), mle.QUICK_PASSES
+
+
+def _better_of(known: Solution, restarted: Solution) -> Solution:
+    """Return the solution of each sample that has the higher likelihood; in a tie, the known one."""
+    xp = namespace(known, restarted)
+    keeps_known = (known.loglik >= restarted.loglik) | xp.isnan(restarted.loglik)
+    return Solution(
+        theta=xp.where(keeps_known[..., None], known.theta, restarted.theta),
+        loglik=xp.where(keeps_known, known.loglik, restarted.loglik),
+        status=xp.where(keeps_known, known.status, restarted.status),
+    )
 
 
 def _without_collapses(family: Family, sample: Sample, solution: Solution) -> Solution:

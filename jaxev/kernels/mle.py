@@ -4,8 +4,6 @@ The edge is the least shape that a family allows, such as xi = -1. There the sup
 largest value, and the best fit may have a closed form.
 """
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool
@@ -49,31 +47,37 @@ def fit_by_shortcut(family: Family, sample: Sample, iterations: int | Code) -> S
     return _to_solution(family, sample, frame, maximum)
 
 
-def fit_from_many_starts(family: Family, sample: Sample, known: Solution) -> Solution:
-    """The best of `known` and of searches that start across the range of the shape."""
+def fit_from_start(family: Family, sample: Sample, iterations: Code, shape: Scalar) -> Solution:
+    """Fit one sample by a search from this shape; or if that is NaN, from the PWM estimate.
+
+    A shape is first held for a few steps, so as to set off from the likelihood's ridge there. Both
+    kinds of start are in one kernel, so that a batch's hard samples need no program of their own.
+    """
     frame, standard = standardise(family, sample)
-    starts = jnp.array(family.shape_starts, sample.n.dtype)
-    maxima = jax.lax.map(partial(_search_from_shape, family, standard), starts)
-    best = jnp.where(maxima.converged, maxima.value, -jnp.inf).argmax()
-    best_maximum = jax.tree.map(lambda leaf: leaf[best], maxima)
-    restarted = _to_solution(family, sample, frame, best_maximum)
-    known_is_best = (known.loglik >= restarted.loglik) | jnp.isnan(restarted.loglik)
-    return jax.tree.map(partial(jnp.where, known_is_best), known, restarted)
-
-
-def _search_from_shape(family: Family, sample: Sample, shape: Scalar) -> Maximum:
-    """Search with the shape first held, so as to set off from the likelihood's ridge there."""
+    has_shape = ~jnp.isnan(shape)
     least, most = family.shape_range
 
-    def stage(guess: Guess, is_held: Flag) -> tuple[Guess, Maximum]:
+    def stage(index: Code, state: tuple[Guess, Maximum]) -> tuple[Guess, Maximum]:
+        guess, _ = state
+        is_held = index == 0
         shapes = (jnp.where(is_held, shape, least), jnp.where(is_held, shape, most))
-        iterations = jnp.where(is_held, _HELD_SHAPE_ITERATIONS, FULL_ITERATIONS)
-        maximum = maximise_likelihood(family, sample, guess, shapes, iterations)
-        return guess_near(family, sample, maximum.theta), maximum
+        steps = jnp.where(is_held, _HELD_SHAPE_ITERATIONS, iterations)
+        maximum = maximise_likelihood(family, standard, guess, shapes, steps)
+        next_guess = jax.lax.cond(
+            is_held, lambda: guess_near(family, standard, maximum.theta), lambda: guess
+        )
+        return next_guess, maximum._replace(point=no_maximum.point)
 
-    # As a scan, the two stages share one compiled search.
-    _, maxima = jax.lax.scan(stage, usual_guess(family, sample, shape), jnp.array([True, False]))
-    return jax.tree.map(lambda by_stage: by_stage[1], maxima)
+    first_guess = jax.lax.cond(
+        has_shape,
+        lambda: usual_guess(family, standard, shape),
+        lambda: _moment_guess(family, standard),
+    )
+    # The search's own coordinates differ from family to family, and are not needed.
+    no_maximum = Maximum(jnp.zeros(0, shape.dtype), shape, jnp.full(3, shape), jnp.array(False))
+    first_stage = jnp.where(has_shape, 0, 1).astype(jnp.int32)
+    _, maximum = jax.lax.fori_loop(first_stage, jnp.int32(2), stage, (first_guess, no_maximum))
+    return _to_solution(family, sample, frame, maximum)
 
 
 def is_doubtful(family: Family, sample: Sample, estimate: Solution) -> Bool[AnyArray, " *batch"]:
