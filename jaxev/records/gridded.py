@@ -234,8 +234,11 @@ def _with_flags_only(part: "xr.DataArray") -> "xr.DataArray":
 def _without_spare_dims(part: "xr.DataArray", run_dims: Sequence[str] = ()) -> "xr.DataArray":
     """An array's first version and first run, without its quality flags."""
     spare_dims = [*version_dims(part), *run_dims]
+    flags = flag_names(part, part.coords)
+    if not spare_dims and not flags:
+        return part
     first = part.isel(dict.fromkeys(spare_dims, 0), drop=True)
-    return first.drop_vars(flag_names(part, part.coords), errors="ignore")
+    return first.drop_vars(flags, errors="ignore")
 
 
 def open_variable(

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int
 
+from jaxev.extremes.prepare import expecting_samples_of
 from jaxev.numerics.devices import describe_devices
 from jaxev.numerics.notes import Note, warn
 from jaxev.pipeline.grid.checkpoints import Checkpoints
+from jaxev.pipeline.grid.rehearsal import expected_size, rehearsing
 from jaxev.pipeline.grid.sifting import Sieve, SiftedSites
 from jaxev.pipeline.grid.source import Grid, block_of
 from jaxev.pipeline.grid.streaming import Band, Pass, copied_series
@@ -62,7 +64,8 @@ class Job:
         self, tile: Tile, sifted: SiftedSites
     ) -> tuple[Chunk, Bool[np.ndarray, " sites"]]:
         """The results of a sifted tile; and the sites that need their whole series."""
-        results, is_unsettled = run_sifted(self.task, sifted, self.grid.maps_of(tile))
+        with expecting_samples_of(expected_size(self.task.plan) or 1):
+            results, is_unsettled = run_sifted(self.task, sifted, self.grid.maps_of(tile))
         return _as_chunk(results), is_unsettled
 
 
@@ -105,7 +108,12 @@ class Stream:
         grid = self.job.grid
         threshold = grid.maps_of(band.window).get("threshold")
         sieve = Sieve(self.job.task.plan, size_of(band.window), grid.values.dtype, threshold)
-        state, sifting_pass = band.sift(grid.values, sieve)
+        with contextlib.ExitStack() as meanwhile:
+            # A cluster's workers compile for themselves.
+            if self.client is None:
+                tile_size = max(map(size_of, tiles.values()))
+                meanwhile.enter_context(rehearsing(self.job.task, tile_size))
+            state, sifting_pass = band.sift(grid.values, sieve)
 
         def call(index: int) -> Call:
             sites = within(band.window, tiles[index])

@@ -86,7 +86,7 @@ def can_sift(plan: Plan) -> bool:
         or plan.outline.accumulation is not None
         or plan.outline.reading.rescale
     )
-    if needs_every_value or plan.is_one_site or _quantile(plan) < _LEAST_QUANTILE:
+    if needs_every_value or plan.is_one_site or needed_quantile(plan) < _LEAST_QUANTILE:
         return False
     layout = plan.outline.layout
     is_one_run_in_order = np.array_equal(layout.source, layout.starts[None])
@@ -94,7 +94,7 @@ def can_sift(plan: Plan) -> bool:
     return is_one_run_in_order and is_long and plan.outline.kind is RecordKind.SERIES
 
 
-def _quantile(plan: Plan) -> float:
+def needed_quantile(plan: Plan) -> float:
     """The quantile over which the plan needs a site's values."""
     if plan.chooses_threshold:
         return AUTO_QUANTILE
@@ -216,7 +216,7 @@ class Sieve:
 
         # The seed is fixed, so that a run that is resumed samples the same times.
         draws = np.random.default_rng(0).random(self.times)
-        self.in_floor_sample = sampled_times(draws, self.in_season, _quantile(plan))
+        self.in_floor_sample = sampled_times(draws, self.in_season, needed_quantile(plan))
         if self.by_month or self.threshold is not None:
             self.in_floor_sample[:] = False
         ranks = draws.argsort().argsort()
