@@ -28,12 +28,14 @@ from jaxev.records.screening import (
 Flags = Bool[np.ndarray, " sites"]
 # For each code that has been met: each site's count of it, and of some of the values near it.
 Piles = dict[float, Int[np.ndarray, "2 sites"]]
+# Each site's minimum, and its maximum.
+Ranges = tuple[Float[np.ndarray, " sites"], Float[np.ndarray, " sites"]]
 
 # A little wider than a code's neighbourhood, so as to take in any other code on its very edge.
 _WIDER_NEIGHBOURHOOD = 0.11
 
 
-def _site_ranges(tally: Tally) -> tuple[Float[np.ndarray, " sites"], Float[np.ndarray, " sites"]]:
+def _site_ranges(tally: Tally) -> Ranges:
     """Each site's minimum and maximum so far."""
     return -tally.low.tops[0], tally.high.tops[0]
 
@@ -54,7 +56,7 @@ def _count_pile(
 def count_piles(
     piles: Piles,
     piece: Float[np.ndarray, "time sites"],
-    tally: Tally,
+    ranges: Ranges,
     missing: Collection[float],
     keep: Collection[float],
 ) -> Piles:
@@ -66,12 +68,12 @@ def count_piles(
     Args:
         piles: The counts before this piece. They are not changed.
         piece: The values.
-        tally: The statistics of the record up to the end of this piece.
+        ranges: Those of the record up to the end of this piece.
         missing: The values that the user declares to be codes, which need no counting.
         keep: The values that the user declares to be real, likewise.
     """
     piles = dict(piles)
-    minimum, maximum = _site_ranges(tally)
+    minimum, maximum = ranges
     # A rough test over all the sites at once leaves few codes to look for.
     codes = CODES[(minimum.min() <= CODES + 1) & (maximum.max() >= CODES - 1)]
     is_declared = is_any_code(codes, [*missing, *keep])

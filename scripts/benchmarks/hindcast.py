@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 import jaxev
+from benchmarks import host_share
 from benchmarks.timing import Options, line, once, peer, process
 
 READ = """
@@ -17,25 +18,6 @@ with netCDF4.Dataset(sys.argv[1]) as file:
     for first in range(0, len(file["time"]), 512):
         file["hs"][first : first + 512]
 print(time.perf_counter() - start)
-"""
-# Samples of the main thread's stack, sorted by what it is waiting for.
-SHARES = """
-import collections, sys, threading, time, traceback, warnings, jaxev
-warnings.simplefilter("ignore")
-KINDS = {"reading": ("_ahead", "_prepare"), "devices": ("_on_devices", "_fill")}
-seen, main, running = collections.Counter(), threading.get_ident(), False
-def watch():
-    last = time.perf_counter()
-    while True:
-        time.sleep(0.002)
-        names = {x.f_code.co_name for x, _ in traceback.walk_stack(sys._current_frames()[main])}
-        kind = next((k for k, own in KINDS.items() if names & set(own)), "host")
-        seen[kind] += running * (time.perf_counter() - last)
-        last = time.perf_counter()
-threading.Thread(target=watch, daemon=True).start()
-for running in (False, True):
-    jaxev.write_grid(sys.argv[1], sys.argv[2], "hs", periods=[100], overwrite=True)
-print(seen["devices"], seen["host"])
 """
 
 
@@ -94,10 +76,13 @@ def run(options: Options) -> None:
             remark = f"{seconds / read:.2f} times one read; {peak:.2f} GB"
             line(f"Levels with calibrated intervals, {which} run", f"{seconds:.1f} s", remark)
             if which == "first":
+                first_run = seconds
                 loop = pyextremes_seconds(source, 2) * side**2
                 peer("a loop of pyextremes, scaled from 2 cells", loop, seconds)
-        devices, host = map(float, process("-c", SHARES, source, out)[2].split())
-        line("The host's share, apart from reading and compiling", f"{host / (host + devices):.0%}")
+        devices, host = map(float, process("-m", host_share.__name__, source, out)[2].split())
+        share = f"{host / (host + devices):.0%}"
+        remark = f"{host:.2f} s, or {host / read:.2f} times one read; the devices {devices:.2f} s"
+        line("The host's share, apart from reading and compiling", share, remark)
         single = Path(folder) / "single.nc"
         jaxev.write_grid(source, single, "hs", periods=[100], float32=True)
         with jaxev.open_result(out) as exact, jaxev.open_result(single) as rough:
@@ -107,4 +92,5 @@ def run(options: Options) -> None:
                 line(f"Float32's median error in {name}", figure, f"at most {errors.max():.0e}")
         write_hindcast(source, side, 40)
         seconds, longer, _ = process(*command, JAXEV_CACHE_DIR="")
-        line("The same for 40 years, first run", f"{seconds:.1f} s", f"{longer:.2f} GB")
+        remark = f"{seconds / first_run:.2f} times that of 20 years; {longer:.2f} GB"
+        line("The same for 40 years, first run", f"{seconds:.1f} s", remark)

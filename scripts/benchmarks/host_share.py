@@ -1,8 +1,9 @@
-"""The seconds that a grid's run waits for its devices, and those that it works on the host.
+"""The seconds for which a grid's run waits on its devices, and those of its work on the host.
 
-Run as `python host_share.py SOURCE OUT`. The main thread's stack is sampled during a second run,
-when nothing is left to compile. All that is not reading or a call to the devices is the host's:
-the gathering of candidates, storms and years, the checks, the checkpoints and the output.
+Run as `python -m benchmarks.host_share SOURCE OUT`. Every thread's stack is sampled during a second
+run, when nothing is left to compile. All work that is not reading or a call to the devices is the
+host's: candidates, storms and years, the checks, the checkpoints and the output. It counts in full,
+even where it is done beside other work.
 """
 
 import collections
@@ -11,11 +12,12 @@ import threading
 import time
 import traceback
 import warnings
+from concurrent.futures import thread as thread_pool
 from types import FrameType
 
 import jaxev
 from jaxev.numerics import batching
-from jaxev.pipeline.grid import streaming
+from jaxev.records import compressed_chunks, gridded
 
 SECONDS_BETWEEN_SAMPLES = 0.001
 
@@ -23,20 +25,22 @@ SECONDS_BETWEEN_SAMPLES = 0.001
 def activity(frame: FrameType) -> str:
     """What a thread is doing, judged by the modules on its stack."""
     modules = [caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame)]
-    innermost_own = next((name for name in modules if name.startswith("jaxev.")), "")
-    is_waiting = modules[0] == threading.__name__
-    if is_waiting and innermost_own == streaming.__name__:
+    if gridded.__name__ in modules or compressed_chunks.__name__ in modules:
         return "reading"
     if modules[0].startswith("jax.") or batching.__name__ in modules:
         return "devices"
-    return "host"
+    is_waiting = modules[0] in (threading.__name__, thread_pool.__name__)
+    is_ours = any(name.startswith("jaxev.") for name in modules)
+    return "host" if is_ours and not is_waiting else "idle"
 
 
-def sample(thread: int, seconds: collections.Counter, is_done: threading.Event) -> None:
+def sample(seconds: collections.Counter, is_done: threading.Event) -> None:
     last = time.perf_counter()
     while not is_done.wait(SECONDS_BETWEEN_SAMPLES):
+        activities = [activity(frame) for frame in sys._current_frames().values()]
         now = time.perf_counter()
-        seconds[activity(sys._current_frames()[thread])] += now - last
+        seconds["devices"] += (now - last) * ("devices" in activities)
+        seconds["host"] += (now - last) * activities.count("host")
         last = now
 
 
@@ -47,7 +51,7 @@ def main(source: str, out: str) -> None:
     sys.setswitchinterval(SECONDS_BETWEEN_SAMPLES / 5)
     seconds = collections.Counter()
     is_done = threading.Event()
-    sampler = threading.Thread(target=sample, args=(threading.get_ident(), seconds, is_done))
+    sampler = threading.Thread(target=sample, args=(seconds, is_done))
     sampler.start()
     try:
         jaxev.write_grid(source, out, "hs", periods=[100], overwrite=True)

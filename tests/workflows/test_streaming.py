@@ -2,6 +2,7 @@
 
 import shutil
 
+import jax.monitoring
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +11,7 @@ from scipy.signal import lfilter
 
 import jaxev
 from jaxev.numerics import devices
-from jaxev.pipeline.grid import streaming, tasks
+from jaxev.pipeline.grid import rehearsal, sifting, streaming, tasks
 from jaxev.records.gridded import Field
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
@@ -138,18 +139,66 @@ def test_a_large_array_in_memory_is_sifted_to_the_same_result(awkward, monkeypat
     xr.testing.assert_allclose(in_memory(awkward), whole, rtol=1e-9)
 
 
-@pytest.mark.parametrize("settings", [{}, {"block": "10d"}], ids=str)
-def test_a_stop_in_the_middle_of_a_read_loses_little(clean, tmp_path, reads, settings):
+def stop_half_way(source, folder, **settings):
     def stop(done, total):
         if done > total / 2:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        streamed(clean, tmp_path, reading_progress=stop, **settings)
+        streamed(source, folder, reading_progress=stop, **settings)
+
+
+@pytest.mark.parametrize("waiting_pieces", [0, 2, 100])
+@pytest.mark.parametrize("settings", [{}, {"block": "10d"}], ids=str)
+def test_a_stop_in_the_middle_of_a_read_loses_little(
+    clean, tmp_path, reads, monkeypatch, settings, waiting_pieces
+):
+    monkeypatch.setattr(sifting, "_WAITING_BYTES", waiting_pieces * 16 * 2048 * 4)
+    stop_half_way(clean, tmp_path, **settings)
     reads.clear()
     found = streamed(clean, tmp_path, **settings)
     assert sum(reads) < 0.6 * len(TIMES)
     xr.testing.assert_allclose(found, in_memory(clean, **settings), rtol=1e-9)
+
+
+def test_a_stopped_pass_of_another_format_is_begun_again(clean, tmp_path, reads, monkeypatch):
+    stop_half_way(clean, tmp_path)
+    monkeypatch.setattr(streaming, "_SIFTED_FORMAT", streaming._SIFTED_FORMAT + 1)
+    reads.clear()
+    found = streamed(clean, tmp_path)
+    assert sum(reads) == len(TIMES)
+    xr.testing.assert_allclose(found, in_memory(clean), rtol=1e-9)
+
+
+@pytest.mark.parametrize("settings", [{}, {"model": "gumbel", "minima": True}], ids=str)
+def test_the_fits_are_compiled_during_the_read(tmp_path, monkeypatch, settings):
+    monkeypatch.setattr(rehearsal, "_LEAST_VALUES", 0)
+    source = write(tmp_path / "simulated.nc", waves((6, 20)))
+    settings = QUICK | settings
+    events = []
+
+    def on_event(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            events.append("compiled")
+
+    def of_sites(sieve, *arguments, read=sifting.Sieve.of_sites):
+        events.append("tile begun")
+        return read(sieve, *arguments)
+
+    def on_tile(done, total):
+        if done == total:
+            events.append("tiles done")
+
+    monkeypatch.setattr(sifting.Sieve, "of_sites", of_sites)
+    jax.monitoring.register_event_duration_secs_listener(on_event)
+    try:
+        out = tmp_path / "out.nc"
+        jaxev.write_grid(source, out, "hs", chunk_size=40, progress=on_tile, **settings)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(on_event)
+    assert "compiled" not in events[events.index("tile begun") : events.index("tiles done")]
+    with jaxev.open_result(out) as found:
+        xr.testing.assert_allclose(found, in_memory(source, **settings), rtol=1e-9)
 
 
 def test_a_disk_with_no_room_for_a_copy_is_only_slower(awkward, tmp_path, monkeypatch):

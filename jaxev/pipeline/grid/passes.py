@@ -5,7 +5,6 @@ import json
 import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -17,10 +16,10 @@ from jaxev.pipeline.grid.checkpoints import Checkpoints
 from jaxev.pipeline.grid.rehearsal import expected_size, rehearsing
 from jaxev.pipeline.grid.sifting import Sieve, SiftedSites
 from jaxev.pipeline.grid.source import Grid, block_of
-from jaxev.pipeline.grid.streaming import Band, Pass, copied_series
+from jaxev.pipeline.grid.streaming import Band, Pass, copied_series, one_ahead
 from jaxev.pipeline.grid.tasks import Task, is_sifted, run_sifted, run_task, run_whole
 from jaxev.pipeline.grid.tiles import Tile, Tiling, size_of, within
-from jaxev.pipeline.grid.workers import Call, run_calls
+from jaxev.pipeline.grid.workers import Call, Cluster, run_calls
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.settings import Progress
 from jaxev.pipeline.site_results import site_arrays
@@ -69,10 +68,10 @@ class Job:
         return _as_chunk(results), is_unsettled
 
 
-def by_tiles(job: Job, tiles: dict[int, Tile], client: Any) -> Finished:
+def by_tiles(job: Job, tiles: dict[int, Tile], cluster: Cluster | None) -> Finished:
     """The results of tiles that are each read on their own."""
     calls = (Call(index, Job.run, (tile,)) for index, tile in tiles.items())
-    return run_calls(client, job, calls)
+    return run_calls(cluster, job, calls)
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Stream:
     job: Job
     tiling: Tiling
     saved: Checkpoints
-    client: Any
+    cluster: Cluster | None
     report: Progress
 
     def run(self, tiles: dict[int, Tile], left: dict[int, Tile]) -> Finished:
@@ -110,7 +109,7 @@ class Stream:
         sieve = Sieve(self.job.task.plan, size_of(band.window), grid.values.dtype, threshold)
         with contextlib.ExitStack() as meanwhile:
             # A cluster's workers compile for themselves.
-            if self.client is None:
+            if self.cluster is None:
                 tile_size = max(map(size_of, tiles.values()))
                 meanwhile.enter_context(rehearsing(self.job.task, tile_size))
             state, sifting_pass = band.sift(grid.values, sieve)
@@ -120,8 +119,9 @@ class Stream:
             sifted = sieve.of_sites(state, sifting_pass.spool, sites)
             return Call(index, Job.run_sifted, (tiles[index], sifted))
 
-        with contextlib.closing(sifting_pass):
-            for index, (chunk, is_unsettled) in run_calls(self.client, self.job, map(call, tiles)):
+        calls = one_ahead(map(call, tiles))
+        with contextlib.closing(sifting_pass), contextlib.closing(calls):
+            for index, (chunk, is_unsettled) in run_calls(self.cluster, self.job, calls):
                 if is_unsettled.any():
                     unsettled[index] = np.flatnonzero(is_unsettled)
                     np.savez(band.folder / f"part-{index}.npz", **chunk)
@@ -142,7 +142,7 @@ class Stream:
                 }
                 return Call(index, Job.run_sites, (tiles[index], unsettled[index], series))
 
-            for index, chunk in run_calls(self.client, self.job, map(call, unsettled)):
+            for index, chunk in run_calls(self.cluster, self.job, map(call, unsettled)):
                 if is_sifted(self.job.task):
                     with np.load(band.folder / f"part-{index}.npz") as part:
                         chunk = _with_sites(dict(part), unsettled[index], chunk)

@@ -47,7 +47,7 @@ _LEAST_QUANTILE = 0.95
 # A candidate's offset in its piece must fit in 16 bits.
 _LONGEST_PIECE = 2**15
 # Pieces wait in memory, up to this many bytes, while later ones raise the floors that they face.
-_WAITING_BYTES = 3 * 2**27
+_WAITING_BYTES = 2**27
 # With this many values, sifting any padding costs more than to compile for the exact sites.
 _TOO_MANY_TO_PAD = 2**26
 # The test for spikes needs only a rough median, which is that of this many random times.
@@ -55,24 +55,25 @@ _MEDIAN_SAMPLE_SIZE = 127
 # A site with a larger share of its values over a given threshold is no smaller for being sifted.
 _MOST_CANDIDATE_SHARE = 0.25
 
+_BY_SITE = PartitionSpec("sites")
+_BY_TIME_AND_SITE = PartitionSpec(None, "sites")
+
 
 @cache
 def _compiled_kernels(mesh: Mesh, sign: int, by_month: bool) -> tuple[Callable, Callable]:
     """`sift` and `gather_kept`, with each device taking its own share of the sites."""
-    by_site = PartitionSpec("sites")
-    by_time_and_site = PartitionSpec(None, "sites")
     whole = PartitionSpec()
 
     def on_shares(kernel: Callable, *layouts: PartitionSpec) -> Callable:
         shared = jax.shard_map(
-            kernel, mesh=mesh, in_specs=layouts, out_specs=by_site, check_vma=False
+            kernel, mesh=mesh, in_specs=layouts, out_specs=_BY_SITE, check_vma=False
         )
         return jax.jit(shared, compiler_options=compiler_options("long"))
 
-    sift_layouts = (by_site, by_time_and_site, by_site, whole, whole, whole)
+    sift_layouts = (_BY_SITE, _BY_TIME_AND_SITE, _BY_SITE, whole, whole, whole)
     return (
         on_shares(partial(sift, sign, by_month), *sift_layouts),
-        on_shares(partial(gather_kept, sign), by_site, by_time_and_site, whole),
+        on_shares(partial(gather_kept, sign), _BY_SITE, _BY_TIME_AND_SITE, whole),
     )
 
 
@@ -139,7 +140,8 @@ class SieveState(NamedTuple):
 
     Attributes:
         position: The number of times that have been sifted.
-        tally: The running statistics that screening needs.
+        tally: The running statistics that screening needs, with any sites that pad them. They
+            stay on the devices from one piece to the next.
         floors: The levels that candidates must exceed. They may rest on later times too.
         median_sample: The values at the times sampled for the median.
         has_code: Whether each of the sieve's `codes` has occurred.
@@ -179,6 +181,7 @@ class Sieve:
 
     Attributes:
         sites: The number of sites in every piece.
+        padded_sites: The number that the devices share evenly.
         dtype: The type of the values.
         length: The number of times in each piece but the last.
     """
@@ -229,7 +232,7 @@ class Sieve:
             floor[:] = self.sign * self.threshold
         return SieveState(
             position=0,
-            tally=Tally.empty(self.sites, self.dtype),
+            tally=Tally.empty(self.padded_sites, self.dtype),
             floors=Floors(0, floor, np.empty((self.sites, 0), self.dtype)),
             median_sample=np.empty((0, self.sites), self.dtype),
             has_code=np.zeros((self.sites, len(self.codes)), bool),
@@ -266,13 +269,15 @@ class Sieve:
         if len(sampled):
             median_sample = np.concatenate([median_sample, sampled])
         reading = self.plan.outline.reading
+        lowest, highest = jax.device_get((tally.low.tops[0], tally.high.tops[0]))
+        ranges = (-lowest[: self.sites], highest[: self.sites])
         return SieveState(
             position=times.stop,
             tally=tally,
             floors=floors,
             median_sample=median_sample,
             has_code=state.has_code | has_code,
-            piles=count_piles(state.piles, piece, tally, reading.missing, reading.keep),
+            piles=count_piles(state.piles, piece, ranges, reading.missing, reading.keep),
         )
 
     def _raise_floors(self, floors: Floors, piece: Piece, start: int) -> Floors:
@@ -283,20 +288,13 @@ class Sieve:
         sampled = self.sign * without_codes(piece[self.in_floor_sample[start:stop]], self.codes)
         return floors.add(sampled, stop, is_last=stop == self.times)
 
-    def _padded(self, by_site: np.ndarray) -> np.ndarray:
-        """An array whose last axis is of sites, with empty ones after those."""
-        if self.padded_sites == self.sites:
-            return by_site
-        padded = np.zeros((*by_site.shape[:-1], self.padded_sites), by_site.dtype)
-        padded[..., : self.sites] = by_site
-        return padded
-
     def _sift_on_devices(
         self, tally: Tally, piece: Piece, floors: Floors, times: slice
     ) -> tuple[Tally, Bool[np.ndarray, "sites codes"], SiftedPiece]:
         """The tally after a piece, the codes that it has, and its candidates."""
         in_season = self.in_season[times]
         opens_month = self.opens_month[times]
+        floor = round_down(floors.level, self.dtype)
         if piece.shape != (self.length, self.padded_sites):
             # One compiled program serves for all pieces. NaN is never a candidate.
             padding = (0, self.length - len(piece))
@@ -304,17 +302,18 @@ class Sieve:
             piece = np.pad(piece, [padding, empty_sites], constant_values=np.nan)
             in_season = np.pad(in_season, padding)
             opens_month = np.pad(opens_month, padding)
-        tally, floor = jax.tree.map(self._padded, (tally, round_down(floors.level, self.dtype)))
+            floor = np.pad(floor, empty_sites)
 
         sift_shares, gather_shares = _compiled_kernels(self.mesh, self.sign, self.by_month)
         # This input is on the host, so its transfer is intended.
         with jax.enable_x64(self.dtype == np.float64), jax.transfer_guard_host_to_device("allow"):
-            values = jax.device_put(piece, NamedSharding(self.mesh, PartitionSpec(None, "sites")))
-            outputs = sift_shares(tally, values, floor, self.codes, in_season, opens_month)
-            gather = partial(gather_shares, outputs[1].kept, values)
-            tally, marks = jax.device_get(outputs)
+            if isinstance(tally.count, np.ndarray):
+                tally = jax.device_put(tally, NamedSharding(self.mesh, _BY_SITE))
+            values = jax.device_put(piece, NamedSharding(self.mesh, _BY_TIME_AND_SITE))
+            tally, marks = sift_shares(tally, values, floor, self.codes, in_season, opens_month)
+            gather = partial(gather_shares, marks.kept, values)
+            marks = jax.device_get(marks)
             sifted = self._gather(gather, marks)
-        tally = jax.tree.map(lambda by_site: by_site[: self.sites], tally)
         return tally, marks.coded[: self.sites], sifted
 
     def _gather(self, gather: Callable, marks: Marks) -> SiftedPiece:
@@ -338,7 +337,7 @@ class Sieve:
 
     def of_sites(self, state: SieveState, spool: Spool, sites: slice) -> SiftedSites:
         """The candidates and the screening of some sites, from the state after the last piece."""
-        tally = jax.tree.map(lambda by_site: by_site[sites], state.tally)
+        tally = jax.tree.map(lambda by_site: by_site[sites], jax.device_get(state.tally))
         piles = {code: pile[:, sites] for code, pile in state.piles.items()}
         floor = state.floors.level[sites]
         has_code = state.has_code[sites]

@@ -5,7 +5,7 @@ import os
 import shutil
 import time
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -30,8 +30,8 @@ State = Callable[[], dict[str, Any]]
 _PILE = "pile "
 
 
-def _ahead(items: Iterable[Item]) -> Iterator[Item]:
-    """The next item is read while this one is worked on."""
+def one_ahead(items: Iterable[Item]) -> Generator[Item, None, None]:
+    """The items, of which the next is read in another thread while this one is worked on."""
     source: Iterator[Any] = iter(items)
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, source, None)
@@ -96,7 +96,7 @@ class Pass:
 
 
 def _as_arrays(so_far: SieveState) -> dict[str, Any]:
-    leaves = jax.tree.leaves(so_far._replace(piles={}))
+    leaves = jax.device_get(jax.tree.leaves(so_far._replace(piles={})))
     piles = {f"{_PILE}{code!r}": pile for code, pile in so_far.piles.items()}
     return {str(place): leaf for place, leaf in enumerate(leaves)} | piles
 
@@ -120,11 +120,11 @@ class Band(NamedTuple):
     report: Callable[[int, int], object]
 
     def _pieces(self, field: Field, start: int, length: int) -> Iterator[Piece]:
-        return _ahead(in_pieces(field.slabs(self.window, start, length), length))
+        return one_ahead(in_pieces(field.slabs(self.window, start, length), length))
 
     def sift(self, field: Field, sieve: Sieve) -> tuple[SieveState, Pass]:
         """Read the band through a sieve. The result is its last state, and what it let through."""
-        name = f"sifted-v{_SIFTED_FORMAT}-{sieve.length}.spool"
+        name = f"sifted-v{_SIFTED_FORMAT}-{sieve.length}x{sieve.padded_sites}.spool"
         this_pass = Pass(self.folder / name, np.arange(sieve.sites))
         so_far = _from_arrays(this_pass.state, sieve.start()) if this_pass.state else sieve.start()
 
