@@ -65,7 +65,15 @@ def assert_read_alike(path, name="hs"):
 
 @pytest.mark.parametrize(
     "storage",
-    [{}, {"shuffle": False}, {"dtype": "f8", "fill_value": -9}, {"dtype": "i2", "fill_value": -9}],
+    [
+        {},
+        {"shuffle": False},
+        {"dtype": "f8", "fill_value": -9},
+        {"dtype": "i2", "fill_value": -9},
+        {"dtype": ">f4", "endian": "big"},
+        {"significant_digits": 3},
+        {"chunksizes": (64, 7, 9)},
+    ],
     ids=str,
 )
 def test_usual_files_are_inflated(tmp_path, inflated, storage):
@@ -78,7 +86,7 @@ def test_usual_files_are_inflated(tmp_path, inflated, storage):
     "storage",
     [
         {"fletcher32": True},
-        {"dtype": ">f4", "endian": "big"},
+        {"name": "x"},
         {"written": np.s_[:20]},
         {"written": np.s_[30:50]},
         {"written": np.s_[:0]},
@@ -87,7 +95,20 @@ def test_usual_files_are_inflated(tmp_path, inflated, storage):
     ids=str,
 )
 def test_unusual_files_are_read_as_netcdf_reads_them(tmp_path, storage):
-    assert_read_alike(write(tmp_path / "simulated.nc", **storage))
+    assert_read_alike(write(tmp_path / "simulated.nc", **storage), storage.get("name", "hs"))
+
+
+def test_a_file_that_was_changed_in_place_is_read_as_it_now_is(tmp_path, inflated):
+    path = write(tmp_path / "simulated.nc")
+    with netCDF4.Dataset(path, "a") as file:
+        file["hs"][10:30] = 1
+        namesake = file.createGroup("other").createVariable(
+            "hs", "f4", ("time", "y", "x"), zlib=True, chunksizes=(8, 4, 5)
+        )
+        namesake[:] = -file["hs"][:]
+    assert_read_alike(path)
+    assert len(inflated) > 4
+    assert all(inflated)
 
 
 def test_a_table_that_disagrees_with_netcdf_is_not_used(tmp_path, monkeypatch):
