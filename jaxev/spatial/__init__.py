@@ -6,7 +6,7 @@
 - `errors`: the bias and covariance of one site's estimate.
 - `half_samples`, `dependence`: the correlation between the errors of two sites.
 - `places`, `waterways`, `patches`: positions, distances round land, and the division of the map.
-- `prior`, `kriging`: a field's Gaussian process, and the algebra of one patch.
+- `prior`, `kriging`, `block_cholesky`: a field's Gaussian process, and the algebra of one patch.
 - `predictive`: the levels that allow for the error of the fields.
 
 `draws` and `validation` work on a smoothed map. `regions` is a separate method, by L-moments.

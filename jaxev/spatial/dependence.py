@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxev.numerics.logarithm import log
 from jaxev.numerics.types import Scalar
 from jaxev.spatial.half_samples import BITS
 
@@ -53,13 +54,17 @@ class Dependence(NamedTuple):
         self, distances: Float[Array, "n n"], years: Float[Array, " n"]
     ) -> Float[Array, "components n n"]:
         """Return each component's correlation matrix, for records of these lengths."""
-        nugget = self.nugget[:, None, None]
-        common = self.common[:, None, None]
-        length = self.length[:, None, None]
-        power = self.power[:, None, None]
-        decay = jnp.exp(-jnp.exp(power * (jnp.log(distances + 1e-12) - jnp.log(length))))
-        shared = (1 - nugget) * (common + (1 - common) * decay) * _record_overlap(years)
-        return shared + nugget * jnp.eye(len(years))
+        log_distances = log(distances + 1e-12)
+        overlap = _record_overlap(years[:, None], years)
+
+        def of_component(correlogram: tuple[Scalar, ...]) -> Float[Array, "n n"]:
+            nugget, common, log_length, power = correlogram
+            decay = jnp.exp(-jnp.exp(power * (log_distances - log_length)))
+            shared = (1 - nugget) * (common + (1 - common) * decay) * overlap
+            return shared + nugget * jnp.eye(len(years))
+
+        correlograms = (self.nugget, self.common, jnp.log(self.length), self.power)
+        return jax.lax.map(of_component, correlograms)
 
 
 def fit_dependence(
@@ -70,10 +75,10 @@ def fit_dependence(
 ) -> Dependence:
     """Choose each correlogram by weighted least squares on the binned shares of differing bits."""
     i, j = np.triu_indices(len(bits), 1)
-    half_octaves = jnp.rint(2 * jnp.log2(distances[i, j]))
+    half_octaves = jnp.rint(2 / np.log(2) * log(distances[i, j] + 1e-12))
     bin_of_pair = jnp.clip(half_octaves + _BIN_OF_UNIT_DISTANCE, 0, _BINS - 1).astype(int)
     # Records of unequal length understate the correlation, so such pairs count for little.
-    pair_weights = (present[i] & present[j]) * _record_overlap(years)[i, j] ** 8
+    pair_weights = (present[i] & present[j]) * _record_overlap(years[i], years[j]) ** 8
     pair_shares = jax.lax.population_count(bits[i] ^ bits[j]) / BITS
 
     terms = pair_weights[:, None] * jnp.column_stack([jnp.ones_like(pair_weights), pair_shares])
@@ -85,13 +90,21 @@ def fit_dependence(
     candidates, expected = _candidate_correlograms()
     # The weighted sum of squares, less the term that is the same for every candidate.
     misfit = bin_weights @ (expected**2).T - 2 * (bin_weights * observed) @ expected.T
-    best = misfit.argmin(1)
+    best = _first_least(misfit)
     nugget, common, length, power = jnp.asarray(candidates)[best].T
 
     last_correlogram = jnp.cos(jnp.pi * jnp.asarray(expected)[best[-1]])
     local_weights = pair_weights * last_correlogram[bin_of_pair]
     inflation = _variance_inflation(bits[i], bits[j], local_weights, present.sum())
     return Dependence(nugget, common, length, power, inflation)
+
+
+def _first_least(misfit: Float[Array, "components candidates"]) -> Int[Array, " components"]:
+    """Return `misfit.argmin(1)`. That is not vectorised on a CPU, so it is kept to short rows."""
+    groups = misfit.reshape(len(misfit), len(_NUGGETS) * len(_COMMON_SHARES), -1)
+    best_group = groups.min(2).argmin(1)
+    best_in_group = groups[jnp.arange(len(misfit)), best_group].argmin(1)
+    return best_group * groups.shape[2] + best_in_group
 
 
 @cache
@@ -107,10 +120,11 @@ def _candidate_correlograms() -> tuple[
     return candidates, np.arccos(correlation) / np.pi
 
 
-def _record_overlap(years: Float[Array, " n"]) -> Float[Array, "n n"]:
+def _record_overlap(first: Float[Array, "..."], second: Float[Array, "..."]) -> Float[Array, "..."]:
     """Return the factor by which a correlation falls if the shorter record lies within the longer."""
-    root = jnp.sqrt(years)
-    return jnp.minimum(root[:, None], root) / jnp.maximum(root[:, None], root)
+    first_root = jnp.sqrt(first)
+    second_root = jnp.sqrt(second)
+    return jnp.minimum(first_root, second_root) / jnp.maximum(first_root, second_root)
 
 
 def _variance_inflation(

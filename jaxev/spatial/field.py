@@ -6,6 +6,8 @@ process priors, so their posterior is found by kriging.
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 
 import jax
 import jax.numpy as jnp
@@ -97,8 +99,12 @@ class SmoothField:
         self.in_company = usable_in_basin[self._basins] >= MIN_SITES
 
         self._standardise_places()
-        self._standardise_estimates(family, method, estimates.only(self.usable), ratio)
-        self.patches = make_patches(places._replace(points=self.points), self.usable)
+        standardised = places._replace(points=self.points)
+        with ThreadPoolExecutor(1) as pool:
+            # The division needs no estimate, so it takes the core that simulating and compiling leave.
+            division = pool.submit(copy_context().run, make_patches, standardised, self.usable)
+            self._standardise_estimates(family, method, estimates.only(self.usable), ratio)
+        self.patches = division.result()
         self._outlier_variance = np.zeros_like(self._values)
 
         all_patches = np.arange(len(self.patches.seeds))
@@ -339,10 +345,14 @@ class SmoothField:
         distances = np.where(spots.present, chord(spots.points, spots.points[:, :1]), 0)
         extent = max(float(np.median(distances.max(1))), 2.0)
 
-        priors = []
-        for field in range(self.link.field_count):
+        def fit_field(field: int) -> FieldPrior:
             training = TrainingPatches(spots, error_covariances[:, field], values[:, field])
-            priors.append(fit_prior(training, weight, extent))
+            # The precision is a setting of each thread.
+            with jax.enable_x64(True):
+                return fit_prior(training, weight, extent)
+
+        with ThreadPoolExecutor(self.link.field_count) as pool:
+            priors = list(pool.map(fit_field, range(self.link.field_count)))
         return jax.tree.map(lambda *fields: np.stack(fields), *priors)
 
     def _training_patches(self) -> Int[np.ndarray, " patches"]:

@@ -5,18 +5,21 @@ falls in it. Errors with correlation r differ in a share arccos(r) / pi of their
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+
+from jaxev.numerics.row_chunks import map_row_chunks
 
 # As many as survive a reader that turns whole numbers into floats.
 BITS = 52
 _HADAMARD_ORDER = 64
 # Scores are scaled by this and rounded, so that their sums do not depend on how sites are batched.
 _SCORE_RESOLUTION = 1024
-# As many values as stay in the processor's cache.
-_VALUES_PER_CHUNK = 2**14
+# BLAS shares a product with more multiplications between threads, which stall on busy cores.
+_LARGEST_PRODUCT = 2**18
 
 PerExtreme = Float[np.ndarray, "sites n"]
 
@@ -36,12 +39,8 @@ def half_sample_bits(
         count: The number of years.
         peaks: Whether the extremes are peaks over a threshold, and not yearly maxima.
     """
-    sites_per_chunk = max(1, _VALUES_PER_CHUNK // max(extremes.shape[1], count))
-    chunks = []
-    for first in range(0, max(len(extremes), 1), sites_per_chunk):
-        rows = slice(first, first + sites_per_chunk)
-        chunks.append(_bits_of_chunk(extremes[rows], blocks[rows], count, peaks))
-    return np.concatenate(chunks)
+    bits_of_chunk = partial(_bits_of_chunk, year_count=count, peaks=peaks)
+    return map_row_chunks(bits_of_chunk, extremes, blocks, width=count)
 
 
 def _bits_of_chunk(
@@ -51,39 +50,63 @@ def _bits_of_chunk(
     if not present.any():
         return np.zeros((len(extremes), 3), np.int64)
     with np.errstate(all="ignore"):
-        scores = _orthonormal_scores(extremes, peaks)
+        scores = _orthonormal_scores(extremes, present, peaks)
 
-    site, _ = np.nonzero(present)
-    site_year = site * year_count + blocks[present]
-
-    def sum_by_year(weights: np.ndarray | None) -> np.ndarray:
-        return np.bincount(site_year, weights, len(extremes) * year_count).reshape(-1, year_count)
-
-    is_observed = sum_by_year(None) > 0
+    sum_by_year = _yearly_summation(present, blocks, year_count)
+    is_observed = sum_by_year(1.0 * present) > 0
     if peaks:
         # A year with no storm counts as observed, if it lies within the record.
         has_begun = is_observed.cumsum(1) > 0
         has_not_ended = is_observed[:, ::-1].cumsum(1)[:, ::-1] > 0
         is_observed = has_begun & has_not_ended
+    is_observed = 1.0 * is_observed
     observed_years = is_observed.sum(1, keepdims=True)
 
-    signs = _half_sample_signs(year_count)
-    bit_values = 2.0 ** np.arange(BITS)
     words = []
     for score in scores:
-        totals = sum_by_year(np.rint(_SCORE_RESOLUTION * score[present]))
+        totals = sum_by_year(np.rint(_SCORE_RESOLUTION * score))
         # Multiplied through by the number of years, so that centring keeps whole numbers.
-        centred = observed_years * totals - is_observed * totals.sum(1, keepdims=True)
-        estimate_rises = centred @ signs > 0
-        words.append((estimate_rises @ bit_values).astype(np.int64))
+        centred = observed_years * totals
+        centred -= is_observed * totals.sum(1, keepdims=True)
+        words.append(_rises_as_bits(centred))
     return np.stack(words, axis=1)
 
 
+def _rises_as_bits(scores: Float[np.ndarray, "sites years"]) -> Int[np.ndarray, " sites"]:
+    """Return a word with a bit for each half-sample, set if it has the larger sum of scores."""
+    site_count, year_count = scores.shape
+    signs = _half_sample_signs(year_count)
+    sites_per_product = max(1, _LARGEST_PRODUCT // signs.size)
+    padded = np.zeros((year_count, site_count + -site_count % sites_per_product))
+    padded[:, :site_count] = scores.T
+    groups = padded.reshape(year_count, -1, sites_per_product).transpose(1, 2, 0)
+    estimate_rises = groups @ signs > 0
+    return np.packbits(estimate_rises, bitorder="little").view("<i8")[:site_count]
+
+
+def _yearly_summation(
+    present: Bool[np.ndarray, "sites n"], blocks: Int[np.ndarray, "sites n"], year_count: int
+) -> Callable[[PerExtreme], Float[np.ndarray, "sites years"]]:
+    """Return the function that sums values by year. They must be zero on the padding."""
+    site_count, width = present.shape
+    if width == year_count and ((blocks == np.arange(width)) | ~present).all():
+        # Each column is a year already, as for complete yearly maxima.
+        return np.asarray
+    site_years = (year_count * np.arange(site_count)[:, None] + blocks * present).ravel()
+
+    def sum_by_year(values: PerExtreme) -> Float[np.ndarray, "sites years"]:
+        sums = np.bincount(site_years, values.ravel(), site_count * year_count)
+        return sums.reshape(site_count, year_count)
+
+    return sum_by_year
+
+
 @lru_cache(8)
-def _half_sample_signs(year_count: int) -> Float[np.ndarray, "years bits"]:
+def _half_sample_signs(year_count: int) -> Float[np.ndarray, "years 64"]:
     """Return 1 where a half-sample takes a year, and -1 where it does not.
 
     They come from Hadamard matrices, and so are as nearly orthogonal as their count allows.
+    Columns of zeros follow them, to fill a word of 64 bits.
     """
     from scipy.linalg import hadamard
 
@@ -95,66 +118,79 @@ def _half_sample_signs(year_count: int) -> Float[np.ndarray, "years bits"]:
         columns = rng.permutation(_HADAMARD_ORDER)[:BITS]
         flips = rng.choice([-1, 1], (_HADAMARD_ORDER, 1))
         shuffled.append(matrix[rows][:, columns] * flips)
-    return np.concatenate(shuffled)[:year_count].astype(np.float64)
+    signs = np.concatenate(shuffled)[:year_count].astype(np.float64)
+    return np.pad(signs, ((0, 0), (0, 64 - BITS)))
 
 
-def _orthonormal_scores(extremes: PerExtreme, peaks: bool) -> list[PerExtreme]:
+def _orthonormal_scores(
+    extremes: PerExtreme, present: Bool[np.ndarray, "sites n"], peaks: bool
+) -> list[PerExtreme]:
     """Return the three likelihood scores at a shape of zero, made orthonormal by Gram-Schmidt.
 
     The basis starts with the constant, which for peaks is itself the score of the rate.
     """
-    present = ~np.isnan(extremes)
-    n = present.sum(1)
-    t = _reduced_variates(extremes, peaks)
-    is_missing = np.isnan(t)
+    constant = 1.0 * present
+    n = constant.sum(1)
+    t = _reduced_variates(extremes, n[:, None], peaks)
+    # Every score is then zero on the padding.
+    t[np.isnan(t)] = 0
     if peaks:
         scores = [t, t * t]
     else:
         loc_score = 1 - np.exp(-t)
-        scores = [loc_score, t * loc_score, t * (t * loc_score / 2 - 1)]
+        scale_score = t * loc_score
+        scores = [loc_score, scale_score, t * (scale_score / 2 - 1)]
 
     def mean_product(a: PerExtreme, b: PerExtreme) -> Float[np.ndarray, " sites"]:
         return np.einsum("ij,ij->i", a, b) / n
 
-    basis = [1.0 * present]
+    basis = [constant]
     for score in scores:
-        score[is_missing] = 0
         for earlier in basis:
             score -= earlier * mean_product(score, earlier)[:, None]
         norm = np.sqrt(mean_product(score, score))
-        basis.append(score * np.where(norm > 1e-6, 1 / norm, 0)[:, None])
+        score *= np.where(norm > 1e-6, 1 / norm, 0)[:, None]
+        basis.append(score)
     return basis[-3:]
 
 
-def _reduced_variates(extremes: PerExtreme, peaks: bool) -> PerExtreme:
+def _reduced_variates(
+    extremes: PerExtreme, n: Float[np.ndarray, "sites 1"], peaks: bool
+) -> PerExtreme:
     """Transform maxima to nearly standard Gumbel variates, or peaks to unit exponential ones.
 
     The fit is a quick one by L-moments, with its shape held to a moderate range.
     """
     from scipy.special import gamma
 
-    ordered = np.nan_to_num(np.sort(extremes, axis=1))
-    n = (~np.isnan(extremes)).sum(1)[:, None]
-    rank = np.arange(extremes.shape[1])
-    b1_weights = rank / (n - 1)
-    b2_weights = b1_weights * (rank - 1) / (n - 2)
-    l1 = ordered.sum(1, keepdims=True) / n
-    l2 = ((2 * b1_weights - 1) * ordered).sum(1, keepdims=True) / n
-    l3 = ((6 * (b2_weights - b1_weights) + 1) * ordered).sum(1, keepdims=True) / n
+    ordered = np.sort(extremes, axis=1)
+    ordered[np.isnan(ordered)] = 0
+    rank = np.arange(extremes.shape[1], dtype=np.float64)
+    # The probability-weighted moments.
+    b0 = ordered.sum(1, keepdims=True) / n
+    b1 = np.einsum("ij,j->i", ordered, rank)[:, None] / (n * (n - 1))
+    b2 = np.einsum("ij,j->i", ordered, rank * (rank - 1))[:, None] / (n * (n - 1) * (n - 2))
+    l1 = b0
+    l2 = 2 * b1 - b0
+    l3 = 6 * (b2 - b1) + b0
     t3 = l3 / l2
 
     bound = np.log(n) + 2.5
     if peaks:
         xi = _moderate_shape((3 * t3 - 1) / (1 + t3))
-        z = (extremes - l1) / (l2 * (1 - xi) * (2 - xi)) + 1 / (1 - xi)
+        scale = l2 * (1 - xi) * (2 - xi)
+        standard_mean = 1 / (1 - xi)
         lower_bound = 0
     else:
         # The GEV's shape is nearly linear in its L-skewness.
         xi = _moderate_shape(1.55 * (t3 - 0.17))
-        z = (extremes - l1) / l2 * (2**xi - 1) * gamma(1 - xi) / xi + (gamma(1 - xi) - 1) / xi
+        moment = gamma(1 - xi)
+        scale = l2 * xi / ((2**xi - 1) * moment)
+        standard_mean = (moment - 1) / xi
         lower_bound = -np.log(bound)
-    t = np.log1p(np.maximum(xi * z, -0.999)) / xi
-    return np.clip(t, lower_bound, bound)
+    xi_z = (extremes - l1) * (xi / scale) + xi * standard_mean
+    t = np.log1p(np.maximum(xi_z, -0.999)) * (1 / xi)
+    return np.minimum(np.maximum(t, lower_bound), bound)
 
 
 def _moderate_shape(xi: np.ndarray) -> np.ndarray:

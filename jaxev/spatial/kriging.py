@@ -1,5 +1,6 @@
 """The Gaussian algebra of one patch. Each function is pure, and is mapped over the patches."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxev.numerics.cholesky import cholesky, solve_lower
-from jaxev.numerics.types import AnyArray, Scalar
+from jaxev.numerics.types import AnyArray, PyTree, Scalar
+from jaxev.spatial.block_cholesky import BlockRow, LowerBlocks, block_cholesky, whiten
 from jaxev.spatial.dependence import Dependence, fit_dependence
 from jaxev.spatial.patches import MAX_MEMBERS, NEAR_SITES
 from jaxev.spatial.prior import (
@@ -25,6 +27,7 @@ VARIANCE_FACTORS = np.exp(np.arange(-4.0, 7.0))
 
 Matrix = Float[Array, "n n"]
 Vector = Float[Array, " n"]
+Index = int | Int[Array, ""]
 VarianceFactors = Float[Array, " fields"]
 
 
@@ -53,7 +56,7 @@ class PatchData(NamedTuple):
     @property
     def distances(self) -> Matrix:
         """The straight distances between the sites. Storms cross land, so there are no detours."""
-        return jnp.sqrt(squared_differences(self.spots.points, self.spots.points).sum(0))
+        return jnp.sqrt(sum(squared_differences(self.spots.points, self.spots.points)))
 
     @property
     def local_mean(self) -> Float[Array, " fields"]:
@@ -71,12 +74,13 @@ class PatchData(NamedTuple):
         return jax.tree.map(lambda array: array[:NEAR_SITES], self)
 
     def error_covariance(
-        self, correlations: Float[Array, "components n n"], first_field: int, second_field: int
+        self, correlations: Float[Array, "components n n"], first_field: Index, second_field: Index
     ) -> Matrix:
         """Return the covariance between two fields' errors, from their components' correlations."""
-        first = self.loadings[:, first_field].T[:, :, None]
-        second = self.loadings[:, second_field].T[:, None, :]
-        return (first * correlations * second).sum(0)
+        first = self.loadings[:, first_field].T
+        second = self.loadings[:, second_field].T
+        terms = [a[:, None] * r * b for a, r, b in zip(first, correlations, second, strict=True)]
+        return sum(terms[1:], terms[0])
 
 
 def error_dependence(data: PatchData) -> Dependence:
@@ -119,8 +123,10 @@ def variance_factor_evidence(
     """Return each field's log marginal likelihood on the near sites, at each of `VARIANCE_FACTORS`."""
     data = data.near_sites()
     pairs = Separations.between(data.spots, data.spots)
+    correlations = dependence.correlations(data.distances, data.years)
 
-    def of_field(prior: FieldPrior, errors: Matrix, values: Vector) -> Float[Array, " factors"]:
+    def of_field(field: Index, prior: FieldPrior, values: Vector) -> Float[Array, " factors"]:
+        errors = data.error_covariance(correlations, field, field)
         scaled_part = residual_covariance(prior, pairs)
         fixed_part = trend_covariance(prior, pairs) + errors
 
@@ -128,9 +134,9 @@ def variance_factor_evidence(
             covariance = variance_factor * scaled_part + fixed_part
             return _normal_log_density(_masked_cholesky(covariance, data.present), values)
 
-        return jax.vmap(at_factor)(jnp.asarray(VARIANCE_FACTORS))
+        return jax.lax.map(at_factor, jnp.asarray(VARIANCE_FACTORS))
 
-    return jax.vmap(of_field)(priors, error_covariances(data, dependence), data.centred)
+    return _map_fields(of_field, priors, data.centred)
 
 
 def leave_one_out(
@@ -139,10 +145,12 @@ def leave_one_out(
     """Return the leave-one-out residuals of the first sites, and the variances of those residuals."""
     data = data.near_sites()
     pairs = Separations.between(data.spots, data.spots)
+    correlations = dependence.correlations(data.distances, data.years)
 
     def of_field(
-        prior: FieldPrior, variance_factor: Scalar, errors: Matrix, values: Vector
+        field: Index, prior: FieldPrior, variance_factor: Scalar, values: Vector
     ) -> tuple[Array, Array]:
+        errors = data.error_covariance(correlations, field, field)
         covariance = _local_covariance(prior, variance_factor, pairs) + errors
         factor = _masked_cholesky(covariance, data.present)
         inverse_factor = solve_lower(factor, jnp.eye(NEAR_SITES))
@@ -150,8 +158,8 @@ def leave_one_out(
         residuals = variances * (inverse_factor.T @ (inverse_factor @ values))
         return residuals[:MAX_MEMBERS], variances[:MAX_MEMBERS]
 
-    errors = error_covariances(data, dependence)
-    return jax.vmap(of_field, out_axes=1)(priors, variance_factors, errors, data.centred)
+    residuals, variances = _map_fields(of_field, priors, variance_factors, data.centred)
+    return residuals.T, variances.T
 
 
 def posterior(
@@ -162,11 +170,11 @@ def posterior(
     priors: FieldPrior,
 ) -> tuple[Float[Array, "m fields"], Float[Array, "m fields fields"]]:
     """Return the posterior mean and covariance of the fields at each target on its own."""
-    mean, explained_root = _condition(data, dependence, variance_factors, targets, priors)
+    mean, roots = _condition(data, dependence, variance_factors, targets, priors)
     prior_covariances = _prior_covariances(priors, variance_factors, targets, targets)
     prior_variances = jnp.stack([jnp.diagonal(matrix) for matrix in prior_covariances], 1)
-    explained = (explained_root[:, None] * explained_root[None]).sum(-1).transpose(2, 0, 1)
-    covariance = prior_variances[:, :, None] * jnp.eye(len(variance_factors)) - explained
+    explained = jnp.array([[_row_products(first, second) for second in roots] for first in roots])
+    covariance = prior_variances[:, :, None] * jnp.eye(len(roots)) - explained.transpose(2, 0, 1)
     return mean, dependence.variance_inflation * covariance
 
 
@@ -178,12 +186,20 @@ def joint_covariance(
     priors: FieldPrior,
 ) -> Float[Array, "fields m fields m"]:
     """Return the posterior covariance across all fields and targets, with no variance inflation."""
-    _, explained_root = _condition(data, dependence, variance_factors, targets, priors)
-    field_count, target_count, _ = explained_root.shape
+    _, roots = _condition(data, dependence, variance_factors, targets, priors)
+    field_count = len(roots)
+    target_count = len(targets.number)
     prior_covariances = _prior_covariances(priors, variance_factors, targets, targets)
-    flat_root = explained_root.reshape(field_count * target_count, -1)
-    covariance = jax.scipy.linalg.block_diag(*prior_covariances) - flat_root @ flat_root.T
+    zeros = jnp.zeros_like(roots[0][0])
+    root = jnp.block([[rows.get(field, zeros) for field in range(field_count)] for rows in roots])
+    covariance = jax.scipy.linalg.block_diag(*prior_covariances) - root @ root.T
     return covariance.reshape(field_count, target_count, field_count, target_count)
+
+
+def _map_fields(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """Apply `function(field, *its_arguments)` to one field after another, within the cache."""
+    fields = jnp.arange(len(arguments[-1]))
+    return jax.lax.map(lambda of_field: function(*of_field), (fields, *arguments))
 
 
 def _condition(
@@ -192,49 +208,57 @@ def _condition(
     variance_factors: VarianceFactors,
     targets: Spots,
     priors: FieldPrior,
-) -> tuple[Float[Array, "m fields"], Float[Array, "fields m observations"]]:
+) -> tuple[Float[Array, "m fields"], list[BlockRow]]:
     """Return the posterior mean at the targets, and a root R of the covariance that the data explain.
 
-    The posterior covariance is the prior's less R R'.
+    The posterior covariance is the prior's less R R'. R has a row of blocks for each field.
     """
-    field_count = len(variance_factors)
-    covariance = _data_covariance(data, dependence, variance_factors, priors)
-    factor = _masked_cholesky(covariance, jnp.tile(data.present, field_count))
-
+    factor = block_cholesky(_data_covariance(data, dependence, variance_factors, priors))
+    whitened_data = whiten(factor, dict(enumerate(data.centred)))
     cross_covariances = _prior_covariances(priors, variance_factors, targets, data.spots)
-    cross = jax.scipy.linalg.block_diag(*(matrix * data.present for matrix in cross_covariances))
-    # One solve whitens both the cross-covariances and, in the last row, the data.
-    whitened = solve_lower(factor, jnp.vstack([cross, data.centred.ravel()]).T).T
-    explained_root = whitened[:-1].reshape(field_count, len(targets.number), -1)
-    whitened_data = whitened[-1]
-    return data.local_mean + (explained_root @ whitened_data).T, explained_root
+    roots = []
+    anomalies = []
+    for field, cross_covariance in enumerate(cross_covariances):
+        # A field at the targets is correlated with the estimates of that field alone.
+        root = whiten(factor, {field: jnp.where(data.present, cross_covariance, 0)})
+        roots.append(root)
+        anomalies.append(_row_products(root, whitened_data))
+    return data.local_mean + jnp.stack(anomalies, 1), roots
+
+
+def _row_products(first: BlockRow, second: BlockRow) -> Float[Array, " m"]:
+    """Return the scalar product of each row of `first` with the same row of `second`."""
+    products = [first[column] * second[column] for column in first if column in second]
+    return sum(products[1:], products[0]).sum(1)
 
 
 def _data_covariance(
     data: PatchData, dependence: Dependence, variance_factors: VarianceFactors, priors: FieldPrior
-) -> Float[Array, "observations observations"]:
+) -> LowerBlocks:
     """Return the covariance of all the estimates, field by field. Only errors link two fields."""
     correlations = dependence.correlations(data.distances, data.years)
     prior_covariances = _prior_covariances(priors, variance_factors, data.spots, data.spots)
-    fields = range(len(variance_factors))
+    are_present = data.present[:, None] & data.present
     blocks = []
-    for field in fields:
-        row = [data.error_covariance(correlations, field, other) for other in fields]
-        row[field] = row[field] + prior_covariances[field]
-        blocks.append(row)
-    return jnp.block(blocks)
+    for field, prior_covariance in enumerate(prior_covariances):
+        between = [data.error_covariance(correlations, field, other) for other in range(field)]
+        row = [jnp.where(are_present, block, 0) for block in between]
+        within = data.error_covariance(correlations, field, field) + prior_covariance
+        blocks.append([*row, _masked(within, data.present)])
+    return blocks
 
 
 def _prior_covariances(
     priors: FieldPrior, variance_factors: VarianceFactors, a: Spots, b: Spots
-) -> list[Float[Array, "m n"]]:
+) -> Float[Array, "fields m n"]:
     """Return each field's prior covariance between two sets of locations, outliers included."""
     pairs = Separations.between(a, b)
-    covariances = []
-    for field in range(len(variance_factors)):
-        covariance = _local_covariance(priors.of_field(field), variance_factors[field], pairs)
-        covariances.append(covariance + pairs.is_same_place * b.outlier_variance[:, field])
-    return covariances
+
+    def of_field(field: Index, prior: FieldPrior, variance_factor: Scalar) -> Float[Array, "m n"]:
+        covariance = _local_covariance(prior, variance_factor, pairs)
+        return covariance + pairs.is_same_place * b.outlier_variance[:, field]
+
+    return _map_fields(of_field, priors, variance_factors)
 
 
 def _local_covariance(
@@ -244,9 +268,14 @@ def _local_covariance(
     return variance_factor * residual_covariance(prior, pairs) + trend_covariance(prior, pairs)
 
 
+def _masked(covariance: Matrix, present: Bool[Array, " n"]) -> Matrix:
+    """Make the padding independent of everything."""
+    return jnp.where(present[:, None] & present, covariance, jnp.eye(len(present)))
+
+
 def _masked_cholesky(covariance: Matrix, present: Bool[Array, " n"]) -> Matrix:
-    """Return the Cholesky factor, with the padding made independent of everything."""
-    return cholesky(jnp.where(present[:, None] & present, covariance, jnp.eye(len(present))))
+    # The matrix is symmetric, and its transpose lies in memory in the order that LAPACK reads.
+    return cholesky(_masked(covariance, present).T)
 
 
 def _normal_log_density(factor: Matrix, values: Vector) -> Scalar:

@@ -52,7 +52,8 @@ def on_plane(x: np.ndarray, y: np.ndarray) -> Points:
 
 def chord(a: Float[np.ndarray, "... d"], b: Float[np.ndarray, "... d"]) -> Float[np.ndarray, "..."]:
     """Return the straight-line distance between points."""
-    return np.sqrt(((a - b) ** 2).sum(-1))
+    # A sum along so short an axis is slow, so the coordinates are taken one at a time.
+    return np.sqrt(sum((a[..., axis] - b[..., axis]) ** 2 for axis in range(a.shape[-1])))
 
 
 def _wraps_around(points: Float[np.ndarray, "rows columns 3"], axis: int) -> bool:

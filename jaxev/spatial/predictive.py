@@ -7,7 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxev.distributions import GEV
+from jaxev.distributions.variates import StandardGumbel
 from jaxev.numerics.cholesky import cholesky
+from jaxev.numerics.logarithm import expm1
 from jaxev.numerics.mean_rates import level_at_rate
 from jaxev.numerics.types import Scalar, Theta
 from jaxev.spatial.links import Fields, Link
@@ -72,15 +75,18 @@ def _rate_at(link: Link, variate: Scalar) -> Scalar:
     """Return a variate's yearly chance of exceedance; or for peaks, its rate over the common one."""
     if link.family.uses_threshold:
         return jnp.exp(-variate)
+    if link.family.variate is StandardGumbel:
+        # This needs no logarithm, which would keep a CPU from vectorising the loop over the nodes.
+        return -expm1(-jnp.exp(-variate))
     return jnp.exp(link.family.variate.log_survival(variate))
 
 
 def _rate_over(link: Link, level: Scalar, theta: Theta) -> Scalar:
     """Return `_rate_at` the variate that a level has under these parameters."""
     family = link.family
-    if not family.uses_threshold:
+    if not (family.uses_threshold or family is GEV):
         return family.from_theta(theta).survival(level)
-    # A site's threshold may be under the location, so the tail is continued below that.
+    # For peaks, a site's threshold may be under the location, so the tail is continued below that.
     loc, scale, xi = theta
     excess = (level - loc) / scale
     is_in_support = 1 + xi * excess > 0

@@ -2,6 +2,9 @@
 
 Fields are in units of their standard deviation over the map, distances in units of the sites'
 typical spacing, and covariates in units of their standard deviations.
+
+Sums over a few matrices are made in Python. XLA then fuses them into one pass, which on a CPU is
+many times faster than a reduction along a short axis.
 """
 
 from typing import NamedTuple, Self
@@ -11,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxev.numerics.types import AnyArray, Scalar
+from jaxev.numerics.types import AnyArray, Numeric, Scalar
 
 # Beside a field's unit variance, this leaves a patch's mean all but free.
 _INTERCEPT_VARIANCE = 100.0
@@ -105,27 +108,33 @@ class Separations(NamedTuple):
 
     other_squared: Float[Array, "m n"]
     north_squared: Float[Array, "m n"]
-    covariates_squared: Float[Array, "covariates m n"]
-    covariate_products: Float[Array, "covariates m n"]
+    covariates_squared: list[Float[Array, "m n"]]
+    covariate_products: list[Float[Array, "m n"]]
     is_same_place: Bool[Array, "m n"]
 
     @classmethod
     def between(cls, a: Spots, b: Spots) -> Self:
         """Compare each of the locations `a` with each of `b`."""
         x_squared, y_squared, north_squared = squared_differences(a.points, b.points)
-        detour_squared = squared_differences(a.detours, b.detours).mean(0)
+        detour_squared = sum(squared_differences(a.detours, b.detours)) / a.detours.shape[1]
         return cls(
             other_squared=x_squared + y_squared + detour_squared,
             north_squared=north_squared,
             covariates_squared=squared_differences(a.covariates, b.covariates),
-            covariate_products=a.covariates.T[:, :, None] * b.covariates.T[:, None, :],
+            covariate_products=list(map(jnp.outer, a.covariates.T, b.covariates.T)),
             is_same_place=a.number[:, None] == b.number,
         )
 
 
-def squared_differences(a: Float[Array, "m d"], b: Float[Array, "n d"]) -> Float[Array, "d m n"]:
+def squared_differences(
+    a: Float[Array, "m d"], b: Float[Array, "n d"]
+) -> list[Float[Array, "m n"]]:
     """Return the squared difference in each coordinate, for each pair of rows."""
-    return (a.T[:, :, None] - b.T[:, None, :]) ** 2
+    return [(first[:, None] - second) ** 2 for first, second in zip(a.T, b.T, strict=True)]
+
+
+def _weighted_sum(weights: Float[Array, " k"], matrices: list[Float[Array, "m n"]]) -> Numeric:
+    return sum(weight * matrix for weight, matrix in zip(weights, matrices, strict=True))
 
 
 def residual_covariance(prior: FieldPrior, pairs: Separations) -> Float[Array, "m n"]:
@@ -134,18 +143,16 @@ def residual_covariance(prior: FieldPrior, pairs: Separations) -> Float[Array, "
     squared_distance = (
         pairs.other_squared + jnp.exp(2 * prior.north_weight) * pairs.north_squared + 1e-18
     )
-    covariate_weights = jnp.exp(2 * prior.covariate_weights)[:, None, None]
-    along_covariates = (covariate_weights * pairs.covariates_squared).sum(0)
+    along_covariates = _weighted_sum(jnp.exp(2 * prior.covariate_weights), pairs.covariates_squared)
     r = jnp.sqrt(5 * (squared_distance * jnp.exp(-2 * prior.smooth_length) + along_covariates))
     smooth = (1 + r + r * r / 3) * jnp.exp(2 * prior.smooth - r)
     rough = jnp.exp(2 * prior.rough - jnp.sqrt(squared_distance) * jnp.exp(-prior.rough_length))
     return smooth + rough + jnp.exp(2 * prior.nugget) * pairs.is_same_place
 
 
-def trend_covariance(prior: FieldPrior, pairs: Separations) -> Float[Array, "m n"]:
+def trend_covariance(prior: FieldPrior, pairs: Separations) -> Numeric:
     """Return the covariance that an unknown intercept and slopes in the covariates give."""
-    slope_variances = jnp.exp(2 * prior.slopes)[:, None, None]
-    return _INTERCEPT_VARIANCE + (slope_variances * pairs.covariate_products).sum(0)
+    return _INTERCEPT_VARIANCE + _weighted_sum(jnp.exp(2 * prior.slopes), pairs.covariate_products)
 
 
 def log_hyperprior(prior: FieldPrior, extent: Scalar) -> Scalar:

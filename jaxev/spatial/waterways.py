@@ -17,20 +17,26 @@ if TYPE_CHECKING:
 LANDMARKS = 4
 # In open water, a path along a grid's or a mesh's edges is at most this multiple of the chord.
 _OPEN_WATER_STRETCH = 1.45
+# No path is sought that is over this multiple of the longest straight distance to a target.
+_MOST_STRETCH = 3
 _PATCHES_PER_SEARCH = 128
+
+
+def _adjacency(count: int, edges: Edges) -> "csr_array":
+    """Return the sparse matrix that is true from the start of each edge to its end."""
+    from scipy.sparse import csr_array
+
+    start, end = edges.T.astype(np.int32)
+    return csr_array((np.ones(len(edges), bool), (start, end)), (count, count))
 
 
 def water_graph(points: Points, edges: Edges) -> "csr_array":
     """Return the symmetric sparse matrix of the edges' lengths."""
-    from scipy.sparse import csr_array
-
-    count = len(points)
-    both_ways = np.concatenate([edges, edges[:, ::-1]]).astype(np.int64)
-    distinct_cells = np.unique(both_ways[:, 0] * count + both_ways[:, 1])
-    start, end = np.divmod(distinct_cells, count)
+    graph = _adjacency(len(points), np.concatenate([edges, edges[:, ::-1]]))
+    starts = points.repeat(np.diff(graph.indptr), axis=0)
     # A length of zero would read as no edge.
-    lengths = np.maximum(chord(points[start], points[end]), 1e-9)
-    return csr_array((lengths, (start.astype(np.int32), end.astype(np.int32))), (count, count))
+    graph.data = np.maximum(chord(starts, points[graph.indices]), 1e-9)
+    return graph
 
 
 def label_basins(places: Places) -> Int[np.ndarray, " sites"]:
@@ -39,7 +45,7 @@ def label_basins(places: Places) -> Int[np.ndarray, " sites"]:
 
     if places.edges is None:
         return np.zeros(len(places.points), int)
-    graph = water_graph(places.points, places.edges)
+    graph = _adjacency(len(places.points), places.edges)
     _, basins = connected_components(graph, directed=False)
     return basins
 
@@ -59,22 +65,54 @@ def far_detours(
 
     It is infinite where the way through water is many times the straight distance.
     """
-    from scipy.sparse.csgraph import dijkstra
-
     centres = points[seeds]
     patch_edges = patch_of_site[edges]
     crosses_a_border = patch_edges[:, 0] != patch_edges[:, 1]
     graph = water_graph(centres, patch_edges[crosses_a_border])
 
-    target_patches = patch_of_site[targets]
-    straight = np.where(targets >= 0, chord(centres[:, None], centres[target_patches]), 0)
-    through_water = np.empty(targets.shape)
-    patches = np.arange(len(seeds))
-    for first in range(0, len(seeds), _PATCHES_PER_SEARCH):
-        rows = slice(first, first + _PATCHES_PER_SEARCH)
-        to_every_patch = dijkstra(graph, indices=patches[rows], limit=3 * straight[rows].max())
-        through_water[rows] = np.take_along_axis(to_every_patch, target_patches[rows], 1)
-    return _detour(through_water, straight)
+    is_target = targets >= 0
+    origins, _ = np.nonzero(is_target)
+    target_patches = patch_of_site[targets[is_target]]
+    straight = chord(centres[origins], centres[target_patches])
+    # Only a few patches are targets from afar, so most searches are short if they start there.
+    through_water = _path_lengths(graph, target_patches, origins, straight)
+    detours = np.zeros(targets.shape)
+    detours[is_target] = _detour(through_water, straight)
+    return detours
+
+
+def _path_lengths(
+    graph: "csr_array",
+    starts: Int[np.ndarray, " pairs"],
+    ends: Int[np.ndarray, " pairs"],
+    straight: Float[np.ndarray, " pairs"],
+) -> Float[np.ndarray, " pairs"]:
+    """Return the length of the shortest path between each pair of nodes, which are `straight` apart.
+
+    A search first goes as far as open water would need, and further only if that finds no path.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    reach = np.zeros(graph.shape[0])
+    np.maximum.at(reach, starts, straight)
+    longest_path = _MOST_STRETCH * reach.max()
+    # Nodes of like reach are searched from together.
+    nodes = np.argsort(reach)
+    rank = np.argsort(nodes)
+    search_of_pair, row_of_pair = np.divmod(rank[starts], _PATCHES_PER_SEARCH)
+    ends_of_searches = np.cumsum(np.bincount(search_of_pair))
+    pairs_by_search = np.split(np.argsort(search_of_pair), ends_of_searches[:-1])
+
+    lengths = np.empty(len(starts))
+    for search, pairs in enumerate(pairs_by_search):
+        sources = nodes[search * _PATCHES_PER_SEARCH :][:_PATCHES_PER_SEARCH]
+        rows = row_of_pair[pairs]
+        paths = dijkstra(graph, indices=sources, limit=_OPEN_WATER_STRETCH * reach[sources].max())
+        blocked = np.unique(rows[np.isinf(paths[rows, ends[pairs]])])
+        if len(blocked):
+            paths[blocked] = dijkstra(graph, indices=sources[blocked], limit=longest_path)
+        lengths[pairs] = paths[rows, ends[pairs]]
+    return lengths
 
 
 def near_detours(

@@ -49,7 +49,7 @@ def run(options: Options) -> None:
         ):
             maxima(rows, 720, land).to_netcdf(folder / "in.nc")
             plain, (seconds, peak) = analyse()[0], analyse("--smooth")
-            remark = f"{peak:.2f} GB, {seconds / plain:.1f} times cell by cell"
+            remark = f"{peak:.2f} GB, {seconds / plain:.1f} times the {plain:.1f} s cell by cell"
             line(f"{rows * 720:,} cells, {land:.0%} land", f"{seconds:.1f} s", remark)
         if shutil.which("Rscript"):
             data = maxima(side := 8 if options.quick else 120, side, 0)

@@ -217,6 +217,19 @@ def test_half_samples_measure_the_correlation_of_errors():
     assert np.cos(np.pi * differ) == pytest.approx(np.corrcoef(errors)[0, 1], abs=0.05)
 
 
+def test_half_samples_follow_the_years_and_not_the_columns():
+    rng = np.random.default_rng(0)
+    values = rng.gumbel(size=(3000, 40))
+    values[::3, 35:] = np.nan
+    years = np.broadcast_to(np.arange(40), values.shape)
+    order = rng.permutation(40)
+    in_order = half_sample_bits(values, years, 40, False)
+    np.testing.assert_array_equal(
+        half_sample_bits(values[:, order], years[:, order], 40, False), in_order
+    )
+    np.testing.assert_array_equal(half_sample_bits(values[:1], years[:1], 40, False), in_order[:1])
+
+
 @pytest.mark.slow
 def test_commands_from_a_file_to_a_report(command, tmp_path):
     maxima(1).to_netcdf(source := tmp_path / "in.nc")
