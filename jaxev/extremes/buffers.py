@@ -23,6 +23,8 @@ def positions(keep: Bool[AnyArray, "rows n"]) -> Int[AnyArray, "rows width"]:
         from jax import vmap
 
         return vmap(lambda row: xp.flatnonzero(row, size=len(row), fill_value=-1))(keep)
+    if keep.size and keep.all():
+        return np.full_like(keep, np.arange(keep.shape[1]), int)
     row, column = np.divmod(np.flatnonzero(keep), max(keep.shape[1], 1))
     counts = np.bincount(row, minlength=len(keep))
     row_starts = np.cumsum(counts) - counts

@@ -1,7 +1,7 @@
 """The one way from values to extremes, for a series, a table and a grid. One site is a grid of one."""
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.batch import ExtremeBatch
 from jaxev.extremes.buffers import positions, take, widen
@@ -86,14 +86,14 @@ def _extract_batch(
         extremes = _locate_peaks(sampling, eligible, threshold, rules)
     else:
         extremes = sampling.yearly_maxima(eligible)
-    packed_positions = take(extremes.positions, positions(extremes.positions >= 0), -1)
+    packed_positions = _packed(extremes.positions)
 
     is_seasonal = ~sampling.season.all(1)
     cautions = sampling.cautions | extremes.cautions | Caution.SEASON.where(is_seasonal)
     if rules.years:
         cautions &= ~int(_EXPOSURE_CAUTIONS)
     return ExtremeBatch(
-        values=take(pool_members(values), packed_positions),
+        values=_values_at(pool_members(values), packed_positions),
         positions=packed_positions,
         threshold=extremes.threshold,
         exposure=Exposure(
@@ -103,6 +103,22 @@ def _extract_batch(
         steps=sampling.steps,
         dropped=extremes.dropped,
     )
+
+
+def _packed(located: Positions) -> Positions:
+    """The positions with all their padding at the end of each row, and no more than is needed."""
+    is_extreme = located >= 0
+    is_packed = (is_extreme[:, :-1] >= is_extreme[:, 1:]).all() and is_extreme[:, -1:].any()
+    if is_packed:
+        return located
+    return take(located, positions(is_extreme), -1)
+
+
+def _values_at(values: Float[np.ndarray, "sites n"], at: Positions) -> Float[np.ndarray, "sites k"]:
+    """The values at some positions. In a complete record of yearly maxima, that is all of them."""
+    if at.shape == values.shape and (at == np.arange(at.shape[1])).all():
+        return np.copy(values)
+    return take(values, at)
 
 
 def _locate_peaks(

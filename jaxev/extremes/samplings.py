@@ -21,7 +21,7 @@ from jaxev.extremes.exposure import (
 from jaxev.extremes.observation import Observation, observe
 from jaxev.extremes.rules import Rules
 from jaxev.extremes.storms import Storms
-from jaxev.extremes.survey import survey
+from jaxev.extremes.survey import survey_of_axis
 from jaxev.extremes.thresholds import sorted_quantiles
 
 Values = Float[np.ndarray, "sites members time"]
@@ -129,7 +129,7 @@ class IndependentSampling(Sampling):
             valid = ~np.isnan(values)
             member_spans = _span_years(valid, clock)
             self.span_years = member_spans.max(1)
-            if survey(clock).skips_most_years[0]:
+            if survey_of_axis(clock).skips_most_years[0]:
                 self.years = member_spans.sum(1)
             else:
                 self.years = valid.sum((1, 2)).astype(float)
@@ -161,6 +161,8 @@ def _span_years(
     valid: Bool[np.ndarray, "sites members time"], clock: Clock
 ) -> Float[np.ndarray, "sites members"]:
     """The years from each member's first value to its last."""
+    if valid[..., 0].all() and valid[..., -1].all():
+        return np.full(valid.shape[:2], np.ptp(clock.seconds) / clock.calendar.year)
     first = clock.seconds[valid.argmax(2)]
     last = clock.seconds[-1 - valid[..., ::-1].argmax(2)]
     return np.where(valid.any(2), last - first, 0) / clock.calendar.year

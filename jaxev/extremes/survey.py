@@ -3,6 +3,7 @@
 A step is the time from one value to the next, skipping any that are missing.
 """
 
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -315,4 +316,17 @@ def is_yearly(clock: Clock) -> bool:
     """Whether a time axis has one time a year, so that the values on it are yearly maxima."""
     if len(clock.seconds) > clock.calendar.months:
         return False
-    return bool(survey(clock).is_yearly[0])
+    return bool(survey_of_axis(clock).is_yearly[0])
+
+
+def survey_of_axis(clock: Clock) -> Survey:
+    """`survey(clock)` for a short time axis. It is remembered, as each block of a grid asks for it."""
+    edges, first_year, year = clock.calendar
+    return _survey_of_axis(tuple(clock.seconds.tolist()), tuple(edges.tolist()), first_year, year)
+
+
+@lru_cache(maxsize=4)
+def _survey_of_axis(
+    seconds: tuple[float, ...], edges: tuple[float, ...], first_year: int, year: float
+) -> Survey:
+    return survey(Clock(np.array(seconds), Calendar(np.array(edges), first_year, year)))

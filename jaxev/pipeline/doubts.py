@@ -1,5 +1,7 @@
 """The last stage of a run: cautions on results that are arithmetically right, and still suspect."""
 
+from functools import partial
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -7,6 +9,7 @@ from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.thresholds import row_quantiles
 from jaxev.methods.conflict import in_conflict, without_prior
+from jaxev.numerics.row_chunks import map_row_chunks
 from jaxev.numerics.status import Status
 from jaxev.pipeline.extraction import BlockExtremes
 from jaxev.pipeline.fitting import Fitted
@@ -49,19 +52,20 @@ def _implausible_levels(results: Results, plan: Plan, extremes: BlockExtremes) -
     levels = results["return_level"]
     upper_tail = orientation.values(extremes.values)
     if extremes.threshold is None:
-        base = row_quantiles(upper_tail, 0.5)
+        base = map_row_chunks(partial(row_quantiles, quantile=0.5), upper_tail)
     else:
         base = orientation.values(extremes.threshold)
     limits = np.stack([levels, results["lower"], results["upper"]])
     cautions = Caution.IMPOSSIBLE.where(_is_impossible(plan, extremes, limits))
     # A trend can lead far from the record, and covariates are there to tell kinds of storm apart.
     if not plan.at:
-        upper_levels = orientation.values(levels)
-        is_far = is_far_beyond(upper_tail, base, extremes.years, plan.periods, upper_levels)
+        by_site = (upper_tail, base, extremes.years, orientation.values(levels))
+        is_far = map_row_chunks(partial(is_far_beyond, periods=plan.periods), *by_site)
         cautions = cautions | Caution.FAR_BEYOND.where(is_far.any(1))
     if not plan.specification.varies:
         has_levels = ~np.isnan(levels).all(1)
-        cautions = cautions | Caution.TWO_KINDS.where(has_two_kinds(upper_tail, base) & has_levels)
+        is_mixed = map_row_chunks(has_two_kinds, upper_tail, base)
+        cautions = cautions | Caution.TWO_KINDS.where(is_mixed & has_levels)
     return cautions
 
 
@@ -71,7 +75,7 @@ def _shifts_of_scale(plan: Plan, extremes: BlockExtremes) -> Flags | int:
     is_one_dated_run = outline.is_dated and len(outline.layout.source) == 1
     if outline.is_screened or plan.rules.peaks or not is_one_dated_run:
         return 0
-    return Caution.DOUBTFUL_MEANING.where(have_shifts(extremes.values))
+    return Caution.DOUBTFUL_MEANING.where(map_row_chunks(have_shifts, extremes.values))
 
 
 def _is_impossible(
@@ -91,10 +95,14 @@ def _is_impossible(
         # A record that itself exceeds half of the bound is in other units.
         is_in_other_units = np.fmax.reduce(extremes.values, 1) > quantity.most / 2
         most[~is_in_other_units] = quantity.most
-    absurd = _ABSURD * np.fmax.reduce(np.abs(extremes.values), 1)
+    absurd = _ABSURD * map_row_chunks(_largest_size, extremes.values)
     is_outside = (limits < least[:, None]) | (limits > most[:, None])
     is_outside |= np.abs(limits) > absurd[:, None]
     return (is_outside & np.isfinite(limits)).any((0, 2))
+
+
+def _largest_size(values: Float[np.ndarray, "sites n"]) -> Float[np.ndarray, " sites"]:
+    return np.fmax.reduce(np.abs(values), 1)
 
 
 def _covariate_cautions(results: Results, plan: Plan, extremes: BlockExtremes) -> Flags:

@@ -123,7 +123,10 @@ def count_over_levels(
     if needs_the_model or sector.covariate is not None:
         is_usable &= _has_every_covariate(extremes)
     is_counted = is_usable & _is_inside(estimate, sector, extremes.covariates, is_usable.shape)
-    lower, upper = (np.where(is_counted, bound, np.nan) for bound in _bounds(plan, extremes))
+    lower, upper = _bounds(plan, extremes)
+    if not is_counted.all():
+        lower = np.where(is_counted, lower, np.nan)
+        upper = np.where(is_counted, upper, np.nan)
     observed, unknown = count_exceedances(lower, upper, upper_levels)
 
     usable_count = is_usable.sum(1, keepdims=True).astype(float)
@@ -177,6 +180,8 @@ def _is_inside(
 
 def _bounds(plan: Plan, extremes: BlockExtremes) -> tuple[PerExtreme, PerExtreme]:
     """The least and the most that each extreme can be, as an upper tail."""
+    if not (extremes.bounds or plan.delta):
+        return plan.orientation.limits(extremes.values, extremes.values)
     rounding = extremes.bounds.get("delta", plan.delta or 0.0)
     lower = extremes.bounds.get("lower", extremes.values - rounding)
     upper = extremes.bounds.get("upper", extremes.values + rounding)

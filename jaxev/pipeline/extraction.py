@@ -266,8 +266,7 @@ def _screen(plan: Plan, block: Block, has_infinity: Bool[np.ndarray, " sites"]) 
         positions = np.arange(len(block))
     else:
         positions = np.flatnonzero(~np.isnan(block.values).all(1) & ~has_infinity)
-    # Indexing makes a copy, which screening may change.
-    series = lay_out(plan, block.values[positions])
+    series = lay_out(plan, _copy_of_sites(plan, block.values, positions))
     cautions = np.zeros(len(positions), np.int32)
     if not outline.is_screened:
         reading = outline.reading
@@ -285,6 +284,18 @@ def _screen(plan: Plan, block: Block, has_infinity: Bool[np.ndarray, " sites"]) 
         cautions = cautions | windows_lost
     live = LiveSites(positions, len(block))
     return _Screened(live, upper_tail.reshape(series.shape), cautions, never_negative)
+
+
+def _copy_of_sites(
+    plan: Plan, values: Float[np.ndarray, "sites items"], sites: Int[np.ndarray, " live"]
+) -> Float[np.ndarray, "live items"]:
+    """A copy of some sites' values, which screening may change."""
+    if plan.outline.kind is not RecordKind.EXTREMES or plan.specification.varies:
+        return values[sites]
+    # These rows are short, so NumPy is several times faster if they are stored by columns.
+    if len(sites) == len(values):
+        return np.array(values, np.float64, order="F")
+    return values.T.take(sites, axis=1).T
 
 
 def _as_they_are_meant(outline: Outline, series: Series) -> Series:

@@ -48,7 +48,10 @@ def fit_extremes(plan: Plan, extremes: BlockExtremes) -> Fitted:
             "a prior on a return level is not for records with dry years, whose fit is of the "
             "others alone; give one on xi"
         )
-    values = np.where(is_dry, np.nan, values)
+    if is_dry.any():
+        values = np.where(is_dry, np.nan, values)
+    # The engine sorts each row, which is slow for extremes that are stored by columns.
+    values = np.ascontiguousarray(values)
     censored_below = None
     if plan.censor_below is not None:
         censored_below = _censoring_level(plan, values, bounds)

@@ -1,12 +1,14 @@
 """The screening of codes and spikes, for the whole series of many sites at once."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.codes import is_code
+from jaxev.numerics.row_chunks import map_row_chunks
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.screening import (
     CODE_SLACK,
@@ -42,8 +44,12 @@ def _may_hold_codes(
     """Whether each site has a fill value, a usual code, a declared one or a far, repeated end."""
     minimum, maximum = _site_ranges(values)
     has_code = np.maximum(-minimum, maximum) >= FILL_SIZE
-    for code in (*CODES, *missing):
-        slack = CODE_SLACK * abs(code)
+    codes = np.array([*CODES, *missing])
+    slacks = CODE_SLACK * np.abs(codes)
+    is_possible = (minimum.min(initial=np.inf) <= codes + slacks) & (
+        maximum.max(initial=-np.inf) >= codes - slacks
+    )
+    for code, slack in zip(codes[is_possible], slacks[is_possible], strict=True):
         is_in_range = (minimum <= code + slack) & (maximum >= code - slack)
         sites = np.flatnonzero(is_in_range & ~has_code)
         if len(sites):
@@ -140,9 +146,11 @@ def screen_sites(
     The rules and the arguments are those of `find_codes` and `find_spikes`. Spikes are left in.
     """
     cautions = np.zeros(len(values), np.int32)
-    for site in np.flatnonzero(_may_hold_codes(values, missing)):
+    may_hold_codes = map_row_chunks(partial(_may_hold_codes, missing=missing), values)
+    for site in np.flatnonzero(may_hold_codes):
         cautions[site] = _clear_codes(values[site], missing, keep)
-    for site in np.flatnonzero(_may_hold_spikes(values, is_series)):
+    may_hold_spikes = map_row_chunks(partial(_may_hold_spikes, is_series=is_series), values)
+    for site in np.flatnonzero(may_hold_spikes):
         row = values[site]
         if find_spikes(row[~np.isnan(row)], is_series, keep):
             cautions[site] |= Caution.SPIKE

@@ -1,7 +1,8 @@
-"""Grids: 50 maxima a cell, from file to file in a fresh process, compilation counted"""
+"""Grids: 50 maxima a cell, in memory and compiled; then file to file, compilation counted"""
 
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import jaxev
-from benchmarks.timing import Options, line, once, peer, process
+from benchmarks.timing import Options, best_in_turn, duration, line, once, peer, process
 
 
 def write_maxima(path: Path, rows: int, columns: int) -> None:
@@ -27,9 +28,30 @@ def write_maxima(path: Path, rows: int, columns: int) -> None:
     ).to_netcdf(path)
 
 
+def beside_the_bare_fit(cells: int) -> None:
+    """Time `analyse_grid` with no interval, in turn with `jaxev.fit` on the same maxima."""
+    values = jaxev.GEV(30, 1.5, -0.1).quantile(np.random.default_rng(0).random((cells, 50)))
+    coords = {"cell": np.arange(cells), "time": pd.date_range("1971", periods=50, freq="YS")}
+    maxima = xr.DataArray(values, coords, name="maxima")
+    analyse = partial(jaxev.analyse_grid, maxima, periods=[100], interval="none")
+    with warnings.catch_warnings(action="ignore"):
+        # The first turn compiles, and so is never the best.
+        bare, estimates, predictive = best_in_turn(
+            partial(jaxev.fit, values, "gev"),
+            partial(analyse, predictive=False),
+            analyse,
+            repeats=5,
+        )
+    line(f"jaxev.fit, each of {cells:,} cells", duration(bare / cells))
+    for label, seconds in (("estimates alone", estimates), ("with predictive levels", predictive)):
+        remark = f"{seconds / bare:.1f} times the bare fit"
+        line(f"analyse_grid, {label}", duration(seconds / cells), remark)
+
+
 def run(options: Options) -> None:
     from xclim.compute.stats import fit
 
+    beside_the_bare_fit(options.size(200_000))
     rows = options.size(360)
     cells = 720 * rows
     with tempfile.TemporaryDirectory() as folder:

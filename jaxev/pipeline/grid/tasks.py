@@ -2,14 +2,17 @@
 
 import io
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Bool
 
 from jaxev.extremes.sample import least_size
-from jaxev.numerics.devices import is_lone_cpu
+from jaxev.numerics.devices import cores, is_lone_cpu
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, merge_notes
 from jaxev.numerics.spool import Spool
@@ -38,6 +41,8 @@ _SIFTED_GAIN = 8
 # On a CPU, fewer values than this are dealt with in less time than the sieve takes to compile.
 _WORTH_SIFTING = 2**23
 _LEAST_EXTREMES = 4
+# Each thread holds a block's working arrays, and all share the interpreter's lock.
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,11 @@ class Task:
         if specification.method.is_posterior or specification.is_smooth:
             return _POSTERIOR_SITES
         return _BLOCK_SITES
+
+    @property
+    def is_light(self) -> bool:
+        """Whether its work is mostly NumPy's, in little memory, so that blocks can run at once."""
+        return False
 
     def run(self, block: Block) -> Results:
         """The results of a block. Only a task that `needs_every_value` may replace this."""
@@ -216,8 +226,17 @@ def _run_with_notes(task: Task, block: Block) -> Results:
 def _in_steps(
     run_step: Callable[[Task, Block], Results], task: Task, block: Block, step: int
 ) -> Results:
-    steps = [slice(first, first + step) for first in range(0, len(block), step)]
-    return join_sites([run_step(task, block.take(sites)) for sites in steps])
+    blocks = [block.take(slice(first, first + step)) for first in range(0, len(block), step)]
+    run = partial(run_step, task)
+    threads = min(len(blocks), cores(), _MOST_THREADS)
+    # An accelerator's chunks are sized to fill its memory, so it takes one block at a time.
+    if threads == 1 or not (task.is_light and is_lone_cpu()):
+        return join_sites([run(part) for part in blocks])
+    # A thread starts with no context, and so would have no receiver of notes.
+    contexts = [copy_context() for _ in blocks]
+    with ThreadPoolExecutor(threads) as pool:
+        parts = pool.map(lambda context, part: context.run(run, part), contexts, blocks)
+        return join_sites(list(parts))
 
 
 def _sift_and_run(task: Task, block: Block) -> Results:

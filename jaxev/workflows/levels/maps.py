@@ -25,7 +25,7 @@ from jaxev.pipeline.grid.tasks import GridWork, Task, resolve_for_grid
 from jaxev.pipeline.learning import with_prior
 from jaxev.pipeline.meanings import HALF_SAMPLES
 from jaxev.pipeline.options import derive, is_set, unwatched
-from jaxev.pipeline.outline import Block
+from jaxev.pipeline.outline import Block, RecordKind
 from jaxev.pipeline.plan import Plan, rounding_of
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.run import FittedBlock, fit_block, fit_drawn
@@ -54,6 +54,13 @@ _ALWAYS_STORED = (
 class LevelsTask(Task):
     """The return levels of each site, with what smoothing needs of its record."""
 
+    @property
+    def is_light(self) -> bool:
+        specification = self.plan.specification
+        is_of_extremes = self.plan.outline.kind is RecordKind.EXTREMES
+        is_plain_fit = not (specification.varies or specification.method.is_posterior)
+        return is_of_extremes and is_plain_fit and specification.interval.resamples is None
+
     def run(self, block: Block) -> Results:
         return self.results_of(fit_block(self.plan, block))
 
@@ -76,7 +83,8 @@ class LevelsTask(Task):
 
 
 def _add_half_samples(results: Results, plan: Plan, extremes: BlockExtremes) -> None:
-    years = plan.year_numbers[np.maximum(extremes.places, 0)]
+    # The padding takes the last year, which is not read.
+    years = plan.year_numbers[extremes.places]
     year_count = int(plan.year_numbers.max()) + 1
     upper_tail = plan.orientation.values(extremes.values)
     bits = half_sample_bits(upper_tail, years, year_count, plan.model.uses_threshold)
