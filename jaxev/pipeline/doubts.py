@@ -7,7 +7,6 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.estimates.estimate import Estimate
 from jaxev.extremes.cautions import Caution
-from jaxev.extremes.thresholds import row_quantiles
 from jaxev.methods.conflict import in_conflict, without_prior
 from jaxev.numerics.row_chunks import map_row_chunks
 from jaxev.numerics.status import Status
@@ -17,7 +16,7 @@ from jaxev.pipeline.plan import Plan
 from jaxev.pipeline.results import Results
 from jaxev.pipeline.site_results import add_by_site
 from jaxev.records.shifts import have_shifts
-from jaxev.validation.plausibility import has_two_kinds, is_far_beyond
+from jaxev.validation.plausibility import Excesses, has_two_kinds, is_far_beyond
 
 Flags = Int[np.ndarray, " sites"]
 # Whatever the quantity, a limit this many times the record's largest value says nothing.
@@ -50,22 +49,31 @@ def _prior_conflicts(estimate: Estimate) -> Flags | int:
 def _implausible_levels(results: Results, plan: Plan, extremes: BlockExtremes) -> Flags:
     orientation = plan.orientation
     levels = results["return_level"]
-    upper_tail = orientation.values(extremes.values)
-    if extremes.threshold is None:
-        base = map_row_chunks(partial(row_quantiles, quantile=0.5), upper_tail)
-    else:
-        base = orientation.values(extremes.threshold)
     limits = np.stack([levels, results["lower"], results["upper"]])
-    cautions = Caution.IMPOSSIBLE.where(_is_impossible(plan, extremes, limits))
+    impossible = Caution.IMPOSSIBLE.where(_is_impossible(plan, extremes, limits))
+    by_site = [orientation.values(extremes.values), orientation.values(levels), extremes.years]
+    if extremes.threshold is not None:
+        by_site.append(orientation.values(extremes.threshold))
+    return impossible | map_row_chunks(partial(_tail_cautions, plan), *by_site)
+
+
+def _tail_cautions(
+    plan: Plan,
+    values: Float[np.ndarray, "sites n"],
+    levels: Float[np.ndarray, "sites k"],
+    years: Float[np.ndarray, " sites"],
+    threshold: Float[np.ndarray, " sites"] | None = None,
+) -> Flags:
+    """The cautions that the spread of an upper tail's extremes gives on its levels."""
+    excesses = Excesses.of(values, threshold)
+    cautions = np.zeros(len(values), np.int32)
     # A trend can lead far from the record, and covariates are there to tell kinds of storm apart.
     if not plan.at:
-        by_site = (upper_tail, base, extremes.years, orientation.values(levels))
-        is_far = map_row_chunks(partial(is_far_beyond, periods=plan.periods), *by_site)
-        cautions = cautions | Caution.FAR_BEYOND.where(is_far.any(1))
+        is_far = is_far_beyond(excesses, years, levels, plan.periods)
+        cautions |= Caution.FAR_BEYOND.where(is_far.any(1))
     if not plan.specification.varies:
         has_levels = ~np.isnan(levels).all(1)
-        is_mixed = map_row_chunks(has_two_kinds, upper_tail, base)
-        cautions = cautions | Caution.TWO_KINDS.where(is_mixed & has_levels)
+        cautions |= Caution.TWO_KINDS.where(has_two_kinds(excesses) & has_levels)
     return cautions
 
 

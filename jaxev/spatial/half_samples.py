@@ -20,8 +20,11 @@ _HADAMARD_ORDER = 64
 _SCORE_RESOLUTION = 1024
 # BLAS shares a product with more multiplications between threads, which stall on busy cores.
 _LARGEST_PRODUCT = 2**18
+# Single precision holds every whole number up to this.
+_EXACT_IN_SINGLE = 2**24
 
 PerExtreme = Float[np.ndarray, "sites n"]
+PerYear = Float[np.ndarray, "sites years"]
 
 
 def half_sample_bits(
@@ -53,18 +56,22 @@ def _bits_of_chunk(
         scores = _orthonormal_scores(extremes, present, peaks)
 
     sum_by_year = _yearly_summation(present, blocks, year_count)
-    is_observed = sum_by_year(1.0 * present) > 0
+    is_observed = sum_by_year(present) > 0
     if peaks:
         # A year with no storm counts as observed, if it lies within the record.
         has_begun = is_observed.cumsum(1) > 0
         has_not_ended = is_observed[:, ::-1].cumsum(1)[:, ::-1] > 0
         is_observed = has_begun & has_not_ended
-    is_observed = 1.0 * is_observed
+    # The scores have a mean square of 1, so no sum of centred ones can be larger than this.
+    largest_sum = 2 * (_SCORE_RESOLUTION + 1) * extremes.shape[1] * year_count
+    dtype = np.float32 if largest_sum < _EXACT_IN_SINGLE else np.float64
+    is_observed = is_observed.astype(dtype)
     observed_years = is_observed.sum(1, keepdims=True)
 
     words = []
     for score in scores:
-        totals = sum_by_year(np.rint(_SCORE_RESOLUTION * score))
+        score *= _SCORE_RESOLUTION
+        totals = sum_by_year(np.rint(score, out=score)).astype(dtype)
         # Multiplied through by the number of years, so that centring keeps whole numbers.
         centred = observed_years * totals
         centred -= is_observed * totals.sum(1, keepdims=True)
@@ -72,12 +79,12 @@ def _bits_of_chunk(
     return np.stack(words, axis=1)
 
 
-def _rises_as_bits(scores: Float[np.ndarray, "sites years"]) -> Int[np.ndarray, " sites"]:
+def _rises_as_bits(scores: PerYear) -> Int[np.ndarray, " sites"]:
     """Return a word with a bit for each half-sample, set if it has the larger sum of scores."""
     site_count, year_count = scores.shape
-    signs = _half_sample_signs(year_count)
+    signs = _half_sample_signs(year_count).astype(scores.dtype)
     sites_per_product = max(1, _LARGEST_PRODUCT // signs.size)
-    padded = np.zeros((year_count, site_count + -site_count % sites_per_product))
+    padded = np.zeros((year_count, site_count + -site_count % sites_per_product), scores.dtype)
     padded[:, :site_count] = scores.T
     groups = padded.reshape(year_count, -1, sites_per_product).transpose(1, 2, 0)
     estimate_rises = groups @ signs > 0
@@ -86,7 +93,7 @@ def _rises_as_bits(scores: Float[np.ndarray, "sites years"]) -> Int[np.ndarray, 
 
 def _yearly_summation(
     present: Bool[np.ndarray, "sites n"], blocks: Int[np.ndarray, "sites n"], year_count: int
-) -> Callable[[PerExtreme], Float[np.ndarray, "sites years"]]:
+) -> Callable[[np.ndarray], PerYear]:
     """Return the function that sums values by year. They must be zero on the padding."""
     site_count, width = present.shape
     if width == year_count and ((blocks == np.arange(width)) | ~present).all():
@@ -94,7 +101,7 @@ def _yearly_summation(
         return np.asarray
     site_years = (year_count * np.arange(site_count)[:, None] + blocks * present).ravel()
 
-    def sum_by_year(values: PerExtreme) -> Float[np.ndarray, "sites years"]:
+    def sum_by_year(values: np.ndarray) -> PerYear:
         sums = np.bincount(site_years, values.ravel(), site_count * year_count)
         return sums.reshape(site_count, year_count)
 
@@ -141,17 +148,18 @@ def _orthonormal_scores(
         scale_score = t * loc_score
         scores = [loc_score, scale_score, t * (scale_score / 2 - 1)]
 
-    def mean_product(a: PerExtreme, b: PerExtreme) -> Float[np.ndarray, " sites"]:
-        return np.einsum("ij,ij->i", a, b) / n
-
     basis = [constant]
     for score in scores:
         for earlier in basis:
-            score -= earlier * mean_product(score, earlier)[:, None]
-        norm = np.sqrt(mean_product(score, score))
+            score -= earlier * (_row_products(score, earlier) / n)[:, None]
+        norm = np.sqrt(_row_products(score, score) / n)
         score *= np.where(norm > 1e-6, 1 / norm, 0)[:, None]
         basis.append(score)
     return basis[-3:]
+
+
+def _row_products(first: PerExtreme, second: PerExtreme) -> Float[np.ndarray, " sites"]:
+    return np.einsum("ij,ij->i", first, second)
 
 
 def _reduced_variates(
@@ -188,9 +196,14 @@ def _reduced_variates(
         scale = l2 * xi / ((2**xi - 1) * moment)
         standard_mean = (moment - 1) / xi
         lower_bound = -np.log(bound)
-    xi_z = (extremes - l1) * (xi / scale) + xi * standard_mean
-    t = np.log1p(np.maximum(xi_z, -0.999)) * (1 / xi)
-    return np.minimum(np.maximum(t, lower_bound), bound)
+    # This is log(1 + xi z) / xi for the standardised values z. It is quicker in place.
+    t = extremes - l1
+    t *= xi / scale
+    t += xi * standard_mean
+    np.log1p(t.clip(-0.999, np.inf, out=t), out=t)
+    t *= 1 / xi
+    np.maximum(t, lower_bound, out=t)
+    return np.minimum(t, bound, out=t)
 
 
 def _moderate_shape(xi: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxev
 from jaxev import Caution, Status
-from jaxev.validation.plausibility import has_two_kinds
+from jaxev.validation.plausibility import Excesses, has_two_kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
 YEARS = pd.date_range("1981", periods=30, freq="YS")
@@ -18,8 +18,8 @@ def test_two_kinds_of_storm_are_told_from_one():
         np.repeat([-0.1, 0.1], 200)[:, None], size=(400, 200), random_state=rng
     )
     two = rng.exponential(np.where(rng.random((400, 200)) < 0.1, 8, 1))
-    assert has_two_kinds(one, np.zeros(400)).mean() < 0.01
-    assert has_two_kinds(two, np.zeros(400)).mean() > 0.85
+    assert has_two_kinds(Excesses.of(one, np.zeros(400))).mean() < 0.01
+    assert has_two_kinds(Excesses.of(two, np.zeros(400))).mean() > 0.85
 
 
 def test_a_wild_level_is_doubted_at_a_site_and_on_a_grid():

@@ -86,7 +86,7 @@ class Grid:
         """The variable that is analysed."""
         return self.fields[VALUES]
 
-    @property
+    @cached_property
     def template(self) -> "xr.DataArray":
         """That variable's labels, along the sites and time."""
         return self.values.template
@@ -94,7 +94,9 @@ class Grid:
     @property
     def sizes(self) -> dict[str, int]:
         """The length of each dimension of the sites."""
-        return {dim: self.template.sizes[dim] for dim in self.values.sites}
+        return {
+            str(dim): size for dim, size in self.template.sizes.items() if dim != self.values.dim
+        }
 
     @property
     def shape(self) -> tuple[int, ...]:
