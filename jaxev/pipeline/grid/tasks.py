@@ -1,6 +1,5 @@
 """What a workflow does to each block of a grid, and how a block of any size is worked through."""
 
-import io
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -15,9 +14,9 @@ from jaxev.extremes.sample import least_size
 from jaxev.numerics.devices import cores, is_lone_cpu
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, merge_notes
-from jaxev.numerics.spool import Spool
+from jaxev.numerics.programs import is_short_process
 from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
-from jaxev.pipeline.grid.sifting import Sieve, SiftedSites, can_sift, draw_sifted, in_pieces
+from jaxev.pipeline.grid.sifting import SiftedSites, can_sift, draw_sifted, sift_in_memory
 from jaxev.pipeline.grid.source import VALUES, Grid
 from jaxev.pipeline.outline import Block, RecordKind
 from jaxev.pipeline.periods import require_over_a_year
@@ -228,9 +227,8 @@ def _in_steps(
 ) -> Results:
     blocks = [block.take(slice(first, first + step)) for first in range(0, len(block), step)]
     run = partial(run_step, task)
-    threads = min(len(blocks), cores(), _MOST_THREADS)
-    # An accelerator's chunks are sized to fill its memory, so it takes one block at a time.
-    if threads == 1 or not (task.is_light and is_lone_cpu()):
+    threads = min(len(blocks), _blocks_at_once(task))
+    if threads <= 1:
         return join_sites([run(part) for part in blocks])
     # A thread starts with no context, and so would have no receiver of notes.
     contexts = [copy_context() for _ in blocks]
@@ -239,14 +237,16 @@ def _in_steps(
         return join_sites(list(parts))
 
 
+def _blocks_at_once(task: Task) -> int:
+    # An accelerator's memory is budgeted for one program at a time. In a short process, the order
+    # of the work decides which programs are optimised, and so bears on the last digits.
+    if not task.is_light or not is_lone_cpu() or is_short_process():
+        return 1
+    return min(cores(), _MOST_THREADS)
+
+
 def _sift_and_run(task: Task, block: Block) -> Results:
-    dtype = np.result_type(np.float32, block.values.dtype)
-    sieve = Sieve(task.plan, len(block), dtype, block.maps.get("threshold"))
-    spool = Spool(io.BytesIO(), len(block))
-    state = sieve.start()
-    for piece in in_pieces([block.values.T], sieve.length):
-        state = sieve.add(state, np.ascontiguousarray(piece, sieve.dtype), spool)
-    sifted = sieve.of_sites(state, spool, slice(0, len(block)))
+    sifted = sift_in_memory(task.plan, block.values, block.maps.get("threshold"))
     results, is_unsettled = run_sifted(task, sifted, block.maps)
     if is_unsettled.any():
         put_sites(results, is_unsettled, run_whole(task, block.take(is_unsettled)))
