@@ -33,7 +33,8 @@ def log_density_expansion(
     # The log density, and its derivatives in t, z and xi.
     hazard = jnp.exp(-t) if of_maxima else jnp.zeros_like(t)
     value = -log_scale - (1 + xi) * t - hazard
-    by_t = hazard - 1 - xi
+    # The brackets keep the digits of a tiny hazard, beside an end point at xi = -1.
+    by_t = hazard - (1 + xi)
     by_z = by_t * t_z
     by_z_z = -(hazard + xi * by_t) * t_z * t_z
     by_z_xi = -(1 + hazard * t_xi + z * by_z) * t_z
