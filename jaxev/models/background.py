@@ -1,7 +1,9 @@
 """The covariates over the whole of a record, on which a rate of peaks and its levels rest."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +14,7 @@ from jaxev.extremes.thresholds import row_quantiles
 from jaxev.models.terms import Spans
 from jaxev.numerics.checks import require
 from jaxev.numerics.precision import is_traced, namespace
+from jaxev.numerics.row_chunks import map_row_chunks
 from jaxev.numerics.scatter import sum_by_index
 from jaxev.numerics.types import Numeric
 
@@ -92,14 +95,26 @@ def node_weights(
     if not spans:
         return np.ones((*shape, 1))
     xp = namespace(spans, values)
-    count = _nodes_per_axis(spans, beside_cells)
+    share = partial(_share_between_nodes, spans, _nodes_per_axis(spans, beside_cells))
+    covariates = xp.broadcast_arrays(*(xp.asarray(values[name]) for name in spans))
+    *batch_shape, length = covariates[0].shape
+    if xp is np:
+        rows = [x.reshape(math.prod(batch_shape), length) for x in covariates]
+        weights = map_row_chunks(share, *rows)
+        weights = weights.reshape(*batch_shape, weights.shape[-1])
+    else:
+        weights = share(*covariates)
+    return xp.broadcast_to(weights, (*shape, weights.shape[-1]))
 
+
+def _share_between_nodes(spans: Spans, count: int, *covariates: Numeric) -> Numeric:
+    """Return `node_weights` for a lattice with so many nodes on each axis."""
+    xp = namespace(spans, covariates)
     # Positions along each axis, in steps of the lattice.
     positions = []
-    for name, (low, high) in spans.items():
-        fraction = (xp.asarray(values[name]) - low) / (high - low)
+    for covariate, (low, high) in zip(covariates, spans.values(), strict=True):
+        fraction = (covariate - low) / (high - low)
         positions.append((count - 1) * fraction.clip(0, 1))
-    positions = xp.broadcast_arrays(*positions)
     observed = ~xp.isnan(sum(positions))
     positions = [xp.where(observed, position, 0) for position in positions]
     nodes_below = [xp.minimum(position.astype(int), count - 2) for position in positions]
@@ -113,7 +128,6 @@ def node_weights(
             closeness = position - node if step else node + 1 - position
             weight = weight * closeness
         total = total + sum_by_index(weight, index, count ** len(spans))
-    total = xp.broadcast_to(total, (*shape, total.shape[-1]))
     return total / xp.maximum(total.sum(-1, keepdims=True), 1e-30)
 
 

@@ -36,7 +36,7 @@ class Formula:
 
     def blocks(self, basis: Basis, values: Values, rows: int) -> list[ColumnBlock]:
         """Return an intercept and the blocks of a basis, at so many values of the covariates."""
-        intercept = ColumnBlock("intercept", np.ones((rows, 1)), penalised=False)
+        intercept = ColumnBlock("intercept", np.broadcast_to(1.0, (rows, 1)), penalised=False)
         # A term that two others both bring, as tensors can, is taken once.
         distinct = {}
         for block in basis.blocks(values, dict(self.spans)):
@@ -113,8 +113,10 @@ class Formula:
         xp = namespace(values, [span for _, span in self.spans])
         matrices = []
         for basis in self.bases:
-            blocks = self.blocks(basis, values, rows)
-            matrices.append(xp.hstack([block.columns for block in blocks]))
+            columns = [block.columns for block in self.blocks(basis, values, rows)]
+            # An intercept alone stays a view of one number, which takes no memory in a batch.
+            is_constant = len(columns) == 1 and xp is np
+            matrices.append(columns[0] if is_constant else xp.hstack(columns))
         return matrices
 
     def predictors(self, beta: Numeric, values: Values, rows: int) -> tuple[Numeric, ...]:
