@@ -5,7 +5,6 @@ profile, so no model need be written in terms of the quantity. The target moves 
 signed root of the likelihood ratio has its critical value.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -20,7 +19,7 @@ from jaxev.intervals.sensitivity import differentiable_limit
 from jaxev.methods.objective import Objective, status_at
 from jaxev.numerics.ascent import ascend, by_autodiff
 from jaxev.numerics.derivatives import only_if, with_derivatives
-from jaxev.numerics.newton import Point
+from jaxev.numerics.newton import Point, Quadratic
 from jaxev.numerics.roots import first_crossing
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import Code, Flag, Scalar
@@ -66,11 +65,6 @@ class _LimitProblem(NamedTuple):
     def loglik_at_limit(self, vector: Point) -> Scalar:
         return self.loglik(self.estimate.vector) - self.critical_at(vector) ** 2 / 2
 
-    def excess_root(self, vector: Point) -> Scalar:
-        """Return the size of the signed root of the likelihood ratio, less its critical value."""
-        drop = self.loglik(self.estimate.vector) - self.loglik(vector)
-        return jnp.sqrt(2 * jnp.maximum(drop, 0)) - self.critical_at(vector)
-
 
 class _PenalisedFits(NamedTuple):
     """What one penalised fit hands on to the next.
@@ -78,11 +72,13 @@ class _PenalisedFits(NamedTuple):
     Attributes:
         start: The last fit inside the interval. One that has overshot may be caught in a corner.
         latest: The latest fit.
+        excess: The size of its signed root of the likelihood ratio, less the critical value.
         converged: Whether the search for that one converged.
     """
 
     start: Point
     latest: Point
+    excess: Scalar
     converged: Flag
 
 
@@ -91,11 +87,13 @@ class _ProfileEnd(NamedTuple):
 
     Attributes:
         vector: The parameters there.
+        value: The quantity there.
         is_limit: Whether the signed root has its critical value there.
         is_unbounded: Whether the data set no limit before it.
     """
 
     vector: Point
+    value: Scalar
     is_limit: Flag
     is_unbounded: Flag
 
@@ -125,7 +123,7 @@ def profile_limit(
     at_cap = ((lower < upper) & (end.vector >= objective.caps)).any()
     is_unbounded = end.is_unbounded | ((side > 0) & at_cap & problem.quantity.is_level)
 
-    limit = jnp.where(end.is_limit, problem.value(end.vector), jnp.nan)
+    limit = jnp.where(end.is_limit, end.value, jnp.nan)
     limit = jnp.where(is_unbounded, side * jnp.inf, limit)
     limit, _ = with_derivatives(_attach_derivatives, differentiable_problem, (limit, end.vector))
     status = status_where(end.is_limit, Status.OK, Status.NOT_CONVERGED)
@@ -138,7 +136,9 @@ def _search(problem: _LimitProblem) -> _ProfileEnd:
     A ratio or a rate may near zero by orders of magnitude, which the penalty would not notice.
     """
     best = problem.estimate.vector
-    is_toward_zero = problem.critical * problem.value(best) < 0
+    centre = problem.value(best)
+    unit = _unit_of_distance(problem, centre)
+    is_toward_zero = problem.critical * centre < 0
     max_attempts = jnp.where(is_toward_zero, 2, 1)
 
     def should_try(state: tuple[Code, _ProfileEnd]) -> Flag:
@@ -147,67 +147,76 @@ def _search(problem: _LimitProblem) -> _ProfileEnd:
 
     def attempt(state: tuple[Code, _ProfileEnd]) -> tuple[Code, _ProfileEnd]:
         attempts, _ = state
-        return attempts + 1, _follow_profile(problem, in_logs=attempts > 0)
+        return attempts + 1, _follow_profile(problem, centre, unit, in_logs=attempts > 0)
 
-    untried = _ProfileEnd(best, is_limit=jnp.array(False), is_unbounded=jnp.array(False))
+    untried = _ProfileEnd(best, centre, is_limit=jnp.array(False), is_unbounded=jnp.array(False))
     _, end = jax.lax.while_loop(should_try, attempt, (jnp.int32(0), untried))
     return end
 
 
-def _follow_profile(problem: _LimitProblem, in_logs: Flag) -> _ProfileEnd:
-    """Pull the quantity, or its log, outward until the signed root has its critical value."""
+def _follow_profile(
+    problem: _LimitProblem, centre: Scalar, unit: Scalar, in_logs: Flag
+) -> _ProfileEnd:
+    """Pull the quantity, or its log, from `centre` until the signed root has its critical value."""
     objective = Objective.of(problem.estimate)
     bounds = objective.bounds
     best = problem.estimate.vector
-    centre = problem.value(best)
-    unit = _unit_of_distance(problem)
+    best_loglik = objective(best)
     critical = problem.critical_at(best)
 
-    def distance(vector: Point) -> Scalar:
-        value = problem.value(vector)
+    def distance(value: Scalar) -> Scalar:
         ratio = jnp.where(in_logs, value, 1) / jnp.where(in_logs, centre, 1)
         change = jnp.where(in_logs, centre * jnp.log(ratio), value - centre)
         return jnp.sign(problem.critical) * jnp.arcsinh(change / unit)
 
     def excess_at(target: Scalar, fits: _PenalisedFits) -> tuple[Scalar, _PenalisedFits]:
-        def penalised(vector: Point) -> Scalar:
-            return objective(vector) - _PENALTY_WEIGHT / 2 * (distance(vector) - target) ** 2
+        def penalty(vector: Point) -> Scalar:
+            return _PENALTY_WEIGHT / 2 * (distance(problem.value(vector)) - target) ** 2
 
-        derivatives = partial(by_autodiff, penalised)
-        maximum = ascend(penalised, derivatives, fits.start, bounds, _ITERATIONS_PER_FIT)
-        excess = problem.excess_root(maximum.point)
+        def penalised(vector: Point) -> Scalar:
+            return objective(vector) - penalty(vector)
+
+        def expand(vector: Point) -> Quadratic:
+            parts = (objective.expand(vector), by_autodiff(penalty, vector))
+            return jax.tree.map(jnp.subtract, *parts)
+
+        maximum = ascend(penalised, expand, fits.start, bounds, _ITERATIONS_PER_FIT)
+        drop = best_loglik - objective(maximum.point)
+        excess = jnp.sqrt(2 * jnp.maximum(drop, 0)) - problem.critical_at(maximum.point)
         return excess, _PenalisedFits(
             start=jnp.where(excess < 0, maximum.point, fits.start),
             latest=maximum.point,
+            excess=excess,
             converged=has_estimate(status_at(maximum, bounds)),
         )
 
     first_target = jnp.arcsinh(critical)
     last_target = jnp.full_like(first_target, _MAX_DISTANCE)
-    at_best = _PenalisedFits(best, best, jnp.array(True))
+    at_best = _PenalisedFits(best, best, -critical, jnp.array(True))
     crossing = first_crossing(
         excess_at, -critical, first_target, last_target, at_best, _MAX_TARGETS
     )
-    _, vector, converged = crossing.carried
-    is_limit = converged & (jnp.abs(problem.excess_root(vector)) < _ROOT_TOLERANCE)
+    _, vector, excess, converged = crossing.carried
+    value = problem.value(vector)
+    is_limit = converged & (jnp.abs(excess) < _ROOT_TOLERANCE)
 
     # The data set no limit only if the fit has really followed the target to its end, or has been
     # stopped by the range of a parameter. A search that is merely stuck has failed.
     lower, upper = bounds
     on_bound = ((lower < upper) & ((vector <= lower) | (vector >= upper))).any()
-    followed_target = distance(vector) > _MAX_DISTANCE - 1
+    followed_target = distance(value) > _MAX_DISTANCE - 1
     is_unbounded = crossing.exhausted & (followed_target | (converged & on_bound))
-    return _ProfileEnd(vector, is_limit, is_unbounded & ~in_logs)
+    return _ProfileEnd(vector, value, is_limit, is_unbounded & ~in_logs)
 
 
-def _unit_of_distance(problem: _LimitProblem) -> Scalar:
+def _unit_of_distance(problem: _LimitProblem, centre: Scalar) -> Scalar:
     """Return the quantity's standard error; or a guess, on a boundary, where there is none."""
     estimate = problem.estimate
     error = standard_errors(estimate, problem.quantity)
     if problem.quantity.is_level:
         guess = jnp.nanstd(estimate.sample.values) / 2
     else:
-        guess = jnp.maximum(jnp.abs(problem.value(estimate.vector)), 1e-3) / 4
+        guess = jnp.maximum(jnp.abs(centre), 1e-3) / 4
     return jnp.where((estimate.status == int(Status.OK)) & (error > 0), error, guess)
 
 

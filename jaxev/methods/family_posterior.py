@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import cast
 
 import jax
@@ -23,6 +23,7 @@ from jaxev.models.density import Density
 from jaxev.models.priors import shape_bounds
 from jaxev.models.stationary import Stationary
 from jaxev.models.tail_density import TailDensity, has_tail_form
+from jaxev.numerics.ascent import by_autodiff
 from jaxev.numerics.batching import batch_map
 from jaxev.numerics.derivatives import implicit_root, with_derivatives
 from jaxev.numerics.newton import Problem, maximise
@@ -220,18 +221,22 @@ def _find_mode(estimate: EstimateCore) -> Theta:
     best_draw = density.frame.enter_theta(thetas[densest])
 
     # The search is over (loc, log scale, shape), or the last two where loc is the threshold.
-    def log_density_and_theta(*point: Scalar) -> tuple[Scalar, Theta]:
+    def theta_at(*point: Scalar) -> Theta:
         loc = point[0] if family.fits_location else best_draw[0]
-        theta = jnp.stack([loc, jnp.exp(point[-2]), point[-1]])
+        return jnp.stack([loc, jnp.exp(point[-2]), point[-1]])
+
+    def log_density_and_theta(*point: Scalar) -> tuple[Scalar, Theta]:
+        theta = theta_at(*point)
         return _log_density_in_frame(estimate, theta), theta
 
     start = jnp.stack([best_draw[0], jnp.log(best_draw[1]), best_draw[2]])
     if not family.fits_location:
         start = start[1:]
     box = shape_box(start, (least_shape, most_shape))
-    maximum = maximise(Problem(lambda _: log_density_and_theta, start, box), _MODE_ITERATIONS)
-    _, last_theta = log_density_and_theta(*maximum.point)
-    return jnp.where(maximum.converged, maximum.theta, last_theta)
+    expand = partial(by_autodiff, lambda point: log_density_and_theta(*point)[0])
+    problem = Problem(lambda _: log_density_and_theta, start, box, expand=expand)
+    maximum = maximise(problem, _MODE_ITERATIONS)
+    return jnp.where(maximum.converged, maximum.theta, theta_at(*maximum.point))
 
 
 def _differentiable_mode(estimate: EstimateCore, mode: Theta) -> Theta:

@@ -18,6 +18,8 @@ _LOG_TERMS = 10
 _EXP_TERMS = 14
 
 
+# Under `jit`, each series is traced once for a shape, and not at every use.
+@jax.jit
 def _log_of_sum(x: Elementwise, rounding_error: Elementwise | float) -> Elementwise:
     """Return log(x + rounding_error) in float64, where the second term is what rounding took from x."""
     # x = mantissa * 2 ** exponent, with the mantissa within a factor of root two of one.
@@ -36,6 +38,15 @@ def _log_of_sum(x: Elementwise, rounding_error: Elementwise | float) -> Elementw
     if_positive = jnp.where(x < jnp.inf, value, x)
     otherwise = jnp.where(x == 0, -jnp.inf, jnp.nan)
     return jnp.where(is_positive, if_positive, otherwise)
+
+
+@jax.jit
+def _expm1_by_series(a: Elementwise) -> Elementwise:
+    """Return exp(a) - 1 in float64, by a series where the difference would lose digits."""
+    series = jnp.full_like(a, 1 / math.factorial(_EXP_TERMS))
+    for k in range(_EXP_TERMS - 1, 0, -1):
+        series = series * a + 1 / math.factorial(k)
+    return jnp.where(jnp.abs(a) < 0.5, a * series, jnp.exp(a) - 1)
 
 
 def _builtin_is_slow(x: Elementwise) -> bool:
@@ -67,10 +78,7 @@ def expm1(a: Elementwise) -> Elementwise:
     """Return exp(a) - 1, as `jnp.expm1` does."""
     if not _builtin_is_slow(a):
         return jnp.expm1(a)
-    series = jnp.full_like(a, 1 / math.factorial(_EXP_TERMS))
-    for k in range(_EXP_TERMS - 1, 0, -1):
-        series = series * a + 1 / math.factorial(k)
-    return jnp.where(jnp.abs(a) < 0.5, a * series, jnp.exp(a) - 1)
+    return _expm1_by_series(a)
 
 
 expm1.defjvps(lambda tangent, _, a: tangent * jnp.exp(a))

@@ -46,6 +46,8 @@ class Problem(NamedTuple):
         box: The bounds on the variables and on their steps.
         refuge: The point to back off towards, if the function is not finite at the start.
         parameters: The number of parameters that the function returns beside its value.
+        expand: Gives the function's derivatives at a point. By default they are taken one
+            variable at a time, which runs fastest in a batch but is slow to compile.
     """
 
     model_near: Callable[[Point], Model]
@@ -53,6 +55,7 @@ class Problem(NamedTuple):
     box: Box
     refuge: Point | None = None
     parameters: int = 3
+    expand: Callable[[Point], Quadratic] | None = None
 
 
 class Maximum(NamedTuple):
@@ -143,7 +146,8 @@ def maximise(
     def iterate(state: _NewtonState) -> _NewtonState:
         trial = jnp.clip(state.point + state.step, box.lower, box.upper)
         model = problem.model_near(trial)
-        local = _local_quadratic(model, trial)
+        expand = problem.expand or partial(_local_quadratic, model)
+        local = expand(trial)
         step, predicted_gain, concave = _projected_step(trial, local, box)
 
         rounding = 8 * eps * (jnp.abs(local.value) + 10)

@@ -42,7 +42,7 @@ class _SecantState(NamedTuple):
 
 def first_crossing(
     function: Callable[[Scalar, PyTree], tuple[Scalar, PyTree]],
-    value_at_zero: Scalar,
+    value_at_zero: Scalar | None,
     first_trial: Scalar,
     reach: Scalar,
     carried: PyTree,
@@ -55,7 +55,8 @@ def first_crossing(
 
     Args:
         function: Maps a distance and a state to a value and the state for its next call.
-        value_at_zero: The function's value at zero, which is negative.
+        value_at_zero: The function's value at zero, which is negative. With None, the first call
+            is at zero, so that the function is compiled only once.
         first_trial: The first distance to try.
         reach: The largest distance to try.
         carried: The state for the first call, such as a warm start for an inner search.
@@ -74,7 +75,8 @@ def first_crossing(
         in_bracket = (secant >= inner) & (secant <= outer)
         is_improving = jnp.abs(value) < 0.7 * jnp.abs(state.previous_value)
         narrowed = jnp.where(in_bracket & is_improving, secant, (inner + outer) / 2)
-        widened = jnp.minimum(jnp.where(in_bracket, secant, jnp.inf), 3 * inner)
+        farthest = jnp.where(inner > 0, 3 * inner, first_trial)
+        widened = jnp.minimum(jnp.where(in_bracket, secant, jnp.inf), farthest)
 
         is_close = in_bracket & (jnp.abs(value) < eps**0.4)
         is_bracket_closed = outer - inner < eps**0.6 * (1 + inner)
@@ -94,12 +96,16 @@ def first_crossing(
         return ~state.converged & (state.inner < reach) & (state.iteration < iterations)
 
     zero = jnp.zeros_like(first_trial)
+    trial = jnp.minimum(first_trial, reach)
+    if value_at_zero is None:
+        trial = zero
+        value_at_zero = jnp.full_like(zero, jnp.nan)
     initial = _SecantState(
         inner=zero,
         outer=jnp.full_like(first_trial, jnp.inf),
         previous=zero,
         previous_value=value_at_zero,
-        trial=jnp.minimum(first_trial, reach),
+        trial=trial,
         carried=carried,
         converged=jnp.array(False),
         iteration=jnp.int32(0),
@@ -114,20 +120,17 @@ def solve_decreasing(function: Callable[[Scalar], Scalar], centre: Scalar, unit:
 
     The search is over d in x = centre ± unit * sinh(d), so its steps grow with the distance.
     """
-    value_at_centre = function(centre)
     one = jnp.ones_like(centre)
-    side = jnp.where(value_at_centre > 0, one, -one)
 
-    def point_at(distance: Scalar) -> Scalar:
-        return centre + side * unit * jnp.sinh(distance)
+    def along_ray(distance: Scalar, side: Scalar) -> tuple[Scalar, Scalar]:
+        value = function(centre + side * unit * jnp.sinh(distance))
+        # The sign at the centre says on which side the root is. It is NaN if the function is.
+        side = jnp.where(distance == 0, jnp.sign(value), side)
+        return -side * value, side
 
-    def along_ray(distance: Scalar, _: None) -> tuple[Scalar, None]:
-        return -side * function(point_at(distance)), None
-
-    crossing = first_crossing(along_ray, -side * value_at_centre, 0.5 * one, 60 * one, None)
-    # A function that is NaN throughout closes the bracket too.
-    has_root = crossing.found & ~jnp.isnan(value_at_centre)
-    return jnp.where(has_root, point_at(crossing.distance), jnp.nan)
+    crossing = first_crossing(along_ray, None, 0.5 * one, 60 * one, one)
+    root = centre + crossing.carried * unit * jnp.sinh(crossing.distance)
+    return jnp.where(crossing.found, root, jnp.nan)
 
 
 def differentiable_root(
