@@ -60,6 +60,7 @@ class Regression(Model):
     terms: tuple[tuple[str, Basis], ...]
     quantile: float | None
     link: str
+    _has_even_places = False
 
     def __init__(
         self,
@@ -295,8 +296,11 @@ class Regression(Model):
     def _lattice(self, at: Mapping[str, Numeric]) -> Points:
         """Return the design in every cell, at each node of the covariates that `at` does not fix."""
         cells = self.cells
-        nodes = lattice_nodes(self.lines, bool(cells.periods)) | dict(at)
+        free_nodes = lattice_nodes(self.lines, bool(cells.periods))
+        nodes = free_nodes | dict(at)
         node_count = max((x.size for x in nodes.values()), default=1)
+        if node_count == 1 and self._has_even_places:
+            node_count = max((x.size for x in free_nodes.values()), default=1)
         values = {name: x[:, None] for name, x in cells.centres.items()} | nodes
         xp = namespace(values)
         shape = (cells.count, node_count)
@@ -324,6 +328,14 @@ class Regression(Model):
         require_complete_path(self.lines, at)
         year_weights: AnyArray = np.full(years, 1 / years)
         return Place(self._lattice(at), share, year_weights)
+
+    def _with_even_places(self) -> "Regression":
+        """Return the same model, whose places repeat a fixed covariate at every node.
+
+        Its levels are the same, and cost more. But they share the compiled programs of the levels
+        over the whole record, which for one site is the greater saving.
+        """
+        return self._replace(_has_even_places=True)
 
     def _with_named_places(self, kernel: Model) -> "_NamedPlaces":
         return _NamedPlaces(self, kernel)

@@ -1,12 +1,14 @@
 """From a fitted block of one to its `Analysis`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxev._compat.covariate_fit import CovariateFit
+from jaxev.models.regression import Regression
 from jaxev.models.sectors import EVERYTHING, Sector
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import NO_ESTIMATE, Note
@@ -152,11 +154,16 @@ def _tables_along_covariates(fitted: FittedBlock) -> Iterable[pd.DataFrame]:
     """The levels at the least, the median and the largest value of each covariate."""
     plan = fitted.plan
     others = {} if plan.specification.is_regression else dict(plan.at)
+    estimate = fitted.estimate
+    definition = estimate.definition
+    if isinstance(definition, Regression) and not plan.at and not plan.groups:
+        estimate = estimate.with_setup(definition=definition._with_even_places())
+        fitted = replace(fitted, estimate=estimate)
     for name, series in plan.lines.items():
         for value in np.unique(np.nanquantile(series, [0, 0.5, 1])):
             at = others | {name: value}
             sectors = [Sector(f"{name} = {value:.6g}")]
-            levels = levels_by_sector(plan, fitted.estimate, at, sectors)
+            levels = levels_by_sector(plan, estimate, at, sectors)
             yield _sector_table(fitted, levels, "", sectors, at)
 
 
