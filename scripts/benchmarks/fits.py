@@ -22,6 +22,15 @@ import numpy as np, jaxev
 values = np.random.default_rng(0).gumbel(size=({count}, 50))
 jaxev.fit(values, "gev").return_level(100)
 """
+TRENDS = """
+import time, numpy as np, jaxev
+warmth = np.linspace(0, 1, 50)
+values = warmth + np.random.default_rng(0).gumbel(size=({count}, 50))
+for _ in range(2):
+    start = time.perf_counter()
+    jaxev.fit(values, "gev", covariates={{"gmst": warmth}})
+print(time.perf_counter() - start)
+"""
 
 
 def evd_seconds(values: np.ndarray, call: str) -> float | None:
@@ -49,6 +58,21 @@ def yardsticks(values: np.ndarray, fit: Callable[[], jaxev.Fit]) -> None:
     line("The same, in turn with the yardsticks", duration(ours))
     peer(f"Numba kernel, xi within {difference:.0e}", kernel, ours)
     peer(f"floor: logs and exponentials of {steps:.1f} steps", step * steps, ours)
+
+
+def trends(options: Options) -> None:
+    count = options.size(20_000)
+    warmth = np.linspace(0, 1, 50)
+    values = options.given(jaxev.GEV(5 + warmth, 1, -0.1).sample(0, count))
+    stationary_fit = partial(jaxev.fit, values, "gev")
+    trend_fit = partial(stationary_fit, covariates={"gmst": warmth})
+    trend, stationary = np.array(best_in_turn(trend_fit, stationary_fit, repeats=8)) / count
+    line(f"GEV with a linear trend, {count:,} samples of 50", duration(trend))
+    line("  with no trend", duration(stationary))
+    line("  trend over stationary", f"{trend / stationary:.1f}")
+    for size in (count, 10 * count):
+        _, peak, seconds = process("-c", TRENDS.format(count=size))
+        line(f"{size:,} GEV fits with a trend", duration(float(seconds)), f"{peak:.2f} GB")
 
 
 def run(options: Options) -> None:
@@ -90,3 +114,4 @@ def run(options: Options) -> None:
             f"{seconds:.1f} s",
             f"{beyond:.2f} GB beyond the input",
         )
+    trends(options)
