@@ -26,6 +26,22 @@ def test_a_rise_of_the_whole_record_is_followed_at_both_ends():
     assert grid.trend_p_value.max() < 1e-6
 
 
+def test_the_table_along_a_covariate_has_the_levels_at_those_values(unoptimised):
+    warmth = np.linspace(0, 1.2, 41)
+    maxima = stats.genextreme(0.1, 30 + 2 * warmth, 1.5).rvs(random_state=0)
+    years = pd.date_range("1980", periods=41, freq="YS", name="time")
+    record = pd.DataFrame({"tx": maxima, "gmst": warmth}, years)
+    options = {"model": "gev", "covariate": "gmst", "periods": [100], "interval": "delta"}
+    analysis = jaxev.analyse(record, "tx", **options)
+    params = analysis.estimate.params
+    loc = params["loc"] + params["loc: gmst"] * np.array([0, 0.6, 1.2])
+    fitted = stats.genextreme(-params["xi"], loc, np.exp(params["scale"]))
+    table = analysis.groups["covariates"]
+    np.testing.assert_allclose(table["estimate"], fitted.isf(0.01), rtol=1e-8)
+    limits = jaxev.interval(analysis.estimate, 100, "delta", at={"gmst": 1.2})
+    np.testing.assert_allclose(table["upper"].iloc[-1], limits.upper, rtol=1e-8)
+
+
 def test_a_moving_process_of_peaks_is_scipys_point_process(unoptimised):
     rng = np.random.default_rng(0)
     time = np.linspace(0, 1, 2001)
