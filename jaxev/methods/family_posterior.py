@@ -84,7 +84,9 @@ def _prior_excludes_data(sample: Sample, model: Stationary) -> Flag:
         return jnp.where(jnp.isfinite(log_weights.max()), density.log_likelihood(theta), -jnp.inf)
 
     density = jax.lax.stop_gradient(model.density(sample))
-    shapes = shape_bounds(density.family, {})
+    least_shape, most_shape = shape_bounds(density.family, {})
+    # Under the range that is fitted the likelihood has no bound, and tied values would reach that.
+    shapes = (max(least_shape, density.family.shape_range[0]), most_shape)
     default_density = dataclasses.replace(density, prior={}, shapes=shapes, anchored=True)
     with_prior = log_likelihood_at_mode(density)
     without_prior = log_likelihood_at_mode(default_density)

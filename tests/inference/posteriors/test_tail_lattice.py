@@ -67,6 +67,12 @@ def test_tied_largest_values_give_the_levels_of_nearly_tied_ones(n, ties):
         np.testing.assert_allclose(levels[0], levels[1], rtol=1e-3)
 
 
+def test_tied_largest_values_do_not_rule_out_a_prior():
+    tied = np.sort(maxima(10, 0.0))
+    tied[-3:] = tied[-3]
+    assert jaxev.posterior(tied, "gev", prior={"xi": "normal(0,0.2)"}).ok
+
+
 def test_gpd_levels_match_those_of_its_cells():
     peaks = stats.genpareto(0.2, 4, 1).rvs(50, random_state=0)
     post = jaxev.posterior(peaks, "gpd", threshold=4, years=10)
