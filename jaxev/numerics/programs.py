@@ -18,8 +18,8 @@ from jaxev.numerics.arrays import is_traced
 from jaxev.numerics.devices import Work, compiler_options
 from jaxev.numerics.types import PyTree
 
-# Optimising one operation takes about as long as unoptimised code loses on this many elements.
-_ELEMENTS_TO_REPAY = 100_000
+# To optimise one operation takes about 1 ms, and unoptimised code loses about 1 ns on each element.
+_ELEMENTS_TO_REPAY = 1_000_000
 # The steps that are assumed for a loop that ends on a condition, such as a Newton search.
 _USUAL_STEPS = 6
 

@@ -26,7 +26,7 @@ def test_a_short_process_optimises_a_program_once_its_calls_would_repay_that():
     values = np.ones(1000, np.float32)
     assert program.work_of(1, values) == "usual"
     with short_process():
-        efforts = [program.work_of(10, values) for _ in range(1000)]
+        efforts = [program.work_of(100, values) for _ in range(1000)]
         np.testing.assert_allclose(program(values), np.sin(1), rtol=1e-6)
     assert efforts == sorted(efforts)
     assert set(efforts) == {"brief", "usual"}
