@@ -4,6 +4,7 @@ A row is one sample. A chunk is the rows that `vmap` computes together. A slab i
 the host hands to one call of a compiled program.
 """
 
+import logging
 import math
 from collections.abc import Callable, Hashable
 from functools import lru_cache
@@ -25,6 +26,8 @@ from jaxev.numerics.types import AnyArray, Numeric, PyTree
 # A batch this small runs in milliseconds, so its cost is all in compiling.
 _BRIEF_ROWS = 63
 _BRIEF_ELEMENTS = 2**11
+
+_log = logging.getLogger(__name__)
 
 
 def padded_length(length: int) -> int:
@@ -167,6 +170,7 @@ def _row_function(function: Callable[..., PyTree], static: tuple[Hashable, ...])
     """Bind the static arguments. The same ones give the same object, and so one compilation."""
 
     def of_one_row(row: PyTree, shared: PyTree) -> PyTree:
+        _log.debug("Tracing a kernel: %r, with %r", function, static)
         with full_products():
             return function(*static, *row, *shared)
 

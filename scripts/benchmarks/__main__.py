@@ -21,6 +21,8 @@ WORKLOADS = (
     "hindcast",
     "boxcox",
     "process",
+    "precision",
+    "first_runs",
     "scaling",
     "release",
 )

@@ -8,6 +8,7 @@ import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -201,15 +202,21 @@ def compare_command(command: Command, sides: list[Side]) -> None:
     _report(command.name, *np.min(times, 0))
 
 
-def run(options: Options) -> None:
+@contextmanager
+def both_sides() -> Iterator[list[Side]]:
+    """Unpack the release, and give this checkout's side and then the release's."""
     export = ["git", "archive", "--format=zip", RELEASE, "jaxev"]
     archive = subprocess.run(export, cwd=ROOT, check=True, capture_output=True).stdout
     with tempfile.TemporaryDirectory() as folder:
         zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-        sides = [
+        yield [
             {"PYTHONPATH": f"{source}{os.pathsep}{ROOT / 'scripts'}", "JAXEV_CACHE_DIR": ""}
             for source in (ROOT, folder)
         ]
+
+
+def run(options: Options) -> None:
+    with both_sides() as sides, tempfile.TemporaryDirectory() as folder:
         compare_compiled(sides, options)
         for command in commands(options, Path(folder)):
             compare_command(command, sides)

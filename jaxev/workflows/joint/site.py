@@ -62,11 +62,10 @@ def joint_extremes(site: SeaSite, options: JointOptions) -> Joint:
     resampling = Resampling.of(options)
     storms = JointStorms.of(site.seas, options.dependence_quantile, options.constrained)
     model = jax.tree.map(lambda leaf: leaf[0], storms.model)
-    parameters = model.parameters()
     peaks = pd.DataFrame(storms.peaks[0], site.labels[storms.places[0]], names).dropna()
-    _require_enough_extremes(len(peaks), parameters)
 
-    medians, chi, (contours, sea_state_models, of_contours) = concurrently(
+    parameters, medians, chi, (contours, sea_state_models, of_contours) = concurrently(
+        partial(_checked_parameters, model, len(peaks)),
         partial(_associated_medians, site, storms, resampling),
         partial(_chi_table, names, model, len(peaks), resampling),
         partial(find_contours, site, contour_kinds, options, resampling),
@@ -118,13 +117,16 @@ def _associated_medians(
     return medians
 
 
-def _require_enough_extremes(storm_count: int, parameters: Parameters) -> None:
+def _checked_parameters(model: JointModel, storm_count: int) -> Parameters:
+    """Fit the model, or raise `NoEstimate` if it has too few extremes."""
+    parameters = model.parameters()
     if np.isnan(parameters["a"][0, 0]):
         raise NoEstimate(
             f"too few joint extremes: {storm_count:,} storms have every variable, and "
             f"{parameters['extremes'][0]} of them are over the dependence quantile, where the "
             f"model needs {LEAST_EXTREMES}; each variable also needs 5 over its threshold"
         )
+    return parameters
 
 
 def _dependence_table(names: list[str], parameters: Parameters) -> pd.DataFrame:
