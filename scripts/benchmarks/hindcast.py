@@ -74,7 +74,7 @@ def pyextremes_seconds(path: Path, cells: int) -> float:
 
 
 def repeated(source: Path, count: int) -> list[Path]:
-    """A file, and copies of it that follow in time, so many in all."""
+    """A file, and slightly scaled copies of it that follow in time, so many in all."""
     import netCDF4
 
     paths = [source]
@@ -83,6 +83,8 @@ def repeated(source: Path, count: int) -> list[Path]:
         with netCDF4.Dataset(paths[-1], "a") as file:
             hours = file["time"][:]
             file["time"][:] = hours + number * len(hours) * (hours[1] - hours[0])
+            # A maximum that recurred exactly would be suspected as a code, and read again.
+            file["hs"].scale_factor = np.float32(1 + number / 1000)
     return paths
 
 
