@@ -20,7 +20,7 @@ with netCDF4.Dataset(sys.argv[1]) as file:
         file["hs"][first : first + 512]
 print(time.perf_counter() - start)
 """
-# jaxev inflates the chunks on every core, so its own read is the lower floor.
+# jaxev inflates large chunks on every core, so its own read can be the lower floor.
 OWN_READ = """
 import sys, time, netCDF4, xarray, dask.system
 from jaxev.records.gridded import open_fields
@@ -115,7 +115,7 @@ def run(options: Options) -> None:
         own_read = read_seconds(OWN_READ, source)
         label = f"One read of {side} x {side} cells, 20 years three-hourly"
         line(label, f"{netcdf_read:.1f} s", "by the NetCDF library")
-        line("The same by jaxev, on every core", f"{own_read:.1f} s")
+        line("The same by jaxev", f"{own_read:.1f} s")
 
         def levels(which: str) -> float:
             seconds, peak, _ = process(*command, source, JAXEV_CACHE_DIR=f"{folder}/cache")

@@ -3,7 +3,7 @@
 Run as `python -m benchmarks.host_share SOURCE OUT`. Every thread's stack is sampled during a second
 run, when nothing is left to compile. All work that is not reading or a call to the devices is the
 host's: candidates, storms and years, the checks, the checkpoints and the output. It counts in full,
-even where it is done beside other work.
+even where it is done beside other work. The time in `batch_map` counts as the devices'.
 """
 
 import collections

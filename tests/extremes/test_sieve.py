@@ -1,5 +1,6 @@
 """The sieve's kernels against plain loops, and the length of their own loops."""
 
+import re
 from functools import partial
 
 import jax
@@ -109,6 +110,14 @@ def test_marked_values_are_listed_by_site_and_time(share):
     offsets, values = (np.concatenate(parts)[: len(sites)] for parts in zip(*batches, strict=True))
     np.testing.assert_array_equal(offsets, times)
     np.testing.assert_array_equal(values, -piece[times, sites])
+
+
+def test_the_listing_exports_for_cuda_with_no_host_callback():
+    words = jax.ShapeDtypeStruct((20, 4), np.uint32)
+    piece = jax.ShapeDtypeStruct((128, 20), np.float32)
+    export = jax.export.export(jax.jit(partial(gather_kept, 1)), platforms=["cuda"])
+    module = export(words, piece, np.int32(0)).mlir_module()
+    assert not re.findall(r"custom_call @(?!mhlo\.)\w+", module)
 
 
 def steps_in_sequence(jaxpr):
