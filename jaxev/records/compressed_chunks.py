@@ -144,7 +144,7 @@ class _ChunkTable(NamedTuple):
                     continue
                 planes = np.frombuffer(inflated, np.uint8).reshape(self.dtype.itemsize, *self.shape)
                 for byte, plane in enumerate(planes):
-                    value_bytes[(*in_box, byte)] = plane[in_chunk]
+                    value_bytes[..., byte][in_box] = plane[in_chunk]
 
 
 def _corners(box: Box, chunk_shape: tuple[int, ...]) -> list[Corner]:
