@@ -1,5 +1,7 @@
 """Return levels and their limits, for an estimate with no covariates."""
 
+from functools import partial
+
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -9,6 +11,7 @@ from jaxev.intervals.curves import Answer, Curves
 from jaxev.methods.conflict import without_prior
 from jaxev.methods.predictive.levels import predictive_level
 from jaxev.models.base import At
+from jaxev.numerics.threads import concurrently
 from jaxev.pipeline.specification import IntervalChoice
 
 Periods = Float[np.ndarray, " periods"]
@@ -33,6 +36,16 @@ def levels_of(
     """
     if dry_years:
         return _with_mass_at_zero(estimate, periods, interval, dry_years)
+    levels, further_levels = concurrently(
+        partial(_levels_and_limits, estimate, periods, interval),
+        partial(estimate.further_levels, periods),
+    )
+    if estimate.prior:
+        levels["without_prior"] = without_prior(estimate).return_level(periods)
+    return levels | further_levels
+
+
+def _levels_and_limits(estimate: Estimate, periods: Periods, interval: IntervalChoice) -> Levels:
     if interval.gives_limits:
         limits = interval.limits(estimate, ReturnLevel(periods))
         levels = {
@@ -47,9 +60,7 @@ def levels_of(
         design_levels = estimate.design_levels(periods)
         unknown = np.nan * design_levels
         levels = {"return_level": design_levels, "lower": unknown, "upper": unknown}
-    if estimate.prior:
-        levels["without_prior"] = without_prior(estimate).return_level(periods)
-    return levels | estimate.further_levels(periods)
+    return levels
 
 
 def predictive_levels_of(estimate: Estimate, periods: Periods, dry_years: int = 0) -> np.ndarray:
