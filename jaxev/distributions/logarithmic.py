@@ -33,6 +33,11 @@ class Logarithmic(Distribution):
         return cls.side * xp.where(outside, -np.inf, log_magnitude)
 
     @classmethod
+    def from_logs(cls, logs: Numeric) -> Numeric:
+        """Undo `logs`."""
+        return cls.side * cls.base ** (cls.side * logs)
+
+    @classmethod
     def group_of_logs(
         cls, x: Numeric, below: Numeric, above: Numeric
     ) -> tuple[Numeric, Numeric, Numeric]:
@@ -74,7 +79,7 @@ class Logarithmic(Distribution):
         return self.of_logs(*(getattr(self, name) for name in self.field_names()))
 
     def value_at(self, t: Elementwise) -> Elementwise:
-        return self.side * self.base ** (self.side * self._distribution_of_logs().value_at(t))
+        return self.from_logs(self._distribution_of_logs().value_at(t))
 
     def inner_value(self) -> Elementwise:
         return self.side * self.base ** (self.side * self.loc)

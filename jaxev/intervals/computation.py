@@ -149,20 +149,16 @@ class _InDataUnits(Quantity):
         self.is_level = quantity.is_level
 
     def __call__(self, model: Model, params: Params, sample: Sample) -> Array:
-        values = _from_logs(sample.values, self.model._family)
+        family: Any = self.model._family
+        values = family.from_logs(sample.values)
         return self.quantity(self.model, params, sample._replace(values=values))
-
-
-def _from_logs(logs: Numeric, family: Any) -> Numeric:
-    """Return values in the data's units, from the logarithms to which a family was fitted."""
-    return family.side * family.base ** (family.side * logs)
 
 
 def _limits_from_logs(limits: Limits | None, family: Any) -> Limits | None:
     if limits is None:
         return None
-    lower = _from_logs(limits.lower, family)
-    upper = _from_logs(limits.upper, family)
+    lower = family.from_logs(limits.lower)
+    upper = family.from_logs(limits.upper)
     return limits._replace(lower=lower, upper=upper)
 
 

@@ -72,6 +72,16 @@ def test_a_normal_sample_gives_students_prediction_limit():
     np.testing.assert_allclose(levels, expected, rtol=2e-3)
 
 
+@pytest.mark.parametrize("minima", [False, True])
+def test_a_lognormal_sample_gives_students_limit_of_its_logs(minima):
+    n = len(MAXIMA)
+    logs = stats.t(n - 1, MAXIMA.mean() / 4, MAXIMA.std(ddof=1) / 4 * np.sqrt(1 + 1 / n))
+    expected = logs.ppf(1 / PERIODS) if minima else logs.isf(1 / PERIODS)
+    fit = jaxev.fit(np.exp(MAXIMA / 4), "lognormal", minima=minima)
+    levels = jaxev.predictive_level(fit, PERIODS)
+    np.testing.assert_allclose(np.log(levels), expected, atol=0.01 * logs.std())
+
+
 def test_a_trend_in_a_normal_gives_the_prediction_limit_of_a_regression():
     year = np.arange(30.0)
     values = MAXIMA + 0.2 * year

@@ -22,6 +22,7 @@ from jaxev.methods.importance import student_points
 from jaxev.methods.predictive.draws import DrawSource, by_importance, by_nodes, by_thresholds
 from jaxev.models.base import At
 from jaxev.models.sectors import Sector
+from jaxev.numerics.precision import working_precision
 from jaxev.numerics.types import Numeric, Scalar
 
 # The importance sampler's draws, and the fewer where each level is a sum over many cells.
@@ -115,12 +116,22 @@ def predictive_of_bound(estimate: Estimate, bound: Bound) -> Numeric:
     width = point.sample.values.shape[-1]
     if source is DrawSource.NODES:
         return point.map_samples(_over_nodes, levels, elements=4 * USUAL_BENDS * width)
-    point = _with_the_models_own_parameters(point)
+    # A family of logarithms shares the program of the family of its logs.
+    fit_to_logs = point.of_logs()
+    predictive = _by_importance_sampling(fit_to_logs, levels)
+    family: Any = point.family
+    if fit_to_logs.family is family:
+        return predictive
+    with working_precision(predictive) as precision:
+        return precision.deliver(family.from_logs(precision.cast(predictive)))
+
+
+def _by_importance_sampling(estimate: Estimate, levels: QuantityTable) -> Numeric:
+    estimate = _with_the_models_own_parameters(estimate)
     count = _DRAWS if affordable_draws(levels.points) == MOST_DRAWS else _FEWER_DRAWS
-    noise = student_points(count, point.layout.size, seed=0).astype(np.float32)
-    return point.map_samples(
-        _over_importance_draws, levels, noise, on_cpu=1, elements=count * width
-    )
+    noise = student_points(count, estimate.layout.size, seed=0).astype(np.float32)
+    elements = count * estimate.sample.values.shape[-1]
+    return estimate.map_samples(_over_importance_draws, levels, noise, on_cpu=1, elements=elements)
 
 
 def _with_the_models_own_parameters(estimate: Estimate) -> Estimate:
