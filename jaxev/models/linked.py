@@ -12,7 +12,7 @@ from jaxev.extremes.sample import Sample
 from jaxev.models.base import Model, Params
 from jaxev.models.links import NamedPredictors
 from jaxev.numerics.newton import Quadratic
-from jaxev.numerics.pointwise import PointwiseQuadratic
+from jaxev.numerics.pointwise import Pair, PointwiseQuadratic
 from jaxev.numerics.types import Scalar
 
 # The transposed design matrix of each linear predictor, by the name of its parameter.
@@ -117,7 +117,7 @@ class LikelihoodTerm(NamedTuple):
         predictor gives the Hessian, where plain autodiff would need one for each coefficient.
         """
         (value, slopes), derivative_along = jax.linearize(jax.value_and_grad(self.function), eta)
-        curvatures = {}
+        curvatures: dict[Pair, Array] = {}
         for name in eta:
             direction = {other: jnp.full_like(eta[other], other == name) for other in eta}
             _, along_name = derivative_along(direction)

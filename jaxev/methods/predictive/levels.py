@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -102,7 +102,7 @@ def _in_data_terms(estimate: Estimate, levels: ReturnLevel) -> Numeric:
 
 def predictive_of_bound(estimate: Estimate, bound: Bound) -> Numeric:
     """Return a bound table's predictive levels for the upper tail, with shape (..., places, k)."""
-    levels = bound.quantity
+    levels = cast(QuantityTable, bound.quantity)
     source = DrawSource.of(estimate)
     if source is DrawSource.OWN:
         return estimate.map_draws(predictive_levels, levels)
