@@ -1,11 +1,11 @@
 """The devices that a run uses, and how much work each is given at once."""
 
 import math
-import os
 from typing import Literal
 
 import jax
 
+from jaxev.numerics.memory import cores as cores
 from jaxev.numerics.memory import memory_budget
 
 Work = Literal["brief", "usual", "long"]
@@ -108,13 +108,6 @@ def compiler_options(work: Work) -> dict[str, int | bool | str] | None:
     if work != "usual" and has_two_generators:
         options["xla_cpu_use_fusion_emitters"] = work == "long"
     return options
-
-
-def cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def describe_devices() -> str:

@@ -12,12 +12,10 @@ from jaxev.numerics.errors import MEMORY_VARIABLE, OutOfMemory, is_out_of_memory
 from jaxev.numerics.types import PyTree
 
 # A CPU is fastest on chunks that fit its cache, so more than this would gain it nothing.
-_CPU_BUDGET = 2**30
+_BUDGET_OF_A_CORE = 2**29
 _ASSUMED_MEMORY = 8 * 2**30
 # The rest of an accelerator's memory is left for the caller's arrays, and for fragmentation.
 _SHARE_OF_MEMORY = 0.5
-# No chunk has more rows than this, so a larger divisor could change nothing.
-_LARGEST_DIVISOR = 2**21
 
 # Smaller chunks are slower, and are taken only if they cut the memory to this share.
 _WORTHWHILE_SHARE = 0.8
@@ -26,10 +24,17 @@ _WORTHWHILE_SHARE = 0.8
 chunk_divisor = jax.make_user_context(default_value=1)
 
 
+def cores() -> int:
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 @cache
 def _device_budget(device: jax.Device) -> int:
     if device.platform == "cpu":
-        return _CPU_BUDGET
+        return _BUDGET_OF_A_CORE * max(cores(), 2)
     statistics = device.memory_stats() or {}
     return int(_SHARE_OF_MEMORY * statistics.get("bytes_limit", _ASSUMED_MEMORY))
 
@@ -88,18 +93,21 @@ class WithinBudget:
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         key = (signature_of(*arguments), memory_budget())
-        if key not in self._divisors:
-            self._divisors[key] = self._divisor_that_fits(arguments)
+        divisor = self._divisors.get(key) or self._divisor_that_fits(arguments)
         while True:
             try:
-                with chunk_divisor(self._divisors[key]):
-                    return self.jitted(*arguments)
+                with chunk_divisor(divisor):
+                    results = self.jitted(*arguments)
             except Exception as error:
                 if not is_out_of_memory(error):
                     raise
-                if self._divisors[key] >= _LARGEST_DIVISOR:
+                needed = self._temporary_bytes(arguments, divisor)
+                divisor *= 2
+                if self._temporary_bytes(arguments, divisor) >= needed:
                     raise OutOfMemory from error
-                self._divisors[key] *= 2
+            else:
+                self._divisors[key] = divisor
+                return results
 
     def _divisor_that_fits(self, arguments: tuple[PyTree, ...]) -> int:
         divisor = 1

@@ -22,6 +22,7 @@ from jaxev.numerics.memory import (
     working_bytes,
 )
 from jaxev.numerics.programs import Program, full_products
+from jaxev.numerics.threads import stop_if_unwanted
 from jaxev.numerics.types import AnyArray, Numeric, PyTree
 
 _CHUNKS_PER_CPU_SLAB = 32
@@ -48,11 +49,16 @@ def allocate_outputs(
 
 @dataclass(frozen=True)
 class SlabShape:
-    """What one call of a program takes. Every slab of a batch has this shape, full or not."""
+    """What one call of a program takes. Every slab of a batch has this shape, full or not.
+
+    Attributes:
+        threads: The number of slabs that run at once. XLA leaves a small CPU kernel on one core.
+    """
 
     chunk_size: int
     chunks_per_device: int
     devices: tuple[jax.Device, ...]
+    threads: int = 1
 
     @classmethod
     def for_batch(cls, rows: int, chunk_size: int) -> "SlabShape":
@@ -60,7 +66,10 @@ class SlabShape:
         devices = tuple(jax.local_devices())
         if rows <= chunk_size:
             return cls(chunk_size, 1, devices[:1])
-        return cls(chunk_size, _CHUNKS_PER_CPU_SLAB if is_cpu() else 1, devices)
+        if not is_cpu():
+            return cls(chunk_size, 1, devices)
+        threads = min(cores(), math.ceil(rows / chunk_size)) if len(devices) == 1 else 1
+        return cls(chunk_size, _CHUNKS_PER_CPU_SLAB, devices, threads)
 
     @property
     def chunk_count(self) -> int:
@@ -73,15 +82,8 @@ class SlabShape:
 
     @property
     def is_least(self) -> bool:
-        """Whether each device has only one row."""
-        return self.chunk_size == self.chunks_per_device == 1
-
-    @property
-    def threads(self) -> int:
-        """The number of slabs to run at once. XLA leaves a small CPU kernel on one core."""
-        if len(self.devices) > 1 or self.devices[0].platform != "cpu":
-            return 1
-        return cores()
+        """Whether each device has only one row at a time."""
+        return self.chunk_size == self.chunks_per_device == self.threads == 1
 
     @property
     def chunk_order(self) -> Int[np.ndarray, " chunks"]:
@@ -90,11 +92,13 @@ class SlabShape:
         return slots.T.ravel()
 
     def divided_by(self, factor: float) -> "SlabShape":
-        """Return a smaller shape: with smaller chunks, or once those are single rows, with fewer."""
+        """Return a smaller shape: with smaller chunks, or else fewer, or else with fewer threads."""
         divisor = power_of_two_above(factor)
         if self.chunk_size > 1:
             return replace(self, chunk_size=math.ceil(self.chunk_size / divisor))
-        return replace(self, chunks_per_device=math.ceil(self.chunks_per_device / divisor))
+        if self.chunks_per_device > 1:
+            return replace(self, chunks_per_device=math.ceil(self.chunks_per_device / divisor))
+        return replace(self, threads=math.ceil(self.threads / divisor))
 
 
 @lru_cache(maxsize=1024)
@@ -147,6 +151,7 @@ class HostBatch(NamedTuple):
         slab = SlabShape.for_batch(self.mask.size, chunk_size)
         with full_products():
             while True:
+                stop_if_unwanted()
                 work = self._work(slab, active.size)
                 try:
                     analysis = self._analyse(slab, work)
@@ -157,6 +162,8 @@ class HostBatch(NamedTuple):
                     if not is_out_of_memory(error):
                         raise
                     if slab.is_least:
+                        # The caller may free some memory, and try again.
+                        _analyses.cache_clear()
                         raise OutOfMemory from error
                     # The analysis cannot know what else is on the device.
                     excess = 2
@@ -199,7 +206,10 @@ class HostBatch(NamedTuple):
         if slab not in known:
             jitted = _slab_program(self.row_function, slab.devices).jitted(work)
             lowered = jitted.lower(*self._describe_arguments(slab))
-            known[slab] = _Analysis(lowered.out_info, working_bytes(lowered.compile()))
+            # No smaller slab would shrink the shared arguments.
+            shared_bytes = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(self.shared))
+            bytes_needed = max(working_bytes(lowered.compile()) - shared_bytes, 0)
+            known[slab] = _Analysis(lowered.out_info, bytes_needed)
         return known[slab]
 
     def _remember_excess(self, slab: SlabShape, work: Work, excess: float) -> None:

@@ -80,10 +80,23 @@ def test_a_chunk_that_runs_out_is_halved_until_it_fits_and_later_batches_start_t
     assert set(device.chunks) == {8}
 
 
-def test_work_that_never_fits_says_so(device):
+def test_work_that_never_fits_says_so_and_is_at_full_speed_once_it_does(device):
     device.most_rows = 0
+    kernel = new_kernel()
     with pytest.raises(MemoryError, match="even on one sample at a time"):
-        batch_map(new_kernel(), (ROWS[:3],), (3,))
+        batch_map(kernel, (ROWS[:64],), (64,))
+
+    device.most_rows = np.inf
+    batch_map(kernel, (ROWS[:64],), (64,))
+    assert device.chunks[-1] == device.chunks[0] == 16
+
+
+def test_many_cores_and_a_large_shared_table_leave_the_chunks_as_they_are(device, monkeypatch):
+    monkeypatch.setattr(slabs, "cores", lambda: 64)
+    monkeypatch.setenv("JAXEV_MEMORY_GB", "0.05")
+    table = np.ones(5_000_000, np.float32)
+    batch_map(lambda row, table: row.sum() + table[0], (ROWS,), (600,), shared=(table,))
+    assert set(device.chunks) == {64}
 
 
 def test_another_error_is_not_taken_for_a_lack_of_memory(device):

@@ -10,6 +10,7 @@ import pytest
 
 import jaxev
 from jaxev.numerics import threads
+from jaxev.numerics.batching import batch_map
 from jaxev.numerics.notes import Note, collect_notes, warn
 from jaxev.numerics.programs import Program, short_process, size_of
 
@@ -70,6 +71,18 @@ def test_steps_overlap_but_give_their_results_and_notes_in_order(in_threads):
         warnings.simplefilter("always")
         assert threads.concurrently(first, second) == [np.float64, 2]
     assert [str(warning.message) for warning in raised] == ["one", "two"]
+
+
+def test_a_failure_stops_the_later_steps_at_their_next_batch(in_threads):
+    def endless():
+        for _ in range(100_000):
+            batch_map(jnp.sum, (np.ones((1, 3), np.float32),), (1,))
+        finished.append(True)
+
+    finished = []
+    with pytest.raises(ZeroDivisionError):
+        threads.concurrently(lambda: 1 / 0, endless)
+    assert not finished
 
 
 def test_the_error_of_the_first_step_that_fails_is_raised(in_threads):

@@ -1,6 +1,7 @@
 """The claims by which processes share a run. Threads, or turns in one thread, stand in for them."""
 
 import os
+import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -159,7 +160,9 @@ def test_a_chunk_that_strays_into_a_later_run_is_never_used(tmp_path):
 def test_processes_may_read_copies_of_the_input_but_must_do_the_same_work(tmp_path):
     hindcast = jaxev.simulate_hindcast((2, 3), 3)[["hs"]]
     hindcast.to_netcdf(tmp_path / "first.nc")
-    (tmp_path / "copy.nc").write_bytes((tmp_path / "first.nc").read_bytes())
+    shutil.copy2(tmp_path / "first.nc", tmp_path / "copy.nc")
+    # Only its time could show that a large file differs in the middle.
+    os.utime(shutil.copy(tmp_path / "first.nc", tmp_path / "stale.nc"), (1e9, 1e9))
     hindcast.assign(hs=hindcast.hs.copy(data=2 * hindcast.hs)).to_netcdf(tmp_path / "other.nc")
     out = tmp_path / "out.nc"
 
@@ -167,7 +170,7 @@ def test_processes_may_read_copies_of_the_input_but_must_do_the_same_work(tmp_pa
         options = WORKFLOW.options(
             model="exponential", method="pwm", interval="none", periods=periods
         )
-        with join_team(out, Member(rank, 4, "job"), NEVER) as team:
+        with join_team(out, Member(rank, 5, "job"), NEVER) as team:
             execution = Execution(team=team)
             return write_workflow(WORKFLOW, tmp_path / name, out, options, Reading(), execution)
 
@@ -176,6 +179,16 @@ def test_processes_may_read_copies_of_the_input_but_must_do_the_same_work(tmp_pa
         write(2, "other.nc")
     with pytest.raises(ValueError, match="has other settings"):
         write(3, "first.nc", periods="50")
+    with pytest.raises(ValueError, match=r"has other input.*cp -p"):
+        write(4, "stale.nc")
+
+
+def test_a_launch_with_no_name_does_not_join_one_that_finished_long_ago(out):
+    with join_team(out, Member(0, 2), NEVER) as team:
+        team.once("write", lambda: "old")
+    os.utime(team.roll.folder / "finished", (1e9, 1e9))
+    with join_team(out, Member(1, 2), NEVER) as team:
+        assert team.once("write", lambda: "new") == "new"
 
 
 @pytest.mark.parametrize("patience", [0, -1, np.nan])

@@ -23,19 +23,17 @@ _MANIFEST = "manifest.json"
 _STAMP = "jaxev run "
 
 
-def fingerprint(paths: Sequence[Path], with_times: bool = True) -> str:
+def fingerprint(paths: Sequence[Path], to_the_second: bool = False) -> str:
     """A digest of each file's size, time and two ends. Hashing all would double the reading.
 
-    Without the times, it is the same for a copy of the files.
+    With times `to_the_second`, it is the same for a copy that keeps them, on any file system.
     """
     digest = hashlib.sha256()
     for path in paths:
         for file in _files_in(path):
             status = file.stat()
-            description = f"{file.relative_to(path)} {status.st_size}"
-            if with_times:
-                description += f" {status.st_mtime_ns}"
-            digest.update(description.encode())
+            changed_at = status.st_mtime_ns // 10**9 if to_the_second else status.st_mtime_ns
+            digest.update(f"{file.relative_to(path)} {status.st_size} {changed_at}".encode())
         if path.is_file():
             with path.open("rb") as stream:
                 digest.update(stream.read(_SAMPLED_BYTES))

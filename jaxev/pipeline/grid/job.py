@@ -161,7 +161,7 @@ def _open_chunks(
     # Each node may have its own copy of the input.
     to_compare = {}
     if team.member.size > 1:
-        to_compare = _identity(work, with_times=False)
+        to_compare = _identity(work, to_the_second=True)
 
     def prepare_folder() -> dict[str, Any]:
         begun = {} if execution.restart else stored_identity(folder)
@@ -173,7 +173,8 @@ def _open_chunks(
     changed = differences(to_compare, opened["to compare"])
     if changed:
         raise ValueError(
-            f"the process that began this run has other {changed}; give each the same command"
+            f"the process that began this run has other {changed}; give each the same command, and "
+            "copy any input with its times, as cp -p and rsync -a do"
         )
     identity = opened["identity"]
     return Checkpoints.prepared(folder, identity), _cut(work, None, identity)
@@ -183,7 +184,7 @@ def _report_nothing(done: int, total: int) -> None:
     pass
 
 
-def _identity(work: GridWork, with_times: bool = True) -> dict[str, Any]:
+def _identity(work: GridWork, to_the_second: bool = False) -> dict[str, Any]:
     """What a run must share with an earlier one in order to use its chunks."""
     grid = work.grid
     plan = work.task.plan
@@ -199,7 +200,7 @@ def _identity(work: GridWork, with_times: bool = True) -> dict[str, Any]:
             how_read[name] = getattr(reading, name)
     if plan.dtype is np.float32:
         how_read["float32"] = True
-    files = fingerprint([*grid.paths, *grid.other_inputs], with_times)
+    files = fingerprint([*grid.paths, *grid.other_inputs], to_the_second)
     identity = {
         "input": [files, str(grid.template.name), grid.values.dim, how_read],
         "settings": work.attributes["settings"],

@@ -21,6 +21,8 @@ from jaxev.numerics.drafts import discard_folder
 
 _MOST_SECONDS_BETWEEN_BEATS = 1.0
 _FINISHED = "finished"
+# A process that comes this long after a launch with no name has finished is taken for a new one's.
+_SECONDS_TO_COME_LATE = 600
 # The last launch that this process has joined, by the stem of its folder's path.
 _last_numbers: dict[Path, int] = {}
 
@@ -74,8 +76,11 @@ class Roll:
         """Whether a process has taken its seat."""
         return self._seat(rank).exists()
 
-    def is_gone(self, rank: int | None) -> bool:
-        """Whether a process has left, or has been silent for too long. None is never heard from."""
+    def is_gone(self, rank: int | None, allowance: int = 1) -> bool:
+        """Whether a process has left, or been silent for so many times the patience.
+
+        None is never heard from.
+        """
         if (self.folder / f"left-{rank}").exists():
             return True
         beat = text_of(self._seat(rank))
@@ -84,10 +89,15 @@ class Roll:
         if beat != last_beat:
             self._last_beats[rank] = beat, now
             return False
-        return now - since > self.patience
+        return now - since > allowance * self.patience
 
     def is_abandoned(self) -> bool:
-        """Whether all who came have gone, with the work undone. It watches until it knows."""
+        """Whether all who came have gone, long ago or with the work undone.
+
+        It watches until it knows.
+        """
+        with contextlib.suppress(FileNotFoundError):
+            return time.time() - (self.folder / _FINISHED).stat().st_mtime > _SECONDS_TO_COME_LATE
         ranks = [int(seat.name.removeprefix("seat-")) for seat in self.folder.glob("seat-*")]
         first_beats = [text_of(self._seat(rank)) for rank in ranks]
         while ranks and not (self.folder / _FINISHED).exists():

@@ -78,7 +78,8 @@ class SharedTeam(Team):
                 is_patient = time.monotonic() - start < self.roll.patience
                 is_free = not (prefer_first and is_patient and self._is_first_at_hand())
             else:
-                is_free = self.roll.is_gone(self._holder(duty, latest))
+                # The allowance grows, in case it is the work itself that silences its holder.
+                is_free = self.roll.is_gone(self._holder(duty, latest), 2**latest)
             # The holder may have finished, and left, since the look above.
             is_free = is_free and not (self.roll.folder / f"outcome-{duty}").exists()
             if is_free and self._claim(duty, latest):
