@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-_VALUES_PER_CHUNK = 2**16
+# With fewer, threads spend their time handing the interpreter's lock to each other.
+_VALUES_PER_CHUNK = 2**17
 
 
 def map_row_chunks(

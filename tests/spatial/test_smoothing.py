@@ -217,6 +217,15 @@ def test_half_samples_measure_the_correlation_of_errors():
     assert np.cos(np.pi * differ) == pytest.approx(np.corrcoef(errors)[0, 1], abs=0.05)
 
 
+@pytest.mark.parametrize("peaks", [False, True])
+def test_half_samples_lose_nothing_to_single_precision(monkeypatch, peaks):
+    values = np.random.default_rng(0).gumbel(size=(3000, 90))
+    years = np.broadcast_to(np.arange(90), values.shape)
+    in_single = half_sample_bits(values, years, 90, peaks)
+    monkeypatch.setattr("jaxev.spatial.half_samples._EXACT_IN_SINGLE", 0)
+    np.testing.assert_array_equal(half_sample_bits(values, years, 90, peaks), in_single)
+
+
 def test_half_samples_follow_the_years_and_not_the_columns():
     rng = np.random.default_rng(0)
     values = rng.gumbel(size=(3000, 40))

@@ -26,6 +26,7 @@ def test_threads_give_the_maps_and_the_notes_of_one_block(monkeypatch):
 
     whole, whole_notes = analyse()
     monkeypatch.setattr(tasks, "_BLOCK_SITES", 18)
+    monkeypatch.setattr(tasks, "_BLOCK_SITES_IN_THREADS", 18)
     monkeypatch.setattr(tasks, "cores", lambda: 3)
     monkeypatch.setattr(tasks, "is_lone_cpu", lambda: True)
     in_threads, notes = analyse()

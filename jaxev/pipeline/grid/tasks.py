@@ -1,10 +1,10 @@
 """What a workflow does to each block of a grid, and how a block of any size is worked through."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
+from contextvars import Context, copy_context
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,6 +42,8 @@ _WORTH_SIFTING = 2**23
 _LEAST_EXTREMES = 4
 # Each thread holds a block's working arrays, and all share the interpreter's lock.
 _MOST_THREADS = 4
+# Every block costs some time under that lock, so threads take larger ones.
+_BLOCK_SITES_IN_THREADS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +195,11 @@ def run_task(task: Task, block: Block) -> Results:
 
 def run_whole(task: Task, block: Block) -> Results:
     """The results of a block of any size, from every value of each site."""
-    return _in_steps(_run_with_notes, task, block, sites_per_block(task))
+    step = sites_per_block(task)
+    threads = _blocks_at_once(task)
+    if threads > 1 and len(block) > step:
+        return _in_threads(task, block, threads)
+    return _in_steps(_run_with_notes, task, block, step)
 
 
 def run_sifted(
@@ -225,16 +231,26 @@ def _run_with_notes(task: Task, block: Block) -> Results:
 def _in_steps(
     run_step: Callable[[Task, Block], Results], task: Task, block: Block, step: int
 ) -> Results:
-    blocks = [block.take(slice(first, first + step)) for first in range(0, len(block), step)]
-    run = partial(run_step, task)
-    threads = min(len(blocks), _blocks_at_once(task))
-    if threads <= 1:
-        return join_sites([run(part) for part in blocks])
+    return join_sites([run_step(task, part) for part in _parts(block, step)])
+
+
+def _in_threads(task: Task, block: Block, threads: int) -> Results:
+    """Run a block in equal parts, of which each thread has as many."""
+    most_sites = min(_BLOCK_SITES_IN_THREADS, _BLOCK_VALUES // task.plan.outline.item_count)
+    rounds = math.ceil(len(block) / max(most_sites, 1) / threads)
+    parts = _parts(block, math.ceil(len(block) / rounds / threads))
     # A thread starts with no context, and so would have no receiver of notes.
-    contexts = [copy_context() for _ in blocks]
+    contexts = [copy_context() for _ in parts]
+
+    def run(context: Context, part: Block) -> Results:
+        return context.run(_run_with_notes, task, part)
+
     with ThreadPoolExecutor(threads) as pool:
-        parts = pool.map(lambda context, part: context.run(run, part), contexts, blocks)
-        return join_sites(list(parts))
+        return join_sites(list(pool.map(run, contexts, parts)))
+
+
+def _parts(block: Block, step: int) -> list[Block]:
+    return [block.take(slice(first, first + step)) for first in range(0, len(block), step)]
 
 
 def _blocks_at_once(task: Task) -> int:
