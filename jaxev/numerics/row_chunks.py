@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 # With fewer, threads spend their time handing the interpreter's lock to each other.
-_VALUES_PER_CHUNK = 2**17
+_VALUES_PER_CHUNK = 2**18
 
 
 def map_row_chunks(
@@ -28,3 +29,8 @@ def map_row_chunks(
     for first in range(0, max(row_count, 1), step):
         results.append(function(*(store(array[first : first + step]) for array in arrays)))
     return np.concatenate(results)
+
+
+def row_counts(mask: Bool[np.ndarray, "rows n"]) -> Int[np.ndarray, " rows"]:
+    """Return `mask.sum(1)`, which is several times faster in the narrowest type that holds it."""
+    return mask.view(np.uint8).sum(1, np.min_scalar_type(mask.shape[1])).astype(int)

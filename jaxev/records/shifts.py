@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.cautions import Caution
 from jaxev.numerics.notes import Note
+from jaxev.numerics.row_chunks import row_counts
 from jaxev.records.timeline import Timeline
 
 _LEAST_YEARS = 6
@@ -120,11 +121,12 @@ def have_shifts(extremes: Float[np.ndarray, "sites years"]) -> Bool[np.ndarray, 
     """Whether `shifts_in_extremes` has a note for each site. Missing years are NaN."""
     is_positive = extremes > 0
     logs = np.log(np.where(is_positive, extremes, 1))
-    counts = is_positive.sum(1, keepdims=True)
-    anomalies = np.where(is_positive, logs - logs.sum(1, keepdims=True) / np.maximum(counts, 1), 0)
+    mean_logs = logs.sum(1) / np.maximum(row_counts(is_positive), 1)
+    anomalies = logs - mean_logs[:, None]
+    anomalies[~is_positive] = 0
     # Quick tests leave few sites to search.
-    persistence = (anomalies[:, 1:] * anomalies[:, :-1]).sum(1)
-    is_persistent = persistence > _LEAST_PERSISTENCE * (anomalies**2).sum(1)
+    persistence = np.einsum("ij,ij->i", anomalies[:, 1:], anomalies[:, :-1])
+    is_persistent = persistence > _LEAST_PERSISTENCE * np.einsum("ij,ij->i", anomalies, anomalies)
     is_wide = np.ptp(anomalies, axis=1) > np.log(_LEAST_FACTOR)
     is_shifted = is_persistent & is_wide & ~(extremes < 0).any(1)
     for site in np.flatnonzero(is_shifted):

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxev.extremes.cautions import Caution
 from jaxev.extremes.codes import is_code
-from jaxev.numerics.row_chunks import map_row_chunks
+from jaxev.numerics.row_chunks import map_row_chunks, row_counts
 from jaxev.records.declarations import DEFAULT_FILL
 from jaxev.records.screening import (
     CODE_SLACK,
@@ -54,13 +54,13 @@ def _may_hold_codes(
         sites = np.flatnonzero(is_in_range & ~has_code)
         if len(sites):
             has_code[sites] = is_code(values[sites], code).any(axis=1)
-    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    counts = row_counts(~np.isnan(values))
     with np.errstate(all="ignore"):
         mean = np.nansum(values, axis=1) / counts
     for end, may_be_far in zip(
         (minimum, maximum), may_be_far_away(minimum, mean, maximum), strict=True
     ):
-        repeats = np.count_nonzero(values == end[:, None], axis=1)
+        repeats = row_counts(values == end[:, None])
         has_code |= may_be_far & (repeats >= LEAST_REPEATS)
     return has_code
 
@@ -86,7 +86,7 @@ def _may_be_lone_jump(
     smaller_step = np.take_along_axis(steps, np.abs(steps).argmin(axis=1, keepdims=True), axis=1)
     # The step is large enough only if the median is beyond this level, as half the values then are.
     level = peak + smaller_step / SPIKE_JUMP
-    count_beyond = np.count_nonzero(is_beyond(values, level), axis=1)
+    count_beyond = row_counts(is_beyond(values, level))
     is_beside_gap = np.isnan(smaller_step[:, 0])
     return (2 * count_beyond >= counts) | is_beside_gap
 
@@ -95,7 +95,7 @@ def _may_hold_spikes(
     values: Float[np.ndarray, "sites time"], is_series: bool
 ) -> Bool[np.ndarray, " sites"]:
     """A quick test with no sorting, which is true at every site that `find_spikes` remarks on."""
-    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    counts = row_counts(~np.isnan(values))
     is_long_series = is_series & (counts > LONG_RECORD)
     minimum, maximum = _site_ranges(values)
     whole_range = np.where(counts > 0, maximum - minimum, 0)
@@ -106,7 +106,7 @@ def _may_hold_spikes(
     lower_side = (np.less, maximum - range_of_others, minimum)
     is_suspect = np.zeros(len(values), bool)
     for is_beyond, limit, extreme in (upper_side, lower_side):
-        is_suspect |= np.count_nonzero(is_beyond(values, limit[:, None]), axis=1) <= MOST_SPIKES
+        is_suspect |= row_counts(is_beyond(values, limit[:, None])) <= MOST_SPIKES
         if is_long_series.any():
             is_suspect |= is_long_series & _may_be_lone_jump(values, extreme, is_beyond, counts)
     return is_suspect & (counts >= LEAST_VALUES_FOR_SPIKES)

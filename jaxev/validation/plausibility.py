@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxev.extremes.thresholds import sorted_quantiles
+from jaxev.numerics.row_chunks import row_counts
 
 # A level is far beyond the record if its excess is this many times that under an exponential tail.
 _FAR_BEYOND_RATIO = 1.75
@@ -42,7 +43,7 @@ class Excesses(NamedTuple):
             base = -sorted_quantiles(negated, 0.5)
         width = max(1, np.count_nonzero((negated < -base[:, None]).any(0)))
         falling = np.fmax(-base[:, None] - negated[:, :width], 0)
-        return cls(base, falling, np.maximum((falling > 0).sum(1, keepdims=True), 1.0))
+        return cls(base, falling, np.maximum(row_counts(falling > 0), 1.0)[:, None])
 
 
 def is_far_beyond(

@@ -43,7 +43,7 @@ _LEAST_EXTREMES = 4
 # Each thread holds a block's working arrays, and all share the interpreter's lock.
 _MOST_THREADS = 4
 # Every block costs some time under that lock, so threads take larger ones.
-_BLOCK_SITES_IN_THREADS = 2**16
+_BLOCK_SITES_IN_THREADS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
