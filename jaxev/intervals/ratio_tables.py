@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxev.distributions import Family
+from jaxev.distributions import GLO, Family, Lognormal3, Pearson3, Weibull3
 from jaxev.extremes.prepare import fit_width
 from jaxev.extremes.sample import Sample, standardise
-from jaxev.intervals.shipped_tables import TABULATED
 from jaxev.kernels import mle
 from jaxev.kernels.constrained import fit_through
 from jaxev.numerics.batching import batch_map
@@ -96,8 +95,8 @@ def _is_built_in(family: Family) -> bool:
 
 
 def _replicate_count(family: Family, n: int) -> int:
-    if _is_built_in(family) and family not in TABULATED:
-        # A user waits for these. Each tail's probability is then good to about 0.0025.
+    if family in (GLO, Lognormal3, Pearson3, Weibull3):
+        # These are slow to fit. Each tail's probability is then good to about 0.0025.
         return 4_000
     if n <= 32:
         return 20_000

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxev.distributions import GEV, GPD, Exponential, Family, Gumbel, Weibull
+from jaxev.distributions import GEV, GPD, Exponential, Family, Gumbel, Lognormal3, Normal, Weibull
 
-TABULATED = (GEV, GPD, Gumbel, Exponential, Weibull)
+TABULATED = (GEV, GPD, Gumbel, Exponential, Weibull, Normal, Lognormal3)
 # Far under the simulation's own error, which is about 0.02.
 _RESOLUTION = 1e-4
 

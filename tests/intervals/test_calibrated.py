@@ -7,7 +7,9 @@ import pytest
 from scipy import stats
 
 import jaxev
+from jaxev.distributions import BUILT_IN_FAMILIES
 from jaxev.intervals import calibration, ratio_tables
+from jaxev.intervals.shipped_tables import TABULATED, shipped_tables
 
 
 def test_is_the_default_and_reaches_further_up_than_the_profile(goda):
@@ -69,7 +71,30 @@ def test_no_size_or_period_needs_a_simulation_and_the_tables_are_small(monkeypat
     fit = jaxev.fit(np.where(np.arange(700) < sizes[:, None], values, np.nan), "gumbel")
     assert np.isfinite(jaxev.interval(fit, [1.5, 100, 1e7], level=0.99).upper).all()
     folder = Path(calibration.__file__).with_name("tables")
-    assert sum(x.stat().st_size for x in folder.iterdir()) < 3e6
+    assert sum(x.stat().st_size for x in folder.iterdir()) < 6e5 * len(TABULATED)
+
+
+@pytest.mark.parametrize("family", [x for x in BUILT_IN_FAMILIES if not x.has_several_shapes()])
+def test_every_built_in_family_has_its_tables_shipped(family):
+    tabulated = (family.of_logs or family).observation_family()
+    if tabulated in (jaxev.GLO, jaxev.Pearson3, jaxev.Weibull3):
+        pytest.xfail("its tables are simulated when needed")
+    assert tabulated in TABULATED
+    nodes = (calibration.variate_nodes(tabulated), tabulated.shape_nodes, ratio_tables.SCORES)
+    for n in calibration.simulated_sizes(tabulated):
+        tables = shipped_tables(tabulated, n)
+        assert tables.shape == tuple(len(x) for x in nodes)
+        assert (np.diff(tables) >= 0).all()
+
+
+@pytest.mark.parametrize("n", [5, 23, 300])
+def test_normal_limits_are_those_of_the_noncentral_t(n, monkeypatch):
+    monkeypatch.setattr(calibration, "ratio_tables", pytest.fail)
+    values = stats.norm.rvs(size=n, random_state=0)
+    ci = jaxev.interval(jaxev.fit(values, "normal"), 100)
+    factors = stats.nct.ppf([0.025, 0.975], n - 1, stats.norm.isf(0.01) * n**0.5) / n**0.5
+    exact = values.mean() + factors * values.std(ddof=1)
+    np.testing.assert_allclose([ci.lower, ci.upper], exact, atol=0.03 * np.ptp(exact))
 
 
 def test_works_under_jit():

@@ -35,15 +35,6 @@ def checks_section(analysis: Analysis, units: Units) -> Section:
     return Section("How well the model fits", parts)
 
 
-def is_slow_to_simulate(fit: Estimate) -> bool:
-    """Return whether a calibrated curve, or a bootstrap's coverage, would take minutes.
-
-    That is so for a model with no kernels and no tables of critical values of its own.
-    """
-    family = plain_family(fit.kernel)
-    return family is None or family.observation_family() not in TABULATED
-
-
 def _has_credible_regions(posterior: Estimate) -> bool:
     return bool(posterior.kernel._tuned_family) and len(posterior.parameter_names) > 1
 
@@ -75,8 +66,9 @@ def _diagnostic_picture(analysis: Analysis, units: Units) -> Picture:
 
 
 def _simulates_its_tables(fit: Estimate) -> bool:
-    """The extended GPD is slow to simulate too, but its calibrated interval has the GPD's tables."""
-    return plain_family(fit.kernel) is not None and is_slow_to_simulate(fit)
+    """Whether a calibrated curve would take minutes, as it does for a family with no tables."""
+    family = plain_family(fit.of_logs().kernel)
+    return family is not None and family.observation_family() not in TABULATED
 
 
 def _plot_levels(analysis: Analysis, ax: Axes) -> Axes:

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxev.distributions import GEV, GPD, Exponential, Gumbel, Weibull
 from jaxev.estimates.quantities import ReturnLevel
 from jaxev.intervals.dispatch import intervals_of
 from jaxev.intervals.registry import suitable_intervals
@@ -11,13 +12,14 @@ from jaxev.models.base import plain_family
 from jaxev.pipeline.results import LIMITS
 from jaxev.report.labels import Units
 from jaxev.report.sections import Section, Table, coverage_columns
-from jaxev.report.site.checks import is_slow_to_simulate
 from jaxev.validation.coverage import coverage
 from jaxev.workflows.levels.analysis import Analysis
 from jaxev.workflows.levels.censoring import Censoring
 
 _REPLICATES = 500
 _FEWEST_RESAMPLES = 200
+# For any other model, a bootstrap's coverage would take minutes.
+_QUICK_TO_REFIT = (GEV, GPD, Gumbel, Exponential, Weibull)
 
 
 def intervals_section(analysis: Analysis, units: Units) -> Section:
@@ -43,7 +45,8 @@ def intervals_section(analysis: Analysis, units: Units) -> Section:
 def _methods_to_compare(analysis: Analysis) -> dict[str, Any]:
     """The methods by name. The analysis's own is as it was given, which may be an object."""
     estimate = analysis.posterior or analysis.fit
-    is_slow = is_slow_to_simulate(analysis.fit)
+    family = plain_family(analysis.fit.kernel)
+    is_slow = family is None or family.observation_family() not in _QUICK_TO_REFIT
     methods: dict[str, Any] = {}
     for name in suitable_intervals(estimate, ReturnLevel(analysis.longest_period)):
         takes_minutes = "bootstrap" in name and (is_slow or "student" in name)
