@@ -135,7 +135,14 @@ class Pearson3(Maxima):
         z, inside = self._standardise(x)
         b = self.skew / 2
         log_normaliser = stirling_remainder(b**2) + jnp.log(math.sqrt(2 * math.pi) * self.scale)
-        value = -z * z * log1p_remainder(b * z) - log1p(b * z) - log_normaliser
+        log_distance = log1p(b * z)
+        # The first form holds through b = 0. Near the end of the support its terms cancel, and
+        # their rounding would give a search in float32 a false maximum.
+        is_near_end = b * z < -0.5
+        central = -z * z * log1p_remainder(jnp.where(is_near_end, 0, b * z)) - log_distance
+        inverse_b = 1 / jnp.where(is_near_end, b, 1)
+        near_end = (inverse_b**2 - 1) * log_distance - z * inverse_b
+        value = jnp.where(is_near_end, near_end, central) - log_normaliser
         return jnp.where(inside, value, self._beyond_support(x, -jnp.inf, -jnp.inf))
 
     def log_group_density(
