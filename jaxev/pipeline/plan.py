@@ -133,8 +133,6 @@ def resolve(settings: Settings, outline: Outline, dtype: type = np.float64) -> P
     if outline.is_drawn:
         settings = _with_the_tail_that_was_drawn(settings, outline)
     specification = _specify(settings, outline)
-    if dtype is np.float32 and specification.varies:
-        raise ValueError("`float32=True` is for models with no covariates; leave it out")
     of_peaks = specification.model.uses_threshold
     if not outline.is_dated and not outline.is_drawn:
         _check_undated(unwatched(settings), outline, of_peaks)
