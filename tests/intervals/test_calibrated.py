@@ -11,6 +11,9 @@ from jaxev.distributions import BUILT_IN_FAMILIES
 from jaxev.intervals import calibration, ratio_tables
 from jaxev.intervals.shipped_tables import TABULATED, shipped_tables
 
+# The first takes the GPD's tables, and the others have no calibrated interval.
+WITHOUT_OWN_TABLES = (jaxev.ExtendedGPD, jaxev.Kappa, jaxev.BoxCoxProcess)
+
 
 def test_is_the_default_and_reaches_further_up_than_the_profile(goda):
     ci = jaxev.interval(goda.fit(), 50)
@@ -74,7 +77,7 @@ def test_no_size_or_period_needs_a_simulation_and_the_tables_are_small(monkeypat
     assert sum(x.stat().st_size for x in folder.iterdir()) < 6e5 * len(TABULATED)
 
 
-@pytest.mark.parametrize("family", [x for x in BUILT_IN_FAMILIES if not x.has_several_shapes()])
+@pytest.mark.parametrize("family", [x for x in BUILT_IN_FAMILIES if x not in WITHOUT_OWN_TABLES])
 def test_every_built_in_family_has_its_tables_shipped(family):
     tabulated = (family.of_logs or family).observation_family()
     if tabulated in (jaxev.GLO, jaxev.Pearson3, jaxev.Weibull3):
