@@ -5,9 +5,20 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxev.distributions import GEV, GPD, Exponential, Family, Gumbel, Lognormal3, Normal, Weibull
+from jaxev.distributions import (
+    GEV,
+    GLO,
+    GPD,
+    Exponential,
+    Family,
+    Gumbel,
+    Lognormal3,
+    Normal,
+    Weibull,
+    Weibull3,
+)
 
-TABULATED = (GEV, GPD, Gumbel, Exponential, Weibull, Normal, Lognormal3)
+TABULATED = (GEV, GPD, Gumbel, Exponential, Weibull, Normal, Lognormal3, Weibull3, GLO)
 # Far under the simulation's own error, which is about 0.02.
 _RESOLUTION = 1e-4
 
