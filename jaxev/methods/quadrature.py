@@ -156,6 +156,8 @@ def warn_of_poor_grids(grids: Lattice, status: Numeric, by_threshold: bool = Fal
     too_coarse = sites_with(Status.NOT_CONVERGED)
     if too_coarse.any():
         note = Note.serious(
-            "grid_too_coarse", "the grid is too coarse for the posterior", "ask for more points"
+            "grid_too_coarse",
+            "the grid is too coarse for the posterior",
+            "ask for more points; if the values are rounded and some tie, give `delta=`",
         )
         warn(note.at(too_coarse))

@@ -33,7 +33,7 @@ def whiten(factor: LowerBlocks, rows: BlockRow) -> BlockRow:
     solved: dict[int, Array] = {}
     for column in range(min(rows, default=0), len(factor)):
         known = sum(block @ factor[column][earlier].T for earlier, block in solved.items())
-        remainder = jnp.subtract(rows.get(column, 0), known)
+        remainder = jnp.subtract(rows[column], known) if column in rows else jnp.negative(known)
         solution = solve_lower(factor[column][column], remainder.T).T
         # XLA would fold the transpose into later products, which then run at half the speed.
         solved[column] = jax.lax.optimization_barrier(solution)
