@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxev.distributions import Family
+from jaxev.numerics.memory import abstract_array
 from jaxev.numerics.precision import namespace
 from jaxev.numerics.status import Status
 from jaxev.numerics.types import AnyArray, Code, PyTree, Scalar, Theta
@@ -172,7 +173,7 @@ class Sample(NamedTuple):
             A sample whose leaves are each a `jax.ShapeDtypeStruct` without the batch's axes.
         """
         batch_axes = np.ndim(self.n)
-        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[batch_axes:], x.dtype), self)
+        return jax.tree.map(lambda x: abstract_array(x.shape[batch_axes:], x.dtype), self)
 
 
 class Solution(NamedTuple):

@@ -74,6 +74,11 @@ def power_of_two_above(factor: float) -> int:
     return 2 ** max(math.ceil(math.log2(factor)), 1)
 
 
+def abstract_array(shape: tuple[int, ...], dtype: np.dtype) -> jax.ShapeDtypeStruct:
+    """Describe an array as JAX would take it, which without `jax_enable_x64` is in 32 bits."""
+    return jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype))
+
+
 def signature_of(*arguments: PyTree) -> Hashable:
     """Return what the memory of a program depends on: the shapes and dtypes of its arguments."""
     leaves, structure = jax.tree.flatten(arguments)

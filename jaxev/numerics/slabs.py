@@ -16,6 +16,7 @@ from jaxev.numerics.chunks import RowFunction, blank, map_chunks
 from jaxev.numerics.devices import Work, cores, is_cpu
 from jaxev.numerics.errors import OutOfMemory, is_out_of_memory
 from jaxev.numerics.memory import (
+    abstract_array,
     memory_budget,
     power_of_two_above,
     signature_of,
@@ -174,7 +175,7 @@ class HostBatch(NamedTuple):
         """Return the shapes and dtypes of rows that are stacked along these leading axes."""
 
         def describe(leaf: np.ndarray) -> jax.ShapeDtypeStruct:
-            return jax.ShapeDtypeStruct(leading + leaf.shape[self.mask.ndim :], leaf.dtype)
+            return abstract_array(leading + leaf.shape[self.mask.ndim :], leaf.dtype)
 
         return jax.tree.map(describe, self.batched)
 

@@ -10,6 +10,7 @@ from jaxev.intervals.curves import is_time
 from jaxev.numerics.errors import NoEstimate
 from jaxev.numerics.notes import Note, collect_notes, merge_notes, warn
 from jaxev.numerics.orientation import Orientation
+from jaxev.numerics.programs import short_process
 from jaxev.pipeline.exceedance_table import join_tables
 from jaxev.pipeline.findings import Findings
 from jaxev.pipeline.options import unused_option_note
@@ -142,7 +143,9 @@ def _check_columns(site: SitePlan, part: PartPlan) -> Mapping[Any, str]:
 
 
 def _run_part(site: SitePlan, part: PartPlan) -> Findings:
-    findings = run_on_files(part.workflow, site.files, part.options(), site.reading)
+    # As in the part's own command, so that it has the same digits whatever else was computed.
+    with short_process():
+        findings = run_on_files(part.workflow, site.files, part.options(), site.reading)
     reasons = [note.message for note in findings.notes if note.voids_the_result]
     if reasons:
         raise NoEstimate("; ".join(reasons))
