@@ -76,8 +76,10 @@ def join_other_processes() -> Member:
         try:
             jax.distributed.initialize()
         except (ValueError, RuntimeError) as error:
+            # JAX raises a ValueError where it knows of no cluster, and its words are then no help.
+            cause = "" if isinstance(error, ValueError) else f" ({error})"
             raise ValueError(
-                f"--distributed found no other processes ({error}); "
+                f"--distributed found no other processes{cause}; "
                 "start the command with srun, mpirun or mpiexec"
             ) from None
     member = member_of_jax_distributed()

@@ -144,7 +144,7 @@ class Inference:
     method
         mle (the default), pwm, pwm-plotting, moments, or least-squares for a Weibull;
         or, for a posterior,
-        lwm (a grid), mh, mmala or nuts. With covariates: mle, backfit, hmc (the default if draws
+        grid (or lwm), mh, mmala or nuts. With covariates: mle, backfit, hmc (the default if draws
         is not 1000), nuts, mmala or mh. For boxcox-pp: independence (the default), mh or nuts.
         A method of your own is named as module:Class.
     draws

@@ -98,8 +98,17 @@ def plot_map(field: "xr.DataArray", *, ax: Axes | None = None, **style: Any) -> 
         colours = _draw_at_positions(ax, positions, field.sizes, values, style)
         ax.set(xlabel=literal(positions.east.name), ylabel=literal(positions.north.name))
     ax.set_facecolor(_NO_VALUE_COLOUR)
-    ax.figure.colorbar(colours, ax=ax, label=units)
+    ax.figure.colorbar(colours, ax=ax, label=units, extend=_arrows(values, colours.norm))
     return ax
+
+
+def _arrows(values: np.ma.MaskedArray, scale: Any) -> str:
+    """Which ends of a colour bar have values beyond them, in Matplotlib's words."""
+    has_lower = (values.compressed() < scale.vmin).any()
+    has_higher = (values.compressed() > scale.vmax).any()
+    if has_higher:
+        return "both" if has_lower else "max"
+    return "min" if has_lower else "neither"
 
 
 def _first_map(field: "xr.DataArray") -> tuple["xr.DataArray", list[str]]:

@@ -67,6 +67,19 @@ def test_a_rotated_grid_keeps_its_mapping_and_is_drawn_where_it_lies(rotated, tm
 
 
 @pytest.mark.parametrize(
+    ("style", "arrows"), [({}, "both"), ({"vmin": 0}, "max"), ({"vmin": 0, "vmax": 99}, "neither")]
+)
+def test_a_colour_bar_shows_that_values_lie_beyond_it(style, arrows):
+    field = xr.DataArray(np.arange(100.0).reshape(10, 10), dims=("y", "x"))
+    assert plot_map(field, **style).collections[0].colorbar.extend == arrows
+
+
+def test_a_map_with_no_values_is_drawn():
+    field = xr.DataArray(np.full((3, 3), np.nan), dims=("y", "x"))
+    assert plot_map(field).collections[0].colorbar.extend == "neither"
+
+
+@pytest.mark.parametrize(
     "options",
     [
         {"periods": list(range(2, 5000))},

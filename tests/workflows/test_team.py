@@ -89,12 +89,13 @@ def test_a_process_that_was_given_up_for_lost_takes_its_successors_result(out):
     assert silent(out, Member(0, 2, "job")).once("write", work_and_be_overtaken) == "second"
 
 
-def test_the_piece_of_a_process_that_failed_is_taken_at_once(out):
+def test_the_piece_of_a_process_that_failed_is_taken_at_once(out, caplog):
     with pytest.raises(MemoryError), join_team(out, Member(0, 2, "job"), NEVER) as team:
         for _ in team.turns(lambda: [7]):
             raise MemoryError
     with join_team(out, Member(1, 2, "job"), NEVER) as team:
         assert next(team.turns(lambda: [7])) == 7
+    assert caplog.messages == ["process 0 is lost or slow, so process 1 takes over its work"]
 
 
 @pytest.mark.parametrize("kind", [NoEstimate, ValueError])

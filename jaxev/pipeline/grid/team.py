@@ -6,6 +6,7 @@ the first is lost, or is slow. Claims only spare effort: any piece may safely be
 
 import contextlib
 import json
+import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -29,6 +30,8 @@ SECONDS_OF_SILENCE = 60.0
 _OVERDUE_RATIO = 2
 # The process that locked the output for an earlier call of this launch may not have left it yet.
 _SECONDS_FOR_THE_LOCK = 10.0
+
+_log = logging.getLogger("jaxev")
 
 
 class Team:
@@ -166,6 +169,12 @@ class SharedTeam(Team):
         if not create_once(self.roll.folder / f"claim-{name}-{attempt}", str(self.member.rank)):
             return False
         self._attempts[name] = attempt
+        if latest is not None:
+            _log.warning(
+                "process %s is lost or slow, so process %d takes over its work",
+                self._holder(name, latest),
+                self.member.rank,
+            )
         return True
 
     def _carry_out(self, duty: str, work: Callable[[], Any]) -> None:
