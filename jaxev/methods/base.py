@@ -203,8 +203,9 @@ class Mode(Method):
 def screen_any_model(model: Model, sample: Sample, layout: Layout) -> Numeric:
     """Return the status of each sample before any fit: `ok` where a fit is worth trying."""
     xp = namespace(sample)
-    highest = sample.largest
-    lowest = sample.values[..., 0]
+    # A model's `bind` may have left the values out of order.
+    highest = xp.where(sample.present, sample.values, -np.inf).max(-1)
+    lowest = xp.where(sample.present, sample.values, np.inf).min(-1)
     has_spread = xp.isfinite(highest - lowest) & (highest > lowest)
     # Maxima have NaN for their years, which must pass.
     usable = has_spread & ~(sample.years <= 0)

@@ -28,6 +28,8 @@ _FEWEST_OFFSETS = 8
 _GOLDEN_SECTION = (5**0.5 - 1) / 2
 # Levels are interpolated in logs, down to one part in so many of the range of the sample.
 _COMPRESSION = 100.0
+# In logs: the interpolation of levels this near their cap is bent by those that are at it.
+_MARGIN_UNDER_CAP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +134,7 @@ def _quantiles_along_rise(
     """Return quantiles of levels on a grid whose first axis is the rise."""
     cdf = RowCdf.of(_compress(levels), weights)
     quantile = partial(quantile_of, RowCdf.at, cdf, near=cdf.low, weights=cdf.mass)
-    return _expand(jax.lax.map(quantile, probabilities))
+    return _as_levels(jax.lax.map(quantile, probabilities))
 
 
 def _quantiles_along_offset(
@@ -149,12 +151,23 @@ def _quantiles_along_offset(
     offsets = jnp.asarray((-1.0) ** np.arange(len(weights)), n.dtype) / jnp.sqrt(n)
     near = _compress(cells.level(variate - offsets[None]))
     quantile = partial(quantile_of, cdf, (cells, weights, n, variate), near=near, weights=weights)
-    return _expand(jax.lax.map(quantile, probabilities))
+    return _as_levels(jax.lax.map(quantile, probabilities))
+
+
+def _largest_scaled(levels: Elementwise) -> float:
+    """Return a size whose square, and that square's derivatives, are still finite."""
+    return float(jnp.finfo(levels.dtype).max) ** 0.4
+
+
+def _as_levels(quantiles: Float[Array, " k"]) -> Float[Array, " k"]:
+    """Undo `_compress` for quantiles. One that its cap may have held back is infinite."""
+    is_capped = jnp.abs(quantiles) > np.log(_largest_scaled(quantiles)) - _MARGIN_UNDER_CAP
+    return jnp.where(is_capped, jnp.where(quantiles > 0, jnp.inf, -jnp.inf), _expand(quantiles))
 
 
 def _compress(levels: Elementwise) -> Elementwise:
     """Return asinh of a multiple of the levels, in which a heavy tail's are nearly linear."""
-    most = jnp.finfo(levels.dtype).max ** 0.25
+    most = _largest_scaled(levels)
     scaled = jnp.clip(_COMPRESSION * levels, -most, most)
     side = jnp.where(scaled < 0, -1, 1)
     # XLA keeps the result of a division, where it would repeat the log for each use.

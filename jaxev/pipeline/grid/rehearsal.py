@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxev.extremes.clock import SECONDS_PER_YEAR
 from jaxev.extremes.prepare import expecting_samples_of
+from jaxev.numerics.devices import is_cpu
 from jaxev.numerics.notes import collect_notes
 from jaxev.pipeline.extraction import BlockExtremes, LiveSites
 from jaxev.pipeline.grid.sifting import needed_quantile
@@ -55,7 +56,8 @@ def rehearsing(task: Task, sites: int) -> Iterator[None]:
     """Meanwhile, compile the task for tiles of so many sites, if there is an `expected_size`."""
     size = expected_size(task.plan)
     with ThreadPoolExecutor(1, thread_name_prefix="jaxev-rehearse") as pool:
-        if size is not None:
+        # An accelerator's memory is budgeted for one program at a time.
+        if size is not None and is_cpu():
             # Its result is not asked for. If it fails for a real cause, so will the first tile.
             pool.submit(_rehearse, task, sites, size)
         yield

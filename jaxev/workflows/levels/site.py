@@ -156,7 +156,7 @@ def _tables_along_covariates(fitted: FittedBlock) -> Iterable[pd.DataFrame]:
     others = {} if plan.specification.is_regression else dict(plan.at)
     estimate = fitted.estimate
     definition = estimate.definition
-    if isinstance(definition, Regression) and not plan.at and not plan.groups:
+    if isinstance(definition, Regression) and not plan.at and definition.cells.count == 1:
         estimate = estimate.with_setup(definition=definition._with_even_places())
         fitted = replace(fitted, estimate=estimate)
     for name, series in plan.lines.items():

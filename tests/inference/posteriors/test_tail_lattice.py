@@ -114,3 +114,17 @@ def test_rows_give_the_quantiles_of_a_lognormal(sign):
         cdf = RowCdf.of(jnp.asarray(values), jnp.asarray(weights))
         quantile = quantile_of(RowCdf.at, cdf, jnp.array(0.975), cdf.low, cdf.mass)
     assert float(quantile) == pytest.approx(np.exp(0.3 * stats.norm.ppf(0.975)), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::jaxev.JaxevWarning")
+def test_float32_gives_a_vast_limit_as_float64_does_or_as_infinite():
+    peaks = stats.genpareto(1.5).rvs(60, random_state=2)
+    periods = [1e4, 1e5, 1e15]
+    exact, rounded = (
+        jaxev.interval(jaxev.posterior(values, "gpd", threshold=0, years=20), periods).upper
+        for values in (peaks, jnp.asarray(peaks, jnp.float32))
+    )
+    assert exact[1] > 1e8 * peaks.max()
+    np.testing.assert_allclose(rounded[:2], exact[:2], rtol=0.01)
+    assert np.isfinite(exact[2])
+    assert rounded[2] == np.inf
