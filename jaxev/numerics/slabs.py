@@ -233,8 +233,8 @@ class HostBatch(NamedTuple):
 
         def compute(rows: _Rows) -> None:
             chunks, is_needed = self._gather(slab, rows)
-            # This input is on the host, so its transfer is intended.
-            with jax.enable_x64(x64), full_products(), jax.transfer_guard_host_to_device("allow"):
+            # This input is on the host, and its results belong there, so both transfers are meant.
+            with jax.enable_x64(x64), full_products(), jax.transfer_guard("allow"):
                 self._store(outputs, slab, rows, run(chunks, is_needed, self.shared))
 
         chunks_per_thread = math.ceil(active.size / slab.chunk_size / slab.threads)
