@@ -59,7 +59,7 @@ MOVED = {
     "estimators.information": "kernels.information",
     "estimators.least_squares": "kernels.least_squares",
     "estimators.likelihood": "kernels.likelihood",
-    "estimators.mle": "kernels.mle",
+    "estimators.mle": "kernels.mle _compat.retired_kernels",
     "estimators.prepare": "extremes.prepare",
     "estimators.pwm": "kernels.pwm",
     "estimators.reduced": "kernels.reduced",

@@ -94,7 +94,7 @@ def maximise_batch(
     needs_restarts = usable & mle.is_doubtful(family, detached, solution)
 
     def restart(best: Solution, shape: Numeric) -> Solution:
-        return _better_of(best, search(best, needs_restarts, mle.FULL_ITERATIONS, shape))
+        return better_of(best, search(best, needs_restarts, mle.FULL_ITERATIONS, shape))
 
     if traced:
         shapes = jnp.array(family.shape_starts, sample.values.dtype)
@@ -121,7 +121,7 @@ def _iterations_of_passes(
     return (), mle.QUICK_PASSES
 
 
-def _better_of(known: Solution, restarted: Solution) -> Solution:
+def better_of(known: Solution, restarted: Solution) -> Solution:
     """Return the solution of each sample that has the higher likelihood; in a tie, the known one."""
     xp = namespace(known, restarted)
     keeps_known = (known.loglik >= restarted.loglik) | xp.isnan(restarted.loglik)

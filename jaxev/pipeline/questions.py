@@ -94,7 +94,7 @@ def _periods_from_table(table: pd.DataFrame, levels: Numeric) -> Answer:
 
 def _periods_from_maps(maps: Any, levels: Numeric) -> Answer:
     sizes = np.ravel(levels)
-    limits = maps[["return_level", "lower", "upper"]].to_array().transpose(..., "period")
+    limits = maps[["return_level", "lower", "upper"]].to_dataarray().transpose(..., "period")
     periods = tabulated_periods(limits.values, limits["period"].values, sizes)
     template = limits.isel(variable=0, period=0, drop=True).expand_dims(size=sizes, axis=-1)
     return Answer(*(template.copy(data=end).drop_attrs() for end in periods))

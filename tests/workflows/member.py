@@ -14,8 +14,6 @@ from jaxev.cli.main import main
 from jaxev.pipeline.grid import job
 from jaxev.pipeline.grid.checkpoints import Checkpoints
 
-fault, folder, *words = sys.argv[1:]
-
 
 def die():
     os.kill(os.getpid(), signal.SIGKILL)
@@ -43,6 +41,8 @@ FAULTS = {
     "dies on the output": (job, "write_dataset", die),
     "dies on the tables": (running, "save_results", die),
 }
-if fault != "none":
-    put_before(*FAULTS[fault])
-sys.exit(main(words))
+if __name__ == "__main__":
+    fault, folder, *words = sys.argv[1:]
+    if fault != "none":
+        put_before(*FAULTS[fault])
+    sys.exit(main(words))
