@@ -1,6 +1,6 @@
 """Simulate the calibrated interval's tables: python scripts/tabulate.py [FAMILY...]
 
-It takes about half an hour on two cores, and carries on from jaxev's cache after a stop.
+It takes over an hour on two cores, and carries on from jaxev's cache after a stop.
 """
 
 import sys

@@ -10,6 +10,7 @@ from jaxev.kernels.mle import FULL_ITERATIONS, fit_from_start
 from jaxev.numerics.types import Scalar
 
 
+@jax.jit(static_argnums=0)
 def fit_from_many_starts(family: Family, sample: Sample, known: Solution) -> Solution:
     """Return the best of `known` and of searches that start across the range of the shape."""
 

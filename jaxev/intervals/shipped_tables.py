@@ -14,11 +14,12 @@ from jaxev.distributions import (
     Gumbel,
     Lognormal3,
     Normal,
+    Pearson3,
     Weibull,
     Weibull3,
 )
 
-TABULATED = (GEV, GPD, Gumbel, Exponential, Weibull, Normal, Lognormal3, Weibull3, GLO)
+TABULATED = (GEV, GPD, Gumbel, Exponential, Weibull, Normal, Lognormal3, Weibull3, GLO, Pearson3)
 # Far under the simulation's own error, which is about 0.02.
 _RESOLUTION = 1e-4
 

@@ -80,8 +80,6 @@ def test_no_size_or_period_needs_a_simulation_and_the_tables_are_small(monkeypat
 @pytest.mark.parametrize("family", [x for x in BUILT_IN_FAMILIES if x not in WITHOUT_OWN_TABLES])
 def test_every_built_in_family_has_its_tables_shipped(family):
     tabulated = (family.of_logs or family).observation_family()
-    if tabulated is jaxev.Pearson3:
-        pytest.xfail("its tables are simulated when needed")
     assert tabulated in TABULATED
     nodes = (calibration.variate_nodes(tabulated), tabulated.shape_nodes, ratio_tables.SCORES)
     for n in calibration.simulated_sizes(tabulated):

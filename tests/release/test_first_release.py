@@ -78,3 +78,11 @@ def test_the_theta_of_a_sampled_posterior_is_its_chains(goda, unoptimised):
     loc, scale, xi = np.moveaxis(post.theta, -1, 0)
     assert (loc == post.threshold).all()
     np.testing.assert_array_equal([scale, xi], [post.chains["scale"], post.chains["xi"]])
+
+
+def test_the_kernel_of_many_starts_finds_the_fit_from_no_solution(x64):
+    solution = module("estimators.sample").Estimate
+    fit = jaxev.fit(np.random.default_rng(0).gumbel(size=30), "gev")
+    nothing = solution(np.full(3, np.nan), np.float64(np.nan), np.int32(jaxev.Status.NOT_CONVERGED))
+    found = module("estimators.mle").fit_from_many_starts(jaxev.GEV, fit.sample, nothing)
+    np.testing.assert_allclose(found.theta, list(fit.params.values()), rtol=1e-6)
