@@ -210,10 +210,17 @@ def response(sites: int, is_single: bool) -> Levels:
 
 
 def on_a_grid(data: Callable[[int], xr.DataArray], group: str = "", **settings: Any) -> Case:
-    """A case that sets `float32=`. With a group, each of its sectors or months counts as a site."""
+    """A case that sets `float32=`. With a group, each of its sectors or months counts as a site.
+
+    Given a `seed`, it is a yardstick: float64 from that seed takes the place of float32.
+    """
+    other_seed = settings.pop("seed", None)
 
     def case(sites: int, is_single: bool) -> Levels:
-        maps = jaxev.analyse_grid(data(sites), periods=[PERIOD], float32=is_single, **settings)
+        change: dict[str, Any] = {"float32": is_single}
+        if other_seed is not None:
+            change = {"seed": other_seed if is_single else 0}
+        maps = jaxev.analyse_grid(data(sites), periods=[PERIOD], **change, **settings)
         prefix = f"{group}_" if group else ""
         names = ["return_level", "lower", "upper", "predictive_level", "interval_status"]
         arrays = xr.broadcast(*(maps[prefix + name] for name in names), maps["status"])
@@ -272,6 +279,9 @@ CASES: dict[str, Case] = {
     "grid, sectors": on_a_grid(daily_waves, "sector", direction="direction"),
     "grid, sectors by mle": on_a_grid(daily_waves, "sector", direction="direction", method="mle"),
     "grid, months by mle": on_a_grid(daily_waves, "month", season=True, method="mle"),
+    "grid, months by mle, another seed": on_a_grid(
+        daily_waves, "month", season=True, method="mle", seed=1
+    ),
 }
 # These take far longer a site.
 FEWER_SITES = ("posterior", "sectors", "months", "auto", "joint", "response", "bootstrap")

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 from tests.release.commands import CASES, SINCE_THE_RELEASE, outcome, prepare
+from tests.release.efforts import CAPS, LOGGED, Effort
 from tests.release.figures import differences, read_record
 
 # The release's intervals of associated values were too narrow, and so these tables' were.
@@ -20,15 +21,20 @@ def users_environment(cache):
 
 
 def run(case, folder, which):
+    return run_by(["-m", "jaxev"], case, folder, which)[0]
+
+
+def run_by(program, case, folder, which):
+    """All that a run gave, and its standard error."""
     done = subprocess.run(
-        [sys.executable, "-m", "jaxev", *case.arguments],
+        [sys.executable, *program, *case.arguments],
         cwd=folder,
         env=users_environment(folder / "cache"),
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, f"the {which} run exited with {done.returncode}\n{done.stderr}"
-    return outcome(case, done.stdout, folder)
+    return outcome(case, done.stdout, folder), done.stderr
 
 
 def with_corrected_limits(recorded, found, is_widened=False):
@@ -51,12 +57,15 @@ def with_corrected_limits(recorded, found, is_widened=False):
 def faults_of_two_runs(name, folder):
     case = CASES[name]
     prepare(folder)
-    first = run(case, folder, "first")
+    first, log = run_by(["-c", LOGGED], case, folder, "first")
+    kept = set(folder.glob("cache/compiled/*"))
     if case.writes:
         # So that the second run is judged by what it writes itself.
         (folder / case.writes).unlink()
     second = run(case, folder, "second")
-    faults = []
+    faults = list(Effort.in_log(log).excesses_over(CAPS[name]))
+    if compiled_again := set(folder.glob("cache/compiled/*")) - kept:
+        faults.append(f"the second run compiled {[path.name[:30] for path in compiled_again]}")
     if second != first:
         faults.append(f"the second run differs: {list(differences(first, second, 0))}")
     if name not in SINCE_THE_RELEASE:
