@@ -5,8 +5,7 @@ from typing import Literal
 
 import jax
 
-from jaxev.numerics.memory import cores as cores
-from jaxev.numerics.memory import memory_budget
+from jaxev.numerics.memory import cores, memory_budget
 
 Work = Literal["brief", "usual", "long"]
 

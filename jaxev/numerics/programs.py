@@ -110,9 +110,9 @@ class Program:
         self._function = function
         self._static_argnums = static_argnums
         self._plain = jax.jit(function, static_argnums=static_argnums)
-        self._by_work: dict[Work, Any] = {}
+        self._by_work: dict[Work, jax.stages.Wrapped] = {}
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+    def __call__(self, *arguments: PyTree, **keywords: PyTree) -> PyTree:
         with full_products():
             if not is_short_process() or is_traced(arguments, keywords):
                 return self._plain(*arguments, **keywords)
@@ -129,7 +129,7 @@ class Program:
         jaxpr = self._plain.trace(*arguments, **keywords).jaxpr
         return "usual" if ledger.repays_optimising(jaxpr, calls) else "brief"
 
-    def jitted(self, work: Work) -> Any:
+    def jitted(self, work: Work) -> jax.stages.Wrapped:
         """Return the function under `jax.jit`, with the compiler's options for such work."""
         if work not in self._by_work:
             self._by_work[work] = jax.jit(

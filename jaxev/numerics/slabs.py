@@ -13,10 +13,11 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Bool, Int
 
 from jaxev.numerics.chunks import RowFunction, blank, map_chunks
-from jaxev.numerics.devices import Work, cores, is_cpu
+from jaxev.numerics.devices import Work, is_cpu
 from jaxev.numerics.errors import OutOfMemory, is_out_of_memory
 from jaxev.numerics.memory import (
     abstract_array,
+    cores,
     memory_budget,
     power_of_two_above,
     signature_of,

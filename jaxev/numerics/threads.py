@@ -4,13 +4,16 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from threading import Event
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
-from jaxev.numerics.devices import cores, is_lone_cpu
+from jaxev.numerics.devices import is_lone_cpu
+from jaxev.numerics.memory import cores
 from jaxev.numerics.notes import Note, notes_sent_to, warn
 from jaxev.numerics.programs import is_short_process, short_process
+
+Result = TypeVar("Result")
 
 # One for each enclosing call of `concurrently`, which sets it when it wants no more results.
 _endings: ContextVar[tuple[Event, ...]] = ContextVar("endings", default=())
@@ -31,7 +34,7 @@ def concurrently(*steps: Callable[[], Any]) -> list[Any]:
     x64 = jax.config.read("jax_enable_x64")
     ending = Event()
 
-    def run(step: Callable[[], Any], notes: list[Note]) -> Any:
+    def run(step: Callable[[], Result], notes: list[Note]) -> Result:
         _endings.set((*_endings.get(), ending))
         with jax.enable_x64(x64), notes_sent_to(notes.append):
             return _counted_apart(step)
@@ -60,7 +63,7 @@ def stop_if_unwanted() -> None:
         raise CancelledError
 
 
-def _counted_apart(step: Callable[[], Any]) -> Any:
+def _counted_apart(step: Callable[[], Result]) -> Result:
     """Run a step with its own count of work, so that its digits cannot depend on the others."""
     with short_process():
         return step()

@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxev.extremes.sample import least_size
-from jaxev.numerics.devices import cores, is_lone_cpu
+from jaxev.numerics.devices import is_lone_cpu
 from jaxev.numerics.errors import NoEstimate
+from jaxev.numerics.memory import cores
 from jaxev.numerics.notes import Note, merge_notes
 from jaxev.numerics.programs import is_short_process
 from jaxev.pipeline.extraction import BlockExtremes, draw_extremes
